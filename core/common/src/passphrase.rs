@@ -1,0 +1,123 @@
+//! Passphrases, from a prompt, a file or a descriptor and never from an argument.
+
+use std::fs::File;
+use std::io::{ErrorKind, Read};
+use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
+
+use secrecy::{ExposeSecret, SecretString};
+use zeroize::Zeroizing;
+
+use crate::{Context, FailureKind, Result, text};
+
+/// The fewest characters in a new passphrase.
+pub const MIN_CHARACTERS: usize = 12;
+const MAX_FILE_BYTES: usize = 4096;
+
+/// The option that says where a program finds the passphrase.
+#[derive(Clone, Debug, clap::Args)]
+pub struct PassphraseSource {
+    /// Read the passphrase from the first line of FILE instead of asking ('-' is standard input)
+    #[arg(long, value_name = "FILE", env = "STRONGROOM_PASSPHRASE_FILE", global = true)]
+    passphrase_file: Option<PathBuf>,
+}
+
+impl PassphraseSource {
+    /// A source that reads `file`, or asks if there is none.
+    pub fn new(file: Option<PathBuf>) -> Self {
+        Self { passphrase_file: file }
+    }
+
+    /// Gets an existing passphrase. `whose` completes the prompt "Passphrase for …".
+    pub fn existing(&self, whose: &str) -> Result<SecretString> {
+        match &self.passphrase_file {
+            Some(path) => first_line(path),
+            None => ask(&format!("Passphrase for {whose}: ")),
+        }
+    }
+
+    /// Gets a new passphrase, asking twice at a prompt.
+    pub fn fresh(&self, whose: &str) -> Result<SecretString> {
+        if let Some(path) = &self.passphrase_file {
+            return long_enough(first_line(path)?);
+        }
+        let passphrase = long_enough(ask(&format!("New passphrase for {whose}: "))?)?;
+        if ask("The same again: ")?.expose_secret() != passphrase.expose_secret() {
+            return Err(FailureKind::Invalid.because("the two passphrases differ; nothing was changed"));
+        }
+        Ok(passphrase)
+    }
+}
+
+fn long_enough(passphrase: SecretString) -> Result<SecretString> {
+    if passphrase.expose_secret().chars().count() < MIN_CHARACTERS {
+        return Err(FailureKind::Invalid.because(format!(
+            "a passphrase needs at least {MIN_CHARACTERS} characters; several unrelated words work well"
+        )));
+    }
+    Ok(passphrase)
+}
+
+fn ask(prompt: &str) -> Result<SecretString> {
+    let typed = rpassword::prompt_password(text::inert(prompt)).map_err(|error| {
+        FailureKind::Usage.because(format!("cannot ask for a passphrase ({error}); name a passphrase file"))
+    })?;
+    Ok(Zeroizing::new(typed).as_str().into())
+}
+
+/// Reads the secret on the first line of a file of at most 4 KiB. `-` is standard input.
+pub fn first_line(path: &Path) -> Result<SecretString> {
+    let read = || {
+        // Standard input is opened unbuffered, so that no copy stays behind in its buffer.
+        let mut file = match path.to_str() {
+            Some("-") => File::from(std::io::stdin().as_fd().try_clone_to_owned()?),
+            _ => File::open(path)?,
+        };
+        let mut bytes = Zeroizing::new([0; MAX_FILE_BYTES + 1]);
+        let mut length = 0;
+        while length < bytes.len() {
+            match file.read(&mut bytes[length..]) {
+                Ok(0) => break,
+                Ok(count) => length += count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        if length > MAX_FILE_BYTES {
+            return Err(FailureKind::Invalid.because(format!("it is larger than {MAX_FILE_BYTES} bytes")));
+        }
+        match Zeroizing::new(text::decode(&bytes[..length])?).split(['\r', '\n']).next() {
+            Some("") | None => Err(FailureKind::Invalid.because("its first line is empty")),
+            Some(line) => Ok(SecretString::from(line)),
+        }
+    };
+    read().context(|| format!("cannot read a secret from {}", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fresh_from(bytes: &[u8]) -> Result<String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), bytes).unwrap();
+        Ok(PassphraseSource::new(Some(file.path().into())).fresh("a test")?.expose_secret().to_owned())
+    }
+
+    #[test]
+    fn line_endings_and_marks_are_not_part_of_the_passphrase_but_spaces_are() {
+        for saved in [" blue café horse ", " blue café horse \n", "\u{feff} blue café horse \r\nnote\r\n"]
+        {
+            assert_eq!(fresh_from(saved.as_bytes()).unwrap(), " blue café horse ");
+        }
+    }
+
+    #[test]
+    fn short_empty_and_oversized_passphrases_are_refused_without_being_shown() {
+        let message = |bytes: &[u8]| fresh_from(bytes).unwrap_err().to_string();
+        assert!(message(b"hunter2\n").contains("at least 12"));
+        assert!(!message(b"hunter2\n").contains("hunter2"));
+        assert!(message(b"\nblue cafe horse").contains("first line is empty"));
+        assert!(message(&[b'a'; 5000]).contains("larger than 4096"));
+    }
+}

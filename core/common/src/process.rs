@@ -1,0 +1,57 @@
+//! How every program starts, prints and ends.
+
+use std::fmt::Display;
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use rustix::process::{DumpableBehavior, Resource, Rlimit, set_dumpable_behavior, setrlimit};
+
+use crate::{Context, Result, text};
+
+/// Runs a program's body with core dumps off, and turns its failure into a message and exit code.
+pub fn run(program: &str, body: impl FnOnce() -> Result<()>) -> ExitCode {
+    match forbid_dumps().and_then(|()| body()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            note(format_args!("{program}: {failure}"));
+            ExitCode::from(failure.kind().exit_code())
+        }
+    }
+}
+
+fn forbid_dumps() -> Result<()> {
+    // The limit alone does not stop a dump that the kernel pipes to a crash collector. Being
+    // undumpable does, and also keeps the user's other processes from attaching to this one.
+    setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) })
+        .and_then(|()| set_dumpable_behavior(DumpableBehavior::NotDumpable))
+        .context(|| "cannot turn off core dumps")
+}
+
+/// Prints one line of output, made inert. Ends the program quietly if the reader has gone.
+pub fn say(line: impl Display) -> Result<()> {
+    print(&text::inert(&line.to_string()))
+}
+
+/// Prints `value` as one line of JSON, with every character that could act on a terminal escaped.
+pub fn say_json(value: &impl serde::Serialize) -> Result<()> {
+    let json = serde_json::to_string(value).map_err(std::io::Error::from)?;
+    if !json.chars().any(text::is_active) {
+        return print(&json);
+    }
+    let escape =
+        |c: char| if text::is_active(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
+    print(&json.chars().map(escape).collect::<String>())
+}
+
+/// Prints one line for the user on standard error, made inert.
+pub fn note(line: impl Display) {
+    // There is nowhere left to report that standard error is closed.
+    let _ = writeln!(std::io::stderr(), "{}", text::inert(&line.to_string()));
+}
+
+fn print(line: &str) -> Result<()> {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => std::process::exit(0),
+        other => other.context(|| "cannot write the output"),
+    }
+}

@@ -1,0 +1,131 @@
+//! age keys, and small messages encrypted to them.
+
+#![expect(deprecated, reason = "X25519 is not post-quantum, but it is what the packaged `age` command reads")]
+
+use std::fmt;
+use std::io::Read;
+use std::str::FromStr;
+
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+use strongroom_common::{Failure, FailureKind, Result};
+use zeroize::Zeroizing;
+
+/// A public age key. Its text form names its algorithm, as every age recipient's does.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Recipient(age::x25519::Recipient);
+
+impl Recipient {
+    /// Encrypts `plaintext` as a standard age file.
+    pub fn encrypt(&self, plaintext: &[u8]) -> Result<Vec<u8>> {
+        age::encrypt(&self.0, plaintext)
+            .map_err(|error| FailureKind::Failed.because(format!("cannot encrypt to {self}: {error}")))
+    }
+}
+
+impl FromStr for Recipient {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self> {
+        text.parse()
+            .map(Self)
+            .map_err(|cause| FailureKind::Invalid.because(format!("not an X25519 age recipient: {cause}")))
+    }
+}
+
+impl TryFrom<String> for Recipient {
+    type Error = Failure;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+impl From<Recipient> for String {
+    fn from(recipient: Recipient) -> Self {
+        recipient.to_string()
+    }
+}
+
+impl PartialEq for Recipient {
+    fn eq(&self, other: &Self) -> bool {
+        self.to_string() == other.to_string()
+    }
+}
+
+impl Eq for Recipient {}
+
+impl fmt::Display for Recipient {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.0, f)
+    }
+}
+
+impl fmt::Debug for Recipient {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// A private age key. It is zeroized when dropped.
+pub struct DecryptionKey(age::x25519::Identity);
+
+impl DecryptionKey {
+    /// A new key.
+    pub fn generate() -> Self {
+        Self(age::x25519::Identity::generate())
+    }
+
+    /// Reads the `AGE-SECRET-KEY-1…` form.
+    pub fn from_secret_text(text: &str) -> Result<Self> {
+        text.parse().map(Self).map_err(|_| FailureKind::Invalid.because("not an X25519 age identity"))
+    }
+
+    /// The `AGE-SECRET-KEY-1…` form.
+    pub fn to_secret_text(&self) -> SecretString {
+        self.0.to_string()
+    }
+
+    /// The key that encrypts to this one.
+    pub fn recipient(&self) -> Recipient {
+        Recipient(self.0.to_public())
+    }
+
+    /// The key as the `age` crate takes it, for reading part of a large file.
+    pub fn as_age_identity(&self) -> &(dyn age::Identity + Send + Sync) {
+        &self.0
+    }
+
+    /// Decrypts a whole age file.
+    pub fn decrypt(&self, file: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+        decrypt_with(&self.0, file)
+            .map_err(|error| FailureKind::Integrity.because(format!("it does not decrypt: {error}")))
+    }
+}
+
+pub(crate) fn decrypt_with(
+    identity: &dyn age::Identity,
+    file: &[u8],
+) -> Result<Zeroizing<Vec<u8>>, age::DecryptError> {
+    let mut reader = age::Decryptor::new_buffered(file)?.decrypt(std::iter::once(identity))?;
+    // Plaintext is shorter than its file, so this never grows and leaves no copy behind.
+    let mut plaintext = Zeroizing::new(Vec::with_capacity(file.len()));
+    reader.read_to_end(&mut plaintext)?;
+    Ok(plaintext)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_recipient_reads_an_unchanged_message() {
+        let key = DecryptionKey::generate();
+        let mut file = key.recipient().encrypt(b"hello").unwrap();
+        assert_eq!(*key.decrypt(&file).unwrap(), b"hello");
+        assert!(DecryptionKey::generate().decrypt(&file).is_err());
+        *file.last_mut().unwrap() ^= 1;
+        assert_eq!(key.decrypt(&file).unwrap_err().kind(), FailureKind::Integrity);
+    }
+}

@@ -1,0 +1,53 @@
+//! The pair of keys that a user or a service is known by.
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::Hash;
+use strongroom_common::files::Readers;
+use strongroom_common::versioned::Format;
+
+use crate::{Algorithm, DecryptionKey, PublicKey, Recipient, Signer, SigningKey};
+
+/// A private signature key and a private age key.
+pub struct Identity {
+    /// Signs logins, commits and audit batches.
+    pub signing: SigningKey,
+    /// Opens what is encrypted to this identity.
+    pub decryption: DecryptionKey,
+}
+
+impl Identity {
+    /// A new Ed25519 and X25519 identity.
+    pub fn generate() -> Self {
+        Self { signing: SigningKey::generate(Algorithm::Ed25519), decryption: DecryptionKey::generate() }
+    }
+
+    /// Its public half.
+    pub fn public(&self) -> PublicIdentity {
+        PublicIdentity { signing_key: self.signing.public_key(), recipient: self.decryption.recipient() }
+    }
+}
+
+/// The public half of an [`Identity`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PublicIdentity {
+    /// Checks its signatures.
+    pub signing_key: PublicKey,
+    /// Encrypts to it.
+    pub recipient: Recipient,
+}
+
+impl PublicIdentity {
+    /// 128 bits that two people can compare aloud, in groups of four hex digits.
+    pub fn fingerprint(&self) -> String {
+        let hash =
+            Hash::of(format!("strongroom identity 1 {} {}", self.signing_key, self.recipient).as_bytes());
+        let digits = hash.to_string();
+        (0..8).map(|group| &digits[4 * group..4 * group + 4]).collect::<Vec<_>>().join("-")
+    }
+}
+
+impl Format for PublicIdentity {
+    const NAME: &'static str = "strongroom-public-identity";
+    const VERSION: u32 = 1;
+    const READERS: Readers = Readers::Everyone;
+}

@@ -1,0 +1,17 @@
+//! Strongroom's keys, signed envelopes and chain of trust.
+
+mod encryption;
+mod envelope;
+mod identity;
+mod key_file;
+mod order;
+mod signing;
+mod site;
+
+pub use encryption::{DecryptionKey, Recipient};
+pub use envelope::{Signed, Statement, Verified, base64_text};
+pub use identity::{Identity, PublicIdentity};
+pub use key_file::{KeyFile, LockStrength};
+pub use order::{Instruction, Order};
+pub use signing::{Algorithm, PublicKey, Signer, SigningKey};
+pub use site::{Custody, Service, ServiceCertificate, Site, SiteBundle, SiteCertificate};
