@@ -1,0 +1,140 @@
+//! Extractors and answers whose errors are all a [`Failure`] in JSON.
+
+use std::fmt;
+
+use axum::body::Bytes;
+use axum::extract::{FromRequest, FromRequestParts, Request};
+use axum::http::request::Parts;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use strongroom_common::{Failure, FailureKind, Result, Token, text};
+
+/// What a handler returns.
+pub type Reply<T> = std::result::Result<T, Refusal>;
+
+/// A [`Failure`] on its way to a client.
+pub struct Refusal(Failure);
+
+impl From<Failure> for Refusal {
+    fn from(failure: Failure) -> Self {
+        Self(failure)
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let status = match self.0.kind() {
+            FailureKind::Usage | FailureKind::Invalid => StatusCode::BAD_REQUEST,
+            FailureKind::LoginRequired => StatusCode::UNAUTHORIZED,
+            FailureKind::Denied => StatusCode::FORBIDDEN,
+            FailureKind::NotFound => StatusCode::NOT_FOUND,
+            FailureKind::Conflict => StatusCode::CONFLICT,
+            FailureKind::Integrity => StatusCode::UNPROCESSABLE_ENTITY,
+            FailureKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            FailureKind::NoSpace => StatusCode::INSUFFICIENT_STORAGE,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
+        };
+        if matches!(status, StatusCode::INTERNAL_SERVER_ERROR | StatusCode::INSUFFICIENT_STORAGE) {
+            tracing::error!("{}", text::inert(&self.0.to_string()));
+        }
+        (status, axum::Json(self.0)).into_response()
+    }
+}
+
+/// Runs work that waits for a disk or a lock off the threads that serve sockets.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Reply<T> {
+    let finished = tokio::task::spawn_blocking(work).await;
+    Ok(finished.map_err(|_| FailureKind::Failed.because("the service failed; its log has the cause"))??)
+}
+
+fn invalid(cause: impl fmt::Display) -> Refusal {
+    Refusal(FailureKind::Invalid.because(format!("malformed request: {:.300}", cause.to_string())))
+}
+
+/// The Unix user at the other end of the socket, as the kernel reports it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Peer(pub(crate) u32);
+
+impl fmt::Display for Peer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "uid:{}", self.0)
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Peer {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Reply<Self> {
+        parts.extensions.get().copied().ok_or_else(|| invalid("its sender is unknown"))
+    }
+}
+
+/// The token in the `Authorization` header, if there is one.
+pub struct Bearer(pub Option<Token>);
+
+impl<S: Sync> FromRequestParts<S> for Bearer {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Reply<Self> {
+        let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+        Ok(Self(value.and_then(|value| value.strip_prefix("Bearer ")).map(Token::presented)))
+    }
+}
+
+/// The parameters in a route's path.
+pub struct Path<T>(pub T);
+
+impl<S: Send + Sync, T: DeserializeOwned + Send> FromRequestParts<S> for Path<T> {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Reply<Self> {
+        let found = axum::extract::Path::from_request_parts(parts, state).await;
+        found.map(|path| Self(path.0)).map_err(|rejection| invalid(rejection.body_text()))
+    }
+}
+
+/// The parameters in a query string.
+pub struct Query<T>(pub T);
+
+impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Query<T> {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Reply<Self> {
+        let found = axum::extract::Query::try_from_uri(&parts.uri);
+        found.map(|query| Self(query.0)).map_err(|rejection| invalid(rejection.body_text()))
+    }
+}
+
+/// A body of at most 64 KiB, unless the route sets another `DefaultBodyLimit`.
+pub struct Body(pub Bytes);
+
+impl<S: Send + Sync> FromRequest<S> for Body {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, state: &S) -> Reply<Self> {
+        Bytes::from_request(request, state).await.map(Self).map_err(|rejection| match rejection.status() {
+            StatusCode::PAYLOAD_TOO_LARGE => invalid("its body is larger than this route's limit"),
+            _ => invalid(rejection.body_text()),
+        })
+    }
+}
+
+/// JSON in a [`Body`], nested at most 128 deep; or JSON as an answer.
+pub struct Json<T>(pub T);
+
+impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Json<T> {
+    type Rejection = Refusal;
+
+    async fn from_request(request: Request, state: &S) -> Reply<Self> {
+        let Body(bytes) = Body::from_request(request, state).await?;
+        serde_json::from_slice(&bytes).map(Self).map_err(invalid)
+    }
+}
+
+impl<T: Serialize> IntoResponse for Json<T> {
+    fn into_response(self) -> Response {
+        axum::Json(self.0).into_response()
+    }
+}

@@ -1,0 +1,12 @@
+//! What Strongroom's daemons share: a database, a socket, limits and logging.
+
+pub mod database;
+mod http;
+mod serve;
+mod startup;
+mod throttle;
+
+pub use http::{Bearer, Body, Json, Path, Peer, Query, Refusal, Reply, blocking};
+pub use serve::{Listener, termination};
+pub use startup::{claim_folder, load_site, start_logging};
+pub use throttle::Throttle;

@@ -1,0 +1,148 @@
+//! Blocking HTTP calls to a Strongroom service.
+
+mod unix;
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use strongroom_common::{Failure, FailureKind, Result, Token};
+use ureq::Agent;
+pub use ureq::http::Method;
+use zeroize::Zeroizing;
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_JSON_BYTES: usize = 32 << 20;
+const MAX_FAILURE_BYTES: usize = 16 << 10;
+
+/// A service's address, and the open connections to it. Clones share them.
+#[derive(Clone)]
+pub struct Endpoint {
+    agent: Agent,
+    socket: PathBuf,
+    service: &'static str,
+}
+
+impl Endpoint {
+    /// The service that listens at `socket`. Errors call it `service`.
+    pub fn unix(service: &'static str, socket: &Path) -> Self {
+        let config = Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .max_redirects(0)
+            .max_idle_connections(16)
+            .max_idle_connections_per_host(16)
+            // Shorter than a daemon keeps an idle connection, so that none closes under a request.
+            .max_idle_age(Duration::from_secs(15))
+            .input_buffer_size(256 << 10)
+            .output_buffer_size(256 << 10)
+            .build();
+        let agent = Agent::with_parts(config, unix::SocketConnector(socket.to_owned()), unix::NoResolver);
+        Self { agent, socket: socket.to_owned(), service }
+    }
+
+    /// Starts a request. `path` may carry a query, and must already be URL-safe.
+    pub fn call(&self, method: Method, path: &str) -> Call<'_> {
+        let request = ureq::http::Request::builder().method(method).uri(format!("http://strongroom{path}"));
+        Call { endpoint: self, request, body: Body::None, timeout: DEFAULT_TIMEOUT }
+    }
+
+    fn unavailable(&self, cause: impl std::fmt::Display) -> Failure {
+        FailureKind::Unavailable.because(format!(
+            "{} does not answer at {}: {cause}",
+            self.service,
+            self.socket.display()
+        ))
+    }
+}
+
+/// A request being put together.
+#[must_use]
+pub struct Call<'a> {
+    endpoint: &'a Endpoint,
+    request: ureq::http::request::Builder,
+    body: Body<'a>,
+    timeout: Duration,
+}
+
+enum Body<'a> {
+    None,
+    Bytes(&'a [u8]),
+    Json(serde_json::Result<Zeroizing<Vec<u8>>>),
+}
+
+impl<'a> Call<'a> {
+    /// Shows a session's token.
+    pub fn bearer(mut self, token: &Token) -> Self {
+        self.request = self.request.header("authorization", format!("Bearer {}", token.expose()));
+        self
+    }
+
+    /// Sends `body` as JSON.
+    pub fn json(mut self, body: &impl Serialize) -> Self {
+        self.request = self.request.header("content-type", "application/json");
+        Self { body: Body::Json(serde_json::to_vec(body).map(Zeroizing::new)), ..self }
+    }
+
+    /// Sends `body` as it is.
+    pub fn bytes(self, body: &'a [u8]) -> Self {
+        Self { body: Body::Bytes(body), ..self }
+    }
+
+    /// Gives up after `timeout` instead of 20 seconds.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Sends the request and ignores the body of a success.
+    pub fn send(self) -> Result<()> {
+        self.receive_bytes(MAX_JSON_BYTES).map(drop)
+    }
+
+    /// Sends the request and parses an answer of at most 32 MiB.
+    pub fn receive_json<T: DeserializeOwned>(self) -> Result<T> {
+        let service = self.endpoint.service;
+        serde_json::from_slice(&Zeroizing::new(self.receive_bytes(MAX_JSON_BYTES)?)).map_err(|error| {
+            FailureKind::Failed.because(format!("{service} gave a malformed answer: {error}"))
+        })
+    }
+
+    /// Sends the request and returns an answer of at most `limit` bytes.
+    pub fn receive_bytes(self, limit: usize) -> Result<Vec<u8>> {
+        let endpoint = self.endpoint;
+        let malformed = |cause: &dyn std::fmt::Display| {
+            FailureKind::Invalid.because(format!("cannot form a request to {}: {cause}", endpoint.service))
+        };
+        let body = match &self.body {
+            Body::None => &[][..],
+            Body::Bytes(bytes) => bytes,
+            Body::Json(json) => json.as_ref().map_err(|error| malformed(error))?,
+        };
+        let request = self.request.body(body).map_err(|error| malformed(&error))?;
+        let request = endpoint.agent.configure_request(request).timeout_global(Some(self.timeout)).build();
+        let response = endpoint.agent.run(request).map_err(|error| match error {
+            ureq::Error::Io(cause) => endpoint.unavailable(cause),
+            ureq::Error::Timeout(_) => endpoint.unavailable(format!("nothing came in {:?}", self.timeout)),
+            other => endpoint.unavailable(other),
+        })?;
+
+        let status = response.status();
+        let limit = if status.is_success() { limit } else { MAX_FAILURE_BYTES };
+        let announced = response.body().content_length().and_then(|length| usize::try_from(length).ok());
+        let mut answer = Vec::with_capacity(announced.unwrap_or(0).min(limit));
+        let mut reader = response.into_body().into_reader().take(limit as u64 + 1);
+        reader.read_to_end(&mut answer).map_err(|error| endpoint.unavailable(error))?;
+        if !status.is_success() {
+            return Err(serde_json::from_slice(&answer).unwrap_or_else(|_| {
+                FailureKind::Failed.because(format!("{} answered with status {status}", endpoint.service))
+            }));
+        }
+        if answer.len() > limit {
+            let message = format!("{} answered with more than the limit of {limit} bytes", endpoint.service);
+            return Err(FailureKind::Failed.because(message));
+        }
+        Ok(answer)
+    }
+}
