@@ -1,0 +1,27 @@
+//! The actions that the audit service records itself, and which sender may report which.
+
+use strongroom_audit_protocol::{Action, Origin};
+
+pub(crate) const START: Action = Action::named("audit.start");
+pub(crate) const STOP: Action = Action::named("audit.stop");
+pub(crate) const INVITE: Action = Action::named("audit.invite");
+pub(crate) const ENROLL: Action = Action::named("audit.enroll");
+pub(crate) const LOGIN: Action = Action::named("audit.login");
+pub(crate) const LOGOUT: Action = Action::named("audit.logout");
+pub(crate) const QUERY: Action = Action::named("audit.query");
+pub(crate) const PIN: Action = Action::named("audit.pin");
+pub(crate) const BATCH: Action = Action::named("audit.batch");
+pub(crate) const STREAM_GAP: Action = Action::named("audit.stream.gap");
+pub(crate) const STREAM_LATE: Action = Action::named("audit.stream.late");
+pub(crate) const STREAM_REPEAT: Action = Action::named("audit.stream.repeat");
+
+/// Every action belongs to one kind of sender, so that none can pass for another.
+pub(crate) fn may_report(sender: &Origin, action: &Action) -> bool {
+    let name = action.as_str();
+    match name.split_once('.') {
+        Some(("audit", _)) => *sender == Origin::AuditService,
+        Some(("file" | "mount" | "client", _)) => matches!(sender, Origin::User(_)),
+        // A query for a whole family would also find its bare name.
+        _ => *sender == Origin::MainService && !matches!(name, "audit" | "file" | "mount" | "client"),
+    }
+}

@@ -1,0 +1,131 @@
+//! What makes a batch acceptable. Intake and `verify` apply the same checks.
+
+use rusqlite::{Connection, OptionalExtension};
+use strongroom_audit_protocol::{
+    Batch, BatchHeader, MAX_BATCH_EVENTS, MAX_EVENT_BYTES, Origin, SenderGrant, events_hash,
+};
+use strongroom_common::{FailureKind, Hash, RandomId, Result};
+use strongroom_daemon::database::Sql;
+use strongroom_keys::{PublicKey, Service, Signed, Site};
+
+use crate::actions;
+
+/// A batch whose header its sender signed. Its events have not been checked.
+pub(crate) struct Authentic {
+    batch: Batch,
+    header: BatchHeader,
+    sender: Origin,
+    key: PublicKey,
+}
+
+impl Authentic {
+    pub(crate) fn check(batch: Batch, site: &Site) -> Result<Self> {
+        let main_key = &site.service(Service::Main).signing_key;
+        let (sender, key) = match &batch.grant {
+            None => (Origin::MainService, main_key.clone()),
+            Some(grant) => {
+                let grant = grant.verify(site.id(), main_key)?.into_inner();
+                (Origin::User(grant.account), grant.key)
+            }
+        };
+        let header = batch.header.verify(site.id(), &key)?.into_inner();
+        Ok(Self { batch, header, sender, key })
+    }
+
+    pub(crate) fn sender(&self) -> &Origin {
+        &self.sender
+    }
+
+    /// Checks that the events are the ones signed, and that this sender may report them.
+    pub(crate) fn check_events(self) -> Result<Acceptable> {
+        let Self { batch, header, sender, key } = self;
+        let count = batch.events.len();
+        if !(1..=MAX_BATCH_EVENTS).contains(&count) {
+            let message = format!("a batch has 1 to {MAX_BATCH_EVENTS} events, not {count}");
+            return Err(FailureKind::Invalid.because(message));
+        }
+        if header.count != count as u64 || header.events != events_hash(&batch.events) {
+            return Err(FailureKind::Integrity.because("the events are not the ones that the sender signed"));
+        }
+        let last = header.first.saturating_add(header.count - 1);
+        if header.first == 0 || i64::try_from(last).is_err() {
+            return Err(FailureKind::Invalid.because("a stream's numbers run from 1 to 2^63 - 1"));
+        }
+        let mut encoded = Vec::new();
+        for event in &batch.events {
+            encoded.clear();
+            event.encode(&mut encoded);
+            if encoded.len() > MAX_EVENT_BYTES {
+                let message = format!("an event is larger than the limit of {MAX_EVENT_BYTES} bytes");
+                return Err(FailureKind::Invalid.because(message));
+            }
+            if !actions::may_report(&sender, &event.action) {
+                return Err(FailureKind::Denied.because(format!("{sender} may not report {}", event.action)));
+            }
+            if matches!(&sender, Origin::User(account) if event.actor.as_ref() != Some(account)) {
+                return Err(
+                    FailureKind::Denied.because(format!("{sender} may report only their own actions"))
+                );
+            }
+        }
+        let digest = batch.header.digest();
+        Ok(Acceptable {
+            batch,
+            key,
+            span: Span { sender, stream: header.stream, first: header.first, last, digest },
+        })
+    }
+}
+
+/// A batch that has passed every check that needs no database.
+pub(crate) struct Acceptable {
+    batch: Batch,
+    key: PublicKey,
+    span: Span,
+}
+
+/// Which events of which stream a batch holds.
+#[derive(PartialEq, Eq)]
+pub(crate) struct Span {
+    pub(crate) sender: Origin,
+    pub(crate) stream: RandomId,
+    pub(crate) first: u64,
+    pub(crate) last: u64,
+    /// The digest of the header, which tells a retry from other events under the same numbers.
+    pub(crate) digest: Hash,
+}
+
+/// How a batch's key compares with the key of its sender's stored batches.
+pub(crate) enum Pin {
+    Holds,
+    FirstUse,
+    Broken,
+}
+
+impl Acceptable {
+    pub(crate) fn batch(&self) -> &Batch {
+        &self.batch
+    }
+
+    pub(crate) fn key(&self) -> &PublicKey {
+        &self.key
+    }
+
+    pub(crate) fn span(&self) -> &Span {
+        &self.span
+    }
+
+    /// The stored batches are themselves the pin, so that there is no second table to tamper with.
+    pub(crate) fn pin(&self, db: &Connection) -> Result<Pin> {
+        // The site key vouches for the main service's key.
+        if self.span.sender == Origin::MainService {
+            return Ok(Pin::Holds);
+        }
+        let mut select =
+            db.prepare_cached("SELECT sender_grant FROM batches WHERE sender = ? LIMIT 1").sql()?;
+        let grant = select.query_row([self.span.sender.to_string()], |row| row.get::<_, String>(0));
+        let Some(grant) = grant.optional().sql()? else { return Ok(Pin::FirstUse) };
+        let pinned = Signed::<SenderGrant>::from_json(grant.as_bytes())?.unverified()?.key;
+        Ok(if pinned == self.key { Pin::Holds } else { Pin::Broken })
+    }
+}

@@ -1,0 +1,213 @@
+//! A site with an audit service, its senders and an auditor.
+
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
+use std::time::Duration;
+
+use rusqlite::Connection;
+use rustix::process::{Pid, Signal, kill_process};
+use strongroom_audit_protocol::{
+    Action, AuditorLink, Batch, Delivery, Enroll, Event, Filter, Intake, Login, ReadPage, Record,
+    SealedBatch, Sender, SenderGrant, StartQuery, Verdict,
+};
+use strongroom_common::versioned::Format;
+use strongroom_common::{AccountName, RandomId, Result, Timestamp, Token, socket};
+use strongroom_keys::{Algorithm, Identity, KeyFile, Service, Signed, Signer, SigningKey};
+use strongroom_test_site::TestSite;
+use tempfile::TempDir;
+
+pub(crate) const PASSWORD: &str = "blue cafe horse";
+
+pub(crate) fn name(text: &str) -> AccountName {
+    text.parse().unwrap()
+}
+
+pub(crate) fn auditd(command: &str, folder: &Path) -> Command {
+    let mut program = Command::new(env!("CARGO_BIN_EXE_strongroom-auditd"));
+    program.arg(command).arg(folder);
+    program
+}
+
+/// Runs `command`, and asserts its exit code and that its output has `words`.
+#[track_caller]
+pub(crate) fn expect(command: &mut Command, code: i32, words: &str) {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    let said = String::from_utf8([stdout, stderr].concat()).unwrap();
+    assert!(status.code() == Some(code) && said.contains(words), "wanted {words:?}, got {status}: {said}");
+}
+
+/// Killed when dropped, so that a failed test leaves nothing running.
+struct Daemon(Child);
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub(crate) struct Fixture {
+    daemon: Option<Daemon>,
+    pub(crate) made: TestSite,
+    pub(crate) folder: PathBuf,
+    pub(crate) root: TempDir,
+}
+
+impl Fixture {
+    /// A certified service that has never run.
+    pub(crate) fn new() -> Self {
+        let (root, mut made) = (tempfile::tempdir().unwrap(), TestSite::generate());
+        let (folder, issuer) = (root.path().join("audit"), made.issuer.public_key());
+        let options = ["--issuer", &issuer.to_string(), "--socket", "audit.sock"];
+        expect(auditd("init", &folder).args(options), 0, "certify-service");
+
+        made.audit = Identity::load_unlocked(&folder.join("audit.key")).unwrap();
+        let mut bundle = made.site.bundle().clone();
+        bundle.audit =
+            TestSite::certify(Service::Audit, &made.audit.public(), made.site.id(), &made.site_key);
+        bundle.create(&folder.join("site.json")).unwrap();
+        made.site = bundle.verify(&issuer).unwrap();
+        Self { daemon: None, made, folder, root }
+    }
+
+    pub(crate) fn running() -> Self {
+        let mut fixture = Self::new();
+        fixture.start();
+        fixture
+    }
+
+    pub(crate) fn start(&mut self) {
+        let mut daemon = Daemon(auditd("serve", &self.folder).stderr(Stdio::null()).spawn().unwrap());
+        while socket::connect(&self.socket()).is_err() {
+            assert_eq!(daemon.0.try_wait().unwrap(), None, "the service did not start");
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        self.daemon = Some(daemon);
+    }
+
+    pub(crate) fn stop(&mut self, signal: Signal) -> ExitStatus {
+        let mut daemon = self.daemon.take().unwrap();
+        kill_process(Pid::from_child(&daemon.0), signal).unwrap();
+        daemon.0.wait().unwrap()
+    }
+
+    pub(crate) fn socket(&self) -> PathBuf {
+        self.folder.join("audit.sock")
+    }
+
+    pub(crate) fn db(&self) -> Connection {
+        Connection::open(self.folder.join("audit.db")).unwrap()
+    }
+
+    /// The one column that `query` selects, as text.
+    pub(crate) fn select(&self, query: &str) -> Vec<String> {
+        let db = self.db();
+        let mut statement =
+            db.prepare(&format!("WITH q(c) AS ({query}) SELECT CAST(c AS TEXT) FROM q")).unwrap();
+        statement.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect()
+    }
+
+    pub(crate) fn count(&self, condition: &str) -> usize {
+        self.select(&format!("SELECT seq FROM records WHERE {condition}")).len()
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_intact(&self) {
+        expect(&mut auditd("verify", &self.folder), 0, "intact");
+    }
+
+    pub(crate) fn intake(&self) -> Intake {
+        Intake::new(&self.socket(), self.made.site.clone())
+    }
+
+    pub(crate) fn seal(&self, batch: &Batch) -> SealedBatch {
+        batch.seal(&self.made.site).unwrap()
+    }
+
+    pub(crate) fn deliver(&self, batches: &[Batch]) -> Vec<Verdict> {
+        let batches = batches.iter().map(|batch| self.seal(batch)).collect();
+        self.intake().deliver(&Delivery { batches }).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn store(&self, batch: Batch) {
+        assert_eq!(self.deliver(&[batch]), [Verdict::Stored]);
+    }
+
+    /// A batch of the main service's, on a stream of its own.
+    pub(crate) fn main_batch(&self, events: &[Event]) -> Batch {
+        let (site, signer) = (&self.made.site, &self.made.main.signing);
+        Sender { site, signer, grant: None, stream: RandomId::generate() }.sign(1, events).unwrap()
+    }
+
+    /// A user with a new key, for which the main service vouches.
+    pub(crate) fn user(&self, account: &str) -> User {
+        let (account, key) = (name(account), SigningKey::generate(Algorithm::Ed25519));
+        let grant = SenderGrant { account: account.clone(), key: key.public_key(), issued: Timestamp::now() };
+        let grant = Signed::sign(&grant, self.made.site.id(), &self.made.main.signing).unwrap();
+        User { account, key, grant, stream: RandomId::generate(), site: self.made.site.clone() }
+    }
+
+    pub(crate) fn link(&self) -> AuditorLink {
+        AuditorLink::new(&self.socket(), &self.made.site)
+    }
+
+    pub(crate) fn invite(&self, auditor: &str) -> Token {
+        let out = self.root.path().join(RandomId::generate().to_string());
+        expect(auditd("invite", &self.folder).arg(auditor).arg("--out").arg(&out), 0, "works once");
+        Token::presented(std::fs::read_to_string(out).unwrap().trim())
+    }
+
+    pub(crate) fn enroll(&self, auditor: &str, invitation: &Token, password: &str) -> Result<()> {
+        let (invitation, password) = (invitation.clone(), password.to_owned().into());
+        self.link().ask(&Enroll { name: name(auditor), invitation, password })
+    }
+
+    pub(crate) fn login(&self, auditor: &str, password: &str) -> Result<Token> {
+        Ok(self.link().ask(&Login { name: name(auditor), password: password.to_owned().into() })?.token)
+    }
+
+    /// The session of a new auditor.
+    pub(crate) fn auditor(&self, auditor: &str) -> Token {
+        self.enroll(auditor, &self.invite(auditor), PASSWORD).unwrap();
+        self.login(auditor, PASSWORD).unwrap()
+    }
+
+    pub(crate) fn pages(&self, session: &Token, filter: Filter) -> Result<Vec<Vec<Record>>> {
+        let link = self.link();
+        let query = link.ask(&StartQuery { session: session.clone(), filter })?;
+        let (mut pages, mut resume_after) = (Vec::new(), Some(0));
+        while let Some(after) = resume_after {
+            let page = link.ask(&ReadPage { session: session.clone(), query, after })?;
+            pages.push(page.records);
+            resume_after = page.resume_after;
+        }
+        Ok(pages)
+    }
+}
+
+pub(crate) struct User {
+    pub(crate) account: AccountName,
+    pub(crate) key: SigningKey,
+    pub(crate) grant: Signed<SenderGrant>,
+    pub(crate) stream: RandomId,
+    site: strongroom_keys::Site,
+}
+
+impl User {
+    pub(crate) fn event(&self, action: &'static str, path: &str) -> Event {
+        Event::now(Action::named(action)).by(&self.account).at_path(path.as_bytes())
+    }
+
+    pub(crate) fn batch(&self, first: u64, events: &[Event]) -> Batch {
+        let sender =
+            Sender { site: &self.site, signer: &self.key, grant: Some(&self.grant), stream: self.stream };
+        sender.sign(first, events).unwrap()
+    }
+
+    /// A batch that opens the files `/first`, `/first + 1` and so on.
+    pub(crate) fn opens(&self, first: u64, count: u64) -> Batch {
+        let open = |number| self.event("file.open", &format!("/{number}"));
+        self.batch(first, &(first..first + count).map(open).collect::<Vec<_>>())
+    }
+}

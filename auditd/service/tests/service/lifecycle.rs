@@ -1,0 +1,150 @@
+//! Making, starting, stopping and crashing the service.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::sync::mpsc;
+
+use rustix::process::Signal;
+use strongroom_audit_protocol::{Delivery, Verdict};
+use strongroom_common::FailureKind;
+use strongroom_keys::Signer;
+use strongroom_test_site::TestSite;
+
+use crate::fixture::{Fixture, auditd, expect};
+
+#[test]
+fn init_makes_private_files_and_never_replaces_them() {
+    let fixture = Fixture::new();
+    let mode = |name| fixture.folder.join(name).metadata().unwrap().permissions().mode() & 0o777;
+    assert_eq!([mode("."), mode("audit.key"), mode("audit.db")], [0o700, 0o600, 0o600]);
+    let key = fs::read(fixture.folder.join("audit.key")).unwrap();
+    let issuer = fixture.made.issuer.public_key().to_string();
+    expect(auditd("init", &fixture.folder).args(["--issuer", &issuer]), 1, "audit.key exists already");
+    assert_eq!(fs::read(fixture.folder.join("audit.key")).unwrap(), key);
+    expect(&mut auditd("verify", &fixture.folder), 0, " 0 records");
+}
+
+#[test]
+fn either_signal_stops_the_service_on_the_record() {
+    let mut fixture = Fixture::new();
+    for signal in [Signal::TERM, Signal::INT] {
+        fixture.start();
+        expect(&mut auditd("serve", &fixture.folder), 1, "another daemon");
+        assert!(fixture.stop(signal).success());
+        assert!(!fixture.socket().exists());
+    }
+    assert_eq!(fixture.select("SELECT action FROM records"), ["audit.start", "audit.stop"].repeat(2));
+}
+
+#[test]
+fn a_mistake_in_the_set_up_is_named() {
+    let fixture = Fixture::new();
+    let (config, site) = (fixture.folder.join("config.toml"), fixture.folder.join("site.json"));
+    let serve = |code, words| expect(&mut auditd("serve", &fixture.folder), code, words);
+    let written = fs::read_to_string(&config).unwrap();
+
+    fs::write(&config, format!("{written}soket = 'a'")).unwrap();
+    serve(1, "unknown field `soket`");
+    let stranger = TestSite::generate().issuer.public_key().to_string();
+    fs::write(&config, written.replace(&fixture.made.issuer.public_key().to_string(), &stranger)).unwrap();
+    serve(4, "do not lead to the pinned issuer");
+    fs::remove_file(site).unwrap();
+    serve(1, "have the site-key admin certify");
+}
+
+#[test]
+fn a_missing_or_emptied_log_is_not_started_afresh() {
+    let mut fixture = Fixture::running();
+    fixture.stop(Signal::TERM);
+    let database = fixture.folder.join("audit.db");
+    let refused = |words| {
+        for command in ["serve", "verify"] {
+            expect(&mut auditd(command, &fixture.folder), 4, words);
+        }
+    };
+    let erase = "DROP TRIGGER records_are_not_removed; DELETE FROM records; DELETE FROM seal";
+    fixture.db().execute_batch(erase).unwrap();
+    refused("seal");
+    fs::write(&database, "").unwrap();
+    refused("it is empty");
+    fs::remove_file(&database).unwrap();
+    refused("restore the log");
+    assert!(!database.exists());
+}
+
+#[test]
+fn a_changed_end_is_never_sealed_over() {
+    for change in [
+        "DROP TRIGGER records_are_not_removed; DELETE FROM records WHERE seq = 4",
+        "DROP TRIGGER records_are_not_changed; UPDATE records SET path = '/other' WHERE seq = 4",
+    ] {
+        let mut fixture = Fixture::running();
+        let ada = fixture.user("ada");
+        fixture.store(ada.opens(1, 2));
+        fixture.db().execute_batch(change).unwrap();
+        let delivery = Delivery { batches: vec![fixture.seal(&ada.opens(3, 1))] };
+        assert_eq!(fixture.intake().deliver(&delivery).unwrap_err().kind(), FailureKind::Integrity);
+        fixture.stop(Signal::KILL);
+        expect(&mut auditd("serve", &fixture.folder), 4, "record 4 ");
+    }
+}
+
+#[test]
+fn a_log_from_a_later_release_is_left_alone() {
+    let fixture = Fixture::new();
+    fixture.db().pragma_update(None, "user_version", 2).unwrap();
+    for command in ["serve", "verify"] {
+        expect(&mut auditd(command, &fixture.folder), 1, "audit log version 2 is newer");
+    }
+}
+
+#[test]
+fn kill_9_loses_no_acknowledged_record_and_a_retry_doubles_none() {
+    let mut fixture = Fixture::running();
+    let ada = fixture.user("ada");
+    let deliveries: Vec<_> =
+        (0..60).map(|n| Delivery { batches: vec![fixture.seal(&ada.opens(1 + 50 * n, 50))] }).collect();
+    let mut acknowledged = 0;
+    for _ in 0..4 {
+        let (intake, (done, receipts)) = (fixture.intake(), mpsc::channel());
+        let waiting = &deliveries[acknowledged..];
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                waiting
+                    .iter()
+                    .map_while(|next| intake.deliver(next).ok())
+                    .try_for_each(|verdicts| done.send(verdicts))
+            });
+            acknowledged += receipts.iter().take(5).count();
+            fixture.stop(Signal::KILL);
+            acknowledged += receipts.iter().count();
+        });
+        assert!(fixture.count("action = 'file.open'") >= 50 * acknowledged);
+        fixture.assert_intact();
+        fixture.start();
+    }
+    for delivery in &deliveries {
+        assert_eq!(fixture.intake().deliver(delivery).unwrap(), [Verdict::Stored]);
+    }
+    let expected: Vec<_> = (1..=3000).map(|number| format!("/{number}")).collect();
+    assert_eq!(fixture.select("SELECT path FROM records WHERE path NOTNULL"), expected);
+}
+
+#[test]
+fn verify_and_invite_work_while_records_arrive() {
+    let fixture = Fixture::running();
+    let ada = fixture.user("ada");
+    std::thread::scope(|scope| {
+        let checks = scope.spawn(|| {
+            for _ in 0..5 {
+                fixture.invite("iris");
+                fixture.assert_intact();
+            }
+        });
+        for first in (1..).step_by(5).take_while(|_| !checks.is_finished()) {
+            fixture.store(ada.opens(first, 5));
+        }
+    });
+    assert_eq!(fixture.count("action = 'audit.invite'"), 5);
+    fixture.assert_intact();
+}
