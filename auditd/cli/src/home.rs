@@ -1,0 +1,102 @@
+//! The auditor's files. Their names start with `auditor`, as `strongroom` may share the folder.
+
+use std::env;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use strongroom_audit_protocol::Session;
+use strongroom_common::files::{self, Readers};
+use strongroom_common::versioned::Format;
+use strongroom_common::{AccountName, Context, FailureKind, Result, config};
+use strongroom_keys::{PublicKey, Site, SiteBundle};
+
+const CONFIG: &str = "auditor.toml";
+const SITE: &str = "auditor-site.json";
+const SESSION: &str = "auditor-session.json";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Config {
+    name: AccountName,
+    issuer: PublicKey,
+    socket: PathBuf,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SessionFile {
+    session: Session,
+}
+
+impl Format for SessionFile {
+    const NAME: &'static str = "strongroom-auditor-session";
+    const VERSION: u32 = 1;
+    const READERS: Readers = Readers::Owner;
+}
+
+/// Who the auditor is, and where.
+pub(crate) struct Settings {
+    pub(crate) name: AccountName,
+    pub(crate) site: Site,
+    pub(crate) socket: PathBuf,
+}
+
+pub(crate) struct Home(PathBuf);
+
+impl Home {
+    pub(crate) fn locate() -> Result<Self> {
+        let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+        variable("STRONGROOM_HOME")
+            .or_else(|| Some(variable("XDG_CONFIG_HOME")?.join("strongroom")))
+            .or_else(|| Some(env::home_dir()?.join(".config/strongroom")))
+            .map(Self)
+            .ok_or_else(|| FailureKind::Usage.because("there is no home folder; set STRONGROOM_HOME"))
+    }
+
+    /// Runs `enroll`, and saves `settings` if it succeeds.
+    ///
+    /// What is likely to fail here is tried first, because `enroll` spends the invitation.
+    pub(crate) fn save_after(&self, settings: &Settings, enroll: impl FnOnce() -> Result<()>) -> Result<()> {
+        let config = format!(
+            "# Your account at the audit service.\nname = \"{}\"\n\n\
+             # The issuer's public key. The certificates in {SITE} must lead to it.\nissuer = \"{}\"\n\n\
+             # Where the audit service listens.\nsocket = {}\n",
+            settings.name,
+            settings.site.issuer(),
+            config::quote(&settings.socket)?
+        );
+        files::create_private_folder(&self.0)?;
+        enroll()?;
+        self.forget_session()?;
+        settings.site.bundle().replace(&self.0.join(SITE))?;
+        files::replace(&self.0.join(CONFIG), config.as_bytes(), Readers::Owner)
+    }
+
+    pub(crate) fn settings(&self) -> Result<Settings> {
+        let path = self.0.join(CONFIG);
+        let Config { name, issuer, socket } = files::optional(config::load(&path))?.ok_or_else(|| {
+            FailureKind::LoginRequired.because(format!(
+                "there is no {}; ask for an invitation and run `strongroom-audit enroll`",
+                path.display()
+            ))
+        })?;
+        let site = SiteBundle::load(&self.0.join(SITE))?.verify(&issuer)?;
+        Ok(Settings { name, site, socket: config::resolve(&path, &socket)? })
+    }
+
+    /// A session file that cannot be used is as good as none: logging in replaces it.
+    pub(crate) fn session(&self) -> Option<Session> {
+        SessionFile::load(&self.0.join(SESSION)).ok().map(|file| file.session)
+    }
+
+    pub(crate) fn keep_session(&self, session: Session) -> Result<Session> {
+        let file = SessionFile { session };
+        file.replace(&self.0.join(SESSION))?;
+        Ok(file.session)
+    }
+
+    pub(crate) fn forget_session(&self) -> Result<()> {
+        let path = self.0.join(SESSION);
+        files::optional(std::fs::remove_file(&path).context(|| format!("cannot remove {}", path.display())))?;
+        Ok(())
+    }
+}
