@@ -1,0 +1,147 @@
+//! One signed step in a vault's history, and its frame in a journal file.
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::versioned::check_version;
+use strongroom_common::{FailureKind, Hash, Result, SiteId, Timestamp, VaultId};
+use strongroom_keys::{Signed, Statement, Verified};
+
+use crate::{Keyring, PackCounts, Series};
+
+/// The largest frame.
+pub const MAX_COMMIT_BYTES: usize = 16 << 20;
+
+pub(crate) const MAGIC: &[u8; 7] = b"SRFRAME";
+const FRAME_VERSION: u8 = 1;
+const MAX_HEADER_BYTES: usize = 16 << 10;
+
+/// A point in a vault's history.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Head {
+    /// How many commits there have been.
+    pub sequence: u64,
+    /// The digest of the last one's signed header.
+    pub commit: Hash,
+}
+
+/// What the writer signs. Its version is the version of the body, the tree and the packs too.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CommitHeader {
+    /// The vault.
+    pub vault: VaultId,
+    /// Its place in the history, from 1.
+    pub sequence: u64,
+    /// The commit before it.
+    pub parent: Hash,
+    /// Whether it stands without earlier commits, and so starts a journal file.
+    pub checkpoint: bool,
+    /// The epoch, from 1, whose key the body is encrypted to.
+    pub epoch: u32,
+    /// The packs sealed so far.
+    pub packs: PackCounts,
+    /// The hash of the encrypted body.
+    pub body: Hash,
+    /// When the writer signed.
+    pub time: Timestamp,
+}
+
+impl Statement for CommitHeader {
+    const KIND: &'static str = "commit";
+    const VERSION: u32 = 1;
+}
+
+impl CommitHeader {
+    /// Checks that this commit is the next after `head`, which had sealed `packs`.
+    pub(crate) fn check_follows(&self, head: Head, packs: PackCounts) -> Result<()> {
+        let keeps_packs = Series::ALL.into_iter().all(|series| self.packs.of(series) >= packs.of(series));
+        if head.sequence.checked_add(1) != Some(self.sequence) || self.parent != head.commit || !keeps_packs {
+            let message = format!("commit {} does not follow commit {}", self.sequence, head.sequence);
+            return Err(FailureKind::Integrity.because(message));
+        }
+        Ok(())
+    }
+}
+
+/// A commit whose signature and body have been checked against a keyring.
+pub struct Commit<'a> {
+    /// What its writer signed.
+    pub header: Verified<CommitHeader>,
+    /// The point in the history that it makes.
+    pub head: Head,
+    /// An age file.
+    pub body: &'a [u8],
+}
+
+impl<'a> Commit<'a> {
+    /// The frame that stores and carries a commit.
+    pub fn frame(header: &Signed<CommitHeader>, body: &[u8]) -> Result<Vec<u8>> {
+        let header = header.to_json();
+        let length = |part: &[u8]| u32::try_from(part.len()).unwrap_or(u32::MAX).to_be_bytes();
+        let lengths = [length(header.as_bytes()), length(body)].concat();
+        let mut frame = [&MAGIC[..], &[FRAME_VERSION], &lengths, header.as_bytes(), body].concat();
+        frame.extend(Hash::of(&frame).as_bytes());
+        if frame.len() > MAX_COMMIT_BYTES {
+            return Err(FailureKind::Invalid.because(format!("a commit is at most {MAX_COMMIT_BYTES} bytes")));
+        }
+        Ok(frame)
+    }
+
+    /// Checks a frame that must be whole and alone.
+    pub fn verify(frame: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<Self> {
+        match Frame::at_start_of(frame)? {
+            Some(found) if found.length == frame.len() => found.verify(site, keyring),
+            _ => Err(FailureKind::Invalid.because("not a whole commit")),
+        }
+    }
+}
+
+/// A frame whose checksum holds. That rules out a torn write, not a forgery.
+pub(crate) struct Frame<'a> {
+    header: &'a [u8],
+    body: &'a [u8],
+    pub(crate) length: usize,
+}
+
+impl<'a> Frame<'a> {
+    /// The whole frame that `bytes` starts with, if there is one.
+    pub(crate) fn at_start_of(bytes: &'a [u8]) -> Result<Option<Self>> {
+        let Some(&[version @ 1..=255, ref rest @ ..]) = bytes.strip_prefix(MAGIC) else { return Ok(None) };
+        // A newer frame must not pass for a torn one, which the next writer would discard.
+        check_version("journal frame", version.into(), FRAME_VERSION.into())?;
+        let split = || {
+            let (header_length, rest) = rest.split_first_chunk()?;
+            let (body_length, rest) = rest.split_first_chunk()?;
+            let (header, rest) = rest.split_at_checked(u32::from_be_bytes(*header_length) as usize)?;
+            let (body, rest) = rest.split_at_checked(u32::from_be_bytes(*body_length) as usize)?;
+            let covered = &bytes[..bytes.len() - rest.len()];
+            let checksum = rest.first_chunk()?;
+            let length = covered.len() + checksum.len();
+            let within_limits = header.len() <= MAX_HEADER_BYTES && length <= MAX_COMMIT_BYTES;
+            (within_limits && Hash::of(covered).as_bytes() == checksum).then_some(Self {
+                header,
+                body,
+                length,
+            })
+        };
+        Ok(split())
+    }
+
+    pub(crate) fn verify(&self, site: SiteId, keyring: &Verified<Keyring>) -> Result<Commit<'a>> {
+        let signed = Signed::<CommitHeader>::from_json(self.header)
+            .map_err(|failure| failure.with_kind(FailureKind::Integrity))?;
+        let header = signed.verify(site, &keyring.identity.signing_key)?;
+        if header.vault != keyring.vault {
+            return Err(
+                FailureKind::Integrity.because(format!("commit {} is another vault's", header.sequence))
+            );
+        }
+        if header.body != Hash::of(self.body) {
+            let message = format!("the body of commit {} is not the one that was signed", header.sequence);
+            return Err(FailureKind::Integrity.because(message));
+        }
+        Ok(Commit {
+            head: Head { sequence: header.sequence, commit: signed.digest() },
+            header,
+            body: self.body,
+        })
+    }
+}

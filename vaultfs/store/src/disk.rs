@@ -1,0 +1,113 @@
+//! The file operations that the store relies on, as a trait so that tests can cut the power.
+
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+/// How much a vault may hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Space {
+    /// Bytes in all.
+    pub total: u64,
+    /// Bytes that can still be written.
+    pub free: u64,
+}
+
+/// A tree of files under one root.
+///
+/// A change to a file's contents is durable when its call returns. A new, renamed or removed name
+/// is durable only after [`Disk::flush_folder`]. A crash may keep any part of what is not durable.
+pub trait Disk: Send + Sync {
+    /// Reads up to `length` bytes; fewer only at the end of the file.
+    fn read(&self, file: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>>;
+    /// Writes to a file, creating it if need be, and flushes it.
+    fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Sets a file's length, and flushes it.
+    fn truncate(&self, file: &Path, length: u64) -> io::Result<()>;
+    /// Renames a file in one step, in place of any at `to`.
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+    /// Removes a file.
+    fn remove(&self, file: &Path) -> io::Result<()>;
+    /// The names in a folder, in any order; none if there is no such folder.
+    fn list(&self, folder: &Path) -> io::Result<Vec<String>>;
+    /// Makes a folder, unless it exists.
+    fn create_folder(&self, folder: &Path) -> io::Result<()>;
+    /// Makes the names in a folder durable.
+    fn flush_folder(&self, folder: &Path) -> io::Result<()>;
+    /// The size of the disk.
+    fn space(&self) -> io::Result<Space>;
+}
+
+/// A folder on a local filesystem, private to this Unix user.
+pub struct LocalDisk {
+    root: PathBuf,
+}
+
+impl LocalDisk {
+    /// The files under `root`, which must exist.
+    pub fn new(root: &Path) -> Self {
+        Self { root: root.to_owned() }
+    }
+}
+
+impl Disk for LocalDisk {
+    fn read(&self, file: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+        let mut file = File::open(self.root.join(file))?;
+        let available = file.metadata()?.len().saturating_sub(offset);
+        let length = usize::try_from(available).map_or(length, |available| available.min(length));
+        let mut bytes = Vec::with_capacity(length);
+        if length > 0 {
+            file.seek(SeekFrom::Start(offset))?;
+            file.take(length as u64).read_to_end(&mut bytes)?;
+        }
+        Ok(bytes)
+    }
+
+    fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        // Creating only from the start keeps an append to a deleted file from passing unnoticed.
+        let file = File::options().write(true).create(offset == 0).mode(0o600).open(self.root.join(file))?;
+        file.write_all_at(bytes, offset)?;
+        file.sync_data()
+    }
+
+    fn truncate(&self, file: &Path, length: u64) -> io::Result<()> {
+        let file = File::options().write(true).open(self.root.join(file))?;
+        file.set_len(length)?;
+        file.sync_data()
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::rename(self.root.join(from), self.root.join(to))
+    }
+
+    fn remove(&self, file: &Path) -> io::Result<()> {
+        fs::remove_file(self.root.join(file))
+    }
+
+    fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
+        match fs::read_dir(self.root.join(folder)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+            entries => entries?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect(),
+        }
+    }
+
+    fn create_folder(&self, folder: &Path) -> io::Result<()> {
+        match DirBuilder::new().mode(0o700).create(self.root.join(folder)) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
+            other => other,
+        }
+    }
+
+    fn flush_folder(&self, folder: &Path) -> io::Result<()> {
+        File::open(self.root.join(folder))?.sync_all()
+    }
+
+    fn space(&self) -> io::Result<Space> {
+        let found = rustix::fs::statvfs(&self.root)?;
+        let bytes = |blocks: u64| blocks.saturating_mul(found.f_frsize);
+        Ok(Space { total: bytes(found.f_blocks), free: bytes(found.f_bavail) })
+    }
+}

@@ -1,0 +1,67 @@
+//! A checkpoint and the commits since, which together are a vault's current state.
+
+use strongroom_common::{FailureKind, Result, SiteId};
+use strongroom_keys::Verified;
+
+use crate::commit::{Frame, MAGIC};
+use crate::{Commit, Keyring};
+
+/// The largest journal file. A writer makes a checkpoint well before it.
+pub const MAX_JOURNAL_BYTES: usize = 64 << 20;
+
+/// The most marks of a frame looked at after a torn one, each of which may cost a checksum.
+const MAX_STRAY_MARKS: usize = 16;
+
+/// An unbroken chain of verified commits that starts at a checkpoint.
+pub struct Journal<'a> {
+    commits: Vec<Commit<'a>>,
+    length: usize,
+}
+
+impl<'a> Journal<'a> {
+    /// Verifies a journal file. A last frame that a crash left unfinished is ignored.
+    pub fn verify(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<Self> {
+        let damaged =
+            |cause: String| FailureKind::Integrity.because(format!("the journal is damaged: {cause}"));
+        let (mut commits, mut length) = (Vec::<Commit>::new(), 0);
+        while let Some(frame) = Frame::at_start_of(&file[length..])? {
+            let commit = frame.verify(site, keyring)?;
+            if commit.header.checkpoint != commits.is_empty() {
+                return Err(damaged(format!("commit {} is out of place", commit.head.sequence)));
+            }
+            if let Some(last) = commits.last() {
+                commit.header.check_follows(last.head, last.header.packs)?;
+            }
+            commits.push(commit);
+            length += frame.length;
+        }
+        let Some(last) = commits.last() else { return Err(damaged("it has no checkpoint".to_owned())) };
+        // Each commit is flushed before the next is written, so a crash tears only the last.
+        if holds_later_frame(&file[length..]) {
+            return Err(damaged(format!("the commit after {} is unreadable", last.head.sequence)));
+        }
+        Ok(Self { commits, length })
+    }
+
+    /// The commits, oldest first. There is at least one.
+    pub fn commits(&self) -> &[Commit<'a>] {
+        &self.commits
+    }
+
+    /// The newest commit.
+    pub fn last(&self) -> &Commit<'a> {
+        self.commits.last().expect("a verified journal has a checkpoint")
+    }
+
+    /// How many bytes of the file the commits take.
+    pub fn length(&self) -> usize {
+        self.length
+    }
+}
+
+fn holds_later_frame(tail: &[u8]) -> bool {
+    let marks = (1..tail.len()).filter(|&at| tail[at..].starts_with(MAGIC));
+    marks
+        .enumerate()
+        .any(|(seen, at)| seen == MAX_STRAY_MARKS || !matches!(Frame::at_start_of(&tail[at..]), Ok(None)))
+}

@@ -1,0 +1,141 @@
+//! Where each part of a vault lives, and how a file gets there whole.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use strongroom_common::{RandomId, VaultId};
+
+use crate::{Disk, PackCounts, PackId, Series};
+
+const PACKS_PER_FOLDER: u64 = 4096;
+const JOURNAL: &str = "journal";
+const INCOMING: &str = "incoming";
+
+/// One vault's folder.
+pub(crate) struct Layout {
+    pub(crate) disk: Arc<dyn Disk>,
+    root: PathBuf,
+}
+
+/// A flushed file that has no real name yet. It is removed unless it is published.
+pub(crate) struct Staged<'a> {
+    layout: &'a Layout,
+    path: Option<PathBuf>,
+}
+
+impl Layout {
+    pub(crate) fn new(disk: Arc<dyn Disk>, vault: VaultId) -> Self {
+        Self { disk, root: vault.to_string().into() }
+    }
+
+    pub(crate) fn keyring(&self) -> PathBuf {
+        self.root.join("keyring.json")
+    }
+
+    pub(crate) fn lease(&self) -> PathBuf {
+        self.root.join("lease.json")
+    }
+
+    /// The journal file that starts with commit `first`.
+    pub(crate) fn journal(&self, first: u64) -> PathBuf {
+        self.root.join(JOURNAL).join(format!("{first:016}.log"))
+    }
+
+    pub(crate) fn pack(&self, pack: PackId) -> PathBuf {
+        self.pack_folder(pack.series, pack.number / PACKS_PER_FOLDER).join(format!("{:012}.age", pack.number))
+    }
+
+    fn pack_folder(&self, series: Series, group: u64) -> PathBuf {
+        self.root.join(series.name()).join(format!("{group:06}"))
+    }
+
+    /// The first commits of the journal files, oldest first.
+    pub(crate) fn journals(&self) -> io::Result<Vec<u64>> {
+        self.numbered(&self.root.join(JOURNAL), ".log")
+    }
+
+    /// The packs on disk that `sealed` does not count.
+    pub(crate) fn packs_beyond(&self, sealed: PackCounts) -> io::Result<Vec<PackId>> {
+        let mut found = Vec::new();
+        for series in Series::ALL {
+            let groups = self.numbered(&self.root.join(series.name()), "")?;
+            for group in groups.into_iter().filter(|&group| group >= sealed.of(series) / PACKS_PER_FOLDER) {
+                let numbers = self.numbered(&self.pack_folder(series, group), ".age")?;
+                found.extend(numbers.into_iter().map(|number| PackId { series, number }));
+            }
+        }
+        found.retain(|&pack| !sealed.includes(pack));
+        Ok(found)
+    }
+
+    fn numbered(&self, folder: &Path, suffix: &str) -> io::Result<Vec<u64>> {
+        let names = self.disk.list(folder)?;
+        let mut numbers: Vec<u64> =
+            names.iter().filter_map(|name| name.strip_suffix(suffix)?.parse().ok()).collect();
+        numbers.sort_unstable();
+        Ok(numbers)
+    }
+
+    /// Makes every folder above `file`, durably.
+    pub(crate) fn create_folders_for(&self, file: &Path) -> io::Result<()> {
+        let Some((folder, above)) = file.parent().and_then(|folder| Some((folder, folder.parent()?))) else {
+            return Ok(());
+        };
+        self.create_folders_for(folder)?;
+        self.disk.create_folder(folder)?;
+        self.disk.flush_folder(above)
+    }
+
+    /// Makes the folder for staged files, and empties it of any that a crash left.
+    pub(crate) fn prepare_staging(&self) -> io::Result<()> {
+        let folder = self.root.join(INCOMING);
+        self.create_folders_for(&folder.join("file"))?;
+        self.disk.list(&folder)?.iter().try_for_each(|name| self.remove_if_present(&folder.join(name)))
+    }
+
+    pub(crate) fn stage(&self, bytes: &[u8]) -> io::Result<Staged<'_>> {
+        let path = self.root.join(INCOMING).join(RandomId::generate().to_string());
+        let staged = Staged { layout: self, path: Some(path.clone()) };
+        self.disk.write(&path, 0, bytes)?;
+        Ok(staged)
+    }
+
+    pub(crate) fn flush_name(&self, file: &Path) -> io::Result<()> {
+        self.disk.flush_folder(file.parent().unwrap_or(&self.root))
+    }
+
+    pub(crate) fn remove_if_present(&self, file: &Path) -> io::Result<()> {
+        match self.disk.remove(file) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            other => other,
+        }
+    }
+}
+
+impl Staged<'_> {
+    /// Gives the file its name, which is not durable until [`Layout::flush_name`].
+    pub(crate) fn rename(mut self, file: &Path) -> io::Result<()> {
+        if let Some(path) = &self.path {
+            self.layout.disk.rename(path, file)?;
+        }
+        self.path = None;
+        Ok(())
+    }
+
+    /// Gives the file its name, durably.
+    pub(crate) fn publish(self, file: &Path) -> io::Result<()> {
+        let layout = self.layout;
+        self.rename(file)?;
+        layout.flush_name(file)
+    }
+}
+
+impl Drop for Staged<'_> {
+    fn drop(&mut self) {
+        if let Some(path) = &self.path {
+            // One that stays is removed when the next writer starts.
+            let _ = self.layout.disk.remove(path);
+        }
+    }
+}

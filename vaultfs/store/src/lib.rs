@@ -1,0 +1,22 @@
+//! A vault's ciphertext on disk: packs, the journal of commits and the write lease.
+//!
+//! Nothing here decrypts, so the main service can link it. `docs/formats.md` has the layout.
+
+mod commit;
+mod disk;
+mod journal;
+mod keyring;
+mod layout;
+mod lease;
+mod pack;
+mod storage;
+mod vault_store;
+
+pub use commit::{Commit, CommitHeader, Head, MAX_COMMIT_BYTES};
+pub use disk::{Disk, LocalDisk, Space};
+pub use journal::{Journal, MAX_JOURNAL_BYTES};
+pub use keyring::Keyring;
+pub use lease::{LEASE_TERM, LeaseRequest};
+pub use pack::{MAX_PACK_BYTES, PackCounts, PackId, Series};
+pub use storage::Storage;
+pub use vault_store::VaultStore;

@@ -1,0 +1,107 @@
+//! How packs are numbered.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{Failure, FailureKind};
+
+/// The largest pack file, and the largest read from one.
+pub const MAX_PACK_BYTES: usize = 5 << 20;
+
+const SERIES_SHIFT: u32 = 56;
+
+/// What a pack holds. Kept apart, a damaged data pack costs only the files in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Series {
+    /// File contents.
+    Data,
+    /// Nodes of the tree.
+    Tree,
+}
+
+impl Series {
+    /// Both series.
+    pub const ALL: [Self; 2] = [Self::Data, Self::Tree];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Data => "data",
+            Self::Tree => "tree",
+        }
+    }
+}
+
+/// One pack of one vault. As text it is like `data-12`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
+#[serde(try_from = "String")]
+pub struct PackId {
+    /// Its series.
+    pub series: Series,
+    /// Its place in the series, from 0.
+    pub number: u64,
+}
+
+impl PackId {
+    /// The stored form: the series in the top byte, the number below it.
+    pub fn to_bits(self) -> u64 {
+        (self.series as u64) << SERIES_SHIFT | self.number
+    }
+
+    /// Reads the stored form.
+    pub fn from_bits(bits: u64) -> Option<Self> {
+        let series = Series::ALL.into_iter().find(|&series| series as u64 == bits >> SERIES_SHIFT)?;
+        Some(Self { series, number: bits & ((1 << SERIES_SHIFT) - 1) })
+    }
+}
+
+impl fmt::Display for PackId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.series.name(), self.number)
+    }
+}
+
+impl FromStr for PackId {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self, Failure> {
+        let parse = || {
+            let (name, number) = text.split_once('-')?;
+            let series = Series::ALL.into_iter().find(|series| series.name() == name)?;
+            Some(Self { series, number: number.parse().ok().filter(|number| number >> SERIES_SHIFT == 0)? })
+        };
+        parse().ok_or_else(|| FailureKind::Invalid.because("a pack is named like data-12 or tree-3"))
+    }
+}
+
+impl TryFrom<String> for PackId {
+    type Error = Failure;
+
+    fn try_from(text: String) -> Result<Self, Failure> {
+        text.parse()
+    }
+}
+
+/// How many packs of each series a commit has sealed. Those never change; later ones are scratch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct PackCounts {
+    /// Data packs.
+    pub data: u64,
+    /// Tree packs.
+    pub tree: u64,
+}
+
+impl PackCounts {
+    /// The count for one series.
+    pub fn of(self, series: Series) -> u64 {
+        match series {
+            Series::Data => self.data,
+            Series::Tree => self.tree,
+        }
+    }
+
+    /// Whether `pack` is among those counted.
+    pub fn includes(self, pack: PackId) -> bool {
+        pack.number < self.of(pack.series)
+    }
+}
