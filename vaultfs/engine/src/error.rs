@@ -1,0 +1,44 @@
+//! Why a filesystem operation failed.
+
+use strongroom_common::Failure;
+
+/// A result whose error is an [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a filesystem operation failed. It never holds a file's name, so it is safe to log.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's message describes it")]
+pub enum Error {
+    #[error("there is no such file")]
+    NotFound,
+    #[error("it exists already")]
+    Exists,
+    #[error("it is not a directory")]
+    NotDirectory,
+    #[error("it is a directory")]
+    IsDirectory,
+    #[error("the directory is not empty")]
+    NotEmpty,
+    #[error("the name is too long")]
+    NameTooLong,
+    #[error("the operation makes no sense for this file or name")]
+    Invalid,
+    #[error("a directory cannot have a second name")]
+    DirectoryLink,
+    #[error("the file has too many names")]
+    TooManyLinks,
+    #[error("the file would be too large")]
+    FileTooLarge,
+    #[error("the offset is past the last data")]
+    PastEnd,
+    #[error("there is no such extended attribute")]
+    NoAttribute,
+    #[error("the extended attributes would be too large")]
+    AttributesTooLarge,
+    #[error("the vault is open for reading only")]
+    ReadOnly,
+    /// The storage failed, refused, or gave something other than what was committed.
+    #[error(transparent)]
+    Storage(#[from] Failure),
+}

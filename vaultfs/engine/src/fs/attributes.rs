@@ -1,0 +1,60 @@
+//! Reading and changing an inode's attributes.
+
+use std::time::SystemTime;
+
+use super::rows::Row;
+use super::{Attributes, Ino, Kind};
+use crate::{Error, Result, Vault};
+
+/// The attributes to change. The rest stay as they are.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct AttributeChanges {
+    /// The low twelve bits of the mode.
+    pub permissions: Option<u16>,
+    /// The owner.
+    pub uid: Option<u32>,
+    /// The group.
+    pub gid: Option<u32>,
+    /// A file's length. A longer one ends in a hole.
+    pub size: Option<u64>,
+    /// The time of last access.
+    pub accessed: Option<SystemTime>,
+    /// The time of last modification.
+    pub modified: Option<SystemTime>,
+    /// Whether to clear the set-user-id and set-group-id bits.
+    pub drop_privileges: bool,
+}
+
+impl Vault {
+    /// An inode's attributes.
+    pub fn attributes(&self, ino: Ino) -> Result<Attributes> {
+        self.state().read(|txn| txn.inode(ino))
+    }
+
+    /// Changes an inode's attributes, and returns them all.
+    pub fn set_attributes(&self, ino: Ino, changes: &AttributeChanges) -> Result<Attributes> {
+        self.change(|txn| {
+            let mut inode = if changes.size.is_some() { txn.file(ino)? } else { txn.inode(ino)? };
+            inode.mark_changed();
+            if let Some(size) = changes.size {
+                txn.resize(&mut inode, size)?;
+                inode.mark_modified();
+            }
+            if changes.drop_privileges && inode.kind != Kind::Directory {
+                inode.drop_privileges();
+            }
+            inode.permissions = changes.permissions.map_or(inode.permissions, |bits| bits & 0o7777);
+            inode.uid = changes.uid.unwrap_or(inode.uid);
+            inode.gid = changes.gid.unwrap_or(inode.gid);
+            inode.accessed = changes.accessed.unwrap_or(inode.accessed);
+            inode.modified = changes.modified.unwrap_or(inode.modified);
+            txn.save(&inode);
+            Ok(inode)
+        })
+    }
+
+    /// A symbolic link's target.
+    pub fn read_link(&self, ino: Ino) -> Result<Vec<u8>> {
+        self.state().read(|txn| Ok(txn.get(&Row::Target.start(ino))?.ok_or(Error::Invalid)?.to_vec()))
+    }
+}

@@ -1,0 +1,173 @@
+//! A directory's entries. Each is three rows: by name, by cookie, and back from its inode.
+
+use strongroom_common::FailureKind;
+
+use super::rows::{self, Row};
+use super::{Attributes, Ino, Kind};
+use crate::codec::Decoder;
+use crate::state::{Step, Txn};
+use crate::{Error, Result, Vault};
+
+/// The longest name of a file or of an extended attribute.
+pub const MAX_NAME_BYTES: usize = 255;
+/// Bounds a walk towards the root, which a cycle in a malformed vault would otherwise never end.
+const MAX_DEPTH: usize = 1 << 16;
+
+/// One name in a directory.
+#[derive(Clone, Debug)]
+pub struct DirectoryEntry {
+    /// The name.
+    pub name: Vec<u8>,
+    /// Its place in the listing, from 1. It stays the same while the entry exists.
+    pub cookie: u64,
+    /// The inode.
+    pub ino: Ino,
+    /// The inode's type.
+    pub kind: Kind,
+    /// The inode's attributes, unless they cannot be read. With them comes a hold on the inode.
+    pub attributes: Option<Attributes>,
+}
+
+/// What a name stands for.
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub(super) ino: Ino,
+    pub(super) kind: Kind,
+    cookie: u64,
+}
+
+fn check_name(name: &[u8]) -> Result<()> {
+    match name {
+        _ if name.len() > MAX_NAME_BYTES => Err(Error::NameTooLong),
+        b"" | b"." | b".." => Err(Error::Invalid),
+        _ if name.contains(&b'/') || name.contains(&0) => Err(Error::Invalid),
+        _ => Ok(()),
+    }
+}
+
+fn link_key(ino: Ino, parent: Ino, cookie: u64) -> Vec<u8> {
+    Row::Link.key(ino, &[parent.0.to_be_bytes(), cookie.to_be_bytes()].concat())
+}
+
+impl Txn<'_> {
+    pub(super) fn entry(&self, parent: Ino, name: &[u8]) -> Step<Option<Entry>> {
+        check_name(name)?;
+        let Some(value) = self.get(&Row::Entry.key(parent, name))? else { return Ok(None) };
+        let mut from = Decoder::new("a directory entry", &value);
+        Ok(Some(Entry { ino: Ino(from.u64()?), kind: Kind::decode(&mut from)?, cookie: from.u64()? }))
+    }
+
+    /// Adds a name that `parent` does not have.
+    pub(super) fn attach(&mut self, parent: Ino, name: &[u8], ino: Ino, kind: Kind) -> Step<()> {
+        let mut directory = self.directory(parent)?;
+        if directory.links == 0 {
+            return Err(Error::NotFound.into());
+        }
+        directory.links =
+            directory.links.checked_add((kind == Kind::Directory).into()).ok_or(Error::TooManyLinks)?;
+        directory.size += 1;
+        directory.last_cookie += 1;
+        directory.mark_modified();
+        self.save(&directory);
+
+        let (number, kind, cookie) = (&ino.0.to_be_bytes()[..], &[kind as u8][..], directory.last_cookie);
+        self.put(Row::Entry.key(parent, name), [number, kind, &cookie.to_be_bytes()].concat());
+        self.put(Row::Listing.numbered(parent, cookie), [number, kind, name].concat());
+        self.put(link_key(ino, parent, cookie), name.to_vec());
+        Ok(())
+    }
+
+    pub(super) fn detach(&mut self, parent: Ino, name: &[u8], entry: Entry) -> Step<()> {
+        let mut directory = self.directory(parent)?;
+        directory.links = directory.links.saturating_sub((entry.kind == Kind::Directory).into());
+        directory.size = directory.size.saturating_sub(1);
+        directory.mark_modified();
+        self.save(&directory);
+
+        self.delete(Row::Entry.key(parent, name));
+        self.delete(Row::Listing.numbered(parent, entry.cookie));
+        self.delete(link_key(entry.ino, parent, entry.cookie));
+        Ok(())
+    }
+
+    /// The parent and name of each step from `ino` up to the root, or `None` if it has no name.
+    pub(super) fn ancestry(&self, mut ino: Ino) -> Step<Option<Vec<(Ino, bytes::Bytes)>>> {
+        let mut steps = Vec::new();
+        while ino != Ino::ROOT {
+            let Some((parent, name)) = self.first_link(ino)? else { return Ok(None) };
+            if steps.len() == MAX_DEPTH {
+                return Err(FailureKind::Invalid
+                    .because(format!("a path has over {MAX_DEPTH} levels"))
+                    .into());
+            }
+            steps.push((parent, name));
+            ino = parent;
+        }
+        Ok(Some(steps))
+    }
+
+    fn first_link(&self, ino: Ino) -> Step<Option<(Ino, bytes::Bytes)>> {
+        let Some((key, name)) = self.first(&Row::Link.start(ino), &Row::Link.end(ino))? else {
+            return Ok(None);
+        };
+        Ok(Some((Ino(Decoder::new("a link", rows::suffix(&key)).u64()?), name)))
+    }
+}
+
+impl Vault {
+    /// The attributes of what `name` stands for in `parent`, and a hold on its inode.
+    pub fn lookup(&self, parent: Ino, name: &[u8]) -> Result<Attributes> {
+        self.state().read(|txn| {
+            let ino = txn.entry(parent, name)?.ok_or(Error::NotFound)?.ino;
+            txn.hold(ino);
+            txn.inode(ino)
+        })
+    }
+
+    /// Gives back `count` holds. An inode that has lost its last name goes with its last hold.
+    pub fn release(&self, ino: Ino, count: u64) {
+        self.state().release(ino, count);
+    }
+
+    /// Up to `limit` entries whose cookies are after `cookie`, oldest first.
+    pub fn read_directory(&self, ino: Ino, cookie: u64, limit: usize) -> Result<Vec<DirectoryEntry>> {
+        let mut entries = self.state().read(|txn| {
+            txn.directory(ino)?;
+            let rows = txn.scan(
+                Row::Listing.numbered(ino, cookie.saturating_add(1)),
+                &Row::Listing.end(ino),
+                limit,
+            )?;
+            let decode = |(key, value): &(bytes::Bytes, bytes::Bytes)| {
+                let cookie = Decoder::new("a listing", rows::suffix(key)).u64()?;
+                let mut from = Decoder::new("a listing", value);
+                let (ino, kind) = (Ino(from.u64()?), Kind::decode(&mut from)?);
+                check_name(from.rest()).map_err(|_| from.malformed())?;
+                Ok(DirectoryEntry { name: from.rest().to_vec(), cookie, ino, kind, attributes: None })
+            };
+            rows.iter().map(decode).collect::<Step<Vec<_>>>()
+        })?;
+        // One at a time, so that a damaged inode hides none of its neighbours.
+        for entry in &mut entries {
+            let found = self.state().read(|txn| {
+                txn.hold(entry.ino);
+                txn.inode(entry.ino)
+            });
+            entry.attributes = found.ok();
+        }
+        Ok(entries)
+    }
+
+    /// The directory that holds a directory. The root, or one that was removed, is its own.
+    pub fn parent(&self, ino: Ino) -> Result<Ino> {
+        self.state().read(|txn| Ok(txn.first_link(ino)?.map_or(ino, |(parent, _)| parent)))
+    }
+
+    /// One path from the root to an inode, starting with a slash; `None` if it has no name.
+    pub fn path(&self, ino: Ino) -> Result<Option<Vec<u8>>> {
+        Ok(self.state().read(|txn| txn.ancestry(ino))?.map(|steps| match steps.is_empty() {
+            true => b"/".to_vec(),
+            false => steps.iter().rev().flat_map(|(_, name)| [b"/", &name[..]]).collect::<Vec<_>>().concat(),
+        }))
+    }
+}

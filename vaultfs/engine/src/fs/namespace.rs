@@ -1,0 +1,153 @@
+//! Making, linking, removing and renaming files.
+
+use super::directory::Entry;
+use super::inode::SET_GROUP_ID;
+use super::rows::Row;
+use super::{Attributes, Ino, Kind, NewNode};
+use crate::state::{Step, Txn};
+use crate::{Error, Result, Vault};
+
+const MAX_TARGET_BYTES: usize = 4095;
+
+/// What a rename does about a file at the new name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RenameMode {
+    /// Replaces it.
+    Replace,
+    /// Fails.
+    NoReplace,
+    /// Gives it the old name. It must exist.
+    Exchange,
+}
+
+impl Vault {
+    /// Makes an inode under a new name, and returns its attributes and a hold on it.
+    pub fn create(&self, parent: Ino, name: &[u8], node: &NewNode) -> Result<Attributes> {
+        match node.target.len() {
+            length if (length > 0) != (node.kind == Kind::Symlink) => return Err(Error::Invalid),
+            0..=MAX_TARGET_BYTES => {}
+            _ => return Err(Error::NameTooLong),
+        }
+        self.change(|txn| {
+            let directory = txn.directory(parent)?;
+            if txn.entry(parent, name)?.is_some() {
+                return Err(Error::Exists.into());
+            }
+            let mut inode = Attributes::new(txn.new_inode(), node);
+            if directory.permissions & SET_GROUP_ID != 0 {
+                inode.gid = directory.gid;
+                inode.permissions |= if node.kind == Kind::Directory { SET_GROUP_ID } else { 0 };
+            }
+            if node.kind == Kind::Symlink {
+                txn.put(Row::Target.start(inode.ino), node.target.to_vec());
+            }
+            txn.attach(parent, name, inode.ino, inode.kind)?;
+            txn.save(&inode);
+            txn.hold(inode.ino);
+            Ok(inode)
+        })
+    }
+
+    /// Gives an inode another name, and returns its attributes and a hold on it.
+    pub fn link(&self, ino: Ino, parent: Ino, name: &[u8]) -> Result<Attributes> {
+        self.change(|txn| {
+            let mut inode = txn.inode(ino)?;
+            match txn.entry(parent, name)? {
+                Some(_) => return Err(Error::Exists.into()),
+                None if inode.kind == Kind::Directory => return Err(Error::DirectoryLink.into()),
+                None if inode.links == 0 => return Err(Error::NotFound.into()),
+                None => txn.attach(parent, name, ino, inode.kind)?,
+            }
+            inode.links = inode.links.checked_add(1).ok_or(Error::TooManyLinks)?;
+            inode.mark_changed();
+            txn.save(&inode);
+            txn.hold(ino);
+            Ok(inode)
+        })
+    }
+
+    /// Removes a name that is not a directory's, and returns the inode that had it.
+    pub fn unlink(&self, parent: Ino, name: &[u8]) -> Result<Ino> {
+        self.change(|txn| txn.remove(parent, name, txn.entry(parent, name)?.ok_or(Error::NotFound)?, false))
+    }
+
+    /// Removes an empty directory, and returns its inode.
+    pub fn remove_directory(&self, parent: Ino, name: &[u8]) -> Result<Ino> {
+        self.change(|txn| txn.remove(parent, name, txn.entry(parent, name)?.ok_or(Error::NotFound)?, true))
+    }
+
+    /// Renames in one step. Returns the inode that moved, and any that had the new name.
+    pub fn rename(
+        &self,
+        from: (Ino, &[u8]),
+        to: (Ino, &[u8]),
+        mode: RenameMode,
+    ) -> Result<(Ino, Option<Ino>)> {
+        self.change(|txn| {
+            let source = txn.entry(from.0, from.1)?.ok_or(Error::NotFound)?;
+            let target = txn.entry(to.0, to.1)?;
+            match (mode, target) {
+                (RenameMode::NoReplace, Some(_)) => return Err(Error::Exists.into()),
+                (RenameMode::Exchange, None) => return Err(Error::NotFound.into()),
+                (_, Some(target)) if target.ino == source.ino => return Ok((source.ino, None)),
+                _ => txn.check_no_cycle(source, from.0, to.0)?,
+            }
+            match (mode, target) {
+                (RenameMode::Exchange, Some(target)) => {
+                    txn.check_no_cycle(target, to.0, from.0)?;
+                    txn.detach(from.0, from.1, source)?;
+                    txn.detach(to.0, to.1, target)?;
+                    txn.arrive(from, target)?;
+                }
+                (_, Some(target)) => {
+                    txn.remove(to.0, to.1, target, source.kind == Kind::Directory)?;
+                    txn.detach(from.0, from.1, source)?;
+                }
+                (_, None) => txn.detach(from.0, from.1, source)?,
+            }
+            txn.arrive(to, source)?;
+            Ok((source.ino, target.map(|target| target.ino)))
+        })
+    }
+}
+
+impl Txn<'_> {
+    fn remove(&mut self, parent: Ino, name: &[u8], entry: Entry, expect_directory: bool) -> Step<Ino> {
+        match (expect_directory, entry.kind == Kind::Directory) {
+            (false, true) => return Err(Error::IsDirectory.into()),
+            (true, false) => return Err(Error::NotDirectory.into()),
+            _ => {}
+        }
+        let mut inode = self.inode(entry.ino)?;
+        if expect_directory && inode.size > 0 {
+            return Err(Error::NotEmpty.into());
+        }
+        self.detach(parent, name, entry)?;
+        inode.links = if expect_directory { 0 } else { inode.links.saturating_sub(1) };
+        inode.mark_changed();
+        self.save(&inode);
+        if inode.links == 0 {
+            self.drop_nameless(inode.ino);
+        }
+        Ok(inode.ino)
+    }
+
+    fn arrive(&mut self, (parent, name): (Ino, &[u8]), entry: Entry) -> Step<()> {
+        self.attach(parent, name, entry.ino, entry.kind)?;
+        let mut inode = self.inode(entry.ino)?;
+        inode.mark_changed();
+        self.save(&inode);
+        Ok(())
+    }
+
+    fn check_no_cycle(&self, moved: Entry, old_parent: Ino, new_parent: Ino) -> Step<()> {
+        if moved.kind != Kind::Directory || old_parent == new_parent {
+            return Ok(());
+        }
+        let above = self.ancestry(new_parent)?.unwrap_or_default();
+        match new_parent == moved.ino || above.iter().any(|&(ancestor, _)| ancestor == moved.ino) {
+            true => Err(Error::Invalid.into()),
+            false => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The keys of the map: an inode number, a kind of row, and whatever tells such rows apart.
+//!
+//! All of an inode's rows are adjacent, and a directory's files mostly follow it, so related rows
+//! share nodes.
+
+use super::Ino;
+use crate::tree::{Delta, successor};
+
+/// Rows about the vault as a whole go under this number, which no inode has.
+pub(crate) const VAULT: Ino = Ino(0);
+const PREFIX_BYTES: usize = 9;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Row {
+    /// The inode's attributes.
+    Inode = 0,
+    /// By parent and cookie: one of the inode's names.
+    Link = 1,
+    /// A symbolic link's target.
+    Target = 2,
+    /// By name: an extended attribute.
+    Xattr = 3,
+    /// By name: a directory's entry.
+    Entry = 4,
+    /// By cookie: a directory's entry, in the order of creation.
+    Listing = 5,
+    /// By the offset of its end: a run of a file's bytes.
+    Extent = 6,
+    /// Under [`VAULT`], by inode number: a file that has no name but is still open.
+    Orphan = 16,
+}
+
+impl Row {
+    pub(crate) fn key(self, ino: Ino, suffix: &[u8]) -> Vec<u8> {
+        [&ino.0.to_be_bytes()[..], &[self as u8], suffix].concat()
+    }
+
+    pub(crate) fn numbered(self, ino: Ino, number: u64) -> Vec<u8> {
+        self.key(ino, &number.to_be_bytes())
+    }
+
+    pub(crate) fn start(self, ino: Ino) -> Vec<u8> {
+        self.key(ino, &[])
+    }
+
+    /// The first key after all of the inode's rows of this kind.
+    pub(crate) fn end(self, ino: Ino) -> Vec<u8> {
+        [&ino.0.to_be_bytes()[..], &[self as u8 + 1]].concat()
+    }
+}
+
+/// What tells a row from the others of its inode and kind.
+pub(crate) fn suffix(key: &[u8]) -> &[u8] {
+    key.get(PREFIX_BYTES..).unwrap_or_default()
+}
+
+pub(crate) fn orphan(ino: Ino) -> Vec<u8> {
+    Row::Orphan.numbered(VAULT, ino.0)
+}
+
+/// Removes every row of an inode.
+pub(crate) fn erase(changes: &mut Delta, ino: Ino) {
+    changes.clear(Row::Inode.start(ino).into(), Row::Inode.start(Ino(ino.0.saturating_add(1))).into());
+}
+
+pub(crate) fn erase_orphan(changes: &mut Delta, ino: Ino) {
+    erase(changes, ino);
+    changes.clear(orphan(ino).into(), successor(&orphan(ino)).into());
+}

@@ -1,0 +1,75 @@
+//! Extended attributes.
+
+use super::rows::{self, Row};
+use super::{Ino, MAX_NAME_BYTES};
+use crate::state::{Step, Txn};
+use crate::{Error, Result, Vault};
+
+/// Linux's limit on one value, and on the list of a file's names.
+const MAX_BYTES: usize = 64 << 10;
+
+/// What setting an extended attribute requires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum XattrMode {
+    /// Nothing.
+    Any,
+    /// That it does not exist.
+    Create,
+    /// That it exists.
+    Replace,
+}
+
+impl Vault {
+    /// The value of an extended attribute.
+    pub fn xattr(&self, ino: Ino, name: &[u8]) -> Result<Vec<u8>> {
+        self.state().read(|txn| Ok(txn.get(&Row::Xattr.key(ino, name))?.ok_or(Error::NoAttribute)?.to_vec()))
+    }
+
+    /// The names of an inode's extended attributes, each followed by a zero byte.
+    pub fn xattr_names(&self, ino: Ino) -> Result<Vec<u8>> {
+        self.state().read(|txn| txn.xattr_names(ino))
+    }
+
+    /// Sets an extended attribute.
+    pub fn set_xattr(&self, ino: Ino, name: &[u8], value: &[u8], mode: XattrMode) -> Result<()> {
+        if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(&0) {
+            return Err(Error::Invalid);
+        }
+        self.change(|txn| {
+            let (mut inode, key) = (txn.inode(ino)?, Row::Xattr.key(ino, name));
+            let exists = txn.get(&key)?.is_some();
+            match mode {
+                XattrMode::Create if exists => return Err(Error::Exists.into()),
+                XattrMode::Replace if !exists => return Err(Error::NoAttribute.into()),
+                _ if value.len() > MAX_BYTES
+                    || !exists && txn.xattr_names(ino)?.len() + name.len() >= MAX_BYTES =>
+                {
+                    return Err(Error::AttributesTooLarge.into());
+                }
+                _ => txn.put(key, value.to_vec()),
+            }
+            inode.mark_changed();
+            txn.save(&inode);
+            Ok(())
+        })
+    }
+
+    /// Removes an extended attribute.
+    pub fn remove_xattr(&self, ino: Ino, name: &[u8]) -> Result<()> {
+        self.change(|txn| {
+            let (mut inode, key) = (txn.inode(ino)?, Row::Xattr.key(ino, name));
+            txn.get(&key)?.ok_or(Error::NoAttribute)?;
+            txn.delete(key);
+            inode.mark_changed();
+            txn.save(&inode);
+            Ok(())
+        })
+    }
+}
+
+impl Txn<'_> {
+    fn xattr_names(&self, ino: Ino) -> Step<Vec<u8>> {
+        let found = self.scan(Row::Xattr.start(ino), &Row::Xattr.end(ino), MAX_BYTES)?;
+        Ok(found.iter().flat_map(|(key, _)| [rows::suffix(key), &[0]]).collect::<Vec<_>>().concat())
+    }
+}

@@ -1,0 +1,77 @@
+//! The encrypted part of a commit, and the signing of the whole.
+
+use std::sync::Arc;
+
+use strongroom_common::{Hash, Result, SiteId, Timestamp, VaultId};
+use strongroom_keys::{Identity, Signed};
+use strongroom_store::{Commit, CommitHeader, Head, PackCounts};
+
+use crate::codec::{Decoder, put_counted};
+use crate::epoch_keys::EpochKeys;
+use crate::packs::{BlobRef, Tail};
+
+pub(super) struct Body {
+    pub(super) next_inode: u64,
+    /// The tree that the journal's changes apply to.
+    pub(super) root: Option<BlobRef>,
+    pub(super) tail: Tail,
+    /// An encoded [`Delta`](crate::tree::Delta).
+    pub(super) changes: Vec<u8>,
+}
+
+impl Body {
+    fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::with_capacity(128 + self.tail.bytes.len() + self.changes.len());
+        out.extend(self.next_inode.to_be_bytes());
+        out.push(self.root.is_some().into());
+        self.root.inspect(|root| root.encode(&mut out));
+        out.extend(self.tail.offset.to_be_bytes());
+        put_counted(&mut out, &self.tail.bytes);
+        put_counted(&mut out, &self.changes);
+        out
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self> {
+        let mut from = Decoder::new("a commit", bytes);
+        let body = Self {
+            next_inode: from.u64()?,
+            root: (from.u8()? != 0).then(|| BlobRef::decode(&mut from)).transpose()?,
+            tail: Tail { offset: from.u32()?, bytes: from.counted()?.to_vec() },
+            changes: from.counted()?.to_vec(),
+        };
+        from.finish().map(|()| body)
+    }
+}
+
+/// Whoever writes a vault's commits.
+pub(crate) struct Author {
+    pub(crate) site: SiteId,
+    pub(crate) vault: VaultId,
+    pub(crate) identity: Arc<Identity>,
+    pub(crate) keys: Arc<EpochKeys>,
+}
+
+impl Author {
+    /// The frame of the commit after `parent`, and the head that it makes.
+    pub(super) fn sign(
+        &self,
+        parent: Head,
+        checkpoint: bool,
+        packs: PackCounts,
+        body: &Body,
+    ) -> Result<(Vec<u8>, Head)> {
+        let sealed = self.keys.current().encrypt(&body.encode())?;
+        let header = CommitHeader {
+            vault: self.vault,
+            sequence: parent.sequence + 1,
+            parent: parent.commit,
+            checkpoint,
+            epoch: self.keys.epoch(),
+            packs,
+            body: Hash::of(&sealed),
+            time: Timestamp::now(),
+        };
+        let signed = Signed::sign(&header, self.site, &self.identity.signing)?;
+        Ok((Commit::frame(&signed, &sealed)?, Head { sequence: header.sequence, commit: signed.digest() }))
+    }
+}

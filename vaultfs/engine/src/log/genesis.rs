@@ -1,0 +1,55 @@
+//! A new, empty vault.
+
+use std::sync::Arc;
+
+use strongroom_common::{AccountName, Hash, Result, SiteId, Timestamp, VaultName};
+use strongroom_keys::{Identity, Signed};
+use strongroom_store::{Head, Keyring, PackCounts};
+
+use super::body::{Author, Body};
+use crate::epoch_keys::EpochKeys;
+use crate::fs::rows::Row;
+use crate::packs::Tail;
+use crate::tree::Delta;
+use crate::{Attributes, Ino, Kind, NewNode};
+
+/// All that a store needs to make a vault.
+pub struct NewVault {
+    /// Its first keys.
+    pub keyring: Signed<Keyring>,
+    /// The frame of its first commit, which holds an empty top directory.
+    pub first_commit: Vec<u8>,
+}
+
+impl NewVault {
+    /// Draws keys for a vault of `owner`'s.
+    pub fn generate(
+        site: SiteId,
+        owner: &AccountName,
+        name: &VaultName,
+        identity: Arc<Identity>,
+    ) -> Result<Self> {
+        let (public, keys) = (identity.public(), Arc::new(EpochKeys::generate()));
+        let vault = Keyring::vault_id(site, &public.signing_key, name);
+        let keyring = Keyring {
+            vault,
+            name: name.clone(),
+            owner: owner.clone(),
+            epoch_keys: keys.wrap(&public.recipient)?,
+            identity: public,
+            issued: Timestamp::now(),
+        };
+        let keyring = Signed::sign(&keyring, site, &identity.signing)?;
+
+        let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o700));
+        let mut changes = Delta::default();
+        changes.put(Row::Inode.start(Ino::ROOT).into(), top.encode().into());
+        let mut body =
+            Body { next_inode: Ino::ROOT.0 + 1, root: None, tail: Tail::default(), changes: Vec::new() };
+        changes.encode(&mut body.changes);
+        let before = Head { sequence: 0, commit: Hash::ZERO };
+        let (first_commit, _) =
+            Author { site, vault, identity, keys }.sign(before, true, PackCounts::default(), &body)?;
+        Ok(Self { keyring, first_commit })
+    }
+}

@@ -1,0 +1,11 @@
+//! The vault's history: making commits, and reading the current state back from them.
+
+mod body;
+mod committer;
+mod genesis;
+mod replay;
+
+pub(crate) use body::Author;
+pub(crate) use committer::Committer;
+pub use genesis::NewVault;
+pub(crate) use replay::{Replayed, replay};

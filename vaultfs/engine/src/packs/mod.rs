@@ -1,0 +1,104 @@
+//! Blobs in packs. Nothing leaves here unless it matches the hash that points to it.
+
+mod cipher;
+mod read_ahead;
+mod reader;
+mod writer;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use strongroom_common::{FailureKind, Hash, Result};
+use strongroom_store::{PackId, Series, Storage};
+
+use self::read_ahead::ReadAhead;
+use self::reader::PackReader;
+pub(crate) use self::writer::{PackWriter, Tail};
+use crate::codec::Decoder;
+use crate::epoch_keys::EpochKeys;
+
+/// The unit in which age encrypts, and so the least that a read decrypts.
+pub(crate) const CHUNK_BYTES: u32 = 64 << 10;
+/// The plaintext of a full pack.
+const PACK_BYTES: u32 = 4 << 20;
+
+/// Where a blob is, and what it must hash to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct BlobRef {
+    pub(crate) pack: PackId,
+    /// In the pack's plaintext.
+    pub(crate) offset: u32,
+    pub(crate) length: u32,
+    pub(crate) hash: Hash,
+}
+
+impl BlobRef {
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        out.extend(self.pack.to_bits().to_be_bytes());
+        out.extend(self.offset.to_be_bytes());
+        out.extend(self.length.to_be_bytes());
+        out.extend(self.hash.as_bytes());
+    }
+
+    pub(crate) fn decode(from: &mut Decoder) -> Result<Self> {
+        let pack = PackId::from_bits(from.u64()?).ok_or_else(|| from.malformed())?;
+        let blob =
+            Self { pack, offset: from.u32()?, length: from.u32()?, hash: Hash::from_bytes(from.array()?) };
+        if blob.length == 0 || blob.offset.saturating_add(blob.length) > PACK_BYTES {
+            return Err(from.malformed());
+        }
+        Ok(blob)
+    }
+
+    pub(crate) fn end(&self) -> u32 {
+        self.offset + self.length
+    }
+}
+
+/// A vault's packs: those stored, those on their way, and those still filling.
+pub(crate) struct Packs {
+    pub(crate) writer: PackWriter,
+    reader: PackReader,
+    read_ahead: ReadAhead,
+}
+
+impl Packs {
+    pub(crate) fn new(storage: Arc<dyn Storage>, keys: Arc<EpochKeys>, writer: PackWriter) -> Self {
+        Self { writer, reader: PackReader::new(storage, keys), read_ahead: ReadAhead::default() }
+    }
+
+    pub(crate) fn read(&self, blob: &BlobRef) -> Result<Bytes> {
+        let bytes = match self.writer.unstored(blob.pack, blob.offset..blob.end()) {
+            Some(bytes) => bytes,
+            None => {
+                if blob.pack.series == Series::Data {
+                    self.read_ahead.note(blob.pack.number, blob.offset / CHUNK_BYTES);
+                }
+                self.reader.read(blob.pack, blob.offset..blob.end())?
+            }
+        };
+        if Hash::of(&bytes) != blob.hash {
+            // Forgotten, so that a pack restored from a backup is read afresh.
+            self.reader.forget(blob.pack);
+            return Err(FailureKind::Integrity.because(format!(
+                "pack {} does not hold what was committed at offset {}",
+                blob.pack, blob.offset
+            )));
+        }
+        Ok(bytes)
+    }
+
+    /// Decrypts ahead of sequential readers until [`Packs::stop`]. Several threads may run it.
+    pub(crate) fn run_read_ahead(&self) {
+        while let Some((pack, chunks)) = self.read_ahead.next() {
+            if self.writer.is_stored(pack) {
+                self.reader.preload(pack, chunks);
+            }
+        }
+    }
+
+    pub(crate) fn stop(&self) {
+        self.read_ahead.stop();
+        self.writer.stop();
+    }
+}

@@ -1,0 +1,132 @@
+//! Fetches and decrypts chunks of stored packs, and keeps the recent ones in memory.
+
+use std::collections::HashSet;
+use std::num::NonZeroUsize;
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use lru::LruCache;
+use parking_lot::{Condvar, Mutex};
+use strongroom_common::{FailureKind, Result};
+use strongroom_store::{PackId, Storage};
+
+use super::cipher::{MAX_HEADER_BYTES, PackCipher};
+use super::{CHUNK_BYTES, PACK_BYTES};
+use crate::epoch_keys::EpochKeys;
+
+/// 128 MiB of plaintext.
+const CACHED_CHUNKS: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
+/// The headers of 64 GiB of packs, in about 8 MiB.
+const CACHED_CIPHERS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
+
+type ChunkId = (PackId, u32);
+
+pub(super) struct PackReader {
+    storage: Arc<dyn Storage>,
+    keys: Arc<EpochKeys>,
+    ciphers: Mutex<LruCache<PackId, Arc<PackCipher>>>,
+    chunks: Mutex<Chunks>,
+    loaded: Condvar,
+}
+
+struct Chunks {
+    ready: LruCache<ChunkId, Bytes>,
+    /// Being fetched by some thread, which the others wait for.
+    loading: HashSet<ChunkId>,
+}
+
+impl PackReader {
+    pub(super) fn new(storage: Arc<dyn Storage>, keys: Arc<EpochKeys>) -> Self {
+        let chunks = Mutex::new(Chunks { ready: LruCache::new(CACHED_CHUNKS), loading: HashSet::new() });
+        let mut ciphers = LruCache::unbounded();
+        ciphers.resize(CACHED_CIPHERS);
+        Self { storage, keys, ciphers: Mutex::new(ciphers), chunks, loaded: Condvar::new() }
+    }
+
+    /// A range of a pack's plaintext, which the caller must check against its hash.
+    pub(super) fn read(&self, pack: PackId, range: Range<u32>) -> Result<Bytes> {
+        let mut parts = (range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES)).map(|index| {
+            let (chunk, start) = (self.chunk(pack, index)?, index * CHUNK_BYTES);
+            let end = ((range.end - start) as usize).min(chunk.len());
+            Ok(chunk.slice((range.start.saturating_sub(start) as usize).min(end)..end))
+        });
+        match parts.len() {
+            1 => parts.next().unwrap_or_else(|| Ok(Bytes::new())),
+            _ => Ok(parts.collect::<Result<Vec<_>>>()?.concat().into()),
+        }
+    }
+
+    /// Brings chunks into the cache. An error is left for a real read to meet.
+    pub(super) fn preload(&self, pack: PackId, wanted: Range<u32>) {
+        let mut chunks = self.chunks.lock();
+        let lacks = |index: &u32| {
+            !chunks.ready.contains(&(pack, *index)) && !chunks.loading.contains(&(pack, *index))
+        };
+        let Some(first) = wanted.clone().find(lacks) else { return };
+        let end = (first..wanted.end).find(|index| !lacks(index)).unwrap_or(wanted.end);
+        chunks.loading.extend((first..end).map(|index| (pack, index)));
+        drop(chunks);
+        let _ = self.load(pack, first..end);
+        self.preload(pack, end..wanted.end);
+    }
+
+    pub(super) fn forget(&self, pack: PackId) {
+        self.ciphers.lock().pop(&pack);
+        let mut chunks = self.chunks.lock();
+        for index in 0..PACK_BYTES / CHUNK_BYTES {
+            chunks.ready.pop(&(pack, index));
+        }
+    }
+
+    fn chunk(&self, pack: PackId, index: u32) -> Result<Bytes> {
+        let mut chunks = self.chunks.lock();
+        loop {
+            if let Some(chunk) = chunks.ready.get(&(pack, index)) {
+                return Ok(chunk.clone());
+            }
+            if chunks.loading.insert((pack, index)) {
+                break;
+            }
+            self.loaded.wait(&mut chunks);
+        }
+        drop(chunks);
+        self.load(pack, index..index + 1)?.pop().ok_or_else(|| {
+            FailureKind::Integrity.because(format!("pack {pack} is damaged or cut short in chunk {index}"))
+        })
+    }
+
+    /// Fetches chunks that the caller has marked as loading.
+    fn load(&self, pack: PackId, indexes: Range<u32>) -> Result<Vec<Bytes>> {
+        let fetched = self.fetch(pack, &indexes);
+        let mut chunks = self.chunks.lock();
+        for (index, chunk) in indexes.clone().zip(fetched.iter().flatten()) {
+            chunks.ready.put((pack, index), chunk.clone());
+        }
+        for index in indexes {
+            chunks.loading.remove(&(pack, index));
+        }
+        self.loaded.notify_all();
+        fetched
+    }
+
+    fn fetch(&self, pack: PackId, indexes: &Range<u32>) -> Result<Vec<Bytes>> {
+        let with = |cipher: &PackCipher| -> Result<Vec<Bytes>> {
+            let (offset, length) = cipher.file_range(indexes);
+            let sealed = self.storage.read_pack(pack, offset, length)?;
+            Ok(cipher.decrypt(indexes.start, &sealed[..length.min(sealed.len())]))
+        };
+        let known = self.ciphers.lock().get(&pack).cloned();
+        // A pack that was uploaded twice has the same plaintext under another header.
+        if let Some(chunks) = known.as_deref().map(with).transpose()?.filter(|chunks| !chunks.is_empty()) {
+            return Ok(chunks);
+        }
+        let start = self.storage.read_pack(pack, 0, MAX_HEADER_BYTES)?;
+        let cipher = PackCipher::open(&start, &self.keys).map(Arc::new).map_err(|_| {
+            FailureKind::Integrity
+                .because(format!("pack {pack} has a damaged header, or is not this vault's"))
+        })?;
+        self.ciphers.lock().put(pack, cipher.clone());
+        with(&cipher)
+    }
+}

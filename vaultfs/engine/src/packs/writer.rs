@@ -1,0 +1,211 @@
+//! Fills packs in memory, and encrypts and stores them in the background.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use strongroom_common::{Failure, FailureKind, Hash, Result};
+use strongroom_store::{PackCounts, PackId, Series};
+
+use super::{BlobRef, CHUNK_BYTES, PACK_BYTES};
+use crate::codec::small;
+
+/// Writers wait once this many sealed packs have not been stored.
+const MAX_UNSTORED_PACKS: usize = 6;
+/// A commit seals the open pack rather than carry more new bytes than this, which are written twice.
+const MAX_TAIL_BYTES: usize = 1 << 20;
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
+
+/// Bytes of the open data pack that a commit carries, so that it need not seal the pack.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tail {
+    /// Where they start in the pack.
+    pub(crate) offset: u32,
+    pub(crate) bytes: Vec<u8>,
+}
+
+pub(crate) struct PackWriter {
+    queue: Mutex<Queue>,
+    /// Signalled when a pack is sealed.
+    work: Condvar,
+    /// Signalled when an upload ends, well or badly.
+    progress: Condvar,
+}
+
+struct Queue {
+    open: [OpenPack; 2],
+    unstored: BTreeMap<PackId, Unstored>,
+    /// How many uploads have failed, and why the last one did.
+    failures: (u64, Option<Failure>),
+    stopped: bool,
+}
+
+struct OpenPack {
+    id: PackId,
+    bytes: Vec<u8>,
+    /// How many of the bytes earlier commits carry.
+    carried: usize,
+}
+
+struct Unstored {
+    plaintext: Bytes,
+    uploading: bool,
+}
+
+impl PackWriter {
+    /// Continues after `sealed`, with the bytes that the journal holds of the next data pack.
+    pub(crate) fn new(sealed: PackCounts, open_data: Vec<u8>) -> Result<Self> {
+        if open_data.len() >= PACK_BYTES as usize {
+            return Err(FailureKind::Integrity.because("the journal holds more than a pack of file data"));
+        }
+        let open = |series, bytes: Vec<u8>| OpenPack {
+            id: PackId { series, number: sealed.of(series) },
+            carried: bytes.len(),
+            bytes,
+        };
+        let open = [open(Series::Data, open_data), open(Series::Tree, Vec::new())];
+        let queue = Queue { open, unstored: BTreeMap::new(), failures: (0, None), stopped: false };
+        Ok(Self { queue: Mutex::new(queue), work: Condvar::new(), progress: Condvar::new() })
+    }
+
+    /// Appends file data, cut into blobs that each lie within one chunk.
+    pub(crate) fn append_data(&self, data: &[u8]) -> Result<Vec<BlobRef>> {
+        let mut queue = self.wait_until(|queue| queue.unstored.len() < MAX_UNSTORED_PACKS)?;
+        let (mut placed, mut rest) = (Vec::new(), data);
+        while !rest.is_empty() {
+            let used = queue.open[Series::Data as usize].bytes.len() % CHUNK_BYTES as usize;
+            let (piece, later) = rest.split_at(rest.len().min(CHUNK_BYTES as usize - used));
+            placed.push((self.place(&mut queue, Series::Data, piece), piece));
+            rest = later;
+        }
+        drop(queue);
+        Ok(placed.into_iter().map(|(place, piece)| blob_at(place, piece)).collect())
+    }
+
+    /// Appends a node of the tree as one blob.
+    pub(crate) fn append_node(&self, node: &[u8]) -> Result<BlobRef> {
+        let mut queue = self.wait_until(|queue| queue.unstored.len() < MAX_UNSTORED_PACKS)?;
+        if queue.open[Series::Tree as usize].bytes.len() + node.len() > PACK_BYTES as usize {
+            self.seal_open(&mut queue, Series::Tree);
+        }
+        let place = self.place(&mut queue, Series::Tree, node);
+        drop(queue);
+        Ok(blob_at(place, node))
+    }
+
+    /// A range of a pack that the storage does not have yet.
+    pub(crate) fn unstored(&self, pack: PackId, range: Range<u32>) -> Option<Bytes> {
+        let (queue, range) = (self.queue.lock(), range.start as usize..range.end as usize);
+        let open = &queue.open[pack.series as usize];
+        if open.id == pack {
+            return open.bytes.get(range).map(Bytes::copy_from_slice);
+        }
+        let plaintext = &queue.unstored.get(&pack)?.plaintext;
+        (range.end <= plaintext.len()).then(|| plaintext.slice(range))
+    }
+
+    pub(super) fn is_stored(&self, pack: PackId) -> bool {
+        let queue = self.queue.lock();
+        pack.number < queue.open[pack.series as usize].id.number && !queue.unstored.contains_key(&pack)
+    }
+
+    /// Seals the open pack of a series, unless it is empty, and returns how many are sealed.
+    pub(crate) fn seal(&self, series: Series) -> u64 {
+        let mut queue = self.queue.lock();
+        self.seal_open(&mut queue, series);
+        queue.open[series as usize].id.number
+    }
+
+    /// How many data packs a commit made now seals, and the bytes that it must carry besides.
+    pub(crate) fn cut(&self, must_seal: bool) -> (u64, Tail) {
+        let mut queue = self.queue.lock();
+        let open = &queue.open[Series::Data as usize];
+        if must_seal || open.bytes.len() - open.carried > MAX_TAIL_BYTES {
+            self.seal_open(&mut queue, Series::Data);
+        }
+        let open = &mut queue.open[Series::Data as usize];
+        let tail = Tail { offset: small(open.carried), bytes: open.bytes[open.carried..].to_vec() };
+        open.carried = open.bytes.len();
+        (open.id.number, tail)
+    }
+
+    /// Waits until the storage has every pack in `sealed`, or an upload fails.
+    pub(crate) fn wait_stored(&self, sealed: PackCounts) -> Result<()> {
+        self.wait_until(|queue| !queue.unstored.keys().any(|&pack| sealed.includes(pack))).map(drop)
+    }
+
+    /// Passes sealed packs to `upload` until stopped, retrying any that fails. Several threads may run it.
+    pub(crate) fn run_uploads(&self, upload: impl Fn(PackId, &[u8]) -> Result<()>) {
+        let mut queue = self.queue.lock();
+        while !queue.stopped {
+            let Some((&pack, waiting)) = queue.unstored.iter_mut().find(|(_, waiting)| !waiting.uploading)
+            else {
+                self.work.wait(&mut queue);
+                continue;
+            };
+            waiting.uploading = true;
+            let plaintext = waiting.plaintext.clone();
+            match MutexGuard::unlocked(&mut queue, || upload(pack, &plaintext)) {
+                Ok(()) => {
+                    queue.unstored.remove(&pack);
+                    self.progress.notify_all();
+                }
+                Err(failure) => {
+                    queue.failures = (queue.failures.0 + 1, Some(failure));
+                    self.progress.notify_all();
+                    self.work.wait_for(&mut queue, RETRY_PAUSE);
+                    queue.unstored.insert(pack, Unstored { plaintext, uploading: false });
+                }
+            }
+        }
+    }
+
+    pub(super) fn stop(&self) {
+        self.queue.lock().stopped = true;
+        self.work.notify_all();
+        self.progress.notify_all();
+    }
+
+    /// Gives up at the first upload that fails while it waits, so that no caller waits for good.
+    fn wait_until(&self, done: impl Fn(&Queue) -> bool) -> Result<MutexGuard<'_, Queue>> {
+        let mut queue = self.queue.lock();
+        let failures_before = queue.failures.0;
+        while !done(&queue) {
+            match &queue.failures {
+                (count, Some(failure)) if *count > failures_before => return Err(failure.clone()),
+                _ if queue.stopped => return Err(FailureKind::Failed.because("the vault is closed")),
+                _ => self.progress.wait(&mut queue),
+            }
+        }
+        Ok(queue)
+    }
+
+    fn place(&self, queue: &mut Queue, series: Series, blob: &[u8]) -> (PackId, u32) {
+        let open = &mut queue.open[series as usize];
+        let place = (open.id, small(open.bytes.len()));
+        // Untouched pages cost nothing, and growing by steps would copy the pack again and again.
+        open.bytes.reserve_exact(PACK_BYTES as usize - open.bytes.len());
+        open.bytes.extend_from_slice(blob);
+        if open.bytes.len() == PACK_BYTES as usize {
+            self.seal_open(queue, series);
+        }
+        place
+    }
+
+    fn seal_open(&self, queue: &mut Queue, series: Series) {
+        let open = &mut queue.open[series as usize];
+        if !open.bytes.is_empty() {
+            let next =
+                OpenPack { id: PackId { series, number: open.id.number + 1 }, bytes: Vec::new(), carried: 0 };
+            let sealed = std::mem::replace(open, next);
+            queue.unstored.insert(sealed.id, Unstored { plaintext: sealed.bytes.into(), uploading: false });
+            self.work.notify_one();
+        }
+    }
+}
+
+fn blob_at((pack, offset): (PackId, u32), bytes: &[u8]) -> BlobRef {
+    BlobRef { pack, offset, length: small(bytes.len()), hash: Hash::of(bytes) }
+}

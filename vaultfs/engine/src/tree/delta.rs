@@ -1,0 +1,124 @@
+//! Changes to the map that are not in its nodes yet.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use bytes::Bytes;
+use strongroom_common::Result;
+
+use crate::codec::{Decoder, put_counted};
+
+/// The memory that an entry takes beyond its bytes.
+const ENTRY_OVERHEAD: usize = 160;
+const CLEAR: u8 = 1;
+const PUT: u8 = 2;
+
+/// Cleared ranges hide what lies beneath; puts lie on top of both.
+///
+/// Clearing a range costs the same however much it held, so removing a huge file reads nothing.
+#[derive(Clone, Default)]
+pub(crate) struct Delta {
+    puts: BTreeMap<Bytes, Bytes>,
+    /// From a start to an end that it excludes. No two overlap or touch.
+    cleared: BTreeMap<Bytes, Bytes>,
+    weight: usize,
+}
+
+fn weight(key: &[u8], value: &[u8]) -> usize {
+    key.len() + value.len() + ENTRY_OVERHEAD
+}
+
+impl Delta {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.weight == 0
+    }
+
+    /// About how much memory it takes, and more than its encoding does.
+    pub(crate) fn weight(&self) -> usize {
+        self.weight
+    }
+
+    pub(crate) fn put(&mut self, key: Bytes, value: Bytes) {
+        let key_length = key.len();
+        self.weight += weight(&key, &value);
+        self.weight -= self.puts.insert(key, value).map_or(0, |old| key_length + weight(&[], &old));
+    }
+
+    /// Removes every key from `start` up to but not including `end`.
+    pub(crate) fn clear(&mut self, mut start: Bytes, mut end: Bytes) {
+        if start >= end {
+            return;
+        }
+        for (key, value) in self.puts.extract_if::<_, _>(&start..&end, |_, _| true) {
+            self.weight -= weight(&key, &value);
+        }
+        let before = self.cleared.range::<[u8], _>((Unbounded, Included(&start[..]))).next_back();
+        if let Some((earlier, _)) = before.filter(|(_, earlier_end)| **earlier_end >= start) {
+            start = earlier.clone();
+        }
+        for (old_start, old_end) in self.cleared.extract_if(start.clone()..=end.clone(), |_, _| true) {
+            self.weight -= weight(&old_start, &old_end);
+            end = end.max(old_end);
+        }
+        self.weight += weight(&start, &end);
+        self.cleared.insert(start, end);
+    }
+
+    /// Lays `newer` on top.
+    pub(crate) fn absorb(&mut self, newer: Self) {
+        newer.cleared.into_iter().for_each(|(start, end)| self.clear(start, end));
+        newer.puts.into_iter().for_each(|(key, value)| self.put(key, value));
+    }
+
+    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
+        for (tag, entries) in [(CLEAR, &self.cleared), (PUT, &self.puts)] {
+            for (first, second) in entries {
+                out.push(tag);
+                put_counted(out, first);
+                put_counted(out, second);
+            }
+        }
+    }
+
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
+        let (mut from, mut delta) = (Decoder::new("a commit's list of changes", bytes), Self::default());
+        while !from.rest().is_empty() {
+            let tag = from.u8()?;
+            let (first, second) =
+                (Bytes::copy_from_slice(from.counted()?), Bytes::copy_from_slice(from.counted()?));
+            match tag {
+                CLEAR => delta.clear(first, second),
+                PUT => delta.put(first, second),
+                _ => return Err(from.malformed()),
+            }
+        }
+        Ok(delta)
+    }
+
+    pub(super) fn get(&self, key: &[u8]) -> Option<&Bytes> {
+        self.puts.get(key)
+    }
+
+    pub(super) fn puts_in(&self, start: &[u8], end: &[u8]) -> impl Iterator<Item = (Bytes, Bytes)> {
+        let range = self.puts.range::<[u8], _>((Included(start), Excluded(end.max(start))));
+        range.map(|(key, value)| (key.clone(), value.clone()))
+    }
+
+    /// The end of the cleared range that holds `key`, if one does.
+    pub(super) fn cleared_until(&self, key: &[u8]) -> Option<&[u8]> {
+        let (_, end) = self.cleared.range::<[u8], _>((Unbounded, Included(key))).next_back()?;
+        (key < &end[..]).then_some(end)
+    }
+
+    /// The start of the first cleared range that starts after `key`.
+    pub(super) fn next_cleared(&self, key: &[u8]) -> Option<&[u8]> {
+        self.cleared.range::<[u8], _>((Excluded(key), Unbounded)).next().map(|(start, _)| &start[..])
+    }
+
+    /// Whether it changes anything from `start` up to `end`.
+    pub(super) fn touches(&self, start: &[u8], end: &[u8]) -> bool {
+        self.puts_in(start, end).next().is_some()
+            || self.cleared_until(start).is_some()
+            || self.next_cleared(start).is_some_and(|cleared| cleared < end)
+    }
+}

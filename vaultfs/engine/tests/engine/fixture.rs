@@ -1,0 +1,79 @@
+//! A vault in a temporary folder.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use strongroom_common::{Failure, Hash, SiteId, VaultName};
+use strongroom_engine::{Ino, Kind, NewNode, NewVault, OpenOptions, Result, Vault};
+use strongroom_keys::{Identity, Signer};
+use strongroom_store::{Keyring, LocalDisk, VaultStore};
+
+pub(crate) struct Fixture {
+    folder: tempfile::TempDir,
+    pub(crate) options: OpenOptions,
+}
+
+impl Fixture {
+    pub(crate) fn new() -> Self {
+        let (site, identity, name) = (SiteId::generate(), Arc::new(Identity::generate()), VaultName::home());
+        let vault = Keyring::vault_id(site, &identity.signing.public_key(), &name);
+        let new = NewVault::generate(site, &"ada".parse().unwrap(), &name, identity.clone()).unwrap();
+        let options = OpenOptions { site, vault, identity, writer: Some(Hash::ZERO), seen: None };
+        let fixture = Self { folder: tempfile::tempdir().unwrap(), options };
+        fixture.store().create(&new.keyring, &new.first_commit).unwrap();
+        fixture
+    }
+
+    /// The store as a service that has just started sees it.
+    pub(crate) fn store(&self) -> Arc<VaultStore> {
+        let OpenOptions { site, vault, identity, .. } = &self.options;
+        let disk = Arc::new(LocalDisk::new(self.folder.path()));
+        Arc::new(VaultStore::new(disk, *site, *vault, identity.signing.public_key()))
+    }
+
+    pub(crate) fn try_open(&self) -> Result<Vault, Failure> {
+        Vault::open(self.store(), self.options.clone())
+    }
+
+    pub(crate) fn open(&self) -> Vault {
+        self.try_open().unwrap()
+    }
+
+    /// The stored files under `part` of the vault's folder, sorted.
+    pub(crate) fn files(&self, part: &str) -> Vec<PathBuf> {
+        fn under(path: &Path) -> Vec<PathBuf> {
+            match path.read_dir() {
+                Ok(entries) => entries.flat_map(|entry| under(&entry.unwrap().path())).collect(),
+                Err(_) => path.is_file().then(|| path.to_owned()).into_iter().collect(),
+            }
+        }
+        let mut files = under(&self.folder.path().join(self.options.vault.to_string()).join(part));
+        files.sort();
+        files
+    }
+
+    pub(crate) fn newest_journal(&self) -> PathBuf {
+        self.files("journal").pop().unwrap()
+    }
+}
+
+/// Bytes that differ from seed to seed and from place to place.
+pub(crate) fn pattern(seed: u64, length: usize) -> Vec<u8> {
+    let words =
+        (0_u64..).map(|index| (index ^ seed << 32).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    words.flat_map(u64::to_be_bytes).take(length).collect()
+}
+
+pub(crate) fn put(vault: &Vault, name: &str, contents: &[u8]) -> Ino {
+    let ino = vault.create(Ino::ROOT, name.as_bytes(), &NewNode::new(Kind::File, 0o644)).unwrap().ino;
+    vault.write(ino, 0, contents).unwrap();
+    vault.release(ino, 1);
+    ino
+}
+
+pub(crate) fn get(vault: &Vault, name: &str) -> Result<Vec<u8>> {
+    let ino = vault.lookup(Ino::ROOT, name.as_bytes())?.ino;
+    let contents = vault.read(ino, 0, u32::MAX);
+    vault.release(ino, 1);
+    contents
+}

@@ -1,0 +1,10 @@
+//! The engine on the real store, with nothing mounted.
+
+#![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
+
+mod against_a_model;
+mod fixture;
+mod history;
+mod model;
+mod operation;
+mod tampering;
