@@ -1,6 +1,6 @@
 //! Why a filesystem operation failed.
 
-use strongroom_common::Failure;
+use strongroom_common::{Failure, FailureKind};
 
 /// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -41,4 +41,11 @@ pub enum Error {
     /// The storage failed, refused, or gave something other than what was committed.
     #[error(transparent)]
     Storage(#[from] Failure),
+}
+
+impl Error {
+    /// Whether the store does not hold what was committed.
+    pub fn is_damage(&self) -> bool {
+        matches!(self, Self::Storage(failure) if failure.kind() == FailureKind::Integrity)
+    }
 }

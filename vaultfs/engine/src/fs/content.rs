@@ -45,6 +45,11 @@ impl Vault {
 
     /// Writes all of `data`, at most 64 MiB, or none of it.
     pub fn write(&self, ino: Ino, offset: u64, data: &[u8]) -> Result<()> {
+        self.write_as(ino, offset, data, false)
+    }
+
+    /// Like [`Vault::write`]. With `unprivileged`, it also clears the set-id bits.
+    pub fn write_as(&self, ino: Ino, offset: u64, data: &[u8], unprivileged: bool) -> Result<()> {
         let end = end_of(offset, data.len() as u64)?;
         match data.len() {
             0 => return Ok(()),
@@ -59,6 +64,9 @@ impl Vault {
             for &blob in &blobs {
                 txn.insert_extent(&mut inode, Extent::whole(start, blob))?;
                 start += u64::from(blob.length);
+            }
+            if unprivileged {
+                inode.drop_privileges();
             }
             inode.size = inode.size.max(end);
             inode.mark_modified();

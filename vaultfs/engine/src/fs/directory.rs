@@ -24,7 +24,7 @@ pub struct DirectoryEntry {
     pub ino: Ino,
     /// The inode's type.
     pub kind: Kind,
-    /// The inode's attributes, unless they cannot be read. With them comes a hold on the inode.
+    /// The inode's attributes, unless they are damaged.
     pub attributes: Option<Attributes>,
 }
 
@@ -129,32 +129,34 @@ impl Vault {
         self.state().release(ino, count);
     }
 
-    /// Up to `limit` entries whose cookies are after `cookie`, oldest first.
+    /// Up to `limit` entries whose cookies are after `cookie`, oldest first, and a hold on each.
     pub fn read_directory(&self, ino: Ino, cookie: u64, limit: usize) -> Result<Vec<DirectoryEntry>> {
         let mut entries = self.state().read(|txn| {
             txn.directory(ino)?;
-            let rows = txn.scan(
-                Row::Listing.numbered(ino, cookie.saturating_add(1)),
-                &Row::Listing.end(ino),
-                limit,
-            )?;
-            let decode = |(key, value): &(bytes::Bytes, bytes::Bytes)| {
-                let cookie = Decoder::new("a listing", rows::suffix(key)).u64()?;
-                let mut from = Decoder::new("a listing", value);
+            let start = Row::Listing.numbered(ino, cookie.saturating_add(1));
+            let mut entries = Vec::new();
+            for (key, value) in txn.scan(start, &Row::Listing.end(ino), limit)? {
+                let cookie = Decoder::new("a listing", rows::suffix(&key)).u64()?;
+                let mut from = Decoder::new("a listing", &value);
                 let (ino, kind) = (Ino(from.u64()?), Kind::decode(&mut from)?);
                 check_name(from.rest()).map_err(|_| from.malformed())?;
-                Ok(DirectoryEntry { name: from.rest().to_vec(), cookie, ino, kind, attributes: None })
-            };
-            rows.iter().map(decode).collect::<Step<Vec<_>>>()
+                txn.hold(ino);
+                entries.push(DirectoryEntry {
+                    name: from.rest().to_vec(),
+                    cookie,
+                    ino,
+                    kind,
+                    attributes: None,
+                });
+            }
+            Ok(entries)
         })?;
         // One at a time, so that a damaged inode hides none of its neighbours.
-        for entry in &mut entries {
-            let found = self.state().read(|txn| {
-                txn.hold(entry.ino);
-                txn.inode(entry.ino)
-            });
-            entry.attributes = found.ok();
-        }
+        let filled = entries.iter_mut().try_for_each(|entry| match self.attributes(entry.ino) {
+            Err(error) if error.is_damage() => Ok(()),
+            found => found.map(|attributes| entry.attributes = Some(attributes)),
+        });
+        filled.inspect_err(|_| entries.iter().for_each(|entry| self.release(entry.ino, 1)))?;
         Ok(entries)
     }
 

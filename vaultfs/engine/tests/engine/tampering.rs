@@ -4,7 +4,6 @@ use std::fs;
 use std::path::Path;
 
 use strongroom_common::FailureKind;
-use strongroom_engine::{Error, Result};
 
 use crate::fixture::{Fixture, get, pattern, put};
 
@@ -19,10 +18,6 @@ fn three_packs() -> Fixture {
     }
     vault.close().unwrap();
     fixture
-}
-
-fn is_integrity_failure<T>(result: Result<T>) -> bool {
-    matches!(result, Err(Error::Storage(failure)) if failure.kind() == FailureKind::Integrity)
 }
 
 fn edit(file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
@@ -47,7 +42,7 @@ fn a_changed_swapped_shortened_zeroed_or_missing_pack_fails_only_its_own_file() 
     for attack in attacks {
         attack(&packs[1]);
         let vault = fixture.open();
-        assert!(is_integrity_failure(get(&vault, "1")));
+        assert!(get(&vault, "1").err().unwrap().is_damage());
         assert!(get(&vault, "0").unwrap() == pattern(0, FILE_BYTES));
         assert!(get(&vault, "2").unwrap() == pattern(2, FILE_BYTES));
         fs::write(&packs[1], &original).unwrap();

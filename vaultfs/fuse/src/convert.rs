@@ -1,0 +1,131 @@
+//! Between the engine's types and the kernel's.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use fuser::{Errno, FileAttr, FileType, INodeNo, Owner, TimeOrNow};
+use strongroom_common::FailureKind;
+use strongroom_engine::{Attributes, Error, Ino, Kind, NewNode};
+
+/// Programs size their buffers by it, and each read or write costs a trip to the daemon.
+const PREFERRED_IO_BYTES: u32 = 128 << 10;
+
+/// The ids of whoever mounted, which the vault stores as [`NewNode::MOUNTER`].
+#[derive(Clone, Copy)]
+pub(crate) struct Mounter {
+    uid: u32,
+    gid: u32,
+}
+
+impl Mounter {
+    pub(crate) fn current() -> Self {
+        Self { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() }
+    }
+
+    pub(crate) fn stored_uid(self, uid: u32) -> u32 {
+        if uid == self.uid { NewNode::MOUNTER } else { uid }
+    }
+
+    pub(crate) fn stored_gid(self, gid: u32) -> u32 {
+        if gid == self.gid { NewNode::MOUNTER } else { gid }
+    }
+
+    pub(crate) fn node(self, kind: Kind, mode: u32, owner: Owner) -> NewNode<'static> {
+        let (uid, gid) = (self.stored_uid(owner.uid), self.stored_gid(owner.gid));
+        NewNode { uid, gid, ..NewNode::new(kind, permissions(mode)) }
+    }
+
+    pub(crate) fn attr(self, inode: &Attributes) -> FileAttr {
+        FileAttr {
+            size: inode.size,
+            blocks: inode.stored.div_ceil(512),
+            atime: inode.accessed,
+            mtime: inode.modified,
+            ctime: inode.changed,
+            crtime: inode.created,
+            perm: inode.permissions,
+            nlink: inode.links,
+            uid: if inode.uid == NewNode::MOUNTER { self.uid } else { inode.uid },
+            gid: if inode.gid == NewNode::MOUNTER { self.gid } else { inode.gid },
+            rdev: inode.device,
+            ..self.placeholder(inode.ino, inode.kind)
+        }
+    }
+
+    /// For a reply that must carry attributes which the kernel is not to use.
+    pub(crate) fn placeholder(self, ino: Ino, kind: Kind) -> FileAttr {
+        FileAttr {
+            ino: INodeNo(ino.0),
+            size: 0,
+            blocks: 0,
+            atime: UNIX_EPOCH,
+            mtime: UNIX_EPOCH,
+            ctime: UNIX_EPOCH,
+            crtime: UNIX_EPOCH,
+            kind: file_type(kind),
+            perm: 0,
+            nlink: 1,
+            uid: self.uid,
+            gid: self.gid,
+            rdev: 0,
+            blksize: PREFERRED_IO_BYTES,
+            flags: 0,
+        }
+    }
+}
+
+fn file_type(kind: Kind) -> FileType {
+    match kind {
+        Kind::Fifo => FileType::NamedPipe,
+        Kind::CharacterDevice => FileType::CharDevice,
+        Kind::Directory => FileType::Directory,
+        Kind::BlockDevice => FileType::BlockDevice,
+        Kind::File => FileType::RegularFile,
+        Kind::Symlink => FileType::Symlink,
+        Kind::Socket => FileType::Socket,
+    }
+}
+
+/// What audit events call a type of file.
+pub(crate) fn kind_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::File => "file",
+        Kind::Directory => "directory",
+        Kind::Symlink => "symlink",
+        Kind::Fifo => "fifo",
+        Kind::Socket => "socket",
+        Kind::CharacterDevice | Kind::BlockDevice => "device",
+    }
+}
+
+pub(crate) fn permissions(mode: u32) -> u16 {
+    (mode & 0o7777) as u16
+}
+
+pub(crate) fn time(time: TimeOrNow) -> SystemTime {
+    match time {
+        TimeOrNow::SpecificTime(time) => time,
+        TimeOrNow::Now => SystemTime::now(),
+    }
+}
+
+pub(crate) fn errno(error: Error) -> Errno {
+    match error {
+        Error::NotFound => Errno::ENOENT,
+        Error::Exists => Errno::EEXIST,
+        Error::NotDirectory => Errno::ENOTDIR,
+        Error::IsDirectory => Errno::EISDIR,
+        Error::NotEmpty => Errno::ENOTEMPTY,
+        Error::NameTooLong => Errno::ENAMETOOLONG,
+        Error::Invalid => Errno::EINVAL,
+        Error::DirectoryLink => Errno::EPERM,
+        Error::TooManyLinks => Errno::EMLINK,
+        Error::FileTooLarge => Errno::EFBIG,
+        Error::PastEnd => Errno::ENXIO,
+        Error::NoAttribute => Errno::NO_XATTR,
+        Error::AttributesTooLarge => Errno::ENOSPC,
+        Error::ReadOnly => Errno::EROFS,
+        Error::Storage(failure) if failure.kind() == FailureKind::NoSpace => Errno::ENOSPC,
+        Error::Storage(failure) if failure.kind() == FailureKind::Denied => Errno::EACCES,
+        _ => Errno::EIO,
+    }
+}

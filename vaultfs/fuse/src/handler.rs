@@ -1,0 +1,512 @@
+//! The kernel's requests, each passed to the engine.
+//!
+//! There is no write-back cache: a write reaches the engine before it returns, so its error and
+//! its audit event belong to the process that made it.
+
+use std::ffi::OsStr;
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
+
+use fuser::{
+    BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
+    LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
+    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
+    Request, TimeOrNow, WriteFlags,
+};
+use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
+use strongroom_common::text;
+use strongroom_engine::{
+    AttributeChanges, Attributes, Error, Ino, Kind, MAX_NAME_BYTES, NewNode, RenameMode, Vault, XattrMode,
+};
+
+use crate::audit::{self, Audit, Recorder, Subject, note};
+use crate::convert::{self, Mounter};
+use crate::listing;
+use crate::reply::{self, CACHE_TIME};
+
+const OPEN_FLAGS: FopenFlags = FopenFlags::FOPEN_KEEP_CACHE.union(FopenFlags::FOPEN_NOFLUSH);
+const MAX_WRITE_BYTES: u32 = 1 << 20;
+const BLOCK_BYTES: u32 = 4096;
+const SEEK_DATA: i32 = 3;
+const SEEK_HOLE: i32 = 4;
+
+pub(crate) struct Handler {
+    vault: Arc<Vault>,
+    audit: Audit,
+    mounter: Mounter,
+    handles: AtomicU64,
+    /// Whether the kernel can list directories without opening them, which saves two trips.
+    skips_opendir: bool,
+}
+
+impl Handler {
+    pub(crate) fn new(vault: Arc<Vault>, recorder: Arc<dyn Recorder>) -> Self {
+        let audit = Audit::new(vault.clone(), recorder);
+        Self { vault, audit, mounter: Mounter::current(), handles: AtomicU64::new(1), skips_opendir: false }
+    }
+
+    /// For requests that leave no event unless they meet damage.
+    fn quietly<T>(&self, ino: INodeNo, act: impl FnOnce(Ino) -> Result<T, Error>) -> Result<T, Errno> {
+        act(Ino(ino.0)).map_err(|error| self.audit.failed(Subject::Inode(Ino(ino.0)), error))
+    }
+
+    fn make(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        node: &NewNode,
+    ) -> Result<Attributes, Errno> {
+        let (parent, name) = (Ino(parent.0), name.as_bytes());
+        self.audit.run(request, audit::CREATE, Subject::Name(parent, name), |event| {
+            note(event, "type", convert::kind_name(node.kind));
+            self.vault.create(parent, name, node).inspect(|made| event.file = Some(made.ino.0))
+        })
+    }
+
+    fn remove(&self, request: &Request, parent: INodeNo, name: &OsStr, directory: bool) -> Result<(), Errno> {
+        let (parent, name) = (Ino(parent.0), name.as_bytes());
+        let remove = if directory { Vault::remove_directory } else { Vault::unlink };
+        self.audit.run(request, audit::REMOVE, Subject::Name(parent, name), |event| {
+            remove(&self.vault, parent, name).map(|ino| event.file = Some(ino.0))
+        })
+    }
+
+    fn change_xattr(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        name: &OsStr,
+        act: impl FnOnce(Ino, &[u8]) -> Result<(), Error>,
+    ) -> Result<(), Errno> {
+        let (ino, name) = (Ino(ino.0), user_xattr(name)?);
+        self.audit.run(request, audit::ATTRIBUTES, Subject::Inode(ino), |event| {
+            note(event, "xattr", text::from_name_bytes(name));
+            act(ino, name)
+        })
+    }
+
+    fn new_handle(&self) -> FileHandle {
+        FileHandle(self.handles.fetch_add(1, Ordering::Relaxed))
+    }
+}
+
+/// Other namespaces would claim to hold ACLs, labels or capabilities that nothing enforces.
+fn user_xattr(name: &OsStr) -> Result<&[u8], Errno> {
+    Some(name.as_bytes()).filter(|name| name.starts_with(b"user.")).ok_or(Errno::EOPNOTSUPP)
+}
+
+impl Filesystem for Handler {
+    fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        let optional = InitFlags::FUSE_PARALLEL_DIROPS
+            | InitFlags::FUSE_HANDLE_KILLPRIV_V2
+            | InitFlags::FUSE_ATOMIC_O_TRUNC
+            | InitFlags::FUSE_CACHE_SYMLINKS;
+        config
+            .add_capabilities(InitFlags::FUSE_DO_READDIRPLUS | optional & config.capabilities())
+            .map_err(|lacking| io::Error::other(format!("the kernel lacks {lacking:?}")))?;
+        config.set_max_write(MAX_WRITE_BYTES).map_err(|_| io::Error::other("the write size was refused"))?;
+        self.skips_opendir = config.capabilities().contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
+        Ok(())
+    }
+
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let (parent, name) = (Ino(parent.0), name.as_bytes());
+        match self.vault.lookup(parent, name) {
+            // Inode 0 lets the kernel remember that there is no such name.
+            Err(Error::NotFound) => {
+                reply.entry(&CACHE_TIME, &self.mounter.placeholder(Ino(0), Kind::File), Generation(0));
+            }
+            found => reply::entry(
+                reply,
+                self.mounter,
+                found.map_err(|error| self.audit.failed(Subject::Name(parent, name), error)),
+            ),
+        }
+    }
+
+    fn forget(&self, _: &Request, ino: INodeNo, count: u64) {
+        self.vault.release(Ino(ino.0), count);
+    }
+
+    fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        reply::attr(reply, self.mounter, self.quietly(ino, |ino| self.vault.attributes(ino)));
+    }
+
+    fn setattr(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        mode: Option<u32>,
+        uid: Option<u32>,
+        gid: Option<u32>,
+        size: Option<u64>,
+        accessed: Option<TimeOrNow>,
+        modified: Option<TimeOrNow>,
+        _ctime: Option<SystemTime>,
+        _: Option<FileHandle>,
+        _crtime: Option<SystemTime>,
+        _chgtime: Option<SystemTime>,
+        _bkuptime: Option<SystemTime>,
+        _: Option<BsdFileFlags>,
+        drop_privileges: bool,
+        reply: ReplyAttr,
+    ) {
+        let changes = AttributeChanges {
+            permissions: mode.map(convert::permissions),
+            uid: uid.map(|uid| self.mounter.stored_uid(uid)),
+            gid: gid.map(|gid| self.mounter.stored_gid(gid)),
+            size,
+            accessed: accessed.map(convert::time),
+            modified: modified.map(convert::time),
+            drop_privileges,
+        };
+        let (ino, action) = (Ino(ino.0), if size.is_some() { audit::WRITE } else { audit::ATTRIBUTES });
+        let outcome = self.audit.run(request, action, Subject::Inode(ino), |event| {
+            changes.permissions.inspect(|bits| note(event, "mode", format_args!("{bits:04o}")));
+            uid.inspect(|uid| note(event, "owner", uid));
+            gid.inspect(|gid| note(event, "group", gid));
+            size.inspect(|size| note(event, "size", size));
+            accessed.or(modified).inspect(|_| note(event, "times", "set"));
+            self.vault.set_attributes(ino, &changes)
+        });
+        reply::attr(reply, self.mounter, outcome);
+    }
+
+    fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
+        reply::data(reply, self.quietly(ino, |ino| self.vault.read_link(ino)));
+    }
+
+    fn mknod(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        mode: u32,
+        _umask: u32,
+        device: u32,
+        owner: Owner,
+        reply: ReplyEntry,
+    ) {
+        let node = Kind::of_mode(mode).map(|kind| NewNode { device, ..self.mounter.node(kind, mode, owner) });
+        reply::entry(
+            reply,
+            self.mounter,
+            node.ok_or(Errno::EINVAL).and_then(|node| self.make(request, parent, name, &node)),
+        );
+    }
+
+    fn mkdir(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        mode: u32,
+        _umask: u32,
+        owner: Owner,
+        reply: ReplyEntry,
+    ) {
+        reply::entry(
+            reply,
+            self.mounter,
+            self.make(request, parent, name, &self.mounter.node(Kind::Directory, mode, owner)),
+        );
+    }
+
+    fn symlink(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        target: &Path,
+        owner: Owner,
+        reply: ReplyEntry,
+    ) {
+        let node = NewNode {
+            target: target.as_os_str().as_bytes(),
+            ..self.mounter.node(Kind::Symlink, 0o777, owner)
+        };
+        reply::entry(reply, self.mounter, self.make(request, parent, name, &node));
+    }
+
+    fn create(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        mode: u32,
+        _umask: u32,
+        _flags: i32,
+        _drop_privileges: bool,
+        owner: Owner,
+        reply: ReplyCreate,
+    ) {
+        match self.make(request, parent, name, &self.mounter.node(Kind::File, mode, owner)) {
+            Ok(made) => reply.created(
+                &CACHE_TIME,
+                &self.mounter.attr(&made),
+                Generation(0),
+                self.new_handle(),
+                OPEN_FLAGS,
+            ),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn link(&self, request: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let (ino, parent, name) = (Ino(ino.0), Ino(parent.0), name.as_bytes());
+        let outcome = self.audit.run(request, audit::LINK, Subject::Inode(ino), |event| {
+            self.audit.note_destination(event, parent, name);
+            self.vault.link(ino, parent, name)
+        });
+        reply::entry(reply, self.mounter, outcome);
+    }
+
+    fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply::empty(reply, self.remove(request, parent, name, false));
+    }
+
+    fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply::empty(reply, self.remove(request, parent, name, true));
+    }
+
+    fn rename(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        name: &OsStr,
+        new_parent: INodeNo,
+        new_name: &OsStr,
+        flags: RenameFlags,
+        _: Option<Owner>,
+        reply: ReplyEmpty,
+    ) {
+        let (mode, displaced) = match flags {
+            RenameFlags::RENAME_NOREPLACE => (RenameMode::NoReplace, "replaced"),
+            RenameFlags::RENAME_EXCHANGE => (RenameMode::Exchange, "exchanged"),
+            _ if flags.is_empty() => (RenameMode::Replace, "replaced"),
+            _ => return reply.error(Errno::EINVAL),
+        };
+        let (from, to) = ((Ino(parent.0), name.as_bytes()), (Ino(new_parent.0), new_name.as_bytes()));
+        let outcome = self.audit.run(request, audit::RENAME, Subject::Name(from.0, from.1), |event| {
+            self.audit.note_destination(event, to.0, to.1);
+            let (moved, other) = self.vault.rename(from, to, mode)?;
+            event.file = Some(moved.0);
+            other.inspect(|other| note(event, displaced, other.0));
+            Ok(())
+        });
+        reply::empty(reply, outcome);
+    }
+
+    fn open(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        flags: OpenFlags,
+        drop_privileges: bool,
+        reply: ReplyOpen,
+    ) {
+        let (ino, handle) = (Ino(ino.0), self.new_handle());
+        let access = match flags.acc_mode() {
+            OpenAccMode::O_RDONLY => "read",
+            OpenAccMode::O_WRONLY => "write",
+            OpenAccMode::O_RDWR => "read-write",
+        };
+        let mut outcome = self.audit.run(request, audit::OPEN, Subject::Inode(ino), |event| {
+            note(event, "access", access);
+            Ok(())
+        });
+        if outcome.is_ok() && OFlags::from_bits_retain(flags.0.cast_unsigned()).contains(OFlags::TRUNC) {
+            let empty = AttributeChanges { size: Some(0), drop_privileges, ..Default::default() };
+            outcome =
+                self.audit.write(request, ino, handle, || self.vault.set_attributes(ino, &empty).map(drop));
+        }
+        match outcome {
+            Ok(()) => reply.opened(handle, OPEN_FLAGS),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        size: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        reply::data(reply, self.quietly(ino, |ino| self.vault.read(ino, offset, size)));
+    }
+
+    fn write(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        data: &[u8],
+        flags: WriteFlags,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyWrite,
+    ) {
+        let (ino, drop_privileges) = (Ino(ino.0), flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
+        match self
+            .audit
+            .write(request, ino, handle, || self.vault.write_as(ino, offset, data, drop_privileges))
+        {
+            Ok(()) => reply.written(u32::try_from(data.len()).unwrap_or(MAX_WRITE_BYTES)),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn fallocate(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        offset: u64,
+        length: u64,
+        mode: i32,
+        reply: ReplyEmpty,
+    ) {
+        let (ino, mode) = (Ino(ino.0), FallocateFlags::from_bits_retain(mode.cast_unsigned()));
+        let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
+        if !(zeroing | FallocateFlags::KEEP_SIZE).contains(mode) {
+            return reply.error(Errno::EOPNOTSUPP);
+        }
+        let (zero, extend) = (mode.intersects(zeroing), !mode.contains(FallocateFlags::KEEP_SIZE));
+        reply::empty(
+            reply,
+            self.audit.write(request, ino, handle, || self.vault.allocate(ino, offset, length, zero, extend)),
+        );
+    }
+
+    fn lseek(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: i64, whence: i32, reply: ReplyLseek) {
+        let found =
+            self.quietly(ino, |ino| match (whence, u64::try_from(offset).map_err(|_| Error::PastEnd)?) {
+                (SEEK_DATA, offset) => self.vault.next_data(ino, offset),
+                (SEEK_HOLE, offset) => self.vault.next_hole(ino, offset),
+                _ => Err(Error::Invalid),
+            });
+        match found {
+            Ok(offset) => reply.offset(offset.cast_signed()),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn flush(&self, _: &Request, _: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {
+        // Tells a kernel that lacks FOPEN_NOFLUSH to stop asking.
+        reply.error(Errno::ENOSYS);
+    }
+
+    fn release(
+        &self,
+        _: &Request,
+        _: INodeNo,
+        handle: FileHandle,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        _flush: bool,
+        reply: ReplyEmpty,
+    ) {
+        self.audit.close(handle);
+        reply.ok();
+    }
+
+    fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, _datasync: bool, reply: ReplyEmpty) {
+        reply::empty(reply, self.quietly(ino, |_| Ok(self.vault.sync()?)));
+    }
+
+    fn fsyncdir(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        datasync: bool,
+        reply: ReplyEmpty,
+    ) {
+        self.fsync(request, ino, handle, datasync, reply);
+    }
+
+    fn opendir(&self, _: &Request, _: INodeNo, _: OpenFlags, reply: ReplyOpen) {
+        match self.skips_opendir {
+            true => reply.error(Errno::ENOSYS),
+            false => reply.opened(FileHandle(0), FopenFlags::empty()),
+        }
+    }
+
+    fn readdirplus(
+        &self,
+        _: &Request,
+        ino: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        mut reply: ReplyDirectoryPlus,
+    ) {
+        match self.quietly(ino, |ino| listing::fill(&self.vault, self.mounter, ino, offset, &mut reply)) {
+            Ok(()) => reply.ok(),
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn statfs(&self, _: &Request, ino: INodeNo, reply: ReplyStatfs) {
+        match self.quietly(ino, |_| self.vault.space()) {
+            Ok(space) => {
+                let [total, free] = [space.total, space.free].map(|bytes| bytes / u64::from(BLOCK_BYTES));
+                let name_limit = u32::try_from(MAX_NAME_BYTES).unwrap_or(u32::MAX);
+                // There is no table of inodes to run out of, which zero says.
+                reply.statfs(total, free, free, 0, 0, BLOCK_BYTES, name_limit, BLOCK_BYTES);
+            }
+            Err(errno) => reply.error(errno),
+        }
+    }
+
+    fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+        reply::xattr(
+            reply,
+            room,
+            user_xattr(name).and_then(|name| self.quietly(ino, |ino| self.vault.xattr(ino, name))),
+        );
+    }
+
+    fn listxattr(&self, _: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
+        reply::xattr(reply, room, self.quietly(ino, |ino| self.vault.xattr_names(ino)));
+    }
+
+    fn setxattr(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        name: &OsStr,
+        value: &[u8],
+        flags: i32,
+        _position: u32,
+        reply: ReplyEmpty,
+    ) {
+        let mode = match XattrFlags::from_bits_retain(flags.cast_unsigned()) {
+            XattrFlags::CREATE => XattrMode::Create,
+            XattrFlags::REPLACE => XattrMode::Replace,
+            flags if flags.is_empty() => XattrMode::Any,
+            _ => return reply.error(Errno::EINVAL),
+        };
+        reply::empty(
+            reply,
+            self.change_xattr(request, ino, name, |ino, name| self.vault.set_xattr(ino, name, value, mode)),
+        );
+    }
+
+    fn removexattr(&self, request: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        reply::empty(
+            reply,
+            self.change_xattr(request, ino, name, |ino, name| self.vault.remove_xattr(ino, name)),
+        );
+    }
+}

@@ -1,0 +1,14 @@
+//! Serves a vault to the kernel, and reports what is done in it.
+//!
+//! It only translates: the filesystem's logic is the engine's. `docs/semantics.md` says how the
+//! result behaves.
+
+mod audit;
+mod convert;
+mod handler;
+mod listing;
+mod reply;
+mod session;
+
+pub use audit::Recorder;
+pub use session::{FILESYSTEM_TYPE, MountOptions, Mounted};
