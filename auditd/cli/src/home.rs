@@ -1,13 +1,12 @@
 //! The auditor's files. Their names start with `auditor`, as `strongroom` may share the folder.
 
-use std::env;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use strongroom_audit_protocol::Session;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, Context, FailureKind, Result, config};
+use strongroom_common::{AccountName, FailureKind, Result, config};
 use strongroom_keys::{PublicKey, Site, SiteBundle};
 
 const CONFIG: &str = "auditor.toml";
@@ -44,12 +43,7 @@ pub(crate) struct Home(PathBuf);
 
 impl Home {
     pub(crate) fn locate() -> Result<Self> {
-        let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-        variable("STRONGROOM_HOME")
-            .or_else(|| Some(variable("XDG_CONFIG_HOME")?.join("strongroom")))
-            .or_else(|| Some(env::home_dir()?.join(".config/strongroom")))
-            .map(Self)
-            .ok_or_else(|| FailureKind::Usage.because("there is no home folder; set STRONGROOM_HOME"))
+        config::home_folder().map(Self)
     }
 
     /// Runs `enroll`, and saves `settings` if it succeeds.
@@ -95,8 +89,6 @@ impl Home {
     }
 
     pub(crate) fn forget_session(&self) -> Result<()> {
-        let path = self.0.join(SESSION);
-        files::optional(std::fs::remove_file(&path).context(|| format!("cannot remove {}", path.display())))?;
-        Ok(())
+        files::remove(&self.0.join(SESSION))
     }
 }

@@ -13,7 +13,6 @@ use strongroom_keys::Signed;
 
 use crate::actions;
 use crate::batch::{Acceptable, Authentic, Pin, Span};
-use crate::limits::check_age_header;
 use crate::log::{Appender, Log};
 use crate::service::Service;
 
@@ -38,9 +37,6 @@ pub(crate) fn deliver(service: &Service, peer: Peer, delivery: &Delivery) -> Res
 }
 
 fn judge(log: &Log, sealed: &SealedBatch) -> Result<Judged> {
-    if let Err(failure) = check_age_header(sealed.as_bytes()) {
-        return Ok(Judged::Junk(failure));
-    }
     match sealed.open(&log.identity.decryption).and_then(|batch| Authentic::check(batch, &log.site)) {
         Ok(authentic) => {
             let sender = authentic.sender().clone();

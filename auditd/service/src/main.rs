@@ -36,7 +36,7 @@ enum Command {
         #[arg(long, value_name = "KEY")]
         issuer: PublicKey,
         /// Where to listen; a relative path starts at FOLDER
-        #[arg(long, value_name = "PATH", default_value = folder::DEFAULT_SOCKET)]
+        #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
         socket: PathBuf,
     },
     /// Run in the foreground until SIGTERM or SIGINT
@@ -79,8 +79,8 @@ fn main() -> ExitCode {
 
 fn init(folder: &Folder, issuer: &PublicKey, socket: &Path) -> Result<()> {
     let identity = folder.create(issuer, socket)?;
-    say(format_args!("Made the audit service's key, with fingerprint {}.", identity.fingerprint()))?;
-    say(format_args!("Next, {}.", folder.how_to_get_certified()))
+    say(format_args!("Made the audit service's key, with fingerprint {}.", identity.public().fingerprint()))?;
+    say(format_args!("Next, {}.", folder.0.how_to_get_certified()))
 }
 
 fn invite(folder: &Folder, name: &AccountName, out: &Path) -> Result<()> {
@@ -94,7 +94,7 @@ fn invite(folder: &Folder, name: &AccountName, out: &Path) -> Result<()> {
 
 fn verify(folder: &Folder, issuer: Option<PublicKey>, json: bool) -> Result<()> {
     let issuer = issuer.map_or_else(|| folder.config().map(|config| config.issuer), Ok)?;
-    let head = verify::verify(&folder.database(), &folder.site(&issuer)?)?;
+    let head = verify::verify(folder.0.database(), &folder.0.site(&issuer)?)?;
     if json {
         return say_json(&json!({ "issuer": issuer, "records": head.records, "head": head.hash }));
     }

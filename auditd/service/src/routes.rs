@@ -12,7 +12,6 @@ use strongroom_common::{Context, Result};
 use strongroom_daemon::{Body, Json, Peer, Reply, blocking};
 use strongroom_keys::Signed;
 
-use crate::limits::check_age_header;
 use crate::service::Service;
 use crate::{auditors, intake, query};
 
@@ -51,8 +50,7 @@ fn for_auditors<R: Request + 'static>(answer: fn(&Service, Peer, R) -> Result<R:
         let Body(body) = Body::from_request(http, &()).await?;
         blocking(move || {
             let _turn = turn;
-            let Enclosed { request, reply_to } = check_age_header(&body)
-                .and_then(|()| decrypt_message(&body, &service.log.identity.decryption))
+            let Enclosed { request, reply_to } = decrypt_message(&body, &service.log.identity.decryption)
                 .context(|| "this audit service cannot read the request")?;
             encrypt_message(&answer(&service, peer, request)?, &reply_to)
         })

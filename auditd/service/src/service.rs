@@ -1,13 +1,12 @@
 //! The running service.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rusqlite::Connection;
 use strongroom_audit_protocol::Event;
-use strongroom_common::{Context, Failure, Result, text};
-use strongroom_daemon::{Listener, Peer, claim_folder, start_logging, termination};
+use strongroom_common::{Failure, Result};
+use strongroom_daemon::{Listener, Peer, start_logging, termination};
 
 use crate::folder::Folder;
 use crate::limits::Limits;
@@ -35,15 +34,15 @@ impl Service {
 pub(crate) fn serve(folder: &Folder) -> Result<()> {
     start_logging();
     let config = folder.config()?;
-    let _claim = claim_folder(folder.path())?;
+    let _claim = folder.0.claim()?;
     let log = folder.open_log(&config)?;
-    let reader = Mutex::new(log::open_read_only(&folder.database())?);
+    let reader = Mutex::new(log::open_read_only(folder.0.database())?);
     let service = Arc::new(Service { reader, log, limits: Limits::new(), passwords: Passwords::new() });
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let stop = runtime.block_on(async { termination() })?;
     service.log.record(Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION")))?;
-    let served = listen(&config.socket)
+    let served = Listener::bind(&config.socket)
         .and_then(|listener| runtime.block_on(listener.serve(routes::all(service.clone()), stop)));
     // This waits for work in progress, so that the stop is the last record.
     drop(runtime);
@@ -51,15 +50,4 @@ pub(crate) fn serve(folder: &Folder) -> Result<()> {
     let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
     service.log.record(served.as_ref().err().into_iter().fold(stopped, Event::ended_by))?;
     served
-}
-
-fn listen(socket: &Path) -> Result<Listener> {
-    // `/run` is emptied at every boot.
-    if let Some(folder) = socket.parent() {
-        std::fs::create_dir_all(folder)
-            .context(|| format!("cannot create the folder {}", folder.display()))?;
-    }
-    let listener = Listener::bind(socket)?;
-    tracing::info!("listening at {}", text::inert(&socket.to_string_lossy()));
-    Ok(listener)
 }

@@ -1,5 +1,6 @@
 //! TOML files that people edit.
 
+use std::env;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
@@ -7,6 +8,16 @@ use serde::de::DeserializeOwned;
 use crate::{Context, FailureKind, Result, files, text};
 
 const MAX_BYTES: usize = 64 << 10;
+
+/// The folder in which a person's programs keep their settings and keys.
+pub fn home_folder() -> Result<PathBuf> {
+    let variable = |name| env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let folder = variable("STRONGROOM_HOME")
+        .or_else(|| Some(variable("XDG_CONFIG_HOME")?.join("strongroom")))
+        .or_else(|| Some(env::home_dir()?.join(".config/strongroom")))
+        .ok_or_else(|| FailureKind::Usage.because("there is no home folder; set STRONGROOM_HOME"))?;
+    Ok(std::path::absolute(folder)?)
+}
 
 /// Reads a config of at most 64 KiB. `T` should deny unknown fields, so that a typo is named.
 pub fn load<T: DeserializeOwned>(path: &Path) -> Result<T> {

@@ -62,6 +62,11 @@ pub fn replace(path: &Path, contents: &[u8], readers: Readers) -> Result<()> {
     replace().context(|| format!("cannot write {}", path.display()))
 }
 
+/// Removes a file, if it is there.
+pub fn remove(path: &Path) -> Result<()> {
+    optional(std::fs::remove_file(path).context(|| format!("cannot remove {}", path.display()))).map(drop)
+}
+
 /// Makes a folder, and any missing above it, that only its owner may enter.
 pub fn create_private_folder(path: &Path) -> Result<()> {
     fn create(path: &Path) -> io::Result<()> {

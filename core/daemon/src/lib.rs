@@ -8,5 +8,5 @@ mod throttle;
 
 pub use http::{Bearer, Body, Json, Path, Peer, Query, Refusal, Reply, blocking};
 pub use serve::{Listener, termination};
-pub use startup::{claim_folder, load_site, start_logging};
-pub use throttle::Throttle;
+pub use startup::{ServiceFolder, start_logging};
+pub use throttle::{Noise, Throttle, Turns};

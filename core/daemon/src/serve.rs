@@ -17,7 +17,7 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use hyper_util::service::TowerToHyperService;
-use strongroom_common::{Context, FailureKind, Result, socket};
+use strongroom_common::{Context, FailureKind, Result, socket, text};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Semaphore;
 
@@ -44,6 +44,8 @@ impl Listener {
     /// socket's folder can narrow that.
     pub fn bind(path: &Path) -> Result<Self> {
         let bind = || {
+            // `/run` is emptied at every boot.
+            path.parent().map_or(Ok(()), fs::create_dir_all)?;
             if fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket()) {
                 if socket::connect(path).is_ok() {
                     return Err(FailureKind::Conflict.because("another process listens there"));
@@ -61,6 +63,7 @@ impl Listener {
     /// Serves `routes` until `stop` completes, then lets requests in progress finish.
     pub async fn serve(self, routes: Router, stop: impl Future<Output = ()>) -> Result<()> {
         let socket = tokio::net::UnixListener::from_std(self.socket.try_clone()?)?;
+        tracing::info!("listening at {}", text::inert(&self.path.to_string_lossy()));
         let no_route = async || Refusal::from(FailureKind::Invalid.because("this release has no such route"));
         let routes = routes
             .fallback(no_route)

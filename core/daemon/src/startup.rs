@@ -1,37 +1,123 @@
-//! The steps that every daemon takes before it listens.
+//! A daemon's own folder, and the steps that every daemon takes before it listens.
 
-use std::fs::File;
-use std::path::Path;
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
-use strongroom_common::{Context, FailureKind, Result, files};
-use strongroom_keys::{Identity, PublicKey, Service, Site, SiteBundle};
+use strongroom_common::{Context, FailureKind, Result};
+use strongroom_keys::{Identity, KeyFile, PublicKey, Service, Site, SiteBundle};
+
+const PUBLIC_KEY: &str = "public.json";
+const CONFIG: &str = "config.toml";
+const SITE: &str = "site.json";
 
 /// Sends `tracing` events to standard error.
 pub fn start_logging() {
     tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
 }
 
-/// Makes this process the only daemon in `folder` until the result is dropped.
-pub fn claim_folder(folder: &Path) -> Result<File> {
-    // The usual soft limit of 1,024 descriptors is less than one user's share of connections.
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })
-        .context(|| "cannot raise the file limit")?;
-    files::create_private_folder(folder)?;
-    files::try_lock(&folder.join("lock"))?
-        .ok_or_else(|| FailureKind::Conflict.because(format!("another daemon is using {}", folder.display())))
+/// The folder that holds a daemon's key, config, certificates and database.
+pub struct ServiceFolder {
+    path: PathBuf,
+    service: Service,
+    key: PathBuf,
+    database: PathBuf,
 }
 
-/// Reads the site's certificates, and checks that they lead from `issuer` to this service's keys.
-pub fn load_site(bundle: &Path, issuer: &PublicKey, service: Service, identity: &Identity) -> Result<Site> {
-    let site = SiteBundle::load(bundle)?.verify(issuer)?;
-    if *site.service(service) != identity.public() {
-        return Err(FailureKind::Integrity.because(format!(
-            "{} certifies another key for {service}; have the site-key admin certify this one",
-            bundle.display()
-        )));
+impl ServiceFolder {
+    /// The folder of `service` at `path`, with files of these names for its key and its database.
+    pub fn new(path: PathBuf, service: Service, key: &str, database: &str) -> Self {
+        Self { key: path.join(key), database: path.join(database), path, service }
     }
-    Ok(site)
+
+    /// Where its database is.
+    pub fn database(&self) -> &Path {
+        &self.database
+    }
+
+    /// Where its config is.
+    pub fn config(&self) -> PathBuf {
+        self.path.join(CONFIG)
+    }
+
+    /// Makes everything but the certificates, and returns the new keys. It overwrites nothing.
+    ///
+    /// The config pins `issuer`, and goes on with `settings`.
+    pub fn create(
+        &self,
+        issuer: &PublicKey,
+        settings: &str,
+        create_database: impl FnOnce(&Identity) -> Result<()>,
+    ) -> Result<Identity> {
+        let wanted = [self.key.clone(), self.database.clone(), self.path.join(PUBLIC_KEY), self.config()];
+        if let Some(taken) = wanted.iter().find(|path| path.symlink_metadata().is_ok()) {
+            let message = format!("{} exists already; nothing was changed", taken.display());
+            return Err(FailureKind::Conflict.because(message));
+        }
+        files::create_private_folder(&self.path)?;
+        self.make_private_if_empty().context(|| format!("cannot use {}", self.path.display()))?;
+
+        let identity = Identity::generate();
+        identity.create_unlocked(&self.key)?;
+        identity.public().create(&self.path.join(PUBLIC_KEY))?;
+        create_database(&identity)?;
+        let config = format!(
+            "# A relative path starts at this file's folder.\n\n\
+             # The issuer's public key. The certificates in {SITE} must lead to it.\n\
+             issuer = \"{issuer}\"\n\n{settings}"
+        );
+        files::create(&self.config(), config.as_bytes(), Readers::Everyone)?;
+        Ok(identity)
+    }
+
+    /// What the operator must do before the daemon can start.
+    pub fn how_to_get_certified(&self) -> String {
+        format!(
+            "have the site-key admin certify {} (`strongroom-ceremony site certify-service`), \
+             and put the site's bundle at {}",
+            self.path.join(PUBLIC_KEY).display(),
+            self.path.join(SITE).display()
+        )
+    }
+
+    /// Makes this process the only daemon in the folder until the result is dropped.
+    pub fn claim(&self) -> Result<File> {
+        // The usual soft limit of 1,024 descriptors is less than one user's share of connections.
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })
+            .context(|| "cannot raise the file limit")?;
+        files::try_lock(&self.path.join("lock"))?.ok_or_else(|| {
+            FailureKind::Conflict.because(format!("another daemon is using {}", self.path.display()))
+        })
+    }
+
+    /// The site, without touching the private key.
+    pub fn site(&self, issuer: &PublicKey) -> Result<Site> {
+        let bundle = files::optional(SiteBundle::load(&self.path.join(SITE)))?;
+        let missing =
+            || FailureKind::NotFound.because(format!("there is no {SITE}: {}", self.how_to_get_certified()));
+        bundle.ok_or_else(missing)?.verify(issuer)
+    }
+
+    /// The site and the daemon's keys, if the certificates lead from `issuer` to those keys.
+    pub fn certified_identity(&self, issuer: &PublicKey) -> Result<(Site, Identity)> {
+        let (identity, site) = (Identity::load_unlocked(&self.key)?, self.site(issuer)?);
+        if *site.service(self.service) != identity.public() {
+            let message =
+                format!("{SITE} certifies another key for {}; {}", self.service, self.how_to_get_certified());
+            return Err(FailureKind::Integrity.because(message));
+        }
+        Ok((site, identity))
+    }
+
+    /// A folder with other things in it may be shared on purpose. The key and the database are 0600 anyway.
+    fn make_private_if_empty(&self) -> std::io::Result<()> {
+        match self.path.read_dir()?.next() {
+            None => fs::set_permissions(&self.path, Permissions::from_mode(0o700)),
+            Some(_) => Ok(()),
+        }
+    }
 }

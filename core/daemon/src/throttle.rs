@@ -1,10 +1,17 @@
-//! Limits on how often one caller may do one thing.
+//! Limits on what one caller may ask.
 
+use std::collections::HashMap;
 use std::hash::Hash;
 use std::num::NonZeroU32;
+use std::sync::Arc;
 
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
+use parking_lot::Mutex;
+use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{FailureKind, Result};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::Peer;
 
 /// Past this many callers, those that have gone quiet are forgotten.
 const TRACKED_CALLERS: usize = 10_000;
@@ -31,6 +38,58 @@ impl<K: Hash + Eq + Clone> Throttle<K> {
         self.limiter.check_key(key).map_err(|_| {
             FailureKind::Unavailable.because(format!("too many {}; wait and try again", self.what))
         })
+    }
+}
+
+/// Bounds the bodies that one caller can make a service hold, and the threads that work on them.
+pub struct Turns<K> {
+    at_once: usize,
+    callers: Mutex<HashMap<K, Arc<Semaphore>>>,
+}
+
+impl<K: Hash + Eq> Turns<K> {
+    /// Allows each key `at_once` turns.
+    pub fn new(at_once: usize) -> Self {
+        Self { at_once, callers: Mutex::default() }
+    }
+
+    /// Waits for a turn, which lasts until the result is dropped.
+    pub async fn wait(&self, key: K) -> OwnedSemaphorePermit {
+        let turns =
+            self.callers.lock().entry(key).or_insert_with(|| Semaphore::new(self.at_once).into()).clone();
+        turns.acquire_owned().await.expect("the semaphore is never closed")
+    }
+}
+
+/// Keeps refusals that anyone can provoke from flooding the audit log. Those left out are counted.
+pub struct Noise {
+    throttle: Throttle<(Peer, Action)>,
+    unrecorded: Mutex<HashMap<(Peer, Action), u64>>,
+}
+
+impl Noise {
+    /// Lets through `burst` at once and `per_minute` over time, for each Unix user and action.
+    pub fn new(per_minute: u32, burst: u32) -> Self {
+        Self { throttle: Throttle::new("records", per_minute, burst), unrecorded: Mutex::default() }
+    }
+
+    /// `event`, with the number like it that were left out before; or nothing if it is left out too.
+    pub fn admit(&self, peer: Peer, event: Event) -> Option<Event> {
+        let key = (peer, event.action.clone());
+        let mut unrecorded = self.unrecorded.lock();
+        if self.throttle.admit(&key).is_err() {
+            *unrecorded.entry(key).or_default() += 1;
+            return None;
+        }
+        Some(match unrecorded.remove(&key) {
+            Some(count) => event.with("unrecorded", count),
+            None => event,
+        })
+    }
+
+    /// How many were left out and have not been counted in a record.
+    pub fn unrecorded(&self) -> u64 {
+        self.unrecorded.lock().values().sum()
     }
 }
 

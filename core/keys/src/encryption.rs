@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{Failure, FailureKind, Result};
 use zeroize::Zeroizing;
 
+const MAX_HEADER_BYTES: usize = 4096;
+
 /// A public age key. Its text form names its algorithm, as every age recipient's does.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -108,6 +110,11 @@ pub(crate) fn decrypt_with(
     identity: &dyn age::Identity,
     file: &[u8],
 ) -> Result<Zeroizing<Vec<u8>>, age::DecryptError> {
+    // `age` sets no limit on a header, and its parser starts again for every line.
+    if !file.windows(5).take(MAX_HEADER_BYTES).any(|found| found == b"\n--- ") {
+        let message = format!("it is not an age file with a header of at most {MAX_HEADER_BYTES} bytes");
+        return Err(std::io::Error::other(message).into());
+    }
     let mut reader = age::Decryptor::new_buffered(file)?.decrypt(std::iter::once(identity))?;
     // Plaintext is shorter than its file, so this never grows and leaves no copy behind.
     let mut plaintext = Zeroizing::new(Vec::with_capacity(file.len()));
