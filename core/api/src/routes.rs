@@ -1,0 +1,31 @@
+//! The paths of the routes. The server matches them, and a client fills them in with [`fill`].
+
+#![expect(missing_docs, reason = "`docs/api.md` has each route's methods, bodies and limits")]
+
+use std::fmt::{Display, Write};
+
+pub const ACCOUNTS: &str = "/v1/accounts";
+pub const ACCOUNT: &str = "/v1/accounts/{account}";
+pub const NAMED_VAULT: &str = "/v1/accounts/{account}/vaults/{name}";
+pub const CHALLENGES: &str = "/v1/challenges";
+pub const SESSION: &str = "/v1/session";
+pub const ADMIN_ACTIONS: &str = "/v1/admin-actions";
+pub const ORDERS: &str = "/v1/orders";
+pub const KEYRING: &str = "/v1/vaults/{vault}/keyring";
+pub const JOURNAL: &str = "/v1/vaults/{vault}/journal";
+pub const SPACE: &str = "/v1/vaults/{vault}/space";
+pub const PACK: &str = "/v1/vaults/{vault}/packs/{pack}";
+pub const LEASES: &str = "/v1/vaults/{vault}/leases";
+pub const LEASE: &str = "/v1/vaults/{vault}/leases/{lease}";
+pub const NEW_PACK: &str = "/v1/vaults/{vault}/leases/{lease}/packs/{pack}";
+pub const COMMITS: &str = "/v1/vaults/{vault}/leases/{lease}/commits";
+
+/// Puts `values`, which must be URL-safe as names and ids are, in place of a route's parameters.
+pub fn fill(route: &str, values: &[&dyn Display]) -> String {
+    let (mut path, mut values) = (String::with_capacity(160), values.iter());
+    for segment in route.split('/').skip(1) {
+        let value = segment.starts_with('{').then(|| values.next()).flatten();
+        write!(path, "/{}", value.copied().unwrap_or(&segment)).expect("a String accepts every write");
+    }
+    path
+}

@@ -1,0 +1,142 @@
+//! The folder with a user's identity, pins and settings.
+
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use strongroom_api::Session;
+use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
+use strongroom_common::files::{self, Readers};
+use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::versioned::Format;
+use strongroom_common::{AccountName, FailureKind, Result, SiteId, config};
+use strongroom_keys::{Identity, KeyFile, PublicKey, Site, SiteBundle};
+
+const CONFIG: &str = "config.toml";
+const SITE: &str = "site.json";
+const SESSION: &str = "session.json";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Config {
+    account: AccountName,
+    issuer: PublicKey,
+    site: SiteId,
+    socket: PathBuf,
+    audit_socket: PathBuf,
+    audit_backlog_kib: Option<NonZeroU32>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SessionFile {
+    session: Session,
+}
+
+impl Format for SessionFile {
+    const NAME: &'static str = "strongroom-session";
+    const VERSION: u32 = 1;
+    const READERS: Readers = Readers::Owner;
+}
+
+/// Who the user is, and where.
+#[derive(Clone)]
+pub struct Profile {
+    /// Their account.
+    pub account: AccountName,
+    /// Their site, checked against the pinned issuer.
+    pub site: Site,
+    /// Where the main service listens.
+    pub socket: PathBuf,
+    /// Where the audit service listens.
+    pub audit_socket: PathBuf,
+    /// How many KiB of events may wait for the audit service.
+    pub audit_backlog_kib: NonZeroU32,
+}
+
+/// `$STRONGROOM_HOME`, or else `strongroom` among the user's settings.
+#[derive(Clone)]
+pub struct Home(PathBuf);
+
+impl Home {
+    /// Finds the folder, which need not exist yet.
+    pub fn locate() -> Result<Self> {
+        config::home_folder().map(Self)
+    }
+
+    /// The folder's absolute path.
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    /// The user's private keys, under their passphrase.
+    pub fn identity_file(&self) -> PathBuf {
+        self.0.join("identity.age")
+    }
+
+    /// Asks for the passphrase, and opens the identity.
+    pub fn unlock(&self, passphrase: &PassphraseSource, account: &AccountName) -> Result<Identity> {
+        Identity::unlock(&self.identity_file(), passphrase, account.as_str())
+    }
+
+    /// The profile, or `None` before the user has registered.
+    pub fn registered_profile(&self) -> Result<Option<Profile>> {
+        let path = self.0.join(CONFIG);
+        let Some(written) = files::optional(config::load::<Config>(&path))? else { return Ok(None) };
+        let site = SiteBundle::load(&self.0.join(SITE))?.verify(&written.issuer)?;
+        if site.id() != written.site {
+            let message =
+                format!("{SITE} is for site {}, but {} pins {}", site.id(), path.display(), written.site);
+            return Err(FailureKind::Integrity.because(message));
+        }
+        Ok(Some(Profile {
+            account: written.account,
+            site,
+            socket: config::resolve(&path, &written.socket)?,
+            audit_socket: config::resolve(&path, &written.audit_socket)?,
+            audit_backlog_kib: written.audit_backlog_kib.unwrap_or(DEFAULT_BACKLOG_KIB),
+        }))
+    }
+
+    /// The profile.
+    pub fn profile(&self) -> Result<Profile> {
+        self.registered_profile()?.ok_or_else(|| {
+            let folder = self.0.display();
+            FailureKind::LoginRequired
+                .because(format!("there is no account in {folder}; run `strongroom register`"))
+        })
+    }
+
+    /// Pins the site and saves the settings.
+    pub fn save_profile(&self, profile: &Profile) -> Result<()> {
+        let config = format!(
+            "account = \"{}\"\n\n\
+             # The certificates in {SITE} must lead to this issuer, and be for this site.\n\
+             issuer = \"{}\"\nsite = \"{}\"\n\n\
+             # Where the main service and the audit service listen. A relative path starts at this file's folder.\n\
+             socket = {}\naudit_socket = {}\n\n\
+             # How many KiB of events may wait for the audit service before a mount refuses new actions.\n\
+             audit_backlog_kib = {}\n",
+            profile.account,
+            profile.site.issuer(),
+            profile.site.id(),
+            config::quote(&profile.socket)?,
+            config::quote(&profile.audit_socket)?,
+            profile.audit_backlog_kib,
+        );
+        profile.site.bundle().replace(&self.0.join(SITE))?;
+        files::replace(&self.0.join(CONFIG), config.as_bytes(), Readers::Owner)
+    }
+
+    /// The last session that was kept, which may have ended. A file that cannot be used is as
+    /// good as none: logging in replaces it.
+    pub fn session(&self) -> Option<Session> {
+        SessionFile::load(&self.0.join(SESSION)).ok().map(|file| file.session)
+    }
+
+    pub(crate) fn keep_session(&self, session: Option<&Session>) -> Result<()> {
+        match session {
+            Some(session) => SessionFile { session: session.clone() }.replace(&self.0.join(SESSION)),
+            None => files::remove(&self.0.join(SESSION)),
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! The actions that this service records. `docs/events.md` describes them.
+
+use strongroom_audit_protocol::Action;
+
+pub(crate) const START: Action = Action::named("service.start");
+pub(crate) const STOP: Action = Action::named("service.stop");
+pub(crate) const REGISTER: Action = Action::named("account.register");
+pub(crate) const ACTIVATE: Action = Action::named("account.activate");
+pub(crate) const ROLE: Action = Action::named("account.role");
+pub(crate) const VIEW: Action = Action::named("account.view");
+pub(crate) const LIST: Action = Action::named("account.list");
+pub(crate) const LOGIN: Action = Action::named("session.login");
+pub(crate) const LOGOUT: Action = Action::named("session.logout");
+pub(crate) const ADMIN: Action = Action::named("admin.action");
+pub(crate) const ORDER: Action = Action::named("order.execute");
+pub(crate) const VIOLATION: Action = Action::named("security.violation");
+pub(crate) const CREATE: Action = Action::named("vault.create");
+pub(crate) const FIND: Action = Action::named("vault.find");
+pub(crate) const OPEN: Action = Action::named("vault.open");
+pub(crate) const LEASE: Action = Action::named("vault.lease");
+pub(crate) const RELEASE: Action = Action::named("vault.release");
+pub(crate) const COMMIT: Action = Action::named("vault.commit");
+pub(crate) const FETCH: Action = Action::named("vault.fetch");

@@ -1,0 +1,69 @@
+//! Audit events that wait, sealed, in the same database as the changes that they tell of.
+
+use rusqlite::{Connection, Transaction, params};
+use strongroom_audit_protocol::{
+    Backlog, Delivery, Event, MAX_DELIVERY_BATCHES, SealedBatch, Sender, Verdict,
+};
+use strongroom_common::Result;
+use strongroom_daemon::database::{Sql, parsed};
+use strongroom_keys::{Signer, Site};
+
+use super::Registry;
+
+pub(crate) fn append(db: &Transaction, site: &Site, signer: &dyn Signer, events: &[Event]) -> Result<()> {
+    let (stream, first) = db
+        .query_row("SELECT audit_stream, next_event FROM service", [], |row| {
+            Ok((parsed(row, 0)?, row.get(1)?))
+        })
+        .sql()?;
+    let mut bytes = 0;
+    for batch in (Sender { site, signer, grant: None, stream }).seal(first, events)? {
+        bytes += batch.as_bytes().len();
+        db.execute("INSERT INTO outbox (batch) VALUES (?)", [batch.as_bytes()]).sql()?;
+    }
+    let advance = "UPDATE service SET next_event = next_event + ?, outbox_bytes = outbox_bytes + ?";
+    db.execute(advance, [events.len(), bytes]).map(drop).sql()
+}
+
+/// The bytes that wait, and those that were refused: neither are in the log.
+pub(crate) fn backlog(db: &Connection) -> Result<u64> {
+    db.query_row("SELECT outbox_bytes FROM service", [], |row| row.get(0)).sql()
+}
+
+/// The outbox as the thread that forwards it sees it.
+pub(crate) struct Outbox<'a>(pub(crate) &'a Registry);
+
+impl Backlog for Outbox<'_> {
+    type Id = i64;
+
+    fn oldest(&mut self) -> Result<(Vec<i64>, Delivery)> {
+        self.0.read(|db| {
+            let waiting = "SELECT id, batch FROM outbox WHERE refusal IS NULL ORDER BY id LIMIT ?";
+            let (mut query, mut ids) = (db.prepare_cached(waiting).sql()?, Vec::new());
+            let batches = query.query_map([MAX_DELIVERY_BATCHES], |row| {
+                ids.push(row.get(0)?);
+                Ok(SealedBatch::from_bytes(row.get(1)?))
+            });
+            let delivery = Delivery::gather(batches.sql()?.map(Sql::sql))?;
+            Ok((ids, delivery))
+        })
+    }
+
+    fn settle(&mut self, answered: &[(i64, Verdict)]) -> Result<()> {
+        self.0.write(|db| answered.iter().try_for_each(|(id, verdict)| settle(db, *id, verdict)).sql())
+    }
+}
+
+fn settle(db: &Transaction, id: i64, verdict: &Verdict) -> rusqlite::Result<()> {
+    match verdict {
+        Verdict::Stored => {
+            let remove = "DELETE FROM outbox WHERE id = ? RETURNING length(batch)";
+            let bytes: u64 = db.query_row(remove, [id], |row| row.get(0))?;
+            db.execute("UPDATE service SET outbox_bytes = outbox_bytes - ?", [bytes])?
+        }
+        Verdict::Refused { reason } => {
+            db.execute("UPDATE outbox SET refusal = ? WHERE id = ?", params![reason, id])?
+        }
+    };
+    Ok(())
+}

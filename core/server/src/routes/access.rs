@@ -1,0 +1,102 @@
+//! The check before every request for a vault's ciphertext.
+
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use serde::Deserialize;
+use strongroom_audit_protocol::{Action, Event};
+use strongroom_common::{AccountName, Failure, Hash, Result, VaultId};
+use strongroom_daemon::{Path, Peer, Refusal, Reply, blocking};
+use strongroom_policy::{UseVault, authorize};
+use strongroom_store::VaultStore;
+
+use super::Call;
+use crate::actions;
+use crate::activity::Visit;
+use crate::registry::sessions;
+use crate::registry::vaults::{self, VaultRow};
+use crate::service::Service;
+
+/// A request that the rules allow, on a vault whose opening by this session is on record.
+///
+/// As an extractor it runs before any body is read, and it is the only way to a [`VaultStore`]
+/// from a vault's id.
+pub(super) struct Access {
+    pub(super) service: Arc<Service>,
+    pub(super) peer: Peer,
+    pub(super) account: AccountName,
+    pub(super) vault: VaultRow,
+    pub(super) store: Arc<VaultStore>,
+    visit: Visit,
+}
+
+#[derive(Deserialize)]
+struct InPath {
+    vault: VaultId,
+}
+
+impl FromRequestParts<Arc<Service>> for Access {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Reply<Self> {
+        let call = Call::from_request_parts(parts, service).await?;
+        let Path(InPath { vault }) = Path::from_request_parts(parts, &()).await?;
+        let mut event = Event::now(actions::OPEN).in_vault(vault);
+        // Two indexed reads that wait for no writer are quicker than a hop to another thread.
+        match Self::check(&call, vault, &mut event) {
+            Ok(access) if service.activity.continues(access.visit) => Ok(access),
+            Ok(access) => blocking(move || access.record_opening()).await,
+            Err(failure) => blocking(move || Err(call.service.refuse(call.peer, event, failure))).await,
+        }
+    }
+}
+
+impl Access {
+    fn check(Call { service, peer, token }: &Call, id: VaultId, event: &mut Event) -> Result<Self> {
+        service.registry.read(|db| {
+            let actor = sessions::actor(db, token.as_ref())?;
+            event.actor = Some(actor.name.clone());
+            let vault = vaults::get(db, id)?;
+            event.object = Some(vault.to_string());
+            let store = service.stores.get(
+                db,
+                &authorize(&actor, UseVault { owner: vault.owner.clone() })?,
+                &vault,
+            )?;
+            let visit = (token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
+            Ok(Self { service: service.clone(), peer: *peer, account: actor.name, vault, store, visit })
+        })
+    }
+
+    fn record_opening(self) -> Result<Self> {
+        self.service.audited(self.peer, actions::OPEN, |_, entry| {
+            entry.event = self.event(actions::OPEN);
+            Ok(())
+        })?;
+        self.service.activity.opened(self.visit, &self.account, &self.vault);
+        Ok(self)
+    }
+
+    pub(super) fn event(&self, action: Action) -> Event {
+        Event::now(action).by(&self.account).on(&self.vault).in_vault(self.vault.id).with("peer", self.peer)
+    }
+
+    /// Records that `action` failed, and returns what to tell the caller.
+    pub(super) fn failed(&self, action: Action, failure: Failure) -> Failure {
+        // A mount retries while a disk is full, so these are rationed. Whether the record can be
+        // stored must not hide the cause from the caller.
+        if let Some(event) = self.service.limits.noise.admit(self.peer, self.event(action)) {
+            self.service.refuse(self.peer, event, failure.clone());
+        }
+        failure
+    }
+
+    /// Counts ciphertext that is about to be sent.
+    pub(super) fn fetched(&self, outcome: Result<Vec<u8>>) -> Result<Vec<u8>> {
+        let bytes = outcome.map_err(|failure| self.failed(actions::FETCH, failure))?;
+        self.service.activity.fetched(self.visit, bytes.len() as u64);
+        self.service.activity_bell.ring();
+        Ok(bytes)
+    }
+}

@@ -1,0 +1,136 @@
+//! The running service, and the one way in which it changes anything: together with an event.
+
+use std::sync::Arc;
+
+use rusqlite::Transaction;
+use strongroom_audit_protocol::{Action, Backlog, Event, Intake};
+use strongroom_common::bell::Bell;
+use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_daemon::{Listener, Peer, ServiceFolder, start_logging, termination};
+use strongroom_keys::{Identity, Site};
+
+use crate::actions;
+use crate::activity::{self, Activity};
+use crate::config::Settings;
+use crate::registry::{Registry, outbox, vaults};
+use crate::routes::{self, Limits};
+use crate::stores::Stores;
+
+pub(crate) struct Service {
+    pub(crate) site: Site,
+    pub(crate) identity: Identity,
+    pub(crate) registry: Registry,
+    pub(crate) stores: Stores,
+    pub(crate) limits: Limits,
+    pub(crate) activity: Activity,
+    pub(crate) activity_bell: Bell,
+    outbox_bell: Bell,
+    max_backlog_bytes: u64,
+}
+
+/// The events of one request, filled in as the request becomes known.
+pub(crate) struct Entry {
+    pub(crate) event: Event,
+    /// Recorded after it, and only if the request succeeds.
+    pub(crate) consequences: Vec<Event>,
+}
+
+impl Entry {
+    pub(crate) fn note(&mut self, add: impl FnOnce(Event) -> Event) {
+        self.event = add(self.event.clone());
+    }
+}
+
+impl Service {
+    /// Does `work` and stores its event in one transaction. If it fails, stores the refusal alone.
+    pub(crate) fn audited<T>(
+        &self,
+        peer: Peer,
+        action: Action,
+        work: impl FnOnce(&Transaction, &mut Entry) -> Result<T>,
+    ) -> Result<T> {
+        self.check_backlog()?;
+        let mut entry = Entry { event: Event::now(action).with("peer", peer), consequences: Vec::new() };
+        let outcome = self.write(|db| {
+            let value = work(db, &mut entry)?;
+            Ok((value, std::iter::once(entry.event.clone()).chain(entry.consequences.drain(..)).collect()))
+        });
+        outcome.map_err(|failure| self.refuse(peer, entry.event, failure))
+    }
+
+    /// Records that `failure` ended `event`, and returns what to tell the caller.
+    pub(crate) fn refuse(&self, peer: Peer, event: Event, failure: Failure) -> Failure {
+        let event = event.with("peer", peer).ended_by(&failure);
+        // Anyone can be refused without an account, so those records are rationed.
+        let event = if event.actor.is_some() { Some(event) } else { self.limits.noise.admit(peer, event) };
+        let record = |event| self.check_backlog().and_then(|()| self.write(|_| Ok(((), vec![event]))));
+        event.and_then(|event| record(event).err()).unwrap_or(failure)
+    }
+
+    /// Commits `work` together with the events that it returns, however many wait already.
+    pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction) -> Result<(T, Vec<Event>)>) -> Result<T> {
+        let value = self.registry.write(|db| {
+            let (value, events) = work(db)?;
+            if !events.is_empty() {
+                outbox::append(db, &self.site, &self.identity.signing, &events)?;
+            }
+            Ok(value)
+        })?;
+        self.outbox_bell.ring();
+        Ok(value)
+    }
+
+    fn check_backlog(&self) -> Result<()> {
+        if self.registry.read(outbox::backlog)? >= self.max_backlog_bytes {
+            return Err(FailureKind::Unavailable.because(
+                "the audit service is not taking records, and too many are waiting; \
+                 the main service refuses new actions until it does",
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Serves until SIGTERM or SIGINT.
+pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
+    start_logging();
+    let settings = Settings::load(&folder.config())?;
+    let _claim = folder.claim()?;
+    let (site, identity) = folder.certified_identity(&settings.issuer)?;
+    let intake = Intake::new(&settings.audit_socket, site.clone());
+    let service = Arc::new(Service {
+        registry: Registry::open(folder.database(), site.id())?,
+        stores: Stores::new(&settings.store, site.id())?,
+        site,
+        identity,
+        limits: Limits::new(),
+        activity: Activity::default(),
+        activity_bell: Bell::default(),
+        outbox_bell: Bell::default(),
+        max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
+    });
+    let runtime = tokio::runtime::Runtime::new()?;
+    let stop = runtime.block_on(async { termination() })?;
+    let listener = Listener::bind(&settings.socket)?;
+
+    service
+        .write(|_| Ok(((), vec![Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION"))])))?;
+    service.registry.read(vaults::leased)?.iter().for_each(|vault| service.activity.committed(vault));
+    service.activity_bell.ring();
+
+    std::thread::scope(|outer| {
+        outer.spawn(|| outbox::Outbox(&service.registry).forward(&intake, &service.outbox_bell));
+        let served = std::thread::scope(|inner| {
+            inner.spawn(|| activity::run(&service));
+            let served = runtime.block_on(listener.serve(routes::all(service.clone()), stop));
+            // This waits for work in progress, so that the stop is the last event.
+            drop(runtime);
+            service.activity_bell.stop();
+            served
+        });
+        let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
+        let recorded = service.write(|_| Ok(((), vec![stopped])));
+        service.outbox_bell.stop();
+        served.and(recorded)
+    })
+}
