@@ -79,6 +79,11 @@ impl Vault {
         self.committer.as_ref().map_or(self.opened_at, |committer| committer.head())
     }
 
+    /// Why the last attempt to commit failed, if it did. Until one succeeds, changes are refused.
+    pub fn condition(&self) -> Result<(), Failure> {
+        self.committer.as_ref().map_or(Ok(()), |committer| committer.condition())
+    }
+
     /// How much room the storage has.
     pub fn space(&self) -> Result<Space> {
         Ok(self.storage.space()?)

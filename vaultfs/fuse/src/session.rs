@@ -40,7 +40,8 @@ impl Mounted {
         let mut config = Config::default();
         config.mount_options = vec![
             MountOption::FSName(options.source.clone()),
-            MountOption::Subtype("strongroom".to_owned()),
+            // `MountOption::Subtype` does not reach the kernel when root mounts.
+            MountOption::CUSTOM("subtype=strongroom".to_owned()),
             MountOption::DefaultPermissions,
             MountOption::NoDev,
             MountOption::NoSuid,

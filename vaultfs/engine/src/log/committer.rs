@@ -4,11 +4,11 @@
 //! into the tree and starts a new journal; it never changes what the vault holds.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
-use strongroom_common::{FailureKind, RandomId, Result};
+use parking_lot::Mutex;
+use strongroom_common::bell::Bell;
+use strongroom_common::{Failure, FailureKind, RandomId, Result};
 use strongroom_store::{Head, LEASE_TERM, PackCounts, PackId, Series, Storage};
 
 use super::body::{Author, Body};
@@ -35,10 +35,9 @@ pub(crate) struct Committer {
     /// Held for the whole of a commit, so callers that queue behind one share the next.
     log: Mutex<Log>,
     head: Mutex<Head>,
-    /// Whether the last attempt to commit failed.
-    stalled: AtomicBool,
-    stopped: Mutex<bool>,
-    wake: Condvar,
+    /// Why the last attempt to commit failed, if it did.
+    stalled: Mutex<Option<Failure>>,
+    bell: Bell,
 }
 
 struct Log {
@@ -70,9 +69,8 @@ impl Committer {
             lease,
             head: Mutex::new(position.head),
             log: Mutex::new(Log { position, unsent: None }),
-            stalled: AtomicBool::new(false),
-            stopped: Mutex::new(false),
-            wake: Condvar::new(),
+            stalled: Mutex::default(),
+            bell: Bell::default(),
         }
     }
 
@@ -81,14 +79,18 @@ impl Committer {
         *self.head.lock()
     }
 
+    pub(crate) fn condition(&self) -> Result<()> {
+        self.stalled.lock().clone().map_or(Ok(()), Err)
+    }
+
     /// Holds a change back while too much is unsaved, and refuses it while nothing can be saved.
     pub(crate) fn admit(&self) -> Result<()> {
         let unsaved = self.state.layers.read().fresh.weight();
-        if unsaved >= 2 * FRESH_WEIGHT || self.stalled.load(Ordering::Relaxed) {
+        if unsaved >= 2 * FRESH_WEIGHT || self.condition().is_err() {
             return self.sync();
         }
         if unsaved >= FRESH_WEIGHT {
-            self.wake.notify_one();
+            self.bell.ring();
         }
         Ok(())
     }
@@ -100,7 +102,7 @@ impl Committer {
             true => self.checkpoint_locked(&mut log),
             false => self.commit(&mut log, false),
         });
-        self.stalled.store(outcome.is_err(), Ordering::Relaxed);
+        *self.stalled.lock() = outcome.clone().err();
         outcome
     }
 
@@ -114,7 +116,7 @@ impl Committer {
     /// Commits, makes checkpoints and renews the lease until [`Committer::stop`].
     pub(crate) fn run(&self) {
         let (mut renewed, mut last_failure) = (Instant::now(), None);
-        while !self.rest() {
+        while self.bell.wait_at_most(COMMIT_INTERVAL) {
             let outcome = self.sync().and_then(|()| {
                 if self.needs_checkpoint(&self.log.lock(), 1) {
                     self.checkpoint()?;
@@ -128,7 +130,7 @@ impl Committer {
             if let Err(failure) = &outcome
                 && last_failure.as_ref() != Some(failure)
             {
-                tracing::warn!("cannot save: {failure}");
+                tracing::warn!("cannot save: {}", strongroom_common::text::inert(&failure.to_string()));
             }
             last_failure = outcome.err();
         }
@@ -144,18 +146,8 @@ impl Committer {
 
     /// Ends the background work, and refuses every later change.
     pub(crate) fn stop(&self) {
-        *self.stopped.lock() = true;
-        self.stalled.store(true, Ordering::Relaxed);
-        self.wake.notify_all();
-    }
-
-    /// Returns whether to stop.
-    fn rest(&self) -> bool {
-        let mut stopped = self.stopped.lock();
-        if !*stopped {
-            self.wake.wait_for(&mut stopped, COMMIT_INTERVAL);
-        }
-        *stopped
+        self.bell.stop();
+        *self.stalled.lock() = Some(closed());
     }
 
     fn needs_checkpoint(&self, log: &Log, times_over: usize) -> bool {
@@ -208,8 +200,8 @@ impl Committer {
     }
 
     fn send(&self, log: &mut Log) -> Result<()> {
-        if *self.stopped.lock() {
-            return Err(FailureKind::Failed.because("the vault is closed"));
+        if self.bell.is_stopped() {
+            return Err(closed());
         }
         let Some(unsent) = &log.unsent else { return Ok(()) };
         self.state.packs.writer.wait_stored(unsent.packs)?;
@@ -232,4 +224,8 @@ impl Committer {
         *self.head.lock() = log.position.head;
         Ok(())
     }
+}
+
+fn closed() -> Failure {
+    FailureKind::Failed.because("the vault is closed")
 }

@@ -41,7 +41,7 @@ impl NewVault {
         };
         let keyring = Signed::sign(&keyring, site, &identity.signing)?;
 
-        let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o700));
+        let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o755));
         let mut changes = Delta::default();
         changes.put(Row::Inode.start(Ino::ROOT).into(), top.encode().into());
         let mut body =

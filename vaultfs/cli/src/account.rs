@@ -1,0 +1,162 @@
+//! Commands about the user's account and identity.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use strongroom_api::{Account, Registration, routes};
+use strongroom_audit_protocol::{Action, DEFAULT_BACKLOG_KIB, Event};
+use strongroom_client::{Client, Home, Method, Profile};
+use strongroom_common::files::{self, Readers};
+use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::process::{note, say};
+use strongroom_common::versioned::Format;
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use strongroom_keys::{Identity, KeyFile, LockStrength, PublicIdentity, PublicKey, SiteBundle};
+
+use crate::mount;
+use crate::report::{Reporter, Spool};
+
+const PUBLIC_KEYS: &str = "public.json";
+const PASSPHRASE_CHANGED: Action = Action::named("client.passphrase");
+
+#[derive(clap::Args)]
+pub(crate) struct Register {
+    /// The account name that you want
+    name: AccountName,
+    /// The site's certificates
+    #[arg(long, value_name = "FILE")]
+    site: PathBuf,
+    /// The issuer's public key; get it from someone you trust, not with the site's file
+    #[arg(long, value_name = "KEY")]
+    issuer: PublicKey,
+    /// Where the main service listens
+    #[arg(long, value_name = "PATH", default_value = strongroom_api::DEFAULT_SOCKET)]
+    socket: PathBuf,
+    /// Where the audit service listens
+    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
+    audit_socket: PathBuf,
+    #[command(flatten)]
+    strength: LockStrength,
+}
+
+impl Register {
+    /// An identity that is in the home folder already is used, never replaced.
+    pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
+        let site = SiteBundle::load(&self.site)?.verify(&self.issuer)?;
+        let earlier = home.registered_profile()?;
+        if let Some(other) =
+            earlier.as_ref().filter(|old| old.account != self.name || old.site.id() != site.id())
+        {
+            return Err(FailureKind::Conflict.because(format!(
+                "{} belongs to {} at \"{}\"; for another account, set STRONGROOM_HOME to another folder",
+                home.path().display(),
+                other.account,
+                other.site.certificate().name
+            )));
+        }
+        let identity = match home.identity_file().try_exists()? {
+            true => home.unlock(passphrase, &self.name)?,
+            false => {
+                let identity = Identity::generate();
+                let locked = identity.lock(passphrase.fresh(self.name.as_str())?, self.strength)?;
+                files::create_private_folder(home.path())?;
+                files::create(&home.identity_file(), &locked, Readers::Owner)?;
+                identity
+            }
+        };
+        let request = Registration { account: self.name.clone(), identity: identity.public() };
+        request.identity.replace(&home.path().join(PUBLIC_KEYS))?;
+        let profile = Profile {
+            account: self.name,
+            site,
+            socket: std::path::absolute(self.socket)?,
+            audit_socket: std::path::absolute(self.audit_socket)?,
+            audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
+        };
+        let client = Client::private(profile, Arc::new(identity));
+        let account: Account =
+            client.anonymous(Method::POST, routes::ACCOUNTS).json(&client.sign(&request)?).receive_json()?;
+        home.save_profile(client.profile())?;
+
+        say(format_args!(
+            "Registered {} at \"{}\". Its state is {}.",
+            account.name,
+            client.profile().site.certificate().name,
+            account.state
+        ))?;
+        say(format_args!(
+            "An administrator activates a new account, after checking its fingerprint with you: {}",
+            request.identity.fingerprint()
+        ))?;
+        say(format_args!(
+            "Back up {}. Without it and its passphrase, nobody can open your vault.",
+            home.identity_file().display()
+        ))
+    }
+}
+
+pub(crate) fn log_in(home: Home, passphrase: PassphraseSource) -> Result<()> {
+    let client = Client::at_home(home, passphrase)?;
+    client.identity()?;
+    client.log_out()?;
+    let expires = client.session()?.expires;
+    say(format_args!("Logged in as {} until {expires}.", client.profile().account))
+}
+
+pub(crate) fn log_out(home: Home, passphrase: PassphraseSource) -> Result<()> {
+    Client::at_home(home, passphrase)?.log_out()?;
+    say("Logged out.")
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ChangePassphrase {
+    /// Read the new passphrase from the first line of FILE instead of asking
+    #[arg(long, value_name = "FILE")]
+    new_passphrase_file: Option<PathBuf>,
+    #[command(flatten)]
+    strength: LockStrength,
+}
+
+impl ChangePassphrase {
+    pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
+        let profile = home.profile()?;
+        let identity = Arc::new(home.unlock(passphrase, &profile.account)?);
+        let new = PassphraseSource::new(self.new_passphrase_file).fresh(profile.account.as_str())?;
+        files::replace(&home.identity_file(), &identity.lock(new, self.strength)?, Readers::Owner)?;
+        say("Changed the passphrase. Copies of the identity made before still open with the old one.")?;
+
+        // A passphrase that has leaked must be changeable whatever state the services are in.
+        let client = Client::private(profile, identity);
+        let record = || {
+            let grant = home.session().map_or_else(|| client.session(), Ok)?.grant;
+            Reporter::start(home, &client, grant, None)?.finish_with(Event::now(PASSPHRASE_CHANGED))
+        };
+        if let Err(failure) = record().and(client.log_out()) {
+            note(format_args!("The change could not be recorded: {failure}"));
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn status(home: &Home) -> Result<()> {
+    let profile = home.profile()?;
+    say(format_args!("Account:     {} at \"{}\"", profile.account, profile.site.certificate().name))?;
+    if let Some(identity) = files::optional(PublicIdentity::load(&home.path().join(PUBLIC_KEYS)))? {
+        say(format_args!("Fingerprint: {}", identity.fingerprint()))?;
+    }
+    match home.session().filter(|session| session.expires > Timestamp::now()) {
+        Some(session) => say(format_args!("Session:     until {}", session.expires))?,
+        None => say("Session:     none")?,
+    }
+    for (folder, condition) in mount::conditions(home)? {
+        say(format_args!("Mount:       {}: {condition}", folder.display()))?;
+    }
+    match Spool::of(home)?.bytes()? {
+        0 => say("Audit:       no events are waiting"),
+        bytes => say(format_args!(
+            "Audit:       {} KiB of events are waiting, of {} allowed",
+            bytes.div_ceil(1024),
+            profile.audit_backlog_kib
+        )),
+    }
+}

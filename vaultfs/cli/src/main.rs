@@ -1,0 +1,62 @@
+//! The researchers' command line.
+
+mod account;
+mod mount;
+mod opening;
+mod remote;
+mod report;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use strongroom_client::Home;
+use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::process;
+
+/// Encrypted vaults, mounted as folders
+#[derive(Parser)]
+#[command(name = "strongroom", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    passphrase: PassphraseSource,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make an identity, pin a site, and ask it for an account
+    Register(Box<account::Register>),
+    /// Check the passphrase and the account, and keep a session for 12 hours
+    Login,
+    /// End the session that `login` kept; mounts have their own, and stay
+    Logout,
+    /// Change the passphrase of your identity
+    Passphrase(account::ChangePassphrase),
+    /// Show your account, your mounts and any audit events that are waiting
+    Status,
+    /// Mount a vault on an empty folder, and return when it is ready
+    Mount(mount::Mount),
+    /// Save everything, and unmount
+    Unmount(mount::Unmount),
+    /// The background half of `mount`
+    #[command(hide = true)]
+    Mounted(mount::Mount),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, passphrase } = Arguments::parse();
+    process::run("strongroom", || {
+        let home = Home::locate()?;
+        match command {
+            Command::Register(register) => register.run(&home, &passphrase),
+            Command::Login => account::log_in(home, passphrase),
+            Command::Logout => account::log_out(home, passphrase),
+            Command::Passphrase(change) => change.run(&home, &passphrase),
+            Command::Status => account::status(&home),
+            Command::Mount(mount) => mount.launch(&home, &passphrase),
+            Command::Unmount(unmount) => unmount.run(&home),
+            Command::Mounted(mount) => mount.run_in_background(&home),
+        }
+    })
+}

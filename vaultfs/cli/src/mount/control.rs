@@ -1,0 +1,73 @@
+//! The socket on which a mount takes requests: one line of JSON each way.
+//!
+//! It is in the abstract namespace, so a crash leaves no file. Each end checks the other's user.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use strongroom_common::{Context, FailureKind, Result};
+
+use super::table::Entry;
+
+const MAX_LINE_BYTES: u64 = 16 << 10;
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
+/// Longer than a mount waits for the main service while it saves.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(tag = "request", rename_all = "kebab-case")]
+pub(super) enum Request {
+    /// Answered with what, if anything, keeps the mount from saving or from recording.
+    Check,
+    /// Answered once everything is saved and the folder is free.
+    Unmount { force: bool },
+}
+
+pub(super) fn listen(source: &str) -> Result<UnixListener> {
+    UnixListener::bind_addr(&SocketAddr::from_abstract_name(source)?)
+        .context(|| "cannot make the control socket")
+}
+
+/// The next request from the user who mounted, or from root.
+pub(super) fn accept(listener: &UnixListener) -> Result<(Request, UnixStream)> {
+    let (stream, _) = listener.accept()?;
+    if ![0, rustix::process::getuid().as_raw()].contains(&peer(&stream)?) {
+        return Err(FailureKind::Denied.because("the mount is another user's"));
+    }
+    stream.set_read_timeout(Some(REQUEST_TIMEOUT))?;
+    Ok((receive(&stream)?, stream))
+}
+
+/// Connects to a mount's process, unless it has none.
+pub(super) fn connect(entry: &Entry) -> Option<UnixStream> {
+    let stream = UnixStream::connect_addr(&SocketAddr::from_abstract_name(&entry.source).ok()?).ok()?;
+    // Once a mount has died, anyone can take its socket's name.
+    (peer(&stream).ok()? == entry.uid).then_some(stream)
+}
+
+pub(super) fn ask(stream: &UnixStream, request: Request) -> Result<()> {
+    stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
+    send(stream, &request)?;
+    receive(stream).context(|| "the mount did not answer")?
+}
+
+pub(super) fn send(mut to: impl Write, message: &impl Serialize) -> Result<()> {
+    let line = serde_json::to_string(message).map_err(std::io::Error::from)? + "\n";
+    Ok(to.write_all(line.as_bytes()).and_then(|()| to.flush())?)
+}
+
+pub(super) fn receive<T: DeserializeOwned>(from: impl Read) -> Result<T> {
+    let mut line = String::new();
+    if BufReader::new(from.take(MAX_LINE_BYTES)).read_line(&mut line)? == 0 {
+        return Err(FailureKind::Failed.because("it closed the connection"));
+    }
+    Ok(serde_json::from_str(&line).map_err(std::io::Error::from)?)
+}
+
+fn peer(stream: &UnixStream) -> Result<u32> {
+    Ok(rustix::net::sockopt::socket_peercred(stream)?.uid.as_raw())
+}

@@ -1,0 +1,131 @@
+//! `strongroom mount`: unlocks the identity, and hands it to the process that stays.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use strongroom_client::Home;
+use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::process::say;
+use strongroom_common::{Context, FailureKind, Result, VaultRef};
+use strongroom_keys::{Identity, KeyFile};
+use zeroize::Zeroizing;
+
+use super::process::Running;
+use super::{control, table};
+
+const MAX_IDENTITY_BYTES: usize = 4096;
+const MAX_LOG_BYTES: u64 = 1 << 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Mount {
+    /// The vault; `home` is your own
+    pub(super) vault: VaultRef,
+    /// An empty folder
+    #[arg(value_name = "DIR")]
+    pub(super) folder: PathBuf,
+    /// Show the vault as it is now, and refuse changes; this works beside a mount that writes
+    #[arg(long)]
+    pub(super) read_only: bool,
+    /// Let other Unix users in, as far as the files' modes allow
+    #[arg(long)]
+    pub(super) allow_other: bool,
+    /// Stay in the foreground, until Ctrl-C or `strongroom unmount`
+    #[arg(long)]
+    foreground: bool,
+    /// Keep the mount's process id in FILE while it runs
+    #[arg(long, value_name = "FILE")]
+    pub(super) pid_file: Option<PathBuf>,
+}
+
+impl Mount {
+    pub(crate) fn launch(mut self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
+        let profile = home.profile()?;
+        self.folder = free_folder(&self.folder)?;
+        if home.path().canonicalize()?.starts_with(&self.folder) {
+            return Err(
+                FailureKind::Invalid.because("a vault cannot be mounted over its owner's Strongroom folder")
+            );
+        }
+        self.pid_file = self.pid_file.map(std::path::absolute).transpose()?;
+        let identity = home.unlock(passphrase, &profile.account)?;
+        if !self.foreground {
+            self.spawn(home, &identity)?;
+            return say(format_args!("Mounted {} on {}.", self.vault, self.folder.display()));
+        }
+        let running = Running::start(&self, home, identity)?;
+        // To standard error, since a closed standard output would end the program unsaved.
+        tracing::info!("mounted; Ctrl-C saves and unmounts");
+        running.serve()
+    }
+
+    /// The identity comes on standard input, and whether the mount is ready goes to standard output.
+    pub(crate) fn run_in_background(self, home: &Home) -> Result<()> {
+        let start = || {
+            rustix::process::setsid()?;
+            // Read unbuffered into a buffer that never grows, so that no copy stays behind.
+            let mut text = Zeroizing::new(Vec::with_capacity(MAX_IDENTITY_BYTES + 1));
+            File::from(std::io::stdin().as_fd().try_clone_to_owned()?)
+                .take(MAX_IDENTITY_BYTES as u64)
+                .read_to_end(&mut text)?;
+            Running::start(&self, home, Identity::from_secret_text(&text)?)
+        };
+        let started = start();
+        // If the command that waited is gone, the mount is still wanted.
+        let _ = control::send(std::io::stdout(), &started.as_ref().map(drop));
+        started?.serve()
+    }
+
+    fn spawn(&self, home: &Home, identity: &Identity) -> Result<()> {
+        let log = home.path().join("mount.log");
+        let mut command = Command::new(std::env::current_exe()?);
+        command.arg("mounted").arg(self.vault.to_string()).arg(&self.folder);
+        command
+            .args(self.read_only.then_some("--read-only"))
+            .args(self.allow_other.then_some("--allow-other"));
+        command.args(self.pid_file.iter().flat_map(|file| [Path::new("--pid-file"), file]));
+        command.env("STRONGROOM_HOME", home.path()).env_remove("STRONGROOM_PASSPHRASE_FILE").current_dir("/");
+        let mut child =
+            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(open_log(&log)?).spawn()?;
+
+        child.stdin.take().map_or(Ok(()), |mut pipe| pipe.write_all(identity.to_secret_text().as_bytes()))?;
+        let answer = child.stdout.take().and_then(|pipe| control::receive::<Result<()>>(pipe).ok());
+        let ended =
+            || Err(FailureKind::Failed.because(format!("the mount's process ended; see {}", log.display())));
+        answer.unwrap_or_else(ended).or_else(|failure| child.wait().map_err(Into::into).and(Err(failure)))
+    }
+}
+
+/// The real path of `folder`, if a vault can go there. A dead mount on it is cleared away.
+fn free_folder(folder: &Path) -> Result<PathBuf> {
+    let (real, mounted) = table::at(folder)?;
+    match mounted {
+        Some(entry) if control::connect(&entry).is_none() && entry.is_stale() => table::detach(&real, true)?,
+        Some(_) => {
+            return Err(
+                FailureKind::Conflict.because(format!("a vault is mounted on {} already", real.display()))
+            );
+        }
+        None => {}
+    }
+    if real.read_dir().context(|| format!("cannot mount on {}", real.display()))?.next().is_some() {
+        return Err(FailureKind::Conflict.because(format!(
+            "{} is not empty; what is there is not encrypted, and a mount would hide it",
+            real.display()
+        )));
+    }
+    Ok(real)
+}
+
+fn open_log(path: &Path) -> Result<File> {
+    let open = || {
+        if path.metadata().is_ok_and(|found| found.len() > MAX_LOG_BYTES) {
+            std::fs::rename(path, path.with_added_extension("old"))?;
+        }
+        File::options().create(true).append(true).mode(0o600).open(path)
+    };
+    open().context(|| format!("cannot open {}", path.display()))
+}

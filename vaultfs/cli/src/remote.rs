@@ -1,0 +1,102 @@
+//! A vault's ciphertext at the main service.
+
+use std::fmt::Display;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use backon::{BlockingRetryable, ConstantBuilder};
+use parking_lot::Mutex;
+use strongroom_api::routes;
+use strongroom_client::{Call, Client, Method};
+use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
+use strongroom_keys::Signed;
+use strongroom_store::{Keyring, LeaseRequest, MAX_JOURNAL_BYTES, PackId, Space, Storage};
+
+/// How long an outage is waited out. After that each call tries once, so that nothing hangs.
+const PATIENCE: Duration = Duration::from_secs(30);
+const RETRY_PAUSE: Duration = Duration::from_millis(100);
+
+pub(crate) struct RemoteStorage {
+    client: Arc<Client>,
+    vault: VaultId,
+    /// When the first and the latest of the calls that have gone unanswered began.
+    outage: Mutex<Option<(Instant, Instant)>>,
+}
+
+impl RemoteStorage {
+    pub(crate) fn new(client: Arc<Client>, vault: VaultId) -> Self {
+        Self { client, vault, outage: Mutex::default() }
+    }
+
+    fn path(&self, route: &str, rest: &[&dyn Display]) -> String {
+        routes::fill(route, &[&[&self.vault as &dyn Display], rest].concat())
+    }
+
+    fn call<'a, T>(&'a self, method: Method, path: &str, send: impl Fn(Call<'a>) -> Result<T>) -> Result<T> {
+        let attempt = || {
+            let began = Instant::now();
+            let outcome = self.client.call(method.clone(), path, &send);
+            let mut outage = self.outage.lock();
+            *outage = outcome.as_ref().is_err_and(is_unavailable).then(|| match *outage {
+                // After a long silence it is a new outage: the last may have ended unseen.
+                Some((first, latest)) if began.duration_since(latest) < 2 * PATIENCE => (first, began),
+                _ => (began, began),
+            });
+            outcome
+        };
+        let worth_waiting = |failure: &Failure| {
+            is_unavailable(failure) && self.outage.lock().is_none_or(|(first, _)| first.elapsed() < PATIENCE)
+        };
+        // The count bounds a call that keeps failing while others succeed.
+        let tries = (PATIENCE.as_millis() / RETRY_PAUSE.as_millis()).try_into().unwrap_or(usize::MAX);
+        attempt
+            .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).with_max_times(tries))
+            .when(worth_waiting)
+            .call()
+    }
+}
+
+fn is_unavailable(failure: &Failure) -> bool {
+    failure.kind() == FailureKind::Unavailable
+}
+
+impl Storage for RemoteStorage {
+    fn keyring(&self) -> Result<Signed<Keyring>> {
+        self.call(Method::GET, &self.path(routes::KEYRING, &[]), Call::receive_json)
+    }
+
+    fn journal(&self) -> Result<Vec<u8>> {
+        self.call(Method::GET, &self.path(routes::JOURNAL, &[]), |call| call.receive_bytes(MAX_JOURNAL_BYTES))
+    }
+
+    fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
+        let path = format!("{}?offset={offset}&length={length}", self.path(routes::PACK, &[&pack]));
+        self.call(Method::GET, &path, |call| call.receive_bytes(length))
+    }
+
+    fn space(&self) -> Result<Space> {
+        self.call(Method::GET, &self.path(routes::SPACE, &[]), Call::receive_json)
+    }
+
+    fn acquire(&self, request: &LeaseRequest) -> Result<()> {
+        self.call(Method::POST, &self.path(routes::LEASES, &[]), |call| call.json(request).send())
+    }
+
+    fn renew(&self, lease: RandomId) -> Result<()> {
+        // Not waited for: the next renewal is the retry, and the thread that renews also commits.
+        self.client.call(Method::PUT, &self.path(routes::LEASE, &[&lease]), Call::send)
+    }
+
+    fn release(&self, lease: RandomId) -> Result<()> {
+        // Not waited for: a lease that stays runs out by itself.
+        self.client.call(Method::DELETE, &self.path(routes::LEASE, &[&lease]), Call::send)
+    }
+
+    fn write_pack(&self, lease: RandomId, pack: PackId, file: &[u8]) -> Result<()> {
+        self.call(Method::PUT, &self.path(routes::NEW_PACK, &[&lease, &pack]), |call| call.bytes(file).send())
+    }
+
+    fn commit(&self, lease: RandomId, frame: &[u8]) -> Result<()> {
+        self.call(Method::POST, &self.path(routes::COMMITS, &[&lease]), |call| call.bytes(frame).send())
+    }
+}

@@ -1,0 +1,181 @@
+//! Gathers events, seals them into the spool, and forwards the spool.
+//!
+//! Sealing and forwarding have a thread each, so a silent audit service keeps nothing off the disk.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use strongroom_audit_protocol::{Backlog, Event, Intake, SealedBatch, Sender, SenderGrant};
+use strongroom_client::{Client, Home, Profile};
+use strongroom_common::bell::Bell;
+use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, text};
+use strongroom_fuse::Recorder;
+use strongroom_keys::{Identity, Signed};
+
+use super::Spool;
+use crate::opening::Located;
+
+/// How long events gather before they are sealed. It leaves half of the promised second for delivery.
+const GATHERING: Duration = Duration::from_millis(400);
+/// Past this many, whoever adds an event seals them, which bounds their memory.
+const MAX_GATHERED: usize = 20_000;
+
+pub(crate) struct Reporter {
+    shared: Arc<Shared>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+struct Shared {
+    profile: Profile,
+    identity: Arc<Identity>,
+    grant: Signed<SenderGrant>,
+    /// The fields that every event gets.
+    vault: Option<(strongroom_common::VaultId, String)>,
+    spool: Spool,
+    gathered: Mutex<Vec<Event>>,
+    stream: Mutex<Stream>,
+    /// Why events could not be put in the spool, until they can.
+    unspooled: Mutex<Option<Failure>>,
+    refusing: AtomicBool,
+    seal_bell: Bell,
+    forward_bell: Bell,
+}
+
+struct Stream {
+    id: RandomId,
+    next_event: u64,
+    next_batch: u64,
+    /// Sealed, but not on disk yet.
+    unstored: VecDeque<SealedBatch>,
+}
+
+impl Reporter {
+    pub(crate) fn start(
+        home: &Home,
+        client: &Client,
+        grant: Signed<SenderGrant>,
+        vault: Option<&Located>,
+    ) -> Result<Self> {
+        let (profile, mut spool) = (client.profile().clone(), Spool::of(home)?);
+        let intake = Intake::new(&profile.audit_socket, profile.site.clone());
+        // What waits from before counts against the limit, so it gets its chance to go first.
+        if spool.bytes()? > 0 && spool.drain(&intake).is_err() {
+            spool.bytes()?;
+        }
+        let stream =
+            Stream { id: RandomId::generate(), next_event: 1, next_batch: 1, unstored: VecDeque::new() };
+        let shared = Arc::new(Shared {
+            profile,
+            identity: client.identity()?.clone(),
+            grant,
+            vault: vault.map(|vault| (vault.id, vault.name.to_string())),
+            spool: spool.clone(),
+            gathered: Mutex::default(),
+            stream: Mutex::new(stream),
+            unspooled: Mutex::default(),
+            refusing: AtomicBool::new(false),
+            seal_bell: Bell::default(),
+            forward_bell: Bell::default(),
+        });
+        let (sealing, forwarding) = (shared.clone(), shared.clone());
+        let threads = vec![
+            thread::spawn(move || {
+                while sealing.seal_bell.wait() && sealing.seal_bell.pause(GATHERING) {
+                    sealing.seal();
+                }
+            }),
+            thread::spawn(move || spool.forward(&intake, &forwarding.forward_bell)),
+        ];
+        Ok(Self { shared, threads: Mutex::new(threads) })
+    }
+
+    /// Records a last event, and returns once all are in the spool and delivery has been tried.
+    pub(crate) fn finish_with(&self, event: Event) -> Result<()> {
+        self.record(event);
+        self.shared.seal_bell.stop();
+        self.shared.seal();
+        self.shared.forward_bell.stop();
+        for thread in self.threads.lock().drain(..) {
+            thread.join().map_err(|_| FailureKind::Failed.because("a thread that reports events failed"))?;
+        }
+        self.shared.unspooled.lock().clone().map_or(Ok(()), Err)
+    }
+}
+
+impl Recorder for Reporter {
+    fn admit(&self) -> Result<()> {
+        let shared = &self.shared;
+        let over_limit = shared.spool.estimate() >= u64::from(shared.profile.audit_backlog_kib.get()) << 10;
+        let refusal = shared.unspooled.lock().clone().or_else(|| {
+            over_limit.then(|| {
+                FailureKind::Unavailable.because(
+                    "the audit service is not taking records, and too many are waiting; new actions are refused until it does",
+                )
+            })
+        });
+        if !shared.refusing.swap(refusal.is_some(), Ordering::Relaxed)
+            && let Some(failure) = &refusal
+        {
+            tracing::warn!("{}", text::inert(&failure.to_string()));
+        }
+        refusal.map_or(Ok(()), Err)
+    }
+
+    fn record(&self, event: Event) {
+        let shared = &self.shared;
+        let mut event = event.by(&shared.profile.account);
+        (event.vault, event.object) = shared.vault.clone().unzip();
+        let mut gathered = shared.gathered.lock();
+        gathered.push(event);
+        let count = gathered.len();
+        drop(gathered);
+        match count {
+            1 => shared.seal_bell.ring(),
+            MAX_GATHERED.. => shared.seal(),
+            _ => {}
+        }
+    }
+}
+
+impl Shared {
+    /// After a failure the events stay in memory, new actions are refused, and it is tried again.
+    fn seal(&self) {
+        let mut stream = self.stream.lock();
+        let outcome = self
+            .seal_into_spool(&mut stream)
+            .context(|| "audit events cannot be kept, so new actions are refused");
+        if outcome.is_err() {
+            self.seal_bell.ring();
+        }
+        *self.unspooled.lock() = outcome.err();
+        self.forward_bell.ring();
+    }
+
+    fn seal_into_spool(&self, stream: &mut Stream) -> Result<()> {
+        let events = std::mem::take(&mut *self.gathered.lock());
+        let sender = Sender {
+            site: &self.profile.site,
+            signer: &self.identity.signing,
+            grant: Some(&self.grant),
+            stream: stream.id,
+        };
+        match sender.seal(stream.next_event, &events) {
+            Ok(batches) => stream.unstored.extend(batches),
+            Err(failure) => {
+                self.gathered.lock().splice(..0, events);
+                return Err(failure);
+            }
+        }
+        stream.next_event += events.len() as u64;
+        while let Some(batch) = stream.unstored.front() {
+            self.spool.add(stream.id, stream.next_batch, batch)?;
+            stream.next_batch += 1;
+            stream.unstored.pop_front();
+        }
+        Ok(())
+    }
+}

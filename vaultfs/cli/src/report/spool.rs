@@ -1,0 +1,112 @@
+//! Sealed batches on the user's disk, one file each. Only the audit service can read them.
+//!
+//! All of a user's mounts share the folder, so what a dead one left is delivered by the next.
+
+use std::collections::VecDeque;
+use std::fs;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use strongroom_audit_protocol::{
+    Backlog, Delivery, MAX_DELIVERY_BATCHES, MAX_DELIVERY_BYTES, SealedBatch, Verdict,
+};
+use strongroom_client::Home;
+use strongroom_common::files::{self, Readers};
+use strongroom_common::{Context, RandomId, Result};
+
+const WAITING: &str = "age";
+const REFUSED: &str = "refused";
+
+#[derive(Clone)]
+pub(crate) struct Spool {
+    folder: PathBuf,
+    /// The size of the folder when it was last listed, and of what this process has added since.
+    estimate: Arc<AtomicU64>,
+    /// What waited when it was last listed, oldest first.
+    listed: VecDeque<PathBuf>,
+}
+
+impl Spool {
+    pub(crate) fn of(home: &Home) -> Result<Self> {
+        let folder = home.path().join("spool");
+        files::create_private_folder(&folder)?;
+        Ok(Self { folder, estimate: Arc::default(), listed: VecDeque::new() })
+    }
+
+    /// The bytes that wait, and those that were refused: neither are in the log.
+    pub(crate) fn bytes(&mut self) -> Result<u64> {
+        self.list().map(|()| self.estimate())
+    }
+
+    pub(super) fn estimate(&self) -> u64 {
+        self.estimate.load(Ordering::Relaxed)
+    }
+
+    /// Durably stores the batch that is number `index` of its stream.
+    pub(super) fn add(&self, stream: RandomId, index: u64, batch: &SealedBatch) -> Result<()> {
+        files::replace(
+            &self.folder.join(format!("{stream}-{index:012}.{WAITING}")),
+            batch.as_bytes(),
+            Readers::Owner,
+        )?;
+        self.estimate.fetch_add(batch.as_bytes().len() as u64, Ordering::Relaxed);
+        Ok(())
+    }
+
+    fn list(&mut self) -> Result<()> {
+        let (mut waiting, mut bytes) = (Vec::new(), 0);
+        for entry in
+            fs::read_dir(&self.folder).context(|| format!("cannot list {}", self.folder.display()))?
+        {
+            let path = entry?.path();
+            let extension = path.extension().unwrap_or_default();
+            if extension == WAITING || extension == REFUSED {
+                // Another mount may have delivered it meanwhile.
+                bytes += path.metadata().map_or(0, |found| found.len());
+                waiting.extend((extension == WAITING).then_some(path));
+            }
+        }
+        waiting.sort();
+        self.listed = waiting.into();
+        self.estimate.store(bytes, Ordering::Relaxed);
+        Ok(())
+    }
+}
+
+impl Backlog for Spool {
+    type Id = PathBuf;
+
+    fn oldest(&mut self) -> Result<(Vec<PathBuf>, Delivery)> {
+        loop {
+            if self.listed.is_empty() {
+                self.list()?;
+            }
+            let mut paths = Vec::new();
+            let delivery =
+                Delivery::gather(self.listed.iter().take(MAX_DELIVERY_BATCHES).filter_map(|path| {
+                    let found = files::optional(files::read(path, MAX_DELIVERY_BYTES / 2)).transpose()?;
+                    paths.push(path.clone());
+                    Some(found.map(SealedBatch::from_bytes))
+                }))?;
+            if !paths.is_empty() || self.listed.is_empty() {
+                return Ok((paths, delivery));
+            }
+            // Another mount has delivered these.
+            self.listed.clear();
+        }
+    }
+
+    fn settle(&mut self, answered: &[(PathBuf, Verdict)]) -> Result<()> {
+        for (path, verdict) in answered {
+            match verdict {
+                Verdict::Stored => files::remove(path)?,
+                Verdict::Refused { .. } => {
+                    files::optional(fs::rename(path, path.with_extension(REFUSED)).map_err(Into::into))?;
+                }
+            }
+            while self.listed.pop_front().is_some_and(|listed| listed != *path) {}
+        }
+        Ok(())
+    }
+}
