@@ -1,0 +1,140 @@
+//! Founds the trial's site, by the steps that `docs/site-setup.md` gives for a real one.
+
+use std::fs;
+
+use strongroom_common::files::{self, Readers};
+use strongroom_common::{Context, Result, Token, config};
+
+use crate::daemons::{AUDIT, MAIN};
+use crate::folder::Trial;
+use crate::programs::run_line;
+
+const RESEARCHERS: [&str; 2] = ["researcher1", "researcher2"];
+const PEOPLE: [&str; 6] = ["issuer", "sitekey", "superadmin", "auditor", RESEARCHERS[0], RESEARCHERS[1]];
+/// The passphrases are 256 random bits, so making each guess costly would add nothing.
+const QUICK: &str = "--work-factor 10";
+const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
+
+pub(crate) fn found(trial: &Trial) -> Result<()> {
+    clear_unfinished(trial)?;
+    for person in PEOPLE {
+        files::create_private_folder(&trial.home(person))?;
+        files::create(&trial.passphrase(person), Token::generate().expose().as_bytes(), Readers::Owner)?;
+    }
+    fs::create_dir(trial.path("ceremony"))?;
+    let issuer = certify(trial)?;
+    AUDIT.start(trial)?;
+    MAIN.start(trial)?;
+    enrol(trial, &format!("--site site.json --issuer {issuer}"))?;
+    make_movable(trial)?;
+    trial.mark_founded()
+}
+
+/// Clears what a founding that was interrupted left.
+fn clear_unfinished(trial: &Trial) -> Result<()> {
+    MAIN.stop(trial).and(AUDIT.stop(trial))?;
+    for folder in ["home", "ceremony", "server", "audit", "store"].map(|name| trial.path(name)) {
+        files::optional(
+            fs::remove_dir_all(&folder).context(|| format!("cannot clear {}", folder.display())),
+        )?;
+    }
+    files::remove(&trial.path("site.json"))
+}
+
+/// Makes the chain from the issuer to both services, and returns the issuer's public key.
+fn certify(trial: &Trial) -> Result<String> {
+    let ceremony = |person, line: String| run_line(trial, person, &format!("strongroom-ceremony {line}"));
+    let public_key = |file| fs::read_to_string(trial.path(file)).map(|text| text.trim().to_owned());
+    ceremony("issuer", format!("issuer init home/issuer/issuer.key {QUICK}"))?;
+    ceremony("sitekey", format!("site init home/sitekey/site.key {QUICK}"))?;
+    let (issuer, site_key) =
+        (public_key("home/issuer/issuer.key.pub")?, public_key("home/sitekey/site.key.pub")?);
+    ceremony(
+        "issuer",
+        format!(
+            "issuer certify-site --name Trial --site-key {site_key} --holder sitekey \
+         --key home/issuer/issuer.key --out ceremony/site.cert --yes"
+        ),
+    )?;
+
+    let (main, audit) = (MAIN.socket, AUDIT.socket);
+    run_line(
+        trial,
+        "sitekey",
+        &format!("strongroom-auditd init audit --issuer {issuer} --socket ../{audit}"),
+    )?;
+    run_line(
+        trial,
+        "sitekey",
+        &format!(
+            "strongroomd init server --issuer {issuer} --socket ../{main} --audit-socket ../{audit} --store ../store"
+        ),
+    )?;
+    for (service, folder) in [("main", "server"), ("audit", "audit")] {
+        ceremony(
+            "sitekey",
+            format!(
+                "site certify-service {service} {folder}/public.json {SITE_SIGNS} --out ceremony/{service}.cert"
+            ),
+        )?;
+    }
+    ceremony(
+        "sitekey",
+        format!(
+            "site bundle --issuer {issuer} --certificate ceremony/site.cert \
+         --main ceremony/main.cert --audit ceremony/audit.cert --out site.json"
+        ),
+    )?;
+    let bundle = fs::read(trial.path("site.json"))?;
+    for copy in ["server/site.json", "audit/site.json"] {
+        files::create(&trial.path(copy), &bundle, Readers::Everyone)?;
+    }
+    Ok(issuer)
+}
+
+fn enrol(trial: &Trial, pins: &str) -> Result<()> {
+    let (main, audit) = (MAIN.socket, AUDIT.socket);
+    for user in ["superadmin"].into_iter().chain(RESEARCHERS) {
+        run_line(
+            trial,
+            user,
+            &format!("strongroom register {user} {pins} --socket {main} --audit-socket {audit} {QUICK}"),
+        )?;
+    }
+    run_line(
+        trial,
+        "sitekey",
+        &format!(
+            "strongroom-ceremony site order first-super-admin superadmin home/superadmin/public.json \
+         {SITE_SIGNS} --out ceremony/first-super-admin.order"
+        ),
+    )?;
+    run_line(trial, "superadmin", "strongroom-admin order execute ceremony/first-super-admin.order")?;
+    for researcher in RESEARCHERS {
+        run_line(trial, "superadmin", &format!("strongroom-admin user activate {researcher}"))?;
+    }
+    run_line(trial, "auditor", "strongroom-auditd invite audit auditor --out home/auditor/invitation")?;
+    run_line(
+        trial,
+        "auditor",
+        &format!(
+            "strongroom-audit enroll auditor {pins} --socket {audit} --invitation-file home/auditor/invitation"
+        ),
+    )?;
+    files::remove(&trial.path("home/auditor/invitation"))
+}
+
+/// Makes the sockets' paths in the users' configs relative, so that the folder can be moved or copied.
+fn make_movable(trial: &Trial) -> Result<()> {
+    let configs = PEOPLE
+        .into_iter()
+        .flat_map(|person| ["config.toml", "auditor.toml"].map(|name| trial.home(person).join(name)));
+    for path in configs.filter(|path| path.exists()) {
+        let mut text = fs::read_to_string(&path)?;
+        for socket in [MAIN.socket, AUDIT.socket] {
+            text = text.replace(&config::quote(&trial.path(socket))?, &format!("\"../../{socket}\""));
+        }
+        files::replace(&path, text.as_bytes(), Readers::Owner)?;
+    }
+    Ok(())
+}

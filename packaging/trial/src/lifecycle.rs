@@ -1,0 +1,101 @@
+//! `up` and `down`.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use strongroom_common::process::say;
+use strongroom_common::{Result, files};
+
+use crate::daemons::{AUDIT, MAIN, live_process};
+use crate::folder::{MOUNTED, Trial};
+use crate::founding;
+use crate::programs::{as_account, run, run_line};
+
+pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
+    let _lock = trial.lock()?;
+    for folder in ["run", "log", "mnt"] {
+        fs::create_dir_all(trial.path(folder))?;
+    }
+    let was_running = AUDIT.is_running(trial) || MAIN.is_running(trial) || mount_arguments(trial).is_some();
+    let started = start(trial, allow_other);
+    if started.is_err() && !was_running {
+        // The failure to start is the one to report.
+        let _ = MAIN.stop(trial).and(AUDIT.stop(trial));
+    }
+    started.and_then(|()| introduce(trial))
+}
+
+pub(crate) fn down(trial: &Trial) -> Result<()> {
+    let _lock = trial.lock()?;
+    if mount_arguments(trial).is_some() {
+        // A mount can save only if the daemons are there. If they cannot start, unmounting says so.
+        let _ = AUDIT.start(trial).and(MAIN.start(trial));
+    }
+    let unmounted: Vec<_> = trial
+        .accounts()
+        .iter()
+        .map(|account| run_line(trial, account, "strongroom unmount --all --force"))
+        .collect();
+    files::remove(&mount_pid_file(trial))?;
+    MAIN.stop(trial).and(AUDIT.stop(trial))?;
+    unmounted.into_iter().collect::<Result<()>>()?;
+    say(format_args!("Stopped the trial. Its data stays in {}.", trial.root().display()))
+}
+
+fn start(trial: &Trial, allow_other: bool) -> Result<()> {
+    if !trial.is_founded()? {
+        founding::found(trial)?;
+    }
+    AUDIT.start(trial)?;
+    MAIN.start(trial)?;
+
+    let (folder, strongroom) = (trial.mount_point(), || as_account(trial, MOUNTED, "strongroom"));
+    match mount_arguments(trial) {
+        Some(arguments) if !allow_other || arguments.contains(&"--allow-other".into()) => return Ok(()),
+        Some(_) => run(strongroom()?.arg("unmount").arg(&folder))?,
+        // Whatever is wrong with the folder, `mount` names it, and it clears a dead mount.
+        None => drop(fs::create_dir(&folder)),
+    }
+    let mut mount = strongroom()?;
+    mount.args(["mount", "home"]).arg(&folder).arg("--pid-file").arg(mount_pid_file(trial));
+    run(mount.args(allow_other.then_some("--allow-other")))
+}
+
+fn mount_pid_file(trial: &Trial) -> PathBuf {
+    trial.pid_file(&format!("mount-{MOUNTED}"))
+}
+
+fn mount_arguments(trial: &Trial) -> Option<Vec<PathBuf>> {
+    live_process(&mount_pid_file(trial), &trial.mount_point()).map(|(_, arguments)| arguments)
+}
+
+fn introduce(trial: &Trial) -> Result<()> {
+    let program =
+        for_a_shell(&std::env::args_os().next().map_or_else(|| "strongroom-trial".into(), PathBuf::from));
+    let (dir, mounted) = (for_a_shell(trial.root()), for_a_shell(&trial.mount_point()));
+    format!(
+        "The trial site is running. It is not for real data: its passphrases lie in its own folder.
+
+{MOUNTED}'s vault is mounted on {}
+
+Things to try:
+  echo 'first result' > {mounted}/notes.txt
+  grep -r 'first result' {dir}/store    # finds nothing: the store is ciphertext
+  {program} as {dir} auditor -- strongroom-audit query --actor {MOUNTED}
+  {program} as {dir} researcher2 -- strongroom mount {MOUNTED}/home \"$(mktemp -d)\"    # refused
+  {program} as {dir} auditor -- strongroom-auditd verify {dir}/audit
+
+To stop it:
+  {program} down {dir}",
+        trial.mount_point().display()
+    )
+    .lines()
+    .try_for_each(say)
+}
+
+fn for_a_shell(path: &Path) -> String {
+    match path.to_string_lossy() {
+        text if text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) => text.into_owned(),
+        text => format!("'{}'", text.replace('\'', r"'\''")),
+    }
+}

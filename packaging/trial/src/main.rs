@@ -1,0 +1,62 @@
+//! A whole site in one folder. It only runs the other programs' public commands.
+
+mod daemons;
+mod folder;
+mod founding;
+mod lifecycle;
+mod programs;
+
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::Parser;
+use strongroom_common::{AccountName, Context, Result, process};
+
+use crate::folder::Trial;
+
+/// A whole Strongroom site in one folder, to try it out. It is not for real data.
+#[derive(Parser)]
+#[command(name = "strongroom-trial", version)]
+enum Command {
+    /// Make the site if it is new, start it, and mount researcher1's vault
+    Up {
+        /// The trial's folder
+        dir: PathBuf,
+        /// Let other Unix users into the mounted folder
+        #[arg(long)]
+        allow_other: bool,
+    },
+    /// Unmount and stop the site; its data stays
+    Down {
+        /// The trial's folder
+        dir: PathBuf,
+    },
+    /// Run a command as one of the trial's accounts, with no prompts
+    As {
+        /// The trial's folder
+        dir: PathBuf,
+        /// superadmin, researcher1, researcher2, auditor or sitekey
+        account: AccountName,
+        /// The command and its arguments
+        #[arg(last = true, required = true)]
+        command: Vec<OsString>,
+    },
+}
+
+fn main() -> ExitCode {
+    let command = Command::parse();
+    process::run("strongroom-trial", || match command {
+        Command::Up { dir, allow_other } => lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other),
+        Command::Down { dir } => lifecycle::down(&Trial::existing(&dir)?),
+        Command::As { dir, account, command } => run_as(&Trial::existing(&dir)?, &account, &command),
+    })
+}
+
+fn run_as(trial: &Trial, account: &AccountName, words: &[OsString]) -> Result<()> {
+    let (program, arguments) = words.split_first().expect("clap requires a command");
+    trial.check_account(account)?;
+    let error = programs::as_account(trial, account.as_str(), program)?.args(arguments).exec();
+    Err(error).context(|| format!("cannot run {}", program.display()))
+}

@@ -1,0 +1,50 @@
+//! Runs Strongroom's other programs, preferring those installed beside this one.
+
+use std::env;
+use std::ffi::OsStr;
+use std::process::{Command, Stdio};
+
+use strongroom_common::{Context, FailureKind, Result};
+
+use crate::folder::Trial;
+
+pub(crate) fn program(name: impl AsRef<OsStr>) -> Result<Command> {
+    let own_folder = env::current_exe()?.parent().map(ToOwned::to_owned);
+    let others = env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
+    let path = env::join_paths(own_folder.into_iter().chain(env::split_paths(&others))).map_err(|error| {
+        FailureKind::Failed.because(format!("cannot put the programs' folder on PATH: {error}"))
+    })?;
+    let mut command = Command::new(name);
+    command.env("PATH", path);
+    Ok(command)
+}
+
+pub(crate) fn as_account(trial: &Trial, account: &str, name: impl AsRef<OsStr>) -> Result<Command> {
+    let mut command = program(name)?;
+    command
+        .env("STRONGROOM_HOME", trial.home(account))
+        .env("STRONGROOM_PASSPHRASE_FILE", trial.passphrase(account));
+    Ok(command)
+}
+
+/// Runs a command line as `account`, in the trial's folder. No word of it may hold a space.
+pub(crate) fn run_line(trial: &Trial, account: &str, line: &str) -> Result<()> {
+    let mut words = line.split_whitespace();
+    run(as_account(trial, account, words.next().unwrap_or_default())?.args(words).current_dir(trial.root()))
+}
+
+/// Runs a command quietly. If it fails, so does this, with its message and its exit code.
+pub(crate) fn run(command: &mut Command) -> Result<()> {
+    let name = command.get_program().display().to_string();
+    let output = command.stdin(Stdio::null()).output().context(|| format!("cannot run {name}"))?;
+    match String::from_utf8_lossy(&output.stderr).trim() {
+        _ if output.status.success() => Ok(()),
+        "" => Err(FailureKind::Failed.because(format!("{name} ended with {}", output.status))),
+        said => Err(kind_of_exit(output.status.code()).because(said)),
+    }
+}
+
+pub(crate) fn kind_of_exit(code: Option<i32>) -> FailureKind {
+    let kinds = [FailureKind::Denied, FailureKind::Integrity, FailureKind::Unavailable];
+    kinds.into_iter().find(|kind| Some(kind.exit_code().into()) == code).unwrap_or(FailureKind::Failed)
+}
