@@ -13,6 +13,10 @@ use strongroom_client::Home;
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process;
 
+/// glibc's allocator keeps what each thread frees for that thread, which doubles a mount's memory.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Encrypted vaults, mounted as folders
 #[derive(Parser)]
 #[command(name = "strongroom", version)]
