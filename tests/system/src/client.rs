@@ -1,0 +1,54 @@
+//! Speaks to the trial's main service directly, to ask what the command line never would.
+
+use std::sync::Arc;
+
+use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
+use strongroom_client::{Client, Profile};
+use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::versioned::Format;
+use strongroom_common::{FailureKind, Result};
+use strongroom_keys::{Identity, KeyFile, Site, SiteBundle};
+
+use crate::Trial;
+
+impl Trial {
+    /// The trial's site, checked against its issuer.
+    pub fn site(&self) -> Site {
+        let verify = || SiteBundle::load(&self.path("site.json"))?.verify(&self.issuer().parse()?);
+        verify().expect("the trial's certificates hold")
+    }
+
+    /// Unlocks `home/ACCOUNT/FILE` with that account's passphrase.
+    pub fn key<K: KeyFile>(&self, account: &str, file: &str) -> K {
+        let home = self.path("home").join(account);
+        let passphrase = PassphraseSource::new(Some(home.join("passphrase")));
+        K::unlock(&home.join(file), &passphrase, account).expect("the account's passphrase opens its key")
+    }
+
+    /// An account's private keys.
+    pub fn identity(&self, account: &str) -> Identity {
+        self.key(account, "identity.age")
+    }
+
+    /// A client with `account`'s keys, and a session of its own once it needs one.
+    pub fn client(&self, account: &str) -> Client {
+        let profile = Profile {
+            account: account.parse().expect("a valid name"),
+            site: self.site(),
+            socket: self.path("run/main.sock"),
+            audit_socket: self.path("run/audit.sock"),
+            audit_backlog_kib: DEFAULT_BACKLOG_KIB,
+        };
+        Client::private(profile, Arc::new(self.identity(account)))
+    }
+}
+
+/// Asserts that a call failed with `kind`, and named `cause`.
+#[track_caller]
+pub fn assert_refused<T>(outcome: Result<T>, kind: FailureKind, cause: &str) {
+    let Err(failure) = outcome else { panic!("it was allowed, and not refused with {cause:?}") };
+    assert!(
+        failure.kind() == kind && failure.to_string().contains(cause),
+        "expected {kind:?} and {cause:?}: {failure:?}"
+    );
+}

@@ -1,0 +1,33 @@
+//! Runs Strongroom's real programs for a test, in a trial site of the test's own.
+//!
+//! ```text
+//! let trial = trial!();
+//! fs::write(trial.vault().join("notes"), "first result").unwrap();
+//! trial.run("researcher2", "strongroom-admin user list").fails(DENIED, "only an administrator");
+//! trial.await_record("--actor researcher1 --action file.create --path /notes");
+//! ```
+//!
+//! Everything here panics when it fails. Nothing waits without a deadline, and no deadline is
+//! short enough to measure speed.
+
+mod audit;
+mod client;
+mod command;
+mod data;
+mod mounts;
+mod needs;
+mod process;
+mod programs;
+mod trial;
+mod wait;
+
+pub use audit::Record;
+pub use client::assert_refused;
+pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE};
+pub use data::{Seeded, assert_same_tree, files_holding, paths_under};
+pub use mounts::is_mounted;
+pub use needs::machine_has;
+pub use process::{Process, Signal};
+pub use programs::{cargo, program};
+pub use trial::{AUDITD, MOUNT, SERVER, Trial};
+pub use wait::{wait_for, wait_until};

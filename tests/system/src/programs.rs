@@ -1,0 +1,36 @@
+//! Builds the programs under test. Cargo does that by itself only for a package's own.
+
+use std::env;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+static BUILT: LazyLock<Result<PathBuf, String>> = LazyLock::new(build);
+
+/// One of the workspace's programs, built once in each test process with the test's own profile.
+pub fn program(name: &str) -> Command {
+    let folder = BUILT.as_ref().unwrap_or_else(|said| panic!("cannot build the programs:\n{said}"));
+    Command::new(folder.join(name))
+}
+
+/// The Cargo that built this test, in this workspace.
+pub fn cargo() -> Command {
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.current_dir(env!("CARGO_MANIFEST_DIR"));
+    cargo
+}
+
+fn build() -> Result<PathBuf, String> {
+    // A test is TARGET/PROFILE/deps/NAME.
+    let test = env::current_exe().map_err(|error| error.to_string())?;
+    let folder = test.ancestors().nth(2).ok_or("the test is not in a target folder")?;
+    let profile = folder.file_name().filter(|name| *name != "debug").unwrap_or("dev".as_ref());
+    let mut build = cargo();
+    build.args(["build", "--workspace", "--bins", "--locked", "--profile"]).arg(profile);
+    build.arg("--target-dir").arg(folder.parent().unwrap_or(Path::new(".")));
+    let output = build.output().map_err(|error| error.to_string())?;
+    match output.status.success() {
+        true => Ok(folder.to_owned()),
+        false => Err(String::from_utf8_lossy(&output.stderr).into_owned()),
+    }
+}

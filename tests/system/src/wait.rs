@@ -1,0 +1,32 @@
+//! Polling, for what happens in another process.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+/// Only a hang reaches it, even on a loaded machine.
+pub(crate) const DEADLINE: Duration = Duration::from_secs(90);
+/// Keeps a polled query under the audit service's rate limit.
+const PAUSE: Duration = Duration::from_millis(50);
+
+/// Calls `probe` until it returns something. `what` completes "gave up waiting for …".
+#[track_caller]
+pub fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+    let Some(found) = poll(probe) else { panic!("gave up waiting for {what}") };
+    found
+}
+
+/// Calls `holds` until it is true.
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+pub(crate) fn poll<T>(mut probe: impl FnMut() -> Option<T>) -> Option<T> {
+    let began = Instant::now();
+    loop {
+        match probe() {
+            None if began.elapsed() < DEADLINE => sleep(PAUSE),
+            found => return found,
+        }
+    }
+}

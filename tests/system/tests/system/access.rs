@@ -1,0 +1,182 @@
+//! The main service serves a vault only to its logged-in owner, and takes only what they signed.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use strongroom_api::routes;
+use strongroom_client::{Call, Client, Method};
+use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp, Token, VaultId, VaultName};
+use strongroom_keys::{Identity, Signed};
+use strongroom_store::{
+    Commit, CommitHeader, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, MAX_PACK_BYTES,
+};
+use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
+
+const VAULT_ROUTES: [(Method, &str); 9] = [
+    (Method::GET, routes::KEYRING),
+    (Method::GET, routes::JOURNAL),
+    (Method::GET, routes::SPACE),
+    (Method::GET, routes::PACK),
+    (Method::POST, routes::LEASES),
+    (Method::PUT, routes::LEASE),
+    (Method::DELETE, routes::LEASE),
+    (Method::PUT, routes::NEW_PACK),
+    (Method::POST, routes::COMMITS),
+];
+const NOT_YOURS: &str = "another person's vault";
+
+/// researcher1's vault, with a sealed pack, and its write lease held in the mount's place.
+struct Leased {
+    owner: Client,
+    vault: VaultId,
+    lease: RandomId,
+    /// A header that would follow the newest commit.
+    next: CommitHeader,
+}
+
+impl Leased {
+    const BODY: &[u8] = b"the main service cannot tell this from ciphertext";
+
+    fn take(trial: &Trial) -> Self {
+        fs::write(trial.vault().join("data"), Seeded::new("data").bytes(1 << 20)).unwrap();
+        trial.unmount("").succeeds();
+        let (owner, site) = (trial.client("researcher1"), trial.site().id());
+        let key = owner.identity().unwrap().public().signing_key;
+        let vault = Keyring::vault_id(site, &key, &VaultName::home());
+        let path = |route| routes::fill(route, &[&vault]);
+
+        let keyring = owner.call(Method::GET, &path(routes::KEYRING), Call::receive_json).unwrap();
+        let keyring = Keyring::verify(&keyring, site, vault, &key).unwrap();
+        let file = owner
+            .call(Method::GET, &path(routes::JOURNAL), |call| call.receive_bytes(MAX_JOURNAL_BYTES))
+            .unwrap();
+        let journal = Journal::verify(&file, site, &keyring).unwrap();
+        let Commit { head, header, .. } = journal.last();
+
+        let request = LeaseRequest { lease: RandomId::generate(), holder: Hash::ZERO, head: *head };
+        owner.call(Method::POST, &path(routes::LEASES), |call| call.json(&request).send()).unwrap();
+        let next = CommitHeader {
+            sequence: head.sequence + 1,
+            parent: head.commit,
+            checkpoint: false,
+            body: Hash::of(Self::BODY),
+            time: Timestamp::now(),
+            ..header.clone().into_inner()
+        };
+        Self { owner, vault, lease: request.lease, next }
+    }
+
+    fn path(&self, route: &str) -> String {
+        match route {
+            routes::PACK => routes::fill(route, &[&self.vault, &"data-0"]) + "?offset=0&length=1000",
+            _ => routes::fill(route, &[&self.vault, &self.lease, &"data-0"]),
+        }
+    }
+
+    fn send(&self, method: Method, route: &str, body: &[u8]) -> Result<()> {
+        self.owner.call(method, &self.path(route), |call| call.bytes(body).send())
+    }
+
+    fn commit(&self, signer: &Identity) -> Result<()> {
+        let header = Signed::sign(&self.next, self.owner.profile().site.id(), &signer.signing)?;
+        self.send(Method::POST, routes::COMMITS, &Commit::frame(&header, Self::BODY)?)
+    }
+
+    fn assert_every_route_refuses(&self, token: Option<&Token>, kind: FailureKind, cause: &str) {
+        for (method, route) in VAULT_ROUTES {
+            println!("{method} {route}");
+            let call = self.owner.anonymous(method, &self.path(route));
+            assert_refused(token.into_iter().fold(call, Call::bearer).send(), kind, cause);
+        }
+    }
+}
+
+#[test]
+fn these_tests_know_every_vault_route() {
+    let source = include_str!("../../../../core/api/src/routes.rs");
+    let declared: BTreeSet<_> = source.split('"').filter(|text| text.starts_with("/v1/vaults")).collect();
+    assert_eq!(declared, VAULT_ROUTES.map(|(_, route)| route).into());
+}
+
+#[test]
+fn neither_a_colleague_nor_the_super_admin_mounts_anothers_vault() {
+    let trial = trial!();
+    for account in ["researcher2", "superadmin"] {
+        let folder = trial.scratch(account);
+        trial.mount(account, "researcher1/home", &folder).fails(DENIED, NOT_YOURS);
+        trial.mount(account, "researcher1/home --read-only", &folder).fails(DENIED, NOT_YOURS);
+        assert!(!is_mounted(&folder));
+        trial.await_records(
+            2,
+            &format!("--actor {account} --action vault.open --object researcher1/home --outcome denied"),
+        );
+    }
+}
+
+#[test]
+fn every_vault_route_refuses_another_account_that_knows_the_ids() {
+    let trial = trial!();
+    let leased = Leased::take(&trial);
+    for account in ["researcher2", "superadmin"] {
+        let session = trial.client(account).session().unwrap();
+        leased.assert_every_route_refuses(Some(&session.token), FailureKind::Denied, NOT_YOURS);
+        trial.await_records(
+            VAULT_ROUTES.len(),
+            &format!("--actor {account} --vault {} --outcome denied", leased.vault),
+        );
+    }
+    leased.send(Method::GET, routes::PACK, &[]).unwrap();
+    leased.send(Method::PUT, routes::LEASE, &[]).unwrap();
+}
+
+#[test]
+fn every_vault_route_refuses_a_caller_with_no_session_an_invented_one_or_an_ended_one() {
+    let trial = trial!();
+    let leased = Leased::take(&trial);
+    let ended = leased.owner.session().unwrap().token;
+    leased.owner.log_out().unwrap();
+    for token in [None, Some(&Token::generate()), Some(&ended)] {
+        leased.assert_every_route_refuses(token, FailureKind::LoginRequired, "log");
+    }
+    trial.await_records(3 * VAULT_ROUTES.len(), &format!("--vault {} --outcome denied", leased.vault));
+}
+
+#[test]
+fn a_session_alone_cannot_commit() {
+    let trial = trial!();
+    let leased = Leased::take(&trial);
+    assert_refused(leased.commit(&trial.identity("researcher2")), FailureKind::Integrity, "is not signed by");
+    leased.commit(&trial.identity("researcher1")).unwrap();
+    let record = trial.await_record("--action vault.commit --outcome failed");
+    assert!(record.details["reason"].contains("is not signed by"), "{record:?}");
+}
+
+#[test]
+fn not_even_its_owner_overwrites_a_sealed_pack() {
+    let trial = trial!();
+    let leased = Leased::take(&trial);
+    assert_refused(
+        leased.send(Method::PUT, routes::NEW_PACK, b"other"),
+        FailureKind::Invalid,
+        "it is sealed",
+    );
+    leased.send(Method::DELETE, routes::LEASE, &[]).unwrap();
+    trial.up();
+    assert!(fs::read(trial.vault().join("data")).unwrap() == Seeded::new("data").bytes(1 << 20));
+}
+
+#[test]
+fn a_body_over_its_routes_limit_is_refused() {
+    let trial = trial!();
+    let leased = Leased::take(&trial);
+    for (method, route, limit) in [
+        (Method::POST, routes::ACCOUNTS, 64 << 10),
+        (Method::POST, routes::LEASES, 64 << 10),
+        (Method::PUT, routes::NEW_PACK, MAX_PACK_BYTES),
+        (Method::POST, routes::COMMITS, MAX_COMMIT_BYTES),
+    ] {
+        let outcome = leased.send(method, route, &vec![b' '; limit + 1]);
+        assert_refused(outcome, FailureKind::Invalid, "larger than this route's limit");
+    }
+    leased.send(Method::GET, routes::SPACE, &[]).unwrap();
+}

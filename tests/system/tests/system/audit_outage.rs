@@ -1,0 +1,105 @@
+//! While the audit service is away, events wait; past a bound, new actions are refused.
+
+use std::fs;
+
+use rustix::io::Errno;
+use strongroom_system_tests::{AUDITD, SERVER, Signal, Trial, UNAVAILABLE, trial, wait_for, wait_until};
+
+const CAUSE: &str = "the audit service is not taking records";
+
+fn create(trial: &Trial, number: usize) -> std::io::Result<()> {
+    fs::create_dir(trial.vault().join(number.to_string()))
+}
+
+/// Asserts that the log has the creation of each of `0..count` once, and misses nothing.
+fn assert_all_arrived(trial: &Trial, count: usize) {
+    trial.await_records(count, "--action file.create");
+    // Stopping delivers whatever still waits, so that a repeat cannot come after the check.
+    trial.restart();
+    let mut found: Vec<usize> = trial
+        .records("--action file.create")
+        .iter()
+        .map(|record| record.path.as_ref().unwrap()[1..].parse().unwrap())
+        .collect();
+    found.sort_unstable();
+    assert_eq!(found, Vec::from_iter(0..count));
+    let irregular = trial.records("--action audit.stream");
+    assert!(irregular.is_empty(), "{irregular:?}");
+    trial.verify().succeeds();
+}
+
+fn lower_the_bound_and_stop_the_audit_service(trial: &Trial, config: &str) {
+    trial.configure(config, "audit_backlog_kib", "16");
+    trial.restart();
+    trial.process(AUDITD).end_with(Signal::TERM);
+}
+
+fn status(trial: &Trial) -> String {
+    trial.run("researcher1", "strongroom status").succeeds()
+}
+
+#[test]
+fn events_wait_out_a_crash_of_the_audit_service_and_arrive_once_each() {
+    let trial = trial!();
+    (0..100).for_each(|number| create(&trial, number).unwrap());
+    trial.process(AUDITD).end_with(Signal::KILL);
+    (100..200).for_each(|number| create(&trial, number).unwrap());
+    trial.run("researcher2", "strongroom login").succeeds();
+    wait_until("events in the spool", || status(&trial).contains("KiB of events are waiting"));
+
+    trial.up();
+    wait_until("the spool to empty", || status(&trial).contains("no events are waiting"));
+    assert_all_arrived(&trial, 200);
+    assert_eq!(trial.records("--actor researcher2 --action session.login").len(), 1);
+}
+
+#[test]
+fn waiting_events_outlive_their_senders() {
+    let trial = trial!();
+    trial.process(AUDITD).end_with(Signal::TERM);
+    (0..100).for_each(|number| create(&trial, number).unwrap());
+    trial.unmount("").succeeds();
+    trial.run("researcher2", "strongroom login").succeeds();
+    trial.process(SERVER).end_with(Signal::KILL);
+
+    trial.up();
+    assert_all_arrived(&trial, 100);
+    assert_eq!(trial.records("--actor researcher2 --action session.login").len(), 1);
+}
+
+#[test]
+fn past_its_bound_a_mount_refuses_new_actions_says_why_and_recovers_unaided() {
+    let trial = trial!();
+    lower_the_bound_and_stop_the_audit_service(&trial, "home/researcher1/config.toml");
+    let mut created = 0;
+    let refusal = wait_for("a refusal", || {
+        (0..50).try_for_each(|_| create(&trial, created).map(|()| created += 1)).err()
+    });
+    assert_eq!(Errno::from_io_error(&refusal), Some(Errno::NOBUFS));
+    assert_eq!(fs::read_dir(trial.vault()).unwrap().count(), created, "a refused action was carried out");
+    assert!(status(&trial).contains(CAUSE), "{}", status(&trial));
+    trial.mount("researcher1", "home --read-only", &trial.scratch("view")).fails(UNAVAILABLE, CAUSE);
+
+    trial.up();
+    wait_until("the mount to take actions again", || create(&trial, created).is_ok());
+    assert_all_arrived(&trial, created + 1);
+}
+
+#[test]
+fn past_its_bound_the_main_service_refuses_new_actions_says_why_and_recovers_unaided() {
+    let trial = trial!();
+    lower_the_bound_and_stop_the_audit_service(&trial, "server/config.toml");
+    let mut answered = 0;
+    let refusal = wait_for("a refusal", || {
+        let outcome = trial.run("superadmin", "strongroom-admin user show researcher1");
+        answered += usize::from(outcome.code == Some(0));
+        (outcome.code != Some(0)).then_some(outcome)
+    });
+    refusal.fails(UNAVAILABLE, CAUSE);
+    trial.run("researcher2", "strongroom login").fails(UNAVAILABLE, CAUSE);
+
+    trial.up();
+    wait_until("logins to work again", || trial.run("researcher2", "strongroom login").code == Some(0));
+    trial.await_record("--actor researcher2 --action session.login");
+    assert_eq!(trial.records("--action account.view").len(), answered);
+}
