@@ -1,0 +1,27 @@
+# run, test and lint first install what they lack, and say so before they do.
+
+NEEDS := packaging/install-needs
+# The Rust that is new enough may not be the one on PATH.
+CARGO := PATH="$$($(NEEDS) path)" cargo
+TRIAL := $(or $(CARGO_TARGET_DIR),target)/release/strongroom-trial
+SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
+
+.PHONY: run stop test lint
+
+run:
+	@$(NEEDS) run
+	$(CARGO) build --release --locked
+	$(TRIAL) up trial
+
+stop:
+	@if [ -d trial ]; then $(TRIAL) down trial; else echo 'There is no trial here to stop.'; fi
+
+test:
+	@$(NEEDS) test
+	$(CARGO) test --workspace --locked
+
+lint:
+	@$(NEEDS) lint
+	$(CARGO) fmt --all --check
+	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
+	shellcheck $(SCRIPTS)
