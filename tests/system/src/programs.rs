@@ -26,7 +26,8 @@ fn build() -> Result<PathBuf, String> {
     let folder = test.ancestors().nth(2).ok_or("the test is not in a target folder")?;
     let profile = folder.file_name().filter(|name| *name != "debug").unwrap_or("dev".as_ref());
     let mut build = cargo();
-    build.args(["build", "--workspace", "--bins", "--locked", "--profile"]).arg(profile);
+    // Naming a test gives the dependencies the features that `cargo test` has just built them with.
+    build.args(["build", "--workspace", "--bins", "--test", "system", "--locked", "--profile"]).arg(profile);
     build.arg("--target-dir").arg(folder.parent().unwrap_or(Path::new(".")));
     let output = build.output().map_err(|error| error.to_string())?;
     match output.status.success() {

@@ -136,7 +136,7 @@ fn every_vault_route_refuses_a_caller_with_no_session_an_invented_one_or_an_ende
     let ended = leased.owner.session().unwrap().token;
     leased.owner.log_out().unwrap();
     for token in [None, Some(&Token::generate()), Some(&ended)] {
-        leased.assert_every_route_refuses(token, FailureKind::LoginRequired, "log");
+        leased.assert_every_route_refuses(token, FailureKind::LoginRequired, "the session has ended");
     }
     trial.await_records(3 * VAULT_ROUTES.len(), &format!("--vault {} --outcome denied", leased.vault));
 }
