@@ -15,5 +15,5 @@ pub mod versioned;
 
 pub use failure::{Context, Failure, FailureKind, Result};
 pub use ids::{Hash, RandomId, SiteId, Token, VaultId};
-pub use names::{AccountName, VaultName, VaultRef};
-pub use time::Timestamp;
+pub use names::{AccountName, SnapshotName, VaultName, VaultRef};
+pub use time::{Timestamp, parse_span};

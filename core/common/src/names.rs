@@ -74,6 +74,11 @@ name!(
     VaultName, "a vault name"
 );
 
+name!(
+    /// The name of a snapshot among those of its vault.
+    SnapshotName, "a snapshot name"
+);
+
 impl VaultName {
     /// The personal vault.
     pub fn home() -> Self {

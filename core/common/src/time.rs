@@ -81,6 +81,17 @@ impl fmt::Display for Timestamp {
     }
 }
 
+/// Reads a length of time such as `45s`, `30m`, `12h`, `7d` or `2w`.
+pub fn parse_span(text: &str) -> Result<Duration> {
+    const UNITS: [(char, u64); 5] = [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400), ('w', 604_800)];
+    let in_unit = |(letter, seconds)| {
+        Duration::from_secs(seconds).checked_mul(text.trim().strip_suffix(letter)?.parse().ok()?)
+    };
+    UNITS.into_iter().find_map(in_unit).ok_or_else(|| {
+        FailureKind::Invalid.because("a length of time is written like 45s, 30m, 12h, 7d or 2w")
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

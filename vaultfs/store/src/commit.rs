@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::versioned::check_version;
-use strongroom_common::{FailureKind, Hash, Result, SiteId, Timestamp, VaultId};
+use strongroom_common::{FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Signed, Statement, Verified};
 
 use crate::{Keyring, PackCounts, Series};
@@ -17,10 +17,12 @@ const MAX_HEADER_BYTES: usize = 16 << 10;
 /// A point in a vault's history.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Head {
-    /// How many commits there have been.
+    /// The last commit's number.
     pub sequence: u64,
     /// The digest of the last one's signed header.
     pub commit: Hash,
+    /// The term in which it was made.
+    pub term: RandomId,
 }
 
 /// What the writer signs. Its version is the version of the body, the tree and the packs too.
@@ -32,6 +34,9 @@ pub struct CommitHeader {
     pub sequence: u64,
     /// The commit before it.
     pub parent: Hash,
+    /// Drawn by each writer when it starts. Within a term the history cannot branch, and the
+    /// next writer notes where the term ended.
+    pub term: RandomId,
     /// Whether it stands without earlier commits, and so starts a journal file.
     pub checkpoint: bool,
     /// The epoch, from 1, whose key the body is encrypted to.
@@ -53,7 +58,12 @@ impl CommitHeader {
     /// Checks that this commit is the next after `head`, which had sealed `packs`.
     pub(crate) fn check_follows(&self, head: Head, packs: PackCounts) -> Result<()> {
         let keeps_packs = Series::ALL.into_iter().all(|series| self.packs.of(series) >= packs.of(series));
-        if head.sequence.checked_add(1) != Some(self.sequence) || self.parent != head.commit || !keeps_packs {
+        // A checkpoint may skip the numbers of commits that a restore has lost.
+        let is_next = self
+            .sequence
+            .checked_sub(head.sequence)
+            .is_some_and(|step| step == 1 || step > 1 && self.checkpoint);
+        if !is_next || self.parent != head.commit || !keeps_packs {
             let message = format!("commit {} does not follow commit {}", self.sequence, head.sequence);
             return Err(FailureKind::Integrity.because(message));
         }
@@ -139,7 +149,7 @@ impl<'a> Frame<'a> {
             return Err(FailureKind::Integrity.because(message));
         }
         Ok(Commit {
-            head: Head { sequence: header.sequence, commit: signed.digest() },
+            head: Head { sequence: header.sequence, commit: signed.digest(), term: header.term },
             header,
             body: self.body,
         })

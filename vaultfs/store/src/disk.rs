@@ -4,16 +4,21 @@ use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+
+use crate::Reserve;
 
 /// How much a vault may hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Space {
     /// Bytes in all.
     pub total: u64,
-    /// Bytes that can still be written.
+    /// Bytes that can still be added.
     pub free: u64,
+    /// Bytes beyond those, for recording deletions and for compaction.
+    pub spare: u64,
 }
 
 /// A tree of files under one root.
@@ -23,6 +28,8 @@ pub struct Space {
 pub trait Disk: Send + Sync {
     /// Reads up to `length` bytes; fewer only at the end of the file.
     fn read(&self, file: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>>;
+    /// A file's length.
+    fn length(&self, file: &Path) -> io::Result<u64>;
     /// Writes to a file, creating it if need be, and flushes it.
     fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()>;
     /// Sets a file's length, and flushes it.
@@ -44,12 +51,13 @@ pub trait Disk: Send + Sync {
 /// A folder on a local filesystem, private to this Unix user.
 pub struct LocalDisk {
     root: PathBuf,
+    reserve: Arc<Reserve>,
 }
 
 impl LocalDisk {
-    /// The files under `root`, which must exist.
-    pub fn new(root: &Path) -> Self {
-        Self { root: root.to_owned() }
+    /// The files under `root`, which must exist, on the disk that `reserve` is for.
+    pub fn new(root: &Path, reserve: Arc<Reserve>) -> Self {
+        Self { root: root.to_owned(), reserve }
     }
 }
 
@@ -66,7 +74,12 @@ impl Disk for LocalDisk {
         Ok(bytes)
     }
 
+    fn length(&self, file: &Path) -> io::Result<u64> {
+        Ok(self.root.join(file).metadata()?.len())
+    }
+
     fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.reserve.make_way(bytes.len() as u64);
         // Creating only from the start keeps an append to a deleted file from passing unnoticed.
         let file = File::options().write(true).create(offset == 0).mode(0o600).open(self.root.join(file))?;
         file.write_all_at(bytes, offset)?;
@@ -106,8 +119,6 @@ impl Disk for LocalDisk {
     }
 
     fn space(&self) -> io::Result<Space> {
-        let found = rustix::fs::statvfs(&self.root)?;
-        let bytes = |blocks: u64| blocks.saturating_mul(found.f_frsize);
-        Ok(Space { total: bytes(found.f_blocks), free: bytes(found.f_bavail) })
+        self.reserve.space()
     }
 }

@@ -21,26 +21,44 @@ pub struct Journal<'a> {
 impl<'a> Journal<'a> {
     /// Verifies a journal file. A last frame that a crash left unfinished is ignored.
     pub fn verify(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<Self> {
+        let (journal, outcome) = Self::read(file, site, keyring);
+        outcome.map(|()| journal)
+    }
+
+    /// The length of the commits that are sound, however the file goes on. A newer format is no damage.
+    pub(crate) fn sound_length(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<usize> {
+        match Self::read(file, site, keyring) {
+            (_, Err(failure)) if failure.kind() == FailureKind::Failed => Err(failure),
+            (journal, _) => Ok(journal.length),
+        }
+    }
+
+    fn read(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> (Self, Result<()>) {
+        let mut journal = Self { commits: Vec::new(), length: 0 };
+        let outcome = journal.extend(file, site, keyring);
+        (journal, outcome)
+    }
+
+    fn extend(&mut self, file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<()> {
         let damaged =
             |cause: String| FailureKind::Integrity.because(format!("the journal is damaged: {cause}"));
-        let (mut commits, mut length) = (Vec::<Commit>::new(), 0);
-        while let Some(frame) = Frame::at_start_of(&file[length..])? {
+        while let Some(frame) = Frame::at_start_of(&file[self.length..])? {
             let commit = frame.verify(site, keyring)?;
-            if commit.header.checkpoint != commits.is_empty() {
+            if commit.header.checkpoint != self.commits.is_empty() {
                 return Err(damaged(format!("commit {} is out of place", commit.head.sequence)));
             }
-            if let Some(last) = commits.last() {
+            if let Some(last) = self.commits.last() {
                 commit.header.check_follows(last.head, last.header.packs)?;
             }
-            commits.push(commit);
-            length += frame.length;
+            self.commits.push(commit);
+            self.length += frame.length;
         }
-        let Some(last) = commits.last() else { return Err(damaged("it has no checkpoint".to_owned())) };
+        let last = self.commits.last().ok_or_else(|| damaged("it has no checkpoint".to_owned()))?;
         // Each commit is flushed before the next is written, so a crash tears only the last.
-        if holds_later_frame(&file[length..]) {
+        if holds_later_frame(&file[self.length..]) {
             return Err(damaged(format!("the commit after {} is unreadable", last.head.sequence)));
         }
-        Ok(Self { commits, length })
+        Ok(())
     }
 
     /// The commits, oldest first. There is at least one.

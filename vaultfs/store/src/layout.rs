@@ -37,6 +37,15 @@ impl Layout {
         self.root.join("lease.json")
     }
 
+    pub(crate) fn readers(&self) -> PathBuf {
+        self.root.join("readers.json")
+    }
+
+    /// A copy of the newest journal's first frame, from which the whole vault hangs.
+    pub(crate) fn spare_checkpoint(&self) -> PathBuf {
+        self.root.join(JOURNAL).join("checkpoint.copy")
+    }
+
     /// The journal file that starts with commit `first`.
     pub(crate) fn journal(&self, first: u64) -> PathBuf {
         self.root.join(JOURNAL).join(format!("{first:016}.log"))
@@ -53,6 +62,21 @@ impl Layout {
     /// The first commits of the journal files, oldest first.
     pub(crate) fn journals(&self) -> io::Result<Vec<u64>> {
         self.numbered(&self.root.join(JOURNAL), ".log")
+    }
+
+    /// The packs from `first` on that share a folder with the next one there is.
+    pub(crate) fn packs_from(&self, first: PackId) -> io::Result<Vec<PackId>> {
+        let PackId { series, number: first } = first;
+        for group in self.numbered(&self.root.join(series.name()), "")? {
+            if group >= first / PACKS_PER_FOLDER {
+                let mut numbers = self.numbered(&self.pack_folder(series, group), ".age")?;
+                numbers.retain(|&number| number >= first && number / PACKS_PER_FOLDER == group);
+                if !numbers.is_empty() {
+                    return Ok(numbers.into_iter().map(|number| PackId { series, number }).collect());
+                }
+            }
+        }
+        Ok(Vec::new())
     }
 
     /// The packs on disk that `sealed` does not count.
@@ -99,6 +123,20 @@ impl Layout {
         let staged = Staged { layout: self, path: Some(path.clone()) };
         self.disk.write(&path, 0, bytes)?;
         Ok(staged)
+    }
+
+    pub(crate) fn set_aside(&self, pack: PackId, occasion: RandomId) -> io::Result<()> {
+        let kept = self.root.join("set-aside").join(occasion.to_string()).join(format!("{pack}.age"));
+        self.create_folders_for(&kept)?;
+        self.disk.rename(&self.pack(pack), &kept)?;
+        self.flush_name(&kept)
+    }
+
+    pub(crate) fn read_if_present(&self, file: &Path, limit: usize) -> io::Result<Option<Vec<u8>>> {
+        match self.disk.read(file, 0, limit) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            other => other.map(Some),
+        }
     }
 
     pub(crate) fn flush_name(&self, file: &Path) -> io::Result<()> {

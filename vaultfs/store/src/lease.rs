@@ -22,6 +22,9 @@ pub struct LeaseRequest {
     pub holder: Hash,
     /// The state that the mount has verified and will build on.
     pub head: Head,
+    /// Whether packs that `head` does not count are set aside, not deleted: after a restore they
+    /// may be all that is left of lost commits.
+    pub keep_leftovers: bool,
 }
 
 /// The lease as it is stored, so that it outlasts a restart of the service.
@@ -68,8 +71,8 @@ mod tests {
     use super::*;
 
     fn request(holder: &[u8]) -> LeaseRequest {
-        let head = Head { sequence: 1, commit: Hash::ZERO };
-        LeaseRequest { lease: RandomId::generate(), holder: Hash::of(holder), head }
+        let head = Head { sequence: 1, commit: Hash::ZERO, term: RandomId::generate() };
+        LeaseRequest { lease: RandomId::generate(), holder: Hash::of(holder), head, keep_leftovers: false }
     }
 
     #[test]

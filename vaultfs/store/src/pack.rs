@@ -4,10 +4,14 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{Failure, FailureKind};
+use strongroom_common::{Failure, FailureKind, RandomId, VaultId};
+use strongroom_keys::Statement;
 
 /// The largest pack file, and the largest read from one.
 pub const MAX_PACK_BYTES: usize = 5 << 20;
+
+/// The most packs in one [`Discard`].
+pub const MAX_DISCARD_PACKS: usize = 1000;
 
 const SERIES_SHIFT: u32 = 56;
 
@@ -18,23 +22,26 @@ pub enum Series {
     Data,
     /// Nodes of the tree.
     Tree,
+    /// A second copy of each tree pack, since one node answers for many files.
+    Mirror,
 }
 
 impl Series {
-    /// Both series.
-    pub const ALL: [Self; 2] = [Self::Data, Self::Tree];
+    /// Every series.
+    pub const ALL: [Self; 3] = [Self::Data, Self::Tree, Self::Mirror];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Data => "data",
             Self::Tree => "tree",
+            Self::Mirror => "mirror",
         }
     }
 }
 
 /// One pack of one vault. As text it is like `data-12`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
 pub struct PackId {
     /// Its series.
     pub series: Series,
@@ -50,7 +57,8 @@ impl PackId {
 
     /// Reads the stored form.
     pub fn from_bits(bits: u64) -> Option<Self> {
-        let series = Series::ALL.into_iter().find(|&series| series as u64 == bits >> SERIES_SHIFT)?;
+        let series =
+            [Series::Data, Series::Tree].into_iter().find(|&series| series as u64 == bits >> SERIES_SHIFT)?;
         Some(Self { series, number: bits & ((1 << SERIES_SHIFT) - 1) })
     }
 }
@@ -71,6 +79,12 @@ impl FromStr for PackId {
             Some(Self { series, number: number.parse().ok().filter(|number| number >> SERIES_SHIFT == 0)? })
         };
         parse().ok_or_else(|| FailureKind::Invalid.because("a pack is named like data-12 or tree-3"))
+    }
+}
+
+impl From<PackId> for String {
+    fn from(pack: PackId) -> Self {
+        pack.to_string()
     }
 }
 
@@ -96,7 +110,7 @@ impl PackCounts {
     pub fn of(self, series: Series) -> u64 {
         match series {
             Series::Data => self.data,
-            Series::Tree => self.tree,
+            Series::Tree | Series::Mirror => self.tree,
         }
     }
 
@@ -104,4 +118,32 @@ impl PackCounts {
     pub fn includes(self, pack: PackId) -> bool {
         pack.number < self.of(pack.series)
     }
+}
+
+/// A pack as the store lists it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct PackFile {
+    /// The pack.
+    pub pack: PackId,
+    /// The size of its file.
+    pub bytes: u64,
+}
+
+/// The writer's word that nothing points into these packs any more.
+///
+/// It is signed, so that a stolen session deletes nothing, and names the lease, so that it cannot
+/// be replayed on a restored store.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Discard {
+    /// The vault.
+    pub vault: VaultId,
+    /// The writer's lease.
+    pub lease: RandomId,
+    /// Sealed packs.
+    pub packs: Vec<PackId>,
+}
+
+impl Statement for Discard {
+    const KIND: &'static str = "discard";
+    const VERSION: u32 = 1;
 }

@@ -3,7 +3,7 @@
 use strongroom_common::{RandomId, Result};
 use strongroom_keys::Signed;
 
-use crate::{Keyring, LeaseRequest, PackId, Space};
+use crate::{Discard, Keyring, LeaseRequest, PackFile, PackId, Space};
 
 /// One vault's ciphertext. The engine trusts nothing that it returns.
 ///
@@ -16,6 +16,12 @@ pub trait Storage: Send + Sync {
     fn journal(&self) -> Result<Vec<u8>>;
     /// Up to `length` bytes of a pack; fewer only at its end.
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>>;
+    /// The copy of the journal's first frame, as it is; empty if there is none.
+    fn spare_checkpoint(&self) -> Result<Vec<u8>>;
+    /// Some of the packs from `first` on in its series, in order; none only if there are no more.
+    fn list_packs(&self, first: PackId) -> Result<Vec<PackFile>>;
+    /// Keeps packs from being discarded for [`PIN_TERM`](crate::PIN_TERM), or stops doing so.
+    fn pin(&self, reader: RandomId, pinned: bool) -> Result<()>;
     /// How much room there is.
     fn space(&self) -> Result<Space>;
 
@@ -29,4 +35,8 @@ pub trait Storage: Send + Sync {
     fn write_pack(&self, lease: RandomId, pack: PackId, file: &[u8]) -> Result<()>;
     /// Appends the next commit.
     fn commit(&self, lease: RandomId, frame: &[u8]) -> Result<()>;
+    /// Deletes packs. It fails with `Conflict`, even for none, while a reader has a pin.
+    fn discard(&self, order: &Signed<Discard>) -> Result<()>;
+    /// Cuts a damaged journal back to its sound commits, keeping it aside. A sound one stays as it is.
+    fn salvage_journal(&self) -> Result<()>;
 }

@@ -10,16 +10,16 @@ use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::{PublicKey, Signed, Verified};
 
+use crate::commit::Frame;
 use crate::layout::Layout;
 use crate::lease::Lease;
+use crate::readers::Pins;
 use crate::{
-    Commit, Disk, Head, Journal, Keyring, LeaseRequest, MAX_JOURNAL_BYTES, MAX_PACK_BYTES, PackCounts,
-    PackId, Series, Space, Storage,
+    Commit, Discard, Disk, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES,
+    MAX_PACK_BYTES, PackCounts, PackFile, PackId, Series, Space, Storage,
 };
 
 const MAX_JSON_BYTES: usize = 1 << 20;
-/// The newest journal and the one before, which ends in the state that the newest starts from.
-const JOURNALS_KEPT: usize = 2;
 
 /// One vault's folder. A process keeps at most one of these for each vault.
 pub struct VaultStore {
@@ -29,6 +29,7 @@ pub struct VaultStore {
     owner: PublicKey,
     /// Read from the disk on first use, and again whenever a client opens the vault.
     state: Mutex<Option<State>>,
+    pins: Mutex<Option<Pins>>,
 }
 
 struct State {
@@ -41,13 +42,20 @@ struct State {
     torn: bool,
     lease: Option<Lease>,
     /// The folder known to exist for each series' next packs.
-    pack_folders: [Option<PathBuf>; 2],
+    pack_folders: [Option<PathBuf>; 3],
 }
 
 impl VaultStore {
     /// The folder of `vault`, whose keyring and commits `owner` must have signed.
     pub fn new(disk: Arc<dyn Disk>, site: SiteId, vault: VaultId, owner: PublicKey) -> Self {
-        Self { layout: Layout::new(disk, vault), site, vault, owner, state: Mutex::new(None) }
+        Self {
+            layout: Layout::new(disk, vault),
+            site,
+            vault,
+            owner,
+            state: Mutex::new(None),
+            pins: Mutex::new(None),
+        }
     }
 
     /// Makes the vault from its keyring and first commit. One that has any history is kept as it is.
@@ -61,11 +69,13 @@ impl VaultStore {
             );
         }
         let (_held, layout) = (self.state.lock(), &self.layout);
-        if layout.journals()?.is_empty() && layout.packs_beyond(PackCounts::default())?.is_empty() {
+        let has_history =
+            !layout.journals()?.is_empty() || !layout.packs_beyond(PackCounts::default())?.is_empty();
+        if !has_history {
             layout.prepare_staging()?;
             layout.stage(signed.to_json().as_bytes())?.publish(&layout.keyring())?;
             layout.create_folders_for(&layout.journal(1))?;
-            layout.stage(first_frame)?.publish(&layout.journal(1))?;
+            self.start_journal(1, first_frame, first_frame)?;
         }
         Ok(())
     }
@@ -92,11 +102,9 @@ impl VaultStore {
         // durable before a retry is acknowledged.
         self.layout.disk.truncate(&self.layout.journal(journal_first), file.len() as u64)?;
         self.layout.flush_name(&self.layout.journal(journal_first))?;
-        let lease = match self.layout.disk.read(&self.layout.lease(), 0, MAX_JSON_BYTES) {
-            Err(error) if error.kind() == ErrorKind::NotFound => None,
-            // An unreadable lease admits nobody, which is safe, and must not lock the vault.
-            found => Lease::from_json(&found?).ok(),
-        };
+        // An unreadable lease admits nobody, which is safe, and must not lock the vault.
+        let lease = self.layout.read_if_present(&self.layout.lease(), MAX_JSON_BYTES)?;
+        let lease = lease.and_then(|json| Lease::from_json(&json).ok());
         Ok(State {
             head: journal.last().head,
             packs: journal.last().header.packs,
@@ -105,7 +113,7 @@ impl VaultStore {
             torn: file.len() > journal.length(),
             keyring,
             lease,
-            pack_folders: [None, None],
+            pack_folders: Default::default(),
         })
     }
 
@@ -154,15 +162,66 @@ impl VaultStore {
         Ok(())
     }
 
-    fn start_journal(&self, state: &mut State, first: u64, frame: &[u8]) -> Result<()> {
-        self.layout.stage(frame)?.publish(&self.layout.journal(first))?;
-        (state.journal_first, state.journal_length, state.torn) = (first, frame.len(), false);
+    fn start_journal(&self, first: u64, file: &[u8], checkpoint: &[u8]) -> Result<()> {
+        let (journal, copy) = (self.layout.stage(file)?, self.layout.stage(checkpoint)?);
+        journal.rename(&self.layout.journal(first))?;
+        copy.publish(&self.layout.spare_checkpoint())?;
         // The commit is durable. A journal that cannot be removed now goes at the next checkpoint.
-        for old in self.layout.journals().unwrap_or_default().into_iter().rev().skip(JOURNALS_KEPT) {
+        for old in self.layout.journals().unwrap_or_default().into_iter().filter(|&old| old < first) {
             let _ = self.layout.disk.remove(&self.layout.journal(old));
         }
         Ok(())
     }
+
+    /// Updates the readers' pins, and holds them still.
+    fn pins(&self, reader: Option<(RandomId, bool)>) -> Result<MappedMutexGuard<'_, Pins>> {
+        let file = self.layout.readers();
+        let stored = || Pins::from_json(&self.layout.read_if_present(&file, MAX_JSON_BYTES).ok()??).ok();
+        let mut pins = MutexGuard::map(self.pins.lock(), |pins| {
+            pins.get_or_insert_with(|| stored().unwrap_or_default())
+        });
+        if pins.update(reader)? {
+            // A full disk must not keep anyone from reading. The pins hold until a restart anyway.
+            let _ = match pins.is_empty() {
+                true => self.layout.remove_if_present(&file),
+                false => self.layout.stage(&pins.to_json()).and_then(|staged| staged.rename(&file)),
+            };
+        }
+        Ok(pins)
+    }
+
+    /// The files that make up the vault as it is now, for a backup during which nothing is discarded.
+    ///
+    /// It changes nothing, so another process may call it while the service runs.
+    pub fn inventory(&self) -> Result<Inventory> {
+        let signed = self.keyring()?;
+        let keyring = Keyring::verify(&signed, self.site, self.vault, &self.owner)?;
+        // A checkpoint may remove the journal between listing and reading it.
+        let (first, file) = self.newest_journal().or_else(|_| self.newest_journal())?;
+        let journal = Journal::verify(&file, self.site, &keyring)?;
+        let checkpoint = Frame::at_start_of(&file)?.map_or(0, |frame| frame.length);
+        let mut packs = self.layout.packs_beyond(PackCounts::default())?;
+        packs.retain(|&pack| journal.last().header.packs.includes(pack));
+        Ok(Inventory {
+            head: journal.last().head,
+            packs: packs.into_iter().map(|pack| self.layout.pack(pack)).collect(),
+            others: vec![
+                (self.layout.keyring(), signed.to_json().into_bytes()),
+                (self.layout.journal(first), file[..journal.length()].to_vec()),
+                (self.layout.spare_checkpoint(), file[..checkpoint].to_vec()),
+            ],
+        })
+    }
+}
+
+/// One consistent state of a vault. Paths start at the store's root.
+pub struct Inventory {
+    /// The newest commit in it.
+    pub head: Head,
+    /// Its packs, which never change.
+    pub packs: Vec<PathBuf>,
+    /// Its other files, with their verified contents.
+    pub others: Vec<(PathBuf, Vec<u8>)>,
 }
 
 impl Storage for VaultStore {
@@ -196,6 +255,24 @@ impl Storage for VaultStore {
         }
     }
 
+    fn spare_checkpoint(&self) -> Result<Vec<u8>> {
+        Ok(self
+            .layout
+            .read_if_present(&self.layout.spare_checkpoint(), MAX_COMMIT_BYTES)?
+            .unwrap_or_default())
+    }
+
+    fn list_packs(&self, first: PackId) -> Result<Vec<PackFile>> {
+        // One that cannot be measured is listed all the same: whoever reads it learns why.
+        let measured =
+            |pack| PackFile { pack, bytes: self.layout.disk.length(&self.layout.pack(pack)).unwrap_or(0) };
+        Ok(self.layout.packs_from(first)?.into_iter().map(measured).collect())
+    }
+
+    fn pin(&self, reader: RandomId, pinned: bool) -> Result<()> {
+        self.pins(Some((reader, pinned))).map(drop)
+    }
+
     fn space(&self) -> Result<Space> {
         Ok(self.layout.disk.space()?)
     }
@@ -218,7 +295,10 @@ impl Storage for VaultStore {
         self.layout.flush_name(&self.layout.lease())?;
         self.layout.prepare_staging()?;
         for pack in self.layout.packs_beyond(state.packs)? {
-            self.layout.remove_if_present(&self.layout.pack(pack))?;
+            match request.keep_leftovers {
+                true => self.layout.set_aside(pack, request.lease)?,
+                false => self.layout.remove_if_present(&self.layout.pack(pack))?,
+            }
         }
         let lease = Lease::granted(request);
         self.layout.stage(&lease.to_json())?.publish(&self.layout.lease())?;
@@ -273,11 +353,59 @@ impl Storage for VaultStore {
         self.check_packs_arrived(state.packs, commit.header.packs)?;
         let sequence = commit.head.sequence;
         let stored = match commit.header.checkpoint {
-            true => self.start_journal(&mut state, sequence, frame),
+            true => self.start_journal(sequence, frame, frame).map(|()| {
+                (state.journal_first, state.journal_length, state.torn) = (sequence, frame.len(), false);
+            }),
             false => self.append(&mut state, frame),
         };
         stored.context(|| format!("cannot store commit {sequence}"))?;
         (state.head, state.packs) = (commit.head, commit.header.packs);
         Ok(())
+    }
+
+    fn discard(&self, order: &Signed<Discard>) -> Result<()> {
+        let order = order.verify(self.site, &self.owner)?;
+        let sealed = self.leased(order.lease)?.packs;
+        if order.vault != self.vault || !order.packs.iter().all(|&pack| sealed.includes(pack)) {
+            return Err(FailureKind::Invalid.because("only this vault's sealed packs can be discarded"));
+        }
+        // A reader who pins later starts from a state that no longer needs these packs.
+        if !self.pins(None)?.is_empty() {
+            return Err(FailureKind::Conflict.because("a read-only mount or a check is using the vault"));
+        }
+        // A pack that a crash brings back is found and discarded again, so nothing is flushed.
+        Ok(order.packs.iter().try_for_each(|&pack| self.layout.remove_if_present(&self.layout.pack(pack)))?)
+    }
+
+    fn salvage_journal(&self) -> Result<()> {
+        let mut slot = self.state.lock();
+        match self.load() {
+            Err(failure) if failure.kind() == FailureKind::Integrity => *slot = None,
+            sound => return sound.map(drop),
+        }
+        let keyring = Keyring::verify(&self.keyring()?, self.site, self.vault, &self.owner)?;
+        let (damaged, copy) = (self.newest_journal().ok(), self.spare_checkpoint()?);
+        let file = damaged.as_ref().map_or(&[][..], |(_, file)| file);
+        // If the checkpoint alone is damaged, its copy in its place loses nothing.
+        let mended = [&copy[..], file.get(copy.len()..).unwrap_or_default()].concat();
+        let sound = match Journal::sound_length(file, self.site, &keyring)? {
+            0 => &mended[..Journal::sound_length(&mended, self.site, &keyring)?],
+            length => &file[..length],
+        };
+        let first = Journal::verify(sound, self.site, &keyring)?.commits()[0].head.sequence;
+        let checkpoint = Frame::at_start_of(sound)?.map_or(0, |frame| frame.length);
+
+        // Its writer, if it lives, must not append to a history that has changed under it.
+        self.layout.remove_if_present(&self.layout.lease())?;
+        self.layout.prepare_staging()?;
+        self.layout.create_folders_for(&self.layout.journal(first))?;
+        if let Some((number, file)) = &damaged {
+            self.layout.stage(file)?.publish(&self.layout.journal(*number).with_extension("damaged"))?;
+        }
+        self.start_journal(first, sound, &sound[..checkpoint])?;
+        for stray in self.layout.journals()?.into_iter().filter(|&stray| stray != first) {
+            self.layout.remove_if_present(&self.layout.journal(stray))?;
+        }
+        Ok(self.layout.flush_name(&self.layout.journal(first))?)
     }
 }
