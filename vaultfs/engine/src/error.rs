@@ -49,3 +49,14 @@ impl Error {
         matches!(self, Self::Storage(failure) if failure.kind() == FailureKind::Integrity)
     }
 }
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Storage(failure) => failure,
+            Error::NotFound => FailureKind::NotFound.because(error.to_string()),
+            Error::Exists => FailureKind::Conflict.because(error.to_string()),
+            _ => FailureKind::Failed.because(error.to_string()),
+        }
+    }
+}

@@ -1,23 +1,31 @@
 //! A copy-on-write filesystem in age files, under one hash tree and signed commits.
 //!
 //! From the bottom up: `packs` stores blobs and checks each against its hash; `tree` is a sorted
-//! map made of blobs, with unsaved changes laid over it; `fs` keeps a filesystem in that map; and
-//! `log` commits it. The engine knows nothing of FUSE or HTTP: it sees only a
+//! map made of blobs, with unsaved changes laid over it; `fs` keeps a filesystem in that map;
+//! `log` commits it; and `upkeep` reclaims space and keeps snapshots.
+//!
+//! The engine knows nothing of FUSE or HTTP: it sees only a
 //! [`Storage`](strongroom_store::Storage), and trusts none of it.
 
+mod check;
 mod codec;
 mod epoch_keys;
 mod error;
 mod fs;
 mod log;
 mod packs;
+mod pin;
 mod state;
 mod tree;
+mod txn;
+mod upkeep;
 mod vault;
 
+pub use check::Damage;
 pub use error::{Error, Result};
 pub use fs::{
     AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, MAX_NAME_BYTES, NewNode, RenameMode, XattrMode,
 };
 pub use log::NewVault;
-pub use vault::{OpenOptions, Vault};
+pub use upkeep::{Notice, Schedule, Snapshot};
+pub use vault::{Access, OpenOptions, Vault};

@@ -1,19 +1,23 @@
-//! The vault's current contents, and transactions on them.
+//! The vault's current contents, and the running of transactions on them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
-use strongroom_common::Failure;
+use strongroom_common::{Failure, FailureKind};
+use strongroom_store::PackId;
 
 use crate::fs::{Ino, rows};
 use crate::packs::{BlobRef, Packs};
-use crate::tree::{Delta, Node, NodeCache, Nodes, View, successor};
-use crate::{Error, Result};
+use crate::tree::{Delta, Node, NodeCache, Nodes};
+use crate::txn::{Abort, Effects, Step, Txn};
+use crate::{Notice, Result};
 
 /// After this many misses a transaction loads nodes under the lock, which ensures that it ends.
 const MAX_RETRIES: usize = 8;
+const MAX_NOTICES: usize = 20_000;
 
 /// The map, in three layers.
 pub(crate) struct Layers {
@@ -23,42 +27,74 @@ pub(crate) struct Layers {
     pub(crate) settled: Arc<Delta>,
     /// The tree as of the last checkpoint.
     pub(crate) root: Option<BlobRef>,
+    pub(crate) totals: Totals,
+    /// Set before the last commit, so that no change is accepted and then left out.
+    pub(crate) closing: bool,
+}
+
+/// The counters that every commit carries.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Totals {
     /// Inode numbers are never used twice.
     pub(crate) next_inode: u64,
+    /// How many operations have changed a file.
+    pub(crate) changes: u64,
+    /// About how many bytes the packs take. This and `garbage` only decide when to compact.
+    pub(crate) stored: u64,
+    /// About how many of them have fallen out of use since the last compaction.
+    pub(crate) garbage: u64,
+}
+
+impl Totals {
+    pub(crate) fn presume_garbage(&mut self) {
+        self.garbage = self.garbage.max(self.stored);
+    }
 }
 
 pub(crate) struct State {
     pub(crate) layers: RwLock<Layers>,
     pub(crate) packs: Packs,
-    nodes: NodeCache,
+    /// Shared from appending data until an extent points to it. Compaction takes it alone for a
+    /// moment, after which nothing is on its way into the packs that are sealed.
+    pub(crate) appending: RwLock<()>,
+    pub(crate) nodes: NodeCache,
     held: Mutex<HashMap<Ino, Hold>>,
+    /// Counts the times that packs were discarded.
+    discards: AtomicU64,
+    /// Tree packs that were read from their mirror, and that compaction should replace.
+    damaged_tree_packs: Mutex<HashSet<PackId>>,
+    notices: Mutex<Vec<Notice>>,
 }
 
 /// A caller knows this inode, so it outlives its last name.
 #[derive(Default)]
 struct Hold {
     count: u64,
-    nameless: bool,
+    /// Once it has no name, the bytes that go with it.
+    nameless: Option<u64>,
 }
-
-/// Why a transaction stopped. It has changed nothing.
-pub(crate) enum Abort {
-    /// It needs a node that is not in memory.
-    Miss(BlobRef),
-    Failed(Error),
-}
-
-impl<E: Into<Error>> From<E> for Abort {
-    fn from(error: E) -> Self {
-        Self::Failed(error.into())
-    }
-}
-
-pub(crate) type Step<T> = Result<T, Abort>;
 
 impl State {
     pub(crate) fn new(layers: Layers, packs: Packs) -> Self {
-        Self { layers: RwLock::new(layers), packs, nodes: NodeCache::new(), held: Mutex::default() }
+        let (appending, held, discards, damaged_tree_packs, notices) = Default::default();
+        let (layers, nodes) = (RwLock::new(layers), NodeCache::new());
+        Self { layers, packs, appending, nodes, held, discards, damaged_tree_packs, notices }
+    }
+
+    pub(crate) fn totals(&self) -> Totals {
+        self.layers.read().totals
+    }
+
+    /// Runs `body` on the tree of a snapshot.
+    pub(crate) fn read_at<T>(&self, root: BlobRef, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
+        let layers = Layers {
+            fresh: Delta::default(),
+            settled: Arc::default(),
+            root: Some(root),
+            totals: Totals::default(),
+            closing: true,
+        };
+        self.retry(|_| body(&mut Txn::new(self, &layers, true)))
     }
 
     /// Runs `body` on one consistent state. It may run more than once.
@@ -78,17 +114,20 @@ impl State {
             let mut layers = self.layers.write();
             let mut txn = Txn::new(self, &layers, patient);
             let value = body(&mut txn)?;
-            let Effects { changes, next_inode, held, nameless } = txn.effects;
+            let Effects { changes, totals, held, nameless } = txn.effects;
             layers.fresh.absorb(changes);
-            layers.next_inode = next_inode;
+            layers.totals = totals;
             self.hold(&held);
-            if let Some(ino) = nameless {
+            if let Some((ino, bytes)) = nameless {
                 match self.held.lock().get_mut(&ino) {
                     Some(hold) => {
-                        hold.nameless = true;
+                        hold.nameless = Some(bytes);
                         layers.fresh.put(rows::orphan(ino).into(), Bytes::new());
                     }
-                    None => rows::erase(&mut layers.fresh, ino),
+                    None => {
+                        rows::erase(&mut layers.fresh, ino);
+                        layers.totals.garbage += bytes;
+                    }
                 }
             }
             Ok(value)
@@ -99,10 +138,55 @@ impl State {
         let mut held = self.held.lock();
         let Some(hold) = held.get_mut(&ino) else { return };
         hold.count = hold.count.saturating_sub(count);
-        if hold.count == 0 && held.remove(&ino).is_some_and(|hold| hold.nameless) {
+        if hold.count == 0
+            && let Some(bytes) = held.remove(&ino).and_then(|hold| hold.nameless)
+        {
             drop(held);
-            rows::erase_orphan(&mut self.layers.write().fresh, ino);
+            let mut layers = self.layers.write();
+            rows::erase_orphan(&mut layers.fresh, ino);
+            layers.totals.garbage += bytes;
         }
+    }
+
+    /// Runs `read` again if compaction may have moved what it was about to fetch.
+    pub(crate) fn despite_compaction<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
+        loop {
+            let before = self.discards.load(Ordering::SeqCst);
+            match read() {
+                Err(error) if error.is_damage() && self.discards.load(Ordering::SeqCst) != before => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    pub(crate) fn note_discarding(&self) {
+        self.discards.fetch_add(1, Ordering::SeqCst);
+    }
+
+    /// Sets the totals right after a census, which has dealt with `garbage` of the garbage.
+    pub(crate) fn recount(&self, stored: u64, garbage: u64) {
+        let totals = &mut self.layers.write().totals;
+        // The storage reported the size, so it is kept to where sums cannot overflow.
+        (totals.stored, totals.garbage) = (stored.min(1 << 60), totals.garbage.saturating_sub(garbage));
+    }
+
+    pub(crate) fn has_damaged_tree_packs(&self) -> bool {
+        !self.damaged_tree_packs.lock().is_empty()
+    }
+
+    pub(crate) fn take_damaged_tree_packs(&self) -> HashSet<PackId> {
+        std::mem::take(&mut self.damaged_tree_packs.lock())
+    }
+
+    pub(crate) fn notify(&self, notice: Notice) {
+        let mut notices = self.notices.lock();
+        if notices.len() < MAX_NOTICES {
+            notices.push(notice);
+        }
+    }
+
+    pub(crate) fn take_notices(&self) -> Vec<Notice> {
+        std::mem::take(&mut self.notices.lock())
     }
 
     pub(crate) fn save_node(&self, bytes: &[u8]) -> Result<BlobRef, Failure> {
@@ -120,15 +204,17 @@ impl State {
 
     /// Loads missing nodes between attempts, so that a slow read stalls no other operation.
     fn retry<T>(&self, attempt: impl Fn(bool) -> Step<T>) -> Result<T> {
-        let mut misses = 0;
-        loop {
-            match attempt(misses >= MAX_RETRIES) {
-                Ok(value) => return Ok(value),
-                Err(Abort::Failed(error)) => return Err(error),
-                Err(Abort::Miss(node)) => self.load(&node)?,
-            };
-            misses += 1;
-        }
+        self.despite_compaction(|| {
+            let mut misses = 0;
+            loop {
+                match attempt(misses >= MAX_RETRIES) {
+                    Ok(value) => return Ok(value),
+                    Err(Abort::Failed(error)) => return Err(error),
+                    Err(Abort::Miss(node)) => self.load(&node)?,
+                };
+                misses += 1;
+            }
+        })
     }
 }
 
@@ -139,101 +225,21 @@ impl Nodes for State {
         if let Some(node) = self.nodes.get(&pointer.hash) {
             return Ok(node);
         }
-        let node = Arc::new(Node::decode(&self.packs.read(pointer)?)?);
+        let discards = self.discards.load(Ordering::SeqCst);
+        let bytes = self.packs.read(pointer).or_else(|failure| {
+            if failure.kind() != FailureKind::Integrity {
+                return Err(failure);
+            }
+            let bytes = self.packs.read(&pointer.mirrored())?;
+            if discards == self.discards.load(Ordering::SeqCst)
+                && self.damaged_tree_packs.lock().insert(pointer.pack)
+            {
+                self.notify(Notice::Damage(failure));
+            }
+            Ok(bytes)
+        })?;
+        let node = Arc::new(Node::decode(&bytes)?);
         self.nodes.insert(pointer.hash, node.clone());
         Ok(node)
-    }
-}
-
-/// One operation's view of the map, with its own changes on top.
-pub(crate) struct Txn<'a> {
-    pub(crate) state: &'a State,
-    layers: &'a Layers,
-    /// Whether to wait for a missing node instead of aborting.
-    patient: bool,
-    effects: Effects,
-}
-
-struct Effects {
-    changes: Delta,
-    next_inode: u64,
-    held: Vec<Ino>,
-    nameless: Option<Ino>,
-}
-
-impl<'a> Txn<'a> {
-    fn new(state: &'a State, layers: &'a Layers, patient: bool) -> Self {
-        let effects = Effects {
-            changes: Delta::default(),
-            next_inode: layers.next_inode,
-            held: Vec::new(),
-            nameless: None,
-        };
-        Self { state, layers, patient, effects }
-    }
-
-    pub(crate) fn get(&self, key: &[u8]) -> Step<Option<Bytes>> {
-        self.view(|view| view.get(key))
-    }
-
-    /// The first entry from `start` up to but not including `end`.
-    pub(crate) fn first(&self, start: &[u8], end: &[u8]) -> Step<Option<(Bytes, Bytes)>> {
-        self.view(|view| view.first(start, end))
-    }
-
-    /// Up to `limit` entries from `start` up to but not including `end`.
-    pub(crate) fn scan(&self, mut start: Vec<u8>, end: &[u8], limit: usize) -> Step<Vec<(Bytes, Bytes)>> {
-        let mut found = Vec::new();
-        while found.len() < limit
-            && let Some(entry) = self.first(&start, end)?
-        {
-            start = successor(&entry.0);
-            found.push(entry);
-        }
-        Ok(found)
-    }
-
-    pub(crate) fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
-        self.effects.changes.put(key.into_boxed_slice().into(), value.into_boxed_slice().into());
-    }
-
-    pub(crate) fn delete(&mut self, key: Vec<u8>) {
-        let end = successor(&key);
-        self.clear(key, end);
-    }
-
-    pub(crate) fn clear(&mut self, start: Vec<u8>, end: Vec<u8>) {
-        self.effects.changes.clear(start.into(), end.into());
-    }
-
-    pub(crate) fn new_inode(&mut self) -> Ino {
-        self.effects.next_inode += 1;
-        Ino(self.effects.next_inode - 1)
-    }
-
-    /// Counts a hold on `ino` for the caller, before any other operation can remove it.
-    pub(crate) fn hold(&mut self, ino: Ino) {
-        self.effects.held.push(ino);
-    }
-
-    /// Notes that `ino` has lost its last name. It goes once nobody holds it.
-    pub(crate) fn drop_nameless(&mut self, ino: Ino) {
-        self.effects.nameless = Some(ino);
-    }
-
-    fn view<T>(&self, read: impl FnOnce(View<Self>) -> T) -> T {
-        let layers = [&self.effects.changes, &self.layers.fresh, &self.layers.settled];
-        read(View { layers: &layers, root: self.layers.root, nodes: self })
-    }
-}
-
-impl Nodes for Txn<'_> {
-    type Error = Abort;
-
-    fn load(&self, pointer: &BlobRef) -> Step<Arc<Node>> {
-        match self.patient {
-            true => Ok(self.state.load(pointer)?),
-            false => self.state.nodes.get(&pointer.hash).ok_or(Abort::Miss(*pointer)),
-        }
     }
 }

@@ -4,20 +4,34 @@ use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};
 
 use parking_lot::Mutex;
-use strongroom_common::{Context, Failure, Hash, RandomId, SiteId, VaultId};
-use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Head, Journal, Keyring, LeaseRequest, Space, Storage};
+use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId};
+use strongroom_keys::{Identity, Signer, Verified};
+use strongroom_store::{Commit, Head, Journal, Keyring, LeaseRequest, PackCounts, Space, Storage};
 
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{self, Row};
-use crate::log::{Author, Committer, Replayed, replay};
+use crate::log::{Author, Committer, Replayed, check_extends, replay};
 use crate::packs::{PackWriter, Packs};
-use crate::state::{State, Step, Txn};
-use crate::{Error, Ino, Result};
+use crate::pin::Pin;
+use crate::state::State;
+use crate::txn::{Step, Txn};
+use crate::upkeep::{Effort, Upkeep};
+use crate::{Error, Ino, Notice, Result};
 
 const UPLOAD_THREADS: usize = 3;
 const READ_AHEAD_THREADS: usize = 2;
+
+/// What a vault is opened for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Reading and writing, as this [`LeaseRequest::holder`].
+    Write(Hash),
+    /// Reading it as it was when opened.
+    Read,
+    /// Reading one of its snapshots.
+    Snapshot(SnapshotName),
+}
 
 /// Which vault to open, and how.
 #[derive(Clone)]
@@ -28,10 +42,13 @@ pub struct OpenOptions {
     pub vault: VaultId,
     /// Its owner's keys.
     pub identity: Arc<Identity>,
-    /// To write, the [`LeaseRequest::holder`]. Without it the vault stays as it was when opened.
-    pub writer: Option<Hash>,
-    /// The newest state seen before. A store that does not extend it is refused.
-    pub seen: Option<Head>,
+    /// What for.
+    pub access: Access,
+    /// States that are known to have been committed. A store that does not extend them is refused.
+    pub seen: Vec<Head>,
+    /// Goes on from the last sound commit all the same. A writer then numbers its commits past
+    /// all of `seen`, so that the lost history cannot come back.
+    pub accept_rollback: bool,
 }
 
 /// An open vault. Any number of threads may use it at once.
@@ -41,47 +58,97 @@ pub struct OpenOptions {
 pub struct Vault {
     state: Arc<State>,
     storage: Arc<dyn Storage>,
-    committer: Option<Arc<Committer>>,
-    opened_at: Head,
+    site: SiteId,
+    keyring: Verified<Keyring>,
+    role: Role,
     threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+enum Role {
+    Writer(Arc<Committer>, Arc<Upkeep>),
+    Reader { head: Head, sealed: PackCounts, pin: Arc<Pin> },
 }
 
 impl Vault {
     /// Verifies the keyring and the journal, and takes the write lease if asked to.
     pub fn open(storage: Arc<dyn Storage>, options: OpenOptions) -> Result<Self, Failure> {
-        let OpenOptions { site, vault, identity, writer, seen } = options;
+        let pin =
+            (!matches!(options.access, Access::Write(_))).then(|| Pin::take(storage.clone())).transpose()?;
+        Self::open_pinned(storage, options, pin.clone())
+            .inspect_err(|_| pin.iter().for_each(|pin| pin.release()))
+    }
+
+    fn open_pinned(
+        storage: Arc<dyn Storage>,
+        options: OpenOptions,
+        pin: Option<Arc<Pin>>,
+    ) -> Result<Self, Failure> {
+        let OpenOptions { site, vault, identity, access, seen, accept_rollback } = options;
         let keyring = Keyring::verify(&storage.keyring()?, site, vault, &identity.signing.public_key())?;
         let keys = Arc::new(EpochKeys::unwrap(&keyring.epoch_keys, &identity.decryption)?);
-        let Replayed { layers, open_data, position } =
-            replay(&Journal::verify(&storage.journal()?, site, &keyring)?, &keys, seen)?;
+        if accept_rollback {
+            storage.salvage_journal()?;
+        }
+        let file = storage.journal()?;
+        let journal = Journal::verify(&file, site, &keyring)?;
+        let Replayed { layers, open_data, position } = replay(&journal, &keys)?;
         let packs = Packs::new(storage.clone(), keys.clone(), PackWriter::new(position.packs, open_data)?);
         let state = Arc::new(State::new(layers, packs));
 
-        let mut opened =
-            Self { state, storage, committer: None, opened_at: position.head, threads: Mutex::default() };
-        for _ in 0..READ_AHEAD_THREADS {
-            let state = opened.state.clone();
-            opened.spawn("read-ahead", move || state.packs.run_read_ahead())?;
+        let lost = match seen.iter().try_for_each(|&seen| check_extends(&state, position.head, seen)) {
+            Err(failure) if accept_rollback && failure.kind() == FailureKind::Integrity => {
+                seen.iter().map(|head| head.sequence).max()
+            }
+            extends => extends.map(|()| None)?,
+        };
+        if let Access::Snapshot(name) = &access {
+            let root = state.snapshot(name)?.root;
+            let mut layers = state.layers.write();
+            (layers.root, layers.settled) = (Some(root), Arc::default());
         }
-        if let Some(holder) = writer {
-            let lease = RandomId::generate();
-            opened.storage.acquire(&LeaseRequest { lease, holder, head: position.head })?;
-            let author = Author { site, vault, identity, keys };
-            let committer =
-                Committer::new(opened.state.clone(), opened.storage.clone(), author, lease, position);
-            opened.start_writing(Arc::new(committer))?;
-        }
-        Ok(opened)
+        let role = match (access, pin) {
+            (Access::Write(holder), _) => {
+                let lease = RandomId::generate();
+                storage.acquire(&LeaseRequest {
+                    lease,
+                    holder,
+                    head: position.head,
+                    keep_leftovers: accept_rollback,
+                })?;
+                let author = Author { site, vault, identity, keys, term: RandomId::generate() };
+                let committer =
+                    Arc::new(Committer::new(state.clone(), storage.clone(), author, lease, position));
+                Role::Writer(
+                    committer.clone(),
+                    Arc::new(Upkeep::new(state.clone(), committer, storage.clone())),
+                )
+            }
+            (_, pin) => Role::Reader {
+                head: position.head,
+                sealed: position.packs,
+                pin: pin.expect("a reader has a pin"),
+            },
+        };
+        let opened = Self { state, storage, site, keyring, role, threads: Mutex::default() };
+        opened.start(lost).map(|()| opened)
     }
 
     /// The newest commit that is known to be durable.
     pub fn head(&self) -> Head {
-        self.committer.as_ref().map_or(self.opened_at, |committer| committer.head())
+        match &self.role {
+            Role::Writer(committer, _) => committer.head(),
+            Role::Reader { head, .. } => *head,
+        }
     }
 
     /// Why the last attempt to commit failed, if it did. Until one succeeds, changes are refused.
     pub fn condition(&self) -> Result<(), Failure> {
-        self.committer.as_ref().map_or(Ok(()), |committer| committer.condition())
+        self.committer().map_or(Ok(()), Committer::condition)
+    }
+
+    /// What has happened since the last call that no operation has reported.
+    pub fn take_notices(&self) -> Vec<Notice> {
+        self.state.take_notices()
     }
 
     /// How much room the storage has.
@@ -91,23 +158,46 @@ impl Vault {
 
     /// Returns once every change made before the call is durable.
     pub fn sync(&self) -> Result<(), Failure> {
-        self.committer.as_ref().map_or(Ok(()), |committer| committer.sync())
+        self.committer().map_or(Ok(()), Committer::sync)
     }
 
     /// Commits, then empties the journal into packs. This also happens by itself.
     pub fn checkpoint(&self) -> Result<(), Failure> {
-        self.committer.as_ref().map_or(Ok(()), |committer| committer.checkpoint())
+        self.committer().map_or(Ok(()), |committer| committer.checkpoint(None))
     }
 
-    /// Commits everything and gives up the lease. After an error it stays open, to try again.
+    /// Reclaims space now, and returns how many bytes. This also happens by itself.
+    pub fn compact(&self) -> Result<u64> {
+        Ok(self.upkeep()?.compact(Effort::Thorough)?)
+    }
+
+    /// Refuses further changes, commits everything and gives up the lease. After an error, try again.
     pub fn close(&self) -> Result<(), Failure> {
+        self.state.layers.write().closing = true;
         self.sync()?;
-        if let Some(committer) = &self.committer {
+        match &self.role {
+            Role::Reader { pin, .. } => {
+                self.stop();
+                pin.release();
+            }
             // Everything is durable. The rest only spares the next mount some work and a wait.
-            let tidied = committer.checkpoint();
-            self.stop();
-            if let Err(failure) = tidied.and(committer.release_lease()) {
-                tracing::warn!("saved, but could not tidy up: {failure}");
+            Role::Writer(committer, upkeep) => {
+                upkeep.stop();
+                let tidy = || {
+                    committer.checkpoint(None)?;
+                    if upkeep.compaction_is_due(true) {
+                        upkeep.compact(Effort::Brief)?;
+                    }
+                    committer.checkpoint(None)
+                };
+                let tidied = tidy();
+                self.stop();
+                if let Err(failure) = tidied.and(committer.release_lease()) {
+                    tracing::warn!(
+                        "saved, but could not tidy up: {}",
+                        strongroom_common::text::inert(&failure.to_string())
+                    );
+                }
             }
         }
         Ok(())
@@ -117,29 +207,81 @@ impl Vault {
         &self.state
     }
 
+    pub(crate) fn storage(&self) -> &dyn Storage {
+        &*self.storage
+    }
+
+    /// `None` for a writer, whose packs come and go.
+    pub(crate) fn sealed_when_opened(&self) -> Option<PackCounts> {
+        match self.role {
+            Role::Reader { sealed, .. } => Some(sealed),
+            Role::Writer(..) => None,
+        }
+    }
+
+    pub(crate) fn check_spare_checkpoint(&self) -> Result<(), Failure> {
+        let copy = self.storage.spare_checkpoint()?;
+        let damaged =
+            |_| FailureKind::Integrity.because("the spare copy of the checkpoint is damaged or missing");
+        Commit::verify(&copy, self.site, &self.keyring).map(drop).map_err(damaged)
+    }
+
+    pub(crate) fn upkeep(&self) -> Result<&Upkeep> {
+        match &self.role {
+            Role::Writer(_, upkeep) => Ok(upkeep),
+            Role::Reader { .. } => Err(Error::ReadOnly),
+        }
+    }
+
+    pub(crate) fn claim_room(&self, bytes: u64) -> Result<()> {
+        Ok(self.upkeep()?.claim_room(bytes)?)
+    }
+
     pub(crate) fn admit_change(&self) -> Result<()> {
-        Ok(self.committer.as_ref().ok_or(Error::ReadOnly)?.admit()?)
+        Ok(self.committer().ok_or(Error::ReadOnly)?.admit()?)
     }
 
     pub(crate) fn change<T>(&self, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
         self.admit_change()?;
-        self.state.change(body)
+        self.state.change(|txn| {
+            txn.count_change()?;
+            body(txn)
+        })
     }
 
-    fn start_writing(&mut self, committer: Arc<Committer>) -> Result<(), Failure> {
-        self.committer = Some(committer.clone());
-        for _ in 0..UPLOAD_THREADS {
-            let (state, committer) = (self.state.clone(), committer.clone());
+    fn committer(&self) -> Option<&Committer> {
+        match &self.role {
+            Role::Writer(committer, _) => Some(committer),
+            Role::Reader { .. } => None,
+        }
+    }
+
+    fn start(&self, lost: Option<u64>) -> Result<(), Failure> {
+        for state in std::iter::repeat_n(self.state.clone(), READ_AHEAD_THREADS) {
+            self.spawn("read-ahead", move || state.packs.run_read_ahead())?;
+        }
+        let (committer, upkeep) = match &self.role {
+            Role::Writer(committer, upkeep) => (committer.clone(), upkeep.clone()),
+            Role::Reader { pin, .. } => {
+                let pin = pin.clone();
+                return self.spawn("pin", move || pin.renew_until_stopped());
+            }
+        };
+        for (state, committer) in std::iter::repeat_n((self.state.clone(), committer.clone()), UPLOAD_THREADS)
+        {
             self.spawn("upload", move || {
                 state.packs.writer.run_uploads(|pack, bytes| committer.upload(pack, bytes))
             })?;
+        }
+        if lost.is_some() {
+            committer.checkpoint(lost)?;
         }
         self.spawn("commit", move || committer.run())?;
         // They take up space but harm nothing, so a vault whose list is damaged still opens.
         if let Err(error) = self.erase_orphans() {
             tracing::warn!("cannot remove files that were open at a crash: {error}");
         }
-        Ok(())
+        self.spawn("upkeep", move || upkeep.run())
     }
 
     /// Removes files that had no name, but were open, when the last writer stopped.
@@ -150,7 +292,10 @@ impl Vault {
             let mut suffix = Decoder::new("an orphan", rows::suffix(&key));
             let ino = Ino(suffix.u64()?);
             suffix.finish()?;
-            rows::erase_orphan(&mut self.state.layers.write().fresh, ino);
+            let bytes = self.attributes(ino).map_or(0, |inode| inode.stored);
+            let mut layers = self.state.layers.write();
+            rows::erase_orphan(&mut layers.fresh, ino);
+            layers.totals.garbage += bytes;
         }
         Ok(())
     }
@@ -162,7 +307,13 @@ impl Vault {
     }
 
     fn stop(&self) {
-        self.committer.as_ref().inspect(|committer| committer.stop());
+        match &self.role {
+            Role::Writer(committer, upkeep) => {
+                upkeep.stop();
+                committer.stop();
+            }
+            Role::Reader { pin, .. } => pin.stop_renewing(),
+        }
         self.state.packs.stop();
         for thread in self.threads.lock().drain(..) {
             // A thread that panicked has already said so.

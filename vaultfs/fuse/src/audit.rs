@@ -11,6 +11,7 @@ use strongroom_common::{Failure, FailureKind};
 use strongroom_engine::{Error, Ino, Vault};
 
 use crate::convert::errno;
+use crate::usage::Usage;
 
 pub(crate) const CREATE: Action = Action::named("file.create");
 pub(crate) const OPEN: Action = Action::named("file.open");
@@ -44,13 +45,14 @@ pub(crate) enum Subject<'a> {
 pub(crate) struct Audit {
     vault: Arc<Vault>,
     recorder: Arc<dyn Recorder>,
+    usage: Arc<Usage>,
     writes: Mutex<HashMap<FileHandle, Instant>>,
     failures: Mutex<HashMap<Ino, Instant>>,
 }
 
 impl Audit {
-    pub(crate) fn new(vault: Arc<Vault>, recorder: Arc<dyn Recorder>) -> Self {
-        Self { vault, recorder, writes: Mutex::default(), failures: Mutex::default() }
+    pub(crate) fn new(vault: Arc<Vault>, recorder: Arc<dyn Recorder>, usage: Arc<Usage>) -> Self {
+        Self { vault, recorder, usage, writes: Mutex::default(), failures: Mutex::default() }
     }
 
     /// Does `act` only if it can be recorded, and records how it ended. `act` may add to the event.
@@ -62,6 +64,17 @@ impl Audit {
         act: impl FnOnce(&mut Event) -> Result<T, Error>,
     ) -> Result<T, Errno> {
         self.recorder.admit().map_err(|_| Errno::ENOBUFS)?;
+        self.run_admitted(request, action, subject, act)
+    }
+
+    fn run_admitted<T>(
+        &self,
+        request: &Request,
+        action: Action,
+        subject: Subject,
+        act: impl FnOnce(&mut Event) -> Result<T, Error>,
+    ) -> Result<T, Errno> {
+        self.usage.touch();
         let mut event = self.event(action, subject);
         // The kernel sends no caller with the pages of a memory map.
         if let Some(uid) = request.uid().filter(|_| request.pid() != 0) {
@@ -77,18 +90,22 @@ impl Audit {
     }
 
     /// Like [`Audit::run`], but records only a handle's first write in each minute.
+    ///
+    /// What `was_mapped` the program has written already, so refusing it would lose it.
     pub(crate) fn write(
         &self,
         request: &Request,
         ino: Ino,
         handle: FileHandle,
+        was_mapped: bool,
         act: impl FnOnce() -> Result<(), Error>,
     ) -> Result<(), Errno> {
         let recorded = self.writes.lock().get(&handle).is_some_and(|when| when.elapsed() < REPEAT_INTERVAL);
         if recorded {
             return act().map_err(|error| self.failed(Subject::Inode(ino), error));
         }
-        self.run(request, WRITE, Subject::Inode(ino), |_| act())?;
+        let run = if was_mapped { Self::run_admitted } else { Self::run };
+        run(self, request, WRITE, Subject::Inode(ino), |_: &mut Event| act())?;
         self.writes.lock().insert(handle, Instant::now());
         Ok(())
     }

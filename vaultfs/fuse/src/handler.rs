@@ -8,7 +8,6 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::SystemTime;
 
 use fuser::{
@@ -27,8 +26,8 @@ use crate::audit::{self, Audit, Recorder, Subject, note};
 use crate::convert::{self, Mounter};
 use crate::listing;
 use crate::reply::{self, CACHE_TIME};
+use crate::usage::Usage;
 
-const OPEN_FLAGS: FopenFlags = FopenFlags::FOPEN_KEEP_CACHE.union(FopenFlags::FOPEN_NOFLUSH);
 const MAX_WRITE_BYTES: u32 = 1 << 20;
 const BLOCK_BYTES: u32 = 4096;
 const SEEK_DATA: i32 = 3;
@@ -38,15 +37,15 @@ pub(crate) struct Handler {
     vault: Arc<Vault>,
     audit: Audit,
     mounter: Mounter,
-    handles: AtomicU64,
+    usage: Arc<Usage>,
     /// Whether the kernel can list directories without opening them, which saves two trips.
     skips_opendir: bool,
 }
 
 impl Handler {
-    pub(crate) fn new(vault: Arc<Vault>, recorder: Arc<dyn Recorder>) -> Self {
-        let audit = Audit::new(vault.clone(), recorder);
-        Self { vault, audit, mounter: Mounter::current(), handles: AtomicU64::new(1), skips_opendir: false }
+    pub(crate) fn new(vault: Arc<Vault>, recorder: Arc<dyn Recorder>, usage: Arc<Usage>) -> Self {
+        let audit = Audit::new(vault.clone(), recorder, usage.clone());
+        Self { vault, audit, mounter: Mounter::current(), usage, skips_opendir: false }
     }
 
     /// For requests that leave no event unless they meet damage.
@@ -89,9 +88,13 @@ impl Handler {
             act(ino, name)
         })
     }
+}
 
-    fn new_handle(&self) -> FileHandle {
-        FileHandle(self.handles.fetch_add(1, Ordering::Relaxed))
+/// Only a file open for both can be mapped and changed, and then `close` must report lost pages.
+fn open_flags(flags: OpenFlags) -> FopenFlags {
+    match flags.acc_mode() {
+        OpenAccMode::O_RDWR => FopenFlags::FOPEN_KEEP_CACHE,
+        _ => FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH,
     }
 }
 
@@ -240,7 +243,7 @@ impl Filesystem for Handler {
         name: &OsStr,
         mode: u32,
         _umask: u32,
-        _flags: i32,
+        flags: i32,
         _drop_privileges: bool,
         owner: Owner,
         reply: ReplyCreate,
@@ -250,8 +253,8 @@ impl Filesystem for Handler {
                 &CACHE_TIME,
                 &self.mounter.attr(&made),
                 Generation(0),
-                self.new_handle(),
-                OPEN_FLAGS,
+                self.usage.open(),
+                open_flags(OpenFlags(flags)),
             ),
             Err(errno) => reply.error(errno),
         }
@@ -310,7 +313,7 @@ impl Filesystem for Handler {
         drop_privileges: bool,
         reply: ReplyOpen,
     ) {
-        let (ino, handle) = (Ino(ino.0), self.new_handle());
+        let ino = Ino(ino.0);
         let access = match flags.acc_mode() {
             OpenAccMode::O_RDONLY => "read",
             OpenAccMode::O_WRONLY => "write",
@@ -322,11 +325,13 @@ impl Filesystem for Handler {
         });
         if outcome.is_ok() && OFlags::from_bits_retain(flags.0.cast_unsigned()).contains(OFlags::TRUNC) {
             let empty = AttributeChanges { size: Some(0), drop_privileges, ..Default::default() };
-            outcome =
-                self.audit.write(request, ino, handle, || self.vault.set_attributes(ino, &empty).map(drop));
+            outcome = self.audit.run(request, audit::WRITE, Subject::Inode(ino), |event| {
+                note(event, "size", 0);
+                self.vault.set_attributes(ino, &empty).map(drop)
+            });
         }
         match outcome {
-            Ok(()) => reply.opened(handle, OPEN_FLAGS),
+            Ok(()) => reply.opened(self.usage.open(), open_flags(flags)),
             Err(errno) => reply.error(errno),
         }
     }
@@ -358,10 +363,9 @@ impl Filesystem for Handler {
         reply: ReplyWrite,
     ) {
         let (ino, drop_privileges) = (Ino(ino.0), flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
-        match self
-            .audit
-            .write(request, ino, handle, || self.vault.write_as(ino, offset, data, drop_privileges))
-        {
+        match self.audit.write(request, ino, handle, flags.contains(WriteFlags::FUSE_WRITE_CACHE), || {
+            self.vault.write_as(ino, offset, data, drop_privileges)
+        }) {
             Ok(()) => reply.written(u32::try_from(data.len()).unwrap_or(MAX_WRITE_BYTES)),
             Err(errno) => reply.error(errno),
         }
@@ -385,7 +389,9 @@ impl Filesystem for Handler {
         let (zero, extend) = (mode.intersects(zeroing), !mode.contains(FallocateFlags::KEEP_SIZE));
         reply::empty(
             reply,
-            self.audit.write(request, ino, handle, || self.vault.allocate(ino, offset, length, zero, extend)),
+            self.audit.write(request, ino, handle, false, || {
+                self.vault.allocate(ino, offset, length, zero, extend)
+            }),
         );
     }
 
@@ -403,7 +409,7 @@ impl Filesystem for Handler {
     }
 
     fn flush(&self, _: &Request, _: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {
-        // Tells a kernel that lacks FOPEN_NOFLUSH to stop asking.
+        // The kernel has passed on the file's pages by now, and this tells it to stop asking.
         reply.error(Errno::ENOSYS);
     }
 
@@ -418,6 +424,7 @@ impl Filesystem for Handler {
         reply: ReplyEmpty,
     ) {
         self.audit.close(handle);
+        self.usage.close();
         reply.ok();
     }
 

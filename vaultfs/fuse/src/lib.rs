@@ -9,6 +9,7 @@ mod handler;
 mod listing;
 mod reply;
 mod session;
+mod usage;
 
 pub use audit::Recorder;
-pub use session::{FILESYSTEM_TYPE, MountOptions, Mounted};
+pub use session::{FILESYSTEM_TYPE, Kernel, MountOptions, Mounted};

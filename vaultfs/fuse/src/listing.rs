@@ -4,16 +4,52 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use fuser::{Generation, INodeNo, ReplyDirectoryPlus};
+use fuser::{Generation, ReplyDirectoryPlus};
 use strongroom_engine::{Ino, Kind, Result, Vault};
 
 use crate::convert::Mounter;
 use crate::reply::CACHE_TIME;
 
-/// `.` and `..` take the offsets before the first cookie.
-const DOT_ENTRIES: u64 = 2;
 /// What an entry with a short name takes in a reply.
 const ENTRY_BYTES: usize = 168;
+
+/// Where a listing has got to, and the last cookie that the directory had when it began.
+///
+/// Stopping there ends a listing even if its reader keeps adding entries. Both travel in the
+/// offset, since the kernel lists a directory without opening it.
+#[derive(Clone, Copy)]
+struct Cursor {
+    /// 1 after `.`, 2 after `..`, and then a cookie plus 2.
+    position: u64,
+    end: Option<u64>,
+}
+
+impl Cursor {
+    const DOTS: u64 = 2;
+    const BITS: u32 = 31;
+    const BOUNDED: u64 = 1 << (2 * Self::BITS);
+
+    fn start(last_cookie: u64) -> Self {
+        Self {
+            position: 0,
+            end: Some(last_cookie.saturating_add(Self::DOTS)).filter(|end| end >> Self::BITS == 0),
+        }
+    }
+
+    fn from_offset(offset: u64) -> Self {
+        match offset.checked_sub(Self::BOUNDED) {
+            Some(both) => Self { position: both & ((1 << Self::BITS) - 1), end: Some(both >> Self::BITS) },
+            None => Self { position: offset, end: None },
+        }
+    }
+
+    /// The offset that continues after `position`, unless that is past the end.
+    fn offset(self, position: u64) -> Option<u64> {
+        self.end.map_or(Some(position), |end| {
+            (position <= end).then_some(Self::BOUNDED | end << Self::BITS | position)
+        })
+    }
+}
 
 pub(crate) fn fill(
     vault: &Vault,
@@ -22,22 +58,37 @@ pub(crate) fn fill(
     offset: u64,
     reply: &mut ReplyDirectoryPlus,
 ) -> Result<()> {
-    for (after, name) in [(1, "."), (2, "..")].into_iter().filter(|&(after, _)| offset < after) {
-        let target = if after == 1 { ino } else { vault.parent(ino)? };
-        let attr = mounter.placeholder(target, Kind::Directory);
+    let cursor = if offset == 0 {
+        Cursor::start(vault.attributes(ino)?.last_cookie)
+    } else {
+        Cursor::from_offset(offset)
+    };
+    for (position, name) in
+        [(1, "."), (2, "..")].into_iter().filter(|&(position, _)| cursor.position < position)
+    {
+        let attr = mounter.placeholder(if position == 1 { ino } else { vault.parent(ino)? }, Kind::Directory);
         // The kernel takes no reference to these two, and any reply has room for them.
-        let _ = reply.add(attr.ino, after, name, &Duration::ZERO, &attr, Generation(0));
+        let _ = reply.add(
+            attr.ino,
+            cursor.offset(position).unwrap_or(position),
+            name,
+            &Duration::ZERO,
+            &attr,
+            Generation(0),
+        );
     }
     let room = reply.remaining_capacity() / ENTRY_BYTES + 1;
-    let mut full = false;
-    for entry in vault.read_directory(ino, offset.saturating_sub(DOT_ENTRIES), room)? {
+    let mut done = false;
+    for entry in vault.read_directory(ino, cursor.position.saturating_sub(Cursor::DOTS), room)? {
         let (attr, lifetime) = match &entry.attributes {
             Some(attributes) => (mounter.attr(attributes), CACHE_TIME),
             None => (mounter.placeholder(entry.ino, entry.kind), Duration::ZERO),
         };
-        let (name, after) = (OsStr::from_bytes(&entry.name), entry.cookie + DOT_ENTRIES);
-        full = full || reply.add(INodeNo(entry.ino.0), after, name, &lifetime, &attr, Generation(0));
-        if full {
+        let (name, next) =
+            (OsStr::from_bytes(&entry.name), cursor.offset(entry.cookie.saturating_add(Cursor::DOTS)));
+        done =
+            done || next.is_none_or(|next| reply.add(attr.ino, next, name, &lifetime, &attr, Generation(0)));
+        if done {
             vault.release(entry.ino, 1);
         }
     }

@@ -1,14 +1,18 @@
 //! Attaches a vault to a folder.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use fuser::{Config, MountOption, Session, SessionACL};
+use fuser::{Config, INodeNo, MountOption, Notifier, Session, SessionACL};
 use strongroom_common::{Context, FailureKind, Result};
-use strongroom_engine::Vault;
+use strongroom_engine::{Ino, Vault};
 
 use crate::Recorder;
 use crate::handler::Handler;
+use crate::usage::Usage;
 
 /// What `/proc/self/mountinfo` calls a mounted vault.
 pub const FILESYSTEM_TYPE: &str = "fuse.strongroom";
@@ -27,7 +31,24 @@ pub struct MountOptions {
 }
 
 /// A mounted vault. Requests wait until [`Mounted::serve`].
-pub struct Mounted(Session<Handler>);
+pub struct Mounted(Session<Handler>, Arc<Usage>);
+
+/// The kernel's side of a mount, for use while it is being served.
+pub struct Kernel(Notifier, Arc<Usage>);
+
+impl Kernel {
+    /// How long no file has been open, made, changed or removed.
+    pub fn idle_for(&self) -> Duration {
+        self.1.idle_for()
+    }
+
+    /// Says that a name has changed without the kernel asking for it.
+    pub fn name_changed(&self, parent: Ino, name: &[u8]) {
+        // These fail if the kernel has nothing cached, which is the aim.
+        let _ = self.0.inval_entry(INodeNo(parent.0), OsStr::from_bytes(name));
+        let _ = self.0.inval_inode(INodeNo(parent.0), 0, 0);
+    }
+}
 
 impl Mounted {
     /// Mounts `vault` on `folder`.
@@ -50,13 +71,21 @@ impl Mounted {
         ];
         config.acl = if options.allow_other { SessionACL::All } else { SessionACL::Owner };
         config.n_threads = Some(THREADS);
-        Session::new(Handler::new(vault, recorder), folder, &config).map(Self).map_err(|error| {
-            FailureKind::Failed.because(format!(
-                "cannot mount on {}: {}; mounting needs the fuse3 package and access to /dev/fuse",
-                folder.display(),
-                error.to_string().trim()
-            ))
-        })
+        let usage = Arc::new(Usage::new());
+        Session::new(Handler::new(vault, recorder, usage.clone()), folder, &config)
+            .map(|session| Self(session, usage))
+            .map_err(|error| {
+                FailureKind::Failed.because(format!(
+                    "cannot mount on {}: {}; mounting needs the fuse3 package and access to /dev/fuse",
+                    folder.display(),
+                    error.to_string().trim()
+                ))
+            })
+    }
+
+    /// A handle that outlives [`Mounted::serve`].
+    pub fn kernel(&self) -> Kernel {
+        Kernel(self.0.notifier(), self.1.clone())
     }
 
     /// Answers the kernel until the folder is unmounted.

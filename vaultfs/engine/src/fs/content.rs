@@ -18,6 +18,10 @@ fn end_of(offset: u64, length: u64) -> Result<u64> {
 impl Vault {
     /// Up to `length` bytes of a file; fewer only at its end.
     pub fn read(&self, ino: Ino, offset: u64, length: u32) -> Result<Vec<u8>> {
+        self.state().despite_compaction(|| self.read_once(ino, offset, length))
+    }
+
+    fn read_once(&self, ino: Ino, offset: u64, length: u32) -> Result<Vec<u8>> {
         let (extents, end) = self.state().read(|txn| {
             let end = offset.saturating_add(length.into()).min(txn.file(ino)?.size).max(offset);
             let mut extents = Vec::new();
@@ -53,12 +57,14 @@ impl Vault {
         let end = end_of(offset, data.len() as u64)?;
         match data.len() {
             0 => return Ok(()),
-            1..=MAX_WRITE_BYTES => self.admit_change()?,
+            1..=MAX_WRITE_BYTES => self.admit_change().and_then(|()| self.claim_room(data.len() as u64))?,
             _ => return Err(Error::Invalid),
         }
+        let _appending = self.state().appending.read();
         let blobs = self.state().packs.writer.append_data(data)?;
         self.state().change(|txn| {
             let mut inode = txn.file(ino)?;
+            txn.count_change()?;
             txn.punch(&mut inode, offset..end)?;
             let mut start = offset;
             for &blob in &blobs {

@@ -5,7 +5,7 @@ use strongroom_common::FailureKind;
 use super::rows::{self, Row};
 use super::{Attributes, Ino, Kind};
 use crate::codec::Decoder;
-use crate::state::{Step, Txn};
+use crate::txn::{Step, Txn};
 use crate::{Error, Result, Vault};
 
 /// The longest name of a file or of an extended attribute.
@@ -30,10 +30,10 @@ pub struct DirectoryEntry {
 
 /// What a name stands for.
 #[derive(Clone, Copy)]
-pub(super) struct Entry {
-    pub(super) ino: Ino,
-    pub(super) kind: Kind,
-    cookie: u64,
+pub(crate) struct Entry {
+    pub(crate) ino: Ino,
+    pub(crate) kind: Kind,
+    pub(super) cookie: u64,
 }
 
 fn check_name(name: &[u8]) -> Result<()> {
@@ -50,15 +50,51 @@ fn link_key(ino: Ino, parent: Ino, cookie: u64) -> Vec<u8> {
 }
 
 impl Txn<'_> {
-    pub(super) fn entry(&self, parent: Ino, name: &[u8]) -> Step<Option<Entry>> {
+    pub(crate) fn entry(&self, parent: Ino, name: &[u8]) -> Step<Option<Entry>> {
         check_name(name)?;
         let Some(value) = self.get(&Row::Entry.key(parent, name))? else { return Ok(None) };
         let mut from = Decoder::new("a directory entry", &value);
         Ok(Some(Entry { ino: Ino(from.u64()?), kind: Kind::decode(&mut from)?, cookie: from.u64()? }))
     }
 
-    /// Adds a name that `parent` does not have.
-    pub(super) fn attach(&mut self, parent: Ino, name: &[u8], ino: Ino, kind: Kind) -> Step<()> {
+    /// The inode that `names` lead to from the root, following no symbolic link.
+    pub(crate) fn resolve(&self, names: &[&[u8]]) -> Step<Ino> {
+        names.iter().try_fold(Ino::ROOT, |at, name| {
+            Ok(self.entry(self.directory(at)?.ino, name)?.ok_or(Error::NotFound)?.ino)
+        })
+    }
+
+    /// Up to `limit` entries whose cookies are after `cookie`, without their attributes.
+    pub(crate) fn listing(&self, ino: Ino, cookie: u64, limit: usize) -> Step<Vec<DirectoryEntry>> {
+        self.directory(ino)?;
+        let start = Row::Listing.numbered(ino, cookie.saturating_add(1));
+        let mut entries = Vec::new();
+        for (key, value) in self.scan(start, &Row::Listing.end(ino), limit)? {
+            let cookie = Decoder::new("a listing", rows::suffix(&key)).u64()?;
+            let mut from = Decoder::new("a listing", &value);
+            let (ino, kind) = (Ino(from.u64()?), Kind::decode(&mut from)?);
+            check_name(from.rest()).map_err(|_| from.malformed())?;
+            entries.push(DirectoryEntry { name: from.rest().to_vec(), cookie, ino, kind, attributes: None });
+        }
+        Ok(entries)
+    }
+
+    pub(crate) fn path(&self, ino: Ino) -> Step<Option<Vec<u8>>> {
+        Ok(self.ancestry(ino)?.map(|steps| match steps.is_empty() {
+            true => b"/".to_vec(),
+            false => steps.iter().rev().flat_map(|(_, name)| [b"/", &name[..]]).collect::<Vec<_>>().concat(),
+        }))
+    }
+
+    /// Adds a name that `parent` does not have, at the end of its listing or at a `place` just vacated.
+    pub(super) fn attach(
+        &mut self,
+        parent: Ino,
+        name: &[u8],
+        ino: Ino,
+        kind: Kind,
+        place: Option<u64>,
+    ) -> Step<()> {
         let mut directory = self.directory(parent)?;
         if directory.links == 0 {
             return Err(Error::NotFound.into());
@@ -66,11 +102,12 @@ impl Txn<'_> {
         directory.links =
             directory.links.checked_add((kind == Kind::Directory).into()).ok_or(Error::TooManyLinks)?;
         directory.size += 1;
-        directory.last_cookie += 1;
+        directory.last_cookie += u64::from(place.is_none());
         directory.mark_modified();
         self.save(&directory);
 
-        let (number, kind, cookie) = (&ino.0.to_be_bytes()[..], &[kind as u8][..], directory.last_cookie);
+        let (number, kind, cookie) =
+            (&ino.0.to_be_bytes()[..], &[kind as u8][..], place.unwrap_or(directory.last_cookie));
         self.put(Row::Entry.key(parent, name), [number, kind, &cookie.to_be_bytes()].concat());
         self.put(Row::Listing.numbered(parent, cookie), [number, kind, name].concat());
         self.put(link_key(ino, parent, cookie), name.to_vec());
@@ -132,23 +169,8 @@ impl Vault {
     /// Up to `limit` entries whose cookies are after `cookie`, oldest first, and a hold on each.
     pub fn read_directory(&self, ino: Ino, cookie: u64, limit: usize) -> Result<Vec<DirectoryEntry>> {
         let mut entries = self.state().read(|txn| {
-            txn.directory(ino)?;
-            let start = Row::Listing.numbered(ino, cookie.saturating_add(1));
-            let mut entries = Vec::new();
-            for (key, value) in txn.scan(start, &Row::Listing.end(ino), limit)? {
-                let cookie = Decoder::new("a listing", rows::suffix(&key)).u64()?;
-                let mut from = Decoder::new("a listing", &value);
-                let (ino, kind) = (Ino(from.u64()?), Kind::decode(&mut from)?);
-                check_name(from.rest()).map_err(|_| from.malformed())?;
-                txn.hold(ino);
-                entries.push(DirectoryEntry {
-                    name: from.rest().to_vec(),
-                    cookie,
-                    ino,
-                    kind,
-                    attributes: None,
-                });
-            }
+            let entries = txn.listing(ino, cookie, limit)?;
+            entries.iter().for_each(|entry| txn.hold(entry.ino));
             Ok(entries)
         })?;
         // One at a time, so that a damaged inode hides none of its neighbours.
@@ -167,9 +189,6 @@ impl Vault {
 
     /// One path from the root to an inode, starting with a slash; `None` if it has no name.
     pub fn path(&self, ino: Ino) -> Result<Option<Vec<u8>>> {
-        Ok(self.state().read(|txn| txn.ancestry(ino))?.map(|steps| match steps.is_empty() {
-            true => b"/".to_vec(),
-            false => steps.iter().rev().flat_map(|(_, name)| [b"/", &name[..]]).collect::<Vec<_>>().concat(),
-        }))
+        self.state().read(|txn| txn.path(ino))
     }
 }

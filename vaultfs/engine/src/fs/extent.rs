@@ -9,19 +9,19 @@ use super::{Attributes, Ino};
 use crate::Error;
 use crate::codec::{Decoder, small};
 use crate::packs::{BlobRef, CHUNK_BYTES};
-use crate::state::{Step, Txn};
+use crate::txn::{Step, Txn};
 
 /// The largest offset that a system call can name.
 pub(super) const MAX_FILE_BYTES: u64 = i64::MAX.unsigned_abs();
 
 /// A run of a file's bytes. Its key is its end, so the first key after an offset finds it.
 #[derive(Clone, Copy)]
-pub(super) struct Extent {
+pub(crate) struct Extent {
     pub(super) start: u64,
     pub(super) end: u64,
-    pub(super) blob: BlobRef,
+    pub(crate) blob: BlobRef,
     /// How many of the blob's bytes come before the run.
-    pub(super) skip: u32,
+    pub(crate) skip: u32,
 }
 
 impl Extent {
@@ -29,7 +29,7 @@ impl Extent {
         Self { start, end: start + u64::from(blob.length), blob, skip: 0 }
     }
 
-    pub(super) fn length(&self) -> u32 {
+    pub(crate) fn length(&self) -> u32 {
         small(self.end - self.start)
     }
 
@@ -37,6 +37,11 @@ impl Extent {
     pub(super) fn within(&self, range: Range<u64>) -> Self {
         let (start, end) = (self.start.max(range.start), self.end.min(range.end));
         Self { start, end, blob: self.blob, skip: self.skip + small(start - self.start) }
+    }
+
+    /// The inode and extent in a row, if it is an extent's.
+    pub(crate) fn of_row(key: &[u8], value: &[u8]) -> Result<Option<(Ino, Self)>, Failure> {
+        Row::Extent.owner(key).map(|ino| Ok((ino, Self::decode(key, value)?))).transpose()
     }
 
     fn decode(key: &[u8], value: &[u8]) -> Result<Self, Failure> {
@@ -58,7 +63,7 @@ impl Txn<'_> {
     }
 
     /// Calls `visit` with each extent that overlaps `range`, in order.
-    pub(super) fn each_extent(&self, ino: Ino, range: Range<u64>, mut visit: impl FnMut(Extent)) -> Step<()> {
+    pub(crate) fn each_extent(&self, ino: Ino, range: Range<u64>, mut visit: impl FnMut(Extent)) -> Step<()> {
         let mut offset = range.start;
         while offset < range.end
             && let Some(extent) = self.extent_after(ino, offset)?.filter(|extent| extent.start < range.end)
@@ -72,20 +77,50 @@ impl Txn<'_> {
     /// Adds an extent where there is a hole.
     pub(super) fn insert_extent(&mut self, inode: &mut Attributes, extent: Extent) -> Step<()> {
         inode.stored += u64::from(extent.length());
-        let joined = self.join_previous(inode.ino, &extent)?;
-        self.put_extent(inode.ino, &joined.unwrap_or(extent));
+        self.totals().stored += u64::from(extent.length());
+        self.fill(inode.ino, extent)
+    }
+
+    /// Points whatever is left of `old` at `copies`, which hold its bytes. The file stays the same.
+    pub(crate) fn repoint(&mut self, ino: Ino, old: &Extent, copies: &[BlobRef]) -> Step<()> {
+        let mut start = old.start;
+        for &blob in copies {
+            let (copy, mut remaining) = (Extent::whole(start, blob), Vec::new());
+            self.each_extent(ino, copy.start..copy.end, |now| {
+                remaining.extend((now.blob == old.blob).then(|| copy.within(now.start..now.end)));
+            })?;
+            for part in remaining {
+                self.cut(ino, part.start..part.end)?;
+                self.fill(ino, part)?;
+            }
+            start = copy.end;
+        }
+        Ok(())
+    }
+
+    fn fill(&mut self, ino: Ino, extent: Extent) -> Step<()> {
+        let joined = self.join_previous(ino, &extent)?;
+        self.put_extent(ino, &joined.unwrap_or(extent));
         Ok(())
     }
 
     /// Makes `range` a hole.
     pub(super) fn punch(&mut self, inode: &mut Attributes, range: Range<u64>) -> Step<()> {
         let (ino, range) = (inode.ino, range.start..range.end.min(inode.size));
-        if range.start == 0 && range.end == inode.size && inode.stored > 0 {
+        let removed = if range.start == 0 && range.end == inode.size && inode.stored > 0 {
             // This reads no extent, so it also empties a file whose extents are damaged.
             self.clear(Row::Extent.start(ino), Row::Extent.end(ino));
-            inode.stored = 0;
-            return Ok(());
-        }
+            inode.stored
+        } else {
+            self.cut(ino, range)?
+        };
+        inode.stored = inode.stored.saturating_sub(removed);
+        self.totals().garbage += removed;
+        Ok(())
+    }
+
+    /// Removes the extents in `range`, and returns how many bytes they held.
+    fn cut(&mut self, ino: Ino, range: Range<u64>) -> Step<u64> {
         let (mut removed, mut kept) = (0, Vec::new());
         self.each_extent(ino, range.clone(), |extent| {
             removed += u64::from(extent.within(range.clone()).length());
@@ -95,9 +130,8 @@ impl Txn<'_> {
         if removed > 0 {
             self.clear(Row::Extent.numbered(ino, range.start + 1), Row::Extent.numbered(ino, range.end + 1));
             kept.iter().for_each(|extent| self.put_extent(ino, extent));
-            inode.stored = inode.stored.saturating_sub(removed);
         }
-        Ok(())
+        Ok(removed)
     }
 
     pub(super) fn resize(&mut self, inode: &mut Attributes, size: u64) -> Step<()> {
@@ -112,7 +146,7 @@ impl Txn<'_> {
     /// Replaces the extent before `next` with one blob for both, if they are adjacent in a chunk
     /// that is still in memory. Many small appends then leave one extent for each chunk.
     fn join_previous(&mut self, ino: Ino, next: &Extent) -> Step<Option<Extent>> {
-        if next.start == 0 || next.blob.offset.is_multiple_of(CHUNK_BYTES) {
+        if next.start == 0 || next.skip != 0 || next.blob.offset.is_multiple_of(CHUNK_BYTES) {
             return Ok(None);
         }
         let key = Row::Extent.numbered(ino, next.start);

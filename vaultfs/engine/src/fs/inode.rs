@@ -7,7 +7,7 @@ use strongroom_common::Failure;
 use super::rows::Row;
 use crate::Error;
 use crate::codec::Decoder;
-use crate::state::{Step, Txn};
+use crate::txn::{Step, Txn};
 
 pub(super) const SET_USER_ID: u16 = 0o4000;
 pub(super) const SET_GROUP_ID: u16 = 0o2000;
@@ -104,8 +104,8 @@ pub struct Attributes {
     pub changed: SystemTime,
     /// When it was made.
     pub created: SystemTime,
-    /// The cookie of a directory's newest entry.
-    pub(super) last_cookie: u64,
+    /// The highest cookie that a directory has given out.
+    pub last_cookie: u64,
 }
 
 impl Attributes {
@@ -203,7 +203,7 @@ fn decode_time(from: &mut Decoder) -> Result<SystemTime, Failure> {
 }
 
 impl Txn<'_> {
-    pub(super) fn inode(&self, ino: Ino) -> Step<Attributes> {
+    pub(crate) fn inode(&self, ino: Ino) -> Step<Attributes> {
         Ok(Attributes::decode(ino, &self.get(&Row::Inode.start(ino))?.ok_or(Error::NotFound)?)?)
     }
 
@@ -219,7 +219,7 @@ impl Txn<'_> {
         Some(self.inode(ino)?).filter(|inode| inode.kind == Kind::Directory).ok_or(Error::NotDirectory.into())
     }
 
-    pub(super) fn save(&mut self, inode: &Attributes) {
+    pub(crate) fn save(&mut self, inode: &Attributes) {
         self.put(Row::Inode.start(inode.ino), inode.encode());
     }
 }

@@ -13,6 +13,7 @@ mod xattr;
 
 pub use attributes::AttributeChanges;
 pub use directory::{DirectoryEntry, MAX_NAME_BYTES};
+pub(crate) use extent::Extent;
 pub use inode::{Attributes, Ino, Kind, NewNode};
 pub use namespace::RenameMode;
 pub use xattr::XattrMode;

@@ -4,10 +4,12 @@ use super::directory::Entry;
 use super::inode::SET_GROUP_ID;
 use super::rows::Row;
 use super::{Attributes, Ino, Kind, NewNode};
-use crate::state::{Step, Txn};
+use crate::txn::{Step, Txn};
 use crate::{Error, Result, Vault};
 
 const MAX_TARGET_BYTES: usize = 4095;
+/// What a name and its inode take in the journal and in both copies of the tree.
+const NAME_BYTES: u64 = 1024;
 
 /// What a rename does about a file at the new name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +30,7 @@ impl Vault {
             0..=MAX_TARGET_BYTES => {}
             _ => return Err(Error::NameTooLong),
         }
+        self.claim_room(NAME_BYTES + 3 * node.target.len() as u64)?;
         self.change(|txn| {
             let directory = txn.directory(parent)?;
             if txn.entry(parent, name)?.is_some() {
@@ -41,7 +44,7 @@ impl Vault {
             if node.kind == Kind::Symlink {
                 txn.put(Row::Target.start(inode.ino), node.target.to_vec());
             }
-            txn.attach(parent, name, inode.ino, inode.kind)?;
+            txn.attach(parent, name, inode.ino, inode.kind, None)?;
             txn.save(&inode);
             txn.hold(inode.ino);
             Ok(inode)
@@ -50,13 +53,14 @@ impl Vault {
 
     /// Gives an inode another name, and returns its attributes and a hold on it.
     pub fn link(&self, ino: Ino, parent: Ino, name: &[u8]) -> Result<Attributes> {
+        self.claim_room(NAME_BYTES)?;
         self.change(|txn| {
             let mut inode = txn.inode(ino)?;
             match txn.entry(parent, name)? {
                 Some(_) => return Err(Error::Exists.into()),
                 None if inode.kind == Kind::Directory => return Err(Error::DirectoryLink.into()),
                 None if inode.links == 0 => return Err(Error::NotFound.into()),
-                None => txn.attach(parent, name, ino, inode.kind)?,
+                None => txn.attach(parent, name, ino, inode.kind, None)?,
             }
             inode.links = inode.links.checked_add(1).ok_or(Error::TooManyLinks)?;
             inode.mark_changed();
@@ -97,7 +101,7 @@ impl Vault {
                     txn.check_no_cycle(target, to.0, from.0)?;
                     txn.detach(from.0, from.1, source)?;
                     txn.detach(to.0, to.1, target)?;
-                    txn.arrive(from, target)?;
+                    txn.arrive(from, target, Some(source.cookie))?;
                 }
                 (_, Some(target)) => {
                     txn.remove(to.0, to.1, target, source.kind == Kind::Directory)?;
@@ -105,7 +109,9 @@ impl Vault {
                 }
                 (_, None) => txn.detach(from.0, from.1, source)?,
             }
-            txn.arrive(to, source)?;
+            // A program that lists a directory while it renames in it meets each entry once.
+            let place = target.or((from.0 == to.0).then_some(source)).map(|vacated| vacated.cookie);
+            txn.arrive(to, source, place)?;
             Ok((source.ino, target.map(|target| target.ino)))
         })
     }
@@ -127,13 +133,13 @@ impl Txn<'_> {
         inode.mark_changed();
         self.save(&inode);
         if inode.links == 0 {
-            self.drop_nameless(inode.ino);
+            self.drop_nameless(inode.ino, inode.stored + NAME_BYTES);
         }
         Ok(inode.ino)
     }
 
-    fn arrive(&mut self, (parent, name): (Ino, &[u8]), entry: Entry) -> Step<()> {
-        self.attach(parent, name, entry.ino, entry.kind)?;
+    fn arrive(&mut self, (parent, name): (Ino, &[u8]), entry: Entry, place: Option<u64>) -> Step<()> {
+        self.attach(parent, name, entry.ino, entry.kind, place)?;
         let mut inode = self.inode(entry.ino)?;
         inode.mark_changed();
         self.save(&inode);

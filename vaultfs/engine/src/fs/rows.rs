@@ -28,6 +28,12 @@ pub(crate) enum Row {
     Extent = 6,
     /// Under [`VAULT`], by inode number: a file that has no name but is still open.
     Orphan = 16,
+    /// Under [`VAULT`], by name: a snapshot.
+    Snapshot = 17,
+    /// Under [`VAULT`]: when snapshots are taken.
+    Schedule = 18,
+    /// Under [`VAULT`], by term: the number of the last commit of that term that this history has.
+    Term = 19,
 }
 
 impl Row {
@@ -37,6 +43,12 @@ impl Row {
 
     pub(crate) fn numbered(self, ino: Ino, number: u64) -> Vec<u8> {
         self.key(ino, &number.to_be_bytes())
+    }
+
+    /// The inode that `key` belongs to, if it is a row of this kind.
+    pub(crate) fn owner(self, key: &[u8]) -> Option<Ino> {
+        let (number, rest) = key.split_first_chunk()?;
+        (rest.first() == Some(&(self as u8))).then_some(Ino(u64::from_be_bytes(*number)))
     }
 
     pub(crate) fn start(self, ino: Ino) -> Vec<u8> {

@@ -2,7 +2,7 @@
 
 use super::rows::{self, Row};
 use super::{Ino, MAX_NAME_BYTES};
-use crate::state::{Step, Txn};
+use crate::txn::{Step, Txn};
 use crate::{Error, Result, Vault};
 
 /// Linux's limit on one value, and on the list of a file's names.
@@ -35,6 +35,7 @@ impl Vault {
         if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(&0) {
             return Err(Error::Invalid);
         }
+        self.claim_room(3 * (name.len() + value.len()) as u64)?;
         self.change(|txn| {
             let (mut inode, key) = (txn.inode(ino)?, Row::Xattr.key(ino, name));
             let exists = txn.get(&key)?.is_some();

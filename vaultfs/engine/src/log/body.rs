@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use strongroom_common::{Hash, Result, SiteId, Timestamp, VaultId};
+use strongroom_common::{FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Identity, Signed};
 use strongroom_store::{Commit, CommitHeader, Head, PackCounts};
 
 use crate::codec::{Decoder, put_counted};
 use crate::epoch_keys::EpochKeys;
 use crate::packs::{BlobRef, Tail};
+use crate::state::Totals;
 
 pub(super) struct Body {
-    pub(super) next_inode: u64,
+    pub(super) totals: Totals,
     /// The tree that the journal's changes apply to.
     pub(super) root: Option<BlobRef>,
     pub(super) tail: Tail,
@@ -22,7 +23,8 @@ pub(super) struct Body {
 impl Body {
     fn encode(&self) -> Vec<u8> {
         let mut out = Vec::with_capacity(128 + self.tail.bytes.len() + self.changes.len());
-        out.extend(self.next_inode.to_be_bytes());
+        let Totals { next_inode, changes, stored, garbage } = self.totals;
+        out.extend([next_inode, changes, stored, garbage].into_iter().flat_map(u64::to_be_bytes));
         out.push(self.root.is_some().into());
         self.root.inspect(|root| root.encode(&mut out));
         out.extend(self.tail.offset.to_be_bytes());
@@ -34,7 +36,12 @@ impl Body {
     pub(super) fn decode(bytes: &[u8]) -> Result<Self> {
         let mut from = Decoder::new("a commit", bytes);
         let body = Self {
-            next_inode: from.u64()?,
+            totals: Totals {
+                next_inode: from.u64()?,
+                changes: from.u64()?,
+                stored: from.u64()?,
+                garbage: from.u64()?,
+            },
             root: (from.u8()? != 0).then(|| BlobRef::decode(&mut from)).transpose()?,
             tail: Tail { offset: from.u32()?, bytes: from.counted()?.to_vec() },
             changes: from.counted()?.to_vec(),
@@ -49,6 +56,7 @@ pub(crate) struct Author {
     pub(crate) vault: VaultId,
     pub(crate) identity: Arc<Identity>,
     pub(crate) keys: Arc<EpochKeys>,
+    pub(crate) term: RandomId,
 }
 
 impl Author {
@@ -63,8 +71,12 @@ impl Author {
         let sealed = self.keys.current().encrypt(&body.encode())?;
         let header = CommitHeader {
             vault: self.vault,
-            sequence: parent.sequence + 1,
+            sequence: parent
+                .sequence
+                .checked_add(1)
+                .ok_or_else(|| FailureKind::Integrity.because("the vault has run out of commit numbers"))?,
             parent: parent.commit,
+            term: self.term,
             checkpoint,
             epoch: self.keys.epoch(),
             packs,
@@ -72,6 +84,9 @@ impl Author {
             time: Timestamp::now(),
         };
         let signed = Signed::sign(&header, self.site, &self.identity.signing)?;
-        Ok((Commit::frame(&signed, &sealed)?, Head { sequence: header.sequence, commit: signed.digest() }))
+        Ok((
+            Commit::frame(&signed, &sealed)?,
+            Head { sequence: header.sequence, commit: signed.digest(), term: self.term },
+        ))
     }
 }

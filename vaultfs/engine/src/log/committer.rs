@@ -3,23 +3,26 @@
 //! A commit appends the fresh changes to the journal. A checkpoint merges the journal's changes
 //! into the tree and starts a new journal; it never changes what the vault holds.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, FailureKind, RandomId, Result};
-use strongroom_store::{Head, LEASE_TERM, PackCounts, PackId, Series, Storage};
+use strongroom_keys::Signed;
+use strongroom_store::{Discard, Head, LEASE_TERM, PackCounts, PackId, Series, Storage};
 
 use super::body::{Author, Body};
 use super::replay::Position;
+use crate::fs::rows::{Row, VAULT};
 use crate::packs::{BlobRef, Tail};
-use crate::state::State;
-use crate::tree::merge;
+use crate::state::{State, Totals};
+use crate::tree::{Delta, merge};
 
 /// Leaves three of the promised five seconds for the commit itself.
 const COMMIT_INTERVAL: Duration = Duration::from_secs(2);
 const NODE_BYTES: usize = 8 << 10;
+const SMALL_PACKS_BYTES: u64 = 16 << 10;
 
 // At each of these sizes the background thread acts. At twice the size the caller does, and waits.
 const FRESH_WEIGHT: usize = 4 << 20;
@@ -34,14 +37,19 @@ pub(crate) struct Committer {
     lease: RandomId,
     /// Held for the whole of a commit, so callers that queue behind one share the next.
     log: Mutex<Log>,
-    head: Mutex<Head>,
+    /// A copy that can be read during a commit.
+    acknowledged: Mutex<Position>,
     /// Why the last attempt to commit failed, if it did.
     stalled: Mutex<Option<Failure>>,
+    /// Why there will never be another commit: the vault is closed, or its lease was taken.
+    ended: OnceLock<Failure>,
     bell: Bell,
 }
 
 struct Log {
     position: Position,
+    /// As the last commit that was signed has them.
+    totals: Totals,
     /// Signed but not acknowledged. It is sent again as it is, so that no number is signed twice.
     unsent: Option<Unsent>,
 }
@@ -50,8 +58,8 @@ struct Unsent {
     frame: Vec<u8>,
     head: Head,
     packs: PackCounts,
-    /// The new tree, if it is a checkpoint.
-    checkpoint: Option<Option<BlobRef>>,
+    /// If it is a checkpoint, the new tree and what stays on top of it.
+    checkpoint: Option<(Option<BlobRef>, Arc<Delta>)>,
 }
 
 impl Committer {
@@ -62,29 +70,36 @@ impl Committer {
         lease: RandomId,
         position: Position,
     ) -> Self {
+        let totals = state.totals();
         Self {
             state,
             storage,
             author,
             lease,
-            head: Mutex::new(position.head),
-            log: Mutex::new(Log { position, unsent: None }),
+            acknowledged: Mutex::new(position),
+            log: Mutex::new(Log { position, totals, unsent: None }),
             stalled: Mutex::default(),
+            ended: OnceLock::new(),
             bell: Bell::default(),
         }
     }
 
     /// The newest commit that the storage has acknowledged.
     pub(crate) fn head(&self) -> Head {
-        *self.head.lock()
+        self.acknowledged.lock().head
+    }
+
+    pub(crate) fn journal_bytes(&self) -> u64 {
+        self.acknowledged.lock().bytes as u64
     }
 
     pub(crate) fn condition(&self) -> Result<()> {
-        self.stalled.lock().clone().map_or(Ok(()), Err)
+        self.ended.get().cloned().or_else(|| self.stalled.lock().clone()).map_or(Ok(()), Err)
     }
 
     /// Holds a change back while too much is unsaved, and refuses it while nothing can be saved.
     pub(crate) fn admit(&self) -> Result<()> {
+        self.ended.get().cloned().map_or(Ok(()), Err)?;
         let unsaved = self.state.layers.read().fresh.weight();
         if unsaved >= 2 * FRESH_WEIGHT || self.condition().is_err() {
             return self.sync();
@@ -99,7 +114,7 @@ impl Committer {
     pub(crate) fn sync(&self) -> Result<()> {
         let mut log = self.log.lock();
         let outcome = self.send(&mut log).and_then(|()| match self.needs_checkpoint(&log, 2) {
-            true => self.checkpoint_locked(&mut log),
+            true => self.checkpoint_locked(&mut log, None).map(drop),
             false => self.commit(&mut log, false),
         });
         *self.stalled.lock() = outcome.clone().err();
@@ -107,10 +122,37 @@ impl Committer {
     }
 
     /// Commits, then moves everything from the journal into packs.
-    pub(crate) fn checkpoint(&self) -> Result<()> {
+    /// With `lost`, the checkpoint is numbered past that commit, which a restore has lost.
+    pub(crate) fn checkpoint(&self, lost: Option<u64>) -> Result<()> {
         let mut log = self.log.lock();
         self.send(&mut log)?;
-        self.checkpoint_locked(&mut log)
+        self.checkpoint_locked(&mut log, lost).map(drop)
+    }
+
+    /// Makes a checkpoint. Returns its tree, the packs into which nothing else will ever point
+    /// unless the tree does, and the garbage counted by then.
+    pub(crate) fn settle(&self) -> Result<(Option<BlobRef>, PackCounts, u64)> {
+        let data = self.state.packs.writer.seal(Series::Data);
+        drop(self.state.appending.write());
+        let mut log = self.log.lock();
+        self.send(&mut log)?;
+        let garbage = self.state.totals().garbage;
+        let overhead = self.checkpoint_locked(&mut log, None)?;
+        let layers = self.state.layers.read();
+        if !layers.settled.is_empty() {
+            return Err(FailureKind::Integrity.because("both copies of part of the vault's tree are damaged"));
+        }
+        let packs = log.position.packs;
+        Ok((layers.root, PackCounts { data: data.min(packs.data), ..packs }, garbage + overhead))
+    }
+
+    pub(crate) fn discard(&self, packs: Vec<PackId>) -> Result<()> {
+        let Author { site, vault, identity, .. } = &self.author;
+        self.storage.discard(&Signed::sign(
+            &Discard { vault: *vault, lease: self.lease, packs },
+            *site,
+            &identity.signing,
+        )?)
     }
 
     /// Commits, makes checkpoints and renews the lease until [`Committer::stop`].
@@ -119,7 +161,7 @@ impl Committer {
         while self.bell.wait_at_most(COMMIT_INTERVAL) {
             let outcome = self.sync().and_then(|()| {
                 if self.needs_checkpoint(&self.log.lock(), 1) {
-                    self.checkpoint()?;
+                    self.checkpoint(None)?;
                 }
                 if renewed.elapsed() >= LEASE_TERM / 4 {
                     renewed = Instant::now();
@@ -133,11 +175,18 @@ impl Committer {
                 tracing::warn!("cannot save: {}", strongroom_common::text::inert(&failure.to_string()));
             }
             last_failure = outcome.err();
+            if let Some(taken) = last_failure.take_if(|failure| failure.kind() == FailureKind::Conflict) {
+                return self.end(taken);
+            }
         }
     }
 
     pub(crate) fn upload(&self, pack: PackId, plaintext: &[u8]) -> Result<()> {
-        self.storage.write_pack(self.lease, pack, &self.author.keys.current().encrypt(plaintext)?)
+        let file = self.author.keys.current().encrypt(plaintext)?;
+        if pack.series == Series::Tree {
+            self.storage.write_pack(self.lease, PackId { series: Series::Mirror, ..pack }, &file)?;
+        }
+        self.storage.write_pack(self.lease, pack, &file)
     }
 
     pub(crate) fn release_lease(&self) -> Result<()> {
@@ -146,8 +195,12 @@ impl Committer {
 
     /// Ends the background work, and refuses every later change.
     pub(crate) fn stop(&self) {
+        self.end(FailureKind::Failed.because("the vault is closed"));
+    }
+
+    fn end(&self, why: Failure) {
+        self.ended.get_or_init(|| why);
         self.bell.stop();
-        *self.stalled.lock() = Some(closed());
     }
 
     fn needs_checkpoint(&self, log: &Log, times_over: usize) -> bool {
@@ -159,15 +212,24 @@ impl Committer {
     /// With `seal`, leaves no file data in the journal alone.
     fn commit(&self, log: &mut Log, seal: bool) -> Result<()> {
         let mut layers = self.state.layers.write();
-        if layers.fresh.is_empty() && !seal {
+        let unchanged = layers.fresh.is_empty() && layers.totals == log.totals;
+        let Head { term, sequence, .. } = log.position.head;
+        let opens_term = term != self.author.term;
+        if unchanged && !seal {
             return Ok(());
         }
         // Data is appended before the change that points to it, so this covers all of `fresh`.
         let (data, tail) = self.state.packs.writer.cut(seal);
-        if layers.fresh.is_empty() && data == log.position.packs.data {
+        if unchanged && !opens_term && data == log.position.packs.data {
             return Ok(());
         }
-        let mut body = Body { next_inode: layers.next_inode, root: layers.root, tail, changes: Vec::new() };
+        if opens_term {
+            layers
+                .fresh
+                .put(Row::Term.key(VAULT, term.as_bytes()).into(), sequence.to_be_bytes().to_vec().into());
+        }
+        log.totals = layers.totals;
+        let mut body = Body { totals: layers.totals, root: layers.root, tail, changes: Vec::new() };
         let fresh = std::mem::take(&mut layers.fresh);
         fresh.encode(&mut body.changes);
         Arc::make_mut(&mut layers.settled).absorb(fresh);
@@ -181,37 +243,54 @@ impl Committer {
         self.send(log)
     }
 
-    fn checkpoint_locked(&self, log: &mut Log) -> Result<()> {
-        self.commit(log, true)?;
-        if log.position.commits == 0 {
-            return Ok(());
-        }
-        let (settled, root, next_inode) = {
+    /// Returns how much it adds to the count of garbage.
+    fn checkpoint_locked(&self, log: &mut Log, lost: Option<u64>) -> Result<u64> {
+        let is_settled = {
             let layers = self.state.layers.read();
-            (layers.settled.clone(), layers.root, layers.next_inode)
+            layers.root.is_some()
+                && layers.fresh.is_empty()
+                && layers.totals == log.totals
+                && log.position.commits == 0
         };
-        let root = merge(root, &settled, &*self.state, NODE_BYTES, |node| self.state.save_node(node))?;
+        if is_settled && lost.is_none() {
+            return Ok(0);
+        }
+        self.commit(log, true)?;
+        let (settled, root) = {
+            let layers = self.state.layers.read();
+            (layers.settled.clone(), layers.root)
+        };
+        let mut written = 0;
+        let (root, carried) = merge(root, &settled, &*self.state, NODE_BYTES, |node| {
+            written += 2 * node.len() as u64;
+            self.state.save_node(node)
+        })?;
         drop(settled);
+        // New nodes mostly replace old ones, and the packs that a checkpoint seals are small.
+        let garbage = if written == 0 { 0 } else { written + SMALL_PACKS_BYTES };
+        for totals in [&mut log.totals, &mut self.state.layers.write().totals] {
+            (totals.stored, totals.garbage) = (totals.stored + written, totals.garbage + garbage);
+        }
         let packs = PackCounts { tree: self.state.packs.writer.seal(Series::Tree), ..log.position.packs };
-        let body = Body { next_inode, root, tail: Tail::default(), changes: Vec::new() };
-        let (frame, head) = self.author.sign(log.position.head, true, packs, &body)?;
-        log.unsent = Some(Unsent { frame, head, packs, checkpoint: Some(root) });
-        self.send(log)
+        let mut body = Body { totals: log.totals, root, tail: Tail::default(), changes: Vec::new() };
+        carried.encode(&mut body.changes);
+        let sequence = lost.unwrap_or(0).max(log.position.head.sequence);
+        let (frame, head) = self.author.sign(Head { sequence, ..log.position.head }, true, packs, &body)?;
+        log.unsent = Some(Unsent { frame, head, packs, checkpoint: Some((root, Arc::new(carried))) });
+        self.send(log).map(|()| garbage)
     }
 
     fn send(&self, log: &mut Log) -> Result<()> {
-        if self.bell.is_stopped() {
-            return Err(closed());
-        }
         let Some(unsent) = &log.unsent else { return Ok(()) };
+        self.ended.get().cloned().map_or(Ok(()), Err)?;
         self.state.packs.writer.wait_stored(unsent.packs)?;
         self.storage.commit(self.lease, &unsent.frame)?;
 
-        let (commits, bytes) = match unsent.checkpoint {
-            Some(root) => {
+        let (commits, bytes) = match unsent.checkpoint.clone() {
+            Some((root, carried)) => {
                 let mut layers = self.state.layers.write();
                 layers.root = root;
-                let merged = std::mem::take(&mut layers.settled);
+                let merged = std::mem::replace(&mut layers.settled, carried);
                 // Freeing it takes a while, so the lock goes first.
                 drop((layers, merged));
                 (0, 0)
@@ -221,11 +300,7 @@ impl Committer {
         log.position =
             Position { head: unsent.head, packs: unsent.packs, commits, bytes: bytes + unsent.frame.len() };
         log.unsent = None;
-        *self.head.lock() = log.position.head;
+        *self.acknowledged.lock() = log.position;
         Ok(())
     }
-}
-
-fn closed() -> Failure {
-    FailureKind::Failed.because("the vault is closed")
 }

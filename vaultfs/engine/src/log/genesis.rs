@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use strongroom_common::{AccountName, Hash, Result, SiteId, Timestamp, VaultName};
+use strongroom_common::{AccountName, Hash, RandomId, Result, SiteId, Timestamp, VaultName};
 use strongroom_keys::{Identity, Signed};
 use strongroom_store::{Head, Keyring, PackCounts};
 
@@ -10,6 +10,7 @@ use super::body::{Author, Body};
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::Row;
 use crate::packs::Tail;
+use crate::state::Totals;
 use crate::tree::Delta;
 use crate::{Attributes, Ino, Kind, NewNode};
 
@@ -44,12 +45,17 @@ impl NewVault {
         let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o755));
         let mut changes = Delta::default();
         changes.put(Row::Inode.start(Ino::ROOT).into(), top.encode().into());
-        let mut body =
-            Body { next_inode: Ino::ROOT.0 + 1, root: None, tail: Tail::default(), changes: Vec::new() };
+        let mut body = Body {
+            totals: Totals { next_inode: Ino::ROOT.0 + 1, ..Totals::default() },
+            root: None,
+            tail: Tail::default(),
+            changes: Vec::new(),
+        };
         changes.encode(&mut body.changes);
-        let before = Head { sequence: 0, commit: Hash::ZERO };
+        let term = RandomId::generate();
+        let before = Head { sequence: 0, commit: Hash::ZERO, term };
         let (first_commit, _) =
-            Author { site, vault, identity, keys }.sign(before, true, PackCounts::default(), &body)?;
+            Author { site, vault, identity, keys, term }.sign(before, true, PackCounts::default(), &body)?;
         Ok(Self { keyring, first_commit })
     }
 }

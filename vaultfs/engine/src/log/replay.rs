@@ -6,8 +6,10 @@ use strongroom_common::{Context, FailureKind, Result};
 use strongroom_store::{Head, Journal, PackCounts};
 
 use super::body::Body;
+use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
-use crate::state::Layers;
+use crate::fs::rows::{Row, VAULT};
+use crate::state::{Layers, State, Totals};
 use crate::tree::Delta;
 
 /// Where a journal leaves off.
@@ -27,10 +29,8 @@ pub(crate) struct Replayed {
     pub(crate) position: Position,
 }
 
-/// Replays `journal`, unless it is older than, or has branched from, a state seen before.
-pub(crate) fn replay(journal: &Journal, keys: &EpochKeys, seen: Option<Head>) -> Result<Replayed> {
-    seen.map_or(Ok(()), |seen| check_extends(journal, seen))?;
-    let (mut settled, mut root, mut next_inode) = (Delta::default(), None, 0);
+pub(crate) fn replay(journal: &Journal, keys: &EpochKeys) -> Result<Replayed> {
+    let (mut settled, mut root, mut totals) = (Delta::default(), None, Totals::default());
     let (mut open_pack, mut open_data) = (0, Vec::new());
     for commit in journal.commits() {
         let mut apply = || {
@@ -45,14 +45,14 @@ pub(crate) fn replay(journal: &Journal, keys: &EpochKeys, seen: Option<Head>) ->
             }
             open_data.extend(body.tail.bytes);
             settled.absorb(Delta::decode(&body.changes)?);
-            (root, next_inode) = (body.root, body.next_inode);
+            (root, totals) = (body.root, body.totals);
             Ok(())
         };
         apply().context(|| format!("cannot read commit {}", commit.head.sequence))?;
     }
     let last = journal.last();
     Ok(Replayed {
-        layers: Layers { fresh: Delta::default(), settled: Arc::new(settled), root, next_inode },
+        layers: Layers { fresh: Delta::default(), settled: Arc::new(settled), root, totals, closing: false },
         open_data,
         position: Position {
             head: last.head,
@@ -63,20 +63,24 @@ pub(crate) fn replay(journal: &Journal, keys: &EpochKeys, seen: Option<Head>) ->
     })
 }
 
-fn check_extends(journal: &Journal, seen: Head) -> Result<()> {
-    let newest = journal.last().head.sequence;
-    if newest < seen.sequence {
+/// Refuses a vault at `head` that ends before a state seen earlier, or has branched off before it.
+pub(crate) fn check_extends(state: &State, head: Head, seen: Head) -> Result<()> {
+    if head.sequence < seen.sequence {
         return Err(FailureKind::Integrity.because(format!(
-            "the vault has been rolled back: the store ends at commit {newest}, but there was a commit {}",
-            seen.sequence
+            "the vault has been rolled back: the store ends at commit {}, but there was a commit {}",
+            head.sequence, seen.sequence
         )));
     }
-    let known = journal.commits().iter().flat_map(|commit| {
-        [commit.head, Head { sequence: commit.head.sequence.saturating_sub(1), commit: commit.header.parent }]
-    });
-    if known.filter(|head| head.sequence == seen.sequence).any(|head| head != seen) {
+    let term_end = match seen.term == head.term {
+        true => Some(head.sequence),
+        false => {
+            let row = state.read(|txn| txn.get(&Row::Term.key(VAULT, seen.term.as_bytes())))?;
+            row.map(|end| Decoder::new("a term", &end).u64()).transpose()?
+        }
+    };
+    if term_end.is_none_or(|end| end < seen.sequence) {
         return Err(FailureKind::Integrity.because(format!(
-            "the vault's history has been replaced: commit {} is not the one seen before",
+            "the vault has been rolled back and written to since: its history lacks what was commit {}",
             seen.sequence
         )));
     }

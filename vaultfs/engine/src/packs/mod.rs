@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Hash, Result};
-use strongroom_store::{PackId, Series, Storage};
+use strongroom_store::{PackFile, PackId, Series, Storage};
 
 use self::read_ahead::ReadAhead;
 use self::reader::PackReader;
@@ -50,6 +50,11 @@ impl BlobRef {
         Ok(blob)
     }
 
+    /// Where the second copy of a node is.
+    pub(crate) fn mirrored(self) -> Self {
+        Self { pack: PackId { series: Series::Mirror, ..self.pack }, ..self }
+    }
+
     pub(crate) fn end(&self) -> u32 {
         self.offset + self.length
     }
@@ -86,6 +91,13 @@ impl Packs {
             )));
         }
         Ok(bytes)
+    }
+
+    /// Decrypts every chunk of a pack but those whose bits are set in `except`.
+    pub(crate) fn verify_chunks(&self, file: &PackFile, except: u64) -> Result<()> {
+        let count = self.reader.count_chunks(file)?;
+        let mut wanted = (0..count).filter(|&chunk| except.checked_shr(chunk).unwrap_or(0) & 1 == 0);
+        wanted.try_for_each(|chunk| self.reader.chunk(file.pack, chunk).map(drop))
     }
 
     /// Decrypts ahead of sequential readers until [`Packs::stop`]. Several threads may run it.

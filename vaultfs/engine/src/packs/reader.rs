@@ -9,7 +9,7 @@ use bytes::Bytes;
 use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::{PackId, Storage};
+use strongroom_store::{PackFile, PackId, Storage};
 
 use super::cipher::{MAX_HEADER_BYTES, PackCipher};
 use super::{CHUNK_BYTES, PACK_BYTES};
@@ -79,7 +79,16 @@ impl PackReader {
         }
     }
 
-    fn chunk(&self, pack: PackId, index: u32) -> Result<Bytes> {
+    /// How many chunks a file of this size holds.
+    pub(super) fn count_chunks(&self, file: &PackFile) -> Result<u32> {
+        let (header, chunk) = self.open(file.pack)?.file_range(&(0..1));
+        let count = u32::try_from(file.bytes.saturating_sub(header).div_ceil(chunk as u64)).ok();
+        count.filter(|count| (1..=PACK_BYTES / CHUNK_BYTES).contains(count)).ok_or_else(|| {
+            FailureKind::Integrity.because(format!("pack {} is cut short, or has been added to", file.pack))
+        })
+    }
+
+    pub(super) fn chunk(&self, pack: PackId, index: u32) -> Result<Bytes> {
         let mut chunks = self.chunks.lock();
         loop {
             if let Some(chunk) = chunks.ready.get(&(pack, index)) {
@@ -121,12 +130,16 @@ impl PackReader {
         if let Some(chunks) = known.as_deref().map(with).transpose()?.filter(|chunks| !chunks.is_empty()) {
             return Ok(chunks);
         }
+        with(&*self.open(pack)?)
+    }
+
+    fn open(&self, pack: PackId) -> Result<Arc<PackCipher>> {
         let start = self.storage.read_pack(pack, 0, MAX_HEADER_BYTES)?;
         let cipher = PackCipher::open(&start, &self.keys).map(Arc::new).map_err(|_| {
             FailureKind::Integrity
                 .because(format!("pack {pack} has a damaged header, or is not this vault's"))
         })?;
         self.ciphers.lock().put(pack, cipher.clone());
-        with(&cipher)
+        Ok(cipher)
     }
 }

@@ -98,12 +98,18 @@ impl PackWriter {
     /// A range of a pack that the storage does not have yet.
     pub(crate) fn unstored(&self, pack: PackId, range: Range<u32>) -> Option<Bytes> {
         let (queue, range) = (self.queue.lock(), range.start as usize..range.end as usize);
-        let open = &queue.open[pack.series as usize];
-        if open.id == pack {
+        if let Some(open) = queue.open.iter().find(|open| open.id == pack) {
             return open.bytes.get(range).map(Bytes::copy_from_slice);
         }
         let plaintext = &queue.unstored.get(&pack)?.plaintext;
         (range.end <= plaintext.len()).then(|| plaintext.slice(range))
+    }
+
+    /// How much has been accepted that the storage does not have yet.
+    pub(crate) fn unstored_bytes(&self) -> u64 {
+        let queue = self.queue.lock();
+        let sealed = queue.unstored.values().map(|waiting| waiting.plaintext.len());
+        sealed.chain(queue.open.iter().map(|open| open.bytes.len())).sum::<usize>() as u64
     }
 
     pub(super) fn is_stored(&self, pack: PackId) -> bool {

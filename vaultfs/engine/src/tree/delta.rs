@@ -95,6 +95,10 @@ impl Delta {
         Ok(delta)
     }
 
+    pub(crate) fn puts(&self) -> impl Iterator<Item = (Bytes, Bytes)> {
+        self.puts_in(&[], super::END)
+    }
+
     pub(super) fn get(&self, key: &[u8]) -> Option<&Bytes> {
         self.puts.get(key)
     }
@@ -113,6 +117,17 @@ impl Delta {
     /// The start of the first cleared range that starts after `key`.
     pub(super) fn next_cleared(&self, key: &[u8]) -> Option<&[u8]> {
         self.cleared.range::<[u8], _>((Excluded(key), Unbounded)).next().map(|(start, _)| &start[..])
+    }
+
+    /// Its changes from `start` up to `end`.
+    pub(super) fn part(&self, start: &[u8], end: &[u8]) -> Self {
+        let mut part = Self::default();
+        let before_end = self.cleared.range::<[u8], _>((Unbounded, Excluded(end))).rev();
+        for (from, to) in before_end.take_while(|(_, to)| &to[..] > start) {
+            part.clear(Bytes::copy_from_slice(start.max(from)), Bytes::copy_from_slice(end.min(to)));
+        }
+        self.puts_in(start, end).for_each(|(key, value)| part.put(key, value));
+        part
     }
 
     /// Whether it changes anything from `start` up to `end`.

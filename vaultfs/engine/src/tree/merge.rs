@@ -1,12 +1,13 @@
 //! Builds a new tree from an old one and a delta, in one pass and a few nodes of memory.
 
 use bytes::Bytes;
-use strongroom_common::{Failure, Result};
+use strongroom_common::{Failure, FailureKind, Result};
 
 use super::{Delta, END, Node, Nodes};
 use crate::packs::BlobRef;
 
-/// Returns the new root. Untouched subtrees are shared, and new nodes go to `save`.
+/// Returns the new root, and the changes that must stay on top of it because they fall in a
+/// damaged node. Untouched subtrees are shared, and new nodes go to `save`.
 ///
 /// Nodes come out between a quarter of `node_bytes` and one and a half times it.
 pub(crate) fn merge<N: Nodes<Error = Failure>>(
@@ -15,19 +16,25 @@ pub(crate) fn merge<N: Nodes<Error = Failure>>(
     nodes: &N,
     node_bytes: usize,
     save: impl FnMut(&[u8]) -> Result<BlobRef>,
-) -> Result<Option<BlobRef>> {
-    let mut merger = Merger { delta, nodes, builder: Builder { levels: Vec::new(), node_bytes, save } };
+) -> Result<(Option<BlobRef>, Delta)> {
+    let mut merger = Merger {
+        delta,
+        nodes,
+        carried: Delta::default(),
+        builder: Builder { levels: Vec::new(), node_bytes, save },
+    };
     match root {
-        Some(_) if delta.is_empty() => return Ok(root),
+        Some(_) if delta.is_empty() => return Ok((root, Delta::default())),
         Some(root) => merger.rewrite(&*nodes.load(&root)?, &[], END)?,
         None => merger.take_puts(&[], END)?,
     }
-    merger.builder.finish()
+    Ok((merger.builder.finish()?, merger.carried))
 }
 
 struct Merger<'a, N, S> {
     delta: &'a Delta,
     nodes: &'a N,
+    carried: Delta,
     builder: Builder<S>,
 }
 
@@ -42,13 +49,22 @@ impl<N: Nodes<Error = Failure>, S: FnMut(&[u8]) -> Result<BlobRef>> Merger<'_, N
             let end = if index + 1 == node.len() { end } else { node.key(index + 1) };
             if self.delta.cleared_until(start).is_some_and(|until| until >= end) {
                 self.take_puts(start, end)?;
-            } else if !self.delta.touches(start, end) && self.builder.close_up_to(child_level)? {
+            } else if !self.delta.touches(start, end) && self.builder.close_up_to(child_level, false)? {
                 self.builder.push(node.level(), node.entry(index))?;
             } else {
                 // An untouched child comes here too, to fill out a node that would be too small.
-                let child = self.nodes.load(&node.child(index)?)?;
-                child.check_level(Some(child_level))?;
-                self.rewrite(&child, start, end)?;
+                match self.nodes.load(&node.child(index)?) {
+                    Err(failure) if failure.kind() == FailureKind::Integrity => {
+                        self.carried.absorb(self.delta.part(start, end));
+                        self.builder.close_up_to(child_level, true)?;
+                        self.builder.push(node.level(), node.entry(index))?;
+                    }
+                    child => {
+                        let child = child?;
+                        child.check_level(Some(child_level))?;
+                        self.rewrite(&child, start, end)?;
+                    }
+                }
             }
         }
         Ok(())
@@ -110,11 +126,13 @@ impl<S: FnMut(&[u8]) -> Result<BlobRef>> Builder<S> {
     }
 
     /// Writes the unfinished nodes up to `top`, so that a whole subtree of that level can follow.
-    /// Returns false if one is too small.
-    fn close_up_to(&mut self, top: u8) -> Result<bool> {
+    /// Returns false if one is too small, unless `however_small`.
+    fn close_up_to(&mut self, top: u8, however_small: bool) -> Result<bool> {
         for level in 0..=top {
             match self.levels.get(usize::from(level)) {
-                Some(node) if node.bytes > self.node_bytes / 4 => self.write(level, node.entries.len())?,
+                Some(node) if node.bytes > if however_small { 0 } else { self.node_bytes / 4 } => {
+                    self.write(level, node.entries.len())?
+                }
                 Some(node) if node.bytes > 0 => return Ok(false),
                 _ => {}
             }

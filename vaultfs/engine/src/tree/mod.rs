@@ -10,12 +10,14 @@ mod node;
 #[cfg(test)]
 mod tests;
 mod view;
+mod walk;
 
 pub(crate) use cache::NodeCache;
 pub(crate) use delta::Delta;
 pub(crate) use merge::merge;
 pub(crate) use node::Node;
 pub(crate) use view::View;
+pub(crate) use walk::{Visitor, walk};
 
 use crate::packs::BlobRef;
 

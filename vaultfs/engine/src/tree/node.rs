@@ -59,7 +59,7 @@ impl Node {
         self.bytes.len() + self.entries.capacity() * size_of::<[u32; 3]>() + 200
     }
 
-    pub(super) fn key(&self, index: usize) -> &[u8] {
+    pub(crate) fn key(&self, index: usize) -> &[u8] {
         self.key_at(&self.entries[index])
     }
 

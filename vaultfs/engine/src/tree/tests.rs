@@ -40,7 +40,7 @@ impl InMemory {
             let pack = PackId { series: Series::Tree, number: 0 };
             Ok(BlobRef { pack, offset: 0, length: small(bytes.len()), hash: Hash::of(bytes) })
         };
-        merge(root, delta, self, NODE_BYTES, save).unwrap()
+        merge(root, delta, self, NODE_BYTES, save).unwrap().0
     }
 
     fn count_nodes(&self, pointer: BlobRef) -> usize {

@@ -50,7 +50,7 @@ proptest! {
                 Step::Remount => vault.close().unwrap(),
             }
             if matches!(step, Step::Remount | Step::CrashAfterSync) {
-                fixture.options.seen = Some(vault.head());
+                fixture.options.seen = vec![vault.head()];
                 drop(vault);
                 vault = fixture.open();
             }

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use strongroom_common::{Failure, Hash, SiteId, VaultName};
-use strongroom_engine::{Ino, Kind, NewNode, NewVault, OpenOptions, Result, Vault};
+use strongroom_engine::{Access, Ino, Kind, NewNode, NewVault, OpenOptions, Result, Vault};
 use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Keyring, LocalDisk, VaultStore};
+use strongroom_store::{Keyring, LocalDisk, Reserve, VaultStore};
 
 pub(crate) struct Fixture {
     folder: tempfile::TempDir,
@@ -18,7 +18,14 @@ impl Fixture {
         let (site, identity, name) = (SiteId::generate(), Arc::new(Identity::generate()), VaultName::home());
         let vault = Keyring::vault_id(site, &identity.signing.public_key(), &name);
         let new = NewVault::generate(site, &"ada".parse().unwrap(), &name, identity.clone()).unwrap();
-        let options = OpenOptions { site, vault, identity, writer: Some(Hash::ZERO), seen: None };
+        let options = OpenOptions {
+            site,
+            vault,
+            identity,
+            access: Access::Write(Hash::ZERO),
+            seen: Vec::new(),
+            accept_rollback: false,
+        };
         let fixture = Self { folder: tempfile::tempdir().unwrap(), options };
         fixture.store().create(&new.keyring, &new.first_commit).unwrap();
         fixture
@@ -27,7 +34,8 @@ impl Fixture {
     /// The store as a service that has just started sees it.
     pub(crate) fn store(&self) -> Arc<VaultStore> {
         let OpenOptions { site, vault, identity, .. } = &self.options;
-        let disk = Arc::new(LocalDisk::new(self.folder.path()));
+        let disk =
+            Arc::new(LocalDisk::new(self.folder.path(), Arc::new(Reserve::in_folder(self.folder.path()))));
         Arc::new(VaultStore::new(disk, *site, *vault, identity.signing.public_key()))
     }
 
@@ -53,7 +61,7 @@ impl Fixture {
     }
 
     pub(crate) fn newest_journal(&self) -> PathBuf {
-        self.files("journal").pop().unwrap()
+        self.files("journal").into_iter().rfind(|file| file.extension().unwrap() == "log").unwrap()
     }
 }
 

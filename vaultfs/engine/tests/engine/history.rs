@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use strongroom_common::{FailureKind, Hash};
-use strongroom_engine::{Error, Ino, Kind, NewNode, OpenOptions, Vault};
+use strongroom_engine::{Access, Error, Ino, Kind, NewNode, OpenOptions, Vault};
 use strongroom_keys::Identity;
 
 use crate::fixture::{Fixture, get, pattern, put};
@@ -89,7 +89,12 @@ fn a_removed_file_lives_while_it_is_held_and_not_past_a_crash() {
 fn one_mount_writes_at_a_time_and_a_replaced_one_cannot_commit() {
     let fixture = Fixture::new();
     let store = fixture.store();
-    let open = |writer| Vault::open(store.clone(), OpenOptions { writer, ..fixture.options.clone() });
+    let open = |writer: Option<Hash>| {
+        Vault::open(
+            store.clone(),
+            OpenOptions { access: writer.map_or(Access::Read, Access::Write), ..fixture.options.clone() },
+        )
+    };
     let first = open(Some(Hash::of(b"here"))).unwrap();
     assert_eq!(open(Some(Hash::of(b"there"))).err().unwrap().kind(), FailureKind::Conflict);
     let reader = open(None).unwrap();

@@ -83,8 +83,8 @@ fn a_rollback_or_a_branch_behind_what_was_seen_is_refused() {
     let seen = write_after_rollback(&fixture, b"first");
     write_after_rollback(&fixture, b"other");
 
-    fixture.options.seen = Some(seen);
-    assert!(fixture.try_open().err().unwrap().to_string().contains("history has been replaced"));
+    fixture.options.seen = vec![seen];
+    assert!(fixture.try_open().err().unwrap().to_string().contains("written to since"));
     fs::write(fixture.newest_journal(), &empty).unwrap();
     let failure = fixture.try_open().err().unwrap();
     assert!(failure.kind() == FailureKind::Integrity && failure.to_string().contains("rolled back"));

@@ -1,0 +1,210 @@
+//! Reads and verifies everything that a vault has stored.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use strongroom_common::{Failure, FailureKind, SnapshotName};
+use strongroom_store::{PackFile, PackId, Series};
+
+use crate::fs::Extent;
+use crate::packs::{BlobRef, CHUNK_BYTES};
+use crate::tree::{Node, Visitor, walk};
+use crate::txn::{Step, Txn};
+use crate::upkeep::list_packs;
+use crate::{Error, Ino, Kind, Result, Snapshot, Vault};
+
+/// One thing that is wrong.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Damage {
+    /// The file or directory that cannot be read whole, if this damage costs one.
+    pub path: Option<Vec<u8>>,
+    /// The snapshot that the path is in, if it is not in the vault as it is now.
+    pub snapshot: Option<SnapshotName>,
+    /// What was found.
+    pub cause: Failure,
+}
+
+impl Vault {
+    /// Verifies every node and its mirror, every file's data, every snapshot, and the unused rest
+    /// of each pack. Damage goes to `found`, and `progress` gets the bytes done and in all.
+    ///
+    /// The vault must be open for reading only, so that it stands still.
+    pub fn check(&self, found: &mut dyn FnMut(Damage), progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
+        let sealed = self.sealed_when_opened().ok_or(Error::Invalid)?;
+        let mut files = Vec::new();
+        for series in Series::ALL {
+            files.extend(list_packs(self.storage(), series, sealed)?);
+        }
+        let mut checker = Checker {
+            vault: self,
+            snapshots: self
+                .snapshots()
+                .or_else(|error| if error.is_damage() { Ok(Vec::new()) } else { Err(error) })?,
+            found,
+            progress,
+            bytes: (0, files.iter().fold(0, |sum, file| file.bytes.saturating_add(sum))),
+            chunks_read: HashMap::new(),
+            visited: HashSet::new(),
+            faulty_packs: HashSet::new(),
+            faulty_files: HashSet::new(),
+            lost_nodes: false,
+        };
+        if let Some(cause) = damage(self.check_spare_checkpoint())? {
+            (checker.found)(Damage { path: None, snapshot: None, cause });
+        }
+        let (root, journalled) = {
+            let layers = self.state().layers.read();
+            (layers.root, layers.settled.clone())
+        };
+        walk(root, &mut checker)?;
+        journalled.puts().try_for_each(|(key, value)| checker.row(key, value))?;
+        for root in checker.snapshots.iter().map(|snapshot| snapshot.root).collect::<Vec<_>>() {
+            walk(Some(root), &mut checker)?;
+        }
+        if checker.lost_nodes {
+            checker.name_unreachable()?;
+        }
+        files.iter().try_for_each(|file| checker.unused_chunks(file))
+    }
+}
+
+/// Separates damage, which is a finding, from a failure to look.
+fn damage<T>(outcome: Result<T, impl Into<Error>>) -> Result<Option<Failure>, Failure> {
+    match outcome.map_err(Into::into) {
+        Ok(_) => Ok(None),
+        Err(Error::Storage(failure)) if failure.kind() != FailureKind::Integrity => Err(failure),
+        Err(error) => Ok(Some(FailureKind::Integrity.because(error.to_string()))),
+    }
+}
+
+struct Checker<'a> {
+    vault: &'a Vault,
+    snapshots: Vec<Snapshot>,
+    found: &'a mut dyn FnMut(Damage),
+    progress: &'a mut dyn FnMut(u64, u64),
+    /// Done, and in all.
+    bytes: (u64, u64),
+    /// One bit for each chunk of a pack.
+    chunks_read: HashMap<PackId, u64>,
+    visited: HashSet<(PackId, u32)>,
+    faulty_packs: HashSet<PackId>,
+    faulty_files: HashSet<(Option<usize>, Ino)>,
+    /// Whether both copies of some node are damaged.
+    lost_nodes: bool,
+}
+
+impl Checker<'_> {
+    fn note_read(&mut self, pack: PackId, chunks: std::ops::Range<u32>) {
+        let read = self.chunks_read.entry(pack).or_default();
+        let bits = chunks.fold(0, |bits, chunk| bits | 1_u64.checked_shl(chunk).unwrap_or(0));
+        self.bytes.0 += u64::from((bits & !*read).count_ones() * CHUNK_BYTES);
+        *read |= bits;
+        (self.progress)(self.bytes.0.min(self.bytes.1), self.bytes.1);
+    }
+
+    fn read(&mut self, blob: &BlobRef) -> Result<Bytes, Failure> {
+        self.note_read(blob.pack, blob.offset / CHUNK_BYTES..blob.end().div_ceil(CHUNK_BYTES));
+        self.vault.state().packs.read(blob)
+    }
+
+    fn report_pack(&mut self, pack: PackId, cause: Failure) {
+        if self.faulty_packs.insert(pack) {
+            (self.found)(Damage { path: None, snapshot: None, cause });
+        }
+    }
+
+    /// Reads in the vault as it is now, or in one of its snapshots.
+    fn within<T>(&self, snapshot: Option<usize>, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
+        match snapshot {
+            Some(index) => self.vault.state().read_at(self.snapshots[index].root, body),
+            None => self.vault.state().read(body),
+        }
+    }
+
+    fn states(&self) -> impl Iterator<Item = Option<usize>> + use<> {
+        std::iter::once(None).chain((0..self.snapshots.len()).map(Some))
+    }
+
+    fn report_file(&mut self, state: Option<usize>, ino: Ino, path: Vec<u8>, cause: Failure) {
+        if self.faulty_files.insert((state, ino)) {
+            let snapshot = state.map(|index| self.snapshots[index].name.clone());
+            (self.found)(Damage { path: Some(path), snapshot, cause });
+        }
+    }
+
+    /// Goes down the directories, since the rows that would give a lost file's path are lost too.
+    fn name_unreachable(&mut self) -> Result<(), Failure> {
+        for state in self.states() {
+            let mut waiting = vec![(Ino::ROOT, Kind::Directory, b"/".to_vec())];
+            while let Some((ino, kind, path)) = waiting.pop() {
+                let entries = self.within(state, |txn| {
+                    txn.each_extent(ino, 0..txn.inode(ino)?.size, drop)?;
+                    if kind == Kind::Directory { txn.listing(ino, 0, usize::MAX) } else { Ok(Vec::new()) }
+                });
+                let separator = if ino == Ino::ROOT { &b""[..] } else { b"/" };
+                waiting.extend(
+                    entries
+                        .iter()
+                        .flatten()
+                        .map(|entry| (entry.ino, entry.kind, [&path, separator, &entry.name].concat())),
+                );
+                if let Some(cause) = damage(entries)? {
+                    self.report_file(state, ino, path, cause);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn unused_chunks(&mut self, file: &PackFile) -> Result<()> {
+        let packs = &self.vault.state().packs;
+        let read = self.chunks_read.get(&file.pack).copied().unwrap_or(0);
+        if !self.faulty_packs.contains(&file.pack)
+            && let Some(cause) = damage(packs.verify_chunks(file, read))?
+        {
+            self.report_pack(file.pack, cause);
+        }
+        self.note_read(
+            file.pack,
+            0..u32::try_from(file.bytes / u64::from(CHUNK_BYTES)).unwrap_or(0).min(u64::BITS),
+        );
+        Ok(())
+    }
+}
+
+impl Visitor for Checker<'_> {
+    fn enter(&mut self, pointer: &BlobRef) -> Result<Option<Arc<Node>>, Failure> {
+        if !self.visited.insert((pointer.pack, pointer.offset)) {
+            return Ok(None);
+        }
+        let mut node = None;
+        for copy in [*pointer, pointer.mirrored()] {
+            let decoded = self
+                .read(&copy)
+                .and_then(|bytes| Node::decode(&bytes))
+                .map(|sound| node = Some(Arc::new(sound)));
+            if let Some(cause) = damage(decoded)? {
+                self.report_pack(copy.pack, cause);
+            }
+        }
+        self.lost_nodes |= node.is_none();
+        Ok(node)
+    }
+
+    fn row(&mut self, key: Bytes, value: Bytes) -> Result<(), Failure> {
+        let Some((ino, extent)) = Extent::of_row(&key, &value)? else { return Ok(()) };
+        let Some(cause) = damage(self.read(&extent.blob))? else { return Ok(()) };
+        self.report_pack(extent.blob.pack, cause.clone());
+        for state in self.states() {
+            let path = self.within(state, |txn| {
+                if txn.get(&key)?.as_ref() == Some(&value) { txn.path(ino) } else { Ok(None) }
+            });
+            match path {
+                Ok(Some(path)) => self.report_file(state, ino, path, cause.clone()),
+                other => drop(damage(other)?),
+            }
+        }
+        Ok(())
+    }
+}

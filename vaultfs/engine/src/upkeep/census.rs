@@ -1,0 +1,99 @@
+//! Finds out which packs a vault still needs, and how much of each.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use strongroom_common::{FailureKind, Result};
+use strongroom_store::{PackCounts, PackFile, PackId, Series, Storage};
+
+use crate::fs::Extent;
+use crate::packs::BlobRef;
+use crate::state::State;
+use crate::tree::{Node, Nodes, Visitor, walk};
+
+/// The packs of one series that `sealed` counts and the storage has.
+pub(crate) fn list_packs(storage: &dyn Storage, series: Series, sealed: PackCounts) -> Result<Vec<PackFile>> {
+    let (mut all, mut next) = (Vec::new(), PackId { series, number: 0 });
+    while sealed.includes(next) {
+        let page = storage.list_packs(next)?;
+        if page.is_empty() {
+            break;
+        }
+        for file in page {
+            if file.pack.series != series || file.pack.number < next.number {
+                return Err(FailureKind::Integrity.because("the store's list of packs is out of order"));
+            }
+            next.number = file.pack.number + 1;
+            all.extend(sealed.includes(file.pack).then_some(file));
+        }
+    }
+    Ok(all)
+}
+
+/// What points into each pack.
+#[derive(Default)]
+pub(super) struct Census {
+    /// The bytes that the current tree uses.
+    pub(super) used: HashMap<PackId, u64>,
+    /// Packs that a snapshot uses. Snapshots are never rewritten, so these stay whole.
+    pub(super) pinned: HashSet<PackId>,
+    /// The nodes of all snapshots. Whatever lies under one is pinned.
+    pub(super) shared: HashSet<(PackId, u32)>,
+}
+
+impl Census {
+    /// Any node that cannot be read fails it, since whatever it points to would pass for unused.
+    pub(super) fn take(
+        state: &State,
+        root: Option<BlobRef>,
+        snapshots: &[BlobRef],
+        proceed: &dyn Fn() -> Result<()>,
+    ) -> Result<Self> {
+        let mut counter = Counter { state, census: Self::default(), in_snapshot: true, proceed };
+        snapshots.iter().try_for_each(|&snapshot| walk(Some(snapshot), &mut counter))?;
+        counter.in_snapshot = false;
+        walk(root, &mut counter)?;
+        Ok(counter.census)
+    }
+
+    pub(super) fn needs(&self, pack: PackId) -> bool {
+        self.used.contains_key(&pack) || self.pinned.contains(&pack)
+    }
+}
+
+struct Counter<'a> {
+    state: &'a State,
+    census: Census,
+    in_snapshot: bool,
+    proceed: &'a dyn Fn() -> Result<()>,
+}
+
+impl Counter<'_> {
+    fn count(&mut self, pack: PackId, bytes: u32) {
+        match self.in_snapshot {
+            true => drop(self.census.pinned.insert(pack)),
+            false => *self.census.used.entry(pack).or_default() += u64::from(bytes),
+        }
+    }
+}
+
+impl Visitor for Counter<'_> {
+    fn enter(&mut self, pointer: &BlobRef) -> Result<Option<Arc<Node>>> {
+        (self.proceed)()?;
+        let place = (pointer.pack, pointer.offset);
+        if self.census.shared.contains(&place) {
+            return Ok(None);
+        }
+        self.census.shared.extend(self.in_snapshot.then_some(place));
+        self.count(pointer.pack, pointer.length);
+        self.state.load(pointer).map(Some)
+    }
+
+    fn row(&mut self, key: Bytes, value: Bytes) -> Result<()> {
+        if let Some((_, extent)) = Extent::of_row(&key, &value)? {
+            self.count(extent.blob.pack, extent.length());
+        }
+        Ok(())
+    }
+}

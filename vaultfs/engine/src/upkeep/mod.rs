@@ -1,0 +1,107 @@
+//! The writer's slower work: reclaiming space, keeping snapshots, and refusing what will not fit.
+
+mod census;
+mod compaction;
+mod restore;
+mod room;
+mod snapshots;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+use strongroom_common::bell::Bell;
+use strongroom_common::{Failure, FailureKind, SnapshotName, text};
+use strongroom_store::Storage;
+
+pub(crate) use self::census::list_packs;
+pub(crate) use self::compaction::Effort;
+use self::room::Room;
+pub use self::snapshots::{Schedule, Snapshot};
+use crate::log::Committer;
+use crate::state::State;
+
+const TICK: Duration = Duration::from_secs(1);
+const MAX_PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60 * 60);
+
+/// Something that the vault did or met by itself, which its user should record.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// Damage that no operation has failed for.
+    Damage(Failure),
+    /// The schedule took a snapshot.
+    SnapshotTaken(SnapshotName),
+    /// The schedule's retention deleted a snapshot.
+    SnapshotExpired(SnapshotName),
+}
+
+pub(crate) struct Upkeep {
+    state: Arc<State>,
+    committer: Arc<Committer>,
+    storage: Arc<dyn Storage>,
+    room: Room,
+    /// Held by compaction, and by whatever adds a pointer to a pack that it may be emptying.
+    /// It is re-entrant only so that a restore which runs out of room can tell that it holds it.
+    exclusive: ReentrantMutex<()>,
+    /// How many wait for `exclusive`. Compaction gives way to them.
+    waiting: AtomicUsize,
+    bell: Bell,
+}
+
+impl Upkeep {
+    pub(crate) fn new(state: Arc<State>, committer: Arc<Committer>, storage: Arc<dyn Storage>) -> Self {
+        let (room, exclusive, waiting, bell) = Default::default();
+        Self { state, committer, storage, room, exclusive, waiting, bell }
+    }
+
+    /// Works until [`Upkeep::stop`].
+    pub(crate) fn run(&self) {
+        let (mut last_changes, mut quiet_ticks) = (self.state.totals().changes, 0_u32);
+        let (mut not_before, mut pause) = (Instant::now(), TICK);
+        while self.bell.pause(TICK) {
+            let changes = self.state.totals().changes;
+            quiet_ticks = if changes == last_changes { quiet_ticks.saturating_add(1) } else { 0 };
+            last_changes = changes;
+            if Instant::now() < not_before {
+                continue;
+            }
+            let compact = || match self.compaction_is_due(quiet_ticks >= 2) {
+                true => self.compact(Effort::Background).map(drop),
+                false => Ok(()),
+            };
+            let Err(error) = self.keep_schedule().and(compact().map_err(Into::into)) else {
+                pause = TICK;
+                continue;
+            };
+            if pause == TICK {
+                tracing::warn!("upkeep is put off: {}", text::inert(&error.to_string()));
+            }
+            // Finding damage costs a walk of the whole tree. Other failures are cheap to meet again.
+            let longest = if error.is_damage() { MAX_PAUSE_AFTER_FAILURE } else { 4 * TICK };
+            pause = (2 * pause).min(longest);
+            not_before = Instant::now() + pause;
+            if let crate::Error::Storage(failure) = error
+                && failure.kind() == FailureKind::Integrity
+            {
+                self.state.notify(Notice::Damage(failure));
+            }
+        }
+    }
+
+    pub(crate) fn stop(&self) {
+        self.bell.stop();
+    }
+
+    fn exclusive(&self) -> ReentrantMutexGuard<'_, ()> {
+        self.waiting.fetch_add(1, Ordering::Relaxed);
+        let held = self.exclusive.lock();
+        self.waiting.fetch_sub(1, Ordering::Relaxed);
+        held
+    }
+
+    fn should_give_way(&self) -> bool {
+        self.waiting.load(Ordering::Relaxed) > 0 || self.bell.is_stopped()
+    }
+}

@@ -1,0 +1,60 @@
+//! Refuses data before it is accepted if the storage has no room for it.
+//!
+//! Data that was accepted and cannot be stored would hold up every later commit, including the
+//! deletions that could make room.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+use strongroom_common::{FailureKind, Result};
+
+use super::{Effort, Upkeep};
+
+const MIN_CREDIT: u64 = 256 << 10;
+const MAX_CREDIT: u64 = 16 << 20;
+
+#[derive(Default)]
+pub(super) struct Room {
+    /// How much may be accepted before the storage is asked again.
+    credit: Mutex<u64>,
+    short: AtomicBool,
+}
+
+impl Room {
+    /// Whether the storage had little room when it was last asked.
+    pub(super) fn is_short(&self) -> bool {
+        self.short.load(Ordering::Relaxed)
+    }
+}
+
+impl Upkeep {
+    /// Counts `bytes` against the storage's room, reclaiming space first if that is what it takes.
+    pub(crate) fn claim_room(&self, bytes: u64) -> Result<()> {
+        while !self.try_claim(bytes)? {
+            let may_compact = self.state.totals().garbage > 0 && !self.exclusive.is_owned_by_current_thread();
+            if !may_compact || self.compact(Effort::Brief).unwrap_or(0) == 0 {
+                // The background may have been the one to free it.
+                let full = || FailureKind::NoSpace.because("the store's disk is full");
+                return self.try_claim(bytes)?.then_some(()).ok_or_else(full);
+            }
+        }
+        Ok(())
+    }
+
+    fn try_claim(&self, bytes: u64) -> Result<bool> {
+        let mut credit = self.room.credit.lock();
+        if *credit < bytes {
+            let space = self.storage.space()?;
+            let changes = self.state.layers.read().fresh.weight() as u64;
+            let available = space.free.saturating_sub(self.state.packs.writer.unstored_bytes() + changes);
+            self.room.short.store(available < space.spare, Ordering::Relaxed);
+            if available < bytes {
+                return Ok(false);
+            }
+            // Others use the disk too. What is taken on trust must fit in what is kept spare.
+            *credit = (available / 2).min((space.spare / 8).clamp(MIN_CREDIT, MAX_CREDIT)).max(bytes);
+        }
+        *credit -= bytes;
+        Ok(true)
+    }
+}
