@@ -2,16 +2,9 @@
 
 use std::time::Duration;
 
-use strongroom_common::{FailureKind, Result, Timestamp};
+use strongroom_common::{FailureKind, Result, Timestamp, parse_span};
 
 const DAY: Duration = Duration::from_hours(24);
-const UNITS: [(char, Duration); 5] = [
-    ('s', Duration::from_secs(1)),
-    ('m', Duration::from_mins(1)),
-    ('h', Duration::from_hours(1)),
-    ('d', DAY),
-    ('w', Duration::from_hours(7 * 24)),
-];
 
 /// The start of a period. A date means the start of that day.
 pub(crate) fn since(text: &str) -> Result<Timestamp> {
@@ -26,15 +19,13 @@ pub(crate) fn until(text: &str) -> Result<Timestamp> {
 fn parse(text: &str, now: Timestamp, into_day: Duration) -> Result<Timestamp> {
     let text = text.trim();
     let date = || format!("{text}T00:00:00Z").parse().ok().map(|start: Timestamp| start.plus(into_day));
-    age(text).map(|age| now.minus(age)).or_else(date).or_else(|| text.parse().ok()).ok_or_else(|| {
-        FailureKind::Invalid.because(
+    parse_span(text).ok().map(|age| now.minus(age)).or_else(date).or_else(|| text.parse().ok()).ok_or_else(
+        || {
+            FailureKind::Invalid.because(
             "give a time with its zone (2031-03-14T09:30:00Z), a date (2031-03-14) or an age (30m, 12h, 7d)",
         )
-    })
-}
-
-fn age(text: &str) -> Option<Duration> {
-    UNITS.iter().find_map(|(letter, unit)| unit.checked_mul(text.strip_suffix(*letter)?.parse().ok()?))
+        },
+    )
 }
 
 #[cfg(test)]

@@ -8,6 +8,8 @@ use strongroom_common::{Result, text};
 use crate::{Delivery, Intake, Verdict};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
+/// Another process may add to a backlog without ringing.
+const RECHECK_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Sealed batches that wait on a sender's disk.
 pub trait Backlog {
@@ -56,7 +58,7 @@ pub trait Backlog {
             if !running {
                 return;
             }
-            running = if failing { bell.pause(RETRY_PAUSE) } else { bell.wait() };
+            running = if failing { bell.pause(RETRY_PAUSE) } else { bell.wait_at_most(RECHECK_INTERVAL) };
         }
     }
 }

@@ -15,7 +15,7 @@ pub const MAX_DELIVERY_BYTES: usize = 8 << 20;
 /// The most batches in a delivery.
 pub const MAX_DELIVERY_BATCHES: usize = 256;
 
-const TIMEOUT: Duration = Duration::from_secs(5);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The body of `POST /v1/batches`.
 #[derive(Debug, Serialize, Deserialize)]
@@ -82,8 +82,8 @@ pub enum Verdict {
 
 /// A sender's connection to the audit service.
 pub struct Intake {
-    endpoint: Endpoint,
-    site: Site,
+    pub(crate) endpoint: Endpoint,
+    pub(crate) site: Site,
 }
 
 impl Intake {

@@ -5,6 +5,7 @@ mod backlog;
 mod batch;
 mod delivery;
 mod event;
+mod newest_commit;
 mod record;
 
 pub use auditor::{
@@ -15,6 +16,7 @@ pub use backlog::Backlog;
 pub use batch::{Batch, BatchHeader, MAX_BATCH_EVENTS, SealedBatch, Sender, SenderGrant, events_hash};
 pub use delivery::{Delivery, Intake, MAX_DELIVERY_BATCHES, MAX_DELIVERY_BYTES, Receipt, Verdict};
 pub use event::{Action, Event, MAX_EVENT_BYTES, Outcome};
+pub use newest_commit::{CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit};
 pub use record::{Filter, Origin, Record};
 
 /// Where the audit service listens unless its config says otherwise.

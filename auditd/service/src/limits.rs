@@ -14,6 +14,7 @@ pub(crate) struct Limits {
     pub(crate) passwords: Throttle<Peer>,
     pub(crate) passwords_per_name: Throttle<(Peer, AccountName)>,
     pub(crate) queries: Throttle<Peer>,
+    pub(crate) commit_questions: Throttle<Peer>,
     pub(crate) noise: Noise,
 }
 
@@ -25,6 +26,7 @@ impl Limits {
             passwords: Throttle::new("logins and enrolments", 30, 30),
             passwords_per_name: Throttle::new("tries for this auditor", 6, 12),
             queries: Throttle::new("queries", 1200, 600),
+            commit_questions: Throttle::new("openings of a vault", 1200, 600),
             noise: Noise::new(2, 20),
         }
     }

@@ -7,6 +7,7 @@ mod folder;
 mod intake;
 mod limits;
 mod log;
+mod newest_commit;
 mod password;
 mod query;
 mod routes;

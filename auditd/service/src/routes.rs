@@ -6,20 +6,22 @@ use axum::Router;
 use axum::extract::{self, DefaultBodyLimit, FromRequest, State};
 use axum::routing::post;
 use strongroom_audit_protocol::{
-    Delivery, Enclosed, MAX_DELIVERY_BYTES, Receipt, Request, decrypt_message, encrypt_message,
+    CommitAnswer, CommitRequest, Delivery, Enclosed, MAX_DELIVERY_BYTES, Receipt, Request, decrypt_message,
+    encrypt_message,
 };
 use strongroom_common::{Context, Result};
 use strongroom_daemon::{Body, Json, Peer, Reply, blocking};
 use strongroom_keys::Signed;
 
 use crate::service::Service;
-use crate::{auditors, intake, query};
+use crate::{auditors, intake, newest_commit, query};
 
 type Routes = Router<Arc<Service>>;
 
 pub(crate) fn all(service: Arc<Service>) -> Router {
     Router::new()
         .route(Delivery::ROUTE, post(deliver).layer(DefaultBodyLimit::max(MAX_DELIVERY_BYTES)))
+        .route(CommitRequest::ROUTE, post(tell_newest_commit))
         .merge(for_auditors(auditors::enroll))
         .merge(for_auditors(auditors::login))
         .merge(for_auditors(auditors::logout))
@@ -41,6 +43,15 @@ async fn deliver(
         intake::deliver(&service, peer, &delivery).map(Json)
     })
     .await
+}
+
+async fn tell_newest_commit(
+    State(service): State<Arc<Service>>,
+    peer: Peer,
+    Json(request): Json<CommitRequest>,
+) -> Reply<Json<Signed<CommitAnswer>>> {
+    service.limits.commit_questions.admit(&peer)?;
+    blocking(move || newest_commit::answer(&service, &request).map(Json)).await
 }
 
 /// The route that decrypts an `R`, has `answer` deal with it, and encrypts the result.

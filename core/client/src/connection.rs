@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use strongroom_api::{Challenge, Login, Session, routes};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::{FailureKind, Result};
-use strongroom_keys::{Identity, Signed, Statement};
+use strongroom_keys::{Identity, Service, Signed, Statement};
 use strongroom_transport::{Call, Endpoint, Method};
 
 use crate::{Home, Profile};
@@ -99,6 +99,14 @@ impl Client {
         let Challenge { challenge } = self.anonymous(Method::POST, routes::CHALLENGES).receive_json()?;
         let login = self.sign(&Login { account: self.profile.account.clone(), challenge })?;
         let session: Session = self.anonymous(Method::POST, routes::SESSION).json(&login).receive_json()?;
+        // With a false grant the audit service would refuse every event of this user's.
+        let site = &self.profile.site;
+        let grant = session.grant.verify(site.id(), &site.service(Service::Main).signing_key)?;
+        if grant.account != self.profile.account || grant.key != self.identity()?.public().signing_key {
+            return Err(
+                FailureKind::Integrity.because("the main service's grant is for another account or key")
+            );
+        }
         self.keep(Some(&session))?;
         Ok(current.insert(session).clone())
     }

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use strongroom_api::Session;
@@ -9,7 +10,7 @@ use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, FailureKind, Result, SiteId, config};
+use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span};
 use strongroom_keys::{Identity, KeyFile, PublicKey, Site, SiteBundle};
 
 const CONFIG: &str = "config.toml";
@@ -25,6 +26,7 @@ struct Config {
     socket: PathBuf,
     audit_socket: PathBuf,
     audit_backlog_kib: Option<NonZeroU32>,
+    idle_timeout: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -51,6 +53,8 @@ pub struct Profile {
     pub audit_socket: PathBuf,
     /// How many KiB of events may wait for the audit service.
     pub audit_backlog_kib: NonZeroU32,
+    /// How long a mount may go unused before it locks.
+    pub idle_timeout: Option<Duration>,
 }
 
 /// `$STRONGROOM_HOME`, or else `strongroom` among the user's settings.
@@ -94,6 +98,12 @@ impl Home {
             socket: config::resolve(&path, &written.socket)?,
             audit_socket: config::resolve(&path, &written.audit_socket)?,
             audit_backlog_kib: written.audit_backlog_kib.unwrap_or(DEFAULT_BACKLOG_KIB),
+            idle_timeout: written
+                .idle_timeout
+                .as_deref()
+                .map(parse_span)
+                .transpose()
+                .context(|| format!("cannot use idle_timeout in {}", path.display()))?,
         }))
     }
 
@@ -115,13 +125,18 @@ impl Home {
              # Where the main service and the audit service listen. A relative path starts at this file's folder.\n\
              socket = {}\naudit_socket = {}\n\n\
              # How many KiB of events may wait for the audit service before a mount refuses new actions.\n\
-             audit_backlog_kib = {}\n",
+             audit_backlog_kib = {}\n\n\
+             # Lock a mount that has gone unused for this long.\n{}\n",
             profile.account,
             profile.site.issuer(),
             profile.site.id(),
             config::quote(&profile.socket)?,
             config::quote(&profile.audit_socket)?,
             profile.audit_backlog_kib,
+            profile.idle_timeout.map_or("# idle_timeout = \"30m\"".to_owned(), |idle| format!(
+                "idle_timeout = \"{}s\"",
+                idle.as_secs()
+            )),
         );
         profile.site.bundle().replace(&self.0.join(SITE))?;
         files::replace(&self.0.join(CONFIG), config.as_bytes(), Readers::Owner)

@@ -33,6 +33,11 @@ impl ServiceFolder {
         Self { key: path.join(key), database: path.join(database), path, service }
     }
 
+    /// The folder itself.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// Where its database is.
     pub fn database(&self) -> &Path {
         &self.database

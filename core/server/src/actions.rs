@@ -21,3 +21,5 @@ pub(crate) const LEASE: Action = Action::named("vault.lease");
 pub(crate) const RELEASE: Action = Action::named("vault.release");
 pub(crate) const COMMIT: Action = Action::named("vault.commit");
 pub(crate) const FETCH: Action = Action::named("vault.fetch");
+pub(crate) const DISCARD: Action = Action::named("vault.discard");
+pub(crate) const SALVAGE: Action = Action::named("vault.salvage");

@@ -100,7 +100,13 @@ pub(crate) fn record_commits_of(service: &Service, vault: &VaultRow) -> Result<(
         vaults::set_recorded(db, vault.id, head.sequence)?;
         Ok((
             (),
-            vec![event.with("previous", before).with("sequence", head.sequence).with("commit", head.commit)],
+            vec![
+                event
+                    .with("previous", before)
+                    .with("sequence", head.sequence)
+                    .with("commit", head.commit)
+                    .with("term", head.term),
+            ],
         ))
     })
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rusqlite::Transaction;
 use strongroom_audit_protocol::{Action, Backlog, Event, Intake};
 use strongroom_common::bell::Bell;
-use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_common::{AccountName, Failure, FailureKind, Result};
 use strongroom_daemon::{Listener, Peer, ServiceFolder, start_logging, termination};
 use strongroom_keys::{Identity, Site};
 
@@ -50,6 +50,29 @@ impl Service {
         work: impl FnOnce(&Transaction, &mut Entry) -> Result<T>,
     ) -> Result<T> {
         self.check_backlog()?;
+        self.audited_however_many_wait(peer, action, work)
+    }
+
+    /// Like [`Service::audited`], but lets in an account whose mount may have changes to save.
+    pub(crate) fn audited_for<T>(
+        &self,
+        account: &AccountName,
+        peer: Peer,
+        action: Action,
+        work: impl FnOnce(&Transaction, &mut Entry) -> Result<T>,
+    ) -> Result<T> {
+        if !self.registry.read(|db| vaults::any_leased_by(db, account))? {
+            self.check_backlog()?;
+        }
+        self.audited_however_many_wait(peer, action, work)
+    }
+
+    fn audited_however_many_wait<T>(
+        &self,
+        peer: Peer,
+        action: Action,
+        work: impl FnOnce(&Transaction, &mut Entry) -> Result<T>,
+    ) -> Result<T> {
         let mut entry = Entry { event: Event::now(action).with("peer", peer), consequences: Vec::new() };
         let outcome = self.write(|db| {
             let value = work(db, &mut entry)?;
@@ -69,6 +92,7 @@ impl Service {
 
     /// Commits `work` together with the events that it returns, however many wait already.
     pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction) -> Result<(T, Vec<Event>)>) -> Result<T> {
+        self.stores.make_way();
         let value = self.registry.write(|db| {
             let (value, events) = work(db)?;
             if !events.is_empty() {
@@ -98,9 +122,11 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
     let _claim = folder.claim()?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;
     let intake = Intake::new(&settings.audit_socket, site.clone());
+    // First, since it frees room on a full disk for the registry to open.
+    let stores = Stores::new(&settings.store, folder.path(), site.id())?;
     let service = Arc::new(Service {
         registry: Registry::open(folder.database(), site.id())?,
-        stores: Stores::new(&settings.store, site.id())?,
+        stores,
         site,
         identity,
         limits: Limits::new(),

@@ -1,30 +1,61 @@
 //! The ciphertext store, reached only with a permit.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::fs::{File, TryLockError};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rusqlite::Connection;
 use strongroom_common::{Context, FailureKind, Result, SiteId, VaultId};
 use strongroom_policy::{Permit, UseVault};
-use strongroom_store::{Head, LocalDisk, VaultStore};
+use strongroom_store::{Head, LocalDisk, Reserve, VaultStore};
 
 use crate::registry::accounts;
 use crate::registry::vaults::VaultRow;
 
 pub(crate) struct Stores {
     disk: Arc<LocalDisk>,
+    reserve: Arc<Reserve>,
+    folder: PathBuf,
     site: SiteId,
     /// One for each vault, so that its lock and its lease are the only ones.
     open: Mutex<HashMap<VaultId, Arc<VaultStore>>>,
 }
 
 impl Stores {
-    pub(crate) fn new(folder: &Path, site: SiteId) -> Result<Self> {
+    /// `own_folder` is the service's. The ballast goes there if it is on the store's disk, so
+    /// that the store holds nothing but vaults.
+    pub(crate) fn new(folder: &Path, own_folder: &Path, site: SiteId) -> Result<Self> {
         // Not created here: a missing store is more likely a disk that is not mounted.
-        folder.read_dir().context(|| format!("cannot use the store at {}", folder.display()))?;
-        Ok(Self { disk: Arc::new(LocalDisk::new(folder)), site, open: Mutex::default() })
+        let device = folder.read_dir().and_then(|_| folder.metadata());
+        let device = device.context(|| format!("cannot use the store at {}", folder.display()))?.dev();
+        let reserve = Arc::new(Reserve::in_folder(if own_folder.metadata()?.dev() == device {
+            own_folder
+        } else {
+            folder
+        }));
+        reserve.space()?;
+        let disk = Arc::new(LocalDisk::new(folder, reserve.clone()));
+        Ok(Self { disk, reserve, folder: folder.to_owned(), site, open: Mutex::default() })
+    }
+
+    /// Gives up the ballast if the disk is full.
+    pub(crate) fn make_way(&self) {
+        self.reserve.make_way(0);
+    }
+
+    /// Runs `discard` unless a backup is copying packs. A backup locks the store's folder.
+    pub(crate) fn outside_backups(&self, discard: impl FnOnce() -> Result<()>) -> Result<()> {
+        let folder = File::open(&self.folder)?;
+        match folder.try_lock_shared() {
+            Ok(()) => discard(),
+            Err(TryLockError::WouldBlock) => {
+                Err(FailureKind::Conflict.because("the store is being backed up"))
+            }
+            Err(TryLockError::Error(error)) => Err(error.into()),
+        }
     }
 
     pub(crate) fn get(

@@ -16,6 +16,11 @@ CREATE TABLE records (
     hash BLOB NOT NULL
 ) STRICT;
 
+-- Finds a vault's newest commit. It holds few of the records, so it costs intake little.
+CREATE INDEX commits_by_vault
+ON records (vault, actor, CAST(CASE WHEN json_valid(details) THEN details ->> '$.sequence' END AS INTEGER))
+WHERE action IN ('vault.commit', 'mount.commit') AND outcome = 'ok';
+
 -- A batch is known by the seq of its first record. It holds its stream's events first to last.
 CREATE TABLE batches (
     seq INTEGER PRIMARY KEY,

@@ -114,6 +114,6 @@ fn only_a_request_encrypted_to_this_service_is_read() {
     let endpoint = Endpoint::unix("the audit service", &fixture.socket());
     assert_eq!(
         kind(endpoint.call(Method::POST, Login::ROUTE).json(&login).send()),
-        Some(FailureKind::Invalid)
+        Some(FailureKind::Integrity)
     );
 }

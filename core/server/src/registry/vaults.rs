@@ -47,6 +47,10 @@ pub(crate) fn leased(db: &Connection) -> Result<Vec<VaultRow>> {
     query.query_map([], vault).and_then(Iterator::collect).sql()
 }
 
+pub(crate) fn any_leased_by(db: &Connection, owner: &AccountName) -> Result<bool> {
+    db.prepare_cached("SELECT 1 FROM vaults WHERE owner = ? AND leased").sql()?.exists([owner.as_str()]).sql()
+}
+
 pub(crate) fn set_leased(db: &Transaction, id: VaultId, leased: bool) -> Result<()> {
     db.execute("UPDATE vaults SET leased = ? WHERE id = ?", params![leased, id.to_string()]).map(drop).sql()
 }

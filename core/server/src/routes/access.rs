@@ -70,7 +70,7 @@ impl Access {
     }
 
     fn record_opening(self) -> Result<Self> {
-        self.service.audited(self.peer, actions::OPEN, |_, entry| {
+        self.service.audited_for(&self.account, self.peer, actions::OPEN, |_, entry| {
             entry.event = self.event(actions::OPEN);
             Ok(())
         })?;

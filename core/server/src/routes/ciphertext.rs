@@ -2,9 +2,10 @@
 
 use axum::extract::{FromRequest, Request};
 use strongroom_api::PackRange;
-use strongroom_common::{RandomId, Result, VaultId};
+use strongroom_common::{FailureKind, RandomId, Result, VaultId};
 use strongroom_daemon::{Body, Json, Path, Query, Reply, blocking};
-use strongroom_store::{LeaseRequest, PackId, Space, Storage};
+use strongroom_keys::Signed;
+use strongroom_store::{Discard, LeaseRequest, PackFile, PackId, Space, Storage};
 
 use super::access::Access;
 use crate::registry::vaults;
@@ -29,6 +30,53 @@ pub(super) async fn read_pack(
     blocking(move || access.fetched(access.store.read_pack(pack, range.offset, range.length))).await
 }
 
+pub(super) async fn spare_checkpoint(access: Access) -> Reply<Vec<u8>> {
+    blocking(move || access.fetched(access.store.spare_checkpoint())).await
+}
+
+pub(super) async fn list_packs(
+    access: Access,
+    Path((_, first)): Path<(VaultId, PackId)>,
+) -> Reply<Json<Vec<PackFile>>> {
+    blocking(move || access.store.list_packs(first).map(Json)).await
+}
+
+pub(super) async fn pin(access: Access, Path((_, reader)): Path<(VaultId, RandomId)>) -> Reply<()> {
+    blocking(move || access.store.pin(reader, true)).await
+}
+
+pub(super) async fn unpin(access: Access, Path((_, reader)): Path<(VaultId, RandomId)>) -> Reply<()> {
+    blocking(move || access.store.pin(reader, false)).await
+}
+
+pub(super) async fn salvage(access: Access) -> Reply<()> {
+    access.service.limits.journals.admit(&access.account)?;
+    blocking(move || {
+        access.service.audited(access.peer, actions::SALVAGE, |_, entry| {
+            entry.event = access.event(actions::SALVAGE);
+            access.store.salvage_journal()
+        })
+    })
+    .await
+}
+
+pub(super) async fn discard(access: Access, Json(order): Json<Signed<Discard>>) -> Reply<()> {
+    blocking(move || {
+        let count = order.unverified()?.packs.len();
+        // It comes before its record, which a full disk could not take until it is done.
+        match access.service.stores.outside_backups(|| access.store.discard(&order)) {
+            Ok(()) if count > 0 => {
+                access.service.write(|_| Ok(((), vec![access.event(actions::DISCARD).with("packs", count)])))
+            }
+            Err(failure) if failure.kind() != FailureKind::Conflict => {
+                Err(access.failed(actions::DISCARD, failure))
+            }
+            other => other,
+        }
+    })
+    .await
+}
+
 pub(super) async fn space(access: Access) -> Reply<Json<Space>> {
     blocking(move || access.store.space().map(Json)).await
 }
@@ -46,7 +94,12 @@ pub(super) async fn acquire(access: Access, Json(request): Json<LeaseRequest>) -
 }
 
 pub(super) async fn renew(access: Access, Path((_, lease)): Leased) -> Reply<()> {
-    blocking(move || access.store.renew(lease)).await
+    blocking(move || {
+        // Something else may have filled the disk, and the mount may need it for its audit events.
+        access.service.stores.make_way();
+        access.store.renew(lease)
+    })
+    .await
 }
 
 pub(super) async fn release(access: Access, Path((_, lease)): Leased) -> Reply<()> {

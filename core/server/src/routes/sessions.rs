@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use strongroom_api::{Challenge, Login, Session};
 use strongroom_audit_protocol::SenderGrant;
 use strongroom_common::{FailureKind, RandomId, Timestamp};
-use strongroom_daemon::{Json, Reply};
+use strongroom_daemon::{Json, Reply, blocking};
 use strongroom_keys::Signed;
 use strongroom_policy::{Actor, LogIn, authorize};
 
@@ -41,30 +41,36 @@ pub(super) async fn challenge(call: Call) -> Reply<Json<Challenge>> {
 }
 
 pub(super) async fn log_in(call: Call, Json(signed): Json<Signed<Login>>) -> Reply<Json<Session>> {
-    call.audited(actions::LOGIN, move |call, db, entry| {
-        let (service, claimed) = (&call.service, signed.unverified()?);
-        entry.note(|event| event.on(&claimed.account));
-        if !service.limits.challenges.take(claimed.challenge) {
-            return Err(
-                FailureKind::LoginRequired.because("the challenge is used up or too old; log in again")
-            );
-        }
-        let account = accounts::find(db, &claimed.account)?
-            .filter(|account| signed.verify(service.site.id(), &account.identity.signing_key).is_ok())
-            .ok_or_else(|| {
-                FailureKind::Denied.because("this site has no account with that name and that key")
-            })?;
-        entry.note(|event| event.by(&account.name));
+    let (claimed, Call { service, peer, .. }) = (signed.unverified()?, call);
+    blocking(move || {
+        service
+            .audited_for(&claimed.account, peer, actions::LOGIN, |db, entry| {
+                entry.note(|event| event.on(&claimed.account));
+                if !service.limits.challenges.take(claimed.challenge) {
+                    return Err(FailureKind::LoginRequired
+                        .because("the challenge is used up or too old; log in again"));
+                }
+                let account = accounts::find(db, &claimed.account)?
+                    .filter(|account| signed.verify(service.site.id(), &account.identity.signing_key).is_ok())
+                    .ok_or_else(|| {
+                        FailureKind::Denied.because("this site has no account with that name and that key")
+                    })?;
+                entry.note(|event| event.by(&account.name));
 
-        let actor = Actor { name: account.name, role: account.role, state: account.state };
-        let (token, expires) = sessions::start(db, authorize(&actor, LogIn)?, &actor.name)?;
-        let grant =
-            SenderGrant { account: actor.name, key: account.identity.signing_key, issued: Timestamp::now() };
-        Ok(Session {
-            token,
-            expires,
-            grant: Signed::sign(&grant, service.site.id(), &service.identity.signing)?,
-        })
+                let actor = Actor { name: account.name, role: account.role, state: account.state };
+                let (token, expires) = sessions::start(db, authorize(&actor, LogIn)?, &actor.name)?;
+                let grant = SenderGrant {
+                    account: actor.name,
+                    key: account.identity.signing_key,
+                    issued: Timestamp::now(),
+                };
+                Ok(Session {
+                    token,
+                    expires,
+                    grant: Signed::sign(&grant, service.site.id(), &service.identity.signing)?,
+                })
+            })
+            .map(Json)
     })
     .await
 }

@@ -1,0 +1,85 @@
+//! Asks the audit service how far a vault's history has come, to expose a store that was rolled back.
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{FailureKind, Hash, RandomId, Result, VaultId};
+use strongroom_keys::{Service, Signed, Signer, Statement};
+use strongroom_transport::Method;
+
+use crate::delivery::TIMEOUT;
+use crate::{Intake, SenderGrant};
+
+/// Signed by the user who asks. They learn only of commits in their own name.
+#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct CommitQuestion {
+    /// The vault.
+    pub vault: VaultId,
+    /// Keeps an old answer from being replayed.
+    pub nonce: RandomId,
+}
+
+impl Statement for CommitQuestion {
+    const KIND: &'static str = "newest-commit-question";
+    const VERSION: u32 = 1;
+}
+
+/// The body of `POST /v1/newest-commit`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CommitRequest {
+    /// Signed with the key in `grant`.
+    pub question: Signed<CommitQuestion>,
+    /// Says whose key that is.
+    pub grant: Signed<SenderGrant>,
+}
+
+impl CommitRequest {
+    /// The route that takes it.
+    pub const ROUTE: &'static str = "/v1/newest-commit";
+}
+
+/// Signed by the audit service.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CommitAnswer {
+    /// What was asked.
+    pub question: CommitQuestion,
+    /// The highest-numbered commit that the main service or one of the user's mounts has reported.
+    pub newest: Option<RecordedCommit>,
+}
+
+impl Statement for CommitAnswer {
+    const KIND: &'static str = "newest-commit-answer";
+    const VERSION: u32 = 1;
+}
+
+/// The details of a `vault.commit` or `mount.commit` record.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RecordedCommit {
+    /// Its number.
+    pub sequence: u64,
+    /// Its digest.
+    pub commit: Hash,
+    /// Its writer's term.
+    pub term: RandomId,
+}
+
+impl Intake {
+    /// The newest commit of `vault` on record.
+    pub fn newest_commit(
+        &self,
+        vault: VaultId,
+        signer: &dyn Signer,
+        grant: &Signed<SenderGrant>,
+    ) -> Result<Option<RecordedCommit>> {
+        let question = CommitQuestion { vault, nonce: RandomId::generate() };
+        let request = CommitRequest {
+            question: Signed::sign(&question, self.site.id(), signer)?,
+            grant: grant.clone(),
+        };
+        let call = self.endpoint.call(Method::POST, CommitRequest::ROUTE).timeout(TIMEOUT);
+        let signed: Signed<CommitAnswer> = call.json(&request).receive_json()?;
+        let answer = signed.verify(self.site.id(), &self.site.service(Service::Audit).signing_key)?;
+        if answer.question != question {
+            return Err(FailureKind::Integrity.because("the audit service's answer is to another question"));
+        }
+        Ok(answer.newest)
+    }
+}
