@@ -37,6 +37,7 @@ impl Trial {
             site: self.site(),
             socket: self.path("run/main.sock"),
             audit_socket: self.path("run/audit.sock"),
+            idle_timeout: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };
         Client::private(profile, Arc::new(self.identity(account)))

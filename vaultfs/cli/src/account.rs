@@ -71,6 +71,7 @@ impl Register {
             site,
             socket: std::path::absolute(self.socket)?,
             audit_socket: std::path::absolute(self.audit_socket)?,
+            idle_timeout: earlier.as_ref().and_then(|old| old.idle_timeout),
             audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
         };
         let client = Client::private(profile, Arc::new(identity));
@@ -129,7 +130,8 @@ impl ChangePassphrase {
         let client = Client::private(profile, identity);
         let record = || {
             let grant = home.session().map_or_else(|| client.session(), Ok)?.grant;
-            Reporter::start(home, &client, grant, None)?.finish_with(Event::now(PASSPHRASE_CHANGED))
+            let reporter = Reporter::start(home, &client, grant, None)?;
+            reporter.record_durably(Event::now(PASSPHRASE_CHANGED)).and(reporter.finish())
         };
         if let Err(failure) = record().and(client.log_out()) {
             note(format_args!("The change could not be recorded: {failure}"));

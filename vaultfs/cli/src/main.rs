@@ -1,10 +1,13 @@
 //! The researchers' command line.
 
 mod account;
+mod check;
+mod history;
 mod mount;
-mod opening;
+mod opened;
 mod remote;
 mod report;
+mod snapshot;
 
 use std::process::ExitCode;
 
@@ -43,6 +46,14 @@ enum Command {
     Mount(mount::Mount),
     /// Save everything, and unmount
     Unmount(mount::Unmount),
+    /// Save and unmount all your vaults, forget their keys, and block their folders until the next mount
+    Lock,
+    /// Work on a whole vault
+    #[command(subcommand)]
+    Vault(check::Command),
+    /// Keep earlier states of a vault, and bring files back from them
+    #[command(subcommand)]
+    Snapshot(snapshot::Command),
     /// The background half of `mount`
     #[command(hide = true)]
     Mounted(mount::Mount),
@@ -51,6 +62,7 @@ enum Command {
 fn main() -> ExitCode {
     let Arguments { command, passphrase } = Arguments::parse();
     process::run("strongroom", || {
+        tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
         let home = Home::locate()?;
         match command {
             Command::Register(register) => register.run(&home, &passphrase),
@@ -60,6 +72,9 @@ fn main() -> ExitCode {
             Command::Status => account::status(&home),
             Command::Mount(mount) => mount.launch(&home, &passphrase),
             Command::Unmount(unmount) => unmount.run(&home),
+            Command::Lock => mount::lock(home, passphrase),
+            Command::Vault(command) => command.run(&home, &passphrase),
+            Command::Snapshot(command) => command.run(&home, &passphrase),
             Command::Mounted(mount) => mount.run_in_background(&home),
         }
     })

@@ -10,7 +10,9 @@ use strongroom_api::routes;
 use strongroom_client::{Call, Client, Method};
 use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
 use strongroom_keys::Signed;
-use strongroom_store::{Keyring, LeaseRequest, MAX_JOURNAL_BYTES, PackId, Space, Storage};
+use strongroom_store::{
+    Discard, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId, Space, Storage,
+};
 
 /// How long an outage is waited out. After that each call tries once, so that nothing hangs.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -72,6 +74,30 @@ impl Storage for RemoteStorage {
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
         let path = format!("{}?offset={offset}&length={length}", self.path(routes::PACK, &[&pack]));
         self.call(Method::GET, &path, |call| call.receive_bytes(length))
+    }
+
+    fn spare_checkpoint(&self) -> Result<Vec<u8>> {
+        self.call(Method::GET, &self.path(routes::SPARE_CHECKPOINT, &[]), |call| {
+            call.receive_bytes(MAX_COMMIT_BYTES)
+        })
+    }
+
+    fn list_packs(&self, first: PackId) -> Result<Vec<PackFile>> {
+        self.call(Method::GET, &self.path(routes::PACK_LIST, &[&first]), Call::receive_json)
+    }
+
+    fn pin(&self, reader: RandomId, pinned: bool) -> Result<()> {
+        // Not waited for: it is renewed often, and runs out by itself.
+        let method = if pinned { Method::PUT } else { Method::DELETE };
+        self.client.call(method, &self.path(routes::PIN, &[&reader]), Call::send)
+    }
+
+    fn discard(&self, order: &Signed<Discard>) -> Result<()> {
+        self.call(Method::POST, &self.path(routes::DISCARDS, &[]), |call| call.json(order).send())
+    }
+
+    fn salvage_journal(&self) -> Result<()> {
+        self.call(Method::POST, &self.path(routes::SALVAGE, &[]), Call::send)
     }
 
     fn space(&self) -> Result<Space> {

@@ -12,7 +12,13 @@ use strongroom_store::{
 };
 use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
 
-const VAULT_ROUTES: [(Method, &str); 9] = [
+const VAULT_ROUTES: [(Method, &str); 15] = [
+    (Method::GET, routes::SPARE_CHECKPOINT),
+    (Method::POST, routes::SALVAGE),
+    (Method::PUT, routes::PIN),
+    (Method::DELETE, routes::PIN),
+    (Method::GET, routes::PACK_LIST),
+    (Method::POST, routes::DISCARDS),
     (Method::GET, routes::KEYRING),
     (Method::GET, routes::JOURNAL),
     (Method::GET, routes::SPACE),
@@ -53,7 +59,12 @@ impl Leased {
         let journal = Journal::verify(&file, site, &keyring).unwrap();
         let Commit { head, header, .. } = journal.last();
 
-        let request = LeaseRequest { lease: RandomId::generate(), holder: Hash::ZERO, head: *head };
+        let request = LeaseRequest {
+            lease: RandomId::generate(),
+            holder: Hash::ZERO,
+            head: *head,
+            keep_leftovers: false,
+        };
         owner.call(Method::POST, &path(routes::LEASES), |call| call.json(&request).send()).unwrap();
         let next = CommitHeader {
             sequence: head.sequence + 1,
@@ -69,6 +80,7 @@ impl Leased {
     fn path(&self, route: &str) -> String {
         match route {
             routes::PACK => routes::fill(route, &[&self.vault, &"data-0"]) + "?offset=0&length=1000",
+            routes::PACK_LIST => routes::fill(route, &[&self.vault, &"data-0"]),
             _ => routes::fill(route, &[&self.vault, &self.lease, &"data-0"]),
         }
     }

@@ -9,22 +9,45 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use strongroom_common::{Context, FailureKind, Result};
+use strongroom_client::Home;
+use strongroom_common::{Context, FailureKind, Result, VaultRef};
 
-use super::table::Entry;
+use super::table::{self, Entry};
+use crate::snapshot::{Answer, Task};
 
-const MAX_LINE_BYTES: u64 = 16 << 10;
+const MAX_LINE_BYTES: u64 = 4 << 20;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// Longer than a mount waits for the main service while it saves.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "kebab-case")]
 pub(super) enum Request {
     /// Answered with what, if anything, keeps the mount from saving or from recording.
     Check,
     /// Answered once everything is saved and the folder is free.
-    Unmount { force: bool },
+    End(Ending),
+    /// Answered with the result, or with nothing unless this mount writes that vault.
+    Snapshot { vault: String, task: Task },
+}
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Ending {
+    pub(super) even_if_busy: bool,
+    pub(super) even_if_unsaved: bool,
+    /// Whether the folder then refuses new files.
+    pub(super) block_folder: bool,
+}
+
+impl Ending {
+    pub(super) const LOCK: Self = Self { even_if_busy: true, even_if_unsaved: false, block_folder: true };
+}
+
+/// Has the mount that writes `vault` do `task`. Gives `None` if there is no such mount.
+pub(crate) fn ask_writer(home: &Home, vault: &VaultRef, task: &Task) -> Result<Option<Answer>> {
+    let request = Request::Snapshot { vault: vault.to_string(), task: task.clone() };
+    let streams = table::of_home(home)?.into_iter().filter_map(|entry| connect(&entry));
+    streams.filter_map(|stream| ask::<Option<Answer>>(&stream, &request).transpose()).next().transpose()
 }
 
 pub(super) fn listen(source: &str) -> Result<UnixListener> {
@@ -49,10 +72,11 @@ pub(super) fn connect(entry: &Entry) -> Option<UnixStream> {
     (peer(&stream).ok()? == entry.uid).then_some(stream)
 }
 
-pub(super) fn ask(stream: &UnixStream, request: Request) -> Result<()> {
-    stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
-    send(stream, &request)?;
-    receive(stream).context(|| "the mount did not answer")?
+pub(super) fn ask<T: DeserializeOwned>(stream: &UnixStream, request: &Request) -> Result<T> {
+    // Restoring takes as long as the tree is large.
+    stream.set_read_timeout((!matches!(request, Request::Snapshot { .. })).then_some(ANSWER_TIMEOUT))?;
+    send(stream, request)?;
+    receive::<Result<T>>(stream).context(|| "the mount did not answer")?
 }
 
 pub(super) fn send(mut to: impl Write, message: &impl Serialize) -> Result<()> {

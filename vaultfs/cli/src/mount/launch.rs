@@ -6,16 +6,17 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use strongroom_client::Home;
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::say;
-use strongroom_common::{Context, FailureKind, Result, VaultRef};
+use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, parse_span};
 use strongroom_keys::{Identity, KeyFile};
 use zeroize::Zeroizing;
 
 use super::process::Running;
-use super::{control, table};
+use super::{barrier, control, table};
 
 const MAX_IDENTITY_BYTES: usize = 4096;
 const MAX_LOG_BYTES: u64 = 1 << 20;
@@ -30,6 +31,15 @@ pub(crate) struct Mount {
     /// Show the vault as it is now, and refuse changes; this works beside a mount that writes
     #[arg(long)]
     pub(super) read_only: bool,
+    /// Show this snapshot, read-only
+    #[arg(long, value_name = "NAME")]
+    pub(super) snapshot: Option<SnapshotName>,
+    /// Lock after no file has been open or changed for this long, such as 30m; 0s means never
+    #[arg(long, value_name = "TIME", value_parser = parse_span)]
+    pub(super) idle_timeout: Option<Duration>,
+    /// After a restore from a backup: go on from what the store has, though later commits are lost
+    #[arg(long)]
+    pub(super) accept_rollback: bool,
     /// Let other Unix users in, as far as the files' modes allow
     #[arg(long)]
     pub(super) allow_other: bool,
@@ -44,14 +54,11 @@ pub(crate) struct Mount {
 impl Mount {
     pub(crate) fn launch(mut self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
         let profile = home.profile()?;
-        self.folder = free_folder(&self.folder)?;
-        if home.path().canonicalize()?.starts_with(&self.folder) {
-            return Err(
-                FailureKind::Invalid.because("a vault cannot be mounted over its owner's Strongroom folder")
-            );
-        }
+        self.folder = free_folder(home, &self.folder)?;
         self.pid_file = self.pid_file.map(std::path::absolute).transpose()?;
         let identity = home.unlock(passphrase, &profile.account)?;
+        // Only now, so that a wrong passphrase leaves a locked folder locked.
+        barrier::lift(home, &self.folder)?;
         if !self.foreground {
             self.spawn(home, &identity)?;
             return say(format_args!("Mounted {} on {}.", self.vault, self.folder.display()));
@@ -86,6 +93,9 @@ impl Mount {
         command
             .args(self.read_only.then_some("--read-only"))
             .args(self.allow_other.then_some("--allow-other"));
+        command.args(self.accept_rollback.then_some("--accept-rollback"));
+        command.args(self.snapshot.as_ref().map(|name| format!("--snapshot={name}")));
+        command.args(self.idle_timeout.map(|idle| format!("--idle-timeout={}s", idle.as_secs())));
         command.args(self.pid_file.iter().flat_map(|file| [Path::new("--pid-file"), file]));
         command.env("STRONGROOM_HOME", home.path()).env_remove("STRONGROOM_PASSPHRASE_FILE").current_dir("/");
         let mut child =
@@ -100,7 +110,7 @@ impl Mount {
 }
 
 /// The real path of `folder`, if a vault can go there. A dead mount on it is cleared away.
-fn free_folder(folder: &Path) -> Result<PathBuf> {
+fn free_folder(home: &Home, folder: &Path) -> Result<PathBuf> {
     let (real, mounted) = table::at(folder)?;
     match mounted {
         Some(entry) if control::connect(&entry).is_none() && entry.is_stale() => table::detach(&real, true)?,
@@ -110,6 +120,9 @@ fn free_folder(folder: &Path) -> Result<PathBuf> {
             );
         }
         None => {}
+    }
+    if !real.exists() && barrier::stands(home, &real) {
+        return Ok(real);
     }
     if real.read_dir().context(|| format!("cannot mount on {}", real.display()))?.next().is_some() {
         return Err(FailureKind::Conflict.because(format!(

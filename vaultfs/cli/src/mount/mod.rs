@@ -3,11 +3,13 @@
 //! Each mount is one process, which alone holds the vault's keys. Other commands find it in the
 //! kernel's mount table and talk to it over its control socket.
 
+mod barrier;
 mod control;
 mod launch;
 mod process;
 mod table;
 mod unmount;
 
+pub(crate) use control::ask_writer;
 pub(crate) use launch::Mount;
-pub(crate) use unmount::{Unmount, conditions};
+pub(crate) use unmount::{Unmount, conditions, lock};

@@ -1,10 +1,8 @@
 //! The life of a mount's process.
 
-use std::fs::File;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
 use std::time::Duration;
@@ -12,23 +10,22 @@ use std::time::Duration;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_client::{Client, Home};
+use strongroom_client::Home;
 use strongroom_common::files::{self, Readers};
-use strongroom_common::{Context, Result, text};
-use strongroom_engine::Vault;
-use strongroom_fuse::{MountOptions, Mounted, Recorder};
+use strongroom_common::{Context, FailureKind, Result};
+use strongroom_fuse::{Kernel, MountOptions, Mounted, Recorder};
 use strongroom_keys::Identity;
 
-use super::control::{self, Request};
+use super::barrier::Underlying;
+use super::control::{self, Ending, Request};
 use super::{Mount, table};
-use crate::opening::Located;
-use crate::report::Reporter;
+use crate::opened::{Opened, Purpose, warn_of};
 
 const START: Action = Action::named("mount.start");
 const STOP: Action = Action::named("mount.stop");
 
-/// How often the newest commit is noted in the home folder.
-const REMEMBER_INTERVAL: Duration = Duration::from_secs(1);
+/// How often the vault's progress is noted, and its idleness looked at.
+const TICK: Duration = Duration::from_millis(500);
 /// How long the kernel gets to finish with a folder that programs may still be using.
 const DETACH_GRACE: Duration = Duration::from_secs(1);
 
@@ -40,113 +37,164 @@ enum Wake {
 }
 
 pub(super) struct Running {
-    client: Arc<Client>,
-    located: Located,
-    vault: Arc<Vault>,
-    reporter: Arc<Reporter>,
+    home: Home,
+    opened: Opened,
+    kernel: Kernel,
+    underlying: Underlying,
     folder: PathBuf,
     source: String,
+    idle_timeout: Option<Duration>,
     pid_file: Option<PathBuf>,
     wakes: Receiver<Wake>,
-    write_lock: Option<File>,
+}
+
+/// How the folder came to be unmounted.
+struct End {
+    cause: &'static str,
+    outcome: Result<()>,
+    even_if_unsaved: bool,
+    /// Waits to hear that everything is saved.
+    asker: Option<UnixStream>,
 }
 
 impl Running {
     /// Returns once the folder is ready.
     pub(super) fn start(mount: &Mount, home: &Home, identity: Identity) -> Result<Self> {
-        tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
         abort_on_panic();
-        let client = Arc::new(Client::private(home.profile()?, Arc::new(identity)));
-        let started = Self::start_as(mount, home, client.clone());
-        started.inspect_err(|_| warn_of(client.log_out()))
-    }
-
-    fn start_as(mount: &Mount, home: &Home, client: Arc<Client>) -> Result<Self> {
-        let located = Located::find(home, client.clone(), &mount.vault)?;
-        let write_lock = (!mount.read_only).then(|| located.lock_for_writing()).transpose()?;
-        let reporter = Arc::new(Reporter::start(home, &client, client.session()?.grant, Some(&located))?);
-        reporter.admit()?;
+        let idle_timeout = mount.idle_timeout.or(home.profile()?.idle_timeout).filter(|idle| !idle.is_zero());
+        let purpose = match (&mount.snapshot, mount.read_only) {
+            (Some(name), _) => Purpose::Snapshot(name.clone()),
+            (None, true) => Purpose::Read,
+            (None, false) => Purpose::Write,
+        };
+        let event =
+            Event::now(START).with("access", if purpose == Purpose::Write { "read-write" } else { "read" });
+        let event = mount.snapshot.iter().fold(event, |event, name| event.with("snapshot", name));
+        let event = event.with("allow-other", mount.allow_other);
+        let underlying = Underlying::open(&mount.folder)?;
+        let opened = Opened::open(home, identity, &mount.vault, purpose, mount.accept_rollback, &event)?;
 
         let (source, (wake, wakes)) = (table::new_source(home), mpsc::channel());
-        let event = Event::now(START)
-            .with("access", if mount.read_only { "read" } else { "read-write" })
-            .with("allow-other", mount.allow_other);
-        let attached = located.open(write_lock.as_ref()).map(Arc::new).and_then(|vault| {
-            let mounted = prepare(mount, &source, &wake)
-                .and_then(|options| Mounted::new(vault.clone(), reporter.clone(), &mount.folder, &options));
-            Ok((mounted.inspect_err(|_| warn_of(vault.close()))?, vault))
-        });
-        let (mounted, vault) = attached.inspect_err(|failure| {
-            warn_of(reporter.finish_with(event.clone().ended_by(failure)));
-            warn_of(mount.pid_file.as_deref().map_or(Ok(()), files::remove));
-        })?;
-        reporter.record(event.with("sequence", vault.head().sequence));
+        let attach =
+            |options| Mounted::new(opened.vault.clone(), opened.reporter.clone(), &mount.folder, &options);
+        let mounted = match prepare(mount, &source, &wake).and_then(attach) {
+            Ok(mounted) => mounted,
+            Err(failure) => {
+                warn_of(mount.pid_file.as_deref().map_or(Ok(()), files::remove));
+                return opened.close_after(event, Err(failure));
+            }
+        };
+        opened.reporter.record(event.with("sequence", opened.vault.head().sequence));
+        let kernel = mounted.kernel();
         thread::spawn(move || wake.send(Wake::KernelDone(mounted.serve())).ok());
-        let (folder, pid_file) = (mount.folder.clone(), mount.pid_file.clone());
-        Ok(Self { client, located, vault, reporter, folder, source, pid_file, wakes, write_lock })
+        let (home, folder, pid_file) = (home.clone(), mount.folder.clone(), mount.pid_file.clone());
+        Ok(Self { home, opened, kernel, underlying, folder, source, idle_timeout, pid_file, wakes })
     }
 
     /// Runs until the folder is unmounted, then saves and reports.
     pub(super) fn serve(mut self) -> Result<()> {
-        let (ended, asker) = self.wait_for_the_end();
-        let saved = self.vault.close().context(|| "the latest changes could not be saved");
-        let outcome = saved.and(ended);
-        warn_of(self.located.remember(self.vault.head()));
-
-        let event = Event::now(STOP).with("sequence", self.vault.head().sequence);
-        warn_of(self.reporter.finish_with(outcome.as_ref().err().into_iter().fold(event, Event::ended_by)));
-        warn_of(self.client.log_out());
+        let end = self.wait_for_the_end();
+        let outcome = self
+            .save(end.even_if_unsaved)
+            .context(|| "the latest changes could not be saved")
+            .and(end.outcome);
+        let event =
+            Event::now(STOP).with("cause", end.cause).with("sequence", self.opened.vault.head().sequence);
+        // Whoever is told that it is over may mount again at once, so the vault is let go first.
+        let outcome = self.opened.finish(event, outcome);
         warn_of(self.pid_file.as_deref().map_or(Ok(()), files::remove));
-        // Whoever is told that it is over may mount again at once.
-        self.write_lock = None;
-        asker.inspect(|asker| warn_of(control::send(asker, &outcome)));
+        end.asker.inspect(|asker| warn_of(control::send(asker, &outcome)));
         outcome
     }
 
-    /// Returns how the kernel's side ended, and who waits to hear that everything is saved.
-    fn wait_for_the_end(&self) -> (Result<()>, Option<UnixStream>) {
-        let mut remembered = self.vault.head();
+    fn wait_for_the_end(&mut self) -> End {
+        let unasked = |cause, outcome| End { cause, outcome, even_if_unsaved: false, asker: None };
         loop {
-            match self.wakes.recv_timeout(REMEMBER_INTERVAL) {
-                Ok(Wake::KernelDone(outcome)) => return (outcome, None),
-                Ok(Wake::Signal) | Err(RecvTimeoutError::Disconnected) => return (self.detach(true), None),
-                Ok(Wake::Request(Request::Unmount { force }, asker)) => match self.detach(force) {
-                    Err(failure) if !force => warn_of(control::send(&asker, &Err::<(), _>(failure))),
-                    outcome => return (outcome, Some(asker)),
-                },
+            match self.wakes.recv_timeout(TICK) {
+                Ok(Wake::KernelDone(outcome)) => return unasked("unmounted", outcome),
+                Ok(Wake::Signal) | Err(RecvTimeoutError::Disconnected) => {
+                    return unasked(
+                        "signal",
+                        self.detach(Ending { even_if_busy: true, ..Ending::default() }),
+                    );
+                }
+                Ok(Wake::Request(Request::End(ending), asker)) => {
+                    let Ending { even_if_unsaved, block_folder, .. } = ending;
+                    match self.check_saved(ending).and_then(|()| self.detach(ending)) {
+                        Err(failure) if !even_if_unsaved => {
+                            warn_of(control::send(&asker, &Err::<(), _>(failure)))
+                        }
+                        outcome => {
+                            let cause = if block_folder { "lock" } else { "unmount" };
+                            return End { cause, outcome, even_if_unsaved, asker: Some(asker) };
+                        }
+                    }
+                }
                 Ok(Wake::Request(Request::Check, asker)) => {
-                    warn_of(control::send(&asker, &self.vault.condition().and(self.reporter.admit())));
+                    warn_of(control::send(
+                        &asker,
+                        &self.opened.vault.condition().and(self.opened.reporter.admit()),
+                    ));
+                }
+                Ok(Wake::Request(Request::Snapshot { vault, task }, asker)) => {
+                    let run = || task.within(&self.folder).run(&self.opened, Some(&self.kernel));
+                    warn_of(control::send(&asker, &self.opened.writes(&vault).then(run).transpose()));
                 }
                 Err(RecvTimeoutError::Timeout) => {}
             }
-            if self.vault.head() != remembered {
-                remembered = self.vault.head();
-                warn_of(self.located.remember(remembered));
+            self.opened.note_progress();
+            let is_idle = self.idle_timeout.is_some_and(|timeout| self.kernel.idle_for() >= timeout);
+            if is_idle && self.check_saved(Ending::LOCK).is_ok() {
+                return unasked("idle", self.detach(Ending::LOCK));
             }
         }
     }
 
-    /// Without `force` it stays mounted, and loses nothing, if it is busy or cannot save.
-    fn detach(&self, force: bool) -> Result<()> {
-        // Someone may have unmounted it lazily and put another vault there.
-        let is_ours = table::at(&self.folder)?.1.is_some_and(|entry| entry.source == self.source);
-        if !force {
-            self.vault
-                .sync()
-                .context(|| "it stays mounted, since its changes cannot be saved (--force drops them)")?;
-        } else if is_ours {
-            // Pages changed through a memory map are still the kernel's. Another process asks for
-            // them, since one that waits on its own filesystem cannot be killed.
-            let flushed =
-                Command::new("sync").arg("--file-system").arg(&self.folder).stdin(Stdio::null()).status();
-            warn_of(flushed.map(drop).context(|| "cannot run sync"));
+    fn check_saved(&self, ending: Ending) -> Result<()> {
+        match ending.even_if_unsaved {
+            true => Ok(()),
+            false => self.opened.vault.sync().context(
+                || "it stays mounted, since its changes cannot be saved (unmount --force drops them)",
+            ),
         }
-        if is_ours {
-            table::detach(&self.folder, force)?;
+    }
+
+    fn detach(&self, ending: Ending) -> Result<()> {
+        // Someone may have unmounted it lazily and put another vault there.
+        if table::at(&self.folder)?.1.is_some_and(|entry| entry.source == self.source) {
+            if ending.even_if_busy {
+                // Pages changed through a memory map are still the kernel's. Another process asks
+                // for them, since one that waits on its own filesystem cannot be killed.
+                let mut sync = Command::new("sync");
+                let flushed = sync.arg("--file-system").arg(&self.folder).stdin(Stdio::null()).status();
+                warn_of(flushed.map(drop).context(|| "cannot run sync"));
+            }
+            let detach = || table::detach(&self.folder, ending.even_if_busy);
+            if ending.block_folder { self.underlying.block(&self.home, detach) } else { detach() }?;
         }
         match self.wakes.recv_timeout(DETACH_GRACE) {
             Ok(Wake::KernelDone(outcome)) => outcome,
             _ => Ok(()),
+        }
+    }
+
+    /// Ending the process would lose what is unsaved, so it waits out whatever can pass.
+    fn save(&self, even_if_unsaved: bool) -> Result<()> {
+        let mut announced = false;
+        loop {
+            let Err(failure) = self.opened.vault.close() else { return Ok(()) };
+            if even_if_unsaved || !matches!(failure.kind(), FailureKind::Unavailable | FailureKind::NoSpace) {
+                return Err(failure);
+            }
+            if !std::mem::replace(&mut announced, true) {
+                let pid = std::process::id();
+                warn_of(Err(failure.clone()).context(|| {
+                    format!("process {pid} keeps trying to save; another SIGTERM makes it give up")
+                }));
+            }
+            if matches!(self.wakes.recv_timeout(TICK), Ok(Wake::Signal)) {
+                return Err(failure);
+            }
         }
     }
 }
@@ -168,7 +216,11 @@ fn prepare(mount: &Mount, source: &str, wake: &Sender<Wake>) -> Result<MountOpti
     if let Some(file) = &mount.pid_file {
         files::replace(file, format!("{}\n", std::process::id()).as_bytes(), Readers::Everyone)?;
     }
-    Ok(MountOptions { source: source.to_owned(), allow_other: mount.allow_other, read_only: mount.read_only })
+    Ok(MountOptions {
+        source: source.to_owned(),
+        allow_other: mount.allow_other,
+        read_only: mount.read_only || mount.snapshot.is_some(),
+    })
 }
 
 /// A thread that unwound would leave a request unanswered and the vault's state in doubt. What
@@ -179,10 +231,4 @@ fn abort_on_panic() {
         report(panic);
         std::process::abort();
     }));
-}
-
-fn warn_of(outcome: Result<()>) {
-    if let Err(failure) = outcome {
-        tracing::warn!("{}", text::inert(&failure.to_string()));
-    }
 }

@@ -1,12 +1,14 @@
-//! `strongroom unmount`, and what `strongroom status` says of mounts.
+//! `strongroom unmount` and `strongroom lock`, and what `strongroom status` says of mounts.
 
 use std::path::PathBuf;
 
-use strongroom_client::Home;
-use strongroom_common::process::say;
+use strongroom_client::{Client, Home};
+use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::process::{note, say};
 use strongroom_common::{FailureKind, Result};
 
-use super::control::{self, Request};
+use super::barrier::{self, Underlying};
+use super::control::{self, Ending, Request};
 use super::table::{self, Entry};
 
 #[derive(clap::Args)]
@@ -24,46 +26,66 @@ pub(crate) struct Unmount {
 
 impl Unmount {
     pub(crate) fn run(&self, home: &Home) -> Result<()> {
-        let entries = match &self.folder {
-            Some(folder) => vec![table::at(folder)?.1.ok_or_else(|| {
-                FailureKind::NotFound.because(format!("no vault is mounted on {}", folder.display()))
-            })?],
-            None => table::of_home(home)?,
-        };
-        // Each is tried whatever became of the others, inner ones first.
-        let outcomes: Vec<_> = entries.iter().rev().map(|entry| self.unmount(entry)).collect();
-        outcomes.into_iter().collect()
+        let ending = Ending { even_if_busy: self.force, even_if_unsaved: self.force, block_folder: false };
+        let Some(folder) = &self.folder else { return end_all(home, ending).and(barrier::lift_all(home)) };
+        match table::at(folder)? {
+            (_, Some(entry)) => end(home, &entry, ending),
+            (real, None) if barrier::stands(home, &real) => {
+                barrier::lift(home, &real)?;
+                say(format_args!("{} was locked, and is now an ordinary folder.", real.display()))
+            }
+            _ => Err(FailureKind::NotFound.because(format!("no vault is mounted on {}", folder.display()))),
+        }
     }
+}
 
-    fn unmount(&self, entry: &Entry) -> Result<()> {
-        let folder = entry.folder.display();
-        if ![0, entry.uid].contains(&rustix::process::getuid().as_raw()) {
-            return Err(FailureKind::Denied.because(format!("another Unix user mounted {folder}")));
+/// `strongroom lock`.
+pub(crate) fn lock(home: Home, passphrase: PassphraseSource) -> Result<()> {
+    end_all(&home, Ending::LOCK)?;
+    if let Err(failure) = Client::at_home(home, passphrase)?.log_out() {
+        note(format_args!("Your session could not be ended: {failure}"));
+    }
+    say("Locked. No key is in memory.")
+}
+
+fn end_all(home: &Home, ending: Ending) -> Result<()> {
+    // Each is tried whatever became of the others, inner ones first.
+    let outcomes: Vec<_> = table::of_home(home)?.iter().rev().map(|entry| end(home, entry, ending)).collect();
+    outcomes.into_iter().collect()
+}
+
+fn end(home: &Home, entry: &Entry, ending: Ending) -> Result<()> {
+    let folder = entry.folder.display();
+    if ![0, entry.uid].contains(&rustix::process::getuid().as_raw()) {
+        return Err(FailureKind::Denied.because(format!("another Unix user mounted {folder}")));
+    }
+    match control::connect(entry) {
+        Some(stream) => {
+            control::ask::<()>(&stream, &Request::End(ending))?;
+            say(format_args!("Saved and unmounted {folder}."))
         }
-        match control::connect(entry) {
-            Some(stream) => {
-                control::ask(&stream, Request::Unmount { force: self.force })?;
-                say(format_args!("Saved and unmounted {folder}."))
+        None if entry.is_stale() => {
+            table::detach(&entry.folder, true)?;
+            if ending.block_folder {
+                Underlying::open(&entry.folder)?.block(home, || Ok(()))?;
             }
-            None if entry.is_stale() => {
-                table::detach(&entry.folder, true)?;
-                say(format_args!("Cleared {folder}, whose mount had died. What it had committed is safe."))
-            }
-            None => Err(FailureKind::Failed.because(format!(
-                "the process that serves {folder} cannot be reached from here; SIGTERM makes it save and unmount"
-            ))),
+            say(format_args!("Cleared {folder}, whose mount had died. What it had committed is safe."))
         }
+        None => Err(FailureKind::Failed.because(format!(
+            "the process that serves {folder} cannot be reached from here; SIGTERM makes it save and unmount"
+        ))),
     }
 }
 
 /// Each of the user's mounts, with its condition in words.
 pub(crate) fn conditions(home: &Home) -> Result<Vec<(PathBuf, String)>> {
     let describe = |entry: Entry| {
-        let condition = match control::connect(&entry).map(|stream| control::ask(&stream, Request::Check)) {
-            Some(Ok(())) => "working".to_owned(),
-            Some(Err(failure)) => failure.to_string(),
-            None => "its process has died; mount it again".to_owned(),
-        };
+        let condition =
+            match control::connect(&entry).map(|stream| control::ask::<()>(&stream, &Request::Check)) {
+                Some(Ok(())) => "working".to_owned(),
+                Some(Err(failure)) => failure.to_string(),
+                None => "its process has died; mount it again".to_owned(),
+            };
         (entry.folder, condition)
     };
     Ok(table::of_home(home)?.into_iter().map(describe).collect())

@@ -12,12 +12,11 @@ use parking_lot::Mutex;
 use strongroom_audit_protocol::{Backlog, Event, Intake, SealedBatch, Sender, SenderGrant};
 use strongroom_client::{Client, Home, Profile};
 use strongroom_common::bell::Bell;
-use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, text};
+use strongroom_common::{Context, Failure, FailureKind, Result, VaultId, VaultRef, text};
 use strongroom_fuse::Recorder;
 use strongroom_keys::{Identity, Signed};
 
 use super::Spool;
-use crate::opening::Located;
 
 /// How long events gather before they are sealed. It leaves half of the promised second for delivery.
 const GATHERING: Duration = Duration::from_millis(400);
@@ -34,7 +33,7 @@ struct Shared {
     identity: Arc<Identity>,
     grant: Signed<SenderGrant>,
     /// The fields that every event gets.
-    vault: Option<(strongroom_common::VaultId, String)>,
+    vault: Option<(VaultId, String)>,
     spool: Spool,
     gathered: Mutex<Vec<Event>>,
     stream: Mutex<Stream>,
@@ -46,7 +45,6 @@ struct Shared {
 }
 
 struct Stream {
-    id: RandomId,
     next_event: u64,
     next_batch: u64,
     /// Sealed, but not on disk yet.
@@ -58,7 +56,7 @@ impl Reporter {
         home: &Home,
         client: &Client,
         grant: Signed<SenderGrant>,
-        vault: Option<&Located>,
+        vault: Option<(VaultId, &VaultRef)>,
     ) -> Result<Self> {
         let (profile, mut spool) = (client.profile().clone(), Spool::of(home)?);
         let intake = Intake::new(&profile.audit_socket, profile.site.clone());
@@ -66,13 +64,12 @@ impl Reporter {
         if spool.bytes()? > 0 && spool.drain(&intake).is_err() {
             spool.bytes()?;
         }
-        let stream =
-            Stream { id: RandomId::generate(), next_event: 1, next_batch: 1, unstored: VecDeque::new() };
+        let stream = Stream { next_event: 1, next_batch: 1, unstored: VecDeque::new() };
         let shared = Arc::new(Shared {
             profile,
             identity: client.identity()?.clone(),
             grant,
-            vault: vault.map(|vault| (vault.id, vault.name.to_string())),
+            vault: vault.map(|(id, name)| (id, name.to_string())),
             spool: spool.clone(),
             gathered: Mutex::default(),
             stream: Mutex::new(stream),
@@ -93,9 +90,15 @@ impl Reporter {
         Ok(Self { shared, threads: Mutex::new(threads) })
     }
 
-    /// Records a last event, and returns once all are in the spool and delivery has been tried.
-    pub(crate) fn finish_with(&self, event: Event) -> Result<()> {
+    /// Records an event, and returns once it is on disk.
+    pub(crate) fn record_durably(&self, event: Event) -> Result<()> {
         self.record(event);
+        self.shared.seal();
+        self.shared.unspooled.lock().clone().map_or(Ok(()), Err)
+    }
+
+    /// Returns once all events are in the spool and delivery has been tried.
+    pub(crate) fn finish(&self) -> Result<()> {
         self.shared.seal_bell.stop();
         self.shared.seal();
         self.shared.forward_bell.stop();
@@ -110,7 +113,12 @@ impl Recorder for Reporter {
     fn admit(&self) -> Result<()> {
         let shared = &self.shared;
         let over_limit = shared.spool.estimate() >= u64::from(shared.profile.audit_backlog_kib.get()) << 10;
-        let refusal = shared.unspooled.lock().clone().or_else(|| {
+        let rejected = |reason| {
+            FailureKind::Denied.because(format!(
+                "the audit service refuses this mount's records, so new actions are refused: {reason}"
+            ))
+        };
+        let refusal = shared.unspooled.lock().clone().or_else(|| shared.spool.refusal.get().map(rejected)).or_else(|| {
             over_limit.then(|| {
                 FailureKind::Unavailable.because(
                     "the audit service is not taking records, and too many are waiting; new actions are refused until it does",
@@ -161,7 +169,7 @@ impl Shared {
             site: &self.profile.site,
             signer: &self.identity.signing,
             grant: Some(&self.grant),
-            stream: stream.id,
+            stream: self.spool.stream,
         };
         match sender.seal(stream.next_event, &events) {
             Ok(batches) => stream.unstored.extend(batches),
@@ -172,7 +180,7 @@ impl Shared {
         }
         stream.next_event += events.len() as u64;
         while let Some(batch) = stream.unstored.front() {
-            self.spool.add(stream.id, stream.next_batch, batch)?;
+            self.spool.add(stream.next_batch, batch)?;
             stream.next_batch += 1;
             stream.unstored.pop_front();
         }

@@ -5,8 +5,8 @@
 use std::collections::VecDeque;
 use std::fs;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use strongroom_audit_protocol::{
     Backlog, Delivery, MAX_DELIVERY_BATCHES, MAX_DELIVERY_BYTES, SealedBatch, Verdict,
@@ -25,13 +25,23 @@ pub(crate) struct Spool {
     estimate: Arc<AtomicU64>,
     /// What waited when it was last listed, oldest first.
     listed: VecDeque<PathBuf>,
+    /// The stream that this process adds to.
+    pub(super) stream: RandomId,
+    /// Why the audit service refused a batch of that stream, if it did.
+    pub(super) refusal: Arc<OnceLock<String>>,
 }
 
 impl Spool {
     pub(crate) fn of(home: &Home) -> Result<Self> {
         let folder = home.path().join("spool");
         files::create_private_folder(&folder)?;
-        Ok(Self { folder, estimate: Arc::default(), listed: VecDeque::new() })
+        Ok(Self {
+            folder,
+            estimate: Arc::default(),
+            listed: VecDeque::new(),
+            stream: RandomId::generate(),
+            refusal: Arc::default(),
+        })
     }
 
     /// The bytes that wait, and those that were refused: neither are in the log.
@@ -44,9 +54,9 @@ impl Spool {
     }
 
     /// Durably stores the batch that is number `index` of its stream.
-    pub(super) fn add(&self, stream: RandomId, index: u64, batch: &SealedBatch) -> Result<()> {
+    pub(super) fn add(&self, index: u64, batch: &SealedBatch) -> Result<()> {
         files::replace(
-            &self.folder.join(format!("{stream}-{index:012}.{WAITING}")),
+            &self.folder.join(format!("{}-{index:012}.{WAITING}", self.stream)),
             batch.as_bytes(),
             Readers::Owner,
         )?;
@@ -101,7 +111,10 @@ impl Backlog for Spool {
         for (path, verdict) in answered {
             match verdict {
                 Verdict::Stored => files::remove(path)?,
-                Verdict::Refused { .. } => {
+                Verdict::Refused { reason } => {
+                    if path.to_string_lossy().contains(&self.stream.to_string()) {
+                        self.refusal.get_or_init(|| reason.clone());
+                    }
                     files::optional(fs::rename(path, path.with_extension(REFUSED)).map_err(Into::into))?;
                 }
             }

@@ -1,0 +1,68 @@
+//! What this home folder keeps for one vault: how far its history has come, and the lock on writing.
+
+use std::fs::File;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use backon::{BlockingRetryable, ConstantBuilder};
+use serde::{Deserialize, Serialize};
+use strongroom_client::Home;
+use strongroom_common::files::{self, Readers};
+use strongroom_common::versioned::Format;
+use strongroom_common::{FailureKind, Hash, Result, VaultId};
+use strongroom_store::Head;
+
+#[derive(Serialize, Deserialize)]
+struct Seen {
+    head: Head,
+}
+
+impl Format for Seen {
+    const NAME: &'static str = "strongroom-vault-head";
+    const VERSION: u32 = 1;
+    const READERS: Readers = Readers::Owner;
+}
+
+pub(crate) struct History(PathBuf);
+
+/// Shuts out other writers that use this home folder, until it is dropped.
+pub(crate) struct WriteLock {
+    /// The same for two locks only if they are the same file on the same running kernel.
+    pub(crate) holder: Hash,
+    _file: File,
+}
+
+impl History {
+    pub(crate) fn of(home: &Home, vault: VaultId) -> Result<Self> {
+        let folder = home.path().join("vaults");
+        files::create_private_folder(&folder)?;
+        Ok(Self(folder.join(format!("{vault}.json"))))
+    }
+
+    pub(crate) fn seen(&self) -> Result<Option<Head>> {
+        Ok(files::optional(Seen::load(&self.0))?.map(|seen| seen.head))
+    }
+
+    /// From now on, a store that lacks `head` is refused.
+    pub(crate) fn remember(&self, head: Head) -> Result<()> {
+        match self.seen()? {
+            Some(seen) if seen.sequence >= head.sequence => Ok(()),
+            _ => Seen { head }.replace(&self.0),
+        }
+    }
+
+    pub(crate) fn lock_for_writing(&self) -> Result<WriteLock> {
+        let held = || {
+            FailureKind::Conflict
+                .because("the vault is mounted already, or still saving; see `strongroom status`")
+        };
+        // A mount that has just been killed or unmounted may take a moment to let go.
+        let file = (|| files::try_lock(&self.0.with_extension("lock"))?.ok_or_else(held))
+            .retry(ConstantBuilder::new().with_delay(Duration::from_millis(50)).with_max_times(40))
+            .call()?;
+        let (boot, found) = (files::read("/proc/sys/kernel/random/boot_id".as_ref(), 100)?, file.metadata()?);
+        let holder = Hash::of(&[&boot[..], &found.dev().to_be_bytes(), &found.ino().to_be_bytes()].concat());
+        Ok(WriteLock { holder, _file: file })
+    }
+}

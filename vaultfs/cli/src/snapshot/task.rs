@@ -1,0 +1,131 @@
+//! The work of a snapshot command, in whichever process has the vault open.
+
+use std::ffi::OsStr;
+use std::num::NonZeroU32;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use strongroom_audit_protocol::{Action, Event};
+use strongroom_common::{FailureKind, Result, SnapshotName, Timestamp, text};
+use strongroom_engine::{Error, Schedule, Snapshot, Vault};
+use strongroom_fuse::{Kernel, Recorder};
+
+use crate::opened::Opened;
+
+pub(crate) const CREATE: Action = Action::named("client.snapshot.create");
+pub(crate) const DELETE: Action = Action::named("client.snapshot.delete");
+const LIST: Action = Action::named("client.snapshot.list");
+const SCHEDULE: Action = Action::named("client.snapshot.schedule");
+const RESTORE: Action = Action::named("file.restore");
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Task {
+    Create(Option<SnapshotName>),
+    List,
+    Delete(SnapshotName),
+    Restore { name: SnapshotName, path: Vec<u8>, to: Vec<u8>, replace: bool },
+    Schedule(Option<(Duration, NonZeroU32)>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Answer {
+    Done(String),
+    Listing { snapshots: Vec<Listed>, schedule: Option<(Duration, NonZeroU32)> },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Listed {
+    pub(super) name: SnapshotName,
+    pub(super) taken: Timestamp,
+    pub(super) scheduled: bool,
+}
+
+impl Task {
+    /// Takes paths under the mounted `folder` to mean the same place in the vault.
+    pub(crate) fn within(mut self, folder: &Path) -> Self {
+        if let Self::Restore { path, to, .. } = &mut self {
+            for path in [path, to] {
+                if let Ok(inner) = Path::new(OsStr::from_bytes(path)).strip_prefix(folder) {
+                    *path = inner.as_os_str().as_bytes().to_vec();
+                }
+            }
+        }
+        self
+    }
+
+    /// Does it and records it. `kernel` is told of what changes under it.
+    pub(crate) fn run(self, opened: &Opened, kernel: Option<&Kernel>) -> Result<Answer> {
+        opened.reporter.admit()?;
+        let mut event = self.event();
+        let outcome = self.act(&opened.vault, kernel, &mut event);
+        opened.reporter.record(outcome.as_ref().err().into_iter().fold(event, Event::ended_by));
+        outcome
+    }
+
+    fn event(&self) -> Event {
+        let from_top = |path: &[u8]| [b"/", path.strip_prefix(b"/").unwrap_or(path)].concat();
+        match self {
+            Self::Create(_) => Event::now(CREATE),
+            Self::List => Event::now(LIST),
+            Self::Delete(name) => Event::now(DELETE).with("snapshot", name),
+            Self::Restore { name, path, to, replace } => Event::now(RESTORE)
+                .at_path(&from_top(path))
+                .with_path("to", &from_top(to))
+                .with("snapshot", name)
+                .with("replace", replace),
+            Self::Schedule(None) => Event::now(SCHEDULE),
+            Self::Schedule(Some((every, keep))) => {
+                Event::now(SCHEDULE).with("seconds", every.as_secs()).with("keep", keep)
+            }
+        }
+    }
+
+    fn act(self, vault: &Vault, kernel: Option<&Kernel>, event: &mut Event) -> Result<Answer> {
+        Ok(Answer::Done(match self {
+            Self::Create(name) => {
+                let name = vault.take_snapshot(name)?.name;
+                event.details.insert("snapshot".to_owned(), name.to_string());
+                format!("Took the snapshot {name}.")
+            }
+            Self::List => {
+                let listed = |Snapshot { name, taken, scheduled, .. }| Listed { name, taken, scheduled };
+                let snapshots = vault.snapshots()?.into_iter().map(listed).collect();
+                return Ok(Answer::Listing {
+                    snapshots,
+                    schedule: vault.schedule()?.map(|set| (set.every, set.keep)),
+                });
+            }
+            Self::Delete(name) => {
+                vault.delete_snapshot(&name).map(|()| format!("Deleted the snapshot {name}."))?
+            }
+            Self::Restore { name, path, to, replace } => {
+                let (shown, shown_to) = (text::from_name_bytes(&path), text::from_name_bytes(&to));
+                let changed =
+                    |parent, name: &[u8]| kernel.iter().for_each(|kernel| kernel.name_changed(parent, name));
+                vault.restore(&name, &path, &to, replace, &changed).map_err(|error| match error {
+                    Error::Exists => FailureKind::Conflict
+                        .because(format!("{shown_to} exists; pass --to with a new name, or --replace")),
+                    Error::Invalid => {
+                        FailureKind::Invalid.because("give paths from the top of the vault, without `..`")
+                    }
+                    Error::Storage(failure) => failure,
+                    other => {
+                        FailureKind::Failed.because(format!("cannot restore {shown} to {shown_to}: {other}"))
+                    }
+                })?;
+                format!("Restored {shown_to} from {name}.")
+            }
+            Self::Schedule(schedule) => {
+                vault.set_schedule(schedule.map(|(every, keep)| Schedule { every, keep }))?;
+                (if schedule.is_some() {
+                    "Set the schedule. It runs while the vault is mounted."
+                } else {
+                    "Ended the schedule."
+                })
+                .to_owned()
+            }
+        }))
+    }
+}
