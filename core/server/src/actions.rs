@@ -4,6 +4,8 @@ use strongroom_audit_protocol::Action;
 
 pub(crate) const START: Action = Action::named("service.start");
 pub(crate) const STOP: Action = Action::named("service.stop");
+pub(crate) const BACKUP: Action = Action::named("service.backup");
+pub(crate) const RESTORE: Action = Action::named("service.restore");
 pub(crate) const REGISTER: Action = Action::named("account.register");
 pub(crate) const ACTIVATE: Action = Action::named("account.activate");
 pub(crate) const ROLE: Action = Action::named("account.role");

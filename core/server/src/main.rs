@@ -2,6 +2,7 @@
 
 mod actions;
 mod activity;
+mod backup;
 mod config;
 mod registry;
 mod routes;
@@ -35,15 +36,39 @@ enum Command {
         /// The service's folder
         folder: PathBuf,
     },
+    /// Add a complete backup to DEST, while the service runs or not
+    Backup {
+        /// The service's folder
+        folder: PathBuf,
+        /// The folder of backups, which share the packs that have not changed
+        #[arg(value_name = "DEST")]
+        destination: PathBuf,
+    },
+    /// Put a backup in place, while the service is stopped
+    Restore {
+        /// One backup, or a folder of them for its newest
+        backup: PathBuf,
+        /// The service's folder, which need not exist
+        folder: PathBuf,
+        #[command(flatten)]
+        options: backup::RestoreOptions,
+    },
 }
 
 fn main() -> ExitCode {
     let command = Command::parse();
-    let at = |path| ServiceFolder::new(path, Service::Main, "main.key", "registry.db");
     process::run("strongroomd", || match command {
-        Command::Init { folder, settings } => init(&at(folder), &settings),
-        Command::Serve { folder } => service::serve(&at(folder)),
+        Command::Init { folder, settings } => init(&service_folder(folder), &settings),
+        Command::Serve { folder } => service::serve(&service_folder(folder)),
+        Command::Backup { folder, destination } => backup::back_up(&service_folder(folder), &destination),
+        Command::Restore { backup, folder, options } => {
+            backup::restore(&backup, &service_folder(folder), &options)
+        }
     })
+}
+
+fn service_folder(path: PathBuf) -> ServiceFolder {
+    ServiceFolder::new(path, Service::Main, "main.key", "registry.db")
 }
 
 fn init(folder: &ServiceFolder, settings: &Settings) -> Result<()> {

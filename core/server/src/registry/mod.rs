@@ -1,6 +1,7 @@
 //! The database of accounts, sessions and vaults, with the outbox of audit events.
 
 pub(crate) mod accounts;
+pub(crate) mod copies;
 pub(crate) mod outbox;
 pub(crate) mod sessions;
 pub(crate) mod vaults;

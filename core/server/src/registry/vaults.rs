@@ -41,6 +41,11 @@ pub(crate) fn insert(db: &Transaction, vault: &VaultRow) -> Result<()> {
     db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0)", values).map(drop).sql()
 }
 
+pub(super) fn all(db: &Connection) -> Result<Vec<VaultRow>> {
+    let mut query = db.prepare("SELECT id, owner, name FROM vaults ORDER BY owner, name").sql()?;
+    query.query_map([], vault).and_then(Iterator::collect).sql()
+}
+
 /// The vaults that may have commits without an audit event.
 pub(crate) fn leased(db: &Connection) -> Result<Vec<VaultRow>> {
     let mut query = db.prepare("SELECT id, owner, name FROM vaults WHERE leased").sql()?;

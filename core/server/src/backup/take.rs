@@ -1,0 +1,219 @@
+//! Makes one generation, whether or not the service is running.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use strongroom_audit_protocol::Event;
+use strongroom_common::files::{self, Readers};
+use strongroom_common::process::{note, say};
+use strongroom_common::versioned::Format;
+use strongroom_common::{Context, FailureKind, Result, SiteId, Timestamp};
+use strongroom_daemon::ServiceFolder;
+
+use super::copy::{self, Fault};
+use super::manifest::{MANIFEST, Manifest, SavedVault, hash_service_files};
+use super::{CONFIG, CREDENTIALS, REGISTRY, STORE, generation};
+use crate::actions;
+use crate::config::Settings;
+use crate::registry::{Registry, copies, outbox};
+
+/// Adds a generation to `destination`, and records the attempt however it ends.
+pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> {
+    let settings = Settings::load(&folder.config())?;
+    let (site, identity) = folder.certified_identity(&settings.issuer)?;
+    let (store, destination) = (copy::real_path(&settings.store)?, copy::real_path(destination)?);
+    if destination.starts_with(&store) {
+        return Err(FailureKind::Invalid.because(format!(
+            "{} is inside the store; choose a folder outside it, best on another disk",
+            destination.display()
+        )));
+    }
+    files::create_private_folder(&destination)?;
+    let _only_backup = files::try_lock(&destination.join("backup.lock"))?.ok_or_else(|| {
+        FailureKind::Conflict.because(format!("another backup is writing to {}", destination.display()))
+    })?;
+    // The service discards no pack while this is held, and no restore starts.
+    let _packs_stay = File::open(&store)
+        .and_then(|held| held.lock().map(|()| held))
+        .context(|| format!("cannot use the store at {}", store.display()))?;
+    let registry = Registry::open(folder.database(), site.id())?;
+
+    let mut event = Event::now(actions::BACKUP).on(destination.display());
+    let outcome = add_generation(folder, &store, site.id(), &destination).and_then(|made| {
+        event = event.clone().with("generation", made.name()).with("vaults", made.manifest.vaults.len());
+        made.report(&destination)
+    });
+    if let Err(failure) = &outcome {
+        event = event.ended_by(failure);
+    }
+    let recorded = registry.write(|db| outbox::append(db, &site, &identity.signing, &[event]));
+    outcome.and(recorded.context(|| "the backup is complete, but cannot be recorded for the audit log"))
+}
+
+fn add_generation(folder: &ServiceFolder, store: &Path, site: SiteId, destination: &Path) -> Result<Made> {
+    let previous = generation::newest(destination)?;
+    // A manifest that cannot be read must not stand in the way of a sound generation.
+    let theirs = previous.as_ref().and_then(|(_, path)| Manifest::of(path).ok()).map(|found| found.site);
+    if let Some(other) = theirs.filter(|&other| other != site) {
+        let message = format!("{} holds backups of another site, {other}", destination.display());
+        return Err(FailureKind::Conflict.because(message));
+    }
+    for leftover in copy::list(destination)?.iter().filter(|path| generation::is_partial(path)) {
+        fs::remove_dir_all(leftover).context(|| format!("cannot remove {}", leftover.display()))?;
+    }
+    // The last one made must sort last, even if the clock has stepped back.
+    let earliest = previous.as_ref().map(|(time, _)| time.plus(Duration::from_micros(1)));
+    let time = earliest.into_iter().fold(Timestamp::now(), Timestamp::max);
+    let partial = destination.join(generation::partial_name(time));
+    let builder = Builder {
+        site,
+        store,
+        target: partial.join(STORE),
+        previous: previous.map(|(_, path)| path.join(STORE)),
+        copied: Tally::default(),
+        linked: Tally::default(),
+    };
+    let made = builder.build(folder, &partial, time).inspect_err(|_| {
+        // It may have filled the disk. If it stays, the next backup removes it.
+        let _ = fs::remove_dir_all(&partial);
+    })?;
+    copy::rename(&partial, &destination.join(made.name()))?;
+    copy::flush(destination)?;
+    Ok(made)
+}
+
+#[derive(Default)]
+struct Tally {
+    files: u64,
+    bytes: u64,
+}
+
+impl Tally {
+    fn add(&mut self, bytes: u64) -> u64 {
+        self.files += 1;
+        self.bytes += bytes;
+        bytes
+    }
+}
+
+struct Builder<'a> {
+    site: SiteId,
+    store: &'a Path,
+    /// The new generation's store.
+    target: PathBuf,
+    /// The store of the generation before.
+    previous: Option<PathBuf>,
+    copied: Tally,
+    linked: Tally,
+}
+
+impl Builder<'_> {
+    fn build(mut self, folder: &ServiceFolder, partial: &Path, time: Timestamp) -> Result<Made> {
+        files::create_private_folder(&self.target)?;
+        // First, so that it knows of no vault and no commit that the copy of the store lacks.
+        let registered = copies::take(folder.database(), &partial.join(REGISTRY))?;
+        copy::flush(&partial.join(REGISTRY))?;
+        for name in CREDENTIALS.into_iter().chain([CONFIG]) {
+            copy::copy(&folder.path().join(name), &partial.join(name))?;
+        }
+        let mut vaults = Vec::new();
+        for (row, owner_key) in registered {
+            let (name, damage, files) = (row.to_string(), Vec::new(), BTreeMap::new());
+            let mut vault = SavedVault { id: row.id, name, owner_key, head: None, damage, files };
+            self.save_vault(&mut vault)?;
+            vaults.push(vault);
+        }
+        let manifest = Manifest { site: self.site, time, service: hash_service_files(partial)?, vaults };
+        manifest.create(&partial.join(MANIFEST))?;
+        copy::flush_tree(partial)?;
+        Ok(Made { manifest, copied: self.copied, linked: self.linked })
+    }
+
+    fn save_vault(&mut self, vault: &mut SavedVault) -> Result<()> {
+        let inventory = match vault.inventory(self.store, self.site) {
+            Ok(inventory) => inventory,
+            Err(failure) => {
+                vault.damage.push(failure.to_string());
+                return self.save_as_it_is(Path::new(&vault.id.to_string()), vault);
+            }
+        };
+        vault.head = Some(inventory.head);
+        for (file, contents) in inventory.others {
+            let path = self.target.join(&file);
+            copy::make_parent(&path)?;
+            files::create(&path, &contents, Readers::Owner)?;
+            vault.files.insert(file, self.copied.add(contents.len() as u64));
+        }
+        inventory.packs.iter().try_for_each(|pack| self.save_file(pack, vault))
+    }
+
+    fn save_as_it_is(&mut self, folder: &Path, vault: &mut SavedVault) -> Result<()> {
+        let listed = copy::list(&self.store.join(folder));
+        for path in listed.inspect_err(|failure| vault.damage.push(failure.to_string())).unwrap_or_default() {
+            match copy::name_of(&path) {
+                "" => vault.damage.push(format!("{} is left out, as its name is not UTF-8", path.display())),
+                name if copy::is_folder(&path) => self.save_as_it_is(&folder.join(name), vault)?,
+                name => self.save_file(&folder.join(name), vault)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn save_file(&mut self, file: &Path, vault: &mut SavedVault) -> Result<()> {
+        let target = self.target.join(file);
+        copy::make_parent(&target)?;
+        let size = match self.link_if_unchanged(file) {
+            Some(size) => self.linked.add(size),
+            None => match copy::copy(&self.store.join(file), &target) {
+                Ok(size) => self.copied.add(size),
+                Err(Fault::Target(failure)) => return Err(failure),
+                Err(Fault::Source(failure)) => {
+                    vault.damage.push(failure.to_string());
+                    return files::remove(&target);
+                }
+            },
+        };
+        vault.files.insert(file.to_owned(), size);
+        Ok(())
+    }
+
+    /// A name and a size are not enough, since pack numbers are used again after a rollback.
+    fn link_if_unchanged(&self, file: &Path) -> Option<u64> {
+        let stamp = |path: &Path| path.metadata().and_then(|found| Ok((found.len(), found.modified()?))).ok();
+        let (earlier, now) = (self.previous.as_ref()?.join(file), stamp(&self.store.join(file))?);
+        (stamp(&earlier)? == now && fs::hard_link(&earlier, self.target.join(file)).is_ok()).then_some(now.0)
+    }
+}
+
+struct Made {
+    manifest: Manifest,
+    copied: Tally,
+    linked: Tally,
+}
+
+impl Made {
+    fn name(&self) -> String {
+        generation::name(self.manifest.time)
+    }
+
+    fn report(&self, destination: &Path) -> Result<()> {
+        let Self { manifest: Manifest { vaults, .. }, copied, linked } = self;
+        say(format_args!("Made {}. Vaults: {}.", destination.join(self.name()).display(), vaults.len()))?;
+        say(format_args!("Copied {} files of the store ({} bytes).", copied.files, copied.bytes))?;
+        say(format_args!("Linked {} unchanged files ({} bytes).", linked.files, linked.bytes))?;
+        let mut damaged = Vec::new();
+        for vault in vaults.iter().filter(|vault| !vault.damage.is_empty()) {
+            vault.damage.iter().for_each(|cause| note(format_args!("{}: {cause}", vault.name)));
+            damaged.push(vault.name.as_str());
+        }
+        match damaged.is_empty() {
+            true => Ok(()),
+            false => Err(FailureKind::Integrity.because(format!(
+                "damaged in the store, and copied as found: {}; keep the older generations",
+                damaged.join(", ")
+            ))),
+        }
+    }
+}

@@ -1,0 +1,248 @@
+//! `strongroomd backup` and `strongroomd restore`.
+
+use std::fs::{self, File};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::thread;
+
+use strongroom_system_tests::{
+    FAILED, INTEGRITY, Outcome, Run, SERVER, Seeded, Trial, assert_holds, assert_same_tree, copy_over,
+    flip_byte, paths_under, program, save, trial, wait_until,
+};
+
+/// More than two packs.
+const LARGE: usize = 9 << 20;
+
+fn strongroomd(trial: &Trial, line: &str) -> Outcome {
+    program(SERVER).args(line.split(' ')).current_dir(trial.root()).outcome()
+}
+
+fn generations(trial: &Trial) -> Vec<PathBuf> {
+    let mut paths = paths_under(&trial.path("backups"), &[]);
+    paths.retain(|path| path.is_dir() && path.parent() == Some(&trial.path("backups")));
+    paths
+}
+
+fn back_up(trial: &Trial) -> PathBuf {
+    strongroomd(trial, "backup server backups").succeeds();
+    generations(trial).pop().unwrap()
+}
+
+/// Where `generation` keeps the store's file `stored`.
+fn copy_in(generation: &Path, trial: &Trial, stored: &Path) -> PathBuf {
+    generation.join(stored.strip_prefix(trial.root()).unwrap())
+}
+
+fn inode(path: &Path) -> u64 {
+    path.metadata().unwrap().ino()
+}
+
+fn save_large(trial: &Trial) -> Vec<u8> {
+    let bytes = Seeded::new("large").bytes(LARGE);
+    save(&trial.vault().join("large"), &bytes).unwrap();
+    bytes
+}
+
+#[test]
+fn every_backup_taken_under_load_restores_to_a_state_that_the_vault_was_in() {
+    let trial = trial!();
+    let version = |round: usize| Seeded::new(&round.to_string()).bytes(3 << 20);
+    let write_round = |round: usize| {
+        save(&trial.vault().join("next"), &version(round)).unwrap();
+        fs::rename(trial.vault().join("next"), trial.vault().join("current")).unwrap();
+        save(&trial.vault().join(format!("round-{round}")), b"").unwrap();
+    };
+    let rounds = AtomicUsize::new(0);
+    let taken = thread::scope(|scope| {
+        let backups = scope.spawn(|| {
+            [3, 15, 30].map(|least| {
+                wait_until("more writes", || rounds.load(SeqCst) >= least);
+                (rounds.load(SeqCst), back_up(&trial))
+            })
+        });
+        while !backups.is_finished() {
+            write_round(rounds.load(SeqCst));
+            rounds.fetch_add(1, SeqCst);
+        }
+        backups.join().unwrap()
+    });
+    write_round(rounds.load(SeqCst));
+    trial.await_records(3, "--action service.backup");
+
+    for (acknowledged, generation) in taken {
+        trial.down();
+        let line =
+            format!("restore {} server --replace", generation.strip_prefix(trial.root()).unwrap().display());
+        assert!(strongroomd(&trial, &line).succeeds().contains("--accept-rollback"));
+        trial.start_daemons();
+        fs::remove_dir_all(trial.path("home/researcher1/vaults")).unwrap();
+        trial.mount("researcher1", "home", &trial.vault()).fails(INTEGRITY, "rolled back");
+        trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+        let done = (0..).take_while(|round| trial.vault().join(format!("round-{round}")).exists()).count();
+        assert!(done >= acknowledged, "{done} rounds of {acknowledged}");
+        let current = fs::read(trial.vault().join("current")).unwrap();
+        assert!(current == version(done - 1) || current == version(done));
+        trial.restart();
+        trial.check_vault().succeeds();
+    }
+    trial.await_records(3, "--action service.restore");
+    assert!(trial.records("--action audit.stream.repeat").is_empty());
+}
+
+#[test]
+fn unchanged_packs_are_linked_and_a_generation_restores_alone_onto_a_new_machine() {
+    let trial = trial!("sqlite3");
+    let large = save_large(&trial);
+    trial.run("researcher1", "strongroom login").succeeds();
+    trial.down();
+    let (packs, first) = (trial.packs("data"), back_up(&trial));
+    // The same name and size at another time, as when a number is used again after a rollback.
+    fs::write(&packs[1], fs::read(&packs[1]).unwrap()).unwrap();
+    let crashed = trial.path("backups/2020-01-01T00-00-00.000000Z.partial");
+    fs::create_dir_all(crashed.join("store")).unwrap();
+    let second = back_up(&trial);
+    let inodes = |generation: &Path| [0, 1].map(|pack| inode(&copy_in(generation, &trial, &packs[pack])));
+    assert_eq!(inodes(&first)[0], inodes(&second)[0]);
+    assert_ne!(inodes(&first)[1], inodes(&second)[1]);
+    assert!(!crashed.exists());
+    for path in paths_under(&trial.path("backups"), &[]) {
+        assert_eq!(path.metadata().unwrap().mode() & 0o077, 0, "{}", path.display());
+    }
+
+    let sessions = || trial.sql("server/registry.db", "SELECT count(*) FROM sessions");
+    assert_ne!(sessions().trim(), "0");
+    for lost in [first, trial.path("server"), trial.path("store")] {
+        fs::remove_dir_all(lost).unwrap();
+    }
+    strongroomd(&trial, "restore backups server --store ../new-disk").succeeds();
+    assert_eq!(sessions().trim(), "0");
+    assert!(
+        paths_under(&trial.path("new-disk"), &[])
+            .iter()
+            .all(|path| path.is_dir() || path.metadata().unwrap().nlink() == 1)
+    );
+    trial.start_daemons();
+    trial.mount("researcher1", "home", &trial.vault()).succeeds();
+    assert_holds(&trial.vault().join("large"), &large);
+}
+
+#[test]
+fn a_damaged_vault_is_named_and_copied_as_it_is_beside_the_sound_ones() {
+    let trial = trial!();
+    save_large(&trial);
+    let (pack, keyring) = (trial.packs("data").remove(0), trial.stored_vault().join("keyring.json"));
+    let other = trial.scratch("other");
+    trial.mount("researcher2", "home", &other).succeeds();
+    save(&other.join("file"), b"sound").unwrap();
+    trial.command("researcher2", "strongroom unmount").arg(&other).outcome().succeeds();
+    trial.down();
+    fs::write(&keyring, "garbled").unwrap();
+
+    strongroomd(&trial, "backup server backups").fails(INTEGRITY, "as found: researcher1/home;");
+    strongroomd(&trial, "restore backups server --replace").fails(INTEGRITY, "damaged: researcher1/home\n");
+    assert_holds(&keyring, b"garbled");
+    assert!(pack.exists());
+    trial.start_daemons();
+    trial.mount("researcher2", "home", &other).succeeds();
+    assert_holds(&other.join("file"), b"sound");
+}
+
+#[test]
+fn a_backup_refuses_the_store_itself_and_a_folder_that_another_backup_is_writing() {
+    let trial = trial!();
+    std::os::unix::fs::symlink("store", trial.path("alias")).unwrap();
+    for inside in ["store", "store/backups", "alias/backups", "missing/../store/backups"] {
+        strongroomd(&trial, &format!("backup server {inside}")).fails(FAILED, "inside the store");
+    }
+    assert!(!trial.path("store/backups").exists());
+    back_up(&trial);
+    let held = File::open(trial.path("backups/backup.lock")).unwrap();
+    held.lock().unwrap();
+    strongroomd(&trial, "backup server backups").fails(FAILED, "another backup");
+    assert_eq!(generations(&trial).len(), 1);
+}
+
+#[test]
+fn a_backup_waits_for_the_lock_that_a_discard_holds_and_a_restore_refuses_it() {
+    let trial = trial!();
+    trial.down();
+    back_up(&trial);
+    let discard = File::open(trial.path("store")).unwrap();
+    discard.lock_shared().unwrap();
+    strongroomd(&trial, "restore backups server --replace").fails(FAILED, "wait for it");
+    let backup = program(SERVER).args(["backup", "server", "backups"]).current_dir(trial.root()).start();
+    let request = format!(":{} ", inode(&trial.path("store")));
+    wait_until("the backup to ask for the lock", || {
+        let locks = fs::read_to_string("/proc/locks").unwrap();
+        locks.lines().any(|line| line.contains("->") && line.contains(&request))
+    });
+    assert_eq!(generations(&trial).len(), 1);
+    drop(discard);
+    assert!(backup.finish().succeeds().contains("Vaults: 1"));
+}
+
+#[test]
+fn a_restore_refuses_to_overwrite_and_deletes_nothing_when_told_to_replace() {
+    let trial = trial!();
+    back_up(&trial);
+    save_large(&trial);
+    strongroomd(&trial, "restore backups server --replace").fails(FAILED, "stop the service");
+    trial.down();
+    let (stored, before) = (trial.stored_vault(), trial.scratch("before"));
+    copy_over(&stored, &before);
+    strongroomd(&trial, "restore backups server").fails(FAILED, "--replace");
+    strongroomd(&trial, "restore backups server --replace --store elsewhere").fails(FAILED, "is kept");
+    strongroomd(&trial, "restore backups second --replace").fails(FAILED, "which is not empty");
+    strongroomd(&trial, "restore home server").fails(FAILED, "no finished backup");
+
+    let foreign = trial!();
+    foreign.down();
+    copy_over(&trial.path("backups"), &foreign.path("backups"));
+    strongroomd(&foreign, "restore backups server --replace").fails(INTEGRITY, "not of the site");
+    strongroomd(&foreign, "backup server backups").fails(FAILED, "another site");
+    fs::remove_file(foreign.path("server/config.toml")).unwrap();
+    strongroomd(&foreign, "restore backups server --replace").fails(FAILED, "another site");
+
+    trial.configure("server/config.toml", "audit_backlog_kib", "777");
+    strongroomd(&trial, "restore backups server --replace").succeeds();
+    assert!(trial.read("server/config.toml").contains("777"));
+    let aside = |folder: &str| {
+        let is_aside = |path: &PathBuf| path.file_name().unwrap().to_string_lossy().starts_with("replaced-");
+        paths_under(&trial.path(folder), &[]).into_iter().find(is_aside).unwrap()
+    };
+    assert_same_tree(&before, &aside("store").join(stored.file_name().unwrap()));
+    assert!(aside("server").join("registry.db").exists());
+}
+
+#[test]
+fn a_backup_that_differs_from_its_manifest_is_refused_before_anything_changes() {
+    let trial = trial!();
+    save_large(&trial);
+    trial.down();
+    let generation = back_up(&trial);
+    let pack = copy_in(&generation, &trial, &trial.packs("data")[0]);
+    let refused = |file: &Path, spoil: &dyn Fn(&Path), code, cause| {
+        let sound = fs::read(file).unwrap();
+        spoil(file);
+        strongroomd(&trial, "restore backups new --store store").fails(code, cause);
+        assert!(!trial.path("new").exists());
+        fs::write(file, sound).unwrap();
+    };
+    let edit = |old: &'static str, new: &'static str| {
+        move |file: &Path| fs::write(file, fs::read_to_string(file).unwrap().replace(old, new)).unwrap()
+    };
+    refused(&pack, &|file| fs::write(file, "short").unwrap(), INTEGRITY, "has 5 bytes");
+    refused(&pack, &|file| fs::remove_file(file).unwrap(), INTEGRITY, "No such file");
+    refused(&copy_in(&generation, &trial, &trial.journal()), &flip_byte, INTEGRITY, "journal");
+    refused(&generation.join("registry.db"), &flip_byte, INTEGRITY, "registry.db has changed");
+    let manifest = generation.join("manifest.json");
+    refused(&manifest, &edit("/keyring.json", "/../../keyring.json"), INTEGRITY, "outside its vault");
+    refused(&manifest, &edit("\"version\": 1", "\"version\": 2"), FAILED, "version 2 is newer");
+
+    fs::remove_file(pack).unwrap();
+    strongroomd(&trial, "restore backups server --replace --accept-damage").fails(INTEGRITY, "restored, but");
+    trial.start_daemons();
+    let checked = trial.check_vault();
+    assert!(checked.code == Some(INTEGRITY) && (checked.stdout + &checked.stderr).contains("/large"));
+}
