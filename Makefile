@@ -25,3 +25,4 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SCRIPTS)
+	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue

@@ -1,0 +1,190 @@
+//! `packaging/strongroom-rescue`, which reads a vault with nothing but Python and `age`.
+
+use std::ffi::OsStr;
+use std::fs::{self, File, Permissions};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, UNIX_EPOCH};
+
+use rustix::fs::{CWD, Mode, XattrFlags, getxattr, mkfifoat, setxattr};
+use serde_json::{Value, json};
+use strongroom_keys::base64_text;
+use strongroom_system_tests::{
+    FAILED, INTEGRITY, MOUNT, Outcome, Run, Seeded, Signal, Trial, assert_holds, assert_same_tree, copy_over,
+    flip_byte, needs, paths_under, save, trial,
+};
+
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../packaging/strongroom-rescue");
+
+/// Runs `line` on a terminal, which is the only place that age takes a passphrase from. It is typed once.
+fn with_passphrase(trial: &Trial, line: &str) {
+    let typed = trial.scratch("keys").join("typed");
+    fs::write(&typed, trial.read("home/researcher1/passphrase") + "\n").unwrap();
+    let mut script = Command::new("script");
+    script.args(["-qec", line, "/dev/null"]).envs([("SHELL", "/bin/sh"), ("RESCUE", SCRIPT)]);
+    script.current_dir(trial.root()).start_with(File::open(typed).unwrap().into()).finish().succeeds();
+}
+
+fn unlock(trial: &Trial) {
+    with_passphrase(trial, "age --decrypt -o identity home/researcher1/identity.age");
+}
+
+/// Rescues from `store` with `identity`, both in `folder`.
+fn rescue(folder: &Path, arguments: &str) -> Outcome {
+    Command::new(SCRIPT).args(["store", "identity"]).args(arguments.split(' ')).current_dir(folder).outcome()
+}
+
+fn snapshot(trial: &Trial, name: &str) {
+    trial.run("researcher1", &format!("strongroom snapshot create home {name}")).succeeds();
+}
+
+/// Makes one of everything, and enough files for a tree of several levels.
+fn fill(top: &Path) {
+    let mut random = Seeded::new(&top.file_name().unwrap().to_string_lossy());
+    fs::create_dir_all(top.join("many")).unwrap();
+    for number in 0..400 {
+        fs::write(top.join(format!("many/{number}")), random.bytes(number)).unwrap();
+    }
+    fs::write(top.join("large"), random.bytes(5 << 20)).unwrap();
+    fs::write(top.join(OsStr::from_bytes(b"-\xff\n\x1b \\")), "odd name").unwrap();
+    let sparse = File::create(top.join("sparse")).unwrap();
+    sparse.write_all_at(b"island", 20 << 20).and_then(|()| sparse.set_len(40 << 20)).unwrap();
+    sparse.set_modified(UNIX_EPOCH - Duration::new(86_400, 1)).unwrap();
+    setxattr(top.join("sparse"), "user.origin", b"\0\xff", XattrFlags::empty()).unwrap();
+    fs::hard_link(top.join("large"), top.join("many/again")).unwrap();
+    symlink("../nowhere", top.join("link")).unwrap();
+    mkfifoat(CWD, top.join("fifo"), Mode::from_raw_mode(0o640)).unwrap();
+    fs::set_permissions(top.join("sparse"), Permissions::from_mode(0o444)).unwrap();
+    fs::set_permissions(top.join("many"), Permissions::from_mode(0o2750)).unwrap();
+}
+
+#[test]
+fn the_output_equals_the_mount_with_changes_that_are_only_in_the_journal() {
+    let trial = trial!("age", "python3", "script");
+    let (old, then) = (trial.vault().join("old"), trial.scratch("then"));
+    fill(&old);
+    // A snapshot puts all that came before it in the tree.
+    snapshot(&trial, "before");
+    copy_over(&trial.vault(), &then);
+    let tree = trial.packs("tree");
+    fill(&trial.vault().join("new"));
+    (100..300).for_each(|number| fs::remove_file(old.join(format!("many/{number}"))).unwrap());
+    fs::rename(old.join("many/7"), old.join("many/8")).unwrap();
+    let large = File::options().write(true).open(old.join("large")).unwrap();
+    large.write_all_at(b"overwritten", 70_000).and_then(|()| large.set_len(3_000_001)).unwrap();
+    drop(large);
+    save(&trial.vault().join("last"), b"in no pack").unwrap();
+    assert!(!tree.is_empty() && trial.packs("tree") == tree, "the changes have left the journal");
+
+    with_passphrase(&trial, "\"$RESCUE\" store home/researcher1/identity.age out");
+    assert_same_tree(&trial.vault(), &trial.path("out"));
+    for sparse in ["out/old/sparse", "out/new/sparse"].map(|name| trial.path(name)) {
+        assert!(sparse.metadata().unwrap().blocks() < 2048);
+        let mut value = [1; 2];
+        getxattr(&sparse, "user.origin", &mut value).unwrap();
+        assert_eq!(&value, b"\0\xff");
+    }
+    unlock(&trial);
+    rescue(trial.root(), "earlier --snapshot before").succeeds();
+    assert_same_tree(&then, &trial.path("earlier"));
+    rescue(trial.root(), "none --snapshot missing").fails(FAILED, "no snapshot");
+    rescue(trial.root(), "out").fails(FAILED, "not empty");
+    fs::remove_file(trial.path("identity")).unwrap();
+    Command::new("age-keygen").arg("-o").arg(trial.path("identity")).outcome().succeeds();
+    rescue(trial.root(), "none").fails(FAILED, "opens 0 vaults");
+}
+
+#[test]
+fn damage_costs_only_what_has_no_second_copy_and_a_torn_tail_is_no_damage() {
+    let trial = trial!("age", "python3", "script");
+    save(&trial.vault().join("lost"), &Seeded::new("lost").bytes(5 << 20)).unwrap();
+    snapshot(&trial, "settled");
+    for name in ["kept", "torn"] {
+        save(&trial.vault().join(name), name.as_bytes()).unwrap();
+    }
+    trial.process(MOUNT).end_with(Signal::KILL);
+    unlock(&trial);
+    let journal = fs::read(trial.journal()).unwrap();
+    fs::write(trial.journal(), &journal[..journal.len() - 50]).unwrap();
+    trial.packs("tree").iter().for_each(|pack| fs::remove_file(pack).unwrap());
+    rescue(trial.root(), "torn").succeeds();
+    assert_holds(&trial.path("torn/kept"), b"kept");
+    assert!(
+        trial.path("torn/lost").exists() && fs::read(trial.path("torn/torn")).unwrap_or_default().is_empty()
+    );
+
+    let spoil_journal = |at: usize, byte: u8| {
+        fs::write(trial.journal(), [&journal[..at], &[byte], &journal[at + 1..]].concat()).unwrap();
+    };
+    spoil_journal(0, b'X');
+    rescue(trial.root(), "mended").fails(INTEGRITY, "checkpoint.copy is used");
+    assert_holds(&trial.path("mended/torn"), b"torn");
+    spoil_journal(1 + journal[1..].windows(7).position(|bytes| bytes == b"SRFRAME").unwrap(), b'X');
+    rescue(trial.root(), "cut").fails(INTEGRITY, "are lost");
+    spoil_journal(7, 2);
+    rescue(trial.root(), "newer").fails(FAILED, "version 2 is newer");
+    assert!(!trial.path("newer").exists());
+
+    fs::write(trial.journal(), &journal).unwrap();
+    flip_byte(&trial.packs("data")[0]);
+    rescue(trial.root(), "rest").fails(INTEGRITY, "rest/lost");
+    assert_eq!(paths_under(&trial.path("rest"), &[]), [trial.path("rest/kept"), trial.path("rest/torn")]);
+}
+
+fn counted(bytes: &[u8]) -> Vec<u8> {
+    [&u32::try_from(bytes.len()).unwrap().to_be_bytes(), bytes].concat()
+}
+
+/// Writes a vault that the engine would refuse to make: `rows` in one unsigned commit.
+fn write_vault(folder: &Path, rows: &[(u64, u8, &[u8], Vec<u8>)]) {
+    let age = |program, line: &str| Command::new(program).args(line.split(' ')).current_dir(folder).outcome();
+    let encrypted = |name: &str| {
+        age("age", &format!("--encrypt -i identity -o {name}.age {name}")).succeeds();
+        fs::read(folder.join(name).with_extension("age")).unwrap()
+    };
+    let base64 = |bytes: &[u8]| base64_text::serialize(bytes, serde_json::value::Serializer).unwrap();
+    let envelope = |kind: &str, statement: Value| {
+        let payload = base64(json!({ "statement": statement }).to_string().as_bytes());
+        json!({ "payloadType": format!("application/vnd.strongroom.{kind}+json; version=1"), "payload": payload })
+            .to_string()
+    };
+    age("age-keygen", "-o identity").succeeds();
+    let put = |(inode, kind, rest, value): &(u64, u8, &[u8], Vec<u8>)| {
+        [vec![2], counted(&[&inode.to_be_bytes()[..], &[*kind], rest].concat()), counted(value)].concat()
+    };
+    let changes: Vec<_> = rows.iter().flat_map(put).collect();
+    // No counters, no tree and no file data.
+    fs::write(folder.join("body"), [vec![0; 41], counted(&changes)].concat()).unwrap();
+    let header = envelope("commit", json!({ "sequence": 1, "checkpoint": true, "packs": { "data": 0 } }));
+    let (header, body) = (counted(header.as_bytes()), counted(&encrypted("body")));
+    let frame = [b"SRFRAME\x01", &header[..4], &body[..4], &header[4..], &body[4..], &[0; 32]].concat();
+    fs::create_dir_all(folder.join("store/journal")).unwrap();
+    fs::write(folder.join("store/journal/1.log"), frame).unwrap();
+    let keyring = envelope("keyring", json!({ "epoch_keys": base64(&encrypted("identity")) }));
+    fs::write(folder.join("store/keyring.json"), keyring).unwrap();
+}
+
+#[test]
+fn malformed_names_and_cycles_are_reported_and_nothing_is_written_outside_the_output() {
+    needs!("age", "python3");
+    let temporary = tempfile::tempdir().unwrap();
+    let (folder, beside) = (temporary.path(), temporary.path().join("beside"));
+    fs::create_dir(&beside).unwrap();
+    let inode = |number, kind: u8| (number, 0, &b""[..], [&[kind, 0o15, 0o300][..], &[0; 88]].concat());
+    let entry = |name: &'static str, number: u64| (1, 4, name.as_bytes(), number.to_be_bytes().to_vec());
+    let mut rows = vec![inode(1, 4), inode(2, 8), inode(3, 10), (3, 2, b"", b"../beside".to_vec())];
+    rows.extend([entry("../beside/a", 2), entry("..", 2), entry("link", 3), entry("link/b", 2)]);
+    rows.extend([entry("cycle", 1), entry("nul\0", 2), entry("sound", 2)]);
+    write_vault(folder, &rows);
+
+    rescue(folder, "out").fails(INTEGRITY, "no file can have this name");
+    assert_eq!(paths_under(&beside, &[]), [] as [PathBuf; 0]);
+    assert_eq!(paths_under(&folder.join("out"), &[]), [folder.join("out/link"), folder.join("out/sound")]);
+    assert_eq!(
+        folder.join("out/sound").metadata().unwrap().mode() & 0o7777,
+        0o700,
+        "set-id bits are dropped"
+    );
+}
