@@ -62,7 +62,9 @@ enum Command {
 fn main() -> ExitCode {
     let Arguments { command, passphrase } = Arguments::parse();
     process::run("strongroom", || {
-        tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+        // Saying that the log cannot be written would panic, and so end a mount on a full disk.
+        let log = tracing_subscriber::fmt().log_internal_errors(false);
+        log.with_writer(std::io::stderr).with_target(false).init();
         let home = Home::locate()?;
         match command {
             Command::Register(register) => register.run(&home, &passphrase),
