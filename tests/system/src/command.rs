@@ -3,6 +3,7 @@
 use std::process::{Command, Output, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 use std::{io, thread};
 
 use crate::wait::DEADLINE;
@@ -63,7 +64,13 @@ impl Running {
     /// Waits for it to end, and kills it if it hangs.
     #[track_caller]
     pub fn finish(self) -> Outcome {
-        let Ok(output) = self.ended.recv_timeout(DEADLINE) else {
+        self.finish_within(DEADLINE)
+    }
+
+    /// [`Running::finish`], for work so long that it needs a deadline of its own.
+    #[track_caller]
+    pub fn finish_within(self, deadline: Duration) -> Outcome {
+        let Ok(output) = self.ended.recv_timeout(deadline) else {
             self.process.signal(Signal::KILL);
             panic!("{} did not end", self.line);
         };

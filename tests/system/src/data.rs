@@ -2,10 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use rustix::io::Errno;
+
+use crate::Run;
 
 /// Random data that is the same on every run.
 pub struct Seeded(blake3::OutputReader);
@@ -29,6 +34,37 @@ impl Seeded {
         self.0.fill(&mut bytes);
         u32::from_le_bytes(bytes) as usize % bound
     }
+}
+
+/// Writes a whole file, and waits until it is durable.
+pub fn save(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = File::create(path)?;
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+/// Asserts that a file holds `expected`, without printing either.
+#[track_caller]
+pub fn assert_holds(path: &Path, expected: &[u8]) {
+    match fs::read(path) {
+        Ok(found) => assert!(found == expected, "{} holds {} other bytes", path.display(), found.len()),
+        Err(error) => panic!("cannot read {}: {error}", path.display()),
+    }
+}
+
+/// Asserts that a call failed with `expected`.
+#[track_caller]
+pub fn assert_errno<T>(outcome: io::Result<T>, expected: Errno) {
+    assert_eq!(outcome.err().as_ref().and_then(Errno::from_io_error), Some(expected));
+}
+
+/// Makes the folder `to` an exact copy of `from`, whatever it held.
+#[track_caller]
+pub fn copy_over(from: &Path, to: &Path) {
+    if to.exists() {
+        fs::remove_dir_all(to).expect("the folder can be removed");
+    }
+    Command::new("cp").arg("-a").args([from, to]).outcome().succeeds();
 }
 
 /// Everything below `folder`, in order, without entering `skipped` or following links.

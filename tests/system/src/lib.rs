@@ -18,16 +18,24 @@ mod mounts;
 mod needs;
 mod process;
 mod programs;
+mod root;
+mod store;
+mod suites;
 mod trial;
 mod wait;
 
 pub use audit::Record;
 pub use client::assert_refused;
 pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE};
-pub use data::{Seeded, assert_same_tree, files_holding, paths_under};
+pub use data::{
+    Seeded, assert_errno, assert_holds, assert_same_tree, copy_over, files_holding, paths_under, save,
+};
 pub use mounts::is_mounted;
-pub use needs::machine_has;
+pub use needs::{machine_has, skip};
 pub use process::{Process, Signal};
 pub use programs::{cargo, program};
+pub use root::{as_root, can_be_root, mount_small_disk};
+pub use store::flip_byte;
+pub use suites::Suite;
 pub use trial::{AUDITD, MOUNT, SERVER, Trial};
 pub use wait::{wait_for, wait_until};

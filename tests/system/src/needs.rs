@@ -14,16 +14,20 @@ pub fn machine_has(tools: &[&str]) -> bool {
         missing.push("access to /dev/fuse");
     }
     if !missing.is_empty() {
-        let lack = format!("it needs {}, which `make test` sets up", missing.join(" and "));
-        assert!(env::var_os("CI").is_none(), "the test cannot run: {lack}");
-        // The test runner would hide what `eprintln!` says for a test that passes.
-        let _ = writeln!(
-            std::io::stderr(),
-            "SKIPPED {}: {lack}",
-            std::thread::current().name().unwrap_or("a test")
-        );
+        skip(&format!("it needs {}, which `make test` sets up", missing.join(" and ")));
     }
     missing.is_empty()
+}
+
+/// Says that the test cannot run, and why. With `CI` set, panics.
+pub fn skip(lack: &str) {
+    assert!(env::var_os("CI").is_none(), "the test cannot run: {lack}");
+    announce(&format!("SKIPPED {}: {lack}", std::thread::current().name().unwrap_or("a test")));
+}
+
+/// The test runner would hide what `eprintln!` says for a test that passes.
+pub(crate) fn announce(line: &str) {
+    let _ = writeln!(std::io::stderr(), "{line}");
 }
 
 /// Leaves the test, loudly, unless [`machine_has`] the tools named.

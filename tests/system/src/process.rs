@@ -19,6 +19,10 @@ impl Process {
         Self(id.try_into().ok().and_then(Pid::from_raw).expect("a process id is positive"))
     }
 
+    pub(crate) fn id(self) -> i32 {
+        self.0.as_raw_nonzero().get()
+    }
+
     /// Strongroom's programs that were started on something in `folder`.
     pub(crate) fn working_in(folder: &Path) -> Vec<Self> {
         let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
@@ -64,6 +68,6 @@ impl Process {
     }
 
     fn proc_path(self, name: &str) -> String {
-        format!("/proc/{}/{name}", self.0.as_raw_nonzero())
+        format!("/proc/{}/{name}", self.id())
     }
 }

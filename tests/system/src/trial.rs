@@ -1,15 +1,16 @@
 //! A trial site in a temporary folder.
 
 use std::fs;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use strongroom_common::Token;
 use tempfile::TempDir;
 
-use crate::mounts::mounts_under;
+use crate::mounts::{clear_mounts_under, unblock_folders};
 use crate::wait::poll;
-use crate::{Outcome, Process, Run, Signal, program};
+use crate::{Outcome, Process, Run, Signal, program, wait_until};
 
 /// The main service, for [`Trial::process`].
 pub const SERVER: &str = "strongroomd";
@@ -76,6 +77,18 @@ impl Trial {
     #[track_caller]
     pub fn up(&self) -> String {
         self.control("up").outcome().succeeds()
+    }
+
+    /// Starts the daemons and mounts nothing, in a trial that is down.
+    #[track_caller]
+    pub fn start_daemons(&self) {
+        for (name, folder, socket) in
+            [(AUDITD, "audit", "run/audit.sock"), (SERVER, "server", "run/main.sock")]
+        {
+            let daemon = program(name).arg("serve").arg(self.path(folder)).start().process.id();
+            fs::write(self.path(&format!("run/{name}.pid")), daemon.to_string()).expect("it is writable");
+            wait_until("the daemon to answer", || UnixStream::connect(self.path(socket)).is_ok());
+        }
     }
 
     /// Unmounts and stops everything.
@@ -184,13 +197,12 @@ impl Drop for Trial {
         let processes = self.processes();
         processes.iter().for_each(|process| process.signal(Signal::KILL));
         poll(|| processes.iter().all(|process| !process.is_alive()).then_some(()));
-        for folder in mounts_under(self.temporary.path()).iter().rev() {
-            let _ = Command::new("fusermount3").arg("-uz").arg(folder).status();
-        }
         if std::thread::panicking() {
             for log in LOGS {
                 eprintln!("--- {log}\n{}", fs::read_to_string(self.path(log)).unwrap_or_default());
             }
         }
+        clear_mounts_under(self.temporary.path());
+        unblock_folders(self.temporary.path());
     }
 }

@@ -1,0 +1,192 @@
+//! Stored files that are changed, swapped, shortened, zeroed or missing.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+
+use rustix::io::Errno;
+use strongroom_system_tests::{
+    INTEGRITY, MOUNT, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte, is_mounted, save, trial,
+    wait_until,
+};
+
+const NAMES: [&str; 3] = ["a", "b", "c"];
+
+fn content(name: &str) -> Vec<u8> {
+    Seeded::new(name).bytes(1 << 20)
+}
+
+/// Gives each of [`NAMES`] a data pack of its own, and leaves the trial down.
+fn save_in_separate_packs(trial: &Trial) -> Vec<PathBuf> {
+    for name in NAMES {
+        trial.up();
+        save(&trial.vault().join(name), &content(name)).unwrap();
+        trial.down();
+    }
+    let packs = trial.packs("data");
+    assert_eq!(packs.len(), NAMES.len());
+    packs
+}
+
+fn assert_intact(trial: &Trial, names: &[&str]) {
+    names.iter().for_each(|name| assert_holds(&trial.vault().join(name), &content(name)));
+}
+
+fn length(file: &Path) -> u64 {
+    file.metadata().unwrap().len()
+}
+
+fn cut(file: &Path, length: u64) {
+    File::options().write(true).open(file).unwrap().set_len(length).unwrap();
+}
+
+/// `spoil` damages the packs of the first `count` files.
+fn assert_costs_just_its_files(count: usize, spoil: impl FnOnce(&[PathBuf])) {
+    let trial = trial!();
+    let (packs, (lost, spared)) = (save_in_separate_packs(&trial), NAMES.split_at(count));
+    spoil(&packs);
+    trial.up();
+    for name in lost {
+        assert_errno(fs::read(trial.vault().join(name)), Errno::IO);
+        trial.await_record(&format!("--actor researcher1 --action file.integrity --path /{name}"));
+    }
+    assert_intact(&trial, spared);
+
+    let check = trial.check_vault();
+    let mut listed: Vec<_> =
+        check.stdout.lines().filter_map(|line| line.strip_prefix("Damaged: /")).collect();
+    listed.sort_unstable();
+    assert_eq!(listed, lost);
+    check.fails(INTEGRITY, &format!("damaged paths: {count}"));
+
+    lost.iter().for_each(|name| fs::remove_file(trial.vault().join(name)).unwrap());
+    File::open(trial.vault()).unwrap().sync_all().unwrap();
+    wait_until("the packs to be compacted away", || !packs[..count].iter().any(|pack| pack.exists()));
+    trial.restart();
+    trial.check_vault().succeeds();
+    assert_intact(&trial, spared);
+}
+
+#[test]
+fn a_changed_data_pack_costs_just_its_file() {
+    assert_costs_just_its_files(1, |packs| flip_byte(&packs[0]));
+}
+
+#[test]
+fn swapped_data_packs_cost_just_their_files() {
+    assert_costs_just_its_files(2, |packs| {
+        let (first, second) = (fs::read(&packs[0]).unwrap(), fs::read(&packs[1]).unwrap());
+        fs::write(&packs[0], second).and_then(|()| fs::write(&packs[1], first)).unwrap();
+    });
+}
+
+#[test]
+fn a_shortened_data_pack_costs_just_its_file() {
+    assert_costs_just_its_files(1, |packs| cut(&packs[0], length(&packs[0]) / 2));
+}
+
+#[test]
+fn a_zeroed_data_pack_costs_just_its_file() {
+    assert_costs_just_its_files(1, |packs| {
+        let length = length(&packs[0]);
+        cut(&packs[0], 0);
+        cut(&packs[0], length);
+    });
+}
+
+#[test]
+fn a_missing_data_pack_costs_just_its_file() {
+    assert_costs_just_its_files(1, |packs| fs::remove_file(&packs[0]).unwrap());
+}
+
+#[test]
+fn a_damaged_tree_pack_is_read_from_its_mirror_reported_and_replaced() {
+    let trial = trial!();
+    save_in_separate_packs(&trial);
+    let packs = trial.packs("tree");
+    packs.iter().for_each(|pack| flip_byte(pack));
+    trial.up();
+    assert_intact(&trial, &NAMES);
+    trial.await_record("--actor researcher1 --action mount.integrity");
+    wait_until("the packs to be replaced", || !packs.iter().any(|pack| pack.exists()));
+    trial.restart();
+    trial.check_vault().succeeds();
+}
+
+#[test]
+fn a_check_finds_a_damaged_mirror_and_says_that_no_file_is_lost() {
+    let trial = trial!();
+    save_in_separate_packs(&trial);
+    flip_byte(trial.packs("mirror").last().unwrap());
+    trial.up();
+    trial.check_vault().fails(INTEGRITY, "every file can still be read");
+}
+
+fn assert_journal_is_refused_then_mended(spoil: impl FnOnce(&Path)) {
+    let trial = trial!();
+    save_in_separate_packs(&trial);
+    spoil(&trial.journal());
+    trial.start_daemons();
+    trial.mount("researcher1", "home", &trial.vault()).fails(INTEGRITY, "--accept-rollback");
+    assert!(!is_mounted(&trial.vault()));
+    trial.await_record("--actor researcher1 --action mount.integrity");
+    trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+    save(&trial.vault().join("d"), &content("d")).unwrap();
+    trial.restart();
+    assert_intact(&trial, &["a", "b", "c", "d"]);
+    trial.check_vault().succeeds();
+}
+
+#[test]
+fn a_damaged_journal_is_refused_and_then_mended_from_the_spare_checkpoint() {
+    assert_journal_is_refused_then_mended(flip_byte);
+}
+
+#[test]
+fn a_missing_journal_is_refused_and_then_mended_from_the_spare_checkpoint() {
+    assert_journal_is_refused_then_mended(|journal| fs::remove_file(journal).unwrap());
+}
+
+/// Leaves the trial down as a crash would, with "a" and then "b" in the journal and in the audit
+/// log. Returns where "a" ends in the journal.
+fn crash_after_two_commits(trial: &Trial) -> u64 {
+    let commit = |name: &str| {
+        save(&trial.vault().join(name), name.as_bytes()).unwrap();
+        length(&trial.journal())
+    };
+    let (first_end, _) = (commit("a"), commit("b"));
+    let report = trial.check_vault().succeeds();
+    let sequence = report.split_once("commit ").unwrap().1.split_once(':').unwrap().0;
+    wait_until("the log to have the commit", || {
+        trial.records("--action mount.commit").iter().any(|record| record.details["sequence"] == sequence)
+    });
+    trial.process(MOUNT).end_with(Signal::KILL);
+    trial.down();
+    first_end
+}
+
+#[test]
+fn a_torn_journal_tail_is_not_taken_for_tampering() {
+    let trial = trial!();
+    let first_end = usize::try_from(crash_after_two_commits(&trial)).unwrap();
+    let whole = fs::read(trial.journal()).unwrap();
+    fs::write(trial.journal(), [&whole[..], &whole[first_end..][..200]].concat()).unwrap();
+    trial.up();
+    save(&trial.vault().join("c"), b"c").unwrap();
+    trial.process(MOUNT).end_with(Signal::KILL);
+    trial.restart();
+    NAMES.iter().for_each(|name| assert_holds(&trial.vault().join(name), name.as_bytes()));
+    assert!(trial.records("--action mount.integrity").is_empty());
+}
+
+#[test]
+fn a_journal_cut_between_frames_is_refused_on_the_word_of_the_audit_log() {
+    let trial = trial!();
+    let first_end = crash_after_two_commits(&trial);
+    cut(&trial.journal(), first_end);
+    fs::remove_dir_all(trial.path("home/researcher1/vaults")).unwrap();
+    trial.start_daemons();
+    trial.mount("researcher1", "home", &trial.vault()).fails(INTEGRITY, "rolled back");
+    trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+    assert_holds(&trial.vault().join("a"), b"a");
+    assert!(fs::read(trial.vault().join("b")).unwrap_or_default().is_empty());
+}
