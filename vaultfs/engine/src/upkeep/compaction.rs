@@ -24,10 +24,13 @@ const MIN_GARBAGE: u64 = 256 << 10;
 const URGENT_GARBAGE: u64 = 1 << 30;
 /// The unused bytes that may stay in packs, in percent of the used ones.
 const TOLERATED_PERCENT: u64 = 15;
+const TOLERATED_PERCENT_WHEN_FULL: u64 = 2;
 const TOLERATED_BYTES: u64 = 32 << 10;
 /// Packs under this size are merged once there are this many.
 const SMALL_PACK: (u64, usize) = (512 << 10, 16);
 const BRIEF_COPY_BYTES: u64 = 64 << 20;
+/// Enough to copy a whole vault. Without it, a busy writer would keep one compaction going for good.
+const MAX_ROUNDS: u32 = 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Effort {
@@ -93,8 +96,15 @@ impl Upkeep {
             } else {
                 (4 * BRIEF_COPY_BYTES).max(total_bytes(&kept) / 16)
             };
-            let mut victims =
-                choose(&census, &kept, &damaged, wanted.min(space.free.saturating_add(space.spare) / 3));
+            let percent =
+                if space.free < space.spare { TOLERATED_PERCENT_WHEN_FULL } else { TOLERATED_PERCENT };
+            let mut victims = choose(
+                &census,
+                &kept,
+                &damaged,
+                wanted.min(space.free.saturating_add(space.spare) / 3 * 2),
+                percent,
+            );
             victims.extend(
                 self.state.take_damaged_tree_packs().into_iter().filter(|pack| !census.pinned.contains(pack)),
             );
@@ -103,7 +113,7 @@ impl Upkeep {
             let finished = victims.is_empty() || stalled;
             // What is left undone stays counted, so that it is taken up again.
             self.state.recount(total_bytes(&kept), if finished { garbage } else { 0 });
-            if finished || round > 0 && effort == Effort::Brief {
+            if finished || round == if effort == Effort::Brief { 1 } else { MAX_ROUNDS } {
                 break;
             }
             walk(
@@ -131,7 +141,13 @@ fn total_bytes(files: &[PackFile]) -> u64 {
 }
 
 /// The packs to empty: the least used first, until little is wasted or `budget` bytes would be copied.
-fn choose(census: &Census, kept: &[PackFile], damaged: &HashSet<PackId>, mut budget: u64) -> HashSet<PackId> {
+fn choose(
+    census: &Census,
+    kept: &[PackFile],
+    damaged: &HashSet<PackId>,
+    mut budget: u64,
+    tolerated_percent: u64,
+) -> HashSet<PackId> {
     let movable = |file: &&PackFile| !census.pinned.contains(&file.pack) && !damaged.contains(&file.pack);
     let with_use = |file: &PackFile| {
         Some((file.pack, file.bytes.clamp(1, u32::MAX.into()), *census.used.get(&file.pack)?))
@@ -140,7 +156,7 @@ fn choose(census: &Census, kept: &[PackFile], damaged: &HashSet<PackId>, mut bud
     packs.sort_by_key(|&(_, bytes, used)| used.min(bytes) * 1000 / bytes);
 
     let tolerated =
-        packs.iter().map(|&(_, _, used)| used).sum::<u64>() * TOLERATED_PERCENT / 100 + TOLERATED_BYTES;
+        packs.iter().map(|&(_, _, used)| used).sum::<u64>() * tolerated_percent / 100 + TOLERATED_BYTES;
     let mut wasted: u64 = packs.iter().map(|&(_, bytes, used)| bytes.saturating_sub(used)).sum();
     let merge_small = packs.iter().filter(|&&(_, bytes, _)| bytes < SMALL_PACK.0).count() >= SMALL_PACK.1;
     let mut victims = HashSet::new();

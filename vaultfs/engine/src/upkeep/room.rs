@@ -30,12 +30,20 @@ impl Room {
 impl Upkeep {
     /// Counts `bytes` against the storage's room, reclaiming space first if that is what it takes.
     pub(crate) fn claim_room(&self, bytes: u64) -> Result<()> {
+        let mut best_free = None;
         while !self.try_claim(bytes)? {
-            let may_compact = self.state.totals().garbage > 0 && !self.exclusive.is_owned_by_current_thread();
-            if !may_compact || self.compact(Effort::Brief).unwrap_or(0) == 0 {
-                // The background may have been the one to free it.
-                let full = || FailureKind::NoSpace.because("the store's disk is full");
-                return self.try_claim(bytes)?.then_some(()).ok_or_else(full);
+            // Reclaiming goes on only while it gains ground, so this ends.
+            let free = Some(self.storage.space()?.free);
+            if free <= best_free || self.exclusive.is_owned_by_current_thread() {
+                return Err(FailureKind::NoSpace.because("the store's disk is full"));
+            }
+            best_free = free;
+            // The journal holds a second copy of recent data. If neither step helps, the disk is full.
+            if self.committer.journal_bytes() >= MIN_CREDIT {
+                let _ = self.committer.checkpoint(None);
+            }
+            if self.state.totals().garbage >= MIN_CREDIT {
+                let _ = self.compact(Effort::Brief);
             }
         }
         Ok(())

@@ -1,8 +1,9 @@
-//! Random operations, with commits, checkpoints and remounts among them, against a plain model.
+//! Random operations, with remounts, compaction and snapshots among them, against a plain model.
 
 use proptest::prelude::*;
+use strongroom_engine::Access;
 
-use crate::fixture::Fixture;
+use crate::fixture::{Fixture, assert_intact};
 use crate::model::Model;
 use crate::operation::{Operation, operation};
 
@@ -11,6 +12,9 @@ enum Step {
     File(Operation),
     Sync,
     Checkpoint,
+    Compact,
+    TakeSnapshot,
+    DeleteSnapshot(usize),
     Remount,
     CrashAfterSync,
 }
@@ -20,6 +24,9 @@ fn step() -> impl Strategy<Value = Step> {
         30 => operation().prop_map(Step::File),
         3 => Just(Step::Sync),
         1 => Just(Step::Checkpoint),
+        2 => Just(Step::Compact),
+        1 => Just(Step::TakeSnapshot),
+        1 => (0..3_usize).prop_map(Step::DeleteSnapshot),
         1 => Just(Step::Remount),
         1 => Just(Step::CrashAfterSync),
     ]
@@ -37,7 +44,7 @@ proptest! {
     #[test]
     fn a_vault_behaves_as_the_model_does(steps in prop::collection::vec(step(), 1..150)) {
         let (mut fixture, mut model) = (Fixture::new(), Model::new());
-        let mut vault = fixture.open();
+        let (mut vault, mut snapshots) = (fixture.open(), Vec::new());
         for step in steps {
             match &step {
                 Step::File(operation) => {
@@ -47,15 +54,26 @@ proptest! {
                 }
                 Step::Sync | Step::CrashAfterSync => vault.sync().unwrap(),
                 Step::Checkpoint => vault.checkpoint().unwrap(),
+                Step::Compact => drop(vault.compact().unwrap()),
+                Step::TakeSnapshot => snapshots.push((vault.take_snapshot(None).unwrap().name, model.clone())),
+                &Step::DeleteSnapshot(index) if index < snapshots.len() => {
+                    vault.delete_snapshot(&snapshots.remove(index).0).unwrap();
+                }
+                Step::DeleteSnapshot(_) => {}
                 Step::Remount => vault.close().unwrap(),
             }
             if matches!(step, Step::Remount | Step::CrashAfterSync) {
-                fixture.options.seen = vec![vault.head()];
+                fixture.options.seen = [&fixture.options.seen[..], &[vault.head()]].concat();
                 drop(vault);
                 vault = fixture.open();
             }
             prop_assert!(Model::of(&vault) == model, "the vault differs after {:?}", step);
         }
         prop_assert!(Model::of(&vault) == model, "the vault differs at the end");
+        vault.close().unwrap();
+        assert_intact(&fixture.open_for(Access::Read));
+        for (name, then) in snapshots {
+            prop_assert!(Model::of(&fixture.open_for(Access::Snapshot(name))) == then, "a snapshot differs");
+        }
     }
 }

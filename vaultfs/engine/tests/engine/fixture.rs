@@ -4,17 +4,26 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use strongroom_common::{Failure, Hash, SiteId, VaultName};
-use strongroom_engine::{Access, Ino, Kind, NewNode, NewVault, OpenOptions, Result, Vault};
+use strongroom_engine::{Access, Damage, Ino, Kind, NewNode, NewVault, OpenOptions, Result, Vault};
 use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Keyring, LocalDisk, Reserve, VaultStore};
+use strongroom_store::{Disk, Keyring, LocalDisk, Reserve, VaultStore};
 
 pub(crate) struct Fixture {
-    folder: tempfile::TempDir,
+    folder: Option<tempfile::TempDir>,
+    disk: Arc<dyn Disk>,
     pub(crate) options: OpenOptions,
 }
 
 impl Fixture {
     pub(crate) fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        // Its ballast would cost every test 64 MiB, and is not what they are about.
+        std::fs::create_dir(folder.path().join("ballast")).unwrap();
+        let disk = LocalDisk::new(folder.path(), Arc::new(Reserve::in_folder(folder.path())));
+        Self { folder: Some(folder), ..Self::on(Arc::new(disk)) }
+    }
+
+    pub(crate) fn on(disk: Arc<dyn Disk>) -> Self {
         let (site, identity, name) = (SiteId::generate(), Arc::new(Identity::generate()), VaultName::home());
         let vault = Keyring::vault_id(site, &identity.signing.public_key(), &name);
         let new = NewVault::generate(site, &"ada".parse().unwrap(), &name, identity.clone()).unwrap();
@@ -26,16 +35,18 @@ impl Fixture {
             seen: Vec::new(),
             accept_rollback: false,
         };
-        let fixture = Self { folder: tempfile::tempdir().unwrap(), options };
+        let fixture = Self { folder: None, disk, options };
         fixture.store().create(&new.keyring, &new.first_commit).unwrap();
         fixture
     }
 
     /// The store as a service that has just started sees it.
     pub(crate) fn store(&self) -> Arc<VaultStore> {
+        self.store_on(self.disk.clone())
+    }
+
+    pub(crate) fn store_on(&self, disk: Arc<dyn Disk>) -> Arc<VaultStore> {
         let OpenOptions { site, vault, identity, .. } = &self.options;
-        let disk =
-            Arc::new(LocalDisk::new(self.folder.path(), Arc::new(Reserve::in_folder(self.folder.path()))));
         Arc::new(VaultStore::new(disk, *site, *vault, identity.signing.public_key()))
     }
 
@@ -47,6 +58,10 @@ impl Fixture {
         self.try_open().unwrap()
     }
 
+    pub(crate) fn open_for(&self, access: Access) -> Vault {
+        Vault::open(self.store(), OpenOptions { access, ..self.options.clone() }).unwrap()
+    }
+
     /// The stored files under `part` of the vault's folder, sorted.
     pub(crate) fn files(&self, part: &str) -> Vec<PathBuf> {
         fn under(path: &Path) -> Vec<PathBuf> {
@@ -55,7 +70,8 @@ impl Fixture {
                 Err(_) => path.is_file().then(|| path.to_owned()).into_iter().collect(),
             }
         }
-        let mut files = under(&self.folder.path().join(self.options.vault.to_string()).join(part));
+        let mut files =
+            under(&self.folder.as_ref().unwrap().path().join(self.options.vault.to_string()).join(part));
         files.sort();
         files
     }
@@ -84,4 +100,14 @@ pub(crate) fn get(vault: &Vault, name: &str) -> Result<Vec<u8>> {
     let contents = vault.read(ino, 0, u32::MAX);
     vault.release(ino, 1);
     contents
+}
+
+pub(crate) fn findings(vault: &Vault) -> Vec<Damage> {
+    let mut found = Vec::new();
+    vault.check(&mut |damage| found.push(damage), &mut |done, total| assert!(done <= total)).unwrap();
+    found
+}
+
+pub(crate) fn assert_intact(vault: &Vault) {
+    assert_eq!(findings(vault), []);
 }

@@ -4,7 +4,10 @@
 
 mod against_a_model;
 mod fixture;
+mod fragile_disk;
 mod history;
 mod model;
 mod operation;
+mod power_loss;
 mod tampering;
+mod upkeep;

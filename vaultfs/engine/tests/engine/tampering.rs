@@ -4,8 +4,9 @@ use std::fs;
 use std::path::Path;
 
 use strongroom_common::FailureKind;
+use strongroom_engine::{Access, Ino, Notice};
 
-use crate::fixture::{Fixture, get, pattern, put};
+use crate::fixture::{Fixture, assert_intact, findings, get, pattern, put};
 
 const FILE_BYTES: usize = 4 << 20;
 
@@ -18,6 +19,13 @@ fn three_packs() -> Fixture {
     }
     vault.close().unwrap();
     fixture
+}
+
+fn damaged_paths(fixture: &Fixture) -> Vec<String> {
+    let vault = fixture.open_for(Access::Read);
+    let found = findings(&vault);
+    vault.close().unwrap();
+    found.into_iter().filter_map(|damage| String::from_utf8(damage.path?).ok()).collect()
 }
 
 fn edit(file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
@@ -41,7 +49,8 @@ fn a_changed_swapped_shortened_zeroed_or_missing_pack_fails_only_its_own_file() 
     ];
     for attack in attacks {
         attack(&packs[1]);
-        let vault = fixture.open();
+        let vault = fixture.open_for(Access::Read);
+        assert_eq!(damaged_paths(&fixture), ["/1"]);
         assert!(get(&vault, "1").err().unwrap().is_damage());
         assert!(get(&vault, "0").unwrap() == pattern(0, FILE_BYTES));
         assert!(get(&vault, "2").unwrap() == pattern(2, FILE_BYTES));
@@ -106,4 +115,125 @@ fn another_vaults_keyring_or_journal_is_refused() {
         fs::copy(&other.files(part)[0], &fixture.files(part)[0]).unwrap();
         assert_eq!(fixture.try_open().err().unwrap().kind(), FailureKind::Integrity);
     }
+}
+
+/// Enough files that their rows fill several chunks of one tree pack.
+fn many_files() -> (Fixture, Vec<String>) {
+    let (fixture, names) =
+        (Fixture::new(), (0..2000).map(|index| format!("file-{index}")).collect::<Vec<_>>());
+    let vault = fixture.open();
+    for name in &names {
+        put(&vault, name, name.as_bytes());
+    }
+    vault.close().unwrap();
+    (fixture, names)
+}
+
+#[test]
+fn a_lost_tree_pack_is_noticed_read_from_its_mirror_and_replaced() {
+    let (fixture, names) = many_files();
+    fixture.files("tree").iter().for_each(|pack| fs::remove_file(pack).unwrap());
+    let checked = fixture.open_for(Access::Read);
+    assert!(matches!(&findings(&checked)[..], [only] if only.path.is_none()));
+    checked.close().unwrap();
+
+    let vault = fixture.open();
+    assert!(names.iter().all(|name| get(&vault, name).unwrap() == name.as_bytes()));
+    assert!(matches!(&vault.take_notices()[..], [Notice::Damage(_), ..]));
+    vault.compact().unwrap();
+    vault.close().unwrap();
+    assert_intact(&fixture.open_for(Access::Read));
+}
+
+#[test]
+fn damage_to_both_copies_of_a_node_costs_its_files_and_the_vault_still_takes_changes() {
+    let (fixture, names) = many_files();
+    let flip =
+        || ["tree", "mirror"].map(|series| edit(&fixture.files(series)[0], |bytes| bytes[330_000] ^= 1));
+    flip();
+    let vault = fixture.open();
+    let (lost, kept): (Vec<_>, Vec<_>) = names.iter().partition(|name| get(&vault, name).is_err());
+    assert!((1..500).contains(&lost.len()), "{}", lost.len());
+    for name in &kept {
+        vault.unlink(Ino::ROOT, name.as_bytes()).unwrap();
+    }
+    vault.checkpoint().unwrap();
+    assert!(vault.compact().unwrap_err().is_damage());
+    vault.close().unwrap();
+    let mut listed = damaged_paths(&fixture);
+    listed.sort_by_key(|path| path["/file-".len()..].parse::<u32>().unwrap());
+    assert_eq!(listed, lost.iter().map(|name| format!("/{name}")).collect::<Vec<_>>());
+
+    flip();
+    let vault = fixture.open();
+    vault.compact().unwrap();
+    assert!(lost.iter().all(|name| get(&vault, name).unwrap() == name.as_bytes()));
+    assert!(kept.iter().all(|name| get(&vault, name).is_err()));
+}
+
+#[test]
+fn damage_in_the_unused_part_of_a_pack_or_in_a_snapshot_is_found() {
+    let fixture = three_packs();
+    let vault = fixture.open();
+    vault.take_snapshot(Some("old".parse().unwrap())).unwrap();
+    vault.unlink(Ino::ROOT, b"1").unwrap();
+    vault.close().unwrap();
+    edit(&fixture.files("data")[1], |bytes| bytes[100_000] ^= 1);
+    let checked = fixture.open_for(Access::Read);
+    let in_snapshot = findings(&checked)
+        .into_iter()
+        .filter_map(|damage| Some((damage.snapshot?.to_string(), damage.path?)));
+    assert_eq!(in_snapshot.collect::<Vec<_>>(), [("old".to_owned(), b"/1".to_vec())]);
+
+    // The open reader keeps the pack from being discarded.
+    let vault = fixture.open();
+    vault.delete_snapshot(&"old".parse().unwrap()).unwrap();
+    vault.close().unwrap();
+    assert!(matches!(&findings(&fixture.open_for(Access::Read))[..], [only] if only.path.is_none()));
+}
+
+#[test]
+fn a_branch_is_refused_however_far_it_has_gone_on() {
+    let mut fixture = Fixture::new();
+    let (journal, empty) = (fixture.newest_journal(), fs::read(fixture.newest_journal()).unwrap());
+    let vault = fixture.open();
+    put(&vault, "thesis", b"years of work");
+    vault.sync().unwrap();
+    let seen = vault.head();
+    drop(vault);
+
+    fs::write(journal, empty).unwrap();
+    for name in ["a", "b", "c"] {
+        let vault = fixture.open();
+        put(&vault, name, b"other work");
+        vault.close().unwrap();
+    }
+    fixture.options.seen = vec![seen];
+    assert!(fixture.try_open().err().unwrap().to_string().contains("written to since"));
+}
+
+#[test]
+fn accepting_a_rollback_mends_the_journal_and_shuts_out_the_lost_history() {
+    let mut fixture = three_packs();
+    let vault = fixture.open();
+    let ends = ["kept", "lost", "lost too"].map(|name| {
+        put(&vault, name, &pattern(7, 2 << 20));
+        vault.sync().unwrap();
+        fs::read(fixture.newest_journal()).unwrap().len()
+    });
+    fixture.options.seen = vec![vault.head()];
+    drop(vault);
+    edit(&fixture.newest_journal(), |bytes| {
+        [20, ends[0] + 20].into_iter().for_each(|offset| bytes[offset] ^= 1)
+    });
+    assert_eq!(fixture.try_open().err().unwrap().kind(), FailureKind::Integrity);
+
+    fixture.options.accept_rollback = true;
+    let vault = fixture.open();
+    assert!(get(&vault, "kept").is_ok() && get(&vault, "lost too").is_err());
+    assert!(vault.head().sequence > fixture.options.seen[0].sequence);
+    assert!(!fixture.files("set-aside").is_empty());
+    vault.close().unwrap();
+    (fixture.options.accept_rollback, fixture.options.seen) = (false, vec![vault.head()]);
+    assert_intact(&fixture.open_for(Access::Read));
 }

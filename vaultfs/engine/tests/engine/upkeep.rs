@@ -1,0 +1,169 @@
+//! Compaction, snapshots and a full disk.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use strongroom_common::{FailureKind, SnapshotName};
+use strongroom_engine::{Access, Error, Ino, Kind, NewNode, OpenOptions, Vault};
+
+use crate::fixture::{Fixture, assert_intact, get, pattern, put};
+use crate::fragile_disk::{Contents, Dice, FragileDisk};
+
+const MIB: usize = 1 << 20;
+
+fn on_disk_of(capacity: usize) -> (Fixture, Arc<FragileDisk>) {
+    let disk = FragileDisk::new(Contents::default(), capacity as u64, Box::new(|_| ()));
+    (Fixture::on(disk.clone()), disk)
+}
+
+fn name(text: &str) -> SnapshotName {
+    text.parse().unwrap()
+}
+
+#[test]
+fn after_ten_overwrites_in_small_pieces_the_store_is_under_one_and_a_half_times_the_data() {
+    let (fixture, disk) = on_disk_of(1000 * MIB);
+    let (vault, mut expected, mut dice) = (fixture.open(), pattern(0, 8 * MIB), Dice(1));
+    let ino = put(&vault, "aged", &expected);
+    for seed in 0..10 * 8 * MIB as u64 / 4096 {
+        let (offset, block) = (dice.below(8 * MIB - 4096), pattern(seed, 4096));
+        vault.write(ino, offset as u64, &block).unwrap();
+        expected[offset..offset + 4096].copy_from_slice(&block);
+    }
+    vault.compact().unwrap();
+    vault.close().unwrap();
+    assert!(disk.bytes() < 12 * MIB as u64, "{}", disk.bytes());
+    let vault = fixture.open_for(Access::Read);
+    assert!(get(&vault, "aged").unwrap() == expected);
+    assert_intact(&vault);
+}
+
+#[test]
+fn many_fsyncs_and_many_mounts_leave_few_files() {
+    let fixture = Fixture::new();
+    let ino = {
+        let vault = fixture.open();
+        let ino = put(&vault, "log", b"");
+        vault.close().map(|()| ino).unwrap()
+    };
+    for mount in 0..100 {
+        let vault = fixture.open();
+        for line in 0..if mount == 0 { 2500 } else { 1 } {
+            vault.write(ino, (2500 * mount + line) * 10, b"ten bytes\n").unwrap();
+            vault.sync().unwrap();
+        }
+        vault.close().unwrap();
+    }
+    assert!(fixture.files("").len() < 60, "{}", fixture.files("").len());
+}
+
+#[test]
+fn writing_and_reading_during_compaction_lose_nothing() {
+    let fixture = Fixture::new();
+    let (vault, done) = (fixture.open(), AtomicBool::new(false));
+    let work = |seed: u64| {
+        let (mut expected, mut dice) = (pattern(seed, MIB), Dice(seed));
+        let ino = put(&vault, &seed.to_string(), &expected);
+        while !done.load(Ordering::Relaxed) {
+            let (offset, block) = (dice.below(MIB - 9000), pattern(dice.0, 1 + dice.below(9000)));
+            vault.write(ino, offset as u64, &block).unwrap();
+            expected[offset..offset + block.len()].copy_from_slice(&block);
+            let offset = dice.below(MIB - 50_000);
+            assert!(vault.read(ino, offset as u64, 50_000).unwrap() == expected[offset..offset + 50_000]);
+        }
+        expected
+    };
+    let (freed, expected) = std::thread::scope(|scope| {
+        let workers = [1, 2, 3].map(|seed| scope.spawn(move || work(seed)));
+        let freed: Result<u64, _> = (0..3).map(|_| vault.compact()).sum();
+        done.store(true, Ordering::Relaxed);
+        (freed.unwrap(), workers.map(|worker| worker.join().unwrap()))
+    });
+    assert!(freed > 0);
+    vault.close().unwrap();
+    let vault = fixture.open_for(Access::Read);
+    assert!((1..).zip(expected).all(|(seed, bytes)| get(&vault, &format!("{seed}")).unwrap() == bytes));
+    assert_intact(&vault);
+}
+
+#[test]
+fn a_snapshot_keeps_its_data_until_it_is_deleted_and_a_restored_file_keeps_it_after() {
+    let (fixture, disk) = on_disk_of(1000 * MIB);
+    let vault = fixture.open();
+    put(&vault, "small", &pattern(1, MIB));
+    put(&vault, "large", &pattern(2, 20 * MIB));
+    vault.take_snapshot(Some(name("before"))).unwrap();
+    assert!(vault.take_snapshot(Some(name("before"))).is_err());
+    for file in [b"small", b"large"] {
+        vault.unlink(Ino::ROOT, file).unwrap();
+    }
+    vault.compact().unwrap();
+
+    let snapshot = fixture.open_for(Access::Snapshot(name("before")));
+    assert!(get(&snapshot, "large").unwrap() == pattern(2, 20 * MIB));
+    assert_eq!(snapshot.unlink(Ino::ROOT, b"large"), Err(Error::ReadOnly));
+    snapshot.close().unwrap();
+
+    vault.restore(&name("before"), b"/small", b"back", false, &|_, _| ()).unwrap();
+    assert_eq!(vault.restore(&name("before"), b"large", b"back", false, &|_, _| ()), Err(Error::Exists));
+    vault.delete_snapshot(&name("before")).unwrap();
+    vault.compact().unwrap();
+    vault.close().unwrap();
+    assert!(disk.bytes() < 2 * MIB as u64, "{}", disk.bytes());
+    assert!(get(&fixture.open(), "back").unwrap() == pattern(1, MIB));
+}
+
+#[test]
+fn nothing_is_discarded_under_a_reader() {
+    let (fixture, _) = on_disk_of(1000 * MIB);
+    let store = fixture.store();
+    let open =
+        |access| Vault::open(store.clone(), OpenOptions { access, ..fixture.options.clone() }).unwrap();
+    let writer = open(fixture.options.access.clone());
+    put(&writer, "old", &pattern(1, 5 * MIB));
+    writer.sync().unwrap();
+    let reader = open(Access::Read);
+    writer.unlink(Ino::ROOT, b"old").unwrap();
+    assert!(
+        matches!(writer.compact(), Err(Error::Storage(failure)) if failure.kind() == FailureKind::Conflict)
+    );
+    assert!(get(&reader, "old").unwrap() == pattern(1, 5 * MIB));
+    reader.close().unwrap();
+    writer.compact().unwrap();
+    assert!(Vault::open(store.clone(), fixture.options.clone()).is_ok());
+}
+
+#[test]
+fn a_full_disk_refuses_the_write_keeps_the_rest_and_is_freed_by_deleting() {
+    let (fixture, _) = on_disk_of(32 * MIB);
+    let vault = fixture.open();
+    let fill = |vault: &Vault, prefix: &str| {
+        let write = |index: &u64| {
+            let ino = vault
+                .create(Ino::ROOT, format!("{prefix}{index}").as_bytes(), &NewNode::new(Kind::File, 0))?
+                .ino;
+            vault.release(ino, 1);
+            vault.write(ino, 0, &pattern(*index, 300_000)).and_then(|()| Ok(vault.sync()?))
+        };
+        let (count, refusal) = (0..).find_map(|index| Some((index, write(&index).err()?))).unwrap();
+        assert!(matches!(refusal, Error::Storage(failure) if failure.kind() == FailureKind::NoSpace));
+        count
+    };
+    let count = fill(&vault, "a");
+    assert!(count > 70, "{count}");
+    vault.close().unwrap();
+
+    // Every other file, so that no pack falls empty by itself.
+    let vault = fixture.open();
+    for index in (0..count).step_by(2) {
+        vault.unlink(Ino::ROOT, format!("a{index}").as_bytes()).unwrap();
+    }
+    assert!(fill(&vault, "b") > count / 4);
+    vault.close().unwrap();
+    let vault = fixture.open_for(Access::Read);
+    assert!(
+        (1..count)
+            .step_by(2)
+            .all(|index| get(&vault, &format!("a{index}")).unwrap() == pattern(index, 300_000))
+    );
+}
