@@ -16,7 +16,12 @@ const SITE: &str = "site.json";
 
 /// Sends `tracing` events to standard error.
 pub fn start_logging() {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false).init();
+    // Reporting that the log cannot be written would panic, just when the disk is full.
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
 }
 
 /// The folder that holds a daemon's key, config, certificates and database.

@@ -82,6 +82,10 @@ impl Opened {
             })?;
             let mut opened = Self { vault: Arc::new(vault), reporter, found, write_lock, noted: None };
             opened.note_progress();
+            if accept_rollback {
+                // Until the audit log has the new commit, it still names the lost one as the newest.
+                warn_of(opened.reporter.flush());
+            }
             Ok(opened)
         };
         open().inspect_err(|_| warn_of(client.log_out()))

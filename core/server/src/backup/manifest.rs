@@ -58,7 +58,8 @@ impl Manifest {
                     && file.components().all(|part| matches!(part, Component::Normal(_)))
             };
             if let Some(file) = vault.files.keys().find(|file| !is_inside(file)) {
-                let message = format!("{} names {}, which is outside its vault", path.display(), file.display());
+                let message =
+                    format!("{} names {}, which is outside its vault", path.display(), file.display());
                 return Err(FailureKind::Integrity.because(message));
             }
         }

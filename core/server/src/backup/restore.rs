@@ -41,9 +41,10 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     manifest.check_service_files(&source)?;
     let mut damaged = check_vaults(&manifest, &source, options)?;
     let place = Place::choose(&source, folder, options)?;
-    let (site, identity) = service_folder(source.clone())
-        .certified_identity(&place.issuer)
-        .context(|| format!("the backup is not of the site that {} is set up for", folder.path().display()))?;
+    let (site, identity) =
+        service_folder(source.clone()).certified_identity(&place.issuer).context(|| {
+            format!("the backup is not of the site that {} is set up for", folder.path().display())
+        })?;
 
     files::create_private_folder(folder.path())?;
     let _claim = folder.claim().context(|| "stop the service before restoring")?;
@@ -233,7 +234,12 @@ fn copy_vaults<'a>(
 }
 
 fn report(manifest: &Manifest, source: &Path, store: &Path, damaged: &[&str]) -> Result<()> {
-    say(format_args!("Restored {}. Vaults: {}, in {}.", source.display(), manifest.vaults.len(), store.display()))?;
+    say(format_args!(
+        "Restored {}. Vaults: {}, in {}.",
+        source.display(),
+        manifest.vaults.len(),
+        store.display()
+    ))?;
     say("Every session has ended. Start the service, and have users log in again.")?;
     say(format_args!(
         "A vault written to after {} has lost commits. Mounting it gives exit 4 until its owner runs \

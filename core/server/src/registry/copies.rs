@@ -16,13 +16,13 @@ use super::{SCHEMA, accounts};
 pub(crate) fn take(registry: &Path, copy: &Path) -> Result<Vec<(VaultRow, PublicKey)>> {
     // SQLite would make it readable by everyone.
     files::create(copy, &[], Readers::Owner)?;
-    let copied =
-        SCHEMA.open_read_only(registry)?.execute("VACUUM INTO CAST(? AS TEXT)", [copy.as_os_str().as_bytes()]);
+    let copied = SCHEMA
+        .open_read_only(registry)?
+        .execute("VACUUM INTO CAST(? AS TEXT)", [copy.as_os_str().as_bytes()]);
     copied.sql().context(|| format!("cannot copy {}", registry.display()))?;
     let db = SCHEMA.open_read_only(copy)?;
-    let with_key = |vault: VaultRow| {
-        accounts::get(&db, &vault.owner).map(|owner| (vault, owner.identity.signing_key))
-    };
+    let with_key =
+        |vault: VaultRow| accounts::get(&db, &vault.owner).map(|owner| (vault, owner.identity.signing_key));
     vaults::all(&db)?.into_iter().map(with_key).collect()
 }
 
@@ -40,7 +40,8 @@ pub(crate) fn revive(copy: &Path, record: impl FnOnce(&Transaction) -> Result<()
     // Some were ended after the copy was taken.
     db.execute("DELETE FROM sessions", []).sql()?;
     // The old stream's next numbers have been used since, if only to record the backup.
-    db.execute("UPDATE service SET audit_stream = ?, next_event = 1", [RandomId::generate().to_string()]).sql()?;
+    db.execute("UPDATE service SET audit_stream = ?, next_event = 1", [RandomId::generate().to_string()])
+        .sql()?;
     record(&db)?;
     db.commit().sql()
 }

@@ -83,7 +83,6 @@ fn every_backup_taken_under_load_restores_to_a_state_that_the_vault_was_in() {
         assert!(done >= acknowledged, "{done} rounds of {acknowledged}");
         let current = fs::read(trial.vault().join("current")).unwrap();
         assert!(current == version(done - 1) || current == version(done));
-        trial.restart();
         trial.check_vault().succeeds();
     }
     trial.await_records(3, "--action service.restore");

@@ -93,6 +93,11 @@ impl Reporter {
     /// Records an event, and returns once it is on disk.
     pub(crate) fn record_durably(&self, event: Event) -> Result<()> {
         self.record(event);
+        self.flush()
+    }
+
+    /// Returns once every event so far is on disk.
+    pub(crate) fn flush(&self) -> Result<()> {
         self.shared.seal();
         self.shared.unspooled.lock().clone().map_or(Ok(()), Err)
     }
