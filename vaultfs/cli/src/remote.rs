@@ -96,7 +96,7 @@ impl Storage for RemoteStorage {
         self.call(Method::POST, &self.path(routes::DISCARDS, &[]), |call| call.json(order).send())
     }
 
-    fn salvage_journal(&self) -> Result<()> {
+    fn salvage(&self) -> Result<()> {
         self.call(Method::POST, &self.path(routes::SALVAGE, &[]), Call::send)
     }
 

@@ -84,11 +84,11 @@ impl Vault {
         pin: Option<Arc<Pin>>,
     ) -> Result<Self, Failure> {
         let OpenOptions { site, vault, identity, access, seen, accept_rollback } = options;
+        if accept_rollback {
+            storage.salvage()?;
+        }
         let keyring = Keyring::verify(&storage.keyring()?, site, vault, &identity.signing.public_key())?;
         let keys = Arc::new(EpochKeys::unwrap(&keyring.epoch_keys, &identity.decryption)?);
-        if accept_rollback {
-            storage.salvage_journal()?;
-        }
         let file = storage.journal()?;
         let journal = Journal::verify(&file, site, &keyring)?;
         let Replayed { layers, open_data, position } = replay(&journal, &keys)?;

@@ -115,8 +115,6 @@ impl<'a> Frame<'a> {
     /// The whole frame that `bytes` starts with, if there is one.
     pub(crate) fn at_start_of(bytes: &'a [u8]) -> Result<Option<Self>> {
         let Some(&[version @ 1..=255, ref rest @ ..]) = bytes.strip_prefix(MAGIC) else { return Ok(None) };
-        // A newer frame must not pass for a torn one, which the next writer would discard.
-        check_version("journal frame", version.into(), FRAME_VERSION.into())?;
         let split = || {
             let (header_length, rest) = rest.split_first_chunk()?;
             let (body_length, rest) = rest.split_first_chunk()?;
@@ -126,13 +124,20 @@ impl<'a> Frame<'a> {
             let checksum = rest.first_chunk()?;
             let length = covered.len() + checksum.len();
             let within_limits = header.len() <= MAX_HEADER_BYTES && length <= MAX_COMMIT_BYTES;
-            (within_limits && Hash::of(covered).as_bytes() == checksum).then_some(Self {
+            let mut hasher = blake3::Hasher::new();
+            hasher.update(MAGIC).update(&[FRAME_VERSION]).update(&covered[MAGIC.len() + 1..]);
+            (within_limits && hasher.finalize().as_bytes() == checksum).then_some(Self {
                 header,
                 body,
                 length,
             })
         };
-        Ok(split())
+        match split() {
+            // It was written as this version, so the byte that says otherwise is damage.
+            Some(frame) => Ok((version == FRAME_VERSION).then_some(frame)),
+            // A newer frame must not pass for a torn one, which the next writer would discard.
+            None => check_version("journal frame", version.into(), FRAME_VERSION.into()).map(|()| None),
+        }
     }
 
     pub(crate) fn verify(&self, site: SiteId, keyring: &Verified<Keyring>) -> Result<Commit<'a>> {

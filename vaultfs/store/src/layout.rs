@@ -33,6 +33,10 @@ impl Layout {
         self.root.join("keyring.json")
     }
 
+    pub(crate) fn spare_keyring(&self) -> PathBuf {
+        self.root.join("keyring.copy")
+    }
+
     pub(crate) fn lease(&self) -> PathBuf {
         self.root.join("lease.json")
     }

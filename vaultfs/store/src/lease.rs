@@ -51,6 +51,10 @@ impl Lease {
         self.id == id
     }
 
+    pub(crate) fn is_live(&self) -> bool {
+        self.renewed.elapsed() < LEASE_TERM
+    }
+
     pub(crate) fn renew(&mut self) {
         self.renewed = Instant::now();
     }

@@ -37,6 +37,7 @@ pub trait Storage: Send + Sync {
     fn commit(&self, lease: RandomId, frame: &[u8]) -> Result<()>;
     /// Deletes packs. It fails with `Conflict`, even for none, while a reader has a pin.
     fn discard(&self, order: &Signed<Discard>) -> Result<()>;
-    /// Cuts a damaged journal back to its sound commits, keeping it aside. A sound one stays as it is.
-    fn salvage_journal(&self) -> Result<()>;
+    /// Mends the keyring from its copy, and cuts a damaged journal back to its sound commits,
+    /// keeping it aside. A sound vault stays as it is.
+    fn salvage(&self) -> Result<()>;
 }

@@ -54,7 +54,7 @@ pub(super) async fn salvage(access: Access) -> Reply<()> {
     blocking(move || {
         access.service.audited(access.peer, actions::SALVAGE, |_, entry| {
             entry.event = access.event(actions::SALVAGE);
-            access.store.salvage_journal()
+            access.store.salvage()
         })
     })
     .await

@@ -52,6 +52,8 @@ struct Log {
     totals: Totals,
     /// Signed but not acknowledged. It is sent again as it is, so that no number is signed twice.
     unsent: Option<Unsent>,
+    /// Why changes that had left `fresh` could not be signed. No later commit may skip them.
+    lost: Option<Failure>,
 }
 
 struct Unsent {
@@ -77,7 +79,7 @@ impl Committer {
             author,
             lease,
             acknowledged: Mutex::new(position),
-            log: Mutex::new(Log { position, totals, unsent: None }),
+            log: Mutex::new(Log { position, totals, unsent: None, lost: None }),
             stalled: Mutex::default(),
             ended: OnceLock::new(),
             bell: Bell::default(),
@@ -236,9 +238,10 @@ impl Committer {
         drop(layers);
 
         let packs = PackCounts { data, ..log.position.packs };
-        // These changes have left `fresh`. If they cannot be signed, no later commit may skip them.
-        let (frame, head) =
-            self.author.sign(log.position.head, false, packs, &body).inspect_err(|_| self.stop())?;
+        let (frame, head) = self
+            .author
+            .sign(log.position.head, false, packs, &body)
+            .inspect_err(|failure| log.lost = Some(failure.clone()))?;
         log.unsent = Some(Unsent { frame, head, packs, checkpoint: None });
         self.send(log)
     }
@@ -281,6 +284,7 @@ impl Committer {
     }
 
     fn send(&self, log: &mut Log) -> Result<()> {
+        log.lost.clone().map_or(Ok(()), Err)?;
         let Some(unsent) = &log.unsent else { return Ok(()) };
         self.ended.get().cloned().map_or(Ok(()), Err)?;
         self.state.packs.writer.wait_stored(unsent.packs)?;

@@ -46,7 +46,7 @@ impl Vault {
         }
         let hidden = format!(".restoring-{}", RandomId::generate());
         let mode = if replace { RenameMode::Replace } else { RenameMode::NoReplace };
-        let restored = Copier { vault: self, root, linked: HashMap::new() }
+        let restored = Copier { vault: self, root, verifies: replace, linked: HashMap::new() }
             .copy_tree(source, parent, hidden.as_bytes())
             .and_then(|()| self.rename((parent, hidden.as_bytes()), (parent, name), mode));
         if restored.is_err() {
@@ -84,6 +84,8 @@ fn names(path: &[u8]) -> Vec<&[u8]> {
 struct Copier<'a> {
     vault: &'a Vault,
     root: BlobRef,
+    /// Whether to read the data, so that a damaged copy never replaces a sound file.
+    verifies: bool,
     /// The copies of inodes that have several names.
     linked: HashMap<Ino, Ino>,
 }
@@ -140,6 +142,11 @@ impl Copier<'_> {
                     state.read_at(self.root, |txn| txn.scan(start.clone(), &row.end(source), BATCH_ROWS))?;
                 let Some((last, _)) = found.last() else { break };
                 start = successor(last);
+                for (key, value) in found.iter().filter(|_| self.verifies) {
+                    crate::fs::Extent::of_row(key, value)?
+                        .map(|(_, extent)| state.packs.read(&extent.blob))
+                        .transpose()?;
+                }
                 vault.claim_room(ROW_BYTES * found.len() as u64)?;
                 vault.change(|txn| {
                     let mut inode = txn.inode(copy)?;

@@ -30,12 +30,14 @@ impl Room {
 impl Upkeep {
     /// Counts `bytes` against the storage's room, reclaiming space first if that is what it takes.
     pub(crate) fn claim_room(&self, bytes: u64) -> Result<()> {
-        let mut best_free = None;
+        let (mut best_free, mut obstacle) = (None, None);
         while !self.try_claim(bytes)? {
             // Reclaiming goes on only while it gains ground, so this ends.
             let free = Some(self.storage.space()?.free);
             if free <= best_free || self.exclusive.is_owned_by_current_thread() {
-                return Err(FailureKind::NoSpace.because("the store's disk is full"));
+                let why = obstacle
+                    .map_or_else(String::new, |cause| format!(", and no space can be reclaimed: {cause}"));
+                return Err(FailureKind::NoSpace.because(format!("the store's disk is full{why}")));
             }
             best_free = free;
             // The journal holds a second copy of recent data. If neither step helps, the disk is full.
@@ -43,7 +45,7 @@ impl Upkeep {
                 let _ = self.committer.checkpoint(None);
             }
             if self.state.totals().garbage >= MIN_CREDIT {
-                let _ = self.compact(Effort::Brief);
+                obstacle = self.compact(Effort::Brief).err();
             }
         }
         Ok(())

@@ -4,7 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use strongroom_common::FailureKind;
-use strongroom_engine::{Access, Ino, Notice};
+use strongroom_engine::{Access, Ino, Notice, OpenOptions, Vault};
+use strongroom_store::Head;
 
 use crate::fixture::{Fixture, assert_intact, findings, get, pattern, put};
 
@@ -236,4 +237,61 @@ fn accepting_a_rollback_mends_the_journal_and_shuts_out_the_lost_history() {
     vault.close().unwrap();
     (fixture.options.accept_rollback, fixture.options.seen) = (false, vec![vault.head()]);
     assert_intact(&fixture.open_for(Access::Read));
+}
+
+#[test]
+fn one_lost_keyring_checkpoint_or_version_byte_is_refused_and_then_mended_with_nothing_lost() {
+    let older_journal = |fixture: &Fixture| {
+        let (old, bytes) = (fixture.newest_journal(), fs::read(fixture.newest_journal()).unwrap());
+        let vault = fixture.open();
+        put(&vault, "newer", b"");
+        vault.close().unwrap();
+        fs::remove_file(fixture.newest_journal()).unwrap();
+        fs::write(old, bytes).unwrap();
+        Some(vault.head())
+    };
+    type Attack<'a> = &'a dyn Fn(&Fixture) -> Option<Head>;
+    let attacks: [Attack; 3] = [
+        &|fixture| fs::remove_file(&fixture.files("keyring.json")[0]).map(|()| None).unwrap(),
+        &|fixture| {
+            edit(&fixture.newest_journal(), |bytes| bytes[7] = 3);
+            None
+        },
+        &older_journal,
+    ];
+    for attack in attacks {
+        let mut fixture = three_packs();
+        fixture.options.seen = attack(&fixture).into_iter().collect();
+        assert_eq!(fixture.try_open().err().unwrap().kind(), FailureKind::Integrity);
+        fixture.options.accept_rollback = true;
+        let vault = fixture.open();
+        assert!(get(&vault, "2").unwrap() == pattern(2, FILE_BYTES));
+        assert_eq!(get(&vault, "newer").is_ok(), !fixture.options.seen.is_empty());
+    }
+}
+
+#[test]
+fn a_reader_that_meets_a_damaged_journal_does_not_stop_the_writer_from_replacing_it() {
+    let fixture = Fixture::new();
+    let store = fixture.store();
+    let open = |access| Vault::open(store.clone(), OpenOptions { access, ..fixture.options.clone() });
+    let writer = open(fixture.options.access.clone()).unwrap();
+    put(&writer, "note", b"synced");
+    writer.sync().unwrap();
+    edit(&fixture.newest_journal(), |bytes| bytes[40] ^= 1);
+    assert_eq!(open(Access::Read).err().unwrap().kind(), FailureKind::Integrity);
+    writer.close().unwrap();
+    assert_eq!(get(&fixture.open(), "note").unwrap(), b"synced");
+}
+
+#[test]
+fn a_damaged_snapshot_does_not_replace_a_sound_file() {
+    let (fixture, old) = (three_packs(), "old".parse().unwrap());
+    let vault = fixture.open();
+    vault.take_snapshot(Some(Clone::clone(&old))).unwrap();
+    vault.unlink(Ino::ROOT, b"1").unwrap();
+    put(&vault, "1", b"sound");
+    fs::remove_file(&fixture.files("data")[1]).unwrap();
+    assert!(vault.restore(&old, b"1", b"1", true, &|_, _| ()).unwrap_err().is_damage());
+    assert_eq!(get(&vault, "1").unwrap(), b"sound");
 }

@@ -1,13 +1,17 @@
 //! [`Storage`] on a [`Disk`].
 
-use std::io::ErrorKind;
-use std::path::PathBuf;
+mod salvage;
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+use rustix::io::Errno;
 use strongroom_common::versioned::Format;
-use strongroom_common::{Context, FailureKind, RandomId, Result, SiteId, VaultId};
+use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::{PublicKey, Signed, Verified};
 
 use crate::commit::Frame;
@@ -45,6 +49,25 @@ struct State {
     pack_folders: [Option<PathBuf>; 3],
 }
 
+impl State {
+    fn is_being_written(&self) -> bool {
+        self.lease.as_ref().is_some_and(Lease::is_live)
+    }
+}
+
+/// A disk that cannot give a file back has damaged it as surely as one that gives other bytes.
+fn unreadable(what: impl Display, error: io::Error) -> Failure {
+    match Errno::from_io_error(&error) {
+        _ if error.kind() == ErrorKind::NotFound => {
+            FailureKind::Integrity.because(format!("{what} is missing"))
+        }
+        Some(Errno::IO | Errno::BADMSG | Errno::UCLEAN) => {
+            FailureKind::Integrity.because(format!("{what} is unreadable: {error}"))
+        }
+        _ => FailureKind::Failed.because(format!("cannot read {what}: {error}")),
+    }
+}
+
 impl VaultStore {
     /// The folder of `vault`, whose keyring and commits `owner` must have signed.
     pub fn new(disk: Arc<dyn Disk>, site: SiteId, vault: VaultId, owner: PublicKey) -> Self {
@@ -73,7 +96,9 @@ impl VaultStore {
             !layout.journals()?.is_empty() || !layout.packs_beyond(PackCounts::default())?.is_empty();
         if !has_history {
             layout.prepare_staging()?;
-            layout.stage(signed.to_json().as_bytes())?.publish(&layout.keyring())?;
+            for file in [layout.spare_keyring(), layout.keyring()] {
+                layout.stage(signed.to_json().as_bytes())?.publish(&file)?;
+            }
             layout.create_folders_for(&layout.journal(1))?;
             self.start_journal(1, first_frame, first_frame)?;
         }
@@ -117,10 +142,25 @@ impl VaultStore {
         })
     }
 
+    fn keyring_in(&self, file: &Path) -> Result<Signed<Keyring>> {
+        let json = self
+            .layout
+            .disk
+            .read(file, 0, MAX_JSON_BYTES)
+            .map_err(|error| unreadable("the vault's keyring", error))?;
+        Signed::from_json(&json).map_err(|failure| failure.with_kind(FailureKind::Integrity))
+    }
+
     fn newest_journal(&self) -> Result<(u64, Vec<u8>)> {
         let first = self.layout.journals()?.pop();
         let first = first.ok_or_else(|| FailureKind::Integrity.because("the vault's journal is missing"))?;
-        Ok((first, self.layout.disk.read(&self.layout.journal(first), 0, MAX_JOURNAL_BYTES)?))
+        Ok((
+            first,
+            self.layout
+                .disk
+                .read(&self.layout.journal(first), 0, MAX_JOURNAL_BYTES)
+                .map_err(|error| unreadable("the vault's journal", error))?,
+        ))
     }
 
     fn leased(&self, id: RandomId) -> Result<MappedMutexGuard<'_, State>> {
@@ -207,6 +247,7 @@ impl VaultStore {
             packs: packs.into_iter().map(|pack| self.layout.pack(pack)).collect(),
             others: vec![
                 (self.layout.keyring(), signed.to_json().into_bytes()),
+                (self.layout.spare_keyring(), signed.to_json().into_bytes()),
                 (self.layout.journal(first), file[..journal.length()].to_vec()),
                 (self.layout.spare_checkpoint(), file[..checkpoint].to_vec()),
             ],
@@ -226,20 +267,24 @@ pub struct Inventory {
 
 impl Storage for VaultStore {
     fn keyring(&self) -> Result<Signed<Keyring>> {
-        match self.layout.disk.read(&self.layout.keyring(), 0, MAX_JSON_BYTES) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                Err(FailureKind::Integrity.because("the vault's keyring is missing"))
-            }
-            json => Signed::from_json(&json?).map_err(|failure| failure.with_kind(FailureKind::Integrity)),
-        }
+        self.keyring_in(&self.layout.keyring())
     }
 
     fn journal(&self) -> Result<Vec<u8>> {
         // Loading afresh flushes what is about to be shown, and notices a store that was restored.
         let mut slot = self.state.lock();
-        let lease = slot.take().and_then(|state| state.lease);
-        let state = slot.insert(self.load()?);
-        state.lease = lease.or(state.lease.take());
+        let writing = slot.as_ref().filter(|state| state.is_being_written()).map(|state| state.head);
+        match self.load() {
+            // A writer at work has the whole vault in hand, and its next checkpoint replaces a
+            // damaged journal. Only the reader is told.
+            Ok(fresh) if writing.is_some_and(|head| head != fresh.head) => {}
+            Err(failure) if writing.is_some() => return Err(failure),
+            loaded => {
+                let lease = slot.take().and_then(|state| state.lease);
+                let state = slot.insert(loaded?);
+                state.lease = lease.or(state.lease.take());
+            }
+        }
         Ok(self.newest_journal()?.1)
     }
 
@@ -247,12 +292,10 @@ impl Storage for VaultStore {
         if length > MAX_PACK_BYTES {
             return Err(FailureKind::Invalid.because(format!("a read is at most {MAX_PACK_BYTES} bytes")));
         }
-        match self.layout.disk.read(&self.layout.pack(pack), offset, length) {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
-                Err(FailureKind::Integrity.because(format!("pack {pack} is missing")))
-            }
-            other => other.context(|| format!("cannot read pack {pack}")),
-        }
+        self.layout
+            .disk
+            .read(&self.layout.pack(pack), offset, length)
+            .map_err(|error| unreadable(format_args!("pack {pack}"), error))
     }
 
     fn spare_checkpoint(&self) -> Result<Vec<u8>> {
@@ -377,35 +420,7 @@ impl Storage for VaultStore {
         Ok(order.packs.iter().try_for_each(|&pack| self.layout.remove_if_present(&self.layout.pack(pack)))?)
     }
 
-    fn salvage_journal(&self) -> Result<()> {
-        let mut slot = self.state.lock();
-        match self.load() {
-            Err(failure) if failure.kind() == FailureKind::Integrity => *slot = None,
-            sound => return sound.map(drop),
-        }
-        let keyring = Keyring::verify(&self.keyring()?, self.site, self.vault, &self.owner)?;
-        let (damaged, copy) = (self.newest_journal().ok(), self.spare_checkpoint()?);
-        let file = damaged.as_ref().map_or(&[][..], |(_, file)| file);
-        // If the checkpoint alone is damaged, its copy in its place loses nothing.
-        let mended = [&copy[..], file.get(copy.len()..).unwrap_or_default()].concat();
-        let sound = match Journal::sound_length(file, self.site, &keyring)? {
-            0 => &mended[..Journal::sound_length(&mended, self.site, &keyring)?],
-            length => &file[..length],
-        };
-        let first = Journal::verify(sound, self.site, &keyring)?.commits()[0].head.sequence;
-        let checkpoint = Frame::at_start_of(sound)?.map_or(0, |frame| frame.length);
-
-        // Its writer, if it lives, must not append to a history that has changed under it.
-        self.layout.remove_if_present(&self.layout.lease())?;
-        self.layout.prepare_staging()?;
-        self.layout.create_folders_for(&self.layout.journal(first))?;
-        if let Some((number, file)) = &damaged {
-            self.layout.stage(file)?.publish(&self.layout.journal(*number).with_extension("damaged"))?;
-        }
-        self.start_journal(first, sound, &sound[..checkpoint])?;
-        for stray in self.layout.journals()?.into_iter().filter(|&stray| stray != first) {
-            self.layout.remove_if_present(&self.layout.journal(stray))?;
-        }
-        Ok(self.layout.flush_name(&self.layout.journal(first))?)
+    fn salvage(&self) -> Result<()> {
+        self.mend()
     }
 }
