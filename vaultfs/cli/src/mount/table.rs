@@ -24,7 +24,10 @@ impl Entry {
     /// Whether its process has died.
     pub(super) fn is_stale(&self) -> bool {
         // `stat` would be answered from the kernel's cache.
-        matches!(rustix::fs::statfs(&self.folder), Err(rustix::io::Errno::NOTCONN))
+        matches!(
+            rustix::fs::statfs(&self.folder),
+            Err(rustix::io::Errno::NOTCONN | rustix::io::Errno::CONNABORTED)
+        )
     }
 }
 
