@@ -16,7 +16,7 @@ use fuser::{
     ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
     Request, TimeOrNow, WriteFlags,
 };
-use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
+use rustix::fs::{FallocateFlags, XattrFlags};
 use strongroom_common::text;
 use strongroom_engine::{
     AttributeChanges, Attributes, Error, Ino, Kind, MAX_NAME_BYTES, NewNode, RenameMode, Vault, XattrMode,
@@ -105,9 +105,10 @@ fn user_xattr(name: &OsStr) -> Result<&[u8], Errno> {
 
 impl Filesystem for Handler {
     fn init(&mut self, _: &Request, config: &mut KernelConfig) -> io::Result<()> {
+        // Not `FUSE_ATOMIC_O_TRUNC`: the kernel would have a running program emptied, and only
+        // then refuse the open.
         let optional = InitFlags::FUSE_PARALLEL_DIROPS
             | InitFlags::FUSE_HANDLE_KILLPRIV_V2
-            | InitFlags::FUSE_ATOMIC_O_TRUNC
             | InitFlags::FUSE_CACHE_SYMLINKS;
         config
             .add_capabilities(InitFlags::FUSE_DO_READDIRPLUS | optional & config.capabilities())
@@ -310,7 +311,7 @@ impl Filesystem for Handler {
         request: &Request,
         ino: INodeNo,
         flags: OpenFlags,
-        drop_privileges: bool,
+        _drop_privileges: bool,
         reply: ReplyOpen,
     ) {
         let ino = Ino(ino.0);
@@ -319,17 +320,10 @@ impl Filesystem for Handler {
             OpenAccMode::O_WRONLY => "write",
             OpenAccMode::O_RDWR => "read-write",
         };
-        let mut outcome = self.audit.run(request, audit::OPEN, Subject::Inode(ino), |event| {
+        let outcome = self.audit.run(request, audit::OPEN, Subject::Inode(ino), |event| {
             note(event, "access", access);
             Ok(())
         });
-        if outcome.is_ok() && OFlags::from_bits_retain(flags.0.cast_unsigned()).contains(OFlags::TRUNC) {
-            let empty = AttributeChanges { size: Some(0), drop_privileges, ..Default::default() };
-            outcome = self.audit.run(request, audit::WRITE, Subject::Inode(ino), |event| {
-                note(event, "size", 0);
-                self.vault.set_attributes(ino, &empty).map(drop)
-            });
-        }
         match outcome {
             Ok(()) => reply.opened(self.usage.open(), open_flags(flags)),
             Err(errno) => reply.error(errno),

@@ -9,7 +9,8 @@ use std::time::Duration;
 use strongroom_system_tests::{Run, Suite, Trial, as_root, assert_holds, can_be_root, needs, skip, trial};
 
 const SETTINGS: &str = env!("CARGO_MANIFEST_DIR");
-/// Fewer would mean that cases are being skipped.
+/// Fewer would mean that cases are being skipped. ext4 runs one more, which needs `LINK_MAX`:
+/// glibc knows that only for the filesystems on its own list.
 const PJDFSTEST_CASES: usize = 382;
 const FSX_OPERATIONS: u64 = 5000;
 

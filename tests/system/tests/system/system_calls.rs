@@ -9,11 +9,11 @@ use std::path::Path;
 use std::process::Command;
 
 use rustix::fs::{
-    CWD, FallocateFlags, RenameFlags, SeekFrom, XattrFlags, fallocate, getxattr, listxattr, removexattr,
-    renameat_with, seek, setxattr, statvfs,
+    CWD, FallocateFlags, Mode, OFlags, RenameFlags, SeekFrom, XattrFlags, fallocate, getxattr, listxattr,
+    removexattr, renameat_with, seek, setxattr, statvfs,
 };
 use rustix::io::Errno;
-use strongroom_system_tests::{Run, Seeded, assert_holds, paths_under, save, trial, wait_until};
+use strongroom_system_tests::{Run, Seeded, Signal, assert_holds, paths_under, save, trial, wait_until};
 
 const MIB: u64 = 1 << 20;
 
@@ -206,4 +206,17 @@ fn a_listing_ends_though_its_reader_removes_and_creates_each_entry() {
     assert_listing_visits_each_once(|path| {
         fs::remove_file(path).and_then(|()| fs::write(path, "new")).unwrap()
     });
+}
+
+#[test]
+fn an_open_that_is_refused_empties_nothing() {
+    let trial = trial!();
+    let program = trial.vault().join("sleep");
+    // Another process copies it, since a child of this one could inherit a descriptor for writing.
+    Command::new("cp").arg("/bin/sleep").arg(&program).outcome().succeeds();
+    let running = Command::new(&program).arg("600").start();
+    let opened = rustix::fs::open(&program, OFlags::RDONLY | OFlags::TRUNC, Mode::empty());
+    running.process.signal(Signal::KILL);
+    assert_eq!(opened.map(drop), Err(Errno::TXTBSY));
+    assert_holds(&program, &fs::read("/bin/sleep").unwrap());
 }

@@ -7,6 +7,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
 use std::time::Duration;
 
+use backon::{BlockingRetryable, ConstantBuilder};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use strongroom_client::Home;
@@ -70,6 +71,14 @@ pub(super) fn connect(entry: &Entry) -> Option<UnixStream> {
     let stream = UnixStream::connect_addr(&SocketAddr::from_abstract_name(&entry.source).ok()?).ok()?;
     // Once a mount has died, anyone can take its socket's name.
     (peer(&stream).ok()? == entry.uid).then_some(stream)
+}
+
+/// Whether a mount's process is gone. One that has just been killed keeps its sockets for a moment.
+pub(super) fn has_died(entry: &Entry) -> bool {
+    (|| (connect(entry).is_none() && entry.is_stale()).then_some(()).ok_or(()))
+        .retry(ConstantBuilder::new().with_delay(Duration::from_millis(50)).with_max_times(40))
+        .call()
+        .is_ok()
 }
 
 pub(super) fn ask<T: DeserializeOwned>(stream: &UnixStream, request: &Request) -> Result<T> {

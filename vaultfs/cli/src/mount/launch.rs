@@ -61,8 +61,6 @@ impl Mount {
         barrier::lift(home, &self.folder)?;
         if !self.foreground {
             self.spawn(home, &identity)?;
-            // Until it has asked once, the kernel takes the top directory for root's and refuses a chmod.
-            self.folder.metadata().context(|| format!("cannot use {}", self.folder.display()))?;
             return say(format_args!("Mounted {} on {}.", self.vault, self.folder.display()));
         }
         let running = Running::start(&self, home, identity)?;
@@ -115,7 +113,7 @@ impl Mount {
 fn free_folder(home: &Home, folder: &Path) -> Result<PathBuf> {
     let (real, mounted) = table::at(folder)?;
     match mounted {
-        Some(entry) if has_died(&entry) => table::detach(&real, true)?,
+        Some(entry) if control::has_died(&entry) => table::detach(&real, true)?,
         Some(_) => {
             return Err(
                 FailureKind::Conflict.because(format!("a vault is mounted on {} already", real.display()))
@@ -133,15 +131,6 @@ fn free_folder(home: &Home, folder: &Path) -> Result<PathBuf> {
         )));
     }
     Ok(real)
-}
-
-/// A process that has just been killed keeps its sockets for a moment, so it is looked at again.
-fn has_died(entry: &table::Entry) -> bool {
-    let is_dead = || control::connect(entry).is_none() && entry.is_stale();
-    (0..40).any(|tries| {
-        std::thread::sleep(Duration::from_millis(50) * u32::from(tries > 0));
-        is_dead()
-    })
 }
 
 fn open_log(path: &Path) -> Result<File> {

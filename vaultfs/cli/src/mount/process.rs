@@ -1,7 +1,7 @@
 //! The life of a mount's process.
 
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
@@ -87,6 +87,8 @@ impl Running {
         opened.reporter.record(event.with("sequence", opened.vault.head().sequence));
         let kernel = mounted.kernel();
         thread::spawn(move || wake.send(Wake::KernelDone(mounted.serve())).ok());
+        // Until it has asked once, the kernel takes the top directory for root's and refuses a chmod.
+        run_on_mount("stat", "--terse", &mount.folder);
         let (home, folder, pid_file) = (home.clone(), mount.folder.clone(), mount.pid_file.clone());
         Ok(Self { home, opened, kernel, underlying, folder, source, idle_timeout, pid_file, wakes })
     }
@@ -163,11 +165,8 @@ impl Running {
         // Someone may have unmounted it lazily and put another vault there.
         if table::at(&self.folder)?.1.is_some_and(|entry| entry.source == self.source) {
             if ending.even_if_busy {
-                // Pages changed through a memory map are still the kernel's. Another process asks
-                // for them, since one that waits on its own filesystem cannot be killed.
-                let mut sync = Command::new("sync");
-                let flushed = sync.arg("--file-system").arg(&self.folder).stdin(Stdio::null()).status();
-                warn_of(flushed.map(drop).context(|| "cannot run sync"));
+                // Pages changed through a memory map are still the kernel's.
+                run_on_mount("sync", "--file-system", &self.folder);
             }
             let detach = || table::detach(&self.folder, ending.even_if_busy);
             if ending.block_folder { self.underlying.block(&self.home, detach) } else { detach() }?;
@@ -197,6 +196,13 @@ impl Running {
             }
         }
     }
+}
+
+/// Has another process use the mount, since one that waits on its own filesystem cannot be killed.
+fn run_on_mount(program: &str, option: &str, folder: &Path) {
+    let ended =
+        Command::new(program).arg(option).arg(folder).stdin(Stdio::null()).stdout(Stdio::null()).status();
+    warn_of(ended.map(drop).context(|| format!("cannot run {program}")));
 }
 
 /// Sets up everything that must be there by the time the folder appears.

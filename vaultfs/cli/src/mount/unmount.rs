@@ -59,21 +59,22 @@ fn end(home: &Home, entry: &Entry, ending: Ending) -> Result<()> {
     if ![0, entry.uid].contains(&rustix::process::getuid().as_raw()) {
         return Err(FailureKind::Denied.because(format!("another Unix user mounted {folder}")));
     }
-    match control::connect(entry) {
-        Some(stream) => {
-            control::ask::<()>(&stream, &Request::End(ending))?;
-            say(format_args!("Saved and unmounted {folder}."))
-        }
-        None if entry.is_stale() => {
+    let unreachable = || {
+        Err(FailureKind::Failed.because(format!(
+            "the process that serves {folder} cannot be reached from here; SIGTERM makes it save and unmount"
+        )))
+    };
+    let ask = |stream| control::ask::<()>(&stream, &Request::End(ending));
+    match control::connect(entry).map_or_else(unreachable, ask) {
+        Ok(()) => say(format_args!("Saved and unmounted {folder}.")),
+        Err(failure) if failure.kind() == FailureKind::Failed && control::has_died(entry) => {
             table::detach(&entry.folder, true)?;
             if ending.block_folder {
                 Underlying::open(&entry.folder)?.block(home, || Ok(()))?;
             }
             say(format_args!("Cleared {folder}, whose mount had died. What it had committed is safe."))
         }
-        None => Err(FailureKind::Failed.because(format!(
-            "the process that serves {folder} cannot be reached from here; SIGTERM makes it save and unmount"
-        ))),
+        Err(failure) => Err(failure),
     }
 }
 
