@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use strongroom_audit_protocol::DEFAULT_SOCKET;
+use strongroom_common::ballast::Ballast;
 use strongroom_common::{Result, config};
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::{Identity, PublicKey, Service};
@@ -43,6 +44,6 @@ impl Folder {
 
     pub(crate) fn open_log(&self, config: &Config) -> Result<Log> {
         let (site, identity) = self.0.certified_identity(&config.issuer)?;
-        Log::open(self.0.database(), site, identity)
+        Log::open(self.0.database(), Ballast::in_folder(self.0.path()), site, identity)
     }
 }

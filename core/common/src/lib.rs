@@ -1,5 +1,6 @@
 //! Errors, ids, names and file handling shared by every Strongroom program.
 
+pub mod ballast;
 pub mod bell;
 pub mod config;
 mod failure;

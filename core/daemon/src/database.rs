@@ -7,7 +7,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use rusqlite::types::Type;
-use rusqlite::{Connection, ErrorCode, OpenFlags, Row, TransactionBehavior};
+use rusqlite::{Connection, ErrorCode, OpenFlags, Row, TransactionBehavior, ffi};
 use strongroom_common::versioned::check_version;
 use strongroom_common::{Context, Failure, FailureKind, Result};
 
@@ -94,6 +94,14 @@ pub trait Sql<T> {
 impl<T> Sql<T> for rusqlite::Result<T> {
     fn sql(self) -> Result<T> {
         self.map_err(|error| {
+            // On a full disk this is the first thing to fail, and SQLite calls it an I/O error.
+            if error
+                .sqlite_error()
+                .is_some_and(|found| found.extended_code.get() == ffi::SQLITE_IOERR_SHMSIZE)
+            {
+                return FailureKind::NoSpace
+                    .because("database: its -shm file cannot grow; is the disk full?");
+            }
             let kind = match error.sqlite_error_code() {
                 Some(ErrorCode::DiskFull) => FailureKind::NoSpace,
                 Some(ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => FailureKind::Unavailable,

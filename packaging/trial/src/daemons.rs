@@ -48,20 +48,20 @@ impl Daemon {
             .stderr(File::options().create(true).append(true).open(&log)?)
             .spawn()
             .context(|| format!("cannot run {}", self.program))?;
-        files::replace(
-            &trial.pid_file(self.program),
-            format!("{}\n", child.id()).as_bytes(),
-            Readers::Everyone,
-        )?;
-        self.wait(|| match child.try_wait()? {
+        let (pid_file, pid) = (trial.pid_file(self.program), format!("{}\n", child.id()));
+        let record = || files::replace(&pid_file, pid.as_bytes(), Readers::Everyone);
+        let recorded = record();
+        let started = self.wait(|| match child.try_wait()? {
             None => Ok(answers()),
             Some(status) => {
-                files::remove(&trial.pid_file(self.program))?;
+                files::remove(&pid_file)?;
                 let said = fs::read_to_string(&log).unwrap_or_default();
                 Err(programs::kind_of_exit(status.code())
                     .because(said.lines().last().unwrap_or("it ended at once")))
             }
-        })
+        });
+        // A full disk has no room for the pid file until the daemon has given up its ballast.
+        recorded.or_else(|_| record()).inspect_err(|_| drop(child.kill())).and(started)
     }
 
     pub(crate) fn stop(&self, trial: &Trial) -> Result<()> {

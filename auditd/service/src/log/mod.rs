@@ -9,6 +9,7 @@ use std::path::Path;
 use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension, TransactionBehavior};
 use strongroom_audit_protocol::{Event, Origin};
+use strongroom_common::ballast::Ballast;
 use strongroom_common::{Context, FailureKind, Hash, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Identity, Site};
@@ -21,6 +22,8 @@ pub(crate) use self::seal::Head;
 
 pub(crate) struct Log {
     writer: Mutex<Connection>,
+    /// Nothing can be done on a site whose log is full, not even the deleting that would make room.
+    ballast: Ballast,
     pub(crate) site: Site,
     pub(crate) identity: Identity,
 }
@@ -32,14 +35,17 @@ impl Log {
     }
 
     /// Opens a log that exists. It never starts a new one.
-    pub(crate) fn open(path: &Path, site: Site, identity: Identity) -> Result<Self> {
+    pub(crate) fn open(path: &Path, ballast: Ballast, site: Site, identity: Identity) -> Result<Self> {
+        ballast.make_way(0);
         open_read_only(path)?;
-        Ok(Self { writer: Mutex::new(SCHEMA.open(path)?), site, identity })
+        Ok(Self { writer: Mutex::new(SCHEMA.open(path)?), ballast, site, identity })
     }
 
     /// Runs `work` in one transaction, which is sealed and on disk when this returns.
     pub(crate) fn write<T>(&self, work: impl FnOnce(&mut Appender) -> Result<T>) -> Result<T> {
         let mut writer = self.writer.lock();
+        // A disk that cannot be measured may still be written.
+        let _ = self.ballast.adjust();
         let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate).sql()?;
         let mut chain = Chain::of(self.site.id());
         // Read afresh, because `invite` appends from another process. Checked afresh, because a

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use strongroom_audit_protocol::Event;
+use strongroom_common::ballast::Ballast;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
@@ -38,6 +39,8 @@ pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> 
     let _packs_stay = File::open(&store)
         .and_then(|held| held.lock().map(|()| held))
         .context(|| format!("cannot use the store at {}", store.display()))?;
+    // A full disk is a good reason for a backup, and the registry needs a little room to open.
+    Ballast::in_folder(folder.path()).make_way(0);
     let registry = Registry::open(folder.database(), site.id())?;
 
     let mut event = Event::now(actions::BACKUP).on(destination.display());
@@ -75,9 +78,17 @@ fn add_generation(folder: &ServiceFolder, store: &Path, site: SiteId, destinatio
         copied: Tally::default(),
         linked: Tally::default(),
     };
-    let made = builder.build(folder, &partial, time).inspect_err(|_| {
+    let made = builder.build(folder, &partial, time).map_err(|failure| {
         // It may have filled the disk. If it stays, the next backup removes it.
         let _ = fs::remove_dir_all(&partial);
+        match failure.kind() {
+            FailureKind::NoSpace => FailureKind::NoSpace.because(format!(
+                "{failure}. No generation was added, and the earlier ones are whole; \
+                 make room in {}, or back up to a larger disk",
+                destination.display()
+            )),
+            _ => failure,
+        }
     })?;
     copy::rename(&partial, &destination.join(made.name()))?;
     copy::flush(destination)?;

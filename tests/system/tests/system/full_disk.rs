@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    Seeded, Trial, assert_errno, assert_holds, copy_over, machine_has, mount_small_disk, save, wait_until,
+    AUDITD, FAILED, Run, SERVER, Seeded, Trial, assert_errno, assert_holds, copy_over, machine_has,
+    mount_small_disk, program, save, wait_until,
 };
 
 const DISK_MIB: usize = 64;
@@ -136,4 +137,49 @@ fn when_an_outsider_fills_the_store_s_disk_nothing_is_lost_and_deleting_makes_ro
 #[test]
 fn a_vault_mounts_though_the_store_s_disk_filled_up_while_the_site_was_down() {
     fill_from_outside_while_down(store_alone());
+}
+
+#[test]
+fn a_vault_mounts_though_the_site_s_disk_filled_up_while_the_site_was_down() {
+    fill_from_outside_while_down(whole_site());
+}
+
+#[test]
+fn a_site_that_its_vault_and_then_an_outsider_have_filled_stops_starts_and_can_be_emptied() {
+    let Some((trial, disk)) = whole_site() else { return };
+    let saved = save_until_full(&trial, 0);
+    append_until_full(&disk.join("outsider"));
+    trial.restart();
+    trial.restart();
+    (0..saved).for_each(|number| assert_holds(&path(&trial, number), &content(number)));
+    assert_deleting_makes_room(&trial, (1..saved).map(|number| path(&trial, number)));
+}
+
+#[test]
+fn a_stopped_site_on_a_full_disk_can_be_backed_up() {
+    let Some((trial, disk)) = whole_site() else { return };
+    trial.down();
+    append_until_full(&disk.join("outsider"));
+    program(SERVER).arg("backup").args([trial.path("server"), trial.scratch("backups")]).outcome().succeeds();
+}
+
+#[test]
+fn with_every_reserve_used_up_the_site_refuses_to_start_names_the_cause_and_starts_once_there_is_room() {
+    let Some((trial, disk)) = whole_site() else { return };
+    save(&path(&trial, 0), &content(0)).unwrap();
+    trial.down();
+    let ballasts = ["audit/ballast", "server/ballast"].map(|name| trial.path(name));
+    ballasts.iter().try_for_each(fs::remove_file).unwrap();
+    append_until_full(&disk.join("outsider"));
+    for (daemon, folder) in [(AUDITD, "audit"), (SERVER, "server")] {
+        program(daemon).arg("serve").arg(trial.path(folder)).outcome().fails(FAILED, "disk full");
+    }
+    trial.control("up").outcome().fails(FAILED, "No space left");
+    assert_eq!(trial.processes(), []);
+
+    fs::remove_file(disk.join("outsider")).unwrap();
+    trial.up();
+    assert_holds(&path(&trial, 0), &content(0));
+    assert!(ballasts.iter().all(|ballast| ballast.exists()));
+    trial.verify().succeeds();
 }
