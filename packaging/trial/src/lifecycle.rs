@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use strongroom_common::process::say;
-use strongroom_common::{Result, files};
+use strongroom_common::{FailureKind, Result, files};
 
 use crate::daemons::{AUDIT, MAIN, live_process};
 use crate::folder::{MOUNTED, Trial};
@@ -18,7 +18,10 @@ pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
     }
     let was_running = AUDIT.is_running(trial) || MAIN.is_running(trial) || mount_arguments(trial).is_some();
     let started = start(trial, allow_other);
-    if started.is_err() && !was_running {
+    // A vault that is refused as damaged or rolled back needs the daemons, for `--accept-rollback`.
+    let is_refused = MAIN.is_running(trial)
+        && started.as_ref().is_err_and(|failure| failure.kind() == FailureKind::Integrity);
+    if started.is_err() && !was_running && !is_refused {
         // The failure to start is the one to report.
         let _ = MAIN.stop(trial).and(AUDIT.stop(trial));
     }

@@ -1,6 +1,6 @@
 //! Puts a generation in place. Nothing that was there is deleted.
 
-use std::fs::{File, TryLockError};
+use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
 use strongroom_audit_protocol::Event;
@@ -19,6 +19,8 @@ use crate::{actions, service_folder};
 
 /// Starts the name of a folder for what a restore has moved aside.
 const REPLACED: &str = "replaced-";
+/// The folder, in the service's and in the store, where the copies wait until all are whole.
+const STAGING: &str = "restore.partial";
 const REGISTRY_FILES: [&str; 3] = [REGISTRY, "registry.db-wal", "registry.db-shm"];
 
 #[derive(clap::Args)]
@@ -51,27 +53,71 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     refuse_another_site(folder, &place.issuer, site.id())?;
     files::create_private_folder(&place.store)?;
     let _no_backup = lock_store(&place.store)?;
-    clear_the_way(folder, &place, options)?;
+    let in_the_way = InTheWay::find(folder, &place, options)?;
 
+    let staging = Staging::new(folder.path(), &place.store)?;
+    let staged_registry = staging.own.join(REGISTRY);
+    let mut stage = || {
+        copy_vaults(&manifest, &source, &staging.store, options, &mut damaged)?;
+        let mut event = Event::now(actions::RESTORE).on(source.display()).with("taken", manifest.time);
+        event = event.with("vaults", manifest.vaults.len()).with("damaged", damaged.len());
+        copy::copy(&source.join(REGISTRY), &staged_registry)?;
+        copies::revive(&staged_registry, |db| outbox::append(db, &site, &identity.signing, &[event]))?;
+        copy::flush(&staged_registry)
+    };
+    stage().context(|| "nothing was replaced, as the backup cannot be copied")?;
+
+    let switch = || {
+        in_the_way.move_aside(folder.path(), &place.store)?;
+        write_missing_files(&source, folder, &place)?;
+        for vault in manifest.vaults.iter().map(|vault| vault.id.to_string()) {
+            copy::rename(&staging.store.join(&vault), &place.store.join(&vault))?;
+        }
+        copy::flush(&place.store)?;
+        // The registry goes first and comes last, because the service does not start without one.
+        copy::rename(&staged_registry, folder.database())?;
+        copy::flush(folder.path())
+    };
+    switch().context(|| "the restore is unfinished; run it again with --replace")?;
+    drop(staging);
+    report(&manifest, &source, &place.store, &damaged)
+}
+
+/// The two [`STAGING`] folders, which are removed when this is dropped.
+struct Staging {
+    own: PathBuf,
+    store: PathBuf,
+}
+
+impl Staging {
+    /// Clears what an interrupted restore has left.
+    fn new(own_folder: &Path, store: &Path) -> Result<Self> {
+        let staging = Self { own: own_folder.join(STAGING), store: store.join(STAGING) };
+        for folder in [&staging.own, &staging.store] {
+            files::optional(
+                fs::remove_dir_all(folder).context(|| format!("cannot remove {}", folder.display())),
+            )?;
+            files::create_private_folder(folder)?;
+        }
+        Ok(staging)
+    }
+}
+
+impl Drop for Staging {
+    fn drop(&mut self) {
+        // If they stay, the next restore removes them.
+        let _ = [&self.own, &self.store].map(fs::remove_dir_all);
+    }
+}
+
+fn write_missing_files(source: &Path, folder: &ServiceFolder, place: &Place) -> Result<()> {
     if let Some(text) = &place.new_config {
         files::create(&folder.config(), text, Readers::Everyone)?;
     }
     for name in CREDENTIALS.into_iter().filter(|name| !folder.path().join(name).exists()) {
-        files::create(&folder.path().join(name), &std::fs::read(source.join(name))?, Readers::Owner)?;
+        files::create(&folder.path().join(name), &fs::read(source.join(name))?, Readers::Owner)?;
     }
-    copy_vaults(&manifest, &source, &place.store, options, &mut damaged)?;
-
-    // The registry comes last, because the service does not start without one.
-    let mut event = Event::now(actions::RESTORE).on(source.display()).with("taken", manifest.time);
-    event = event.with("vaults", manifest.vaults.len()).with("damaged", damaged.len());
-    let staged = folder.path().join("registry.db.partial");
-    files::remove(&staged)?;
-    copy::copy(&source.join(REGISTRY), &staged)?;
-    copies::revive(&staged, |db| outbox::append(db, &site, &identity.signing, &[event]))?;
-    copy::flush(&staged)?;
-    copy::rename(&staged, folder.database())?;
-    copy::flush(folder.path())?;
-    report(&manifest, &source, &place.store, &damaged)
+    Ok(())
 }
 
 fn choose_generation(backup: &Path) -> Result<PathBuf> {
@@ -121,7 +167,7 @@ impl Place {
             None => {
                 let mut saved: Settings = config::load(&source.join(CONFIG))?;
                 let text = match &options.store {
-                    None => std::fs::read(source.join(CONFIG))?,
+                    None => fs::read(source.join(CONFIG))?,
                     Some(store) => {
                         saved.store.clone_from(store);
                         format!("issuer = \"{}\"\n\n{}", saved.issuer, saved.to_toml()?).into_bytes()
@@ -168,34 +214,49 @@ fn lock_store(store: &Path) -> Result<File> {
     }
 }
 
-fn clear_the_way(folder: &ServiceFolder, place: &Place, options: &RestoreOptions) -> Result<()> {
-    // Credentials that work are kept, since they may be newer than the backup's.
-    let stale: &[&str] = if folder.certified_identity(&place.issuer).is_ok() { &[] } else { &CREDENTIALS };
-    let own = REGISTRY_FILES.iter().chain(stale).map(|name| folder.path().join(name));
-    let own: Vec<_> = own.filter(|path| path.symlink_metadata().is_ok()).collect();
-    let is_furniture = |name: &str| matches!(name, "lost+found" | "ballast") || name.starts_with(REPLACED);
-    let mut stored = copy::list(&place.store)?;
-    stored.retain(|path| !is_furniture(copy::name_of(path)));
+/// What a restore has to move aside, in the service's folder and in the store.
+struct InTheWay {
+    own: Vec<PathBuf>,
+    stored: Vec<PathBuf>,
+}
 
-    // The backup's config may name the store of a service that is running from another folder.
-    if !stored.is_empty() && place.new_config.is_some() && options.store.is_none() {
-        return Err(FailureKind::Conflict.because(format!(
+impl InTheWay {
+    fn find(folder: &ServiceFolder, place: &Place, options: &RestoreOptions) -> Result<Self> {
+        // Credentials that work are kept, since they may be newer than the backup's.
+        let stale: &[&str] =
+            if folder.certified_identity(&place.issuer).is_ok() { &[] } else { &CREDENTIALS };
+        let own = REGISTRY_FILES.iter().chain(stale).map(|name| folder.path().join(name));
+        let own: Vec<_> = own.filter(|path| path.symlink_metadata().is_ok()).collect();
+        let is_furniture =
+            |name: &str| matches!(name, "lost+found" | "ballast" | STAGING) || name.starts_with(REPLACED);
+        let mut stored = copy::list(&place.store)?;
+        stored.retain(|path| !is_furniture(copy::name_of(path)));
+
+        // The backup's config may name the store of a service that is running from another folder.
+        if !stored.is_empty() && place.new_config.is_some() && options.store.is_none() {
+            return Err(FailureKind::Conflict.because(format!(
             "the backup's config puts the store at {}, which is not empty; say where it goes with --store",
             place.store.display()
         )));
+        }
+        if let Some(taken) = own.iter().chain(&stored).next().filter(|_| !options.replace) {
+            let message =
+                format!("{} exists already; --replace moves what is in the way aside", taken.display());
+            return Err(FailureKind::Conflict.because(message));
+        }
+        stored.retain(|path| copy::name_of(path).parse::<VaultId>().is_ok());
+        Ok(Self { own, stored })
     }
-    if let Some(taken) = own.iter().chain(&stored).next().filter(|_| !options.replace) {
-        let message = format!("{} exists already; --replace moves what is in the way aside", taken.display());
-        return Err(FailureKind::Conflict.because(message));
+
+    fn move_aside(&self, own_folder: &Path, store: &Path) -> Result<()> {
+        let name = format!("{REPLACED}{}", generation::name(Timestamp::now()));
+        move_into(&self.own, own_folder, &name)?;
+        // Within the store, which may be a mount point.
+        move_into(&self.stored, store, &name)
     }
-    stored.retain(|path| copy::name_of(path).parse::<VaultId>().is_ok());
-    let name = format!("{REPLACED}{}", generation::name(Timestamp::now()));
-    move_aside(&own, folder.path(), &name)?;
-    // Within the store, which may be a mount point.
-    move_aside(&stored, &place.store, &name)
 }
 
-fn move_aside(paths: &[PathBuf], folder: &Path, name: &str) -> Result<()> {
+fn move_into(paths: &[PathBuf], folder: &Path, name: &str) -> Result<()> {
     if paths.is_empty() {
         return Ok(());
     }
@@ -225,7 +286,7 @@ fn copy_vaults<'a>(
                         damaged.push(&vault.name);
                     }
                 }
-                copied => drop(copied.context(|| "the restore is unfinished; run it again with --replace")?),
+                copied => drop(copied?),
             }
         }
         copy::flush_tree(&root)?;

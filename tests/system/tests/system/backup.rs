@@ -1,14 +1,16 @@
 //! `strongroomd backup` and `strongroomd restore`.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
 use strongroom_system_tests::{
     FAILED, INTEGRITY, Outcome, Run, SERVER, Seeded, Trial, assert_holds, assert_same_tree, copy_over,
-    flip_byte, paths_under, program, save, trial, wait_until,
+    flip_byte, mount_small_disk, paths_under, program, save, trial, wait_until,
 };
 
 /// More than two packs.
@@ -244,4 +246,143 @@ fn a_backup_that_differs_from_its_manifest_is_refused_before_anything_changes() 
     trial.start_daemons();
     let checked = trial.check_vault();
     assert!(checked.code == Some(INTEGRITY) && (checked.stdout + &checked.stderr).contains("/large"));
+}
+
+/// Runs `strongroomd`, with SIGKILL as it makes one of `calls` for the `nth` time. False if it ended first.
+fn is_killed_at(trial: &Trial, line: &str, calls: &str, nth: usize) -> bool {
+    let mut strace = Command::new("strace");
+    strace.args(["-o", "/dev/null", "-e", &format!("inject={calls}:signal=KILL:when={nth}")]);
+    let outcome =
+        strace.arg(program(SERVER).get_program()).args(line.split(' ')).current_dir(trial.root()).outcome();
+    assert!(matches!(outcome.code, None | Some(0)), "{}", outcome.stderr);
+    outcome.code.is_none()
+}
+
+type Hashes = BTreeMap<PathBuf, blake3::Hash>;
+
+fn hashes(folder: &Path) -> Hashes {
+    let files = paths_under(folder, &[]).into_iter().filter(|path| path.is_file());
+    files
+        .map(|file| (file.strip_prefix(folder).unwrap().to_owned(), blake3::hash(&fs::read(&file).unwrap())))
+        .collect()
+}
+
+/// The store that restoring `backup` onto a new machine gives.
+fn restored(trial: &Trial, backup: &str) -> Hashes {
+    strongroomd(trial, &format!("restore {backup} elsewhere --store store")).succeeds();
+    let found = hashes(&trial.path("elsewhere/store"));
+    fs::remove_dir_all(trial.path("elsewhere")).unwrap();
+    found
+}
+
+/// Backs up a vault that holds `early`, adds [`save_large`]'s file, and takes the trial down.
+fn outgrow_a_backup(trial: &Trial) -> Vec<u8> {
+    save(&trial.vault().join("early"), &Seeded::new("early").bytes(2 << 20)).unwrap();
+    back_up(trial);
+    let large = save_large(trial);
+    trial.down();
+    large
+}
+
+#[test]
+fn a_backup_killed_at_any_flush_adds_a_whole_generation_or_none_and_runs_again() {
+    let trial = trial!("strace");
+    let large = outgrow_a_backup(&trial);
+    strongroomd(&trial, "backup server undisturbed").succeeds();
+    let (old, new) = (restored(&trial, "backups"), restored(&trial, "undisturbed"));
+    let (first, mut unfinished) = (generations(&trial).remove(0), 0);
+    for _ in (1..).take_while(|&nth| is_killed_at(&trial, "backup server backups", "fsync", nth)) {
+        let last = generations(&trial).pop().unwrap();
+        let is_partial = last.extension().unwrap() == "partial";
+        if is_partial {
+            let line =
+                format!("restore backups/{} elsewhere --store store", last.file_name().unwrap().display());
+            strongroomd(&trial, &line).fails(FAILED, "never finished");
+            unfinished += 1;
+        }
+        assert_eq!(&restored(&trial, "backups"), if is_partial || last == first { &old } else { &new });
+    }
+    assert!(unfinished > 10 && old != new, "{unfinished}");
+    assert!(generations(&trial).iter().all(|made| made.extension().unwrap() != "partial"));
+    assert_eq!(restored(&trial, &format!("backups/{}", first.file_name().unwrap().display())), old);
+    strongroomd(&trial, "restore backups server --replace").succeeds();
+    trial.up();
+    assert_holds(&trial.vault().join("large"), &large);
+}
+
+#[test]
+fn a_restore_killed_at_any_step_leaves_the_old_site_or_the_new_or_one_that_will_not_start() {
+    const RESTORE: &str = "restore backups server --replace";
+    let trial = trial!("sqlite3", "strace");
+    outgrow_a_backup(&trial);
+    fs::remove_file(trial.path("server/ballast")).unwrap();
+    let (vault, backups) = (trial.stored_vault(), hashes(&trial.path("backups")));
+    let stream = || trial.sql("server/registry.db", "SELECT audit_stream FROM service");
+    let (old, old_stream) = (hashes(&vault), stream());
+    let new = hashes(&copy_in(&generations(&trial)[0], &trial, &vault));
+    let folders = ["server", "store"].map(|name| (trial.path(name), trial.scratch(name)));
+    folders.iter().for_each(|(live, kept)| copy_over(live, kept));
+
+    let (mut untouched, mut unfinished) = (0, 0);
+    for calls in ["fsync", "/^rename"] {
+        for nth in 1.. {
+            folders.iter().for_each(|(live, kept)| copy_over(kept, live));
+            if !is_killed_at(&trial, RESTORE, calls, nth) {
+                break;
+            }
+            if !trial.path("server/registry.db").exists() {
+                strongroomd(&trial, "serve server").fails(INTEGRITY, "restore it from a backup");
+                unfinished += 1;
+            } else if stream() == old_stream {
+                assert_eq!(hashes(&vault), old);
+                untouched += 1;
+            } else {
+                assert_eq!(hashes(&vault), new);
+            }
+            strongroomd(&trial, RESTORE).succeeds();
+            assert_eq!(hashes(&vault), new);
+            let mut copies = paths_under(&trial.path("store"), &[]);
+            copies.retain(|path| path.file_name() == vault.file_name());
+            let copies: Vec<_> = copies.iter().map(|copy| hashes(copy)).collect();
+            assert!(copies.contains(&old) && copies.iter().all(|copy| [&old, &new].contains(&copy)));
+        }
+    }
+    assert!(untouched > 10 && unfinished > 3, "{untouched}, {unfinished}");
+    assert_eq!(hashes(&trial.path("backups")), backups);
+    trial.control("up").outcome().fails(INTEGRITY, "--accept-rollback");
+    trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+    assert_holds(&trial.vault().join("early"), &Seeded::new("early").bytes(2 << 20));
+}
+
+#[test]
+fn a_backup_or_a_restore_that_fills_its_disk_says_so_and_leaves_what_was_there() {
+    let trial = trial!();
+    fs::create_dir(trial.path("backups")).unwrap();
+    if !mount_small_disk(&trial.path("backups"), 16) {
+        return;
+    }
+    let large = outgrow_a_backup(&trial);
+    let (before, old) = (generations(&trial), restored(&trial, "backups"));
+    let free = rustix::fs::statvfs(trial.path("backups")).map(|disk| disk.f_bavail * disk.f_frsize).unwrap();
+    // It runs out in the registry, and then among the packs.
+    for left in [0, 6 << 20] {
+        save(&trial.path("backups/filler"), &vec![1; (free - left).try_into().unwrap()]).unwrap();
+        strongroomd(&trial, "backup server backups")
+            .fails(FAILED, "the earlier ones are whole; make room in");
+        assert_eq!((&generations(&trial), &restored(&trial, "backups")), (&before, &old));
+    }
+    fs::remove_file(trial.path("backups/filler")).unwrap();
+    back_up(&trial);
+
+    let (site, small) = (hashes(&trial.path("server")), trial.scratch("small"));
+    assert!(mount_small_disk(&small, 6));
+    trial.configure("server/config.toml", "store", "\"../../small\"");
+    strongroomd(&trial, "restore backups server --replace").fails(FAILED, "nothing was replaced");
+    assert_eq!(paths_under(&small, &[]), [] as [PathBuf; 0]);
+    assert_eq!(hashes(&trial.path("server"))[Path::new("registry.db")], site[Path::new("registry.db")]);
+
+    trial.configure("server/config.toml", "store", "\"../store\"");
+    strongroomd(&trial, "restore backups server --replace").succeeds();
+    trial.up();
+    assert_holds(&trial.vault().join("large"), &large);
 }
