@@ -8,15 +8,16 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, UNIX_EPOCH};
 
-use rustix::fs::{CWD, Mode, XattrFlags, getxattr, mkfifoat, setxattr};
+use rustix::fs::{CWD, Mode, RenameFlags, XattrFlags, getxattr, mkfifoat, renameat_with, setxattr};
 use serde_json::{Value, json};
 use strongroom_keys::base64_text;
 use strongroom_system_tests::{
-    FAILED, INTEGRITY, MOUNT, Outcome, Run, Seeded, Signal, Trial, assert_holds, assert_same_tree, copy_over,
-    flip_byte, needs, paths_under, save, trial,
+    FAILED, INTEGRITY, MOUNT, Outcome, Run, SERVER, Seeded, Signal, Trial, assert_holds, assert_same_tree,
+    copy_over, flip_byte, machine_has, needs, paths_under, program, save, trial,
 };
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../packaging/strongroom-rescue");
+const FILES: [&str; 3] = ["first", "second", "third"];
 
 /// Runs `line` on a terminal, which is the only place that age takes a passphrase from. It is typed once.
 fn with_passphrase(trial: &Trial, line: &str) {
@@ -62,7 +63,7 @@ fn fill(top: &Path) {
 
 #[test]
 fn the_output_equals_the_mount_with_changes_that_are_only_in_the_journal() {
-    let trial = trial!("age", "python3", "script");
+    let trial = trial!("age", "b3sum", "python3", "script");
     let (old, then) = (trial.vault().join("old"), trial.scratch("then"));
     fill(&old);
     // A snapshot puts all that came before it in the tree.
@@ -89,11 +90,18 @@ fn the_output_equals_the_mount_with_changes_that_are_only_in_the_journal() {
     unlock(&trial);
     rescue(trial.root(), "earlier --snapshot before").succeeds();
     assert_same_tree(&then, &trial.path("earlier"));
+    program(SERVER).args(["backup", "server", "backups"]).current_dir(trial.root()).outcome().succeeds();
+    let generation = paths_under(&trial.path("backups"), &[]).remove(0);
+    Command::new(SCRIPT)
+        .args([generation, trial.path("identity"), trial.path("from/backup")])
+        .outcome()
+        .succeeds();
+    assert_same_tree(&trial.vault(), &trial.path("from/backup"));
     rescue(trial.root(), "none --snapshot missing").fails(FAILED, "no snapshot");
     rescue(trial.root(), "out").fails(FAILED, "not empty");
     fs::remove_file(trial.path("identity")).unwrap();
     Command::new("age-keygen").arg("-o").arg(trial.path("identity")).outcome().succeeds();
-    rescue(trial.root(), "none").fails(FAILED, "opens 0 vaults");
+    rescue(trial.root(), "none").fails(FAILED, "opens 0 of 1");
 }
 
 #[test]
@@ -123,14 +131,144 @@ fn damage_costs_only_what_has_no_second_copy_and_a_torn_tail_is_no_damage() {
     assert_holds(&trial.path("mended/torn"), b"torn");
     spoil_journal(1 + journal[1..].windows(7).position(|bytes| bytes == b"SRFRAME").unwrap(), b'X');
     rescue(trial.root(), "cut").fails(INTEGRITY, "are lost");
-    spoil_journal(7, 2);
-    rescue(trial.root(), "newer").fails(FAILED, "version 2 is newer");
-    assert!(!trial.path("newer").exists());
 
     fs::write(trial.journal(), &journal).unwrap();
     flip_byte(&trial.packs("data")[0]);
     rescue(trial.root(), "rest").fails(INTEGRITY, "rest/lost");
     assert_eq!(paths_under(&trial.path("rest"), &[]), [trial.path("rest/kept"), trial.path("rest/torn")]);
+}
+
+/// [`FILES`], which fill one pack each, in a trial that is down.
+fn settled() -> Option<Trial> {
+    let trial = machine_has(&["age", "b3sum", "python3", "script"]).then(|| Trial::named("trial"))?;
+    trial.up();
+    for name in FILES {
+        save(&trial.vault().join(name), &content(name)).unwrap();
+        snapshot(&trial, name);
+    }
+    trial.down();
+    unlock(&trial);
+    Some(trial)
+}
+
+fn content(name: &str) -> Vec<u8> {
+    Seeded::new(name).bytes(4 << 20)
+}
+
+fn assert_rescued(trial: &Trial, out: &str, names: &[&str]) {
+    assert_eq!(paths_under(&trial.path(out), &[]).len(), names.len());
+    names.iter().for_each(|name| assert_holds(&trial.path(out).join(name), &content(name)));
+    fs::remove_dir_all(trial.path(out)).unwrap();
+}
+
+/// Changes the byte that follows the first `mark`.
+fn set_after(bytes: &[u8], mark: &[u8], byte: u8) -> Vec<u8> {
+    let at = bytes.windows(mark.len()).position(|found| found == mark).unwrap() + mark.len();
+    [&bytes[..at], &[byte], &bytes[at + 1..]].concat()
+}
+
+#[test]
+fn the_keyring_s_copy_stands_in_for_it_unless_both_are_newer() {
+    let Some(trial) = settled() else { return };
+    let [keyring, copy] = ["keyring.json", "keyring.copy"].map(|name| trial.stored_vault().join(name));
+    let sound = fs::read(&keyring).unwrap();
+    let newer = set_after(&sound, b"version=", b'3');
+    let mut envelope: Value = serde_json::from_slice(&sound).unwrap();
+    let mut payload = payload_of(&envelope);
+    payload["statement"]["epoch_keys"] = base64(b"no age file");
+    envelope["payload"] = base64(payload.to_string().as_bytes());
+
+    for spoilt in
+        [Some(&b"[]"[..]), Some(b"garbled"), Some(envelope.to_string().as_bytes()), None, Some(&newer)]
+    {
+        spoilt.map_or_else(|| fs::remove_file(&keyring), |bytes| fs::write(&keyring, bytes)).unwrap();
+        rescue(trial.root(), "out").fails(INTEGRITY, "keyring.copy is used");
+        assert_rescued(&trial, "out", &FILES);
+    }
+    fs::write(copy, newer).unwrap();
+    rescue(trial.root(), "out").fails(FAILED, "keyring version 3 is newer");
+    assert!(!trial.path("out").exists());
+}
+
+#[test]
+fn a_flipped_version_in_the_journal_is_told_from_a_newer_format() {
+    let Some(trial) = settled() else { return };
+    let (journal, copy) = (trial.journal(), trial.stored_vault().join("journal/checkpoint.copy"));
+    let sound = fs::read(&copy).unwrap();
+    for (mark, three) in [(&b"SRFRAME"[..], 3), (b"version=", b'3')] {
+        let flipped = set_after(&sound, mark, three);
+        fs::write(&journal, &flipped).unwrap();
+        rescue(trial.root(), "out").fails(INTEGRITY, "checkpoint.copy is used");
+        assert_rescued(&trial, "out", &FILES);
+
+        fs::write(&journal, [&sound[..], &flipped].concat()).unwrap();
+        let outcome = rescue(trial.root(), "out");
+        assert!(outcome.stderr.contains("are lost"), "a last frame that is newer is not a torn one");
+        outcome.fails(INTEGRITY, "version 3 is newer");
+        assert_rescued(&trial, "out", &FILES);
+
+        // What a newer release would write, with and without a crash before it has made the copy.
+        let covered = &flipped[..flipped.len() - 32];
+        let newer = [covered, blake3::hash(covered).as_bytes()].concat();
+        fs::write(&journal, &newer).unwrap();
+        for spare in [&newer, &sound] {
+            fs::write(&copy, spare).unwrap();
+            rescue(trial.root(), "out").fails(FAILED, "version 3 is newer");
+            assert!(!trial.path("out").exists());
+        }
+    }
+}
+
+#[test]
+fn swapped_packs_give_no_wrong_bytes_and_without_b3sum_it_warns_that_they_might() {
+    let Some(trial) = settled() else { return };
+    let tools = trial.scratch("tools");
+    // The python3 on PATH may be a wrapper that needs other programs.
+    for (tool, place) in [("age", "shutil.which('age')"), ("python3", "sys.executable")] {
+        let found =
+            Command::new("python3").arg("-c").arg(format!("import shutil, sys; print({place})")).outcome();
+        symlink(found.succeeds().trim(), tools.join(tool)).unwrap();
+    }
+    let mut script = Command::new(SCRIPT);
+    script.args(["store", "identity", "out"]).env("PATH", tools).current_dir(trial.root());
+    script.outcome().fails(0, "HASHES WERE NOT CHECKED");
+    assert_rescued(&trial, "out", &FILES);
+
+    // Each is a sound age file, as long as the pack that it replaces, so only a hash can tell.
+    let tree = trial.packs("tree");
+    for pack in &tree {
+        fs::write(trial.path("zeros"), vec![0; pack.metadata().unwrap().len().try_into().unwrap()]).unwrap();
+        let mut age = Command::new("age");
+        age.args(["--encrypt", "-i"]).arg(epoch_keys(&trial)).arg("-o").arg(pack).arg(trial.path("zeros"));
+        age.outcome().succeeds();
+    }
+    let outcome = rescue(trial.root(), "out");
+    assert_eq!((outcome.code, outcome.stderr.as_str(), tree.is_empty()), (Some(0), "", false));
+    assert_rescued(&trial, "out", &FILES);
+
+    let data = trial.packs("data");
+    renameat_with(CWD, &data[0], CWD, &data[1], RenameFlags::EXCHANGE).unwrap();
+    rescue(trial.root(), "out").fails(INTEGRITY, "does not hold what was committed");
+    assert_rescued(&trial, "out", &["third"]);
+}
+
+fn payload_of(envelope: &Value) -> Value {
+    serde_json::from_slice(&base64_text::deserialize(&envelope["payload"]).unwrap()).unwrap()
+}
+
+/// Puts the vault's own keys in a file.
+fn epoch_keys(trial: &Trial) -> PathBuf {
+    let keyring =
+        serde_json::from_slice(&fs::read(trial.stored_vault().join("keyring.json")).unwrap()).unwrap();
+    let sealed = base64_text::deserialize(&payload_of(&keyring)["statement"]["epoch_keys"]).unwrap();
+    fs::write(trial.path("epoch.age"), sealed).unwrap();
+    let mut age = Command::new("age");
+    age.args("-d -i identity -o epoch epoch.age".split(' ')).current_dir(trial.root()).outcome().succeeds();
+    trial.path("epoch")
+}
+
+fn base64(bytes: &[u8]) -> Value {
+    base64_text::serialize(bytes, serde_json::value::Serializer).unwrap()
 }
 
 fn counted(bytes: &[u8]) -> Vec<u8> {
@@ -144,7 +282,6 @@ fn write_vault(folder: &Path, rows: &[(u64, u8, &[u8], Vec<u8>)]) {
         age("age", &format!("--encrypt -i identity -o {name}.age {name}")).succeeds();
         fs::read(folder.join(name).with_extension("age")).unwrap()
     };
-    let base64 = |bytes: &[u8]| base64_text::serialize(bytes, serde_json::value::Serializer).unwrap();
     let envelope = |kind: &str, statement: Value| {
         let payload = base64(json!({ "statement": statement }).to_string().as_bytes());
         json!({ "payloadType": format!("application/vnd.strongroom.{kind}+json; version=1"), "payload": payload })
