@@ -11,7 +11,8 @@ use strongroom_client::{Call, Client, Method};
 use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
 use strongroom_keys::Signed;
 use strongroom_store::{
-    Discard, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId, Space, Storage,
+    Discard, Duplicate, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId, Space,
+    Storage,
 };
 
 /// How long an outage is waited out. After that each call tries once, so that nothing hangs.
@@ -76,8 +77,8 @@ impl Storage for RemoteStorage {
         self.call(Method::GET, &path, |call| call.receive_bytes(length))
     }
 
-    fn spare_checkpoint(&self) -> Result<Vec<u8>> {
-        self.call(Method::GET, &self.path(routes::SPARE_CHECKPOINT, &[]), |call| {
+    fn duplicate(&self, which: Duplicate) -> Result<Vec<u8>> {
+        self.call(Method::GET, &self.path(routes::DUPLICATE, &[&which]), |call| {
             call.receive_bytes(MAX_COMMIT_BYTES)
         })
     }

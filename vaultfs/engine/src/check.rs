@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{Failure, FailureKind, SnapshotName};
-use strongroom_store::{PackFile, PackId, Series};
+use strongroom_store::{Duplicate, PackFile, PackId, Series};
 
 use crate::fs::Extent;
 use crate::packs::{BlobRef, CHUNK_BYTES};
@@ -26,8 +26,9 @@ pub struct Damage {
 }
 
 impl Vault {
-    /// Verifies every node and its mirror, every file's data, every snapshot, and the unused rest
-    /// of each pack. Damage goes to `found`, and `progress` gets the bytes done and in all.
+    /// Verifies both copies of the keyring, the checkpoint and every node, every file's data, every
+    /// snapshot, and the unused rest of each pack.
+    /// Damage goes to `found`, and `progress` gets the bytes done and in all.
     ///
     /// The vault must be open for reading only, so that it stands still.
     pub fn check(&self, found: &mut dyn FnMut(Damage), progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
@@ -50,8 +51,10 @@ impl Vault {
             faulty_files: HashSet::new(),
             lost_nodes: false,
         };
-        if let Some(cause) = damage(self.check_spare_checkpoint())? {
-            (checker.found)(Damage { path: None, snapshot: None, cause });
+        for which in [Duplicate::SpareKeyring, Duplicate::Checkpoint, Duplicate::SpareCheckpoint] {
+            if let Some(cause) = damage(self.check_duplicate(which))? {
+                (checker.found)(Damage { path: None, snapshot: None, cause });
+            }
         }
         let (root, journalled) = {
             let layers = self.state().layers.read();

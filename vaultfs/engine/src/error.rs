@@ -12,6 +12,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     #[error("there is no such file")]
     NotFound,
+    #[error("the snapshot has no such path")]
+    NotInSnapshot,
     #[error("it exists already")]
     Exists,
     #[error("it is not a directory")]
@@ -54,7 +56,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
             Error::Storage(failure) => failure,
-            Error::NotFound => FailureKind::NotFound.because(error.to_string()),
+            Error::NotFound | Error::NotInSnapshot => FailureKind::NotFound.because(error.to_string()),
             Error::Exists => FailureKind::Conflict.because(error.to_string()),
             _ => FailureKind::Failed.because(error.to_string()),
         }

@@ -9,6 +9,7 @@
 
 mod check;
 mod codec;
+mod duplicates;
 mod epoch_keys;
 mod error;
 mod fs;

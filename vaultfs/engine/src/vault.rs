@@ -5,10 +5,11 @@ use std::thread::{Builder, JoinHandle};
 
 use parking_lot::Mutex;
 use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId};
-use strongroom_keys::{Identity, Signer, Verified};
-use strongroom_store::{Commit, Head, Journal, Keyring, LeaseRequest, PackCounts, Space, Storage};
+use strongroom_keys::{Identity, Signer};
+use strongroom_store::{Duplicate, Head, Journal, LeaseRequest, PackCounts, Space, Storage};
 
 use crate::codec::Decoder;
+use crate::duplicates::Anchor;
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{self, Row};
 use crate::log::{Author, Committer, Replayed, check_extends, replay};
@@ -16,7 +17,7 @@ use crate::packs::{PackWriter, Packs};
 use crate::pin::Pin;
 use crate::state::State;
 use crate::txn::{Step, Txn};
-use crate::upkeep::{Effort, Upkeep};
+use crate::upkeep::{Effort, Reclaim, Upkeep};
 use crate::{Error, Ino, Notice, Result};
 
 const UPLOAD_THREADS: usize = 3;
@@ -58,8 +59,9 @@ pub struct OpenOptions {
 pub struct Vault {
     state: Arc<State>,
     storage: Arc<dyn Storage>,
-    site: SiteId,
-    keyring: Verified<Keyring>,
+    anchor: Anchor,
+    /// The number of the checkpoint that it was opened from.
+    checkpoint: u64,
     role: Role,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
@@ -87,10 +89,10 @@ impl Vault {
         if accept_rollback {
             storage.salvage()?;
         }
-        let keyring = Keyring::verify(&storage.keyring()?, site, vault, &identity.signing.public_key())?;
-        let keys = Arc::new(EpochKeys::unwrap(&keyring.epoch_keys, &identity.decryption)?);
+        let anchor = Anchor::fetch(&*storage, site, vault, &identity.signing.public_key())?;
+        let keys = Arc::new(EpochKeys::unwrap(&anchor.keyring.epoch_keys, &identity.decryption)?);
         let file = storage.journal()?;
-        let journal = Journal::verify(&file, site, &keyring)?;
+        let journal = Journal::verify(&file, site, &anchor.keyring)?;
         let Replayed { layers, open_data, position } = replay(&journal, &keys)?;
         let packs = Packs::new(storage.clone(), keys.clone(), PackWriter::new(position.packs, open_data)?);
         let state = Arc::new(State::new(layers, packs));
@@ -129,7 +131,8 @@ impl Vault {
                 pin: pin.expect("a reader has a pin"),
             },
         };
-        let opened = Self { state, storage, site, keyring, role, threads: Mutex::default() };
+        let checkpoint = journal.first().head.sequence;
+        let opened = Self { state, storage, anchor, checkpoint, role, threads: Mutex::default() };
         opened.start(lost).map(|()| opened)
     }
 
@@ -219,11 +222,8 @@ impl Vault {
         }
     }
 
-    pub(crate) fn check_spare_checkpoint(&self) -> Result<(), Failure> {
-        let copy = self.storage.spare_checkpoint()?;
-        let damaged =
-            |_| FailureKind::Integrity.because("the spare copy of the checkpoint is damaged or missing");
-        Commit::verify(&copy, self.site, &self.keyring).map(drop).map_err(damaged)
+    pub(crate) fn check_duplicate(&self, which: Duplicate) -> Result<(), Failure> {
+        self.anchor.check(&*self.storage, which, self.checkpoint)
     }
 
     pub(crate) fn upkeep(&self) -> Result<&Upkeep> {
@@ -233,8 +233,8 @@ impl Vault {
         }
     }
 
-    pub(crate) fn claim_room(&self, bytes: u64) -> Result<()> {
-        Ok(self.upkeep()?.claim_room(bytes)?)
+    pub(crate) fn claim_room(&self, bytes: u64, reclaim: Reclaim) -> Result<()> {
+        Ok(self.upkeep()?.claim_room(bytes, reclaim)?)
     }
 
     pub(crate) fn admit_change(&self) -> Result<()> {

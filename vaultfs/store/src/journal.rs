@@ -15,6 +15,8 @@ const MAX_STRAY_MARKS: usize = 16;
 /// An unbroken chain of verified commits that starts at a checkpoint.
 pub struct Journal<'a> {
     commits: Vec<Commit<'a>>,
+    file: &'a [u8],
+    checkpoint_length: usize,
     length: usize,
 }
 
@@ -25,21 +27,26 @@ impl<'a> Journal<'a> {
         outcome.map(|()| journal)
     }
 
-    /// The length of the commits that are sound, however the file goes on. A newer format is no damage.
-    pub(crate) fn sound_length(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<usize> {
+    /// The commits that are sound, if any, however the file goes on. A newer format is no damage, and fails.
+    pub(crate) fn sound_prefix(
+        file: &'a [u8],
+        site: SiteId,
+        keyring: &Verified<Keyring>,
+    ) -> Result<Option<Self>> {
         match Self::read(file, site, keyring) {
             (_, Err(failure)) if failure.kind() == FailureKind::Failed => Err(failure),
-            (journal, _) => Ok(journal.length),
+            (journal, _) => Ok((!journal.commits.is_empty()).then_some(journal)),
         }
     }
 
     fn read(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> (Self, Result<()>) {
-        let mut journal = Self { commits: Vec::new(), length: 0 };
-        let outcome = journal.extend(file, site, keyring);
+        let mut journal = Self { commits: Vec::new(), file, checkpoint_length: 0, length: 0 };
+        let outcome = journal.extend(site, keyring);
         (journal, outcome)
     }
 
-    fn extend(&mut self, file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<()> {
+    fn extend(&mut self, site: SiteId, keyring: &Verified<Keyring>) -> Result<()> {
+        let file = self.file;
         let damaged =
             |cause: String| FailureKind::Integrity.because(format!("the journal is damaged: {cause}"));
         while let Some(frame) = Frame::at_start_of(&file[self.length..])? {
@@ -47,8 +54,9 @@ impl<'a> Journal<'a> {
             if commit.header.checkpoint != self.commits.is_empty() {
                 return Err(damaged(format!("commit {} is out of place", commit.head.sequence)));
             }
-            if let Some(last) = self.commits.last() {
-                commit.header.check_follows(last.head, last.header.packs)?;
+            match self.commits.last() {
+                Some(last) => commit.header.check_follows(last.head, last.header.packs)?,
+                None => self.checkpoint_length = frame.length,
             }
             self.commits.push(commit);
             self.length += frame.length;
@@ -66,6 +74,11 @@ impl<'a> Journal<'a> {
         &self.commits
     }
 
+    /// The checkpoint.
+    pub fn first(&self) -> &Commit<'a> {
+        &self.commits[0]
+    }
+
     /// The newest commit.
     pub fn last(&self) -> &Commit<'a> {
         self.commits.last().expect("a verified journal has a checkpoint")
@@ -74,6 +87,15 @@ impl<'a> Journal<'a> {
     /// How many bytes of the file the commits take.
     pub fn length(&self) -> usize {
         self.length
+    }
+
+    pub(crate) fn frames(&self) -> &'a [u8] {
+        &self.file[..self.length]
+    }
+
+    /// The first frame.
+    pub(crate) fn checkpoint(&self) -> &'a [u8] {
+        &self.file[..self.checkpoint_length]
     }
 }
 

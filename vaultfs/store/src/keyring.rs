@@ -38,6 +38,11 @@ impl Keyring {
         VaultId::from_bytes(id)
     }
 
+    /// Reads a stored keyring, whose signature is still to be checked.
+    pub fn parse(stored: &[u8]) -> Result<Signed<Self>> {
+        Signed::from_json(stored).map_err(|failure| failure.with_kind(FailureKind::Integrity))
+    }
+
     /// Checks that `signed` is the keyring of `vault`, made by `owner`.
     pub fn verify(
         signed: &Signed<Self>,

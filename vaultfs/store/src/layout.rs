@@ -136,10 +136,23 @@ impl Layout {
         self.flush_name(&kept)
     }
 
-    pub(crate) fn read_if_present(&self, file: &Path, limit: usize) -> io::Result<Option<Vec<u8>>> {
-        match self.disk.read(file, 0, limit) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            other => other.map(Some),
+    /// A free name beside `file` under which to keep it, so that nothing kept earlier is replaced.
+    pub(crate) fn name_for_damaged(&self, file: &Path) -> io::Result<PathBuf> {
+        let folder = file.parent().unwrap_or(&self.root);
+        let taken: Vec<_> = self.disk.list(folder)?.iter().map(|name| folder.join(name)).collect();
+        let (mut name, mut count) = (file.with_extension("damaged"), 1);
+        while taken.contains(&name) {
+            count += 1;
+            name = file.with_extension(format!("damaged-{count}"));
+        }
+        Ok(name)
+    }
+
+    /// Renames a file, if it is there, to [`Layout::name_for_damaged`].
+    pub(crate) fn keep_as_damaged(&self, file: &Path) -> io::Result<()> {
+        match self.disk.rename(file, &self.name_for_damaged(file)?) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            renamed => renamed.and_then(|()| self.flush_name(file)),
         }
     }
 

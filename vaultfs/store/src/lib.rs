@@ -22,5 +22,5 @@ pub use lease::{LEASE_TERM, LeaseRequest};
 pub use pack::{Discard, MAX_DISCARD_PACKS, MAX_PACK_BYTES, PackCounts, PackFile, PackId, Series};
 pub use readers::PIN_TERM;
 pub use reserve::Reserve;
-pub use storage::Storage;
+pub use storage::{Duplicate, Storage};
 pub use vault_store::{Inventory, VaultStore};

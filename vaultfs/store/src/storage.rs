@@ -1,9 +1,34 @@
 //! All that the vault engine needs from wherever its ciphertext is kept.
 
+use std::fmt;
+
+use serde::Deserialize;
 use strongroom_common::{RandomId, Result};
 use strongroom_keys::Signed;
 
 use crate::{Discard, Keyring, LeaseRequest, PackFile, PackId, Space};
+
+/// What a vault can open without, since its twin holds the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Duplicate {
+    /// The copy of the keyring.
+    SpareKeyring,
+    /// The journal's first frame.
+    Checkpoint,
+    /// The copy of that frame.
+    SpareCheckpoint,
+}
+
+impl fmt::Display for Duplicate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::SpareKeyring => "spare-keyring",
+            Self::Checkpoint => "checkpoint",
+            Self::SpareCheckpoint => "spare-checkpoint",
+        })
+    }
+}
 
 /// One vault's ciphertext. The engine trusts nothing that it returns.
 ///
@@ -16,8 +41,8 @@ pub trait Storage: Send + Sync {
     fn journal(&self) -> Result<Vec<u8>>;
     /// Up to `length` bytes of a pack; fewer only at its end.
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>>;
-    /// The copy of the journal's first frame, as it is; empty if there is none.
-    fn spare_checkpoint(&self) -> Result<Vec<u8>>;
+    /// One copy of something that is kept twice, as it is.
+    fn duplicate(&self, which: Duplicate) -> Result<Vec<u8>>;
     /// Some of the packs from `first` on in its series, in order; none only if there are no more.
     fn list_packs(&self, first: PackId) -> Result<Vec<PackFile>>;
     /// Keeps packs from being discarded for [`PIN_TERM`](crate::PIN_TERM), or stops doing so.
@@ -37,7 +62,7 @@ pub trait Storage: Send + Sync {
     fn commit(&self, lease: RandomId, frame: &[u8]) -> Result<()>;
     /// Deletes packs. It fails with `Conflict`, even for none, while a reader has a pin.
     fn discard(&self, order: &Signed<Discard>) -> Result<()>;
-    /// Mends the keyring from its copy, and cuts a damaged journal back to its sound commits,
-    /// keeping it aside. A sound vault stays as it is.
+    /// Mends either copy of the keyring from the other, and cuts a damaged journal back to its
+    /// sound commits. What it replaces is kept aside. A sound vault stays as it is.
     fn salvage(&self) -> Result<()>;
 }

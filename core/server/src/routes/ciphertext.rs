@@ -5,7 +5,7 @@ use strongroom_api::PackRange;
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
 use strongroom_daemon::{Body, Json, Path, Query, Reply, blocking};
 use strongroom_keys::Signed;
-use strongroom_store::{Discard, LeaseRequest, PackFile, PackId, Space, Storage};
+use strongroom_store::{Discard, Duplicate, LeaseRequest, PackFile, PackId, Space, Storage};
 
 use super::access::Access;
 use crate::registry::vaults;
@@ -30,8 +30,11 @@ pub(super) async fn read_pack(
     blocking(move || access.fetched(access.store.read_pack(pack, range.offset, range.length))).await
 }
 
-pub(super) async fn spare_checkpoint(access: Access) -> Reply<Vec<u8>> {
-    blocking(move || access.fetched(access.store.spare_checkpoint())).await
+pub(super) async fn duplicate(
+    access: Access,
+    Path((_, which)): Path<(VaultId, Duplicate)>,
+) -> Reply<Vec<u8>> {
+    blocking(move || access.fetched(access.store.duplicate(which))).await
 }
 
 pub(super) async fn list_packs(

@@ -35,7 +35,7 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::NAMED_VAULT, get(vaults::find).put(vaults::create))
         .route(routes::KEYRING, get(ciphertext::keyring))
         .route(routes::JOURNAL, get(ciphertext::journal))
-        .route(routes::SPARE_CHECKPOINT, get(ciphertext::spare_checkpoint))
+        .route(routes::DUPLICATE, get(ciphertext::duplicate))
         .route(routes::SALVAGE, post(ciphertext::salvage))
         .route(routes::PIN, put(ciphertext::pin).delete(ciphertext::unpin))
         .route(routes::PACK_LIST, get(ciphertext::list_packs))

@@ -13,7 +13,7 @@ use strongroom_store::{
 use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
 
 const VAULT_ROUTES: [(Method, &str); 15] = [
-    (Method::GET, routes::SPARE_CHECKPOINT),
+    (Method::GET, routes::DUPLICATE),
     (Method::POST, routes::SALVAGE),
     (Method::PUT, routes::PIN),
     (Method::DELETE, routes::PIN),

@@ -79,7 +79,8 @@ fn a_snapshot_outlasts_compaction_mounts_read_only_and_frees_its_room_when_delet
 
 fn restore_a_file_and_a_tree(trial: &Trial) {
     snapshot(trial, "restore home before tree/notes").fails(FAILED, "exists; pass --to");
-    snapshot(trial, "restore home before tree/absent").fails(FAILED, "has no such path");
+    snapshot(trial, "restore home before tree/absent").fails(FAILED, "before has no tree/absent");
+    snapshot(trial, "restore home before tree --to absent/copy").fails(FAILED, "the folder for absent/copy");
     snapshot(trial, "restore home before tree --to copy").succeeds();
     snapshot(trial, "restore home before /tree/notes --replace").succeeds();
     snapshot(trial, "restore home before tree/inner").succeeds();

@@ -107,6 +107,11 @@ impl Task {
                 vault.restore(&name, &path, &to, replace, &changed).map_err(|error| match error {
                     Error::Exists => FailureKind::Conflict
                         .because(format!("{shown_to} exists; pass --to with a new name, or --replace")),
+                    Error::NotInSnapshot => FailureKind::NotFound.because(format!(
+                        "the snapshot {name} has no {shown}; `strongroom mount --snapshot {name}` shows what it has"
+                    )),
+                    Error::NotFound => FailureKind::NotFound
+                        .because(format!("the folder for {shown_to} does not exist; make it, or pass --to")),
                     Error::Invalid => {
                         FailureKind::Invalid.because("give paths from the top of the vault, without `..`")
                     }

@@ -6,6 +6,7 @@ use super::Ino;
 use super::extent::{Extent, MAX_FILE_BYTES};
 use crate::codec::small;
 use crate::packs::BlobRef;
+use crate::upkeep::Reclaim;
 use crate::{Error, Result, Vault};
 
 /// The most that one call writes, which keeps a commit within its limit.
@@ -57,7 +58,9 @@ impl Vault {
         let end = end_of(offset, data.len() as u64)?;
         match data.len() {
             0 => return Ok(()),
-            1..=MAX_WRITE_BYTES => self.admit_change().and_then(|()| self.claim_room(data.len() as u64))?,
+            1..=MAX_WRITE_BYTES => {
+                self.admit_change().and_then(|()| self.claim_room(data.len() as u64, Reclaim::IfNeeded))?
+            }
             _ => return Err(Error::Invalid),
         }
         let _appending = self.state().appending.read();

@@ -5,6 +5,7 @@ use super::inode::SET_GROUP_ID;
 use super::rows::Row;
 use super::{Attributes, Ino, Kind, NewNode};
 use crate::txn::{Step, Txn};
+use crate::upkeep::Reclaim;
 use crate::{Error, Result, Vault};
 
 const MAX_TARGET_BYTES: usize = 4095;
@@ -25,12 +26,22 @@ pub enum RenameMode {
 impl Vault {
     /// Makes an inode under a new name, and returns its attributes and a hold on it.
     pub fn create(&self, parent: Ino, name: &[u8], node: &NewNode) -> Result<Attributes> {
+        self.create_with(Reclaim::IfNeeded, parent, name, node)
+    }
+
+    pub(crate) fn create_with(
+        &self,
+        reclaim: Reclaim,
+        parent: Ino,
+        name: &[u8],
+        node: &NewNode,
+    ) -> Result<Attributes> {
         match node.target.len() {
             length if (length > 0) != (node.kind == Kind::Symlink) => return Err(Error::Invalid),
             0..=MAX_TARGET_BYTES => {}
             _ => return Err(Error::NameTooLong),
         }
-        self.claim_room(NAME_BYTES + 3 * node.target.len() as u64)?;
+        self.claim_room(NAME_BYTES + 3 * node.target.len() as u64, reclaim)?;
         self.change(|txn| {
             let directory = txn.directory(parent)?;
             if txn.entry(parent, name)?.is_some() {
@@ -53,7 +64,17 @@ impl Vault {
 
     /// Gives an inode another name, and returns its attributes and a hold on it.
     pub fn link(&self, ino: Ino, parent: Ino, name: &[u8]) -> Result<Attributes> {
-        self.claim_room(NAME_BYTES)?;
+        self.link_with(Reclaim::IfNeeded, ino, parent, name)
+    }
+
+    pub(crate) fn link_with(
+        &self,
+        reclaim: Reclaim,
+        ino: Ino,
+        parent: Ino,
+        name: &[u8],
+    ) -> Result<Attributes> {
+        self.claim_room(NAME_BYTES, reclaim)?;
         self.change(|txn| {
             let mut inode = txn.inode(ino)?;
             match txn.entry(parent, name)? {

@@ -3,6 +3,7 @@
 use super::rows::{self, Row};
 use super::{Ino, MAX_NAME_BYTES};
 use crate::txn::{Step, Txn};
+use crate::upkeep::Reclaim;
 use crate::{Error, Result, Vault};
 
 /// Linux's limit on one value, and on the list of a file's names.
@@ -35,7 +36,7 @@ impl Vault {
         if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(&0) {
             return Err(Error::Invalid);
         }
-        self.claim_room(3 * (name.len() + value.len()) as u64)?;
+        self.claim_room(3 * (name.len() + value.len()) as u64, Reclaim::IfNeeded)?;
         self.change(|txn| {
             let (mut inode, key) = (txn.inode(ino)?, Row::Xattr.key(ino, name));
             let exists = txn.get(&key)?.is_some();

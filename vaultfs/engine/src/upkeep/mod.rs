@@ -10,13 +10,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::{ReentrantMutex, ReentrantMutexGuard};
+use parking_lot::{Mutex, MutexGuard};
 use strongroom_common::bell::Bell;
-use strongroom_common::{Failure, FailureKind, SnapshotName, text};
+use strongroom_common::{Failure, SnapshotName, text};
 use strongroom_store::Storage;
 
 pub(crate) use self::census::list_packs;
 pub(crate) use self::compaction::Effort;
+pub(crate) use self::room::Reclaim;
 use self::room::Room;
 pub use self::snapshots::{Schedule, Snapshot};
 use crate::log::Committer;
@@ -43,8 +44,7 @@ pub(crate) struct Upkeep {
     storage: Arc<dyn Storage>,
     room: Room,
     /// Held by compaction, and by whatever adds a pointer to a pack that it may be emptying.
-    /// It is re-entrant only so that a restore which runs out of room can tell that it holds it.
-    exclusive: ReentrantMutex<()>,
+    exclusive: Mutex<()>,
     /// How many wait for `exclusive`. Compaction gives way to them.
     waiting: AtomicUsize,
     bell: Bell,
@@ -82,10 +82,8 @@ impl Upkeep {
             let longest = if error.is_damage() { MAX_PAUSE_AFTER_FAILURE } else { 4 * TICK };
             pause = (2 * pause).min(longest);
             not_before = Instant::now() + pause;
-            if let crate::Error::Storage(failure) = error
-                && failure.kind() == FailureKind::Integrity
-            {
-                self.state.notify(Notice::Damage(failure));
+            if error.is_damage() {
+                self.state.notify(Notice::Damage(error.into()));
             }
         }
     }
@@ -94,7 +92,7 @@ impl Upkeep {
         self.bell.stop();
     }
 
-    fn exclusive(&self) -> ReentrantMutexGuard<'_, ()> {
+    fn exclusive(&self) -> MutexGuard<'_, ()> {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         let held = self.exclusive.lock();
         self.waiting.fetch_sub(1, Ordering::Relaxed);

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use strongroom_common::{FailureKind, RandomId, SnapshotName};
+use strongroom_common::{RandomId, SnapshotName};
 
+use super::Reclaim;
 use crate::fs::rows::{self, Row};
 use crate::packs::BlobRef;
 use crate::tree::successor;
@@ -29,18 +30,12 @@ impl Vault {
     ) -> Result<()> {
         let exclusive = self.upkeep()?.exclusive();
         let root = self.state().snapshot(snapshot)?.root;
-        let missing = |error, what: &str| match error {
-            Error::NotFound => Error::Storage(FailureKind::NotFound.because(what)),
-            other => other,
-        };
         let source = self.state().read_at(root, |txn| txn.resolve(&names(path)));
-        let source = source.map_err(|error| missing(error, "the snapshot has no such path"))?;
+        let source =
+            source.map_err(|error| if error == Error::NotFound { Error::NotInSnapshot } else { error })?;
         let names = names(target);
         let (&name, above) = names.split_last().ok_or(Error::Exists)?;
-        let parent = self
-            .state()
-            .read(|txn| txn.resolve(above))
-            .map_err(|error| missing(error, "the folder to restore into does not exist"))?;
+        let parent = self.state().read(|txn| txn.resolve(above))?;
         if !replace && self.state().read(|txn| txn.entry(parent, name))?.is_some() {
             return Err(Error::Exists);
         }
@@ -115,13 +110,17 @@ impl Copier<'_> {
     ) -> Result<Option<(Attributes, Ino, u64)>> {
         let (vault, state) = (self.vault, self.vault.state());
         if let Some(&copy) = self.linked.get(&source) {
-            return vault.link(copy, parent, name).map(|_| vault.release(copy, 1)).map(|()| None);
+            return vault
+                .link_with(Reclaim::Never, copy, parent, name)
+                .map(|_| vault.release(copy, 1))
+                .map(|()| None);
         }
         let (original, target) =
             state.read_at(self.root, |txn| Ok((txn.inode(source)?, txn.get(&Row::Target.start(source))?)))?;
         let Attributes { kind, permissions, uid, gid, device, .. } = original;
         let copy = vault
-            .create(
+            .create_with(
+                Reclaim::Never,
                 parent,
                 name,
                 &NewNode { kind, permissions, uid, gid, device, target: &target.unwrap_or_default() },
@@ -147,7 +146,7 @@ impl Copier<'_> {
                         .map(|(_, extent)| state.packs.read(&extent.blob))
                         .transpose()?;
                 }
-                vault.claim_room(ROW_BYTES * found.len() as u64)?;
+                vault.claim_room(ROW_BYTES * found.len() as u64, Reclaim::Never)?;
                 vault.change(|txn| {
                     let mut inode = txn.inode(copy)?;
                     for (key, value) in &found {

@@ -13,6 +13,19 @@ use super::{Effort, Upkeep};
 const MIN_CREDIT: u64 = 256 << 10;
 const MAX_CREDIT: u64 = 16 << 20;
 
+/// Whether a claim that does not fit may compact the vault first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reclaim {
+    IfNeeded,
+    /// The caller holds the lock that compaction takes.
+    Never,
+}
+
+enum Claim {
+    Granted,
+    Refused { free: u64 },
+}
+
 #[derive(Default)]
 pub(super) struct Room {
     /// How much may be accepted before the storage is asked again.
@@ -28,18 +41,17 @@ impl Room {
 }
 
 impl Upkeep {
-    /// Counts `bytes` against the storage's room, reclaiming space first if that is what it takes.
-    pub(crate) fn claim_room(&self, bytes: u64) -> Result<()> {
+    /// Counts `bytes` against the storage's room.
+    pub(crate) fn claim_room(&self, bytes: u64, reclaim: Reclaim) -> Result<()> {
         let (mut best_free, mut obstacle) = (None, None);
-        while !self.try_claim(bytes)? {
+        while let Claim::Refused { free } = self.try_claim(bytes)? {
             // Reclaiming goes on only while it gains ground, so this ends.
-            let free = Some(self.storage.space()?.free);
-            if free <= best_free || self.exclusive.is_owned_by_current_thread() {
+            if Some(free) <= best_free || reclaim == Reclaim::Never {
                 let why = obstacle
                     .map_or_else(String::new, |cause| format!(", and no space can be reclaimed: {cause}"));
                 return Err(FailureKind::NoSpace.because(format!("the store's disk is full{why}")));
             }
-            best_free = free;
+            best_free = Some(free);
             // The journal holds a second copy of recent data. If neither step helps, the disk is full.
             if self.committer.journal_bytes() >= MIN_CREDIT {
                 let _ = self.committer.checkpoint(None);
@@ -51,7 +63,7 @@ impl Upkeep {
         Ok(())
     }
 
-    fn try_claim(&self, bytes: u64) -> Result<bool> {
+    fn try_claim(&self, bytes: u64) -> Result<Claim> {
         let mut credit = self.room.credit.lock();
         if *credit < bytes {
             let space = self.storage.space()?;
@@ -59,12 +71,12 @@ impl Upkeep {
             let available = space.free.saturating_sub(self.state.packs.writer.unstored_bytes() + changes);
             self.room.short.store(available < space.spare, Ordering::Relaxed);
             if available < bytes {
-                return Ok(false);
+                return Ok(Claim::Refused { free: space.free });
             }
             // Others use the disk too. What is taken on trust must fit in what is kept spare.
             *credit = (available / 2).min((space.spare / 8).clamp(MIN_CREDIT, MAX_CREDIT)).max(bytes);
         }
         *credit -= bytes;
-        Ok(true)
+        Ok(Claim::Granted)
     }
 }

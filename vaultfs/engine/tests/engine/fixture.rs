@@ -8,6 +8,8 @@ use strongroom_engine::{Access, Damage, Ino, Kind, NewNode, NewVault, OpenOption
 use strongroom_keys::{Identity, Signer};
 use strongroom_store::{Disk, Keyring, LocalDisk, Reserve, VaultStore};
 
+use crate::fragile_disk::{Contents, FragileDisk};
+
 pub(crate) struct Fixture {
     folder: Option<tempfile::TempDir>,
     disk: Arc<dyn Disk>,
@@ -110,4 +112,32 @@ pub(crate) fn findings(vault: &Vault) -> Vec<Damage> {
 
 pub(crate) fn assert_intact(vault: &Vault) {
     assert_eq!(findings(vault), []);
+}
+
+pub(crate) fn damaged_paths(fixture: &Fixture) -> Vec<String> {
+    let vault = fixture.open_for(Access::Read);
+    let found = findings(&vault);
+    vault.close().unwrap();
+    found.into_iter().filter_map(|damage| String::from_utf8(damage.path?).ok()).collect()
+}
+
+pub(crate) fn edit(file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
+    let mut bytes = std::fs::read(file).unwrap();
+    change(&mut bytes);
+    std::fs::write(file, bytes).unwrap();
+}
+
+/// What a check says of the store, where no file is concerned.
+pub(crate) fn complaints(fixture: &Fixture) -> Vec<String> {
+    let vault = fixture.open_for(Access::Read);
+    let found = findings(&vault);
+    vault.close().unwrap();
+    found.into_iter().filter(|damage| damage.path.is_none()).map(|damage| damage.cause.to_string()).collect()
+}
+
+pub(crate) const MIB: usize = 1 << 20;
+
+pub(crate) fn on_disk_of(capacity: usize) -> (Fixture, Arc<FragileDisk>) {
+    let disk = FragileDisk::new(Contents::default(), capacity as u64, Box::new(|_| ()));
+    (Fixture::on(disk.clone()), disk)
 }

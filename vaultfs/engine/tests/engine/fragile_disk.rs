@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use strongroom_store::{Disk, Space};
 
 const SECTOR: usize = 512;
+const EIO: i32 = 5;
 
 /// A small seeded generator.
 pub(crate) struct Dice(pub(crate) u64);
@@ -94,13 +95,24 @@ type Watcher = Box<dyn Fn(&Contents) + Send + Sync>;
 pub(crate) struct FragileDisk {
     contents: Mutex<Contents>,
     capacity: u64,
+    /// Files, as indexes that follow a rename, and a byte of each that cannot be read.
+    bad_sectors: Mutex<Vec<(usize, usize)>>,
     /// Shown every state in which the power could fail.
     watcher: Watcher,
 }
 
 impl FragileDisk {
     pub(crate) fn new(contents: Contents, capacity: u64, watcher: Watcher) -> Arc<Self> {
-        Arc::new(Self { contents: Mutex::new(contents), capacity, watcher })
+        Arc::new(Self { contents: Mutex::new(contents), capacity, bad_sectors: Mutex::default(), watcher })
+    }
+
+    /// From now on, reading the byte at `offset` fails in the last file whose path has `part` in it.
+    pub(crate) fn spoil_sector(&self, part: &str, offset: usize) {
+        let contents = self.contents.lock().unwrap();
+        let mut named = contents.names.iter().filter(|(name, _)| name.to_str().unwrap().contains(part));
+        let file = named.rfind(|(_, target)| target.is_some()).unwrap().1.unwrap();
+        assert!(offset < contents.files[file].len(), "{part} is too short");
+        self.bad_sectors.lock().unwrap().push((file, offset));
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -128,9 +140,14 @@ impl FragileDisk {
 impl Disk for FragileDisk {
     fn read(&self, file: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         let contents = self.contents.lock().unwrap();
-        let rest =
-            contents.files[contents.file(file)?].get(usize::try_from(offset).unwrap()..).unwrap_or_default();
-        Ok(rest[..length.min(rest.len())].to_vec())
+        let (file, start) = (contents.file(file)?, usize::try_from(offset).unwrap());
+        let rest = contents.files[file].get(start..).unwrap_or_default();
+        let wanted = start..start + length.min(rest.len());
+        if self.bad_sectors.lock().unwrap().iter().any(|(spoilt, at)| *spoilt == file && wanted.contains(at))
+        {
+            return Err(io::Error::from_raw_os_error(EIO));
+        }
+        Ok(rest[..wanted.len()].to_vec())
     }
 
     fn length(&self, file: &Path) -> io::Result<u64> {

@@ -3,11 +3,13 @@
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
 
 mod against_a_model;
+mod bad_sectors;
 mod fixture;
 mod fragile_disk;
 mod history;
 mod model;
 mod operation;
 mod power_loss;
+mod salvage;
 mod tampering;
 mod upkeep;

@@ -7,7 +7,7 @@ use strongroom_common::FailureKind;
 use strongroom_engine::{Access, Ino, Notice, OpenOptions, Vault};
 use strongroom_store::Head;
 
-use crate::fixture::{Fixture, assert_intact, findings, get, pattern, put};
+use crate::fixture::{Fixture, assert_intact, damaged_paths, edit, findings, get, pattern, put};
 
 const FILE_BYTES: usize = 4 << 20;
 
@@ -20,19 +20,6 @@ fn three_packs() -> Fixture {
     }
     vault.close().unwrap();
     fixture
-}
-
-fn damaged_paths(fixture: &Fixture) -> Vec<String> {
-    let vault = fixture.open_for(Access::Read);
-    let found = findings(&vault);
-    vault.close().unwrap();
-    found.into_iter().filter_map(|damage| String::from_utf8(damage.path?).ok()).collect()
-}
-
-fn edit(file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
-    let mut bytes = fs::read(file).unwrap();
-    change(&mut bytes);
-    fs::write(file, bytes).unwrap();
 }
 
 #[test]

@@ -1,20 +1,14 @@
 //! Compaction, snapshots and a full disk.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use strongroom_common::{FailureKind, SnapshotName};
 use strongroom_engine::{Access, Error, Ino, Kind, NewNode, OpenOptions, Vault};
 
-use crate::fixture::{Fixture, assert_intact, get, pattern, put};
-use crate::fragile_disk::{Contents, Dice, FragileDisk};
+use crate::fixture::{Fixture, MIB, assert_intact, get, on_disk_of, pattern, put};
+use crate::fragile_disk::Dice;
 
-const MIB: usize = 1 << 20;
-
-fn on_disk_of(capacity: usize) -> (Fixture, Arc<FragileDisk>) {
-    let disk = FragileDisk::new(Contents::default(), capacity as u64, Box::new(|_| ()));
-    (Fixture::on(disk.clone()), disk)
-}
+const FSYNCS: u64 = 2500;
 
 fn name(text: &str) -> SnapshotName {
     text.parse().unwrap()
@@ -40,6 +34,8 @@ fn after_ten_overwrites_in_small_pieces_the_store_is_under_one_and_a_half_times_
 
 #[test]
 fn many_fsyncs_and_many_mounts_leave_few_files() {
+    let fsyncs = std::env::var("STRONGROOM_FSYNCS")
+        .map_or(FSYNCS, |count| count.parse().expect("STRONGROOM_FSYNCS is a number"));
     let fixture = Fixture::new();
     let ino = {
         let vault = fixture.open();
@@ -48,13 +44,15 @@ fn many_fsyncs_and_many_mounts_leave_few_files() {
     };
     for mount in 0..100 {
         let vault = fixture.open();
-        for line in 0..if mount == 0 { 2500 } else { 1 } {
-            vault.write(ino, (2500 * mount + line) * 10, b"ten bytes\n").unwrap();
+        for line in 0..if mount == 0 { fsyncs } else { 1 } {
+            vault.write(ino, (fsyncs * mount + line) * 10, b"ten bytes\n").unwrap();
             vault.sync().unwrap();
         }
         vault.close().unwrap();
     }
-    assert!(fixture.files("").len() < 60, "{}", fixture.files("").len());
+    let files = fixture.files("").len();
+    println!("{fsyncs} fsyncs and 100 mounts left {files} files");
+    assert!(files < 60);
 }
 
 #[test]
@@ -166,4 +164,21 @@ fn a_full_disk_refuses_the_write_keeps_the_rest_and_is_freed_by_deleting() {
             .step_by(2)
             .all(|index| get(&vault, &format!("a{index}")).unwrap() == pattern(index, 300_000))
     );
+}
+
+#[test]
+fn a_restore_that_does_not_fit_is_refused_and_leaves_nothing() {
+    let (fixture, _) = on_disk_of(32 * MIB);
+    let vault = fixture.open();
+    let folder = vault.create(Ino::ROOT, b"many", &NewNode::new(Kind::Directory, 0o755)).unwrap().ino;
+    let make = |name: usize| vault.create(folder, name.to_string().as_bytes(), &NewNode::new(Kind::File, 0));
+    (0..2000).for_each(|name| drop(make(name).unwrap()));
+    vault.take_snapshot(Some(name("before"))).unwrap();
+    let filler = put(&vault, "filler", b"");
+    (0..).find(|block| vault.write(filler, block << 16, &pattern(*block, 1 << 16)).is_err());
+    // With garbage to reclaim, any other claim would compact, and wait for the lock that a restore holds.
+    vault.allocate(filler, 0, 300_000, true, false).unwrap();
+    let refusal = vault.restore(&name("before"), b"many", b"copy", false, &|_, _| ()).unwrap_err();
+    assert!(matches!(refusal, Error::Storage(failure) if failure.kind() == FailureKind::NoSpace));
+    assert_eq!(vault.read_directory(Ino::ROOT, 0, 9).unwrap().len(), 2);
 }

@@ -1,26 +1,26 @@
 //! [`Storage`] on a [`Disk`].
 
+mod inventory;
+mod journal_file;
+mod reading;
 mod salvage;
 
-use std::fmt::Display;
-use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
-use rustix::io::Errno;
 use strongroom_common::versioned::Format;
-use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
+use strongroom_common::{Context, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::{PublicKey, Signed, Verified};
 
-use crate::commit::Frame;
+pub use self::inventory::Inventory;
 use crate::layout::Layout;
 use crate::lease::Lease;
 use crate::readers::Pins;
 use crate::{
-    Commit, Discard, Disk, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES,
-    MAX_PACK_BYTES, PackCounts, PackFile, PackId, Series, Space, Storage,
+    Commit, Discard, Disk, Duplicate, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_PACK_BYTES,
+    PackCounts, PackFile, PackId, Series, Space, Storage,
 };
 
 const MAX_JSON_BYTES: usize = 1 << 20;
@@ -52,19 +52,6 @@ struct State {
 impl State {
     fn is_being_written(&self) -> bool {
         self.lease.as_ref().is_some_and(Lease::is_live)
-    }
-}
-
-/// A disk that cannot give a file back has damaged it as surely as one that gives other bytes.
-fn unreadable(what: impl Display, error: io::Error) -> Failure {
-    match Errno::from_io_error(&error) {
-        _ if error.kind() == ErrorKind::NotFound => {
-            FailureKind::Integrity.because(format!("{what} is missing"))
-        }
-        Some(Errno::IO | Errno::BADMSG | Errno::UCLEAN) => {
-            FailureKind::Integrity.because(format!("{what} is unreadable: {error}"))
-        }
-        _ => FailureKind::Failed.because(format!("cannot read {what}: {error}")),
     }
 }
 
@@ -120,15 +107,17 @@ impl VaultStore {
         let keyring = Keyring::verify(&self.keyring()?, self.site, self.vault, &self.owner)?;
         let (journal_first, file) = self.newest_journal()?;
         let journal = Journal::verify(&file, self.site, &keyring)?;
-        if journal.commits()[0].head.sequence != journal_first {
+        if journal.first().head.sequence != journal_first {
             return Err(FailureKind::Integrity.because("the newest journal file is an older one renamed"));
         }
         // A process that was killed may have written a commit without flushing it. It must be
         // durable before a retry is acknowledged.
         self.layout.disk.truncate(&self.layout.journal(journal_first), file.len() as u64)?;
         self.layout.flush_name(&self.layout.journal(journal_first))?;
+        // If this fails, a check reports the copy.
+        let _ = self.refresh_spare_checkpoint(&journal, &keyring);
         // An unreadable lease admits nobody, which is safe, and must not lock the vault.
-        let lease = self.layout.read_if_present(&self.layout.lease(), MAX_JSON_BYTES)?;
+        let lease = self.layout.disk.read(&self.layout.lease(), 0, MAX_JSON_BYTES).ok();
         let lease = lease.and_then(|json| Lease::from_json(&json).ok());
         Ok(State {
             head: journal.last().head,
@@ -140,27 +129,6 @@ impl VaultStore {
             lease,
             pack_folders: Default::default(),
         })
-    }
-
-    fn keyring_in(&self, file: &Path) -> Result<Signed<Keyring>> {
-        let json = self
-            .layout
-            .disk
-            .read(file, 0, MAX_JSON_BYTES)
-            .map_err(|error| unreadable("the vault's keyring", error))?;
-        Signed::from_json(&json).map_err(|failure| failure.with_kind(FailureKind::Integrity))
-    }
-
-    fn newest_journal(&self) -> Result<(u64, Vec<u8>)> {
-        let first = self.layout.journals()?.pop();
-        let first = first.ok_or_else(|| FailureKind::Integrity.because("the vault's journal is missing"))?;
-        Ok((
-            first,
-            self.layout
-                .disk
-                .read(&self.layout.journal(first), 0, MAX_JOURNAL_BYTES)
-                .map_err(|error| unreadable("the vault's journal", error))?,
-        ))
     }
 
     fn leased(&self, id: RandomId) -> Result<MappedMutexGuard<'_, State>> {
@@ -181,42 +149,10 @@ impl VaultStore {
         Ok(())
     }
 
-    fn append(&self, state: &mut State, frame: &[u8]) -> Result<()> {
-        if state.journal_length + frame.len() > MAX_JOURNAL_BYTES {
-            return Err(
-                FailureKind::Invalid.because("the journal is full; the next commit must be a checkpoint")
-            );
-        }
-        let (file, end) = (self.layout.journal(state.journal_first), state.journal_length as u64);
-        if state.torn {
-            self.layout.disk.truncate(&file, end)?;
-        }
-        if let Err(error) = self.layout.disk.write(&file, end, frame) {
-            // After a failed flush the kernel may show bytes that the disk lacks, so they are cut
-            // off rather than read back.
-            state.torn = self.layout.disk.truncate(&file, end).is_err();
-            return Err(error.into());
-        }
-        state.torn = false;
-        state.journal_length += frame.len();
-        Ok(())
-    }
-
-    fn start_journal(&self, first: u64, file: &[u8], checkpoint: &[u8]) -> Result<()> {
-        let (journal, copy) = (self.layout.stage(file)?, self.layout.stage(checkpoint)?);
-        journal.rename(&self.layout.journal(first))?;
-        copy.publish(&self.layout.spare_checkpoint())?;
-        // The commit is durable. A journal that cannot be removed now goes at the next checkpoint.
-        for old in self.layout.journals().unwrap_or_default().into_iter().filter(|&old| old < first) {
-            let _ = self.layout.disk.remove(&self.layout.journal(old));
-        }
-        Ok(())
-    }
-
     /// Updates the readers' pins, and holds them still.
     fn pins(&self, reader: Option<(RandomId, bool)>) -> Result<MappedMutexGuard<'_, Pins>> {
         let file = self.layout.readers();
-        let stored = || Pins::from_json(&self.layout.read_if_present(&file, MAX_JSON_BYTES).ok()??).ok();
+        let stored = || Pins::from_json(&self.layout.disk.read(&file, 0, MAX_JSON_BYTES).ok()?).ok();
         let mut pins = MutexGuard::map(self.pins.lock(), |pins| {
             pins.get_or_insert_with(|| stored().unwrap_or_default())
         });
@@ -229,45 +165,11 @@ impl VaultStore {
         }
         Ok(pins)
     }
-
-    /// The files that make up the vault as it is now, for a backup during which nothing is discarded.
-    ///
-    /// It changes nothing, so another process may call it while the service runs.
-    pub fn inventory(&self) -> Result<Inventory> {
-        let signed = self.keyring()?;
-        let keyring = Keyring::verify(&signed, self.site, self.vault, &self.owner)?;
-        // A checkpoint may remove the journal between listing and reading it.
-        let (first, file) = self.newest_journal().or_else(|_| self.newest_journal())?;
-        let journal = Journal::verify(&file, self.site, &keyring)?;
-        let checkpoint = Frame::at_start_of(&file)?.map_or(0, |frame| frame.length);
-        let mut packs = self.layout.packs_beyond(PackCounts::default())?;
-        packs.retain(|&pack| journal.last().header.packs.includes(pack));
-        Ok(Inventory {
-            head: journal.last().head,
-            packs: packs.into_iter().map(|pack| self.layout.pack(pack)).collect(),
-            others: vec![
-                (self.layout.keyring(), signed.to_json().into_bytes()),
-                (self.layout.spare_keyring(), signed.to_json().into_bytes()),
-                (self.layout.journal(first), file[..journal.length()].to_vec()),
-                (self.layout.spare_checkpoint(), file[..checkpoint].to_vec()),
-            ],
-        })
-    }
-}
-
-/// One consistent state of a vault. Paths start at the store's root.
-pub struct Inventory {
-    /// The newest commit in it.
-    pub head: Head,
-    /// Its packs, which never change.
-    pub packs: Vec<PathBuf>,
-    /// Its other files, with their verified contents.
-    pub others: Vec<(PathBuf, Vec<u8>)>,
 }
 
 impl Storage for VaultStore {
     fn keyring(&self) -> Result<Signed<Keyring>> {
-        self.keyring_in(&self.layout.keyring())
+        Keyring::parse(&self.read(&self.layout.keyring(), 0, MAX_JSON_BYTES, "the vault's keyring")?)
     }
 
     fn journal(&self) -> Result<Vec<u8>> {
@@ -292,17 +194,17 @@ impl Storage for VaultStore {
         if length > MAX_PACK_BYTES {
             return Err(FailureKind::Invalid.because(format!("a read is at most {MAX_PACK_BYTES} bytes")));
         }
-        self.layout
-            .disk
-            .read(&self.layout.pack(pack), offset, length)
-            .map_err(|error| unreadable(format_args!("pack {pack}"), error))
+        self.read(&self.layout.pack(pack), offset, length, format_args!("pack {pack}"))
     }
 
-    fn spare_checkpoint(&self) -> Result<Vec<u8>> {
-        Ok(self
-            .layout
-            .read_if_present(&self.layout.spare_checkpoint(), MAX_COMMIT_BYTES)?
-            .unwrap_or_default())
+    fn duplicate(&self, which: Duplicate) -> Result<Vec<u8>> {
+        match which {
+            Duplicate::SpareKeyring => self.read(&self.layout.spare_keyring(), 0, MAX_JSON_BYTES, "the file"),
+            Duplicate::Checkpoint => self.first_frame(),
+            Duplicate::SpareCheckpoint => {
+                self.read(&self.layout.spare_checkpoint(), 0, MAX_COMMIT_BYTES, "the file")
+            }
+        }
     }
 
     fn list_packs(&self, first: PackId) -> Result<Vec<PackFile>> {

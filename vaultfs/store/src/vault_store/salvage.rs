@@ -1,17 +1,19 @@
-//! Brings a damaged vault back to the newest state that can be verified. It destroys nothing.
+//! Brings a damaged vault back to the newest state that can be verified. It keeps what it replaces.
+
+use std::path::Path;
 
 use strongroom_common::{FailureKind, Result};
-use strongroom_keys::Verified;
+use strongroom_keys::{Signed, Verified};
 
+use super::journal_file::JOURNAL;
 use super::{State, VaultStore};
-use crate::commit::Frame;
-use crate::{Commit, Journal, Keyring, Storage};
+use crate::{Commit, Duplicate, Journal, Keyring, MAX_JOURNAL_BYTES, Storage};
 
 impl VaultStore {
     pub(super) fn mend(&self) -> Result<()> {
         let mut slot = self.state.lock();
         let keyring = self.mend_keyring()?;
-        let copy = self.spare_checkpoint().unwrap_or_default();
+        let copy = empty_if_lost(self.duplicate(Duplicate::SpareCheckpoint))?;
         let copied = Commit::verify(&copy, self.site, &keyring).map_or(0, |commit| commit.head.sequence);
         match self.load() {
             Ok(sound) if sound.head.sequence >= copied => return Ok(()),
@@ -22,49 +24,77 @@ impl VaultStore {
             }
             _ => *slot = None,
         }
-        let file = self.newest_journal().map(|(_, file)| file).unwrap_or_default();
+        let newest = self.layout.journals()?.pop();
+        let file = newest.map(|number| self.remains_of_journal(number)).transpose()?.unwrap_or_default();
         // If the checkpoint alone is damaged, its copy in its place loses nothing.
         let spliced = [&copy[..], file.get(copy.len()..).unwrap_or_default()].concat();
         let mut candidates = Vec::new();
         for candidate in [&copy, &spliced, &file] {
-            let sound = &candidate[..Journal::sound_length(candidate, self.site, &keyring).unwrap_or(0)];
-            if let Ok(journal) = Journal::verify(sound, self.site, &keyring) {
-                candidates.push((journal.last().head.sequence, journal.commits()[0].head.sequence, sound));
-            }
+            candidates.extend(Journal::sound_prefix(candidate, self.site, &keyring)?);
         }
-        let (_, first, sound) = candidates.into_iter().max_by_key(|&(last, ..)| last).ok_or_else(|| {
-            FailureKind::Integrity
-                .because("neither the journal nor the copy of its checkpoint is sound; restore a backup")
-        })?;
+        let sound =
+            candidates.iter().max_by_key(|journal| journal.last().head.sequence).ok_or_else(|| {
+                FailureKind::Integrity
+                    .because("neither the journal nor the copy of its checkpoint is sound; restore a backup")
+            })?;
+        self.replace_journals(sound, &copy)
+    }
 
+    fn remains_of_journal(&self, first: u64) -> Result<Vec<u8>> {
+        let read = self.read_around_faults(&self.layout.journal(first), MAX_JOURNAL_BYTES, JOURNAL);
+        empty_if_lost(read.map(|(file, _)| file))
+    }
+
+    fn replace_journals(&self, sound: &Journal, spare_checkpoint: &[u8]) -> Result<()> {
+        let (layout, first) = (&self.layout, sound.first().head.sequence);
         // Its writer, if it lives, must not append to a history that has changed under it.
-        self.layout.remove_if_present(&self.layout.lease())?;
-        self.layout.prepare_staging()?;
-        self.layout.create_folders_for(&self.layout.journal(first))?;
-        for number in self.layout.journals()? {
-            let (old, aside) =
-                (self.layout.journal(number), self.layout.journal(number).with_extension("damaged"));
+        layout.remove_if_present(&layout.lease())?;
+        layout.prepare_staging()?;
+        layout.create_folders_for(&layout.journal(first))?;
+        for number in layout.journals()? {
+            let old = layout.journal(number);
             // The one about to be replaced is copied, so that no crash leaves the vault without it.
-            match number == first && !file.is_empty() {
-                true => self.layout.stage(&file)?.publish(&aside)?,
-                false => self.layout.disk.rename(&old, &aside)?,
+            let remains = if number == first { self.remains_of_journal(number)? } else { Vec::new() };
+            match remains.is_empty() {
+                false => layout.stage(&remains)?.publish(&layout.name_for_damaged(&old)?)?,
+                true => layout.keep_as_damaged(&old)?,
             }
         }
-        let checkpoint = Frame::at_start_of(sound)?.map_or(0, |frame| frame.length);
-        self.start_journal(first, sound, &sound[..checkpoint])
+        if spare_checkpoint != sound.checkpoint() {
+            layout.keep_as_damaged(&layout.spare_checkpoint())?;
+        }
+        self.start_journal(first, sound.frames(), sound.checkpoint())
     }
 
     fn mend_keyring(&self) -> Result<Verified<Keyring>> {
-        let verify = |signed| Keyring::verify(signed, self.site, self.vault, &self.owner);
-        let (main, copy) = (self.keyring(), self.keyring_in(&self.layout.spare_keyring()));
-        match (main.as_ref().map_err(Clone::clone).and_then(verify), &copy) {
-            (Err(failure), Ok(copy)) if failure.kind() == FailureKind::Integrity => {
-                let keyring = verify(copy)?;
-                self.layout.prepare_staging()?;
-                self.layout.stage(copy.to_json().as_bytes())?.publish(&self.layout.keyring())?;
-                Ok(keyring)
+        let verify = |signed: Signed<Keyring>| {
+            Keyring::verify(&signed, self.site, self.vault, &self.owner).map(|keyring| (signed, keyring))
+        };
+        let copy = self.duplicate(Duplicate::SpareKeyring).and_then(|stored| Keyring::parse(&stored));
+        match (self.keyring().and_then(verify), copy.and_then(verify)) {
+            (Err(failure), _) | (_, Err(failure)) if failure.kind() != FailureKind::Integrity => Err(failure),
+            (Ok((signed, keyring)), Ok((copy, _))) if signed.digest() == copy.digest() => Ok(keyring),
+            (Ok((signed, keyring)), _) => {
+                self.replace_keyring(&self.layout.spare_keyring(), &signed).map(|()| keyring)
             }
-            (outcome, _) => outcome,
+            (Err(_), Ok((copy, keyring))) => {
+                self.replace_keyring(&self.layout.keyring(), &copy).map(|()| keyring)
+            }
+            (Err(failure), Err(_)) => Err(failure),
         }
     }
+
+    fn replace_keyring(&self, file: &Path, sound: &Signed<Keyring>) -> Result<()> {
+        self.layout.prepare_staging()?;
+        let staged = self.layout.stage(sound.to_json().as_bytes())?;
+        self.layout.keep_as_damaged(file)?;
+        Ok(staged.publish(file)?)
+    }
+}
+
+/// Only damage is salvaged around. Any other failure to read may pass, and so stops the salvage.
+fn empty_if_lost(read: Result<Vec<u8>>) -> Result<Vec<u8>> {
+    read.or_else(
+        |failure| if failure.kind() == FailureKind::Integrity { Ok(Vec::new()) } else { Err(failure) },
+    )
 }

@@ -1,0 +1,72 @@
+//! The two copies of the keyring, and of the checkpoint.
+
+use strongroom_common::{Failure, FailureKind, Hash, Result, SiteId, VaultId};
+use strongroom_keys::{PublicKey, Signed, Verified};
+use strongroom_store::{Commit, Duplicate, Keyring, Storage};
+
+/// A vault's keyring, and what its copy must match.
+pub(crate) struct Anchor {
+    site: SiteId,
+    pub(crate) keyring: Verified<Keyring>,
+    digest: Hash,
+}
+
+impl Anchor {
+    /// Damage is refused even if the copy is sound, but the failure says that it is.
+    pub(crate) fn fetch(
+        storage: &dyn Storage,
+        site: SiteId,
+        vault: VaultId,
+        owner: &PublicKey,
+    ) -> Result<Self> {
+        let verify = |signed: Signed<Keyring>| {
+            Ok(Self { site, keyring: Keyring::verify(&signed, site, vault, owner)?, digest: signed.digest() })
+        };
+        storage.keyring().and_then(verify).map_err(|failure: Failure| {
+            if failure.kind() == FailureKind::Integrity && spare_keyring(storage).and_then(verify).is_ok() {
+                return FailureKind::Integrity
+                    .because(format!("{}: {failure}", one_of_two("keyring", "keyring.json")));
+            }
+            failure
+        })
+    }
+
+    /// Verifies one copy in a vault that was opened from the checkpoint numbered `checkpoint`.
+    pub(crate) fn check(&self, storage: &dyn Storage, which: Duplicate, checkpoint: u64) -> Result<()> {
+        let verify_checkpoint = || {
+            let frame = storage.duplicate(which)?;
+            // A writer may have made a later one since.
+            let found = Commit::verify(&frame, self.site, &self.keyring);
+            Ok(found.is_ok_and(|commit| commit.header.checkpoint && commit.head.sequence >= checkpoint))
+        };
+        let (matches, finding) = match which {
+            Duplicate::SpareKeyring => {
+                (self.verify_spare_keyring(storage), one_of_two("keyring", "keyring.copy"))
+            }
+            Duplicate::Checkpoint => (verify_checkpoint(), one_of_two("checkpoint", "in the journal")),
+            Duplicate::SpareCheckpoint => (verify_checkpoint(), one_of_two("checkpoint", "checkpoint.copy")),
+        };
+        match matches {
+            Ok(true) => Ok(()),
+            Ok(false) => Err(FailureKind::Integrity.because(finding)),
+            Err(failure) if failure.kind() == FailureKind::Integrity => {
+                Err(FailureKind::Integrity.because(format!("{finding}: {failure}")))
+            }
+            Err(failure) => Err(failure),
+        }
+    }
+
+    fn verify_spare_keyring(&self, storage: &dyn Storage) -> Result<bool> {
+        let copy = spare_keyring(storage)?;
+        // The digest does not cover the signature.
+        Ok(copy.digest() == self.digest && copy.verify(self.site, &self.keyring.identity.signing_key).is_ok())
+    }
+}
+
+fn spare_keyring(storage: &dyn Storage) -> Result<Signed<Keyring>> {
+    Keyring::parse(&storage.duplicate(Duplicate::SpareKeyring)?)
+}
+
+fn one_of_two(what: &str, place: &str) -> String {
+    format!("one of the two copies of the {what} ({place}) is damaged")
+}

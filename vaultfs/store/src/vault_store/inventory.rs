@@ -1,0 +1,43 @@
+//! What a backup must copy of a vault.
+
+use std::path::PathBuf;
+
+use strongroom_common::Result;
+
+use super::VaultStore;
+use crate::{Head, Journal, Keyring, PackCounts, Storage};
+
+impl VaultStore {
+    /// The files that make up the vault as it is now, for a backup during which nothing is discarded.
+    ///
+    /// It changes nothing, so another process may call it while the service runs.
+    pub fn inventory(&self) -> Result<Inventory> {
+        let signed = self.keyring()?;
+        let keyring = Keyring::verify(&signed, self.site, self.vault, &self.owner)?;
+        // A checkpoint may remove the journal between listing and reading it.
+        let (first, file) = self.newest_journal().or_else(|_| self.newest_journal())?;
+        let journal = Journal::verify(&file, self.site, &keyring)?;
+        let mut packs = self.layout.packs_beyond(PackCounts::default())?;
+        packs.retain(|&pack| journal.last().header.packs.includes(pack));
+        Ok(Inventory {
+            head: journal.last().head,
+            packs: packs.into_iter().map(|pack| self.layout.pack(pack)).collect(),
+            others: vec![
+                (self.layout.keyring(), signed.to_json().into_bytes()),
+                (self.layout.spare_keyring(), signed.to_json().into_bytes()),
+                (self.layout.journal(first), journal.frames().to_vec()),
+                (self.layout.spare_checkpoint(), journal.checkpoint().to_vec()),
+            ],
+        })
+    }
+}
+
+/// One consistent state of a vault. Paths start at the store's root.
+pub struct Inventory {
+    /// The newest commit in it.
+    pub head: Head,
+    /// Its packs, which never change.
+    pub packs: Vec<PathBuf>,
+    /// Its other files, with their verified contents.
+    pub others: Vec<(PathBuf, Vec<u8>)>,
+}

@@ -1,0 +1,93 @@
+//! Reads, appends to and replaces the journal's file.
+
+use strongroom_common::{FailureKind, Result};
+use strongroom_keys::Verified;
+
+use super::reading::bad_sectors;
+use super::{State, VaultStore};
+use crate::commit::Frame;
+use crate::{Commit, Duplicate, Journal, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, Storage};
+
+pub(super) const JOURNAL: &str = "the vault's journal";
+
+impl VaultStore {
+    /// The newest journal file, and its first commit's number.
+    ///
+    /// Sectors that the disk cannot read fail it, unless the copy of the checkpoint has them.
+    pub(super) fn newest_journal(&self) -> Result<(u64, Vec<u8>)> {
+        let first = self.newest_journal_number()?;
+        let (mut file, gaps) =
+            self.read_around_faults(&self.layout.journal(first), MAX_JOURNAL_BYTES, JOURNAL)?;
+        if let Some(last_gap) = gaps.last() {
+            let copy = self.duplicate(Duplicate::SpareCheckpoint).unwrap_or_default();
+            let covered = file.get_mut(..copy.len()).filter(|_| last_gap.end <= copy.len());
+            covered.ok_or_else(|| bad_sectors(JOURNAL, last_gap))?.copy_from_slice(&copy);
+        }
+        Ok((first, file))
+    }
+
+    /// The newest journal's own first frame, with no help from its copy.
+    pub(super) fn first_frame(&self) -> Result<Vec<u8>> {
+        let read = || {
+            let journal = self.layout.journal(self.newest_journal_number()?);
+            self.read_around_faults(&journal, MAX_COMMIT_BYTES, JOURNAL)
+        };
+        // A checkpoint may remove the journal between listing and reading it.
+        let (mut file, gaps) = read().or_else(|_| read())?;
+        if let Some(gap) = gaps.first() {
+            return Err(bad_sectors(JOURNAL, gap));
+        }
+        file.truncate(Frame::at_start_of(&file)?.map_or(0, |frame| frame.length));
+        Ok(file)
+    }
+
+    fn newest_journal_number(&self) -> Result<u64> {
+        let first = self.layout.journals()?.pop();
+        first.ok_or_else(|| FailureKind::Integrity.because(format!("{JOURNAL} is missing")))
+    }
+
+    /// Finishes a checkpoint that a crash left with the copy of the one before.
+    pub(super) fn refresh_spare_checkpoint(
+        &self,
+        journal: &Journal,
+        keyring: &Verified<Keyring>,
+    ) -> Result<()> {
+        let copy = self.duplicate(Duplicate::SpareCheckpoint)?;
+        if Commit::verify(&copy, self.site, keyring)?.head.sequence < journal.first().head.sequence {
+            self.layout.stage(journal.checkpoint())?.publish(&self.layout.spare_checkpoint())?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn append(&self, state: &mut State, frame: &[u8]) -> Result<()> {
+        if state.journal_length + frame.len() > MAX_JOURNAL_BYTES {
+            return Err(
+                FailureKind::Invalid.because("the journal is full; the next commit must be a checkpoint")
+            );
+        }
+        let (file, end) = (self.layout.journal(state.journal_first), state.journal_length as u64);
+        if state.torn {
+            self.layout.disk.truncate(&file, end)?;
+        }
+        if let Err(error) = self.layout.disk.write(&file, end, frame) {
+            // After a failed flush the kernel may show bytes that the disk lacks, so they are cut
+            // off rather than read back.
+            state.torn = self.layout.disk.truncate(&file, end).is_err();
+            return Err(error.into());
+        }
+        state.torn = false;
+        state.journal_length += frame.len();
+        Ok(())
+    }
+
+    pub(super) fn start_journal(&self, first: u64, file: &[u8], checkpoint: &[u8]) -> Result<()> {
+        let (journal, copy) = (self.layout.stage(file)?, self.layout.stage(checkpoint)?);
+        journal.rename(&self.layout.journal(first))?;
+        copy.publish(&self.layout.spare_checkpoint())?;
+        // The commit is durable. A journal that cannot be removed now goes at the next checkpoint.
+        for old in self.layout.journals().unwrap_or_default().into_iter().filter(|&old| old < first) {
+            let _ = self.layout.disk.remove(&self.layout.journal(old));
+        }
+        Ok(())
+    }
+}
