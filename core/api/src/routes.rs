@@ -15,6 +15,7 @@ pub const KEYRING: &str = "/v1/vaults/{vault}/keyring";
 pub const JOURNAL: &str = "/v1/vaults/{vault}/journal";
 pub const DUPLICATE: &str = "/v1/vaults/{vault}/duplicates/{which}";
 pub const SALVAGE: &str = "/v1/vaults/{vault}/salvage";
+pub const PINS: &str = "/v1/vaults/{vault}/pins";
 pub const PIN: &str = "/v1/vaults/{vault}/pins/{reader}";
 pub const PACK_LIST: &str = "/v1/vaults/{vault}/packs-from/{pack}";
 pub const DISCARDS: &str = "/v1/vaults/{vault}/discards";

@@ -32,7 +32,7 @@ impl Command {
     pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
         let Self::Check { vault, json } = self;
         let identity = home.unlock(passphrase, &home.profile()?.account)?;
-        let opened = Opened::open(home, identity, &vault, Purpose::Read, false, &Event::now(CHECK))?;
+        let opened = Opened::open(home, identity, &vault, Purpose::Check, false, &Event::now(CHECK))?;
 
         let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left");
         let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));

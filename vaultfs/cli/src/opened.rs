@@ -27,6 +27,7 @@ const INTEGRITY: Action = Action::named("mount.integrity");
 pub(crate) enum Purpose {
     Write,
     Read,
+    Check,
     Snapshot(SnapshotName),
 }
 
@@ -66,6 +67,7 @@ impl Opened {
                 (purpose == Purpose::Write).then(|| found.history.lock_for_writing()).transpose()?;
             let access = match (purpose, &write_lock) {
                 (Purpose::Snapshot(name), _) => Access::Snapshot(name),
+                (Purpose::Check, _) => Access::Check,
                 (_, Some(lock)) => Access::Write(lock.holder),
                 (_, None) => Access::Read,
             };

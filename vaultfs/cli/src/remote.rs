@@ -11,8 +11,8 @@ use strongroom_client::{Call, Client, Method};
 use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
 use strongroom_keys::Signed;
 use strongroom_store::{
-    Discard, Duplicate, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId, Space,
-    Storage,
+    Discard, Duplicate, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId,
+    PackSet, PinRequest, Space, Storage,
 };
 
 /// How long an outage is waited out. After that each call tries once, so that nothing hangs.
@@ -87,10 +87,18 @@ impl Storage for RemoteStorage {
         self.call(Method::GET, &self.path(routes::PACK_LIST, &[&first]), Call::receive_json)
     }
 
-    fn pin(&self, reader: RandomId, pinned: bool) -> Result<()> {
-        // Not waited for: it is renewed often, and runs out by itself.
-        let method = if pinned { Method::PUT } else { Method::DELETE };
-        self.client.call(method, &self.path(routes::PIN, &[&reader]), Call::send)
+    fn pin(&self, reader: RandomId, request: &PinRequest) -> Result<()> {
+        // Not waited for: it is renewed often.
+        self.client.call(Method::PUT, &self.path(routes::PIN, &[&reader]), |call| call.json(request).send())
+    }
+
+    fn unpin(&self, reader: RandomId) -> Result<()> {
+        // Not waited for: a pin that stays runs out by itself.
+        self.client.call(Method::DELETE, &self.path(routes::PIN, &[&reader]), Call::send)
+    }
+
+    fn pinned(&self) -> Result<PackSet> {
+        self.call(Method::GET, &self.path(routes::PINS, &[]), Call::receive_json)
     }
 
     fn discard(&self, order: &Signed<Discard>) -> Result<()> {

@@ -30,9 +30,9 @@ impl Vault {
     /// snapshot, and the unused rest of each pack.
     /// Damage goes to `found`, and `progress` gets the bytes done and in all.
     ///
-    /// The vault must be open for reading only, so that it stands still.
+    /// The vault must be open with [`Access::Check`](crate::Access::Check), so that it stands still.
     pub fn check(&self, found: &mut dyn FnMut(Damage), progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
-        let sealed = self.sealed_when_opened().ok_or(Error::Invalid)?;
+        let sealed = self.packs_to_check().ok_or(Error::Invalid)?;
         let mut files = Vec::new();
         for series in Series::ALL {
             files.extend(list_packs(self.storage(), series, sealed)?);
@@ -56,10 +56,7 @@ impl Vault {
                 (checker.found)(Damage { path: None, snapshot: None, cause });
             }
         }
-        let (root, journalled) = {
-            let layers = self.state().layers.read();
-            (layers.root, layers.settled.clone())
-        };
+        let (root, journalled) = self.state().committed();
         walk(root, &mut checker)?;
         journalled.puts().try_for_each(|(key, value)| checker.row(key, value))?;
         for root in checker.snapshots.iter().map(|snapshot| snapshot.root).collect::<Vec<_>>() {

@@ -2,27 +2,78 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
-use strongroom_common::{Failure, RandomId};
-use strongroom_store::{PIN_TERM, Storage};
+use strongroom_common::{Failure, FailureKind, RandomId, Result};
+use strongroom_store::{PIN_TERM, PackId, PackSet, PinRequest, Storage};
+
+use crate::state::State;
+use crate::upkeep::packs_in_use;
 
 /// Keeps the writer from discarding packs that a reader's older state needs.
+///
+/// It starts with every pack, since the state is not known yet, and only ever narrows.
 pub(crate) struct Pin {
     storage: Arc<dyn Storage>,
     id: RandomId,
+    packs: Mutex<PackSet>,
+    /// Whether the storage has ever been without it. Held during a renewal, to keep them in order.
+    lapsed: Mutex<bool>,
     bell: Bell,
 }
 
 impl Pin {
-    pub(crate) fn take(storage: Arc<dyn Storage>) -> Result<Arc<Self>, Failure> {
-        let id = RandomId::generate();
-        storage.pin(id, true).map(|()| Arc::new(Self { storage, id, bell: Bell::default() }))
+    pub(crate) fn take(storage: Arc<dyn Storage>) -> Result<Arc<Self>> {
+        let (id, packs) = (RandomId::generate(), PackSet::everything());
+        storage.pin(id, &PinRequest { packs: packs.clone(), renewal: false })?;
+        Ok(Arc::new(Self { storage, id, packs: packs.into(), lapsed: false.into(), bell: Bell::default() }))
+    }
+
+    pub(crate) fn holds(&self, pack: PackId) -> bool {
+        self.packs.lock().contains(pack)
+    }
+
+    pub(crate) fn narrow_to(&self, packs: PackSet) {
+        *self.packs.lock() = packs;
+        // The next renewal is the retry.
+        let _ = self.renew();
+    }
+
+    /// Lets go of all but the packs that `state` points into. It reads the whole tree.
+    pub(crate) fn narrow_to_use_by(&self, state: &State) {
+        let proceed = || match self.bell.is_stopped() {
+            true => Err(FailureKind::Failed.because("the vault is closed")),
+            false => Ok(()),
+        };
+        loop {
+            match packs_in_use(state, &proceed) {
+                Ok(packs) => return self.narrow_to(packs),
+                // What a damaged node points to is unknown, and is needed again if it is restored.
+                Err(failure) if failure.kind() == FailureKind::Integrity => return,
+                Err(_) if self.bell.pause(PIN_TERM) => {}
+                Err(_) => return,
+            }
+        }
     }
 
     pub(crate) fn renew_until_stopped(&self) {
         while self.bell.pause(PIN_TERM / 6) {
             // The next renewal is the retry.
-            let _ = self.storage.pin(self.id, true);
+            let _ = self.renew();
+        }
+    }
+
+    /// Why a pack could not be fetched. It is no damage if the writer was free to discard it.
+    pub(crate) fn explain(&self, failure: Failure) -> Failure {
+        if failure.kind() != FailureKind::Integrity {
+            return failure;
+        }
+        match self.renew() {
+            Ok(Renewal::Unbroken) => failure,
+            Ok(Renewal::AfterLapse) => FailureKind::Failed.because(format!(
+                "this reader was out of touch with the main service, and the space of what it shows may have been reclaimed since ({failure}); open the vault again"
+            )),
+            Err(obstacle) => obstacle,
         }
     }
 
@@ -32,6 +83,24 @@ impl Pin {
 
     pub(crate) fn release(&self) {
         // One that stays runs out by itself.
-        let _ = self.storage.pin(self.id, false);
+        let _ = self.storage.unpin(self.id);
     }
+
+    fn renew(&self) -> Result<Renewal> {
+        let mut lapsed = self.lapsed.lock();
+        let request = PinRequest { packs: self.packs.lock().clone(), renewal: !*lapsed };
+        match self.storage.pin(self.id, &request) {
+            Err(failure) if failure.kind() == FailureKind::NotFound => {
+                *lapsed = true;
+                self.storage.pin(self.id, &PinRequest { renewal: false, ..request })?;
+            }
+            renewed => renewed?,
+        }
+        Ok(if *lapsed { Renewal::AfterLapse } else { Renewal::Unbroken })
+    }
+}
+
+enum Renewal {
+    Unbroken,
+    AfterLapse,
 }

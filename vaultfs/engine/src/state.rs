@@ -85,6 +85,12 @@ impl State {
         self.layers.read().totals
     }
 
+    /// The tree, and the journal's changes to it.
+    pub(crate) fn committed(&self) -> (Option<BlobRef>, Arc<Delta>) {
+        let layers = self.layers.read();
+        (layers.root, layers.settled.clone())
+    }
+
     /// Runs `body` on the tree of a snapshot.
     pub(crate) fn read_at<T>(&self, root: BlobRef, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
         let layers = Layers {
@@ -163,11 +169,13 @@ impl State {
         self.discards.fetch_add(1, Ordering::SeqCst);
     }
 
-    /// Sets the totals right after a census, which has dealt with `garbage` of the garbage.
-    pub(crate) fn recount(&self, stored: u64, garbage: u64) {
+    /// Sets the totals right after a census, which has dealt with `garbage` of the garbage but for
+    /// `held_back`.
+    pub(crate) fn recount(&self, stored: u64, garbage: u64, held_back: u64) {
         let totals = &mut self.layers.write().totals;
-        // The storage reported the size, so it is kept to where sums cannot overflow.
-        (totals.stored, totals.garbage) = (stored.min(1 << 60), totals.garbage.saturating_sub(garbage));
+        // The storage reported the sizes, so they are kept to where sums cannot overflow.
+        totals.stored = stored.min(1 << 60);
+        totals.garbage = totals.garbage.saturating_sub(garbage).max(held_back.min(1 << 60));
     }
 
     pub(crate) fn has_damaged_tree_packs(&self) -> bool {

@@ -6,7 +6,7 @@ use std::thread::{Builder, JoinHandle};
 use parking_lot::Mutex;
 use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId};
 use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Duplicate, Head, Journal, LeaseRequest, PackCounts, Space, Storage};
+use strongroom_store::{Duplicate, Head, Journal, LeaseRequest, PackCounts, PackSet, Space, Storage};
 
 use crate::codec::Decoder;
 use crate::duplicates::Anchor;
@@ -30,6 +30,8 @@ pub enum Access {
     Write(Hash),
     /// Reading it as it was when opened.
     Read,
+    /// The same, and [`Vault::check`]. It holds back every pack that there was, not only those in use.
+    Check,
     /// Reading one of its snapshots.
     Snapshot(SnapshotName),
 }
@@ -68,7 +70,7 @@ pub struct Vault {
 
 enum Role {
     Writer(Arc<Committer>, Arc<Upkeep>),
-    Reader { head: Head, sealed: PackCounts, pin: Arc<Pin> },
+    Reader { head: Head, sealed: PackCounts, pin: Arc<Pin>, checks: bool },
 }
 
 impl Vault {
@@ -94,7 +96,12 @@ impl Vault {
         let file = storage.journal()?;
         let journal = Journal::verify(&file, site, &anchor.keyring)?;
         let Replayed { layers, open_data, position } = replay(&journal, &keys)?;
-        let packs = Packs::new(storage.clone(), keys.clone(), PackWriter::new(position.packs, open_data)?);
+        let packs = Packs::new(
+            storage.clone(),
+            keys.clone(),
+            PackWriter::new(position.packs, open_data)?,
+            pin.clone(),
+        );
         let state = Arc::new(State::new(layers, packs));
 
         let lost = match seen.iter().try_for_each(|&seen| check_extends(&state, position.head, seen)) {
@@ -125,7 +132,8 @@ impl Vault {
                     Arc::new(Upkeep::new(state.clone(), committer, storage.clone())),
                 )
             }
-            (_, pin) => Role::Reader {
+            (access, pin) => Role::Reader {
+                checks: access == Access::Check,
                 head: position.head,
                 sealed: position.packs,
                 pin: pin.expect("a reader has a pin"),
@@ -214,11 +222,11 @@ impl Vault {
         &*self.storage
     }
 
-    /// `None` for a writer, whose packs come and go.
-    pub(crate) fn sealed_when_opened(&self) -> Option<PackCounts> {
+    /// The packs that a check is to verify, if the vault is open for one.
+    pub(crate) fn packs_to_check(&self) -> Option<PackCounts> {
         match self.role {
-            Role::Reader { sealed, .. } => Some(sealed),
-            Role::Writer(..) => None,
+            Role::Reader { sealed, checks: true, .. } => Some(sealed),
+            _ => None,
         }
     }
 
@@ -262,7 +270,12 @@ impl Vault {
         }
         let (committer, upkeep) = match &self.role {
             Role::Writer(committer, upkeep) => (committer.clone(), upkeep.clone()),
-            Role::Reader { pin, .. } => {
+            Role::Reader { pin, sealed, checks, .. } => {
+                pin.narrow_to(PackSet::counted_by(*sealed));
+                if !checks {
+                    let (pin, state) = (pin.clone(), self.state.clone());
+                    self.spawn("census", move || pin.narrow_to_use_by(&state))?;
+                }
                 let pin = pin.clone();
                 return self.spawn("pin", move || pin.renew_until_stopped());
             }

@@ -55,6 +55,12 @@ impl PackId {
         (self.series as u64) << SERIES_SHIFT | self.number
     }
 
+    /// The pack that pointers name for this one: itself, unless it is a mirror.
+    #[must_use]
+    pub fn original(self) -> Self {
+        if self.series == Series::Mirror { Self { series: Series::Tree, ..self } } else { self }
+    }
+
     /// Reads the stored form.
     pub fn from_bits(bits: u64) -> Option<Self> {
         let series =

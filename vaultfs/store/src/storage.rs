@@ -6,7 +6,7 @@ use serde::Deserialize;
 use strongroom_common::{RandomId, Result};
 use strongroom_keys::Signed;
 
-use crate::{Discard, Keyring, LeaseRequest, PackFile, PackId, Space};
+use crate::{Discard, Keyring, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space};
 
 /// What a vault can open without, since its twin holds the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -45,8 +45,12 @@ pub trait Storage: Send + Sync {
     fn duplicate(&self, which: Duplicate) -> Result<Vec<u8>>;
     /// Some of the packs from `first` on in its series, in order; none only if there are no more.
     fn list_packs(&self, first: PackId) -> Result<Vec<PackFile>>;
-    /// Keeps packs from being discarded for [`PIN_TERM`](crate::PIN_TERM), or stops doing so.
-    fn pin(&self, reader: RandomId, pinned: bool) -> Result<()>;
+    /// Keeps packs from being discarded for [`PIN_TERM`](crate::PIN_TERM).
+    fn pin(&self, reader: RandomId, request: &PinRequest) -> Result<()>;
+    /// Stops doing so.
+    fn unpin(&self, reader: RandomId) -> Result<()>;
+    /// The packs that any reader has pinned.
+    fn pinned(&self) -> Result<PackSet>;
     /// How much room there is.
     fn space(&self) -> Result<Space>;
 
@@ -60,7 +64,7 @@ pub trait Storage: Send + Sync {
     fn write_pack(&self, lease: RandomId, pack: PackId, file: &[u8]) -> Result<()>;
     /// Appends the next commit.
     fn commit(&self, lease: RandomId, frame: &[u8]) -> Result<()>;
-    /// Deletes packs. It fails with `Conflict`, even for none, while a reader has a pin.
+    /// Deletes packs. If any is pinned it deletes none, and fails with `Conflict`.
     fn discard(&self, order: &Signed<Discard>) -> Result<()>;
     /// Mends either copy of the keyring from the other, and cuts a damaged journal back to its
     /// sound commits. What it replaces is kept aside. A sound vault stays as it is.

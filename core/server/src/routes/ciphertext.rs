@@ -5,7 +5,9 @@ use strongroom_api::PackRange;
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
 use strongroom_daemon::{Body, Json, Path, Query, Reply, blocking};
 use strongroom_keys::Signed;
-use strongroom_store::{Discard, Duplicate, LeaseRequest, PackFile, PackId, Space, Storage};
+use strongroom_store::{
+    Discard, Duplicate, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space, Storage,
+};
 
 use super::access::Access;
 use crate::registry::vaults;
@@ -44,12 +46,20 @@ pub(super) async fn list_packs(
     blocking(move || access.store.list_packs(first).map(Json)).await
 }
 
-pub(super) async fn pin(access: Access, Path((_, reader)): Path<(VaultId, RandomId)>) -> Reply<()> {
-    blocking(move || access.store.pin(reader, true)).await
+pub(super) async fn pinned(access: Access) -> Reply<Json<PackSet>> {
+    blocking(move || access.store.pinned().map(Json)).await
+}
+
+pub(super) async fn pin(
+    access: Access,
+    Path((_, reader)): Path<(VaultId, RandomId)>,
+    Json(request): Json<PinRequest>,
+) -> Reply<()> {
+    blocking(move || access.store.pin(reader, &request)).await
 }
 
 pub(super) async fn unpin(access: Access, Path((_, reader)): Path<(VaultId, RandomId)>) -> Reply<()> {
-    blocking(move || access.store.pin(reader, false)).await
+    blocking(move || access.store.unpin(reader)).await
 }
 
 pub(super) async fn salvage(access: Access) -> Reply<()> {

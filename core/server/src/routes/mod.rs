@@ -37,6 +37,7 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::JOURNAL, get(ciphertext::journal))
         .route(routes::DUPLICATE, get(ciphertext::duplicate))
         .route(routes::SALVAGE, post(ciphertext::salvage))
+        .route(routes::PINS, get(ciphertext::pinned))
         .route(routes::PIN, put(ciphertext::pin).delete(ciphertext::unpin))
         .route(routes::PACK_LIST, get(ciphertext::list_packs))
         .route(routes::DISCARDS, post(ciphertext::discard))

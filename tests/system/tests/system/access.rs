@@ -12,9 +12,10 @@ use strongroom_store::{
 };
 use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
 
-const VAULT_ROUTES: [(Method, &str); 15] = [
+const VAULT_ROUTES: [(Method, &str); 16] = [
     (Method::GET, routes::DUPLICATE),
     (Method::POST, routes::SALVAGE),
+    (Method::GET, routes::PINS),
     (Method::PUT, routes::PIN),
     (Method::DELETE, routes::PIN),
     (Method::GET, routes::PACK_LIST),

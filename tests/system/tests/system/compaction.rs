@@ -8,6 +8,7 @@ use strongroom_system_tests::{Seeded, Trial, assert_holds, paths_under, save, tr
 const LIVE_BYTES: usize = 24 << 20;
 const FILES: usize = 12;
 const BLOCK: usize = 4096;
+const FSYNCS: u64 = 1500;
 
 fn content(round: usize, file: usize) -> Vec<u8> {
     Seeded::new(&format!("{round} {file}")).bytes(LIVE_BYTES / FILES)
@@ -52,25 +53,27 @@ fn after_ten_overwrites_in_random_blocks_the_store_settles_under_one_and_a_half_
 fn an_fsync_does_not_cost_a_stored_file() {
     let trial = trial!();
     let file = File::create(trial.vault().join("log")).unwrap();
-    for number in 0..1500_u64 {
+    let fsyncs = std::env::var("STRONGROOM_FSYNCS")
+        .map_or(FSYNCS, |count| count.parse().expect("STRONGROOM_FSYNCS is a number"));
+    for number in 0..fsyncs {
         file.write_all_at(&number.to_be_bytes(), 8 * number).and_then(|()| file.sync_all()).unwrap();
     }
     let stored = paths_under(&trial.stored_vault(), &[]);
+    println!("{fsyncs} fsyncs left {} files and folders", stored.len());
     assert!(stored.len() < 50, "{stored:?}");
 }
 
 #[test]
-fn a_read_only_mount_keeps_reading_while_the_writer_overwrites_everything() {
+fn a_read_only_mount_keeps_reading_and_holds_back_only_what_it_shows() {
     let trial = trial!();
     let view = trial.scratch("view");
     overwrite_all(&trial, 0);
     trial.mount("researcher1", "home --read-only", &view).succeeds();
-    (1..=2).for_each(|round| overwrite_all(&trial, round));
-    wait_until("the writer to try compacting", || {
-        trial.read("home/researcher1/mount.log").contains("upkeep is put off")
-    });
+    (1..=4).for_each(|round| overwrite_all(&trial, round));
+    wait_until("all but the two states to be reclaimed", || trial.stored_bytes() < LIVE_BYTES * 5 / 2);
     assert_eq!(fs::read_dir(&view).unwrap().count(), FILES);
     (0..FILES).for_each(|file| assert_holds(&view.join(file.to_string()), &content(0, file)));
     trial.run("researcher1", "strongroom unmount ../view").succeeds();
     await_settling(&trial);
+    assert!(["file", "mount"].iter().all(|of| trial.records(&format!("--action {of}.integrity")).is_empty()));
 }

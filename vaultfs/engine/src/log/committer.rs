@@ -259,10 +259,7 @@ impl Committer {
             return Ok(0);
         }
         self.commit(log, true)?;
-        let (settled, root) = {
-            let layers = self.state.layers.read();
-            (layers.settled.clone(), layers.root)
-        };
+        let (root, settled) = self.state.committed();
         let mut written = 0;
         let (root, carried) = merge(root, &settled, &*self.state, NODE_BYTES, |node| {
             written += 2 * node.len() as u64;

@@ -16,6 +16,7 @@ use self::reader::PackReader;
 pub(crate) use self::writer::{PackWriter, Tail};
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
+use crate::pin::Pin;
 
 /// The unit in which age encrypts, and so the least that a read decrypts.
 pub(crate) const CHUNK_BYTES: u32 = 64 << 10;
@@ -68,8 +69,13 @@ pub(crate) struct Packs {
 }
 
 impl Packs {
-    pub(crate) fn new(storage: Arc<dyn Storage>, keys: Arc<EpochKeys>, writer: PackWriter) -> Self {
-        Self { writer, reader: PackReader::new(storage, keys), read_ahead: ReadAhead::default() }
+    pub(crate) fn new(
+        storage: Arc<dyn Storage>,
+        keys: Arc<EpochKeys>,
+        writer: PackWriter,
+        pin: Option<Arc<Pin>>,
+    ) -> Self {
+        Self { writer, reader: PackReader::new(storage, keys, pin), read_ahead: ReadAhead::default() }
     }
 
     pub(crate) fn read(&self, blob: &BlobRef) -> Result<Bytes> {

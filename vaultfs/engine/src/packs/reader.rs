@@ -14,6 +14,7 @@ use strongroom_store::{PackFile, PackId, Storage};
 use super::cipher::{MAX_HEADER_BYTES, PackCipher};
 use super::{CHUNK_BYTES, PACK_BYTES};
 use crate::epoch_keys::EpochKeys;
+use crate::pin::Pin;
 
 /// 128 MiB of plaintext.
 const CACHED_CHUNKS: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
@@ -25,6 +26,8 @@ type ChunkId = (PackId, u32);
 pub(super) struct PackReader {
     storage: Arc<dyn Storage>,
     keys: Arc<EpochKeys>,
+    /// Unless the vault is open for writing.
+    pin: Option<Arc<Pin>>,
     ciphers: Mutex<LruCache<PackId, Arc<PackCipher>>>,
     chunks: Mutex<Chunks>,
     loaded: Condvar,
@@ -37,11 +40,11 @@ struct Chunks {
 }
 
 impl PackReader {
-    pub(super) fn new(storage: Arc<dyn Storage>, keys: Arc<EpochKeys>) -> Self {
+    pub(super) fn new(storage: Arc<dyn Storage>, keys: Arc<EpochKeys>, pin: Option<Arc<Pin>>) -> Self {
         let chunks = Mutex::new(Chunks { ready: LruCache::new(CACHED_CHUNKS), loading: HashSet::new() });
         let mut ciphers = LruCache::unbounded();
         ciphers.resize(CACHED_CIPHERS);
-        Self { storage, keys, ciphers: Mutex::new(ciphers), chunks, loaded: Condvar::new() }
+        Self { storage, keys, pin, ciphers: Mutex::new(ciphers), chunks, loaded: Condvar::new() }
     }
 
     /// A range of a pack's plaintext, which the caller must check against its hash.
@@ -59,6 +62,9 @@ impl PackReader {
 
     /// Brings chunks into the cache. An error is left for a real read to meet.
     pub(super) fn preload(&self, pack: PackId, wanted: Range<u32>) {
+        if self.pin.as_ref().is_some_and(|pin| !pin.holds(pack)) {
+            return;
+        }
         let mut chunks = self.chunks.lock();
         let lacks = |index: &u32| {
             !chunks.ready.contains(&(pack, *index)) && !chunks.loading.contains(&(pack, *index))
@@ -122,7 +128,7 @@ impl PackReader {
     fn fetch(&self, pack: PackId, indexes: &Range<u32>) -> Result<Vec<Bytes>> {
         let with = |cipher: &PackCipher| -> Result<Vec<Bytes>> {
             let (offset, length) = cipher.file_range(indexes);
-            let sealed = self.storage.read_pack(pack, offset, length)?;
+            let sealed = self.read_file(pack, offset, length)?;
             Ok(cipher.decrypt(indexes.start, &sealed[..length.min(sealed.len())]))
         };
         let known = self.ciphers.lock().get(&pack).cloned();
@@ -133,8 +139,13 @@ impl PackReader {
         with(&*self.open(pack)?)
     }
 
+    fn read_file(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
+        let read = self.storage.read_pack(pack, offset, length);
+        read.map_err(|failure| self.pin.iter().fold(failure, |failure, pin| pin.explain(failure)))
+    }
+
     fn open(&self, pack: PackId) -> Result<Arc<PackCipher>> {
-        let start = self.storage.read_pack(pack, 0, MAX_HEADER_BYTES)?;
+        let start = self.read_file(pack, 0, MAX_HEADER_BYTES)?;
         let cipher = PackCipher::open(&start, &self.keys).map(Arc::new).map_err(|_| {
             FailureKind::Integrity
                 .because(format!("pack {pack} has a damaged header, or is not this vault's"))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::{PackCounts, PackFile, PackId, Series, Storage};
+use strongroom_store::{PackCounts, PackFile, PackId, PackSet, Series, Storage};
 
 use crate::fs::Extent;
 use crate::packs::BlobRef;
@@ -31,14 +31,23 @@ pub(crate) fn list_packs(storage: &dyn Storage, series: Series, sealed: PackCoun
     Ok(all)
 }
 
+/// The packs that a reader's tree and journal point into, leaving its snapshots aside.
+pub(crate) fn packs_in_use(state: &State, proceed: &dyn Fn() -> Result<()>) -> Result<PackSet> {
+    let (root, journalled) = state.committed();
+    let mut counter = Counter { state, census: Census::default(), in_snapshot: false, proceed };
+    walk(root, &mut counter)?;
+    journalled.puts().try_for_each(|(key, value)| counter.row(key, value))?;
+    Ok(counter.census.used.into_keys().collect())
+}
+
 /// What points into each pack.
 #[derive(Default)]
 pub(super) struct Census {
     /// The bytes that the current tree uses.
     pub(super) used: HashMap<PackId, u64>,
     /// Packs that a snapshot uses. Snapshots are never rewritten, so these stay whole.
-    pub(super) pinned: HashSet<PackId>,
-    /// The nodes of all snapshots. Whatever lies under one is pinned.
+    pub(super) in_snapshots: HashSet<PackId>,
+    /// The nodes of all snapshots. Whatever lies under one is in them too.
     pub(super) shared: HashSet<(PackId, u32)>,
 }
 
@@ -57,8 +66,16 @@ impl Census {
         Ok(counter.census)
     }
 
+    /// How much of a file compaction could reclaim.
+    pub(super) fn unused_bytes(&self, file: &PackFile) -> u64 {
+        match file.pack.original() {
+            pack if self.in_snapshots.contains(&pack) => 0,
+            pack => file.bytes.saturating_sub(self.used.get(&pack).copied().unwrap_or(0)),
+        }
+    }
+
     pub(super) fn needs(&self, pack: PackId) -> bool {
-        self.used.contains_key(&pack) || self.pinned.contains(&pack)
+        self.used.contains_key(&pack) || self.in_snapshots.contains(&pack)
     }
 }
 
@@ -72,7 +89,7 @@ struct Counter<'a> {
 impl Counter<'_> {
     fn count(&mut self, pack: PackId, bytes: u32) {
         match self.in_snapshot {
-            true => drop(self.census.pinned.insert(pack)),
+            true => drop(self.census.in_snapshots.insert(pack)),
             false => *self.census.used.entry(pack).or_default() += u64::from(bytes),
         }
     }

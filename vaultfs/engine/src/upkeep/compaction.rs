@@ -3,14 +3,15 @@
 //! A round makes a checkpoint, takes a census of it, and discards the packs that nothing points
 //! into. It then copies what is still used out of the emptiest packs, as ordinary changes, and
 //! leaves it to the next round's census to find them unused. So a pack is deleted only on the
-//! evidence of a durable state, and a crash at any point loses nothing.
+//! evidence of a durable state, and a crash at any point loses nothing. Packs that a reader has
+//! pinned are left as they are until it lets go.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::{MAX_DISCARD_PACKS, PackFile, PackId, Series};
+use strongroom_store::{MAX_DISCARD_PACKS, PackFile, PackId, PackSet, Series};
 
 use super::census::{Census, list_packs};
 use super::{Notice, Upkeep};
@@ -42,13 +43,32 @@ pub(crate) enum Effort {
     Brief,
 }
 
+/// The garbage that the last round left because of readers, and what they had pinned.
+#[derive(Clone, Default)]
+pub(super) struct HeldBack {
+    bytes: u64,
+    pinned: PackSet,
+}
+
 impl Upkeep {
+    /// The garbage that another round would only find pinned again.
+    pub(super) fn held_back_bytes(&self) -> u64 {
+        let HeldBack { bytes, pinned } = self.held_back.lock().clone();
+        // If the storage cannot say, no round would get far either.
+        if bytes > 0 && self.storage.pinned().is_ok_and(|now| now != pinned) {
+            self.held_back.lock().bytes = 0;
+            return 0;
+        }
+        bytes
+    }
+
     pub(crate) fn compaction_is_due(&self, idle: bool) -> bool {
         let totals = self.state.totals();
-        let waste = totals.garbage + self.committer.journal_bytes();
+        let garbage = totals.garbage.saturating_sub(self.held_back_bytes());
+        let waste = garbage + self.committer.journal_bytes();
         let worthwhile = waste >= MIN_GARBAGE.max(totals.stored / 8);
-        let urgent = waste >= URGENT_GARBAGE.max(totals.stored / 2)
-            || self.room.is_short() && totals.garbage >= MIN_GARBAGE;
+        let urgent =
+            waste >= URGENT_GARBAGE.max(totals.stored / 2) || self.room.is_short() && garbage >= MIN_GARBAGE;
         urgent || idle && (worthwhile || self.state.has_damaged_tree_packs())
     }
 
@@ -71,7 +91,7 @@ impl Upkeep {
     }
 
     fn run_rounds(&self, effort: Effort, proceed: &dyn Fn() -> Result<()>, freed: &mut u64) -> Result<()> {
-        // Asked first, so that no work is done in vain while a reader holds the packs.
+        // Asked first, so that no work is done in vain while a backup holds the packs.
         self.committer.discard(Vec::new())?;
         let mut damaged = HashSet::new();
         for round in 0.. {
@@ -82,8 +102,11 @@ impl Upkeep {
             for series in Series::ALL {
                 files.extend(list_packs(&*self.storage, series, sealed)?);
             }
+            let pinned = self.storage.pinned()?;
+            let (held, free): (Vec<_>, Vec<_>) =
+                files.into_iter().partition(|file| pinned.contains(file.pack));
             let (kept, unused): (Vec<_>, Vec<_>) =
-                files.into_iter().partition(|file| census.needs(original(file.pack)));
+                free.into_iter().partition(|file| census.needs(file.pack.original()));
             self.state.note_discarding();
             for batch in unused.chunks(MAX_DISCARD_PACKS) {
                 self.committer.discard(batch.iter().map(|file| file.pack).collect())?;
@@ -106,13 +129,19 @@ impl Upkeep {
                 percent,
             );
             victims.extend(
-                self.state.take_damaged_tree_packs().into_iter().filter(|pack| !census.pinned.contains(pack)),
+                self.state
+                    .take_damaged_tree_packs()
+                    .into_iter()
+                    .filter(|pack| !census.in_snapshots.contains(pack)),
             );
 
             let stalled = round > 0 && unused.is_empty();
             let finished = victims.is_empty() || stalled;
             // What is left undone stays counted, so that it is taken up again.
-            self.state.recount(total_bytes(&kept), if finished { garbage } else { 0 });
+            let held_back = held.iter().fold(0, |sum, file| census.unused_bytes(file).saturating_add(sum));
+            let stored = total_bytes(&kept).saturating_add(total_bytes(&held));
+            self.state.recount(stored, if finished { garbage } else { 0 }, held_back);
+            *self.held_back.lock() = HeldBack { bytes: if finished { held_back } else { 0 }, pinned };
             if finished || round == if effort == Effort::Brief { 1 } else { MAX_ROUNDS } {
                 break;
             }
@@ -131,11 +160,6 @@ impl Upkeep {
     }
 }
 
-/// The pack that pointers name for this one.
-fn original(pack: PackId) -> PackId {
-    if pack.series == Series::Mirror { PackId { series: Series::Tree, ..pack } } else { pack }
-}
-
 fn total_bytes(files: &[PackFile]) -> u64 {
     files.iter().fold(0, |sum, file| sum.saturating_add(file.bytes))
 }
@@ -148,7 +172,8 @@ fn choose(
     mut budget: u64,
     tolerated_percent: u64,
 ) -> HashSet<PackId> {
-    let movable = |file: &&PackFile| !census.pinned.contains(&file.pack) && !damaged.contains(&file.pack);
+    let movable =
+        |file: &&PackFile| !census.in_snapshots.contains(&file.pack) && !damaged.contains(&file.pack);
     let with_use = |file: &PackFile| {
         Some((file.pack, file.bytes.clamp(1, u32::MAX.into()), *census.used.get(&file.pack)?))
     };

@@ -15,8 +15,9 @@ use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, SnapshotName, text};
 use strongroom_store::Storage;
 
-pub(crate) use self::census::list_packs;
+pub(crate) use self::census::{list_packs, packs_in_use};
 pub(crate) use self::compaction::Effort;
+use self::compaction::HeldBack;
 pub(crate) use self::room::Reclaim;
 use self::room::Room;
 pub use self::snapshots::{Schedule, Snapshot};
@@ -43,6 +44,7 @@ pub(crate) struct Upkeep {
     committer: Arc<Committer>,
     storage: Arc<dyn Storage>,
     room: Room,
+    held_back: Mutex<HeldBack>,
     /// Held by compaction, and by whatever adds a pointer to a pack that it may be emptying.
     exclusive: Mutex<()>,
     /// How many wait for `exclusive`. Compaction gives way to them.
@@ -52,8 +54,8 @@ pub(crate) struct Upkeep {
 
 impl Upkeep {
     pub(crate) fn new(state: Arc<State>, committer: Arc<Committer>, storage: Arc<dyn Storage>) -> Self {
-        let (room, exclusive, waiting, bell) = Default::default();
-        Self { state, committer, storage, room, exclusive, waiting, bell }
+        let (room, held_back, exclusive, waiting, bell) = Default::default();
+        Self { state, committer, storage, room, held_back, exclusive, waiting, bell }
     }
 
     /// Works until [`Upkeep::stop`].

@@ -47,7 +47,10 @@ impl Upkeep {
         while let Claim::Refused { free } = self.try_claim(bytes)? {
             // Reclaiming goes on only while it gains ground, so this ends.
             if Some(free) <= best_free || reclaim == Reclaim::Never {
+                let readers = (self.held_back_bytes() >= MIN_CREDIT)
+                    .then(|| FailureKind::Conflict.because("a read-only mount or a check still uses it"));
                 let why = obstacle
+                    .or(readers)
                     .map_or_else(String::new, |cause| format!(", and no space can be reclaimed: {cause}"));
                 return Err(FailureKind::NoSpace.because(format!("the store's disk is full{why}")));
             }
@@ -56,7 +59,7 @@ impl Upkeep {
             if self.committer.journal_bytes() >= MIN_CREDIT {
                 let _ = self.committer.checkpoint(None);
             }
-            if self.state.totals().garbage >= MIN_CREDIT {
+            if self.state.totals().garbage.saturating_sub(self.held_back_bytes()) >= MIN_CREDIT {
                 obstacle = self.compact(Effort::Brief).err();
             }
         }

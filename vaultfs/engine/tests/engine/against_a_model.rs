@@ -71,7 +71,7 @@ proptest! {
         }
         prop_assert!(Model::of(&vault) == model, "the vault differs at the end");
         vault.close().unwrap();
-        assert_intact(&fixture.open_for(Access::Read));
+        assert_intact(&fixture.open_for(Access::Check));
         for (name, then) in snapshots {
             prop_assert!(Model::of(&fixture.open_for(Access::Snapshot(name))) == then, "a snapshot differs");
         }

@@ -115,7 +115,7 @@ pub(crate) fn assert_intact(vault: &Vault) {
 }
 
 pub(crate) fn damaged_paths(fixture: &Fixture) -> Vec<String> {
-    let vault = fixture.open_for(Access::Read);
+    let vault = fixture.open_for(Access::Check);
     let found = findings(&vault);
     vault.close().unwrap();
     found.into_iter().filter_map(|damage| String::from_utf8(damage.path?).ok()).collect()
@@ -129,7 +129,7 @@ pub(crate) fn edit(file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
 
 /// What a check says of the store, where no file is concerned.
 pub(crate) fn complaints(fixture: &Fixture) -> Vec<String> {
-    let vault = fixture.open_for(Access::Read);
+    let vault = fixture.open_for(Access::Check);
     let found = findings(&vault);
     vault.close().unwrap();
     found.into_iter().filter(|damage| damage.path.is_none()).map(|damage| damage.cause.to_string()).collect()

@@ -10,6 +10,7 @@ mod history;
 mod model;
 mod operation;
 mod power_loss;
+mod readers;
 mod salvage;
 mod tampering;
 mod upkeep;

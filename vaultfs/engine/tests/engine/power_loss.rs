@@ -94,7 +94,7 @@ fn after_a_power_cut_a_vault_opens_in_a_state_that_it_passed_through_with_all_th
 
             put(&vault, "afterwards", b"it goes on");
             vault.close().unwrap();
-            let vault = open(Access::Read).unwrap();
+            let vault = open(Access::Check).unwrap();
             assert_eq!(get(&vault, "afterwards").unwrap(), b"it goes on", "{place}");
             assert_intact(&vault);
             tried += 1;

@@ -37,7 +37,7 @@ fn a_changed_swapped_shortened_zeroed_or_missing_pack_fails_only_its_own_file() 
     ];
     for attack in attacks {
         attack(&packs[1]);
-        let vault = fixture.open_for(Access::Read);
+        let vault = fixture.open_for(Access::Check);
         assert_eq!(damaged_paths(&fixture), ["/1"]);
         assert!(get(&vault, "1").err().unwrap().is_damage());
         assert!(get(&vault, "0").unwrap() == pattern(0, FILE_BYTES));
@@ -121,7 +121,7 @@ fn many_files() -> (Fixture, Vec<String>) {
 fn a_lost_tree_pack_is_noticed_read_from_its_mirror_and_replaced() {
     let (fixture, names) = many_files();
     fixture.files("tree").iter().for_each(|pack| fs::remove_file(pack).unwrap());
-    let checked = fixture.open_for(Access::Read);
+    let checked = fixture.open_for(Access::Check);
     assert!(matches!(&findings(&checked)[..], [only] if only.path.is_none()));
     checked.close().unwrap();
 
@@ -130,7 +130,7 @@ fn a_lost_tree_pack_is_noticed_read_from_its_mirror_and_replaced() {
     assert!(matches!(&vault.take_notices()[..], [Notice::Damage(_), ..]));
     vault.compact().unwrap();
     vault.close().unwrap();
-    assert_intact(&fixture.open_for(Access::Read));
+    assert_intact(&fixture.open_for(Access::Check));
 }
 
 #[test]
@@ -167,7 +167,7 @@ fn damage_in_the_unused_part_of_a_pack_or_in_a_snapshot_is_found() {
     vault.unlink(Ino::ROOT, b"1").unwrap();
     vault.close().unwrap();
     edit(&fixture.files("data")[1], |bytes| bytes[100_000] ^= 1);
-    let checked = fixture.open_for(Access::Read);
+    let checked = fixture.open_for(Access::Check);
     let in_snapshot = findings(&checked)
         .into_iter()
         .filter_map(|damage| Some((damage.snapshot?.to_string(), damage.path?)));
@@ -177,7 +177,7 @@ fn damage_in_the_unused_part_of_a_pack_or_in_a_snapshot_is_found() {
     let vault = fixture.open();
     vault.delete_snapshot(&"old".parse().unwrap()).unwrap();
     vault.close().unwrap();
-    assert!(matches!(&findings(&fixture.open_for(Access::Read))[..], [only] if only.path.is_none()));
+    assert!(matches!(&findings(&fixture.open_for(Access::Check))[..], [only] if only.path.is_none()));
 }
 
 #[test]
@@ -223,7 +223,7 @@ fn accepting_a_rollback_mends_the_journal_and_shuts_out_the_lost_history() {
     assert!(!fixture.files("set-aside").is_empty());
     vault.close().unwrap();
     (fixture.options.accept_rollback, fixture.options.seen) = (false, vec![vault.head()]);
-    assert_intact(&fixture.open_for(Access::Read));
+    assert_intact(&fixture.open_for(Access::Check));
 }
 
 #[test]
@@ -266,7 +266,7 @@ fn a_reader_that_meets_a_damaged_journal_does_not_stop_the_writer_from_replacing
     put(&writer, "note", b"synced");
     writer.sync().unwrap();
     edit(&fixture.newest_journal(), |bytes| bytes[40] ^= 1);
-    assert_eq!(open(Access::Read).err().unwrap().kind(), FailureKind::Integrity);
+    assert_eq!(open(Access::Check).err().unwrap().kind(), FailureKind::Integrity);
     writer.close().unwrap();
     assert_eq!(get(&fixture.open(), "note").unwrap(), b"synced");
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use strongroom_common::{FailureKind, SnapshotName};
-use strongroom_engine::{Access, Error, Ino, Kind, NewNode, OpenOptions, Vault};
+use strongroom_engine::{Access, Error, Ino, Kind, NewNode, Vault};
 
 use crate::fixture::{Fixture, MIB, assert_intact, get, on_disk_of, pattern, put};
 use crate::fragile_disk::Dice;
@@ -27,7 +27,7 @@ fn after_ten_overwrites_in_small_pieces_the_store_is_under_one_and_a_half_times_
     vault.compact().unwrap();
     vault.close().unwrap();
     assert!(disk.bytes() < 12 * MIB as u64, "{}", disk.bytes());
-    let vault = fixture.open_for(Access::Read);
+    let vault = fixture.open_for(Access::Check);
     assert!(get(&vault, "aged").unwrap() == expected);
     assert_intact(&vault);
 }
@@ -79,7 +79,7 @@ fn writing_and_reading_during_compaction_lose_nothing() {
     });
     assert!(freed > 0);
     vault.close().unwrap();
-    let vault = fixture.open_for(Access::Read);
+    let vault = fixture.open_for(Access::Check);
     assert!((1..).zip(expected).all(|(seed, bytes)| get(&vault, &format!("{seed}")).unwrap() == bytes));
     assert_intact(&vault);
 }
@@ -112,26 +112,6 @@ fn a_snapshot_keeps_its_data_until_it_is_deleted_and_a_restored_file_keeps_it_af
 }
 
 #[test]
-fn nothing_is_discarded_under_a_reader() {
-    let (fixture, _) = on_disk_of(1000 * MIB);
-    let store = fixture.store();
-    let open =
-        |access| Vault::open(store.clone(), OpenOptions { access, ..fixture.options.clone() }).unwrap();
-    let writer = open(fixture.options.access.clone());
-    put(&writer, "old", &pattern(1, 5 * MIB));
-    writer.sync().unwrap();
-    let reader = open(Access::Read);
-    writer.unlink(Ino::ROOT, b"old").unwrap();
-    assert!(
-        matches!(writer.compact(), Err(Error::Storage(failure)) if failure.kind() == FailureKind::Conflict)
-    );
-    assert!(get(&reader, "old").unwrap() == pattern(1, 5 * MIB));
-    reader.close().unwrap();
-    writer.compact().unwrap();
-    assert!(Vault::open(store.clone(), fixture.options.clone()).is_ok());
-}
-
-#[test]
 fn a_full_disk_refuses_the_write_keeps_the_rest_and_is_freed_by_deleting() {
     let (fixture, _) = on_disk_of(32 * MIB);
     let vault = fixture.open();
@@ -158,7 +138,7 @@ fn a_full_disk_refuses_the_write_keeps_the_rest_and_is_freed_by_deleting() {
     }
     assert!(fill(&vault, "b") > count / 4);
     vault.close().unwrap();
-    let vault = fixture.open_for(Access::Read);
+    let vault = fixture.open_for(Access::Check);
     assert!(
         (1..count)
             .step_by(2)

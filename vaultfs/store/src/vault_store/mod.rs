@@ -20,7 +20,7 @@ use crate::lease::Lease;
 use crate::readers::Pins;
 use crate::{
     Commit, Discard, Disk, Duplicate, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_PACK_BYTES,
-    PackCounts, PackFile, PackId, Series, Space, Storage,
+    PackCounts, PackFile, PackId, PackSet, PinRequest, Series, Space, Storage,
 };
 
 const MAX_JSON_BYTES: usize = 1 << 20;
@@ -149,21 +149,23 @@ impl VaultStore {
         Ok(())
     }
 
-    /// Updates the readers' pins, and holds them still.
-    fn pins(&self, reader: Option<(RandomId, bool)>) -> Result<MappedMutexGuard<'_, Pins>> {
+    /// Runs `work` on the readers' pins, which stand still meanwhile.
+    fn with_pins<T>(&self, work: impl FnOnce(&mut Pins) -> Result<T>) -> Result<T> {
         let file = self.layout.readers();
         let stored = || Pins::from_json(&self.layout.disk.read(&file, 0, MAX_JSON_BYTES).ok()?).ok();
-        let mut pins = MutexGuard::map(self.pins.lock(), |pins| {
-            pins.get_or_insert_with(|| stored().unwrap_or_default())
-        });
-        if pins.update(reader)? {
+        let mut slot = self.pins.lock();
+        let pins = slot.get_or_insert_with(|| stored().unwrap_or_default());
+        let before = pins.readers();
+        pins.drop_silent();
+        let outcome = work(pins);
+        if pins.readers() != before {
             // A full disk must not keep anyone from reading. The pins hold until a restart anyway.
             let _ = match pins.is_empty() {
                 true => self.layout.remove_if_present(&file),
                 false => self.layout.stage(&pins.to_json()).and_then(|staged| staged.rename(&file)),
             };
         }
-        Ok(pins)
+        outcome
     }
 }
 
@@ -214,8 +216,19 @@ impl Storage for VaultStore {
         Ok(self.layout.packs_from(first)?.into_iter().map(measured).collect())
     }
 
-    fn pin(&self, reader: RandomId, pinned: bool) -> Result<()> {
-        self.pins(Some((reader, pinned))).map(drop)
+    fn pin(&self, reader: RandomId, request: &PinRequest) -> Result<()> {
+        self.with_pins(|pins| pins.put(reader, request))
+    }
+
+    fn unpin(&self, reader: RandomId) -> Result<()> {
+        self.with_pins(|pins| {
+            pins.remove(reader);
+            Ok(())
+        })
+    }
+
+    fn pinned(&self) -> Result<PackSet> {
+        self.with_pins(|pins| Ok(pins.packs()))
     }
 
     fn space(&self) -> Result<Space> {
@@ -314,12 +327,19 @@ impl Storage for VaultStore {
         if order.vault != self.vault || !order.packs.iter().all(|&pack| sealed.includes(pack)) {
             return Err(FailureKind::Invalid.because("only this vault's sealed packs can be discarded"));
         }
-        // A reader who pins later starts from a state that no longer needs these packs.
-        if !self.pins(None)?.is_empty() {
-            return Err(FailureKind::Conflict.because("a read-only mount or a check is using the vault"));
-        }
-        // A pack that a crash brings back is found and discarded again, so nothing is flushed.
-        Ok(order.packs.iter().try_for_each(|&pack| self.layout.remove_if_present(&self.layout.pack(pack)))?)
+        // A reader who pins later starts from a state that no longer needs these packs, and does
+        // not find them listed.
+        self.with_pins(|pins| {
+            let pinned = pins.packs();
+            if order.packs.iter().any(|&pack| pinned.contains(pack)) {
+                return Err(FailureKind::Conflict.because("a read-only mount or a check has just begun"));
+            }
+            // A pack that a crash brings back is found and discarded again, so nothing is flushed.
+            Ok(order
+                .packs
+                .iter()
+                .try_for_each(|&pack| self.layout.remove_if_present(&self.layout.pack(pack)))?)
+        })
     }
 
     fn salvage(&self) -> Result<()> {
