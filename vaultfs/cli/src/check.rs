@@ -1,18 +1,23 @@
 //! `strongroom vault check`.
 
-use indicatif::{ProgressBar, ProgressStyle};
+use std::sync::Arc;
+
+use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::Home;
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::{say, say_json};
-use strongroom_common::{FailureKind, Result, VaultRef, text};
-use strongroom_engine::Damage;
+use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, text};
+use strongroom_engine::{Damage, Loss, Lost};
 use strongroom_fuse::Recorder;
+use strongroom_keys::Identity;
 
 use crate::opened::{Opened, Purpose};
 
 const CHECK: Action = Action::named("client.check");
+const DISCARD: Action = Action::named("client.discard");
 const INTEGRITY: Action = Action::named("file.integrity");
+const GIVE_UP: Action = Action::named("file.discard");
 /// A vault that is wholly lost must not flood the audit log.
 const MAX_RECORDED: usize = 1000;
 
@@ -25,15 +30,61 @@ pub(crate) enum Command {
         /// Print each finding as one line of JSON
         #[arg(long)]
         json: bool,
+        /// Remove every damaged file for good, from snapshots too, and replace damaged second
+        /// copies. Unmount first, and ask for a backup of the packs before you do this.
+        #[arg(long)]
+        discard_damaged: bool,
     },
 }
 
 impl Command {
     pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
-        let Self::Check { vault, json } = self;
-        let identity = home.unlock(passphrase, &home.profile()?.account)?;
-        let opened = Opened::open(home, identity, &vault, Purpose::Check, false, &Event::now(CHECK))?;
+        let Self::Check { vault, json, discard_damaged } = self;
+        let identity = Arc::new(home.unlock(passphrase, &home.profile()?.account)?);
+        let check = Check { home, identity, vault, json };
+        if discard_damaged { check.discard_damaged() } else { check.show(&check.look()?) }
+    }
+}
 
+struct Check<'a> {
+    home: &'a Home,
+    identity: Arc<Identity>,
+    vault: VaultRef,
+    json: bool,
+}
+
+struct Report {
+    findings: Vec<Damage>,
+    /// Whether the check came to its end.
+    looked: Result<()>,
+    sequence: u64,
+    bytes: u64,
+}
+
+impl Report {
+    fn verdict(&self) -> Result<()> {
+        self.looked.clone()?;
+        let way_out =
+            "the operator can restore their packs from a backup, or --discard-damaged gives them up for good";
+        Err(FailureKind::Integrity.because(match self.findings.iter().filter(|damage| damage.path.is_some()).count() {
+            _ if self.findings.is_empty() => return Ok(()),
+            paths if self.findings.iter().any(|damage| damage.hides_snapshots) => {
+                format!("damaged paths: {paths}, and any snapshots; {way_out}")
+            }
+            0 => "the store is damaged, but every file can still be read; tell the operator, and replace what is damaged with --discard-damaged".to_owned(),
+            paths => format!("damaged paths: {paths}; {way_out}"),
+        }))
+    }
+}
+
+impl Check<'_> {
+    fn open(&self, purpose: Purpose, attempt: Action) -> Result<Opened> {
+        Opened::open(self.home, self.identity.clone(), &self.vault, purpose, false, &Event::now(attempt))
+    }
+
+    /// Verifies the vault, and records what it finds.
+    fn look(&self) -> Result<Report> {
+        let opened = self.open(Purpose::Check, CHECK)?;
         let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left");
         let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         let mut findings = Vec::new();
@@ -45,43 +96,98 @@ impl Command {
         });
         bar.finish_and_clear();
 
-        findings.iter().take(MAX_RECORDED).for_each(|damage| opened.reporter.record(event(damage)));
-        let paths = findings.iter().filter(|damage| damage.path.is_some()).count();
-        let verdict = looked.map_err(Into::into).and_then(|()| match paths {
-            _ if findings.is_empty() => Ok(()),
-            0 => Err(FailureKind::Integrity
-                .because("the store is damaged, but every file can still be read; tell the operator")),
-            _ => Err(FailureKind::Integrity.because(format!(
-                "damaged paths: {paths}; the operator can restore their packs from a backup"
-            ))),
-        });
-        let (sequence, bytes) = (opened.vault.head().sequence, bar.length().unwrap_or(0));
-        let verdict = opened.close_after(Event::now(CHECK).with("sequence", sequence), verdict);
-
-        findings.iter().try_for_each(|damage| show(damage, json))?;
-        if verdict.is_ok() && !json {
-            say(format_args!(
-                "{vault} is intact as of commit {sequence}: {} of packs verified.",
-                indicatif::HumanBytes(bytes)
-            ))?;
+        for Damage { path, snapshot, cause, .. } in findings.iter().take(MAX_RECORDED) {
+            opened.reporter.record(located(Event::now(INTEGRITY).ended_by(cause), path, snapshot));
         }
-        verdict
+        let (sequence, bytes) = (opened.vault.head().sequence, bar.length().unwrap_or(0));
+        let report = Report { findings, looked: looked.map_err(Into::into), sequence, bytes };
+        // A reader has nothing to save, so this only gives the verdict back.
+        let _ = opened.close_after(Event::now(CHECK).with("sequence", sequence), report.verdict());
+        Ok(report)
+    }
+
+    fn show(&self, report: &Report) -> Result<()> {
+        report.findings.iter().try_for_each(|damage| self.show_damage(damage))?;
+        report.verdict()?;
+        let (vault, sequence, bytes) = (&self.vault, report.sequence, HumanBytes(report.bytes));
+        match self.json {
+            true => Ok(()),
+            false => {
+                say(format_args!("{vault} is intact as of commit {sequence}: {bytes} of packs verified."))
+            }
+        }
+    }
+
+    fn discard_damaged(&self) -> Result<()> {
+        // First, so that nobody changes the vault between the check and the repair.
+        let writer = self.open(Purpose::Write, DISCARD).context(|| "cannot discard what is damaged")?;
+        let outcome = self.look().and_then(|report| {
+            report.looked.clone()?;
+            if !report.findings.is_empty() {
+                let losses =
+                    writer.vault.discard_damaged(&report.findings, &|losses| record(&writer, losses))?;
+                losses.iter().try_for_each(|loss| self.show_loss(loss))?;
+                if losses.is_empty() && !self.json {
+                    say("Replaced what was damaged. Nothing was given up.")?;
+                }
+            }
+            Ok(report)
+        });
+        let report = writer.close_after(Event::now(DISCARD).with("stage", "end"), outcome)?;
+        self.show(&if report.findings.is_empty() { report } else { self.look()? })
+    }
+
+    fn show_damage(&self, Damage { path, snapshot, cause, .. }: &Damage) -> Result<()> {
+        match path.as_deref().map(text::from_name_bytes) {
+            path if self.json => say_json(
+                &serde_json::json!({ "path": path, "snapshot": snapshot, "cause": cause.to_string() }),
+            ),
+            Some(path) => say(format_args!("Damaged{}: {path}", within(snapshot))),
+            None => say(format_args!("In the store: {cause}")),
+        }
+    }
+
+    fn show_loss(&self, Loss { path, snapshot, lost }: &Loss) -> Result<()> {
+        let (given_up, within) = (describe(*lost), within(snapshot));
+        match path.as_deref().map(text::from_name_bytes) {
+            path if self.json => {
+                say_json(&serde_json::json!({ "path": path, "snapshot": snapshot, "given_up": given_up }))
+            }
+            Some(path) => say(format_args!("Gave up {given_up}{within}: {path}")),
+            None if *lost == Lost::Records => say(format_args!("Gave up {given_up}.")),
+            None => say(format_args!("Gave up {given_up}{within}, whose name was lost too.")),
+        }
     }
 }
 
-fn event(Damage { path, snapshot, cause }: &Damage) -> Event {
-    let event = path.iter().fold(Event::now(INTEGRITY).ended_by(cause), |event, path| event.at_path(path));
+/// On disk before the repair, so that no crash leaves it done but unrecorded.
+fn record(writer: &Opened, losses: &[Loss]) -> Result<()> {
+    for Loss { path, snapshot, lost } in losses.iter().take(MAX_RECORDED) {
+        writer.reporter.record(located(
+            Event::now(GIVE_UP).with("given-up", describe(*lost)),
+            path,
+            snapshot,
+        ));
+    }
+    writer.reporter.record_durably(Event::now(DISCARD).with("stage", "start").with("losses", losses.len()))
+}
+
+fn located(event: Event, path: &Option<Vec<u8>>, snapshot: &Option<SnapshotName>) -> Event {
+    let event = path.iter().fold(event, |event, path| event.at_path(path));
     snapshot.iter().fold(event, |event, name| event.with("snapshot", name))
 }
 
-fn show(Damage { path, snapshot, cause }: &Damage, json: bool) -> Result<()> {
-    let path = path.as_deref().map(text::from_name_bytes);
-    match (path, snapshot) {
-        (path, _) if json => {
-            say_json(&serde_json::json!({ "path": path, "snapshot": snapshot, "cause": cause.to_string() }))
-        }
-        (Some(path), Some(snapshot)) => say(format_args!("Damaged in snapshot {snapshot}: {path}")),
-        (Some(path), None) => say(format_args!("Damaged: {path}")),
-        (None, _) => say(format_args!("In the store: {cause}")),
+fn within(snapshot: &Option<SnapshotName>) -> String {
+    snapshot.as_ref().map_or_else(String::new, |name| format!(" in snapshot {name}"))
+}
+
+fn describe(lost: Lost) -> String {
+    match lost {
+        Lost::File => "a file".to_owned(),
+        Lost::Directory => "a folder's attributes, and any entries that left no trace".to_owned(),
+        Lost::Entries(count) => format!("{count} of a folder's entries, which left no trace"),
+        Lost::ExtendedAttributes => "any extended attributes".to_owned(),
+        Lost::Name => "the earlier name and place".to_owned(),
+        Lost::Records => "any snapshots and schedule whose records were lost".to_owned(),
     }
 }

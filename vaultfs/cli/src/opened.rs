@@ -54,13 +54,13 @@ impl Opened {
     /// Makes the user's home vault if they have never had one. A failure is recorded as `attempt`.
     pub(crate) fn open(
         home: &Home,
-        identity: Identity,
+        identity: impl Into<Arc<Identity>>,
         named: &VaultRef,
         purpose: Purpose,
         accept_rollback: bool,
         attempt: &Event,
     ) -> Result<Self> {
-        let client = Arc::new(Client::private(home.profile()?, Arc::new(identity)));
+        let client = Arc::new(Client::private(home.profile()?, identity.into()));
         let open = || {
             let found = Found::ask(home, client.clone(), named)?;
             let write_lock =

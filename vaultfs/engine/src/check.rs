@@ -8,6 +8,7 @@ use strongroom_common::{Failure, FailureKind, SnapshotName};
 use strongroom_store::{Duplicate, PackFile, PackId, Series};
 
 use crate::fs::Extent;
+use crate::fs::rows::Row;
 use crate::packs::{BlobRef, CHUNK_BYTES};
 use crate::tree::{Node, Visitor, walk};
 use crate::txn::{Step, Txn};
@@ -23,6 +24,16 @@ pub struct Damage {
     pub snapshot: Option<SnapshotName>,
     /// What was found.
     pub cause: Failure,
+    /// Whether it is the list of snapshots that cannot be read, so that they went unchecked.
+    pub hides_snapshots: bool,
+    /// The pack, in the one finding that is about it as a whole.
+    pub(crate) pack: Option<PackId>,
+}
+
+impl Damage {
+    fn in_store(cause: Failure) -> Self {
+        Self { path: None, snapshot: None, cause, hides_snapshots: false, pack: None }
+    }
 }
 
 impl Vault {
@@ -37,11 +48,15 @@ impl Vault {
         for series in Series::ALL {
             files.extend(list_packs(self.storage(), series, sealed)?);
         }
+        let snapshots = self.snapshots();
+        if let Some(cause) = damage(snapshots.clone())? {
+            let cause =
+                FailureKind::Integrity.because(format!("the list of snapshots cannot be read: {cause}"));
+            found(Damage { hides_snapshots: true, ..Damage::in_store(cause) });
+        }
         let mut checker = Checker {
             vault: self,
-            snapshots: self
-                .snapshots()
-                .or_else(|error| if error.is_damage() { Ok(Vec::new()) } else { Err(error) })?,
+            snapshots: snapshots.unwrap_or_default(),
             found,
             progress,
             bytes: (0, files.iter().fold(0, |sum, file| file.bytes.saturating_add(sum))),
@@ -53,7 +68,7 @@ impl Vault {
         };
         for which in [Duplicate::SpareKeyring, Duplicate::Checkpoint, Duplicate::SpareCheckpoint] {
             if let Some(cause) = damage(self.check_duplicate(which))? {
-                (checker.found)(Damage { path: None, snapshot: None, cause });
+                (checker.found)(Damage::in_store(cause));
             }
         }
         let (root, journalled) = self.state().committed();
@@ -110,7 +125,7 @@ impl Checker<'_> {
 
     fn report_pack(&mut self, pack: PackId, cause: Failure) {
         if self.faulty_packs.insert(pack) {
-            (self.found)(Damage { path: None, snapshot: None, cause });
+            (self.found)(Damage { pack: Some(pack), ..Damage::in_store(cause) });
         }
     }
 
@@ -129,7 +144,7 @@ impl Checker<'_> {
     fn report_file(&mut self, state: Option<usize>, ino: Ino, path: Vec<u8>, cause: Failure) {
         if self.faulty_files.insert((state, ino)) {
             let snapshot = state.map(|index| self.snapshots[index].name.clone());
-            (self.found)(Damage { path: Some(path), snapshot, cause });
+            (self.found)(Damage { path: Some(path), snapshot, ..Damage::in_store(cause) });
         }
     }
 
@@ -140,6 +155,7 @@ impl Checker<'_> {
             while let Some((ino, kind, path)) = waiting.pop() {
                 let entries = self.within(state, |txn| {
                     txn.each_extent(ino, 0..txn.inode(ino)?.size, drop)?;
+                    txn.scan(Row::Target.start(ino), &Row::Entry.end(ino), usize::MAX)?;
                     if kind == Kind::Directory { txn.listing(ino, 0, usize::MAX) } else { Ok(Vec::new()) }
                 });
                 let separator = if ino == Ino::ROOT { &b""[..] } else { b"/" };

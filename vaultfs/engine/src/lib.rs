@@ -25,8 +25,9 @@ mod vault;
 pub use check::Damage;
 pub use error::{Error, Result};
 pub use fs::{
-    AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, MAX_NAME_BYTES, NewNode, RenameMode, XattrMode,
+    AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES, NewNode, RenameMode,
+    XattrMode,
 };
 pub use log::NewVault;
-pub use upkeep::{Notice, Schedule, Snapshot};
+pub use upkeep::{Loss, Notice, Schedule, Snapshot};
 pub use vault::{Access, OpenOptions, Vault};

@@ -32,6 +32,13 @@ pub(crate) struct Layers {
     pub(crate) closing: bool,
 }
 
+impl Layers {
+    /// A state beside the vault's own, such as a snapshot's.
+    pub(crate) fn apart(root: Option<BlobRef>, settled: Arc<Delta>, totals: Totals) -> Self {
+        Self { fresh: Delta::default(), settled, root, totals, closing: true }
+    }
+}
+
 /// The counters that every commit carries.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Totals {
@@ -93,14 +100,22 @@ impl State {
 
     /// Runs `body` on the tree of a snapshot.
     pub(crate) fn read_at<T>(&self, root: BlobRef, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
-        let layers = Layers {
-            fresh: Delta::default(),
-            settled: Arc::default(),
-            root: Some(root),
-            totals: Totals::default(),
-            closing: true,
-        };
+        let layers = Layers::apart(Some(root), Arc::default(), Totals::default());
         self.retry(|_| body(&mut Txn::new(self, &layers, true)))
+    }
+
+    /// Runs `body` once, on layers that are not the vault's, and returns its changes unapplied.
+    pub(crate) fn draft<T>(
+        &self,
+        layers: &Layers,
+        body: impl FnOnce(&mut Txn) -> Step<T>,
+    ) -> Result<(T, Effects)> {
+        let mut txn = Txn::new(self, layers, true);
+        match body(&mut txn) {
+            Ok(value) => Ok((value, txn.effects)),
+            Err(Abort::Failed(error)) => Err(error),
+            Err(Abort::Miss(_)) => unreachable!("a patient transaction loads its own nodes"),
+        }
     }
 
     /// Runs `body` on one consistent state. It may run more than once.

@@ -72,6 +72,14 @@ impl<'a> Txn<'a> {
         self.effects.changes.put(key.into_boxed_slice().into(), value.into_boxed_slice().into());
     }
 
+    /// Puts a row back as it is, which makes the next checkpoint rewrite every node above it.
+    pub(crate) fn touch(&mut self, key: &[u8]) -> Step<()> {
+        if let Some(value) = self.get(key)? {
+            self.put(key.to_vec(), value.to_vec());
+        }
+        Ok(())
+    }
+
     pub(crate) fn delete(&mut self, key: Vec<u8>) {
         let end = successor(&key);
         self.clear(key, end);

@@ -1,12 +1,13 @@
 //! Stored files that are changed, swapped, shortened, zeroed or missing.
 
 use std::fs::{self, File};
+use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    INTEGRITY, MOUNT, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte, is_mounted, save, trial,
-    wait_until,
+    FAILED, INTEGRITY, MOUNT, Outcome, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte,
+    is_mounted, save, trial, wait_until,
 };
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
@@ -119,6 +120,91 @@ fn a_check_finds_a_damaged_mirror_and_says_that_no_file_is_lost() {
     flip_byte(trial.packs("mirror").last().unwrap());
     trial.up();
     trial.check_vault().fails(INTEGRITY, "every file can still be read");
+}
+
+#[test]
+fn a_check_says_which_copy_of_the_keyring_is_damaged_and_can_replace_it() {
+    let trial = trial!();
+    flip_byte(&trial.stored_vault().join("keyring.copy"));
+    let check = trial.check_vault();
+    assert!(check.stdout.contains("one of the two copies of the keyring (keyring.copy)"), "{}", check.stdout);
+    check.fails(INTEGRITY, "every file can still be read");
+    trial.unmount("").succeeds();
+    assert!(discard_damaged(&trial).succeeds().contains("Nothing was given up"));
+    trial.check_vault().succeeds();
+}
+
+fn discard_damaged(trial: &Trial) -> Outcome {
+    trial.run("researcher1", "strongroom vault check home --discard-damaged")
+}
+
+#[test]
+fn files_whose_tree_pack_and_mirror_are_lost_are_given_up_on_the_record_and_the_rest_stay() {
+    let trial = trial!();
+    let names: Vec<_> = (0..300).map(|index| format!("file-{index}")).collect();
+    let fill = |folder: &str| {
+        fs::create_dir(trial.vault().join(folder)).unwrap();
+        names.iter().for_each(|name| fs::write(trial.vault().join(folder).join(name), name).unwrap());
+        trial.restart();
+    };
+    fill("old");
+    let packs = [trial.packs("tree"), trial.packs("mirror")].concat();
+    fill("new");
+    trial.down();
+    packs.iter().filter(|pack| pack.exists()).for_each(|pack| fs::remove_file(pack).unwrap());
+    trial.up();
+    assert_errno(fs::remove_file(trial.vault().join("old/file-150")), Errno::IO);
+    trial.check_vault().fails(INTEGRITY, "--discard-damaged gives them up");
+    discard_damaged(&trial).fails(FAILED, "the vault is mounted");
+
+    trial.unmount("").succeeds();
+    let told = discard_damaged(&trial).succeeds();
+    assert!(told.starts_with("Gave up ") && told.contains(": /old") && told.contains("is intact"), "{told}");
+    assert!(!told.contains("/new"), "{told}");
+    let losses = told.lines().filter(|line| line.starts_with("Gave up ")).count();
+    trial.await_records(losses, "--actor researcher1 --action file.discard");
+    let records = trial.await_records(2, "--actor researcher1 --action client.discard");
+    assert_eq!(records[0].details["losses"], losses.to_string());
+
+    trial.up();
+    names.iter().for_each(|name| assert_holds(&trial.vault().join("new").join(name), name.as_bytes()));
+    fs::remove_dir_all(trial.vault().join("old")).unwrap();
+    trial.run("researcher1", "strongroom snapshot create home").succeeds();
+    trial.restart();
+    trial.check_vault().succeeds();
+}
+
+/// Moves each of `files` into a damaged vault and leaves a link to it, so that the kernel itself
+/// fails a read of its middle with `EIO`. The trial that is returned is that failing disk.
+fn move_to_a_failing_disk(files: &[PathBuf]) -> Trial {
+    let disk = Trial::named("disk");
+    for (index, file) in files.iter().enumerate() {
+        disk.up();
+        save(&disk.vault().join(index.to_string()), &fs::read(file).unwrap()).unwrap();
+        disk.down();
+        flip_byte(disk.packs("data").last().unwrap());
+        fs::remove_file(file).and_then(|()| symlink(disk.vault().join(index.to_string()), file)).unwrap();
+    }
+    disk.up();
+    files.iter().for_each(|file| assert_errno(fs::read(file), Errno::IO));
+    disk
+}
+
+#[test]
+fn real_read_errors_in_a_pack_and_in_the_journal_cost_just_the_file_concerned_and_are_listed() {
+    let trial = trial!();
+    let packs = save_in_separate_packs(&trial);
+    let _disk = move_to_a_failing_disk(&[packs[1].clone(), trial.journal()]);
+    trial.up();
+    assert_errno(fs::read(trial.vault().join("b")), Errno::IO);
+    assert_intact(&trial, &["a", "c"]);
+    let check = trial.check_vault();
+    for finding in ["Damaged: /b", "is unreadable: Input/output error", "journal is unreadable"] {
+        assert!(check.stdout.contains(finding), "{}", check.stdout);
+    }
+    check.fails(INTEGRITY, "damaged paths: 1");
+    trial.unmount("").succeeds();
+    discard_damaged(&trial).succeeds();
 }
 
 fn assert_journal_is_refused_then_mended(spoil: impl FnOnce(&Path)) {

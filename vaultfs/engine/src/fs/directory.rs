@@ -1,6 +1,6 @@
 //! A directory's entries. Each is three rows: by name, by cookie, and back from its inode.
 
-use strongroom_common::FailureKind;
+use strongroom_common::{Failure, FailureKind};
 
 use super::rows::{self, Row};
 use super::{Attributes, Ino, Kind};
@@ -49,12 +49,27 @@ fn link_key(ino: Ino, parent: Ino, cookie: u64) -> Vec<u8> {
     Row::Link.key(ino, &[parent.0.to_be_bytes(), cookie.to_be_bytes()].concat())
 }
 
+impl Entry {
+    pub(super) fn decode(value: &[u8]) -> Result<Self, Failure> {
+        let mut from = Decoder::new("a directory entry", value);
+        Ok(Self { ino: Ino(from.u64()?), kind: Kind::decode(&mut from)?, cookie: from.u64()? })
+    }
+}
+
+impl DirectoryEntry {
+    pub(super) fn decode(key: &[u8], value: &[u8]) -> Result<Self, Failure> {
+        let cookie = Decoder::new("a listing", rows::suffix(key)).u64()?;
+        let mut from = Decoder::new("a listing", value);
+        let (ino, kind) = (Ino(from.u64()?), Kind::decode(&mut from)?);
+        check_name(from.rest()).map_err(|_| from.malformed())?;
+        Ok(Self { name: from.rest().to_vec(), cookie, ino, kind, attributes: None })
+    }
+}
+
 impl Txn<'_> {
     pub(crate) fn entry(&self, parent: Ino, name: &[u8]) -> Step<Option<Entry>> {
         check_name(name)?;
-        let Some(value) = self.get(&Row::Entry.key(parent, name))? else { return Ok(None) };
-        let mut from = Decoder::new("a directory entry", &value);
-        Ok(Some(Entry { ino: Ino(from.u64()?), kind: Kind::decode(&mut from)?, cookie: from.u64()? }))
+        Ok(self.get(&Row::Entry.key(parent, name))?.map(|value| Entry::decode(&value)).transpose()?)
     }
 
     /// The inode that `names` lead to from the root, following no symbolic link.
@@ -68,15 +83,8 @@ impl Txn<'_> {
     pub(crate) fn listing(&self, ino: Ino, cookie: u64, limit: usize) -> Step<Vec<DirectoryEntry>> {
         self.directory(ino)?;
         let start = Row::Listing.numbered(ino, cookie.saturating_add(1));
-        let mut entries = Vec::new();
-        for (key, value) in self.scan(start, &Row::Listing.end(ino), limit)? {
-            let cookie = Decoder::new("a listing", rows::suffix(&key)).u64()?;
-            let mut from = Decoder::new("a listing", &value);
-            let (ino, kind) = (Ino(from.u64()?), Kind::decode(&mut from)?);
-            check_name(from.rest()).map_err(|_| from.malformed())?;
-            entries.push(DirectoryEntry { name: from.rest().to_vec(), cookie, ino, kind, attributes: None });
-        }
-        Ok(entries)
+        let found = self.scan(start, &Row::Listing.end(ino), limit)?;
+        found.iter().map(|(key, value)| Ok(DirectoryEntry::decode(key, value)?)).collect()
     }
 
     pub(crate) fn path(&self, ino: Ino) -> Step<Option<Vec<u8>>> {
@@ -105,13 +113,16 @@ impl Txn<'_> {
         directory.last_cookie += u64::from(place.is_none());
         directory.mark_modified();
         self.save(&directory);
+        self.put_name(parent, name, Entry { ino, kind, cookie: place.unwrap_or(directory.last_cookie) });
+        Ok(())
+    }
 
-        let (number, kind, cookie) =
-            (&ino.0.to_be_bytes()[..], &[kind as u8][..], place.unwrap_or(directory.last_cookie));
+    /// Puts a name's rows, and leaves the directory's counts as they are.
+    pub(super) fn put_name(&mut self, parent: Ino, name: &[u8], Entry { ino, kind, cookie }: Entry) {
+        let (number, kind) = (&ino.0.to_be_bytes()[..], &[kind as u8][..]);
         self.put(Row::Entry.key(parent, name), [number, kind, &cookie.to_be_bytes()].concat());
         self.put(Row::Listing.numbered(parent, cookie), [number, kind, name].concat());
         self.put(link_key(ino, parent, cookie), name.to_vec());
-        Ok(())
     }
 
     pub(super) fn detach(&mut self, parent: Ino, name: &[u8], entry: Entry) -> Step<()> {
@@ -120,11 +131,14 @@ impl Txn<'_> {
         directory.size = directory.size.saturating_sub(1);
         directory.mark_modified();
         self.save(&directory);
-
-        self.delete(Row::Entry.key(parent, name));
-        self.delete(Row::Listing.numbered(parent, entry.cookie));
-        self.delete(link_key(entry.ino, parent, entry.cookie));
+        self.delete_name(parent, name, entry.ino, entry.cookie);
         Ok(())
+    }
+
+    pub(super) fn delete_name(&mut self, parent: Ino, name: &[u8], ino: Ino, cookie: u64) {
+        self.delete(Row::Entry.key(parent, name));
+        self.delete(Row::Listing.numbered(parent, cookie));
+        self.delete(link_key(ino, parent, cookie));
     }
 
     /// The parent and name of each step from `ino` up to the root, or `None` if it has no name.

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
+use bytes::Bytes;
 use strongroom_common::{Failure, Hash};
 
 use super::rows::{self, Row};
 use super::{Attributes, Ino};
 use crate::Error;
 use crate::codec::{Decoder, small};
-use crate::packs::{BlobRef, CHUNK_BYTES};
+use crate::packs::{BlobRef, CHUNK_BYTES, Packs};
 use crate::txn::{Step, Txn};
 
 /// The largest offset that a system call can name.
@@ -31,6 +32,10 @@ impl Extent {
 
     pub(crate) fn length(&self) -> u32 {
         small(self.end - self.start)
+    }
+
+    pub(crate) fn read(&self, packs: &Packs) -> Result<Bytes, Failure> {
+        Ok(packs.read(&self.blob)?.slice(self.skip as usize..(self.skip + self.length()) as usize))
     }
 
     /// The part of it that lies in `range`, which must overlap it.

@@ -3,6 +3,8 @@
 //! All of an inode's rows are adjacent, and a directory's files mostly follow it, so related rows
 //! share nodes.
 
+use std::ops::Range;
+
 use super::Ino;
 use crate::tree::{Delta, successor};
 
@@ -47,8 +49,7 @@ impl Row {
 
     /// The inode that `key` belongs to, if it is a row of this kind.
     pub(crate) fn owner(self, key: &[u8]) -> Option<Ino> {
-        let (number, rest) = key.split_first_chunk()?;
-        (rest.first() == Some(&(self as u8))).then_some(Ino(u64::from_be_bytes(*number)))
+        owner(key).filter(|_| key.get(PREFIX_BYTES - 1) == Some(&(self as u8)))
     }
 
     pub(crate) fn start(self, ino: Ino) -> Vec<u8> {
@@ -59,6 +60,15 @@ impl Row {
     pub(crate) fn end(self, ino: Ino) -> Vec<u8> {
         [&ino.0.to_be_bytes()[..], &[self as u8 + 1]].concat()
     }
+}
+
+pub(crate) fn owner(key: &[u8]) -> Option<Ino> {
+    key.first_chunk().map(|number| Ino(u64::from_be_bytes(*number)))
+}
+
+/// The keys of every row of an inode.
+pub(crate) fn all_of(ino: Ino) -> Range<Vec<u8>> {
+    Row::Inode.start(ino)..Row::Inode.start(Ino(ino.0.saturating_add(1)))
 }
 
 /// What tells a row from the others of its inode and kind.
@@ -72,7 +82,8 @@ pub(crate) fn orphan(ino: Ino) -> Vec<u8> {
 
 /// Removes every row of an inode.
 pub(crate) fn erase(changes: &mut Delta, ino: Ino) {
-    changes.clear(Row::Inode.start(ino).into(), Row::Inode.start(Ino(ino.0.saturating_add(1))).into());
+    let Range { start, end } = all_of(ino);
+    changes.clear(start.into(), end.into());
 }
 
 pub(crate) fn erase_orphan(changes: &mut Delta, ino: Ino) {

@@ -1,7 +1,7 @@
 //! Makes changes durable, in order.
 //!
 //! A commit appends the fresh changes to the journal. A checkpoint merges the journal's changes
-//! into the tree and starts a new journal; it never changes what the vault holds.
+//! into the tree and starts a new journal; only a repair changes what the vault holds that way.
 
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -17,11 +17,10 @@ use super::replay::Position;
 use crate::fs::rows::{Row, VAULT};
 use crate::packs::{BlobRef, Tail};
 use crate::state::{State, Totals};
-use crate::tree::{Delta, merge};
+use crate::tree::{Delta, NODE_BYTES, merge};
 
 /// Leaves three of the promised five seconds for the commit itself.
 const COMMIT_INTERVAL: Duration = Duration::from_secs(2);
-const NODE_BYTES: usize = 8 << 10;
 const SMALL_PACKS_BYTES: u64 = 16 << 10;
 
 // At each of these sizes the background thread acts. At twice the size the caller does, and waits.
@@ -142,10 +141,24 @@ impl Committer {
         let overhead = self.checkpoint_locked(&mut log, None)?;
         let layers = self.state.layers.read();
         if !layers.settled.is_empty() {
-            return Err(FailureKind::Integrity.because("both copies of part of the vault's tree are damaged"));
+            return Err(FailureKind::Integrity.because(
+                "both copies of part of the vault's tree are damaged; see `strongroom vault check`",
+            ));
         }
         let packs = log.position.packs;
         Ok((layers.root, PackCounts { data: data.min(packs.data), ..packs }, garbage + overhead))
+    }
+
+    /// Makes a checkpoint with what `draft` returns in place of the journal's changes. However large
+    /// they are, a crash leaves all of them or none. Nothing else may be changing the vault.
+    pub(crate) fn rewrite(&self, draft: impl FnOnce() -> Result<(Delta, Totals)>) -> Result<()> {
+        let mut log = self.log.lock();
+        self.send(&mut log)?;
+        self.commit(&mut log, true)?;
+        let (changes, totals) = draft()?;
+        (log.totals, self.state.layers.write().totals) = (totals, totals);
+        let (root, data) = (self.state.committed().0, self.state.packs.writer.seal(Series::Data));
+        self.write_checkpoint(&mut log, root, Arc::new(changes), data, None).map(drop)
     }
 
     pub(crate) fn discard(&self, packs: Vec<PackId>) -> Result<()> {
@@ -260,6 +273,18 @@ impl Committer {
         }
         self.commit(log, true)?;
         let (root, settled) = self.state.committed();
+        self.write_checkpoint(log, root, settled, log.position.packs.data, lost)
+    }
+
+    /// Makes a checkpoint of `root` with `settled` merged in, which seals `data` data packs.
+    fn write_checkpoint(
+        &self,
+        log: &mut Log,
+        root: Option<BlobRef>,
+        settled: Arc<Delta>,
+        data: u64,
+        lost: Option<u64>,
+    ) -> Result<u64> {
         let mut written = 0;
         let (root, carried) = merge(root, &settled, &*self.state, NODE_BYTES, |node| {
             written += 2 * node.len() as u64;
@@ -271,7 +296,7 @@ impl Committer {
         for totals in [&mut log.totals, &mut self.state.layers.write().totals] {
             (totals.stored, totals.garbage) = (totals.stored + written, totals.garbage + garbage);
         }
-        let packs = PackCounts { tree: self.state.packs.writer.seal(Series::Tree), ..log.position.packs };
+        let packs = PackCounts { data, tree: self.state.packs.writer.seal(Series::Tree) };
         let mut body = Body { totals: log.totals, root, tail: Tail::default(), changes: Vec::new() };
         carried.encode(&mut body.changes);
         let sequence = lost.unwrap_or(0).max(log.position.head.sequence);

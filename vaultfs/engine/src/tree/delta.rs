@@ -131,7 +131,7 @@ impl Delta {
     }
 
     /// Whether it changes anything from `start` up to `end`.
-    pub(super) fn touches(&self, start: &[u8], end: &[u8]) -> bool {
+    pub(crate) fn touches(&self, start: &[u8], end: &[u8]) -> bool {
         self.puts_in(start, end).next().is_some()
             || self.cleared_until(start).is_some()
             || self.next_cleared(start).is_some_and(|cleared| cleared < end)

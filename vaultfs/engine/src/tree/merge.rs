@@ -1,5 +1,7 @@
 //! Builds a new tree from an old one and a delta, in one pass and a few nodes of memory.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use strongroom_common::{Failure, FailureKind, Result};
 
@@ -25,8 +27,10 @@ pub(crate) fn merge<N: Nodes<Error = Failure>>(
     };
     match root {
         Some(_) if delta.is_empty() => return Ok((root, Delta::default())),
-        Some(root) => merger.rewrite(&*nodes.load(&root)?, &[], END)?,
-        None => merger.take_puts(&[], END)?,
+        Some(root) if delta.cleared_until(&[]) != Some(END) => {
+            merger.rewrite(&*nodes.load(&root)?, &[], END)?
+        }
+        _ => merger.take_puts(&[], END)?,
     }
     Ok((merger.builder.finish()?, merger.carried))
 }
@@ -45,8 +49,7 @@ impl<N: Nodes<Error = Failure>, S: FnMut(&[u8]) -> Result<BlobRef>> Merger<'_, N
             return self.rewrite_leaf(node, start, end);
         };
         for index in 0..node.len() {
-            let start = if index == 0 { start } else { node.key(index) };
-            let end = if index + 1 == node.len() { end } else { node.key(index + 1) };
+            let Range { start, end } = node.keys_of_child(index, &(start..end));
             if self.delta.cleared_until(start).is_some_and(|until| until >= end) {
                 self.take_puts(start, end)?;
             } else if !self.delta.touches(start, end) && self.builder.close_up_to(child_level, false)? {

@@ -24,6 +24,9 @@ use crate::packs::BlobRef;
 /// Sorts after every key, since none is longer than 264 bytes.
 pub(crate) const END: &[u8] = &[0xff; 265];
 
+/// The size that nodes are built to.
+pub(crate) const NODE_BYTES: usize = 8 << 10;
+
 /// Where nodes are kept.
 pub(crate) trait Nodes {
     /// Why a node could not be had.

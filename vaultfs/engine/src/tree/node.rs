@@ -2,6 +2,8 @@
 //!
 //! A leaf has level 0. In a branch, each value points to a child and its key is the child's first.
 
+use std::ops::Range;
+
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Result};
 
@@ -71,6 +73,12 @@ impl Node {
     pub(super) fn child(&self, index: usize) -> Result<BlobRef> {
         let [_, key_end, end] = self.entries[index].map(|offset| offset as usize);
         BlobRef::decode(&mut Decoder::new("a branch", &self.bytes[key_end + 4..end]))
+    }
+
+    /// The keys that a child answers for, in a branch that answers for `own`.
+    pub(super) fn keys_of_child<'a>(&'a self, index: usize, own: &Range<&'a [u8]>) -> Range<&'a [u8]> {
+        let start = if index == 0 { own.start } else { self.key(index) };
+        start..if index + 1 == self.len() { own.end } else { self.key(index + 1) }
     }
 
     /// The index of the first key that is `key` or later.

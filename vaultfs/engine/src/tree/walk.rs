@@ -1,31 +1,44 @@
 //! Visits every node and row of one tree, in key order.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::Result;
 
-use super::Node;
+use super::{END, Node};
 use crate::packs::BlobRef;
 
 pub(crate) trait Visitor {
     /// Loads a node, or gives `None` to pass over all that lies under it.
     fn enter(&mut self, pointer: &BlobRef) -> Result<Option<Arc<Node>>>;
     fn row(&mut self, key: Bytes, value: Bytes) -> Result<()>;
+    /// Follows each `enter`, once all under that node is done, with the keys that it answers for.
+    fn leave(&mut self, _pointer: &BlobRef, _keys: Range<&[u8]>) {}
 }
 
 pub(crate) fn walk(root: Option<BlobRef>, visitor: &mut impl Visitor) -> Result<()> {
-    root.map_or(Ok(()), |root| descend(&root, None, visitor))
+    root.map_or(Ok(()), |root| descend(&root, None, &[]..END, visitor))
 }
 
-fn descend(pointer: &BlobRef, level: Option<u8>, visitor: &mut impl Visitor) -> Result<()> {
-    let Some(node) = visitor.enter(pointer)? else { return Ok(()) };
-    node.check_level(level)?;
-    (0..node.len()).try_for_each(|index| match node.level().checked_sub(1) {
-        Some(below) => descend(&node.child(index)?, Some(below), visitor),
-        None => {
-            let (key, value) = node.entry(index);
-            visitor.row(key, value)
-        }
-    })
+fn descend(
+    pointer: &BlobRef,
+    level: Option<u8>,
+    keys: Range<&[u8]>,
+    visitor: &mut impl Visitor,
+) -> Result<()> {
+    if let Some(node) = visitor.enter(pointer)? {
+        node.check_level(level)?;
+        (0..node.len()).try_for_each(|index| match node.level().checked_sub(1) {
+            Some(below) => {
+                descend(&node.child(index)?, Some(below), node.keys_of_child(index, &keys), visitor)
+            }
+            None => {
+                let (key, value) = node.entry(index);
+                visitor.row(key, value)
+            }
+        })?;
+    }
+    visitor.leave(pointer, keys);
+    Ok(())
 }

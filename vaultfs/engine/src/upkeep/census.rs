@@ -45,7 +45,7 @@ pub(crate) fn packs_in_use(state: &State, proceed: &dyn Fn() -> Result<()>) -> R
 pub(super) struct Census {
     /// The bytes that the current tree uses.
     pub(super) used: HashMap<PackId, u64>,
-    /// Packs that a snapshot uses. Snapshots are never rewritten, so these stay whole.
+    /// Packs that a snapshot uses. Compaction rewrites no snapshot, so these stay whole.
     pub(super) in_snapshots: HashSet<PackId>,
     /// The nodes of all snapshots. Whatever lies under one is in them too.
     pub(super) shared: HashSet<(PackId, u32)>,

@@ -207,10 +207,9 @@ struct Mover<'a> {
 impl Mover<'_> {
     fn copy(&self, ino: Ino, extent: &Extent) -> Result<()> {
         let Upkeep { state, committer, .. } = self.upkeep;
-        let blob = state.packs.read(&extent.blob)?;
+        let bytes = extent.read(&state.packs)?;
         committer.admit()?;
-        let copies =
-            state.packs.writer.append_data(&blob[extent.skip as usize..][..extent.length() as usize])?;
+        let copies = state.packs.writer.append_data(&bytes)?;
         Ok(state.change(|txn| txn.repoint(ino, extent, &copies))?)
     }
 }
@@ -224,13 +223,8 @@ impl Visitor for Mover<'_> {
         let Upkeep { state, committer, .. } = self.upkeep;
         let node = state.load(pointer)?;
         if self.victims.contains(&pointer.pack) {
-            // Putting a row back as it is makes the next checkpoint rewrite every node above it.
             committer.admit()?;
-            let key = node.key(0);
-            let touch = |txn: &mut crate::txn::Txn| {
-                Ok(txn.get(key)?.map(|value| txn.put(key.to_vec(), value.to_vec())))
-            };
-            state.change(touch)?;
+            state.change(|txn| txn.touch(node.key(0)))?;
         }
         Ok(Some(node))
     }

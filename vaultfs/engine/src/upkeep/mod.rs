@@ -1,10 +1,13 @@
-//! The writer's slower work: reclaiming space, keeping snapshots, and refusing what will not fit.
+//! The writer's slower work: reclaiming space, keeping snapshots, giving up what is damaged, and
+//! refusing what will not fit.
 
 mod census;
 mod compaction;
+mod repair;
 mod restore;
 mod room;
 mod snapshots;
+mod survey;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -18,6 +21,7 @@ use strongroom_store::Storage;
 pub(crate) use self::census::{list_packs, packs_in_use};
 pub(crate) use self::compaction::Effort;
 use self::compaction::HeldBack;
+pub use self::repair::Loss;
 pub(crate) use self::room::Reclaim;
 use self::room::Room;
 pub use self::snapshots::{Schedule, Snapshot};

@@ -10,6 +10,7 @@ use crate::codec::Decoder;
 use crate::fs::rows::{self, Row, VAULT};
 use crate::packs::BlobRef;
 use crate::state::State;
+use crate::txn::{Step, Txn};
 use crate::{Error, Result, Vault};
 
 const MAX_SNAPSHOTS: usize = 10_000;
@@ -62,15 +63,25 @@ impl Snapshot {
     }
 }
 
-impl State {
+impl Txn<'_> {
     /// Oldest first.
-    pub(crate) fn snapshots(&self) -> Result<Vec<Snapshot>> {
-        let rows =
-            self.read(|txn| txn.scan(Row::Snapshot.start(VAULT), &Row::Snapshot.end(VAULT), usize::MAX))?;
+    pub(super) fn snapshots(&self) -> Step<Vec<Snapshot>> {
+        let rows = self.scan(Row::Snapshot.start(VAULT), &Row::Snapshot.end(VAULT), usize::MAX)?;
         let mut all =
             rows.iter().map(|(key, value)| Snapshot::decode(key, value)).collect::<Result<Vec<_>, _>>()?;
         all.sort_by_key(|snapshot| (snapshot.changes, snapshot.taken));
         Ok(all)
+    }
+
+    pub(super) fn repoint_snapshot(&mut self, snapshot: &Snapshot, root: BlobRef) {
+        self.put(key(&snapshot.name), Snapshot { root, ..snapshot.clone() }.encode());
+    }
+}
+
+impl State {
+    /// Oldest first.
+    pub(crate) fn snapshots(&self) -> Result<Vec<Snapshot>> {
+        self.read(|txn| txn.snapshots())
     }
 
     pub(crate) fn snapshot(&self, name: &SnapshotName) -> Result<Snapshot> {

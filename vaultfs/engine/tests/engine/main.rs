@@ -11,6 +11,7 @@ mod model;
 mod operation;
 mod power_loss;
 mod readers;
+mod repair;
 mod salvage;
 mod tampering;
 mod upkeep;
