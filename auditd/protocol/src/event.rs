@@ -10,7 +10,8 @@ use strongroom_common::{AccountName, Failure, FailureKind, Result, Timestamp, Va
 
 /// The most that an event takes in its canonical encoding.
 pub const MAX_EVENT_BYTES: usize = 32 << 10;
-const MAX_PATH_BYTES: usize = 8 << 10;
+/// A path or a long detail of more than this keeps its two ends.
+pub const MAX_LONG_DETAIL_BYTES: usize = 8 << 10;
 const MAX_TEXT_BYTES: usize = 1 << 10;
 const MAX_ACTION_BYTES: usize = 64;
 
@@ -169,13 +170,19 @@ impl Event {
     /// Gives the file's path. One over 8 KiB keeps its two ends.
     #[must_use]
     pub fn at_path(self, path: &[u8]) -> Self {
-        Self { path: Some(shortened(text::from_name_bytes(path), MAX_PATH_BYTES)), ..self }
+        Self { path: Some(shortened(text::from_name_bytes(path), MAX_LONG_DETAIL_BYTES)), ..self }
     }
 
     /// Adds a second path as a detail.
     #[must_use]
-    pub fn with_path(mut self, key: &str, path: &[u8]) -> Self {
-        self.details.insert(key.to_owned(), shortened(text::from_name_bytes(path), MAX_PATH_BYTES));
+    pub fn with_path(self, key: &str, path: &[u8]) -> Self {
+        self.with_long(key, text::from_name_bytes(path))
+    }
+
+    /// Adds a detail of up to [`MAX_LONG_DETAIL_BYTES`]. An event has room for three, its path included.
+    #[must_use]
+    pub fn with_long(mut self, key: &str, value: String) -> Self {
+        self.details.insert(key.to_owned(), shortened(value, MAX_LONG_DETAIL_BYTES));
         self
     }
 
@@ -190,7 +197,7 @@ impl Event {
     #[must_use]
     pub fn ended_by(self, failure: &Failure) -> Self {
         let outcome = match failure.kind() {
-            FailureKind::Denied | FailureKind::LoginRequired => Outcome::Denied,
+            FailureKind::Denied | FailureKind::LoginRequired | FailureKind::CodeRequired => Outcome::Denied,
             _ => Outcome::Failed,
         };
         Self { outcome, ..self }.with("reason", failure)

@@ -15,7 +15,7 @@ pub use auditor::{
 pub use backlog::Backlog;
 pub use batch::{Batch, BatchHeader, MAX_BATCH_EVENTS, SealedBatch, Sender, SenderGrant, events_hash};
 pub use delivery::{Delivery, Intake, MAX_DELIVERY_BATCHES, MAX_DELIVERY_BYTES, Receipt, Verdict};
-pub use event::{Action, Event, MAX_EVENT_BYTES, Outcome};
+pub use event::{Action, Event, MAX_EVENT_BYTES, MAX_LONG_DETAIL_BYTES, Outcome};
 pub use newest_commit::{CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit};
 pub use record::{Filter, Origin, Record};
 

@@ -1,13 +1,14 @@
 //! The administrators' command line.
 
-mod order;
-mod user;
+mod commands;
+mod plan;
+mod roster;
+mod selection;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
-use strongroom_client::{Client, Home};
-use strongroom_common::passphrase::PassphraseSource;
+use clap::Parser;
+use strongroom_client::{Client, Credentials, Home};
 use strongroom_common::process;
 
 /// Administers a Strongroom site, as the account that `strongroom register` set up
@@ -15,28 +16,32 @@ use strongroom_common::process;
 #[command(name = "strongroom-admin", version)]
 struct Arguments {
     #[command(subcommand)]
-    command: Command,
-    #[command(flatten)]
-    passphrase: PassphraseSource,
+    command: commands::Command,
+    /// Say what would change or be refused, and change nothing
+    #[arg(long, global = true, display_order = 900)]
+    dry_run: bool,
+    /// Print JSON, one object a line
+    #[arg(long, global = true, display_order = 900)]
+    json: bool,
+    #[command(flatten, next_display_order = 901)]
+    credentials: Credentials,
 }
 
-#[derive(Subcommand)]
-enum Command {
-    /// Look at and activate accounts
-    #[command(subcommand)]
-    User(user::Command),
-    /// Carry out what the site key has signed
-    #[command(subcommand)]
-    Order(order::Command),
+/// What every command works with.
+struct Admin {
+    client: Client,
+    dry_run: bool,
+    json: bool,
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, passphrase } = Arguments::parse();
+    let Arguments { command, dry_run, json, credentials } = Arguments::parse();
     process::run("strongroom-admin", || {
-        let client = Client::at_home(Home::locate()?, passphrase)?;
-        match command {
-            Command::User(command) => command.run(&client),
-            Command::Order(command) => command.run(&client),
-        }
+        command.run(&Admin { client: Client::at_home(Home::locate()?, credentials)?, dry_run, json })
     })
+}
+
+#[test]
+fn the_command_line_is_consistent() {
+    <Arguments as clap::CommandFactory>::command().debug_assert();
 }

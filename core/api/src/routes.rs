@@ -5,12 +5,14 @@
 use std::fmt::{Display, Write};
 
 pub const ACCOUNTS: &str = "/v1/accounts";
-pub const ACCOUNT: &str = "/v1/accounts/{account}";
 pub const NAMED_VAULT: &str = "/v1/accounts/{account}/vaults/{name}";
 pub const CHALLENGES: &str = "/v1/challenges";
 pub const SESSION: &str = "/v1/session";
 pub const ADMIN_ACTIONS: &str = "/v1/admin-actions";
 pub const ORDERS: &str = "/v1/orders";
+pub const LISTING: &str = "/v1/listings/{listed}";
+pub const WHY: &str = "/v1/why";
+pub const TERMS: &str = "/v1/vaults/{vault}/terms";
 pub const KEYRING: &str = "/v1/vaults/{vault}/keyring";
 pub const JOURNAL: &str = "/v1/vaults/{vault}/journal";
 pub const DUPLICATE: &str = "/v1/vaults/{vault}/duplicates/{which}";

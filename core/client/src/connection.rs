@@ -3,44 +3,68 @@
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
-use strongroom_api::{Challenge, Login, Session, routes};
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_api::{Session, routes};
 use strongroom_common::{FailureKind, Result};
-use strongroom_keys::{Identity, Service, Signed, Statement};
+use strongroom_keys::{Identity, Signed, Statement};
 use strongroom_transport::{Call, Endpoint, Method};
 
-use crate::{Home, Profile};
+use crate::{Credentials, Home, Profile};
 
 /// One account's connection to the main service.
 pub struct Client {
     profile: Profile,
     endpoint: Endpoint,
-    /// Where the identity and the session are kept, unless both are in memory only.
-    home: Option<(Home, PassphraseSource)>,
+    pub(crate) source: Source,
     identity: OnceLock<Arc<Identity>>,
-    session: Mutex<Option<Session>>,
+    pub(crate) session: Mutex<Option<Session>>,
+}
+
+/// What a client logs in with.
+pub(crate) enum Source {
+    /// It asks for what it needs, and keeps its session in the home folder.
+    Person(Home, Credentials),
+    /// It asks for nothing, and its session stays in memory. The home folder's stands in for a code.
+    Unattended(Option<Home>),
 }
 
 impl Client {
     /// Shares the session in `home` with other commands, and asks for the passphrase only if it must.
-    pub fn at_home(home: Home, passphrase: PassphraseSource) -> Result<Self> {
+    pub fn at_home(home: Home, credentials: Credentials) -> Result<Self> {
         let (profile, session) = (home.profile()?, home.session());
-        Ok(Self::new(profile, Some((home, passphrase)), OnceLock::new(), session))
+        Ok(Self::new(profile, Source::Person(home, credentials), OnceLock::new(), session))
     }
 
-    /// Has a session of its own, which never reaches a disk.
+    /// Logs in now, with a session of its own that never reaches a disk. It asks for nothing later.
+    pub fn apart(home: &Home, credentials: &Credentials) -> Result<Self> {
+        let person = Self::at_home(home.clone(), credentials.clone())?;
+        let client = Self::resumed(home, person.identity()?.clone(), None)?;
+        match client.session() {
+            Err(failure) if failure.kind() == FailureKind::CodeRequired => {
+                person.log_in_with_code(None).and_then(|_| client.session())
+            }
+            other => other,
+        }?;
+        Ok(client)
+    }
+
+    /// Goes on, in another process, from what [`Client::apart`] made.
+    pub fn resumed(home: &Home, identity: Arc<Identity>, session: Option<Session>) -> Result<Self> {
+        Ok(Self::new(home.profile()?, Source::Unattended(Some(home.clone())), identity.into(), session))
+    }
+
+    /// Needs no home folder, and so cannot log in to an account that has a second factor.
     pub fn private(profile: Profile, identity: Arc<Identity>) -> Self {
-        Self::new(profile, None, identity.into(), None)
+        Self::new(profile, Source::Unattended(None), identity.into(), None)
     }
 
     fn new(
         profile: Profile,
-        home: Option<(Home, PassphraseSource)>,
+        source: Source,
         identity: OnceLock<Arc<Identity>>,
         session: Option<Session>,
     ) -> Self {
         let endpoint = Endpoint::unix("the main service", &profile.socket);
-        Self { profile, endpoint, home, identity, session: Mutex::new(session) }
+        Self { profile, endpoint, source, identity, session: Mutex::new(session) }
     }
 
     /// Who the user is, and where.
@@ -50,13 +74,13 @@ impl Client {
 
     /// The user's keys.
     pub fn identity(&self) -> Result<&Arc<Identity>> {
-        match (self.identity.get(), &self.home) {
+        match (self.identity.get(), &self.source) {
             (Some(identity), _) => Ok(identity),
-            (None, Some((home, passphrase))) => {
-                let identity = home.unlock(passphrase, &self.profile.account)?;
+            (None, Source::Person(home, credentials)) => {
+                let identity = home.unlock(&credentials.passphrase, &self.profile.account)?;
                 Ok(self.identity.get_or_init(|| Arc::new(identity)))
             }
-            (None, None) => unreachable!("a client has an identity or a home"),
+            (None, Source::Unattended(_)) => unreachable!("an unattended client starts with its identity"),
         }
     }
 
@@ -79,7 +103,9 @@ impl Client {
     ) -> Result<T> {
         let session = self.session()?;
         match send(self.endpoint.call(method.clone(), path).bearer(&session.token)) {
-            Err(failure) if failure.kind() == FailureKind::LoginRequired => {
+            Err(failure)
+                if matches!(failure.kind(), FailureKind::LoginRequired | FailureKind::CodeRequired) =>
+            {
                 // Another thread may have replaced it already.
                 self.session.lock().take_if(|current| current.token.digest() == session.token.digest());
                 send(self.endpoint.call(method, path).bearer(&self.session()?.token))
@@ -94,21 +120,7 @@ impl Client {
         if let Some(session) = &*current {
             return Ok(session.clone());
         }
-        // Unlocked first, since a challenge does not wait for a slow typist.
-        self.identity()?;
-        let Challenge { challenge } = self.anonymous(Method::POST, routes::CHALLENGES).receive_json()?;
-        let login = self.sign(&Login { account: self.profile.account.clone(), challenge })?;
-        let session: Session = self.anonymous(Method::POST, routes::SESSION).json(&login).receive_json()?;
-        // With a false grant the audit service would refuse every event of this user's.
-        let site = &self.profile.site;
-        let grant = session.grant.verify(site.id(), &site.service(Service::Main).signing_key)?;
-        if grant.account != self.profile.account || grant.key != self.identity()?.public().signing_key {
-            return Err(
-                FailureKind::Integrity.because("the main service's grant is for another account or key")
-            );
-        }
-        self.keep(Some(&session))?;
-        Ok(current.insert(session).clone())
+        Ok(current.insert(self.log_in()?).clone())
     }
 
     /// Ends the session, if there is one. It is forgotten only once the service has ended it.
@@ -123,7 +135,10 @@ impl Client {
         self.keep(None)
     }
 
-    fn keep(&self, session: Option<&Session>) -> Result<()> {
-        self.home.as_ref().map_or(Ok(()), |(home, _)| home.keep_session(session))
+    pub(crate) fn keep(&self, session: Option<&Session>) -> Result<()> {
+        match &self.source {
+            Source::Person(home, _) => home.keep_session(session),
+            Source::Unattended(_) => Ok(()),
+        }
     }
 }

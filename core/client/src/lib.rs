@@ -1,8 +1,13 @@
 //! A user's home folder, and their connection to the main service.
 
+mod changes;
 mod connection;
 mod home;
+mod listing;
+mod login;
 
 pub use connection::Client;
 pub use home::{Home, Profile};
+pub use listing::ListOptions;
+pub use login::Credentials;
 pub use strongroom_transport::{Call, Method};

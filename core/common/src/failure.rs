@@ -23,6 +23,8 @@ pub enum FailureKind {
     Conflict,
     /// There is no valid session.
     LoginRequired,
+    /// The account has a second factor, and no code was shown.
+    CodeRequired,
     /// A rule or a credential check refused the action.
     Denied,
     /// A hash or a signature does not match, or stored data is missing.
@@ -31,6 +33,8 @@ pub enum FailureKind {
     Unavailable,
     /// A disk is full.
     NoSpace,
+    /// A quota is used up.
+    OverQuota,
     /// Anything else, including kinds that a later release adds.
     #[serde(other)]
     Failed,
@@ -40,9 +44,14 @@ impl FailureKind {
     /// The exit code of a program that ends with this kind of failure.
     pub fn exit_code(self) -> u8 {
         match self {
-            Self::Failed | Self::Invalid | Self::NotFound | Self::Conflict | Self::NoSpace => 1,
+            Self::Failed
+            | Self::Invalid
+            | Self::NotFound
+            | Self::Conflict
+            | Self::NoSpace
+            | Self::OverQuota => 1,
             Self::Usage => 2,
-            Self::Denied | Self::LoginRequired => 3,
+            Self::Denied | Self::LoginRequired | Self::CodeRequired => 3,
             Self::Integrity => 4,
             Self::Unavailable => 5,
         }

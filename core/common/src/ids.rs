@@ -120,7 +120,7 @@ impl RandomId {
     }
 }
 
-/// A secret that admits whoever shows it: a session or an invitation.
+/// A secret that admits whoever shows it: a session, an invitation or a one-time code.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Token(Zeroizing<String>);

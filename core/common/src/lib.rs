@@ -3,18 +3,26 @@
 pub mod ballast;
 pub mod bell;
 pub mod config;
+pub mod date;
 mod failure;
 pub mod files;
 mod ids;
 mod names;
 pub mod passphrase;
 pub mod process;
+mod remark;
+pub mod size;
 pub mod socket;
+pub mod spelling;
 pub mod text;
 mod time;
 pub mod versioned;
 
 pub use failure::{Context, Failure, FailureKind, Result};
 pub use ids::{Hash, RandomId, SiteId, Token, VaultId};
-pub use names::{AccountName, SnapshotName, VaultName, VaultRef};
+pub use names::{
+    AccountName, FullVaultName, LevelName, ProfileName, ProjectName, RequirementName, SnapshotName, TeamName,
+    VaultName, VaultRef,
+};
+pub use remark::Remark;
 pub use time::{Timestamp, parse_span};

@@ -1,4 +1,4 @@
-//! Names of accounts and vaults.
+//! Names of accounts, vaults, teams and the like.
 //!
 //! They are lower-case ASCII, so no two differ only by case or script, and each is safe in a
 //! path, a URL, a terminal and a spreadsheet cell.
@@ -73,10 +73,29 @@ name!(
     /// The name of a vault among those of its owner.
     VaultName, "a vault name"
 );
-
 name!(
     /// The name of a snapshot among those of its vault.
     SnapshotName, "a snapshot name"
+);
+name!(
+    /// The name of a team.
+    TeamName, "a team name"
+);
+name!(
+    /// The name of a project, which no other has, wherever it is in the tree.
+    ProjectName, "a project name"
+);
+name!(
+    /// The name of a profile.
+    ProfileName, "a profile name"
+);
+name!(
+    /// The name of a security level.
+    LevelName, "a level name"
+);
+name!(
+    /// The name of something that people can be certified for.
+    RequirementName, "a requirement name"
 );
 
 impl VaultName {
@@ -112,6 +131,54 @@ impl fmt::Display for VaultRef {
             Some(owner) => write!(f, "{owner}/{}", self.name),
             None => self.name.fmt(f),
         }
+    }
+}
+
+impl VaultRef {
+    /// The vault that `user` means by it.
+    pub fn for_user(&self, user: &AccountName) -> FullVaultName {
+        FullVaultName { owner: self.owner.as_ref().unwrap_or(user).clone(), name: self.name.clone() }
+    }
+}
+
+/// A vault's name with its owner's, written `OWNER/NAME`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct FullVaultName {
+    /// Whose vault it is.
+    pub owner: AccountName,
+    /// Its name among theirs.
+    pub name: VaultName,
+}
+
+impl FromStr for FullVaultName {
+    type Err = Failure;
+
+    fn from_str(text: &str) -> Result<Self, Failure> {
+        match text.parse()? {
+            VaultRef { owner: Some(owner), name } => Ok(Self { owner, name }),
+            _ => Err(FailureKind::Invalid.because("name the vault with its owner, as OWNER/NAME")),
+        }
+    }
+}
+
+impl TryFrom<String> for FullVaultName {
+    type Error = Failure;
+
+    fn try_from(text: String) -> Result<Self, Failure> {
+        text.parse()
+    }
+}
+
+impl From<FullVaultName> for String {
+    fn from(vault: FullVaultName) -> Self {
+        vault.to_string()
+    }
+}
+
+impl fmt::Display for FullVaultName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.owner, self.name)
     }
 }
 

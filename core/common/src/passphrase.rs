@@ -1,4 +1,4 @@
-//! Passphrases, from a prompt, a file or a descriptor and never from an argument.
+//! Passphrases and one-time codes, from a prompt, a file or a descriptor and never from an argument.
 
 use std::fs::File;
 use std::io::{ErrorKind, Read};
@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use secrecy::{ExposeSecret, SecretString};
 use zeroize::Zeroizing;
 
-use crate::{Context, FailureKind, Result, text};
+use crate::{Context, FailureKind, Result, Token, text};
 
 /// The fewest characters in a new passphrase.
 pub const MIN_CHARACTERS: usize = 12;
@@ -47,6 +47,16 @@ impl PassphraseSource {
         }
         Ok(passphrase)
     }
+}
+
+/// Gets a one-time code from `file`, or else by asking.
+pub fn one_time_code(file: Option<&Path>, prompt: &str) -> Result<Token> {
+    let cannot_ask = |_| {
+        FailureKind::CodeRequired
+            .because("a one-time code is needed, and there is no terminal to ask at; name a code file")
+    };
+    let code = file.map_or_else(|| ask(prompt).map_err(cannot_ask), first_line)?;
+    Ok(Token::presented(code.expose_secret().trim()))
 }
 
 fn long_enough(passphrase: SecretString) -> Result<SecretString> {

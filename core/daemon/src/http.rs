@@ -15,11 +15,15 @@ use strongroom_common::{Failure, FailureKind, Result, Token, text};
 pub type Reply<T> = std::result::Result<T, Refusal>;
 
 /// A [`Failure`] on its way to a client.
-pub struct Refusal(Failure);
+pub struct Refusal(Failure, Option<Malformed>);
+
+/// Marks, as an extension, the answer to a request that an extractor could not read.
+#[derive(Clone, Copy)]
+pub struct Malformed;
 
 impl From<Failure> for Refusal {
     fn from(failure: Failure) -> Self {
-        Self(failure)
+        Self(failure, None)
     }
 }
 
@@ -27,19 +31,19 @@ impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let status = match self.0.kind() {
             FailureKind::Usage | FailureKind::Invalid => StatusCode::BAD_REQUEST,
-            FailureKind::LoginRequired => StatusCode::UNAUTHORIZED,
+            FailureKind::LoginRequired | FailureKind::CodeRequired => StatusCode::UNAUTHORIZED,
             FailureKind::Denied => StatusCode::FORBIDDEN,
             FailureKind::NotFound => StatusCode::NOT_FOUND,
             FailureKind::Conflict => StatusCode::CONFLICT,
             FailureKind::Integrity => StatusCode::UNPROCESSABLE_ENTITY,
             FailureKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-            FailureKind::NoSpace => StatusCode::INSUFFICIENT_STORAGE,
+            FailureKind::NoSpace | FailureKind::OverQuota => StatusCode::INSUFFICIENT_STORAGE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
-        if matches!(status, StatusCode::INTERNAL_SERVER_ERROR | StatusCode::INSUFFICIENT_STORAGE) {
+        if status == StatusCode::INTERNAL_SERVER_ERROR || self.0.kind() == FailureKind::NoSpace {
             tracing::error!("{}", text::inert(&self.0.to_string()));
         }
-        (status, axum::Json(self.0)).into_response()
+        (status, self.1.map(axum::Extension), axum::Json(self.0)).into_response()
     }
 }
 
@@ -50,7 +54,10 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send
 }
 
 fn invalid(cause: impl fmt::Display) -> Refusal {
-    Refusal(FailureKind::Invalid.because(format!("malformed request: {:.300}", cause.to_string())))
+    Refusal(
+        FailureKind::Invalid.because(format!("malformed request: {:.300}", cause.to_string())),
+        Some(Malformed),
+    )
 }
 
 /// The Unix user at the other end of the socket, as the kernel reports it.

@@ -7,6 +7,7 @@ mod key_file;
 mod order;
 mod signing;
 mod site;
+mod totp;
 
 pub use encryption::{DecryptionKey, Recipient};
 pub use envelope::{Signed, Statement, Verified, base64_text};
@@ -15,3 +16,4 @@ pub use key_file::{KeyFile, LockStrength};
 pub use order::{Instruction, Order};
 pub use signing::{Algorithm, PublicKey, Signer, SigningKey};
 pub use site::{Custody, Service, ServiceCertificate, Site, SiteBundle, SiteCertificate};
+pub use totp::TotpSecret;

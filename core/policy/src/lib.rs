@@ -1,38 +1,78 @@
 //! Who may do what, as pure functions.
 //!
-//! [`authorize`] is the one entry point, and the only maker of a [`Permit`]. Code that acts takes
-//! a permit, so skipping the check does not compile.
+//! A [`Directory`] is all that the rules know of a site. [`authorize`] is the one entry point, and
+//! the only maker of a [`Permit`]. Code that acts takes a permit, and a directory changes only by
+//! an [`Amendment`] made here, so skipping the check does not compile.
 
-mod account;
+mod amendment;
+mod change;
+mod directory;
+mod explain;
+mod judge;
+mod permission;
+pub mod records;
+mod requests;
+mod role;
 mod rules;
+mod view;
 
 use std::ops::Deref;
 
-pub use account::{Actor, Role, State};
-pub use rules::{ActivateAccount, ListAccounts, LogIn, UseVault, ViewAccount};
-use strongroom_common::{FailureKind, Result};
+pub use amendment::{Amendment, Difference, Edit};
+pub use change::{Change, Setting};
+pub use directory::Directory;
+pub use explain::{Explain, Explanation, Finding};
+pub use permission::{Permission, Permissions};
+pub use requests::{Administer, CreateVault, LogIn, Look, Refusals, UseVault, VaultUse, Welcome};
+pub use role::{Role, State};
+pub use rules::projects::Qualification;
+use strongroom_common::{AccountName, Result, Timestamp};
+pub use view::View;
 
-/// Something that an account may ask to do. Only this crate defines any.
-pub trait Request: rules::Rule {}
+use crate::judge::Judge;
 
-impl<R: rules::Rule> Request for R {}
-
-/// Proof that the rules allow a request.
+/// The account that asks, as its session shows it.
 #[derive(Clone, Debug)]
-pub struct Permit<R>(R);
+pub struct Caller {
+    /// Its name.
+    pub name: AccountName,
+    /// Whether a one-time code stands behind the session.
+    pub second_factor: bool,
+}
 
-impl<R> Deref for Permit<R> {
-    type Target = R;
+/// Something that an account may ask for. Only this crate defines any.
+pub trait Request: requests::Rule {}
 
-    fn deref(&self) -> &R {
+impl<R: requests::Rule> Request for R {}
+
+/// Proof that the rules allow a request, with what they grant.
+#[derive(Clone, Debug)]
+pub struct Permit<G>(G);
+
+impl<G> Permit<G> {
+    /// What is granted.
+    pub fn into_inner(self) -> G {
+        self.0
+    }
+}
+
+impl<G> Deref for Permit<G> {
+    type Target = G;
+
+    fn deref(&self) -> &G {
         &self.0
     }
 }
 
-/// Decides whether `actor` may do as it asks. A refusal names the rule in plain words.
-pub fn authorize<R: Request>(actor: &Actor, request: R) -> Result<Permit<R>> {
-    match rules::account_is_usable(actor).and_then(|()| request.check(actor)) {
-        Ok(()) => Ok(Permit(request)),
-        Err(rule) => Err(FailureKind::Denied.because(rule)),
-    }
+/// Decides whether `caller` may do as it asks. A refusal names the rule in plain words.
+pub fn authorize<R: Request>(
+    directory: &Directory,
+    caller: &Caller,
+    now: Timestamp,
+    request: R,
+) -> Result<Permit<R::Grant>> {
+    let judge = Judge::new(directory, &caller.name, now)?;
+    judge.is_usable()?;
+    judge.has_second_factor(caller.second_factor, request.enrolls())?;
+    request.decide(&judge).map(Permit)
 }

@@ -1,4 +1,6 @@
 //! The actions that this service records. `docs/events.md` describes them.
+//!
+//! Those of changes to the directory are named after what changed, in `differences`.
 
 use strongroom_audit_protocol::Action;
 
@@ -7,10 +9,13 @@ pub(crate) const STOP: Action = Action::named("service.stop");
 pub(crate) const BACKUP: Action = Action::named("service.backup");
 pub(crate) const RESTORE: Action = Action::named("service.restore");
 pub(crate) const REGISTER: Action = Action::named("account.register");
-pub(crate) const ACTIVATE: Action = Action::named("account.activate");
-pub(crate) const ROLE: Action = Action::named("account.role");
-pub(crate) const VIEW: Action = Action::named("account.view");
-pub(crate) const LIST: Action = Action::named("account.list");
+pub(crate) const TOTP: Action = Action::named("account.totp");
+pub(crate) const LIST: Action = Action::named("admin.list");
+pub(crate) const WHY: Action = Action::named("admin.why");
+pub(crate) const SIGNATURE: Action = Action::named("admin.signature");
+pub(crate) const MALFORMED: Action = Action::named("request.malformed");
+pub(crate) const CHALLENGE: Action = Action::named("session.challenge");
+pub(crate) const CODE_WANTED: Action = Action::named("session.code-wanted");
 pub(crate) const LOGIN: Action = Action::named("session.login");
 pub(crate) const LOGOUT: Action = Action::named("session.logout");
 pub(crate) const ADMIN: Action = Action::named("admin.action");

@@ -88,16 +88,16 @@ pub(crate) fn record_commits_of(service: &Service, vault: &VaultRow) -> Result<(
     let read_head = service.registry.read(|db| service.stores.head_reader(db, vault))?;
     service.write(|db| {
         // Read inside the transaction, so that a vault's events are in the order of its commits.
-        let event = Event::now(actions::COMMIT).by(&vault.owner).on(vault).in_vault(vault.id);
+        let event = Event::now(actions::COMMIT).by(&vault.name.owner).on(&vault.name).in_vault(vault.id);
         let head = match read_head() {
             Ok(head) => head,
             Err(failure) => return Ok(((), vec![event.ended_by(&failure)])),
         };
         let before = vaults::recorded(db, vault.id)?;
+        vaults::set_recorded(db, vault.id, head.sequence, service.stores.quotas.meter(&vault.name).bytes())?;
         if before == head.sequence {
             return Ok(((), Vec::new()));
         }
-        vaults::set_recorded(db, vault.id, head.sequence)?;
         Ok((
             (),
             vec![
@@ -117,7 +117,11 @@ fn record_fetches(service: &Service) -> Result<()> {
         let bytes = std::mem::take(unrecorded_bytes);
         if bytes > 0 {
             events.push(
-                Event::now(actions::FETCH).by(account).on(&*vault).in_vault(vault.id).with("bytes", bytes),
+                Event::now(actions::FETCH)
+                    .by(account)
+                    .on(&vault.name)
+                    .in_vault(vault.id)
+                    .with("bytes", bytes),
             );
             taken.push((visit, bytes));
         }

@@ -90,6 +90,14 @@ impl Service {
         event.and_then(|event| record(event).err()).unwrap_or(failure)
     }
 
+    /// Records what anyone can bring about at will, unless it is too frequent or too many events wait.
+    pub(crate) fn record_rationed(&self, peer: Peer, event: Event) {
+        if let Some(event) = self.limits.noise.admit(peer, event.with("peer", peer)) {
+            // The request stands or falls by its own cause, which this must not hide.
+            let _ = self.check_backlog().and_then(|()| self.write(|_| Ok(((), vec![event]))));
+        }
+    }
+
     /// Commits `work` together with the events that it returns, however many wait already.
     pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction) -> Result<(T, Vec<Event>)>) -> Result<T> {
         self.stores.make_way();
@@ -141,7 +149,13 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
 
     service
         .write(|_| Ok(((), vec![Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION"))])))?;
-    service.registry.read(vaults::leased)?.iter().for_each(|vault| service.activity.committed(vault));
+    for (vault, bytes) in service.registry.read(vaults::all)? {
+        service.stores.quotas.meter(&vault.name).set(bytes);
+    }
+    for vault in service.registry.read(vaults::leased)? {
+        service.stores.measure(&vault);
+        service.activity.committed(&vault);
+    }
     service.activity_bell.ring();
 
     std::thread::scope(|outer| {

@@ -9,13 +9,16 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rusqlite::Connection;
 use strongroom_common::{Context, FailureKind, Result, SiteId, VaultId};
-use strongroom_policy::{Permit, UseVault};
+use strongroom_policy::{Permit, VaultUse};
 use strongroom_store::{Head, LocalDisk, Reserve, VaultStore};
 
+use crate::metering::{self, MeteredDisk};
+use crate::quotas::Quotas;
 use crate::registry::accounts;
 use crate::registry::vaults::VaultRow;
 
 pub(crate) struct Stores {
+    pub(crate) quotas: Quotas,
     disk: Arc<LocalDisk>,
     reserve: Arc<Reserve>,
     folder: PathBuf,
@@ -38,12 +41,24 @@ impl Stores {
         }));
         reserve.space()?;
         let disk = Arc::new(LocalDisk::new(folder, reserve.clone()));
-        Ok(Self { disk, reserve, folder: folder.to_owned(), site, open: Mutex::default() })
+        Ok(Self {
+            quotas: Quotas::default(),
+            disk,
+            reserve,
+            folder: folder.to_owned(),
+            site,
+            open: Mutex::default(),
+        })
     }
 
     /// Gives up the ballast if the disk is full.
     pub(crate) fn make_way(&self) {
         self.reserve.make_way(0);
+    }
+
+    /// Counts a vault's bytes afresh, while nothing writes it: a crash or a restore leaves the count behind.
+    pub(crate) fn measure(&self, vault: &VaultRow) {
+        self.quotas.meter(&vault.name).set(metering::measure(&self.folder.join(vault.id.to_string())));
     }
 
     /// Runs `discard` unless a backup is copying packs. A backup locks the store's folder.
@@ -61,11 +76,11 @@ impl Stores {
     pub(crate) fn get(
         &self,
         db: &Connection,
-        permit: &Permit<UseVault>,
+        permit: &Permit<VaultUse>,
         vault: &VaultRow,
     ) -> Result<Arc<VaultStore>> {
-        if permit.owner != vault.owner {
-            return Err(FailureKind::Denied.because("the permit is for another owner's vault"));
+        if permit.vault != vault.name {
+            return Err(FailureKind::Denied.because("the permit is for another vault"));
         }
         self.unchecked(db, vault)
     }
@@ -84,8 +99,9 @@ impl Stores {
         if let Some(store) = open.get(&vault.id) {
             return Ok(store.clone());
         }
-        let owner = accounts::get(db, &vault.owner)?.identity.signing_key;
-        let store = Arc::new(VaultStore::new(self.disk.clone(), self.site, vault.id, owner));
+        let owner = accounts::keys(db, &vault.name.owner)?.signing_key;
+        let disk = MeteredDisk { disk: self.disk.clone(), meter: self.quotas.meter(&vault.name) };
+        let store = Arc::new(VaultStore::new(Arc::new(disk), self.site, vault.id, owner));
         open.insert(vault.id, store.clone());
         Ok(store)
     }

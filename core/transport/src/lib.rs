@@ -103,8 +103,13 @@ impl<'a> Call<'a> {
 
     /// Sends the request and parses an answer of at most 32 MiB.
     pub fn receive_json<T: DeserializeOwned>(self) -> Result<T> {
+        self.receive_json_up_to(MAX_JSON_BYTES)
+    }
+
+    /// Sends the request and parses an answer of at most `limit` bytes.
+    pub fn receive_json_up_to<T: DeserializeOwned>(self, limit: usize) -> Result<T> {
         let service = self.endpoint.service;
-        serde_json::from_slice(&Zeroizing::new(self.receive_bytes(MAX_JSON_BYTES)?)).map_err(|error| {
+        serde_json::from_slice(&Zeroizing::new(self.receive_bytes(limit)?)).map_err(|error| {
             FailureKind::Failed.because(format!("{service} gave a malformed answer: {error}"))
         })
     }

@@ -10,10 +10,28 @@ use crate::folder::Trial;
 use crate::programs::run_line;
 
 const RESEARCHERS: [&str; 2] = ["researcher1", "researcher2"];
-const PEOPLE: [&str; 6] = ["issuer", "sitekey", "superadmin", "auditor", RESEARCHERS[0], RESEARCHERS[1]];
+const PEOPLE: [&str; 8] =
+    ["issuer", "sitekey", "superadmin", "admin", "subadmin", "auditor", RESEARCHERS[0], RESEARCHERS[1]];
 /// The passphrases are 256 random bits, so making each guess costly would add nothing.
 const QUICK: &str = "--work-factor 10";
 const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
+/// Who does what, to staff the site and give it a team and a project.
+const ORGANISATION: [(&str, &str); 14] = [
+    ("superadmin", "user profile admin admin"),
+    ("superadmin", "user activate admin --team administrators"),
+    ("admin", "user profile subadmin sub-admin"),
+    ("admin", "user activate subadmin --team administrators"),
+    ("admin", "team create lab"),
+    ("admin", "team assign lab subadmin"),
+    ("subadmin", "user activate researcher1 researcher2 --team lab"),
+    ("admin", "requirement define privacy-training"),
+    ("admin", "level define medical privacy-training"),
+    ("admin", "project create study --level medical"),
+    ("admin", "project assign study subadmin"),
+    ("admin", "project unassign study admin"),
+    ("subadmin", "project add study researcher1 subadmin"),
+    ("subadmin", "project certify study privacy-training researcher1 subadmin --until 365d"),
+];
 
 pub(crate) fn found(trial: &Trial) -> Result<()> {
     clear_unfinished(trial)?;
@@ -94,7 +112,7 @@ fn certify(trial: &Trial) -> Result<String> {
 
 fn enrol(trial: &Trial, pins: &str) -> Result<()> {
     let (main, audit) = (MAIN.socket, AUDIT.socket);
-    for user in ["superadmin"].into_iter().chain(RESEARCHERS) {
+    for user in ["superadmin", "admin", "subadmin"].into_iter().chain(RESEARCHERS) {
         run_line(
             trial,
             user,
@@ -110,8 +128,8 @@ fn enrol(trial: &Trial, pins: &str) -> Result<()> {
         ),
     )?;
     run_line(trial, "superadmin", "strongroom-admin order execute ceremony/first-super-admin.order")?;
-    for researcher in RESEARCHERS {
-        run_line(trial, "superadmin", &format!("strongroom-admin user activate {researcher}"))?;
+    for (account, line) in ORGANISATION {
+        run_line(trial, account, &format!("strongroom-admin {line}"))?;
     }
     run_line(trial, "auditor", "strongroom-auditd invite audit auditor --out home/auditor/invitation")?;
     run_line(

@@ -37,7 +37,7 @@ enum Command {
     As {
         /// The trial's folder
         dir: PathBuf,
-        /// superadmin, researcher1, researcher2, auditor or sitekey
+        /// superadmin, admin, subadmin, researcher1, researcher2, auditor or sitekey
         account: AccountName,
         /// The command and its arguments
         #[arg(last = true, required = true)]

@@ -3,7 +3,7 @@
 //! ```text
 //! let trial = trial!();
 //! fs::write(trial.vault().join("notes"), "first result").unwrap();
-//! trial.run("researcher2", "strongroom-admin user list").fails(DENIED, "only an administrator");
+//! trial.run("researcher2", "strongroom-admin settings show").fails(DENIED, "for admins");
 //! trial.await_record("--actor researcher1 --action file.create --path /notes");
 //! ```
 //!

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use strongroom_api::{Account, Registration, routes};
+use strongroom_api::{Registration, Standing, routes};
 use strongroom_audit_protocol::{Action, DEFAULT_BACKLOG_KIB, Event};
-use strongroom_client::{Client, Home, Method, Profile};
+use strongroom_client::{Client, Credentials, Home, Method, Profile};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::{note, say};
@@ -75,7 +75,7 @@ impl Register {
             audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
         };
         let client = Client::private(profile, Arc::new(identity));
-        let account: Account =
+        let account: Standing =
             client.anonymous(Method::POST, routes::ACCOUNTS).json(&client.sign(&request)?).receive_json()?;
         home.save_profile(client.profile())?;
 
@@ -96,16 +96,16 @@ impl Register {
     }
 }
 
-pub(crate) fn log_in(home: Home, passphrase: PassphraseSource) -> Result<()> {
-    let client = Client::at_home(home, passphrase)?;
+pub(crate) fn log_in(home: Home, credentials: Credentials) -> Result<()> {
+    let client = Client::at_home(home, credentials)?;
     client.identity()?;
     client.log_out()?;
     let expires = client.session()?.expires;
     say(format_args!("Logged in as {} until {expires}.", client.profile().account))
 }
 
-pub(crate) fn log_out(home: Home, passphrase: PassphraseSource) -> Result<()> {
-    Client::at_home(home, passphrase)?.log_out()?;
+pub(crate) fn log_out(home: Home, credentials: Credentials) -> Result<()> {
+    Client::at_home(home, credentials)?.log_out()?;
     say("Logged out.")
 }
 

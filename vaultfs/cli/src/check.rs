@@ -1,18 +1,14 @@
 //! `strongroom vault check`.
 
-use std::sync::Arc;
-
 use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_client::Home;
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_client::{Credentials, Home};
 use strongroom_common::process::{say, say_json};
 use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, text};
 use strongroom_engine::{Damage, Loss, Lost};
 use strongroom_fuse::Recorder;
-use strongroom_keys::Identity;
 
-use crate::opened::{Opened, Purpose};
+use crate::opened::{Opened, Purpose, User};
 
 const CHECK: Action = Action::named("client.check");
 const DISCARD: Action = Action::named("client.discard");
@@ -21,34 +17,29 @@ const GIVE_UP: Action = Action::named("file.discard");
 /// A vault that is wholly lost must not flood the audit log.
 const MAX_RECORDED: usize = 1000;
 
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    /// Read and verify all that is committed, snapshots too; exit with 4 if anything is damaged
-    Check {
-        /// The vault; `home` is your own. It may be mounted.
-        vault: VaultRef,
-        /// Print each finding as one line of JSON
-        #[arg(long)]
-        json: bool,
-        /// Remove every damaged file for good, from snapshots too, and replace damaged second
-        /// copies. Unmount first, and ask for a backup of the packs before you do this.
-        #[arg(long)]
-        discard_damaged: bool,
-    },
+#[derive(clap::Args)]
+pub(crate) struct Arguments {
+    /// The vault; `home` is your own. It may be mounted.
+    vault: VaultRef,
+    /// Print each finding as one line of JSON
+    #[arg(long)]
+    json: bool,
+    /// Remove every damaged file for good, from snapshots too, and replace damaged second
+    /// copies. Unmount first, and ask for a backup of the packs before you do this.
+    #[arg(long)]
+    discard_damaged: bool,
 }
 
-impl Command {
-    pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
-        let Self::Check { vault, json, discard_damaged } = self;
-        let identity = Arc::new(home.unlock(passphrase, &home.profile()?.account)?);
-        let check = Check { home, identity, vault, json };
+impl Arguments {
+    pub(crate) fn run(self, home: &Home, credentials: &Credentials) -> Result<()> {
+        let Self { vault, json, discard_damaged } = self;
+        let check = Check { user: User::log_in(home, credentials)?, vault, json };
         if discard_damaged { check.discard_damaged() } else { check.show(&check.look()?) }
     }
 }
 
-struct Check<'a> {
-    home: &'a Home,
-    identity: Arc<Identity>,
+struct Check {
+    user: User,
     vault: VaultRef,
     json: bool,
 }
@@ -77,9 +68,9 @@ impl Report {
     }
 }
 
-impl Check<'_> {
+impl Check {
     fn open(&self, purpose: Purpose, attempt: Action) -> Result<Opened> {
-        Opened::open(self.home, self.identity.clone(), &self.vault, purpose, false, &Event::now(attempt))
+        Opened::open(&self.user, &self.vault, purpose, false, &Event::now(attempt))
     }
 
     /// Verifies the vault, and records what it finds.

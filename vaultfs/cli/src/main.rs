@@ -2,18 +2,20 @@
 
 mod account;
 mod check;
+mod declassify;
 mod history;
 mod mount;
 mod opened;
 mod remote;
 mod report;
 mod snapshot;
+mod totp;
+mod vault;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use strongroom_client::Home;
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_client::{Credentials, Home};
 use strongroom_common::process;
 
 /// glibc's allocator keeps what each thread frees for that thread, which doubles a mount's memory.
@@ -26,8 +28,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 struct Arguments {
     #[command(subcommand)]
     command: Command,
-    #[command(flatten)]
-    passphrase: PassphraseSource,
+    #[command(flatten, next_display_order = 900)]
+    credentials: Credentials,
 }
 
 #[derive(Subcommand)]
@@ -40,6 +42,9 @@ enum Command {
     Logout,
     /// Change the passphrase of your identity
     Passphrase(account::ChangePassphrase),
+    /// Set up or remove your second factor
+    #[command(subcommand)]
+    Totp(totp::Command),
     /// Show your account, your mounts and any audit events that are waiting
     Status,
     /// Mount a vault on an empty folder, and return when it is ready
@@ -48,9 +53,11 @@ enum Command {
     Unmount(mount::Unmount),
     /// Save and unmount all your vaults, forget their keys, and block their folders until the next mount
     Lock,
-    /// Work on a whole vault
+    /// Make, list, tag and check vaults
     #[command(subcommand)]
-    Vault(check::Command),
+    Vault(vault::Command),
+    /// As a project's manager, copy files out of a tagged vault, on the record
+    Declassify(declassify::Declassify),
     /// Keep earlier states of a vault, and bring files back from them
     #[command(subcommand)]
     Snapshot(snapshot::Command),
@@ -60,23 +67,25 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, passphrase } = Arguments::parse();
+    let Arguments { command, credentials } = Arguments::parse();
     process::run("strongroom", || {
         // Saying that the log cannot be written would panic, and so end a mount on a full disk.
         let log = tracing_subscriber::fmt().log_internal_errors(false);
         log.with_writer(std::io::stderr).with_target(false).init();
         let home = Home::locate()?;
         match command {
-            Command::Register(register) => register.run(&home, &passphrase),
-            Command::Login => account::log_in(home, passphrase),
-            Command::Logout => account::log_out(home, passphrase),
-            Command::Passphrase(change) => change.run(&home, &passphrase),
+            Command::Register(register) => register.run(&home, &credentials.passphrase),
+            Command::Login => account::log_in(home, credentials),
+            Command::Logout => account::log_out(home, credentials),
+            Command::Passphrase(change) => change.run(&home, &credentials.passphrase),
+            Command::Totp(command) => command.run(home, credentials),
+            Command::Declassify(declassify) => declassify.run(&home, &credentials),
             Command::Status => account::status(&home),
-            Command::Mount(mount) => mount.launch(&home, &passphrase),
+            Command::Mount(mount) => mount.launch(&home, &credentials),
             Command::Unmount(unmount) => unmount.run(&home),
-            Command::Lock => mount::lock(home, passphrase),
-            Command::Vault(command) => command.run(&home, &passphrase),
-            Command::Snapshot(command) => command.run(&home, &passphrase),
+            Command::Lock => mount::lock(home, credentials),
+            Command::Vault(command) => command.run(&home, &credentials),
+            Command::Snapshot(command) => command.run(&home, &credentials),
             Command::Mounted(mount) => mount.run_in_background(&home),
         }
     })

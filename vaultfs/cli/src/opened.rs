@@ -1,23 +1,23 @@
 //! A vault opened by its name, with the session and the audit reporting that go with it.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use backon::{BlockingRetryable, ConstantBuilder};
-use strongroom_api::{VaultCreation, VaultRecord, routes};
+use strongroom_api::{FoundVault, Session, Terms, routes};
 use strongroom_audit_protocol::{Action, Event, Intake, RecordedCommit};
-use strongroom_client::{Call, Client, Home, Method};
-use strongroom_common::{
-    Context, Failure, FailureKind, Result, SnapshotName, VaultId, VaultName, VaultRef, text,
-};
-use strongroom_engine::{Access, NewVault, Notice, OpenOptions, Vault};
+use strongroom_client::{Call, Client, Credentials, Home, Method};
+use strongroom_common::{Context, Failure, FailureKind, Result, SnapshotName, VaultId, VaultRef, text};
+use strongroom_engine::{Access, Notice, OpenOptions, Vault};
 use strongroom_fuse::Recorder;
 use strongroom_keys::{Identity, Signer};
+use strongroom_policy::records::FileNames;
 use strongroom_store::{Head, Keyring, LEASE_TERM};
 
 use crate::history::{History, WriteLock};
 use crate::remote::RemoteStorage;
 use crate::report::Reporter;
-use crate::snapshot;
+use crate::{snapshot, vault};
 
 const COMMIT: Action = Action::named("mount.commit");
 const ROLLBACK: Action = Action::named("mount.rollback");
@@ -29,6 +29,26 @@ pub(crate) enum Purpose {
     Read,
     Check,
     Snapshot(SnapshotName),
+}
+
+/// The user's keys, once they have logged in.
+pub(crate) struct User {
+    pub(crate) home: Home,
+    pub(crate) identity: Arc<Identity>,
+    /// For the first vault that is opened. Each has a session of its own, and ends it.
+    pub(crate) session: Cell<Option<Session>>,
+}
+
+impl User {
+    /// Asks for the passphrase and any code, which nothing does later.
+    pub(crate) fn log_in(home: &Home, credentials: &Credentials) -> Result<Self> {
+        let client = Client::apart(home, credentials)?;
+        Ok(Self {
+            home: home.clone(),
+            identity: client.identity()?.clone(),
+            session: Cell::new(Some(client.session()?)),
+        })
+    }
 }
 
 pub(crate) struct Opened {
@@ -46,23 +66,24 @@ struct Found {
     id: VaultId,
     /// With its owner.
     name: VaultRef,
-    exists: bool,
+    /// False for a home vault that is still to be made, and an error for any other that is unknown.
+    exists: Result<bool>,
+    terms: Terms,
     history: History,
 }
 
 impl Opened {
     /// Makes the user's home vault if they have never had one. A failure is recorded as `attempt`.
     pub(crate) fn open(
-        home: &Home,
-        identity: impl Into<Arc<Identity>>,
+        User { home, identity, session }: &User,
         named: &VaultRef,
         purpose: Purpose,
         accept_rollback: bool,
         attempt: &Event,
     ) -> Result<Self> {
-        let client = Arc::new(Client::private(home.profile()?, identity.into()));
+        let client = Arc::new(Client::resumed(home, identity.clone(), session.take())?);
         let open = || {
-            let found = Found::ask(home, client.clone(), named)?;
+            let found = Found::ask(home, client.clone(), named, purpose == Purpose::Write)?;
             let write_lock =
                 (purpose == Purpose::Write).then(|| found.history.lock_for_writing()).transpose()?;
             let access = match (purpose, &write_lock) {
@@ -77,6 +98,7 @@ impl Opened {
                 client.session()?.grant,
                 Some((found.id, &found.name)),
             )?);
+            reporter.name_files_by(found.terms.audit_files);
             reporter.admit()?;
             let vault = found.open_or_accept(&access, accept_rollback, &reporter).inspect_err(|failure| {
                 reporter.record(attempt.clone().ended_by(failure));
@@ -91,6 +113,16 @@ impl Opened {
             Ok(opened)
         };
         open().inspect_err(|_| warn_of(client.log_out()))
+    }
+
+    pub(crate) fn client(&self) -> &Arc<Client> {
+        &self.found.client
+    }
+
+    /// The terms on which it was opened, and where to ask whether they still hold.
+    pub(crate) fn terms(&self) -> (Terms, String) {
+        let path = routes::fill(routes::TERMS, &[&self.found.id]);
+        (self.found.terms, format!("{path}?write={}", self.write_lock.is_some()))
     }
 
     /// Whether it is open for writing, and is the vault that the user calls `name`.
@@ -143,24 +175,28 @@ impl Opened {
 }
 
 impl Found {
-    fn ask(home: &Home, client: Arc<Client>, named: &VaultRef) -> Result<Self> {
+    fn ask(home: &Home, client: Arc<Client>, named: &VaultRef, write: bool) -> Result<Self> {
         let profile = client.profile();
         let owner = named.owner.as_ref().unwrap_or(&profile.account);
-        let path = routes::fill(routes::NAMED_VAULT, &[owner, &named.name]);
-        let record: Option<VaultRecord> = client.call(Method::GET, &path, Call::receive_json)?;
-
+        let path = format!("{}?write={write}", routes::fill(routes::NAMED_VAULT, &[owner, &named.name]));
+        let (offered, terms) = match client.call(Method::GET, &path, Call::receive_json) {
+            Ok(FoundVault { id, terms }) => (Ok(id), terms),
+            // It may be that the registry has been rolled back, which only the vault's history shows.
+            Err(unknown) if unknown.kind() == FailureKind::NotFound => {
+                (Err(unknown), Terms { until: None, audit_files: FileNames::Ids })
+            }
+            Err(failure) => return Err(failure),
+        };
         let id = Keyring::vault_id(profile.site.id(), &client.identity()?.signing.public_key(), &named.name);
-        if *owner != profile.account || record.as_ref().is_some_and(|record| record.id != id) {
+        if *owner != profile.account || matches!(offered, Ok(Some(other)) if other != id) {
             return Err(FailureKind::Integrity
                 .because(format!("the vault offered as {named} is not one that your identity made")));
         }
-        if record.is_none() && named.name != VaultName::home() {
-            return Err(
-                FailureKind::NotFound.because(format!("there is no vault {named}; your own is called home"))
-            );
-        }
-        let name = VaultRef { owner: Some(owner.clone()), name: named.name.clone() };
-        Ok(Self { id, name, exists: record.is_some(), history: History::of(home, id)?, client })
+        let (name, exists) = (
+            VaultRef { owner: Some(owner.clone()), name: named.name.clone() },
+            offered.map(|id| id.is_some()),
+        );
+        Ok(Self { id, name, exists, terms, history: History::of(home, id)?, client })
     }
 
     fn open_or_accept(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
@@ -211,18 +247,16 @@ impl Found {
 
     fn open(&self, access: &Access, seen: &[Head], accept_rollback: bool) -> Result<Vault> {
         let (profile, identity) = (self.client.profile(), self.client.identity()?);
-        if !self.exists {
-            if !seen.is_empty() && !accept_rollback {
+        match &self.exists {
+            Ok(true) => {}
+            Err(unknown) if seen.is_empty() => return Err(unknown.clone()),
+            _ if seen.is_empty() || accept_rollback => {
+                vault::create(&self.client, &self.name.name, None, None)?
+            }
+            _ => {
                 return Err(FailureKind::Integrity
                     .because("the registry has been rolled back: it has no record of the vault"));
             }
-            let NewVault { keyring, first_commit } =
-                NewVault::generate(profile.site.id(), &profile.account, &self.name.name, identity.clone())?;
-            let (path, creation) = (
-                routes::fill(routes::NAMED_VAULT, &[&profile.account, &self.name.name]),
-                VaultCreation { keyring, first_commit },
-            );
-            self.client.call(Method::PUT, &path, |call| call.json(&creation).send())?;
         }
         let options = OpenOptions {
             site: profile.site.id(),

@@ -169,6 +169,10 @@ impl State {
         }
     }
 
+    pub(crate) fn held(&self) -> Vec<Ino> {
+        self.held.lock().keys().copied().collect()
+    }
+
     /// Runs `read` again if compaction may have moved what it was about to fetch.
     pub(crate) fn despite_compaction<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
         loop {

@@ -162,6 +162,11 @@ impl Vault {
         self.state.take_notices()
     }
 
+    /// The inodes that have been looked up and not released.
+    pub fn held(&self) -> Vec<Ino> {
+        self.state.held()
+    }
+
     /// How much room the storage has.
     pub fn space(&self) -> Result<Space> {
         Ok(self.storage.space()?)

@@ -74,6 +74,7 @@ impl Audit {
         subject: Subject,
         act: impl FnOnce(&mut Event) -> Result<T, Error>,
     ) -> Result<T, Errno> {
+        self.usage.admit()?;
         self.usage.touch();
         let mut event = self.event(action, subject);
         // The kernel sends no caller with the pages of a memory map.
@@ -102,6 +103,7 @@ impl Audit {
     ) -> Result<(), Errno> {
         let recorded = self.writes.lock().get(&handle).is_some_and(|when| when.elapsed() < REPEAT_INTERVAL);
         if recorded {
+            self.usage.admit()?;
             return act().map_err(|error| self.failed(Subject::Inode(ino), error));
         }
         let run = if was_mapped { Self::run_admitted } else { Self::run };

@@ -125,6 +125,7 @@ pub(crate) fn errno(error: Error) -> Errno {
         Error::AttributesTooLarge => Errno::ENOSPC,
         Error::ReadOnly => Errno::EROFS,
         Error::Storage(failure) if failure.kind() == FailureKind::NoSpace => Errno::ENOSPC,
+        Error::Storage(failure) if failure.kind() == FailureKind::OverQuota => Errno::EDQUOT,
         Error::Storage(failure) if failure.kind() == FailureKind::Denied => Errno::EACCES,
         _ => Errno::EIO,
     }

@@ -50,6 +50,7 @@ impl Handler {
 
     /// For requests that leave no event unless they meet damage.
     fn quietly<T>(&self, ino: INodeNo, act: impl FnOnce(Ino) -> Result<T, Error>) -> Result<T, Errno> {
+        self.usage.admit()?;
         act(Ino(ino.0)).map_err(|error| self.audit.failed(Subject::Inode(Ino(ino.0)), error))
     }
 
@@ -120,6 +121,9 @@ impl Filesystem for Handler {
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let (parent, name) = (Ino(parent.0), name.as_bytes());
+        if let Err(errno) = self.usage.admit() {
+            return reply.error(errno);
+        }
         match self.vault.lookup(parent, name) {
             // Inode 0 lets the kernel remember that there is no such name.
             Err(Error::NotFound) => {
@@ -254,7 +258,7 @@ impl Filesystem for Handler {
                 &CACHE_TIME,
                 &self.mounter.attr(&made),
                 Generation(0),
-                self.usage.open(),
+                self.usage.open(made.ino),
                 open_flags(OpenFlags(flags)),
             ),
             Err(errno) => reply.error(errno),
@@ -325,7 +329,7 @@ impl Filesystem for Handler {
             Ok(())
         });
         match outcome {
-            Ok(()) => reply.opened(self.usage.open(), open_flags(flags)),
+            Ok(()) => reply.opened(self.usage.open(ino), open_flags(flags)),
             Err(errno) => reply.error(errno),
         }
     }
@@ -418,7 +422,7 @@ impl Filesystem for Handler {
         reply: ReplyEmpty,
     ) {
         self.audit.close(handle);
-        self.usage.close();
+        self.usage.close(handle);
         reply.ok();
     }
 
@@ -461,10 +465,13 @@ impl Filesystem for Handler {
     fn statfs(&self, _: &Request, ino: INodeNo, reply: ReplyStatfs) {
         match self.quietly(ino, |_| self.vault.space()) {
             Ok(space) => {
-                let [total, free] = [space.total, space.free].map(|bytes| bytes / u64::from(BLOCK_BYTES));
+                let whole =
+                    space.quota.map_or([space.total, space.free], |quota| [quota.bytes, quota.left()]);
+                let [total, unused, free] =
+                    [whole[0], whole[1], space.free].map(|bytes| bytes / u64::from(BLOCK_BYTES));
                 let name_limit = u32::try_from(MAX_NAME_BYTES).unwrap_or(u32::MAX);
                 // There is no table of inodes to run out of, which zero says.
-                reply.statfs(total, free, free, 0, 0, BLOCK_BYTES, name_limit, BLOCK_BYTES);
+                reply.statfs(total, unused, free, 0, 0, BLOCK_BYTES, name_limit, BLOCK_BYTES);
             }
             Err(errno) => reply.error(errno),
         }

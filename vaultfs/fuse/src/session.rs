@@ -42,6 +42,15 @@ impl Kernel {
         self.1.idle_for()
     }
 
+    /// Refuses every request from now on, and has the kernel drop what it has cached of `vault`.
+    pub fn shut_out(&self, vault: &Vault) {
+        // Open files come first, since they are all that a program can read without asking.
+        for ino in self.1.shut().into_iter().chain([Ino::ROOT]).chain(vault.held()) {
+            // It fails if the kernel has nothing cached, which is the aim.
+            let _ = self.0.inval_inode(INodeNo(ino.0), 0, 0);
+        }
+    }
+
     /// Says that a name has changed without the kernel asking for it.
     pub fn name_changed(&self, parent: Ino, name: &[u8]) {
         // These fail if the kernel has nothing cached, which is the aim.

@@ -1,41 +1,61 @@
-//! Whether a mount is in use.
+//! Whether a mount is in use, and whether it still may be.
 
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use fuser::FileHandle;
+use fuser::{Errno, FileHandle};
 use parking_lot::Mutex;
+use strongroom_engine::Ino;
 
-pub(crate) struct Usage(Mutex<Counts>);
+pub(crate) struct Usage {
+    files: Mutex<Files>,
+    shut: AtomicBool,
+}
 
-struct Counts {
-    opened: u64,
-    closed: u64,
+struct Files {
+    open: HashMap<FileHandle, Ino>,
+    last_handle: u64,
     last_used: Instant,
 }
 
 impl Usage {
     pub(crate) fn new() -> Self {
-        Self(Mutex::new(Counts { opened: 0, closed: 0, last_used: Instant::now() }))
+        let files = Files { open: HashMap::new(), last_handle: 0, last_used: Instant::now() };
+        Self { files: Mutex::new(files), shut: AtomicBool::new(false) }
     }
 
     pub(crate) fn touch(&self) {
-        self.0.lock().last_used = Instant::now();
+        self.files.lock().last_used = Instant::now();
     }
 
-    pub(crate) fn open(&self) -> FileHandle {
-        let mut counts = self.0.lock();
-        counts.opened += 1;
-        FileHandle(counts.opened)
+    pub(crate) fn open(&self, ino: Ino) -> FileHandle {
+        let mut files = self.files.lock();
+        files.last_handle += 1;
+        let handle = FileHandle(files.last_handle);
+        files.open.insert(handle, ino);
+        handle
     }
 
-    pub(crate) fn close(&self) {
-        let mut counts = self.0.lock();
-        (counts.closed, counts.last_used) = (counts.closed + 1, Instant::now());
+    pub(crate) fn close(&self, handle: FileHandle) {
+        let mut files = self.files.lock();
+        files.open.remove(&handle);
+        files.last_used = Instant::now();
     }
 
     /// An open file counts as use, since reads from the kernel's cache never arrive here.
     pub(crate) fn idle_for(&self) -> Duration {
-        let counts = self.0.lock();
-        if counts.opened > counts.closed { Duration::ZERO } else { counts.last_used.elapsed() }
+        let files = self.files.lock();
+        if files.open.is_empty() { files.last_used.elapsed() } else { Duration::ZERO }
+    }
+
+    pub(crate) fn admit(&self) -> Result<(), Errno> {
+        if self.shut.load(Ordering::SeqCst) { Err(Errno::EACCES) } else { Ok(()) }
+    }
+
+    /// Admits nothing more, and returns the files that are open.
+    pub(crate) fn shut(&self) -> Vec<Ino> {
+        self.shut.store(true, Ordering::SeqCst);
+        self.files.lock().open.values().copied().collect()
     }
 }

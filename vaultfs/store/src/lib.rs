@@ -16,7 +16,7 @@ mod storage;
 mod vault_store;
 
 pub use commit::{Commit, CommitHeader, Head, MAX_COMMIT_BYTES};
-pub use disk::{Disk, LocalDisk, Space};
+pub use disk::{Disk, LocalDisk, Quota, Space};
 pub use journal::{Journal, MAX_JOURNAL_BYTES};
 pub use keyring::Keyring;
 pub use lease::{LEASE_TERM, LeaseRequest};

@@ -26,6 +26,6 @@ impl Reserve {
     pub fn space(&self) -> io::Result<Space> {
         let Room { total, free, ballast } = self.0.adjust()?;
         let offered = free.saturating_sub(2 * ballast);
-        Ok(Space { total, free: offered, spare: free - offered })
+        Ok(Space { total, free: offered, spare: free - offered, quota: None })
     }
 }

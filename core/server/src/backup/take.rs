@@ -131,7 +131,7 @@ impl Builder<'_> {
         }
         let mut vaults = Vec::new();
         for (row, owner_key) in registered {
-            let (name, damage, files) = (row.to_string(), Vec::new(), BTreeMap::new());
+            let (name, damage, files) = (row.name.to_string(), Vec::new(), BTreeMap::new());
             let mut vault = SavedVault { id: row.id, name, owner_key, head: None, damage, files };
             self.save_vault(&mut vault)?;
             vaults.push(vault);

@@ -1,96 +1,72 @@
-//! The table of accounts.
+//! The accounts' keys and second factors. Their standing is in the directory.
 
-use rusqlite::{Connection, OptionalExtension, Row, Transaction, params};
-use strongroom_api::Account;
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use rusqlite::{Connection, OptionalExtension, Transaction, params};
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::database::{Sql, parsed};
-use strongroom_keys::{Instruction, Order, PublicIdentity, Verified};
-use strongroom_policy::{ActivateAccount, ListAccounts, Permit, Role, State};
+use strongroom_keys::{DecryptionKey, PublicIdentity, TotpSecret};
 
-const COLUMNS: &str = "name, role, state, signing_key, recipient, registered";
-const PAGE: u32 = 1000;
-
-fn account(row: &Row) -> rusqlite::Result<Account> {
-    Ok(Account {
-        name: parsed(row, 0)?,
-        role: parsed(row, 1)?,
-        state: parsed(row, 2)?,
-        // Nothing grants a permission, so no account has one.
-        permissions: Vec::new(),
-        identity: PublicIdentity { signing_key: parsed(row, 3)?, recipient: parsed(row, 4)? },
-        registered: super::time(row, 5)?,
-    })
+pub(crate) fn find_keys(db: &Connection, name: &AccountName) -> Result<Option<PublicIdentity>> {
+    let mut query = db.prepare_cached("SELECT signing_key, recipient FROM accounts WHERE name = ?").sql()?;
+    let keys = query.query_row([name.as_str()], |row| {
+        Ok(PublicIdentity { signing_key: parsed(row, 0)?, recipient: parsed(row, 1)? })
+    });
+    keys.optional().sql()
 }
 
-pub(crate) fn find(db: &Connection, name: &AccountName) -> Result<Option<Account>> {
-    let mut query = db.prepare_cached(&format!("SELECT {COLUMNS} FROM accounts WHERE name = ?")).sql()?;
-    query.query_row([name.as_str()], account).optional().sql()
+pub(crate) fn keys(db: &Connection, name: &AccountName) -> Result<PublicIdentity> {
+    find_keys(db, name)?.ok_or_else(|| FailureKind::NotFound.because(format!("there is no account {name}")))
 }
 
-pub(crate) fn get(db: &Connection, name: &AccountName) -> Result<Account> {
-    find(db, name)?.ok_or_else(|| FailureKind::NotFound.because(format!("there is no account {name}")))
-}
-
-pub(crate) fn page(
-    db: &Connection,
-    _: Permit<ListAccounts>,
-    after: Option<&AccountName>,
-) -> Result<Vec<Account>> {
-    let mut query = db
-        .prepare_cached(&format!("SELECT {COLUMNS} FROM accounts WHERE name > ? ORDER BY name LIMIT ?"))
-        .sql()?;
-    query
-        .query_map(params![after.map_or("", AccountName::as_str), PAGE], account)
-        .and_then(Iterator::collect)
-        .sql()
-}
-
-/// Registering again with the same keys changes nothing, so a client may retry.
-pub(crate) fn register(db: &Transaction, name: &AccountName, identity: &PublicIdentity) -> Result<Account> {
-    let (key, recipient) = (identity.signing_key.to_string(), identity.recipient.to_string());
-    let values = params![
-        name.as_str(),
-        Role::User.to_string(),
-        State::New.to_string(),
-        key,
-        recipient,
-        Timestamp::now().micros()
-    ];
-    db.execute(&format!("INSERT OR IGNORE INTO accounts ({COLUMNS}) VALUES (?, ?, ?, ?, ?, ?)"), values)
-        .sql()?;
-    match find(db, name)? {
-        Some(account) if account.identity == *identity => Ok(account),
-        Some(_) => Err(FailureKind::Conflict.because(format!("the name {name} is taken"))),
-        None => Err(FailureKind::Conflict.because("this identity has an account under another name")),
+/// Keeps the keys of an account that the rules have let register.
+pub(crate) fn insert(db: &Transaction, name: &AccountName, identity: &PublicIdentity) -> Result<()> {
+    let values = params![name.as_str(), identity.signing_key.to_string(), identity.recipient.to_string()];
+    db.execute("INSERT OR IGNORE INTO accounts VALUES (?, ?, ?, NULL, 0)", values).sql()?;
+    match find_keys(db, name)? {
+        Some(kept) if kept == *identity => Ok(()),
+        _ => Err(FailureKind::Conflict.because("this identity has an account under another name")),
     }
 }
 
-/// Returns the account as it was before.
-pub(crate) fn activate(db: &Transaction, permit: Permit<ActivateAccount>) -> Result<Account> {
-    let before = get(db, &permit.0)?;
-    set(db, &before.name, before.role, State::Active)?;
-    Ok(before)
+/// Uses up `code` and every earlier one. Returns false if the account has no second factor.
+pub(crate) fn spend_code(
+    db: &Transaction,
+    key: &DecryptionKey,
+    name: &AccountName,
+    code: &Token,
+) -> Result<bool> {
+    let query = "SELECT totp_secret, totp_step FROM accounts WHERE name = ?";
+    let (sealed, spent): (Option<Vec<u8>>, u64) =
+        db.query_row(query, [name.as_str()], |row| row.try_into()).sql()?;
+    let Some(sealed) = sealed else { return Ok(false) };
+    let step = step_of(&TotpSecret::from_secret_text(&key.decrypt(&sealed)?), code)?;
+    if step <= spent {
+        return Err(FailureKind::Denied.because("that code has been used; wait for the next"));
+    }
+    db.execute("UPDATE accounts SET totp_step = ? WHERE name = ?", params![step, name.as_str()]).sql()?;
+    Ok(true)
 }
 
-/// Carries out an order for the first super-admin, and returns the account as it was before.
-pub(crate) fn appoint_first_super_admin(db: &Transaction, order: &Verified<Order>) -> Result<Account> {
-    let Instruction::FirstSuperAdmin { account, identity } = &order.instruction else {
-        return Err(FailureKind::Invalid.because("this release cannot carry out that order"));
+/// Keeps a new secret, encrypted to the service's key, if `code` was made from it.
+pub(crate) fn enroll(
+    db: &Transaction,
+    key: &DecryptionKey,
+    name: &AccountName,
+    secret: &TotpSecret,
+    code: &Token,
+) -> Result<()> {
+    let values =
+        params![key.recipient().encrypt(secret.expose().as_bytes())?, step_of(secret, code)?, name.as_str()];
+    db.execute("UPDATE accounts SET totp_secret = ?, totp_step = ? WHERE name = ?", values).map(drop).sql()
+}
+
+pub(crate) fn forget_totp(db: &Transaction, name: &AccountName) -> Result<()> {
+    db.execute("UPDATE accounts SET totp_secret = NULL WHERE name = ?", [name.as_str()]).map(drop).sql()
+}
+
+fn step_of(secret: &TotpSecret, code: &Token) -> Result<u64> {
+    let wrong = || {
+        FailureKind::Denied
+            .because("the one-time code is wrong; check that the authenticator's clock is right")
     };
-    let any = "SELECT EXISTS (SELECT 1 FROM accounts WHERE role = ?)";
-    if db.query_row(any, [Role::SuperAdmin.to_string()], |row| row.get(0)).sql()? {
-        return Err(FailureKind::Denied.because("the site has its first super-admin already"));
-    }
-    let before = get(db, account)?;
-    if before.identity != *identity {
-        return Err(FailureKind::Denied
-            .because(format!("{account} is registered with other keys than the order names")));
-    }
-    set(db, account, Role::SuperAdmin, State::Active)?;
-    Ok(before)
-}
-
-fn set(db: &Transaction, name: &AccountName, role: Role, state: State) -> Result<()> {
-    let values = params![role.to_string(), state.to_string(), name.as_str()];
-    db.execute("UPDATE accounts SET role = ?, state = ? WHERE name = ?", values).map(drop).sql()
+    secret.step_of(code.expose(), Timestamp::now())?.ok_or_else(wrong)
 }

@@ -21,8 +21,9 @@ pub(crate) fn take(registry: &Path, copy: &Path) -> Result<Vec<(VaultRow, Public
         .execute("VACUUM INTO CAST(? AS TEXT)", [copy.as_os_str().as_bytes()]);
     copied.sql().context(|| format!("cannot copy {}", registry.display()))?;
     let db = SCHEMA.open_read_only(copy)?;
-    let with_key =
-        |vault: VaultRow| accounts::get(&db, &vault.owner).map(|owner| (vault, owner.identity.signing_key));
+    let with_key = |(vault, _): (VaultRow, _)| {
+        accounts::keys(&db, &vault.name.owner).map(|keys| (vault, keys.signing_key))
+    };
     vaults::all(&db)?.into_iter().map(with_key).collect()
 }
 

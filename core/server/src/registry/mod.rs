@@ -1,17 +1,20 @@
-//! The database of accounts, sessions and vaults, with the outbox of audit events.
+//! The database of the directory, keys, sessions and vaults, with the outbox of audit events.
 
 pub(crate) mod accounts;
 pub(crate) mod copies;
+mod directory;
 pub(crate) mod outbox;
 pub(crate) mod sessions;
 pub(crate) mod vaults;
 
 use std::path::Path;
+use std::sync::Arc;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use rusqlite::{Connection, Transaction, TransactionBehavior};
-use strongroom_common::{FailureKind, RandomId, Result, SiteId, Timestamp};
+use strongroom_common::{Context, FailureKind, RandomId, Result, SiteId, Timestamp};
 use strongroom_daemon::database::{Schema, Sql, parsed};
+use strongroom_policy::{Amendment, Directory};
 
 const SCHEMA: Schema = Schema {
     name: "registry",
@@ -27,6 +30,10 @@ pub(crate) struct Registry {
     /// Apart from the writer, so that the data path never waits for another request's flush.
     reader: Mutex<Connection>,
     writer: Mutex<Connection>,
+    /// As committed. Only the writer replaces it.
+    directory: RwLock<Arc<Directory>>,
+    /// What it becomes if the transaction in progress commits.
+    amended: Mutex<Option<Directory>>,
 }
 
 impl Registry {
@@ -43,7 +50,26 @@ impl Registry {
             let message = format!("{} belongs to site {owner}, but site.json is for {site}", path.display());
             return Err(FailureKind::Integrity.because(message));
         }
-        Ok(Self { reader: Mutex::new(SCHEMA.open_read_only(path)?), writer: Mutex::new(writer) })
+        Ok(Self {
+            directory: RwLock::new(Arc::new(
+                directory::load(&writer).context(|| format!("cannot use {}", path.display()))?,
+            )),
+            amended: Mutex::default(),
+            reader: Mutex::new(SCHEMA.open_read_only(path)?),
+            writer: Mutex::new(writer),
+        })
+    }
+
+    /// Within [`Registry::write`], it stays the newest until that ends.
+    pub(crate) fn directory(&self) -> Arc<Directory> {
+        self.directory.read().clone()
+    }
+
+    /// Stores an amendment to the directory as this transaction found it.
+    pub(crate) fn amend(&self, db: &Transaction, amendment: &Amendment) -> Result<()> {
+        directory::store(db, amendment).sql()?;
+        *self.amended.lock() = Some(amendment.directory().clone());
+        Ok(())
     }
 
     pub(crate) fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
@@ -54,8 +80,12 @@ impl Registry {
     pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction) -> Result<T>) -> Result<T> {
         let mut connection = self.writer.lock();
         let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate).sql()?;
-        let value = work(&transaction)?;
+        let (value, amended) = (work(&transaction), self.amended.lock().take());
+        let value = value?;
         transaction.commit().sql()?;
+        // Freeing the old one takes a while, so the lock goes first.
+        let old = amended.map(|amended| std::mem::replace(&mut *self.directory.write(), Arc::new(amended)));
+        drop(old);
         Ok(value)
     }
 }
@@ -69,9 +99,4 @@ pub(crate) fn spend(db: &Transaction, what: &str, id: RandomId, expires: Timesta
         return Err(FailureKind::Denied.because(format!("the {what} has run already, and runs only once")));
     }
     Ok(())
-}
-
-fn time(row: &rusqlite::Row, column: usize) -> rusqlite::Result<Timestamp> {
-    let micros = row.get(column)?;
-    Timestamp::from_micros(micros).map_err(|_| rusqlite::Error::IntegralValueOutOfRange(column, micros))
 }

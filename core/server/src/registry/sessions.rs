@@ -5,16 +5,32 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension, Transaction, params};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::database::{Sql, parsed};
-use strongroom_policy::{Actor, LogIn, Permit};
+use strongroom_policy::{Caller, Permit, Welcome};
 
-const LIFETIME: Duration = Duration::from_secs(12 * 60 * 60);
+const LIFETIME: Duration = Duration::from_hours(12);
+/// A mount cannot ask for a code, so its session is not renewed but lasts.
+const VOUCHED_LIFETIME: Duration = Duration::from_hours(30 * 24);
 
-pub(crate) fn start(db: &Transaction, _: Permit<LogIn>, account: &AccountName) -> Result<(Token, Timestamp)> {
+/// What stood behind a login, besides the account's key. The numbers are stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Proof {
+    KeyAlone = 0,
+    Code = 1,
+    /// A session that was started with a code. This one vouches for no other.
+    Vouched = 2,
+}
+
+pub(crate) fn start(
+    db: &Transaction,
+    _: &Permit<Welcome>,
+    account: &AccountName,
+    proof: Proof,
+) -> Result<(Token, Timestamp)> {
     let (token, now) = (Token::generate(), Timestamp::now());
-    let expires = now.plus(LIFETIME);
+    let expires = now.plus(if proof == Proof::Vouched { VOUCHED_LIFETIME } else { LIFETIME });
     db.execute("DELETE FROM sessions WHERE expires <= ?", [now.micros()]).sql()?;
-    let values = params![token.digest().to_string(), account.as_str(), expires.micros()];
-    db.execute("INSERT INTO sessions VALUES (?, ?, ?)", values).sql()?;
+    let values = params![token.digest().to_string(), account.as_str(), expires.micros(), proof as u8];
+    db.execute("INSERT INTO sessions VALUES (?, ?, ?, ?)", values).sql()?;
     Ok((token, expires))
 }
 
@@ -22,13 +38,28 @@ pub(crate) fn end(db: &Transaction, token: &Token) -> Result<()> {
     db.execute("DELETE FROM sessions WHERE token_hash = ?", [token.digest().to_string()]).map(drop).sql()
 }
 
-/// The account behind a token, as it stands now.
-pub(crate) fn actor(db: &Connection, token: Option<&Token>) -> Result<Actor> {
+pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<()> {
+    let mut delete = db.prepare_cached("DELETE FROM sessions WHERE account = ?").sql()?;
+    delete.execute([account.as_str()]).map(drop).sql()
+}
+
+/// The account behind a token.
+pub(crate) fn caller(db: &Connection, token: Option<&Token>) -> Result<Caller> {
     let refusal = || FailureKind::LoginRequired.because("the session has ended, or there is none; log in");
-    let values = params![token.ok_or_else(refusal)?.digest().to_string(), Timestamp::now().micros()];
-    let query = "SELECT name, role, state FROM sessions JOIN accounts ON name = account WHERE token_hash = ? AND expires > ?";
-    let found = db.prepare_cached(query).sql()?.query_row(values, |row| {
-        Ok(Actor { name: parsed(row, 0)?, role: parsed(row, 1)?, state: parsed(row, 2)? })
-    });
-    found.optional().sql()?.ok_or_else(refusal)
+    let (name, proof) = find(db, token)?.ok_or_else(refusal)?;
+    Ok(Caller { name, second_factor: proof != Proof::KeyAlone as u8 })
+}
+
+/// Whether `token` is a session that `account` started with a code.
+pub(crate) fn vouches(db: &Connection, token: Option<&Token>, account: &AccountName) -> Result<bool> {
+    Ok(find(db, token)?.is_some_and(|(name, proof)| name == *account && proof == Proof::Code as u8))
+}
+
+fn find(db: &Connection, token: Option<&Token>) -> Result<Option<(AccountName, u8)>> {
+    let Some(token) = token else { return Ok(None) };
+    let mut query = db
+        .prepare_cached("SELECT account, proof FROM sessions WHERE token_hash = ? AND expires > ?")
+        .sql()?;
+    let values = params![token.digest().to_string(), Timestamp::now().micros()];
+    query.query_row(values, |row| Ok((parsed(row, 0)?, row.get(1)?))).optional().sql()
 }

@@ -1,28 +1,20 @@
 //! The table of vaults.
 
-use std::fmt;
-
 use rusqlite::{Connection, OptionalExtension, Row, Transaction, params};
-use strongroom_common::{AccountName, FailureKind, Result, VaultId, VaultName};
+use strongroom_common::{AccountName, FailureKind, FullVaultName, Result, VaultId};
 use strongroom_daemon::database::{Sql, parsed};
-use strongroom_policy::{Permit, UseVault};
 
-/// Shown as `OWNER/NAME`.
 #[derive(Clone)]
 pub(crate) struct VaultRow {
     pub(crate) id: VaultId,
-    pub(crate) owner: AccountName,
-    pub(crate) name: VaultName,
-}
-
-impl fmt::Display for VaultRow {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.owner, self.name)
-    }
+    pub(crate) name: FullVaultName,
 }
 
 fn vault(row: &Row) -> rusqlite::Result<VaultRow> {
-    Ok(VaultRow { id: parsed(row, 0)?, owner: parsed(row, 1)?, name: parsed(row, 2)? })
+    Ok(VaultRow {
+        id: parsed(row, 0)?,
+        name: FullVaultName { owner: parsed(row, 1)?, name: parsed(row, 2)? },
+    })
 }
 
 pub(crate) fn get(db: &Connection, id: VaultId) -> Result<VaultRow> {
@@ -31,19 +23,21 @@ pub(crate) fn get(db: &Connection, id: VaultId) -> Result<VaultRow> {
     found.ok_or_else(|| FailureKind::NotFound.because(format!("there is no vault {id}")))
 }
 
-pub(crate) fn find(db: &Connection, permit: &Permit<UseVault>, name: &VaultName) -> Result<Option<VaultRow>> {
-    let query = "SELECT id, owner, name FROM vaults WHERE owner = ? AND name = ?";
-    db.query_row(query, [permit.owner.as_str(), name.as_str()], vault).optional().sql()
+pub(crate) fn id_of(db: &Connection, vault: &FullVaultName) -> Result<Option<VaultId>> {
+    let query = "SELECT id FROM vaults WHERE owner = ? AND name = ?";
+    db.query_row(query, [vault.owner.as_str(), vault.name.as_str()], |row| parsed(row, 0)).optional().sql()
 }
 
 pub(crate) fn insert(db: &Transaction, vault: &VaultRow) -> Result<()> {
-    let values = params![vault.id.to_string(), vault.owner.as_str(), vault.name.as_str()];
-    db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0)", values).map(drop).sql()
+    let values = params![vault.id.to_string(), vault.name.owner.as_str(), vault.name.name.as_str()];
+    db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0, 0)", values).map(drop).sql()
 }
 
-pub(super) fn all(db: &Connection) -> Result<Vec<VaultRow>> {
-    let mut query = db.prepare("SELECT id, owner, name FROM vaults ORDER BY owner, name").sql()?;
-    query.query_map([], vault).and_then(Iterator::collect).sql()
+/// Every vault, with the bytes that it took when its commits were last recorded.
+pub(crate) fn all(db: &Connection) -> Result<Vec<(VaultRow, u64)>> {
+    let mut query =
+        db.prepare("SELECT id, owner, name, stored_bytes FROM vaults ORDER BY owner, name").sql()?;
+    query.query_map([], |row| Ok((vault(row)?, row.get(3)?))).and_then(Iterator::collect).sql()
 }
 
 /// The vaults that may have commits without an audit event.
@@ -65,8 +59,7 @@ pub(crate) fn recorded(db: &Connection, id: VaultId) -> Result<u64> {
     db.query_row("SELECT recorded_commit FROM vaults WHERE id = ?", [id.to_string()], |row| row.get(0)).sql()
 }
 
-pub(crate) fn set_recorded(db: &Transaction, id: VaultId, sequence: u64) -> Result<()> {
-    db.execute("UPDATE vaults SET recorded_commit = ? WHERE id = ?", params![sequence, id.to_string()])
-        .map(drop)
-        .sql()
+pub(crate) fn set_recorded(db: &Transaction, id: VaultId, sequence: u64, stored_bytes: u64) -> Result<()> {
+    let values = params![sequence, stored_bytes, id.to_string()];
+    db.execute("UPDATE vaults SET recorded_commit = ?, stored_bytes = ? WHERE id = ?", values).map(drop).sql()
 }

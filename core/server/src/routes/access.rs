@@ -6,9 +6,9 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{AccountName, Failure, Hash, Result, VaultId};
+use strongroom_common::{AccountName, Failure, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::{Path, Peer, Refusal, Reply, blocking};
-use strongroom_policy::{UseVault, authorize};
+use strongroom_policy::{Directory, Permit, UseVault, VaultUse, authorize};
 use strongroom_store::VaultStore;
 
 use super::Call;
@@ -20,52 +20,79 @@ use crate::service::Service;
 
 /// A request that the rules allow, on a vault whose opening by this session is on record.
 ///
-/// As an extractor it runs before any body is read, and it is the only way to a [`VaultStore`]
-/// from a vault's id.
+/// It is the only way to a [`VaultStore`] from a vault's id.
 pub(super) struct Access {
     pub(super) service: Arc<Service>,
     pub(super) peer: Peer,
     pub(super) account: AccountName,
     pub(super) vault: VaultRow,
     pub(super) store: Arc<VaultStore>,
+    pub(super) terms: Permit<VaultUse>,
+    /// As it was when `terms` were granted.
+    pub(super) directory: Arc<Directory>,
     visit: Visit,
 }
+
+/// As an extractor, it runs before any body is read.
+pub(super) struct Allowed<const WRITE: bool>(pub(super) Access);
+pub(super) type Reading = Allowed<false>;
+pub(super) type Writing = Allowed<true>;
 
 #[derive(Deserialize)]
 struct InPath {
     vault: VaultId,
 }
 
-impl FromRequestParts<Arc<Service>> for Access {
+impl<const WRITE: bool> FromRequestParts<Arc<Service>> for Allowed<WRITE> {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Reply<Self> {
         let call = Call::from_request_parts(parts, service).await?;
         let Path(InPath { vault }) = Path::from_request_parts(parts, &()).await?;
-        let mut event = Event::now(actions::OPEN).in_vault(vault);
-        // Two indexed reads that wait for no writer are quicker than a hop to another thread.
-        match Self::check(&call, vault, &mut event) {
-            Ok(access) if service.activity.continues(access.visit) => Ok(access),
-            Ok(access) => blocking(move || access.record_opening()).await,
-            Err(failure) => blocking(move || Err(call.service.refuse(call.peer, event, failure))).await,
-        }
+        Access::ask(call, vault, WRITE).await.map(Self)
     }
 }
 
 impl Access {
-    fn check(Call { service, peer, token }: &Call, id: VaultId, event: &mut Event) -> Result<Self> {
+    pub(super) async fn ask(call: Call, vault: VaultId, write: bool) -> Reply<Self> {
+        let mut event = Event::now(actions::OPEN).in_vault(vault);
+        // Two indexed reads that wait for no writer are quicker than a hop to another thread.
+        match Self::check(&call, vault, write, &mut event) {
+            Ok(access) if call.service.activity.continues(access.visit) => Ok(access),
+            Ok(access) => blocking(move || access.record_opening()).await,
+            Err(failure) => blocking(move || Err(call.service.refuse(call.peer, event, failure))).await,
+        }
+    }
+
+    fn check(
+        Call { service, peer, token }: &Call,
+        id: VaultId,
+        write: bool,
+        event: &mut Event,
+    ) -> Result<Self> {
         service.registry.read(|db| {
-            let actor = sessions::actor(db, token.as_ref())?;
-            event.actor = Some(actor.name.clone());
-            let vault = vaults::get(db, id)?;
-            event.object = Some(vault.to_string());
-            let store = service.stores.get(
-                db,
-                &authorize(&actor, UseVault { owner: vault.owner.clone() })?,
-                &vault,
+            let caller = sessions::caller(db, token.as_ref())?;
+            event.actor = Some(caller.name.clone());
+            let (vault, directory) = (vaults::get(db, id)?, service.registry.directory());
+            event.object = Some(vault.name.to_string());
+            let terms = authorize(
+                &directory,
+                &caller,
+                Timestamp::now(),
+                UseVault { vault: vault.name.clone(), write },
             )?;
+            let store = service.stores.get(db, &terms, &vault)?;
             let visit = (token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
-            Ok(Self { service: service.clone(), peer: *peer, account: actor.name, vault, store, visit })
+            Ok(Self {
+                service: service.clone(),
+                peer: *peer,
+                account: caller.name,
+                vault,
+                store,
+                terms,
+                directory,
+                visit,
+            })
         })
     }
 
@@ -79,16 +106,17 @@ impl Access {
     }
 
     pub(super) fn event(&self, action: Action) -> Event {
-        Event::now(action).by(&self.account).on(&self.vault).in_vault(self.vault.id).with("peer", self.peer)
+        Event::now(action)
+            .by(&self.account)
+            .on(&self.vault.name)
+            .in_vault(self.vault.id)
+            .with("peer", self.peer)
     }
 
     /// Records that `action` failed, and returns what to tell the caller.
     pub(super) fn failed(&self, action: Action, failure: Failure) -> Failure {
-        // A mount retries while a disk is full, so these are rationed. Whether the record can be
-        // stored must not hide the cause from the caller.
-        if let Some(event) = self.service.limits.noise.admit(self.peer, self.event(action)) {
-            self.service.refuse(self.peer, event, failure.clone());
-        }
+        // A mount retries while a disk is full, so these are rationed.
+        self.service.record_rationed(self.peer, self.event(action).ended_by(&failure));
         failure
     }
 

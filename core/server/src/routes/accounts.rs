@@ -1,47 +1,64 @@
-//! Registering, and looking at accounts.
+//! How accounts begin: a registration, and the order for the first super-admin.
 
-use strongroom_api::{Account, AccountsPage, Registration};
-use strongroom_common::{AccountName, FailureKind};
-use strongroom_daemon::{Json, Path, Query, Reply};
-use strongroom_keys::Signed;
-use strongroom_policy::{ListAccounts, ViewAccount, authorize};
+use strongroom_api::{Registration, Standing};
+use strongroom_common::{FailureKind, Timestamp};
+use strongroom_daemon::{Json, Reply};
+use strongroom_keys::{Instruction, Order, Signed};
+use strongroom_policy::Amendment;
 
 use super::Call;
-use crate::actions;
-use crate::registry::accounts;
+use super::signed::verify;
+use crate::registry::{self, accounts};
+use crate::{actions, differences};
 
 /// Anyone may register. The account can do nothing until it is activated.
-pub(super) async fn register(call: Call, Json(signed): Json<Signed<Registration>>) -> Reply<Json<Account>> {
+pub(super) async fn register(call: Call, Json(signed): Json<Signed<Registration>>) -> Reply<Json<Standing>> {
     call.audited(actions::REGISTER, move |call, db, entry| {
-        let site = &call.service.site;
+        let (site, registry) = (&call.service.site, &call.service.registry);
         call.service.limits.registrations.admit(&call.peer)?;
         let request = signed.verify(site.id(), &signed.unverified()?.identity.signing_key)?;
-        entry.note(|event| event.on(&request.account).with("fingerprint", request.identity.fingerprint()));
-        if request.account == site.certificate().holder {
-            return Err(FailureKind::Conflict
-                .because(format!("the name {} is the site-key admin's", request.account)));
+        let (name, fingerprint) = (&request.account, request.identity.fingerprint());
+        entry.note(|event| event.on(name).with("fingerprint", &fingerprint));
+        let amendment =
+            registry.directory().register(name, fingerprint, &site.certificate().holder, Timestamp::now())?;
+        accounts::insert(db, name, &request.identity)?;
+        registry.amend(db, &amendment)?;
+        entry.note(|event| event.by(name));
+        standing(&amendment, name)
+    })
+    .await
+}
+
+/// The order for the first super-admin needs no session, since nobody can log in before it.
+pub(super) async fn execute_order(call: Call, Json(signed): Json<Signed<Order>>) -> Reply<Json<Standing>> {
+    call.audited(actions::ORDER, move |call, db, entry| {
+        if call.token.is_some() {
+            call.caller(db, entry)?;
         }
-        let account = accounts::register(db, &request.account, &request.identity)?;
-        entry.note(|event| event.by(&account.name));
-        Ok(account)
+        let (certificate, registry) = (call.service.site.certificate(), &call.service.registry);
+        let order = verify(call, entry, &signed, &certificate.key)?;
+        entry.note(|event| event.on(order.id));
+        registry::spend(db, "order", order.id, order.expires)?;
+        let Instruction::FirstSuperAdmin { account, identity } = &order.instruction else {
+            return Err(FailureKind::Invalid.because("this release cannot carry out that order"));
+        };
+        let amendment = registry.directory().appoint_first_super_admin(account, &identity.fingerprint())?;
+        registry.amend(db, &amendment)?;
+        for edit in amendment.edits() {
+            let events = differences::events(db, edit)?.into_iter();
+            entry
+                .consequences
+                .extend(events.map(|event| event.by(&certificate.holder).with("order", order.id)));
+        }
+        standing(&amendment, account)
     })
     .await
 }
 
-pub(super) async fn view(call: Call, Path(name): Path<AccountName>) -> Reply<Json<Account>> {
-    call.audited(actions::VIEW, move |call, db, entry| {
-        entry.note(|event| event.on(&name));
-        accounts::get(db, &authorize(&call.actor(db, entry)?, ViewAccount(name))?.0)
-    })
-    .await
-}
-
-pub(super) async fn list(call: Call, Query(page): Query<AccountsPage>) -> Reply<Json<Vec<Account>>> {
-    call.audited(actions::LIST, move |call, db, entry| {
-        let found =
-            accounts::page(db, authorize(&call.actor(db, entry)?, ListAccounts)?, page.after.as_ref())?;
-        entry.note(|event| event.with("count", found.len()));
-        Ok(found)
-    })
-    .await
+fn standing(
+    amendment: &Amendment,
+    name: &strongroom_common::AccountName,
+) -> strongroom_common::Result<Standing> {
+    let (role, state) = amendment.directory().standing(name)?;
+    Ok(Standing { name: name.clone(), role, state })
 }

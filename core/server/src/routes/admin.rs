@@ -1,73 +1,163 @@
-//! Changes that come signed: by an administrator, or by the site key.
+//! Changes that their author has signed.
 
-use strongroom_api::{Account, AdminAction, Change};
+use std::sync::Arc;
+
+use axum::extract::{FromRequest, Request};
+use rusqlite::Transaction;
+use strongroom_api::{AdminAction, Effect, MAX_CHANGES, Refused, Report};
 use strongroom_audit_protocol::Event;
-use strongroom_common::{Context, FailureKind, Result};
+use strongroom_common::{Failure, FailureKind, Result, Timestamp};
 use strongroom_daemon::{Json, Reply};
-use strongroom_keys::{Order, PublicKey, Signed, Statement, Verified};
-use strongroom_policy::{ActivateAccount, authorize};
+use strongroom_keys::Signed;
+use strongroom_policy::{Administer, Amendment, Caller, Change, Refusals, UseVault, authorize};
 
 use super::Call;
-use crate::actions;
-use crate::registry::{self, accounts};
+use super::signed::{parts, verify};
+use crate::registry::{self, accounts, sessions, vaults};
 use crate::service::Entry;
+use crate::{actions, differences, quotas};
 
-pub(super) async fn act(call: Call, Json(signed): Json<Signed<AdminAction>>) -> Reply<Json<Account>> {
+/// The action's own record counts the rest.
+const MAX_REFUSALS_RECORDED: usize = 100;
+
+pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
+    // The body may be large, so only an account gets as far as sending one.
+    let account = call.logged_in(actions::ADMIN).await?.name;
+    let turn = call.service.limits.action_bodies.wait(account).await;
+    let Json(signed) = Json::<Signed<AdminAction>>::from_request(request, &()).await?;
     call.audited(actions::ADMIN, move |call, db, entry| {
-        let actor = call.actor(db, entry)?;
-        let action = verify(call, entry, &signed, &accounts::get(db, &actor.name)?.identity.signing_key)?;
-        registry::spend(db, "action", action.id, action.expires)?;
-        let Change::Activate { account } = &action.change else {
-            return Err(FailureKind::Invalid.because("this release cannot make that change"));
-        };
-        entry.event.action = actions::ACTIVATE;
-        entry.note(|event| event.on(account));
-        let before = accounts::activate(db, authorize(&actor, ActivateAccount(account.clone()))?)?;
-        let after = accounts::get(db, account)?;
-        entry.note(|event| event.with("before", before.state).with("after", after.state));
-        Ok(after)
-    })
-    .await
-}
-
-/// The order for the first super-admin needs no session, since nobody can log in before it.
-pub(super) async fn execute_order(call: Call, Json(signed): Json<Signed<Order>>) -> Reply<Json<Account>> {
-    call.audited(actions::ORDER, move |call, db, entry| {
-        if call.token.is_some() {
-            call.actor(db, entry)?;
+        let (_turn, caller) = (turn, call.caller(db, entry)?);
+        let action = verify(call, entry, &signed, &accounts::keys(db, &caller.name)?.signing_key)?;
+        let AdminAction { id, expires, dry_run, ref changes } = *action;
+        entry.note(|event| event.on(id).with("changes", changes.len()).with("dry-run", dry_run));
+        if changes.len() > MAX_CHANGES {
+            return Err(FailureKind::Invalid.because(format!("an action has at most {MAX_CHANGES} changes")));
         }
-        let certificate = call.service.site.certificate();
-        let order = verify(call, entry, &signed, &certificate.key)?;
-        entry.note(|event| event.on(order.id));
-        registry::spend(db, "order", order.id, order.expires)?;
-        let before = accounts::appoint_first_super_admin(db, &order)?;
-        let after = accounts::get(db, &before.name)?;
+        registry::spend(db, "action", id, expires)?;
 
-        let changed =
-            |action| Event::now(action).by(&certificate.holder).on(&after.name).with("order", order.id);
-        entry.consequences.push(changed(actions::ROLE).with("before", before.role).with("after", after.role));
+        let mut report = Report { id, applied: false, refusals: Vec::new(), effects: Vec::new() };
+        let mut events = Vec::new();
+        match call
+            .authorize(&caller, Administer(changes))?
+            .into_inner()
+            .and_then(|made| within_quotas(call, &caller, changes, made))
+        {
+            Ok(amendment) => {
+                (report.applied, report.effects) = (!dry_run, effects(&amendment));
+                if report.applied {
+                    events = carry_out(call, db, changes, &amendment)?;
+                }
+                if !events.is_empty() {
+                    events.splice(..0, parts(&signed));
+                }
+            }
+            Err(refusals) => {
+                events = note_refusals(entry, &action, &refusals)?;
+                report.refusals =
+                    refusals.into_iter().map(|(position, failure)| Refused { position, failure }).collect();
+            }
+        }
         entry
             .consequences
-            .push(changed(actions::ACTIVATE).with("before", before.state).with("after", after.state));
-        Ok(after)
+            .extend(events.into_iter().map(|event| event.by(&caller.name).with("admin-action", id)));
+        Ok(report)
     })
     .await
 }
 
-/// Keeps the envelope in the record. A signature that does not hold is a security violation.
-fn verify<T: Statement>(
+/// The rules do not know what vaults hold, so one that moves to another team is weighed here.
+fn within_quotas(
     call: &Call,
-    entry: &mut Entry,
-    signed: &Signed<T>,
-    key: &PublicKey,
-) -> Result<Verified<T>> {
-    entry.note(|event| event.with("signed", signed.to_json()));
-    signed.verify(call.service.site.id(), key).or_else(|failure| match failure.kind() {
-        FailureKind::Integrity => {
-            entry.event.action = actions::VIOLATION;
-            Err(failure.with_kind(FailureKind::Denied))
-                .context(|| "refused and recorded as a security violation")
+    caller: &Caller,
+    changes: &[Change],
+    amendment: Amendment,
+) -> Result<Amendment, Refusals> {
+    let directory = Arc::new(amendment.directory().clone());
+    let fits = |vault: &_| {
+        let terms = authorize(
+            &directory,
+            caller,
+            Timestamp::now(),
+            UseVault { vault: Clone::clone(vault), write: false },
+        )?;
+        let (quota, _) = call.service.stores.quotas.tightest(&directory, &terms);
+        if quota.used > quota.bytes { quotas::exceeded(&terms.team, quota) } else { Ok(()) }
+    };
+    let refusal = |(position, change): (usize, &Change)| match change {
+        Change::Charge { vault, .. } => fits(vault).err().map(|failure| (position, failure)),
+        _ => None,
+    };
+    let refusals: Refusals = changes.iter().enumerate().filter_map(refusal).collect();
+    if refusals.is_empty() { Ok(amendment) } else { Err(refusals) }
+}
+
+fn effects(amendment: &Amendment) -> Vec<Effect> {
+    let all = amendment
+        .edits()
+        .iter()
+        .flat_map(|edit| edit.differences().into_iter().map(|found| (edit.cause, found)));
+    // A whole list could name teams and projects that are out of the author's sight.
+    all.map(|(position, difference)| Effect { position, difference: difference.narrowed() }).collect()
+}
+
+/// Stores the changes, and returns their events.
+fn carry_out(call: &Call, db: &Transaction, changes: &[Change], amendment: &Amendment) -> Result<Vec<Event>> {
+    call.service.registry.amend(db, amendment)?;
+    let mut events = Vec::new();
+    for edit in amendment.edits() {
+        let caused = differences::events(db, edit)?;
+        events.extend(caused.into_iter().map(|event| with_particulars(event, &changes[edit.cause])));
+    }
+    for change in changes {
+        match change {
+            Change::ResetTotp { account } => {
+                accounts::forget_totp(db, account).and(sessions::end_all_of(db, account))?
+            }
+            // A stolen session must not come back with the account.
+            Change::Deactivate { account, .. } | Change::TeamMember { account, .. }
+                if !amendment.directory().standing(account)?.1.is_active() =>
+            {
+                sessions::end_all_of(db, account)?;
+            }
+            Change::Declassify { vault, .. } => {
+                events.push(Event { vault: vaults::id_of(db, vault)?, ..asked(change)? })
+            }
+            _ => {}
         }
-        _ => Err(failure),
-    })
+    }
+    Ok(events)
+}
+
+/// Marks the action as refused, and returns an event for each refusal unless it was a dry run.
+fn note_refusals(
+    entry: &mut Entry,
+    action: &AdminAction,
+    refusals: &[(usize, Failure)],
+) -> Result<Vec<Event>> {
+    let worst =
+        refusals.iter().find(|(_, failure)| failure.kind() == FailureKind::Denied).or(refusals.first());
+    worst.inspect(|(_, failure)| entry.note(|event| event.ended_by(failure).with("refused", refusals.len())));
+    let recorded = refusals.iter().take(if action.dry_run { 0 } else { MAX_REFUSALS_RECORDED });
+    let event = |(position, failure): &(usize, Failure)| {
+        let change = &action.changes[*position];
+        Ok(asked(change)?.with("asked", serde_json::to_string(change).unwrap_or_default()).ended_by(failure))
+    };
+    recorded.map(event).collect()
+}
+
+fn asked(change: &Change) -> Result<Event> {
+    let (action, object) = change.audited_as();
+    Ok(with_particulars(Event::now(action.parse()?).on(object), change))
+}
+
+/// Adds what a change says that no record keeps.
+fn with_particulars(event: Event, change: &Change) -> Event {
+    match change {
+        Change::ApplyProfile { profile, .. } => event.with("profile", profile),
+        Change::Untag { reason, .. } => event.with_long("purpose", reason.to_string()),
+        Change::Declassify { files, manifest, reason, .. } => {
+            event.with("files", files).with("manifest", manifest).with_long("purpose", reason.to_string())
+        }
+        _ => event,
+    }
 }

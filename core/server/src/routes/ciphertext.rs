@@ -9,23 +9,23 @@ use strongroom_store::{
     Discard, Duplicate, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space, Storage,
 };
 
-use super::access::Access;
+use super::access::{Access, Allowed, Reading, Writing};
 use crate::registry::vaults;
 use crate::{actions, activity};
 
 type Leased = Path<(VaultId, RandomId)>;
 
-pub(super) async fn keyring(access: Access) -> Reply<Vec<u8>> {
+pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Vec<u8>> {
     blocking(move || access.fetched(access.store.keyring().map(|signed| signed.to_json().into_bytes()))).await
 }
 
-pub(super) async fn journal(access: Access) -> Reply<Vec<u8>> {
+pub(super) async fn journal(Allowed(access): Reading) -> Reply<Vec<u8>> {
     access.service.limits.journals.admit(&access.account)?;
     blocking(move || access.fetched(access.store.journal())).await
 }
 
 pub(super) async fn read_pack(
-    access: Access,
+    Allowed(access): Reading,
     Path((_, pack)): Path<(VaultId, PackId)>,
     Query(range): Query<PackRange>,
 ) -> Reply<Vec<u8>> {
@@ -33,36 +33,39 @@ pub(super) async fn read_pack(
 }
 
 pub(super) async fn duplicate(
-    access: Access,
+    Allowed(access): Reading,
     Path((_, which)): Path<(VaultId, Duplicate)>,
 ) -> Reply<Vec<u8>> {
     blocking(move || access.fetched(access.store.duplicate(which))).await
 }
 
 pub(super) async fn list_packs(
-    access: Access,
+    Allowed(access): Reading,
     Path((_, first)): Path<(VaultId, PackId)>,
 ) -> Reply<Json<Vec<PackFile>>> {
     blocking(move || access.store.list_packs(first).map(Json)).await
 }
 
-pub(super) async fn pinned(access: Access) -> Reply<Json<PackSet>> {
+pub(super) async fn pinned(Allowed(access): Reading) -> Reply<Json<PackSet>> {
     blocking(move || access.store.pinned().map(Json)).await
 }
 
 pub(super) async fn pin(
-    access: Access,
+    Allowed(access): Reading,
     Path((_, reader)): Path<(VaultId, RandomId)>,
     Json(request): Json<PinRequest>,
 ) -> Reply<()> {
     blocking(move || access.store.pin(reader, &request)).await
 }
 
-pub(super) async fn unpin(access: Access, Path((_, reader)): Path<(VaultId, RandomId)>) -> Reply<()> {
+pub(super) async fn unpin(
+    Allowed(access): Reading,
+    Path((_, reader)): Path<(VaultId, RandomId)>,
+) -> Reply<()> {
     blocking(move || access.store.unpin(reader)).await
 }
 
-pub(super) async fn salvage(access: Access) -> Reply<()> {
+pub(super) async fn salvage(Allowed(access): Writing) -> Reply<()> {
     access.service.limits.journals.admit(&access.account)?;
     blocking(move || {
         access.service.audited(access.peer, actions::SALVAGE, |_, entry| {
@@ -73,7 +76,7 @@ pub(super) async fn salvage(access: Access) -> Reply<()> {
     .await
 }
 
-pub(super) async fn discard(access: Access, Json(order): Json<Signed<Discard>>) -> Reply<()> {
+pub(super) async fn discard(Allowed(access): Writing, Json(order): Json<Signed<Discard>>) -> Reply<()> {
     blocking(move || {
         let count = order.unverified()?.packs.len();
         // It comes before its record, which a full disk could not take until it is done.
@@ -90,23 +93,29 @@ pub(super) async fn discard(access: Access, Json(order): Json<Signed<Discard>>) 
     .await
 }
 
-pub(super) async fn space(access: Access) -> Reply<Json<Space>> {
-    blocking(move || access.store.space().map(Json)).await
+pub(super) async fn space(Allowed(access): Reading) -> Reply<Json<Space>> {
+    blocking(move || {
+        let (quota, _) = access.service.stores.quotas.tightest(&access.directory, &access.terms);
+        access.store.space().map(|space| Json(space.within(quota)))
+    })
+    .await
 }
 
-pub(super) async fn acquire(access: Access, Json(request): Json<LeaseRequest>) -> Reply<()> {
+pub(super) async fn acquire(Allowed(access): Writing, Json(request): Json<LeaseRequest>) -> Reply<()> {
     blocking(move || {
         // The mark is stored with the lease's event, so that no commit can escape a restart's notice.
         access.service.audited(access.peer, actions::LEASE, |db, entry| {
             entry.event = access.event(actions::LEASE).with("sequence", request.head.sequence);
             vaults::set_leased(db, access.vault.id, true)?;
             access.store.acquire(&request)
-        })
+        })?;
+        access.service.stores.measure(&access.vault);
+        Ok(())
     })
     .await
 }
 
-pub(super) async fn renew(access: Access, Path((_, lease)): Leased) -> Reply<()> {
+pub(super) async fn renew(Allowed(access): Writing, Path((_, lease)): Leased) -> Reply<()> {
     blocking(move || {
         // Something else may have filled the disk, and the mount may need it for its audit events.
         access.service.stores.make_way();
@@ -115,7 +124,7 @@ pub(super) async fn renew(access: Access, Path((_, lease)): Leased) -> Reply<()>
     .await
 }
 
-pub(super) async fn release(access: Access, Path((_, lease)): Leased) -> Reply<()> {
+pub(super) async fn release(Allowed(access): Reading, Path((_, lease)): Leased) -> Reply<()> {
     blocking(move || {
         activity::record_commits_of(&access.service, &access.vault)?;
         access.service.write(|db| {
@@ -131,14 +140,18 @@ pub(super) async fn release(access: Access, Path((_, lease)): Leased) -> Reply<(
 }
 
 pub(super) async fn write_pack(
-    access: Access,
+    Allowed(access): Writing,
     Path((_, lease, pack)): Path<(VaultId, RandomId, PackId)>,
     request: Request,
 ) -> Reply<()> {
     with_large_body(access, request, move |access, file| access.store.write_pack(lease, pack, file)).await
 }
 
-pub(super) async fn commit(access: Access, Path((_, lease)): Leased, request: Request) -> Reply<()> {
+pub(super) async fn commit(
+    Allowed(access): Writing,
+    Path((_, lease)): Leased,
+    request: Request,
+) -> Reply<()> {
     with_large_body(access, request, move |access, frame| {
         access.store.commit(lease, frame)?;
         access.service.activity.committed(&access.vault);
@@ -158,7 +171,11 @@ async fn with_large_body(
     blocking(move || {
         // Held by the work itself, which goes on if the caller hangs up.
         let _turn = turn;
-        store(&access, &body).map_err(|failure| access.failed(actions::COMMIT, failure))
+        let admitted =
+            access.service.stores.quotas.admit(&access.directory, &access.terms, body.len() as u64);
+        admitted
+            .and_then(|()| store(&access, &body))
+            .map_err(|failure| access.failed(actions::COMMIT, failure))
     })
     .await
 }

@@ -1,19 +1,22 @@
-//! Logging in with a signed challenge, and logging out.
+//! Logging in with a signed challenge and a second factor, and logging out.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use strongroom_api::{Challenge, Login, Session};
-use strongroom_audit_protocol::SenderGrant;
-use strongroom_common::{FailureKind, RandomId, Timestamp};
+use rusqlite::Transaction;
+use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, Session, TotpChange};
+use strongroom_audit_protocol::{Event, SenderGrant};
+use strongroom_common::{AccountName, FailureKind, RandomId, Result, Timestamp};
 use strongroom_daemon::{Json, Reply, blocking};
 use strongroom_keys::Signed;
-use strongroom_policy::{Actor, LogIn, authorize};
+use strongroom_policy::{Caller, LogIn};
 
 use super::Call;
 use crate::actions;
-use crate::registry::{accounts, sessions};
+use crate::registry::accounts;
+use crate::registry::sessions::{self, Proof};
+use crate::service::Entry;
 
 const CHALLENGE_LIFETIME: Duration = Duration::from_secs(60);
 
@@ -34,50 +37,102 @@ impl Challenges {
     }
 }
 
-/// A random value tells and changes nothing, so this route alone leaves no record.
-pub(super) async fn challenge(call: Call) -> Reply<Json<Challenge>> {
-    call.service.limits.logins.admit(&call.peer)?;
-    Ok(Json(Challenge { challenge: call.service.limits.challenges.issue() }))
+/// Anyone may ask: a random value tells and changes nothing.
+pub(super) async fn challenge(Call { service, peer, .. }: Call) -> Reply<Json<Challenge>> {
+    service.limits.logins.admit(&peer)?;
+    blocking(move || {
+        service.record_rationed(peer, Event::now(actions::CHALLENGE));
+        Ok(Json(Challenge { challenge: service.limits.challenges.issue() }))
+    })
+    .await
 }
 
-pub(super) async fn log_in(call: Call, Json(signed): Json<Signed<Login>>) -> Reply<Json<Session>> {
-    let (claimed, Call { service, peer, .. }) = (signed.unverified()?, call);
+pub(super) async fn log_in(call: Call, Json(request): Json<LoginRequest>) -> Reply<Json<LoggedIn>> {
     blocking(move || {
+        let (service, peer) = (&call.service, call.peer);
+        let claimed = request
+            .login
+            .unverified()
+            .map_err(|failure| service.refuse(peer, Event::now(actions::LOGIN), failure))?;
         service
             .audited_for(&claimed.account, peer, actions::LOGIN, |db, entry| {
-                entry.note(|event| event.on(&claimed.account));
-                if !service.limits.challenges.take(claimed.challenge) {
-                    return Err(FailureKind::LoginRequired
-                        .because("the challenge is used up or too old; log in again"));
-                }
-                let account = accounts::find(db, &claimed.account)?
-                    .filter(|account| signed.verify(service.site.id(), &account.identity.signing_key).is_ok())
-                    .ok_or_else(|| {
-                        FailureKind::Denied.because("this site has no account with that name and that key")
-                    })?;
-                entry.note(|event| event.by(&account.name));
-
-                let actor = Actor { name: account.name, role: account.role, state: account.state };
-                let (token, expires) = sessions::start(db, authorize(&actor, LogIn)?, &actor.name)?;
-                let grant = SenderGrant {
-                    account: actor.name,
-                    key: account.identity.signing_key,
-                    issued: Timestamp::now(),
-                };
-                Ok(Session {
-                    token,
-                    expires,
-                    grant: Signed::sign(&grant, service.site.id(), &service.identity.signing)?,
-                })
+                admit(&call, db, entry, &claimed, &request)
             })
             .map(Json)
     })
     .await
 }
 
+fn admit(
+    call: &Call,
+    db: &Transaction,
+    entry: &mut Entry,
+    claimed: &Login,
+    request: &LoginRequest,
+) -> Result<LoggedIn> {
+    let (service, name) = (&call.service, &claimed.account);
+    entry.note(|event| event.on(name));
+    if !service.limits.challenges.take(claimed.challenge) {
+        return Err(FailureKind::LoginRequired.because("the challenge is used up or too old; log in again"));
+    }
+    let key = accounts::find_keys(db, name)?
+        .map(|keys| keys.signing_key)
+        .filter(|key| request.login.verify(service.site.id(), key).is_ok())
+        .ok_or_else(|| FailureKind::Denied.because("this site has no account with that name and that key"))?;
+    entry.note(|event| event.by(name));
+
+    let mut proof = proof(call, db, name, request)?;
+    let caller = Caller { name: name.clone(), second_factor: proof != Proof::KeyAlone };
+    let totp = request.totp.as_ref().map(|change| matches!(change, TotpChange::Enroll { .. }));
+    let welcome = call.authorize(&caller, LogIn { totp }).inspect_err(|failure| {
+        // It is how a client learns to ask for a code, and should not count as a failed login.
+        if failure.kind() == FailureKind::CodeRequired {
+            entry.event.action = actions::CODE_WANTED;
+        }
+    })?;
+    if let Some(change) = &request.totp {
+        service.registry.amend(db, &welcome.amendment)?;
+        let event = Event::now(actions::TOTP).by(name).on(name).with("before", proof == Proof::Code);
+        entry.consequences.push(event.with("after", totp == Some(true)));
+        proof = change_totp(call, db, name, change)?;
+    }
+    entry.note(|event| event.with("second-factor", proof != Proof::KeyAlone));
+
+    let (token, expires) = sessions::start(db, &welcome, name, proof)?;
+    let grant = SenderGrant { account: name.clone(), key, issued: Timestamp::now() };
+    let grant = Signed::sign(&grant, service.site.id(), &service.identity.signing)?;
+    let (state, announcements, flags) = (welcome.state, welcome.announcements.clone(), welcome.flags);
+    Ok(LoggedIn { session: Session { token, expires, grant }, state, announcements, flags })
+}
+
+fn proof(call: &Call, db: &Transaction, name: &AccountName, request: &LoginRequest) -> Result<Proof> {
+    let shown = match &request.code {
+        Some(code) => {
+            // Only the holder of the key gets this far, so nobody else can use up the tries.
+            call.service.limits.codes.admit(name)?;
+            accounts::spend_code(db, &call.service.identity.decryption, name, code)?.then_some(Proof::Code)
+        }
+        None if request.totp.is_some() => None,
+        None => sessions::vouches(db, call.token.as_ref(), name)?.then_some(Proof::Vouched),
+    };
+    Ok(shown.unwrap_or(Proof::KeyAlone))
+}
+
+/// Whoever held the old factor is logged out. Returns what now stands behind this login.
+fn change_totp(call: &Call, db: &Transaction, name: &AccountName, change: &TotpChange) -> Result<Proof> {
+    sessions::end_all_of(db, name)?;
+    match change {
+        TotpChange::Enroll { secret, code } => {
+            accounts::enroll(db, &call.service.identity.decryption, name, secret, code).map(|()| Proof::Code)
+        }
+        TotpChange::Remove => accounts::forget_totp(db, name).map(|()| Proof::KeyAlone),
+    }
+}
+
+/// Any session may end itself, whatever has become of its account.
 pub(super) async fn log_out(call: Call) -> Reply<Json<()>> {
     call.audited(actions::LOGOUT, |call, db, entry| {
-        call.actor(db, entry)?;
+        call.caller(db, entry)?;
         call.token.iter().try_for_each(|token| sessions::end(db, token))
     })
     .await

@@ -1,53 +1,74 @@
-//! Finding a vault by its name, and making one.
+//! Finding a vault by its name, making one, and the terms of its use.
 
-use strongroom_api::{VaultCreation, VaultRecord};
-use strongroom_common::{AccountName, FailureKind, VaultName};
-use strongroom_daemon::{Json, Path, Reply};
-use strongroom_policy::{UseVault, authorize};
+use strongroom_api::{FoundVault, Intent, Terms, VaultCreation};
+use strongroom_common::{AccountName, FullVaultName, Timestamp, VaultId, VaultName};
+use strongroom_daemon::{Json, Path, Query, Reply};
+use strongroom_policy::{CreateVault, UseVault, VaultUse, authorize};
 use strongroom_store::Keyring;
 
 use super::Call;
+use super::access::Access;
 use crate::actions;
 use crate::registry::accounts;
 use crate::registry::vaults::{self, VaultRow};
 
 type Named = Path<(AccountName, VaultName)>;
 
-/// Answers `null` if the caller may have such a vault but has none.
-pub(super) async fn find(call: Call, Path((owner, name)): Named) -> Reply<Json<Option<VaultRecord>>> {
-    call.audited(actions::FIND, move |call, db, entry| {
-        // To the caller's mind and the auditor's, a refusal here is a refusal to open the vault.
-        entry.event.action = actions::OPEN;
-        entry.note(|event| event.on(format_args!("{owner}/{name}")));
-        let permit = authorize(&call.actor(db, entry)?, UseVault { owner })?;
-        entry.event.action = actions::FIND;
-        let found = vaults::find(db, &permit, &name)?;
-        entry.event.vault = found.as_ref().map(|vault| vault.id);
-        Ok(found.map(|vault| VaultRecord { id: vault.id }))
+fn terms_of(granted: &VaultUse) -> Terms {
+    Terms { until: granted.until, audit_files: granted.audit_files }
+}
+
+pub(super) async fn find(
+    call: Call,
+    Path((owner, name)): Named,
+    Query(Intent { write }): Query<Intent>,
+) -> Reply<Json<FoundVault>> {
+    // To the caller's mind and the auditor's, a refusal here is a refusal to open the vault.
+    call.audited(actions::OPEN, move |call, db, entry| {
+        let vault = FullVaultName { owner, name };
+        entry.note(|event| event.on(&vault));
+        let granted = call.authorize(&call.caller(db, entry)?, UseVault { vault, write })?;
+        (entry.event.action, entry.event.vault) = (actions::FIND, vaults::id_of(db, &granted.vault)?);
+        Ok(FoundVault { id: entry.event.vault, terms: terms_of(&granted) })
     })
     .await
 }
 
-/// A vault that exists, in the registry or only in the store, is kept as it is.
+/// A mount asks every second, which is how it learns that it has been cut off.
+pub(super) async fn terms(
+    call: Call,
+    Path(vault): Path<VaultId>,
+    Query(Intent { write }): Query<Intent>,
+) -> Reply<Json<Terms>> {
+    Access::ask(call, vault, write).await.map(|access| Json(terms_of(&access.terms)))
+}
+
+/// A vault that is in the store, though a restored registry has forgotten it, is kept as it is.
 pub(super) async fn create(
     call: Call,
     Path((owner, name)): Named,
     Json(new): Json<VaultCreation>,
-) -> Reply<Json<VaultRecord>> {
+) -> Reply<Json<()>> {
     call.audited(actions::CREATE, move |call, db, entry| {
-        entry.note(|event| event.on(format_args!("{owner}/{name}")));
-        let permit = authorize(&call.actor(db, entry)?, UseVault { owner: owner.clone() })?;
-        if name != VaultName::home() {
-            return Err(FailureKind::Denied.because("an account has one vault, called home"));
-        }
-        let key = accounts::get(db, &owner)?.identity.signing_key;
-        let vault = VaultRow { id: Keyring::vault_id(call.service.site.id(), &key, &name), owner, name };
-        entry.event.vault = Some(vault.id);
-        if vaults::find(db, &permit, &vault.name)?.is_none() {
-            call.service.stores.get(db, &permit, &vault)?.create(&new.keyring, &new.first_commit)?;
-            vaults::insert(db, &vault)?;
-        }
-        Ok(VaultRecord { id: vault.id })
+        let (service, name) = (&call.service, FullVaultName { owner, name });
+        entry.note(|event| event.on(&name));
+        let caller = call.caller(db, entry)?;
+        let amendment = call
+            .authorize(&caller, CreateVault { vault: name.clone(), project: new.project, team: new.team })?;
+        let granted = authorize(
+            amendment.directory(),
+            &caller,
+            Timestamp::now(),
+            UseVault { vault: name.clone(), write: false },
+        )?;
+
+        let key = accounts::keys(db, &name.owner)?.signing_key;
+        let vault = VaultRow { id: Keyring::vault_id(service.site.id(), &key, &name.name), name };
+        let record: String = amendment.edits().iter().filter_map(|edit| edit.json()).collect();
+        entry.note(|event| event.in_vault(vault.id).with("before", "").with("after", record));
+        service.stores.get(db, &granted, &vault)?.create(&new.keyring, &new.first_commit)?;
+        vaults::insert(db, &vault)?;
+        service.registry.amend(db, &amendment)
     })
     .await
 }

@@ -12,7 +12,8 @@ use strongroom_store::{
 };
 use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
 
-const VAULT_ROUTES: [(Method, &str); 16] = [
+const VAULT_ROUTES: [(Method, &str); 17] = [
+    (Method::GET, routes::TERMS),
     (Method::GET, routes::DUPLICATE),
     (Method::POST, routes::SALVAGE),
     (Method::GET, routes::PINS),

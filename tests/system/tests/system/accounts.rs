@@ -4,10 +4,11 @@ use std::fs;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use strongroom_api::{AdminAction, Challenge, Change, Login, routes};
+use strongroom_api::{AdminAction, Challenge, Login, LoginRequest, routes};
 use strongroom_client::{Client, Method};
 use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
 use strongroom_keys::{Identity, Signed};
+use strongroom_policy::Change;
 use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, Trial, assert_refused, is_mounted, trial};
 
 /// The role, the state and the permissions in `user show --json`.
@@ -25,8 +26,8 @@ fn an_account_is_refused_until_it_is_activated_and_each_step_is_recorded() {
     trial.run("ada", "strongroom login").fails(DENIED, "activated");
     trial.mount("ada", "home", &trial.scratch("ada")).fails(DENIED, "activated");
 
-    trial.run("superadmin", "strongroom-admin user activate ada").succeeds();
-    assert_eq!(standing(&trial, "ada"), json!(["user", "active", []]));
+    trial.run("superadmin", "strongroom-admin user activate ada --team lab").succeeds();
+    assert_eq!(standing(&trial, "ada")[1], "active");
     trial.run("ada", "strongroom login").succeeds();
     assert!(trial.run("ada", "strongroom status").succeeds().contains("Session:     until"));
     trial.run("ada", "strongroom logout").succeeds();
@@ -37,7 +38,7 @@ fn an_account_is_refused_until_it_is_activated_and_each_step_is_recorded() {
         records.iter().map(|record| format!("{} {}", record.action, record.outcome)).collect();
     let refused = "session.login denied";
     assert_eq!(steps, ["account.register ok", refused, refused, "session.login ok", "session.logout ok"]);
-    trial.await_record("--actor superadmin --action account.activate --object ada --outcome ok");
+    trial.await_record("--actor superadmin --action account.state --object ada --outcome ok");
 }
 
 #[test]
@@ -83,23 +84,6 @@ fn a_site_that_does_not_lead_to_the_pinned_issuer_is_refused() {
     trial.run("researcher2", "strongroom login").fails(INTEGRITY, cause);
 }
 
-#[test]
-fn a_user_sees_only_their_own_account_and_activates_nobody() {
-    let trial = trial!();
-    trial.register("ada", "ada", &trial.issuer()).succeeds();
-    let admin = |line| trial.run("researcher2", &format!("strongroom-admin user {line}"));
-    admin("show researcher2").succeeds();
-    admin("show researcher1").fails(DENIED, "only their own account");
-    admin("list").fails(DENIED, "only an administrator");
-    admin("activate ada").fails(DENIED, "only an administrator");
-    assert_eq!(standing(&trial, "ada")[1], "new");
-    assert_eq!(standing(&trial, "superadmin"), json!(["super-admin", "active", []]));
-
-    let refusals = trial.await_records(3, "--actor researcher2 --outcome denied");
-    let actions: Vec<_> = refusals.iter().map(|record| &record.action).collect();
-    assert_eq!(actions, ["account.view", "account.list", "account.activate"]);
-}
-
 fn signed_login(client: &Client, account: &str) -> Signed<Login> {
     let Challenge { challenge } = client.anonymous(Method::POST, routes::CHALLENGES).receive_json().unwrap();
     client.sign(&Login { account: account.parse().unwrap(), challenge }).unwrap()
@@ -109,7 +93,10 @@ fn signed_login(client: &Client, account: &str) -> Signed<Login> {
 fn a_login_works_once_and_only_with_the_accounts_own_key() {
     let trial = trial!();
     let client = trial.client("researcher2");
-    let log_in = |login: &Signed<Login>| client.anonymous(Method::POST, routes::SESSION).json(login).send();
+    let log_in = |login: &Signed<Login>| {
+        let request = LoginRequest { login: login.clone(), code: None, totp: None };
+        client.anonymous(Method::POST, routes::SESSION).json(&request).send()
+    };
     let login = signed_login(&client, "researcher2");
     log_in(&login).unwrap();
     assert_refused(log_in(&login), FailureKind::LoginRequired, "the challenge is used up");
@@ -132,7 +119,15 @@ fn an_admin_action_runs_once_and_only_under_the_admins_own_signature() {
     let action = AdminAction {
         id: RandomId::generate(),
         expires: Timestamp::now().plus(Duration::from_mins(5)),
-        change: Change::Activate { account: "ada".parse().unwrap() },
+        dry_run: false,
+        changes: vec![
+            Change::TeamMember {
+                team: "lab".parse().unwrap(),
+                account: "ada".parse().unwrap(),
+                member: true,
+            },
+            Change::Activate { account: "ada".parse().unwrap(), fingerprint: None },
+        ],
     };
     let forged = trial.client("researcher2").sign(&action).unwrap();
     assert_refused(send(&forged), FailureKind::Denied, "security violation");
@@ -140,6 +135,7 @@ fn an_admin_action_runs_once_and_only_under_the_admins_own_signature() {
 
     let signed = admin.sign(&action).unwrap();
     send(&signed).unwrap();
+    assert_eq!(standing(&trial, "ada")[1], "active");
     assert_refused(send(&signed), FailureKind::Denied, "has run already");
     trial.await_record("--actor superadmin --action security.violation");
     trial.await_record("--actor superadmin --action admin.action --outcome denied");

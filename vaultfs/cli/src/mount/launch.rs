@@ -1,5 +1,6 @@
 //! `strongroom mount`: unlocks the identity, and hands it to the process that stays.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::os::fd::AsFd;
@@ -8,8 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use strongroom_client::Home;
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_client::{Credentials, Home};
 use strongroom_common::process::say;
 use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, parse_span};
 use strongroom_keys::{Identity, KeyFile};
@@ -17,8 +17,9 @@ use zeroize::Zeroizing;
 
 use super::process::Running;
 use super::{barrier, control, table};
+use crate::opened::User;
 
-const MAX_IDENTITY_BYTES: usize = 4096;
+const MAX_HANDOVER_BYTES: usize = 16 << 10;
 const MAX_LOG_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
@@ -52,33 +53,39 @@ pub(crate) struct Mount {
 }
 
 impl Mount {
-    pub(crate) fn launch(mut self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
-        let profile = home.profile()?;
+    pub(crate) fn launch(mut self, home: &Home, credentials: &Credentials) -> Result<()> {
+        home.profile()?;
         self.folder = free_folder(home, &self.folder)?;
         self.pid_file = self.pid_file.map(std::path::absolute).transpose()?;
-        let identity = home.unlock(passphrase, &profile.account)?;
+        let user = User::log_in(home, credentials)?;
         // Only now, so that a wrong passphrase leaves a locked folder locked.
         barrier::lift(home, &self.folder)?;
         if !self.foreground {
-            self.spawn(home, &identity)?;
+            self.spawn(&user)?;
             return say(format_args!("Mounted {} on {}.", self.vault, self.folder.display()));
         }
-        let running = Running::start(&self, home, identity)?;
+        let running = Running::start(&self, &user)?;
         // To standard error, since a closed standard output would end the program unsaved.
         tracing::info!("mounted; Ctrl-C saves and unmounts");
         running.serve()
     }
 
-    /// The identity comes on standard input, and whether the mount is ready goes to standard output.
+    /// A line with the session and then the identity come on standard input, and whether the mount is ready goes to standard output.
     pub(crate) fn run_in_background(self, home: &Home) -> Result<()> {
         let start = || {
             rustix::process::setsid()?;
             // Read unbuffered into a buffer that never grows, so that no copy stays behind.
-            let mut text = Zeroizing::new(Vec::with_capacity(MAX_IDENTITY_BYTES + 1));
+            let mut text = Zeroizing::new(Vec::with_capacity(MAX_HANDOVER_BYTES + 1));
             File::from(std::io::stdin().as_fd().try_clone_to_owned()?)
-                .take(MAX_IDENTITY_BYTES as u64)
+                .take(MAX_HANDOVER_BYTES as u64)
                 .read_to_end(&mut text)?;
-            Running::start(&self, home, Identity::from_secret_text(&text)?)
+            let (session, identity) =
+                text.split_at(text.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
+            let session = Cell::new(serde_json::from_slice(session).map_err(std::io::Error::from)?);
+            Running::start(
+                &self,
+                &User { home: home.clone(), identity: Identity::from_secret_text(identity)?.into(), session },
+            )
         };
         let started = start();
         // If the command that waited is gone, the mount is still wanted.
@@ -86,7 +93,7 @@ impl Mount {
         started?.serve()
     }
 
-    fn spawn(&self, home: &Home, identity: &Identity) -> Result<()> {
+    fn spawn(&self, User { home, identity, session }: &User) -> Result<()> {
         let log = home.path().join("mount.log");
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("mounted").arg(self.vault.to_string()).arg(&self.folder);
@@ -101,7 +108,10 @@ impl Mount {
         let mut child =
             command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(open_log(&log)?).spawn()?;
 
-        child.stdin.take().map_or(Ok(()), |mut pipe| pipe.write_all(identity.to_secret_text().as_bytes()))?;
+        if let Some(mut pipe) = child.stdin.take() {
+            serde_json::to_writer(&mut pipe, &session.take()).map_err(std::io::Error::from)?;
+            pipe.write_all(b"\n").and_then(|()| pipe.write_all(identity.to_secret_text().as_bytes()))?;
+        }
         let answer = child.stdout.take().and_then(|pipe| control::receive::<Result<()>>(pipe).ok());
         let ended =
             || Err(FailureKind::Failed.because(format!("the mount's process ended; see {}", log.display())));

@@ -9,6 +9,7 @@ mod launch;
 mod process;
 mod table;
 mod unmount;
+mod watch;
 
 pub(crate) use control::ask_writer;
 pub(crate) use launch::Mount;

@@ -12,14 +12,14 @@ use signal_hook::iterator::Signals;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::Home;
 use strongroom_common::files::{self, Readers};
-use strongroom_common::{Context, FailureKind, Result};
+use strongroom_common::{Context, Failure, FailureKind, Result};
 use strongroom_fuse::{Kernel, MountOptions, Mounted, Recorder};
-use strongroom_keys::Identity;
 
 use super::barrier::Underlying;
 use super::control::{self, Ending, Request};
+use super::watch::Watch;
 use super::{Mount, table};
-use crate::opened::{Opened, Purpose, warn_of};
+use crate::opened::{Opened, Purpose, User, warn_of};
 
 const START: Action = Action::named("mount.start");
 const STOP: Action = Action::named("mount.stop");
@@ -40,6 +40,7 @@ pub(super) struct Running {
     home: Home,
     opened: Opened,
     kernel: Kernel,
+    watch: Watch,
     underlying: Underlying,
     folder: PathBuf,
     source: String,
@@ -59,8 +60,9 @@ struct End {
 
 impl Running {
     /// Returns once the folder is ready.
-    pub(super) fn start(mount: &Mount, home: &Home, identity: Identity) -> Result<Self> {
+    pub(super) fn start(mount: &Mount, user: &User) -> Result<Self> {
         abort_on_panic();
+        let home = &user.home;
         let idle_timeout = mount.idle_timeout.or(home.profile()?.idle_timeout).filter(|idle| !idle.is_zero());
         let purpose = match (&mount.snapshot, mount.read_only) {
             (Some(name), _) => Purpose::Snapshot(name.clone()),
@@ -72,7 +74,7 @@ impl Running {
         let event = mount.snapshot.iter().fold(event, |event, name| event.with("snapshot", name));
         let event = event.with("allow-other", mount.allow_other);
         let underlying = Underlying::open(&mount.folder)?;
-        let opened = Opened::open(home, identity, &mount.vault, purpose, mount.accept_rollback, &event)?;
+        let opened = Opened::open(user, &mount.vault, purpose, mount.accept_rollback, &event)?;
 
         let (source, (wake, wakes)) = (table::new_source(home), mpsc::channel());
         let attach =
@@ -90,12 +92,14 @@ impl Running {
         // Until it has asked once, the kernel takes the top directory for root's and refuses a chmod.
         run_on_mount("stat", "--terse", &mount.folder);
         let (home, folder, pid_file) = (home.clone(), mount.folder.clone(), mount.pid_file.clone());
-        Ok(Self { home, opened, kernel, underlying, folder, source, idle_timeout, pid_file, wakes })
+        let watch = Watch::start(&opened);
+        Ok(Self { home, opened, kernel, watch, underlying, folder, source, idle_timeout, pid_file, wakes })
     }
 
     /// Runs until the folder is unmounted, then saves and reports.
     pub(super) fn serve(mut self) -> Result<()> {
         let end = self.wait_for_the_end();
+        self.watch.stop();
         let outcome = self
             .save(end.even_if_unsaved)
             .context(|| "the latest changes could not be saved")
@@ -144,12 +148,27 @@ impl Running {
                 }
                 Err(RecvTimeoutError::Timeout) => {}
             }
+            if let Err(refusal) = self.watch.verdict() {
+                return End {
+                    cause: "cut-off",
+                    outcome: Err(self.cut_off(refusal)),
+                    even_if_unsaved: true,
+                    asker: None,
+                };
+            }
             self.opened.note_progress();
             let is_idle = self.idle_timeout.is_some_and(|timeout| self.kernel.idle_for() >= timeout);
             if is_idle && self.check_saved(Ending::LOCK).is_ok() {
                 return unasked("idle", self.detach(Ending::LOCK));
             }
         }
+    }
+
+    /// Takes the vault from programs that are using it, and blocks its folder. Returns what to tell.
+    fn cut_off(&self, refusal: Failure) -> Failure {
+        self.kernel.shut_out(&self.opened.vault);
+        warn_of(self.take_off(Ending::LOCK));
+        FailureKind::Denied.because(format!("{} was cut off: {refusal}", self.folder.display()))
     }
 
     fn check_saved(&self, ending: Ending) -> Result<()> {
@@ -161,16 +180,26 @@ impl Running {
         }
     }
 
-    fn detach(&self, ending: Ending) -> Result<()> {
-        // Someone may have unmounted it lazily and put another vault there.
-        if table::at(&self.folder)?.1.is_some_and(|entry| entry.source == self.source) {
-            if ending.even_if_busy {
-                // Pages changed through a memory map are still the kernel's.
-                run_on_mount("sync", "--file-system", &self.folder);
-            }
-            let detach = || table::detach(&self.folder, ending.even_if_busy);
-            if ending.block_folder { self.underlying.block(&self.home, detach) } else { detach() }?;
+    /// Someone may have unmounted it lazily and put another vault there.
+    fn is_on_its_folder(&self) -> Result<bool> {
+        Ok(table::at(&self.folder)?.1.is_some_and(|entry| entry.source == self.source))
+    }
+
+    fn take_off(&self, ending: Ending) -> Result<()> {
+        let detach = || table::detach(&self.folder, ending.even_if_busy);
+        match self.is_on_its_folder()? {
+            true if ending.block_folder => self.underlying.block(&self.home, detach),
+            true => detach(),
+            false => Ok(()),
         }
+    }
+
+    fn detach(&self, ending: Ending) -> Result<()> {
+        if ending.even_if_busy && self.is_on_its_folder()? {
+            // Pages changed through a memory map are still the kernel's.
+            run_on_mount("sync", "--file-system", &self.folder);
+        }
+        self.take_off(ending)?;
         match self.wakes.recv_timeout(DETACH_GRACE) {
             Ok(Wake::KernelDone(outcome)) => outcome,
             _ => Ok(()),
@@ -182,7 +211,12 @@ impl Running {
         let mut announced = false;
         loop {
             let Err(failure) = self.opened.vault.close() else { return Ok(()) };
-            if even_if_unsaved || !matches!(failure.kind(), FailureKind::Unavailable | FailureKind::NoSpace) {
+            if even_if_unsaved
+                || !matches!(
+                    failure.kind(),
+                    FailureKind::Unavailable | FailureKind::NoSpace | FailureKind::OverQuota
+                )
+            {
                 return Err(failure);
             }
             if !std::mem::replace(&mut announced, true) {

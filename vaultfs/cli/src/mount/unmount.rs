@@ -2,8 +2,7 @@
 
 use std::path::PathBuf;
 
-use strongroom_client::{Client, Home};
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_client::{Client, Credentials, Home};
 use strongroom_common::process::{note, say};
 use strongroom_common::{FailureKind, Result};
 
@@ -40,9 +39,9 @@ impl Unmount {
 }
 
 /// `strongroom lock`.
-pub(crate) fn lock(home: Home, passphrase: PassphraseSource) -> Result<()> {
+pub(crate) fn lock(home: Home, credentials: Credentials) -> Result<()> {
     end_all(&home, Ending::LOCK)?;
-    if let Err(failure) = Client::at_home(home, passphrase)?.log_out() {
+    if let Err(failure) = Client::at_home(home, credentials)?.log_out() {
         note(format_args!("Your session could not be ended: {failure}"));
     }
     say("Locked. No key is in memory.")

@@ -15,6 +15,7 @@ use strongroom_common::bell::Bell;
 use strongroom_common::{Context, Failure, FailureKind, Result, VaultId, VaultRef, text};
 use strongroom_fuse::Recorder;
 use strongroom_keys::{Identity, Signed};
+use strongroom_policy::records::FileNames;
 
 use super::Spool;
 
@@ -40,6 +41,7 @@ struct Shared {
     /// Why events could not be put in the spool, until they can.
     unspooled: Mutex<Option<Failure>>,
     refusing: AtomicBool,
+    hides_paths: AtomicBool,
     seal_bell: Bell,
     forward_bell: Bell,
 }
@@ -75,6 +77,7 @@ impl Reporter {
             stream: Mutex::new(stream),
             unspooled: Mutex::default(),
             refusing: AtomicBool::new(false),
+            hides_paths: AtomicBool::new(false),
             seal_bell: Bell::default(),
             forward_bell: Bell::default(),
         });
@@ -88,6 +91,10 @@ impl Reporter {
             thread::spawn(move || spool.forward(&intake, &forwarding.forward_bell)),
         ];
         Ok(Self { shared, threads: Mutex::new(threads) })
+    }
+
+    pub(crate) fn name_files_by(&self, names: FileNames) {
+        self.shared.hides_paths.store(names != FileNames::Paths, Ordering::Relaxed);
     }
 
     /// Records an event, and returns once it is on disk.
@@ -142,6 +149,9 @@ impl Recorder for Reporter {
         let shared = &self.shared;
         let mut event = event.by(&shared.profile.account);
         (event.vault, event.object) = shared.vault.clone().unzip();
+        if shared.hides_paths.load(Ordering::Relaxed) {
+            hide_paths(&mut event);
+        }
         let mut gathered = shared.gathered.lock();
         gathered.push(event);
         let count = gathered.len();
@@ -151,6 +161,14 @@ impl Recorder for Reporter {
             MAX_GATHERED.. => shared.seal(),
             _ => {}
         }
+    }
+}
+
+fn hide_paths(event: &mut Event) {
+    event.details.remove("to");
+    // The cause of a failure may quote the path.
+    if event.path.take().is_some() {
+        event.details.remove("reason");
     }
 }
 

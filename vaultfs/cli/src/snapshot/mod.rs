@@ -8,14 +8,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_client::Home;
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_client::{Credentials, Home};
 use strongroom_common::process::{say, say_json};
 use strongroom_common::{FailureKind, Result, SnapshotName, VaultRef, parse_span};
 
 pub(crate) use self::task::{Answer, CREATE, DELETE, Task};
 use crate::mount;
-use crate::opened::{Opened, Purpose};
+use crate::opened::{Opened, Purpose, User};
 
 /// A command opened the vault for itself, with no mount.
 const USE: Action = Action::named("client.open");
@@ -82,15 +81,15 @@ fn interval(text: &str) -> Result<Duration> {
 }
 
 impl Command {
-    pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
+    pub(crate) fn run(self, home: &Home, credentials: &Credentials) -> Result<()> {
         let json = matches!(self, Self::List { json: true, .. });
         let (vault, task) = self.into_task();
         let answer = match mount::ask_writer(home, &vault, &task)? {
             Some(answer) => answer,
             None => {
-                let identity = home.unlock(passphrase, &home.profile()?.account)?;
+                let user = User::log_in(home, credentials)?;
                 let purpose = if matches!(task, Task::List) { Purpose::Read } else { Purpose::Write };
-                let opened = Opened::open(home, identity, &vault, purpose, false, &Event::now(USE))?;
+                let opened = Opened::open(&user, &vault, purpose, false, &Event::now(USE))?;
                 let answer = task.run(&opened, None);
                 opened.close_after(Event::now(USE), Ok(answer))??
             }

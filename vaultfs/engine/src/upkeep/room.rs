@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use strongroom_common::{FailureKind, Result};
+use strongroom_store::Space;
 
 use super::{Effort, Upkeep};
 
@@ -23,7 +24,7 @@ pub(crate) enum Reclaim {
 
 enum Claim {
     Granted,
-    Refused { free: u64 },
+    Refused(Space),
 }
 
 #[derive(Default)]
@@ -44,7 +45,7 @@ impl Upkeep {
     /// Counts `bytes` against the storage's room.
     pub(crate) fn claim_room(&self, bytes: u64, reclaim: Reclaim) -> Result<()> {
         let (mut best_free, mut obstacle) = (None, None);
-        while let Claim::Refused { free } = self.try_claim(bytes)? {
+        while let Claim::Refused(space @ Space { free, .. }) = self.try_claim(bytes)? {
             // Reclaiming goes on only while it gains ground, so this ends.
             if Some(free) <= best_free || reclaim == Reclaim::Never {
                 let readers = (self.held_back_bytes() >= MIN_CREDIT)
@@ -52,7 +53,10 @@ impl Upkeep {
                 let why = obstacle
                     .or(readers)
                     .map_or_else(String::new, |cause| format!(", and no space can be reclaimed: {cause}"));
-                return Err(FailureKind::NoSpace.because(format!("the store's disk is full{why}")));
+                return Err(match space.is_bound_by_quota() {
+                    true => FailureKind::OverQuota.because(format!("the quota is used up{why}")),
+                    false => FailureKind::NoSpace.because(format!("the store's disk is full{why}")),
+                });
             }
             best_free = Some(free);
             // The journal holds a second copy of recent data. If neither step helps, the disk is full.
@@ -74,7 +78,7 @@ impl Upkeep {
             let available = space.free.saturating_sub(self.state.packs.writer.unstored_bytes() + changes);
             self.room.short.store(available < space.spare, Ordering::Relaxed);
             if available < bytes {
-                return Ok(Claim::Refused { free: space.free });
+                return Ok(Claim::Refused(space));
             }
             // Others use the disk too. What is taken on trust must fit in what is kept spare.
             *credit = (available / 2).min((space.spare / 8).clamp(MIN_CREDIT, MAX_CREDIT)).max(bytes);

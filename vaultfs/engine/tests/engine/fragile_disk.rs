@@ -212,6 +212,6 @@ impl Disk for FragileDisk {
     fn space(&self) -> io::Result<Space> {
         let room = self.capacity.saturating_sub(self.bytes());
         let spare = room.min(self.capacity / 8);
-        Ok(Space { total: self.capacity, free: room - spare, spare })
+        Ok(Space { total: self.capacity, free: room - spare, spare, quota: None })
     }
 }

@@ -1,0 +1,61 @@
+//! One-time codes as in RFC 6238: SHA-1, six digits and 30 seconds, which every authenticator takes.
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{FailureKind, Result, Timestamp};
+use totp_rs::{Builder, Secret};
+use zeroize::Zeroizing;
+
+/// The secret that an authenticator and a service share, in base 32.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct TotpSecret(Zeroizing<String>);
+
+impl TotpSecret {
+    /// A new secret of 160 random bits.
+    pub fn generate() -> Self {
+        let mut bytes = Zeroizing::new([0; 20]);
+        getrandom::fill(&mut *bytes).expect("the kernel supplies random bytes");
+        Self(Secret::from(&bytes[..]).to_base32().into())
+    }
+
+    /// A secret as [`TotpSecret::expose`] gave it.
+    pub fn from_secret_text(text: &[u8]) -> Self {
+        Self(String::from_utf8_lossy(text).into_owned().into())
+    }
+
+    /// The secret itself.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+
+    /// The 30-second step for which `code` is right, if that is `now`'s or one next to it.
+    pub fn step_of(&self, code: &str, now: Timestamp) -> Result<Option<u64>> {
+        let secret = Secret::try_from_base32(self.expose()).ok().filter(|secret| secret.len() <= 64);
+        let totp = secret.and_then(|secret| Builder::new().with_secret(secret).build().ok());
+        let totp =
+            totp.ok_or_else(|| FailureKind::Invalid.because("a TOTP secret is 16 to 64 bytes in base 32"))?;
+        let seconds = u64::try_from(now.micros() / 1_000_000).unwrap_or(0);
+        Ok(totp.check(&Zeroizing::new(code.replace(' ', "")), seconds))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rfcs_code_holds_for_its_step_and_the_two_beside_it() {
+        let secret = TotpSecret::from_secret_text(b"GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ");
+        let step_at =
+            |seconds: i64| secret.step_of("081 804", Timestamp::from_micros(seconds * 1_000_000).unwrap());
+        for offset in [-30, 0, 30] {
+            assert_eq!(step_at(1_111_111_109 + offset), Ok(Some(1_111_111_109 / 30)));
+        }
+        assert_eq!(step_at(1_111_111_109 + 60), Ok(None));
+    }
+
+    #[test]
+    fn a_short_secret_is_refused() {
+        assert!(TotpSecret::from_secret_text(b"GEZDGNBV").step_of("000000", Timestamp::now()).is_err());
+    }
+}

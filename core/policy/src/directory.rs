@@ -1,0 +1,160 @@
+//! All of a site's records at one moment.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use strongroom_common::{
+    AccountName, FailureKind, FullVaultName, LevelName, ProfileName, ProjectName, RequirementName, Result,
+    TeamName,
+};
+
+use crate::records::{
+    Account, Announcement, Flag, Level, Profile, Project, Requirement, Settings, Team, Vault,
+};
+use crate::{Permission, Permissions, Role, State};
+
+/// The name of the one record of settings.
+pub(crate) const SITE: &str = "site";
+/// The most projects from the top of a tree to its foot.
+pub(crate) const MAX_PROJECT_DEPTH: usize = 16;
+
+/// Shared with every copy of the directory until one of them changes it.
+pub(crate) type Table<R> = Arc<BTreeMap<<R as Record>::Name, Arc<R>>>;
+
+pub(crate) trait Record: Clone + Serialize + DeserializeOwned + 'static {
+    type Name: Clone + Ord + Display + 'static;
+    /// Its name in the registry, in audit records and in messages.
+    const KIND: &'static str;
+
+    fn table(directory: &Directory) -> &Table<Self>;
+    fn table_mut(directory: &mut Directory) -> &mut BTreeMap<Self::Name, Arc<Self>>;
+}
+
+macro_rules! directory {
+    ($($field:ident: $name:ty => $record:ident, $kind:literal;)*) => {
+        /// All of a site's records at one moment. A copy costs next to nothing.
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        pub struct Directory {
+            $($field: Arc<BTreeMap<$name, Arc<$record>>>,)*
+        }
+
+        impl Directory {
+            fn empty() -> Self {
+                Self { $($field: Arc::default(),)* }
+            }
+
+            fn read(&mut self, kind: &str, name: &str, json: &str) -> Option<()> {
+                match kind {
+                    $($kind => self.set::<$record>(name.parse().ok()?, serde_json::from_str(json).ok()?),)*
+                    _ => return None,
+                }
+                Some(())
+            }
+        }
+
+        $(impl Record for $record {
+            type Name = $name;
+            const KIND: &'static str = $kind;
+
+            fn table(directory: &Directory) -> &Table<Self> {
+                &directory.$field
+            }
+
+            fn table_mut(directory: &mut Directory) -> &mut BTreeMap<$name, Arc<Self>> {
+                Arc::make_mut(&mut directory.$field)
+            }
+        })*
+    };
+}
+
+directory! {
+    accounts: AccountName => Account, "account";
+    teams: TeamName => Team, "team";
+    projects: ProjectName => Project, "project";
+    levels: LevelName => Level, "level";
+    requirements: RequirementName => Requirement, "requirement";
+    profiles: ProfileName => Profile, "profile";
+    vaults: FullVaultName => Vault, "vault";
+    announcements: u64 => Announcement, "announcement";
+    flags: u64 => Flag, "flag";
+    settings: String => Settings, "settings";
+}
+
+impl Directory {
+    /// The directory whose stored records are these: kind, name and JSON, as each [`Edit`](crate::Edit) left them.
+    pub fn load(stored: impl IntoIterator<Item = Result<(String, String, String)>>) -> Result<Self> {
+        let mut directory = Self::empty();
+        directory.set(SITE.to_owned(), Settings::default());
+        for &role in Role::ALL {
+            let permissions =
+                Permission::ALL.iter().copied().filter(|one| one.default_from() <= role).collect();
+            directory.set(default_profile(role), Profile { role, permissions });
+        }
+        for record in stored {
+            let (kind, name, json) = record?;
+            directory.read(&kind, &name, &json).ok_or_else(|| {
+                FailureKind::Integrity.because(format!("the record of {kind:.20} {name:.130} is damaged"))
+            })?;
+        }
+        Ok(directory)
+    }
+
+    /// An account's role and state.
+    pub fn standing(&self, name: &AccountName) -> Result<(Role, State)> {
+        let unknown = || FailureKind::NotFound.because(format!("there is no account {name}"));
+        self.find::<Account>(name).map(|account| (account.role, account.state)).ok_or_else(unknown)
+    }
+
+    /// Every vault, with the team that it is charged to.
+    pub fn charges(&self) -> impl Iterator<Item = (&FullVaultName, &TeamName)> {
+        self.all::<Vault>()
+            .filter_map(|(name, vault)| Some((name, self.paying_team(&name.owner, Some(vault))?)))
+    }
+
+    pub(crate) fn paying_team(&self, owner: &AccountName, vault: Option<&Vault>) -> Option<&TeamName> {
+        let teams = &self.find::<Account>(owner)?.teams;
+        let chosen = vault.and_then(|vault| vault.team.as_ref());
+        teams.iter().find(|&team| Some(team) == chosen).or(teams.first())
+    }
+
+    pub(crate) fn find<R: Record>(&self, name: &R::Name) -> Option<&R> {
+        R::table(self).get(name).map(Arc::as_ref)
+    }
+
+    pub(crate) fn all<R: Record>(&self) -> impl DoubleEndedIterator<Item = (&R::Name, &R)> {
+        R::table(self).iter().map(|(name, record)| (name, record.as_ref()))
+    }
+
+    pub(crate) fn count<R: Record>(&self) -> usize {
+        R::table(self).len()
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        self.settings.get(SITE).expect("a directory is loaded with settings, which nothing removes")
+    }
+
+    pub(crate) fn default_permissions(&self, role: Role) -> Permissions {
+        self.find::<Profile>(&default_profile(role))
+            .map_or_else(Permissions::default, |found| found.permissions)
+    }
+
+    /// A project, and then those above it.
+    pub(crate) fn lineage(&self, name: &ProjectName) -> impl Iterator<Item = (&ProjectName, &Project)> {
+        let found = |name: &ProjectName| {
+            self.projects.get_key_value(name).map(|(name, found)| (name, found.as_ref()))
+        };
+        std::iter::successors(found(name), move |(_, project)| found(project.parent.as_ref()?))
+            .take(MAX_PROJECT_DEPTH)
+    }
+
+    fn set<R: Record>(&mut self, name: R::Name, record: R) {
+        R::table_mut(self).insert(name, Arc::new(record));
+    }
+}
+
+pub(crate) fn default_profile(role: Role) -> ProfileName {
+    role.as_str().parse().expect("a role's name is a valid name")
+}

@@ -1,0 +1,170 @@
+//! What the rules know of a site. The registry stores each record as this JSON, and a change to a
+//! field is audited under the field's name, so renaming one breaks a format.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{AccountName, LevelName, ProjectName, Remark, RequirementName, TeamName, Timestamp};
+
+pub use crate::role::{FileNames, RequiredOf};
+use crate::{Permissions, Role, State};
+
+macro_rules! records {
+    ($($record:item)*) => {$(
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(rename_all = "kebab-case")]
+        #[non_exhaustive]
+        $record
+    )*};
+}
+
+records! {
+    /// A person's standing. Their keys are kept apart from it.
+    pub struct Account {
+        /// Of its public keys.
+        pub fingerprint: String,
+        /// When it was registered.
+        pub registered: Timestamp,
+        /// Whether it may be used.
+        pub state: State,
+        /// Why it is deactivated, if it is.
+        pub reason: Option<Remark>,
+        /// How far it reaches.
+        pub role: Role,
+        /// What it may do.
+        pub permissions: Permissions,
+        /// What it held when it last had each role that it has left.
+        pub earlier_permissions: BTreeMap<Role, Permissions>,
+        /// Set from leaving its last team until an admin sets its role again.
+        pub awaits_role: bool,
+        /// Whether it logs in with a one-time code.
+        pub totp: bool,
+        /// Its teams, in the order of joining.
+        pub teams: Vec<TeamName>,
+        /// How many bytes of a team's quota it may use, where that is limited.
+        pub shares: BTreeMap<TeamName, u64>,
+        /// The teams that it manages.
+        pub assigned_teams: BTreeSet<TeamName>,
+        /// The projects of which it is a member.
+        pub projects: BTreeSet<ProjectName>,
+        /// The projects that it manages, together with their subprojects.
+        pub assigned_projects: BTreeSet<ProjectName>,
+        /// When each of its certifications expires. One holds in its project and that project's subprojects.
+        pub certifications: BTreeMap<ProjectName, BTreeMap<RequirementName, Timestamp>>,
+    }
+
+    /// Limits its members' resources.
+    pub struct Team {
+        /// The bytes of ciphertext that the vaults charged to it may take.
+        pub quota: u64,
+        /// The sum of its members' shares.
+        pub divided: u64,
+    }
+
+    /// A tag for vaults.
+    pub struct Project {
+        /// The project above it.
+        pub parent: Option<ProjectName>,
+        /// What it requires, besides what the projects above it do.
+        pub level: Option<LevelName>,
+        /// Who made it.
+        pub creator: AccountName,
+    }
+
+    /// A security level.
+    pub struct Level {
+        /// What a member must be certified for.
+        pub requirements: BTreeSet<RequirementName>,
+    }
+
+    /// Something to be certified for, such as a training.
+    pub struct Requirement {
+        /// What it is.
+        pub description: Option<Remark>,
+    }
+
+    /// A role and permissions under one name. The one named after a role is that role's default.
+    pub struct Profile {
+        /// The role.
+        pub role: Role,
+        /// The permissions.
+        pub permissions: Permissions,
+    }
+
+    /// What the rules know of a vault.
+    pub struct Vault {
+        /// Its tag.
+        pub project: Option<ProjectName>,
+        /// The team that it is charged to, for as long as its owner is in that team.
+        pub team: Option<TeamName>,
+    }
+
+    /// Shown at login.
+    pub struct Announcement {
+        /// What it says.
+        pub text: Remark,
+        /// Who sent it.
+        pub author: AccountName,
+        /// The team that it is for; otherwise everyone.
+        pub team: Option<TeamName>,
+        /// When it was sent.
+        pub sent: Timestamp,
+        /// When it stops being shown.
+        pub expires: Timestamp,
+    }
+
+    /// Asks the super-admins to look at an account.
+    pub struct Flag {
+        /// The account.
+        pub account: AccountName,
+        /// Why.
+        pub reason: Remark,
+        /// Who raised it.
+        pub author: AccountName,
+        /// When.
+        pub raised: Timestamp,
+    }
+
+    /// The site's settings.
+    #[serde(default)]
+    pub struct Settings {
+        /// The quota of a new team, in bytes.
+        pub default_quota: u64,
+        /// Who must have a second factor.
+        pub require_totp: RequiredOf,
+        /// How mounts name files to the audit service.
+        pub audit_files: FileNames,
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { default_quota: 100 << 30, require_totp: RequiredOf::Nobody, audit_files: FileNames::Paths }
+    }
+}
+
+impl Account {
+    pub(crate) fn new(fingerprint: String, registered: Timestamp) -> Self {
+        Self {
+            fingerprint,
+            registered,
+            state: State::New,
+            reason: None,
+            role: Role::User,
+            permissions: Permissions::default(),
+            earlier_permissions: BTreeMap::new(),
+            awaits_role: false,
+            totp: false,
+            teams: Vec::new(),
+            shares: BTreeMap::new(),
+            assigned_teams: BTreeSet::new(),
+            projects: BTreeSet::new(),
+            assigned_projects: BTreeSet::new(),
+            certifications: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn is_active_super_admin(&self) -> bool {
+        self.role == Role::SuperAdmin && self.state.is_active()
+    }
+}

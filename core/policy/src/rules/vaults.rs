@@ -1,0 +1,125 @@
+//! Making, using, tagging and declassifying vaults.
+
+use strongroom_common::{FullVaultName, ProjectName, Result, TeamName, Timestamp, VaultName};
+
+use super::{MAX_LIST, Writes};
+use crate::Permission;
+use crate::amendment::put;
+use crate::judge::{Judge, at_most, check_free, is};
+use crate::records::{Project, Team, Vault};
+
+impl<'a> Judge<'a> {
+    fn owns(&self, vault: &FullVaultName) -> Result<()> {
+        let own = vault.owner == *self.name;
+        self.require(
+            own,
+            "no role reads or changes another person's vault",
+            format_args!("{vault} {} {}'s", is(own), self.name),
+        )
+    }
+
+    /// Gives the vault, and until when it may be used. A home vault may be used before it is made.
+    pub(crate) fn may_use_vault(
+        &self,
+        name: &FullVaultName,
+        write: bool,
+    ) -> Result<(Option<&'a Vault>, Option<Timestamp>)> {
+        self.owns(name)?;
+        self.needs(Permission::VaultRead)?;
+        if write {
+            self.needs(Permission::VaultWrite)?;
+        }
+        let vault = if name.name == VaultName::home() {
+            self.directory.find(name)
+        } else {
+            Some(self.get::<Vault>(name)?)
+        };
+        let project = vault.and_then(|vault| vault.project.as_ref());
+        Ok((vault, project.map_or(Ok(None), |project| self.qualifies_for(project))?))
+    }
+
+    pub(crate) fn may_create_vaults(&self) -> Result<()> {
+        self.needs(Permission::VaultRead)?;
+        self.needs(Permission::VaultCreate)
+    }
+
+    pub(crate) fn create_vault(
+        &self,
+        name: &FullVaultName,
+        project: Option<&ProjectName>,
+        team: Option<&TeamName>,
+    ) -> Writes {
+        self.owns(name)?;
+        if name.name == VaultName::home() {
+            self.needs(Permission::VaultRead)
+        } else {
+            self.may_create_vaults()
+        }?;
+        project.map_or(Ok(()), |project| self.may_tag(project))?;
+        team.map_or(Ok(()), |team| self.is_in_team(team))?;
+        let own = || self.directory.all::<Vault>().filter(|(other, _)| other.owner == name.owner);
+        let home = VaultName::home();
+        let reserved = (name.name != home).then_some(home.as_str());
+        check_free(name.name.as_str(), own().map(|(other, _)| other.name.as_str()).chain(reserved))?;
+        at_most(MAX_LIST, own().count() + 1, "vaults for one account")?;
+        let team = team.or(self.account.teams.first()).cloned();
+        Ok(vec![put(name, Vault { project: project.cloned(), team })])
+    }
+
+    pub(crate) fn may_tag(&self, project: &ProjectName) -> Result<()> {
+        self.needs(Permission::VaultTag)?;
+        self.get::<Project>(project)?;
+        self.qualifies_for(project).map(drop)
+    }
+
+    pub(super) fn tag(&self, name: &FullVaultName, project: &ProjectName) -> Writes {
+        self.owns(name)?;
+        self.may_tag(project)?;
+        let vault: &Vault = self.get(name)?;
+        if let Some(other) = vault.project.as_ref().filter(|&other| other != project) {
+            let rule = "a vault has one tag, which only that project's manager removes";
+            self.require(false, rule, format_args!("{name} is tagged {other}"))?;
+        }
+        Ok(vec![put(name, Vault { project: Some(project.clone()), ..vault.clone() })])
+    }
+
+    pub(crate) fn may_declassify(&self, name: &FullVaultName) -> Result<&'a Vault> {
+        self.needs(Permission::ProjectDeclassify)?;
+        // One answer for every other vault, so that nobody learns here which vaults others have.
+        let found = self.directory.find::<Vault>(name);
+        let managed =
+            found.filter(|vault| vault.project.as_ref().is_some_and(|project| self.manages(project)));
+        self.require(
+            managed.is_some(),
+            "only a project's manager declassifies a file or removes a tag",
+            format_args!("{name} {} tagged with a project that {} manages", is(managed.is_some()), self.name),
+        )?;
+        self.get(name)
+    }
+
+    pub(super) fn untag(&self, name: &FullVaultName) -> Writes {
+        Ok(vec![put(name, Vault { project: None, ..self.may_declassify(name)?.clone() })])
+    }
+
+    /// It changes no record: the permit is what the copy waits for.
+    pub(super) fn declassify(&self, name: &FullVaultName) -> Writes {
+        self.may_declassify(name)?;
+        self.may_use_vault(name, false).map(|_| Vec::new())
+    }
+
+    pub(super) fn charge(&self, name: &FullVaultName, team: &TeamName) -> Writes {
+        self.may_use_vault(name, true)?;
+        self.is_in_team(team)?;
+        Ok(vec![put(name, Vault { team: Some(team.clone()), ..self.get::<Vault>(name)?.clone() })])
+    }
+
+    fn is_in_team(&self, team: &TeamName) -> Result<()> {
+        self.get::<Team>(team)?;
+        let member = self.account.teams.contains(team);
+        self.require(
+            member,
+            "a vault is charged to one of its owner's teams",
+            format_args!("{} {} in team {team}", self.name, is(member)),
+        )
+    }
+}

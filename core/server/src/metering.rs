@@ -1,0 +1,90 @@
+//! How many bytes a vault's files take, kept up to date as they change.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use strongroom_store::{Disk, Space};
+
+#[derive(Default)]
+pub(crate) struct Meter(AtomicU64);
+
+impl Meter {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn set(&self, bytes: u64) {
+        self.0.store(bytes, Ordering::Relaxed);
+    }
+}
+
+/// The bytes in all files under `folder`. What cannot be read counts as nothing.
+pub(crate) fn measure(folder: &Path) -> u64 {
+    let size = |entry: std::fs::DirEntry| match entry.metadata() {
+        Ok(found) if found.is_dir() => measure(&entry.path()),
+        found => found.map_or(0, |found| found.len()),
+    };
+    folder.read_dir().into_iter().flatten().flatten().map(size).sum()
+}
+
+/// A disk through which only one vault is changed.
+pub(crate) struct MeteredDisk {
+    pub(crate) disk: Arc<dyn Disk>,
+    pub(crate) meter: Arc<Meter>,
+}
+
+impl MeteredDisk {
+    /// Counts what `change` does to the length of `files`, even if it fails halfway.
+    fn counting(&self, files: &[&Path], change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let length = || files.iter().map(|file| self.disk.length(file).unwrap_or(0)).sum::<u64>();
+        let (before, outcome) = (length(), change());
+        let after = length();
+        let adjust = |bytes: u64| bytes.saturating_add(after).saturating_sub(before);
+        self.meter.0.update(Ordering::Relaxed, Ordering::Relaxed, adjust);
+        outcome
+    }
+}
+
+impl Disk for MeteredDisk {
+    fn read(&self, file: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+        self.disk.read(file, offset, length)
+    }
+
+    fn length(&self, file: &Path) -> io::Result<u64> {
+        self.disk.length(file)
+    }
+
+    fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.counting(&[file], || self.disk.write(file, offset, bytes))
+    }
+
+    fn truncate(&self, file: &Path, length: u64) -> io::Result<()> {
+        self.counting(&[file], || self.disk.truncate(file, length))
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        self.counting(&[from, to], || self.disk.rename(from, to))
+    }
+
+    fn remove(&self, file: &Path) -> io::Result<()> {
+        self.counting(&[file], || self.disk.remove(file))
+    }
+
+    fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
+        self.disk.list(folder)
+    }
+
+    fn create_folder(&self, folder: &Path) -> io::Result<()> {
+        self.disk.create_folder(folder)
+    }
+
+    fn flush_folder(&self, folder: &Path) -> io::Result<()> {
+        self.disk.flush_folder(folder)
+    }
+
+    fn space(&self) -> io::Result<Space> {
+        self.disk.space()
+    }
+}

@@ -1,0 +1,94 @@
+//! What each team and member uses, against what they may.
+//!
+//! A mount asks how much room there is and refuses writes itself. The service's own refusal comes
+//! later, and is there for a client that does not.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use strongroom_common::{AccountName, FailureKind, FullVaultName, Result, TeamName, size};
+use strongroom_policy::{Directory, VaultUse};
+use strongroom_store::Quota;
+
+use crate::metering::Meter;
+
+/// What a member may add while over quota, since deleting and compacting begin by writing.
+const LEEWAY_BYTES: u64 = 256 << 20;
+
+#[derive(Default)]
+pub(crate) struct Quotas {
+    meters: Mutex<HashMap<FullVaultName, Arc<Meter>>>,
+    /// Made afresh for each directory.
+    charges: Mutex<Option<(Arc<Directory>, Arc<Charges>)>>,
+    /// The least that each member has used since they were first seen over quota.
+    floors: Mutex<HashMap<(TeamName, AccountName), u64>>,
+}
+
+/// The vaults that are charged to each team, with their owners.
+#[derive(Default)]
+pub(crate) struct Charges(HashMap<TeamName, Vec<(AccountName, Arc<Meter>)>>);
+
+impl Charges {
+    pub(crate) fn of_team(&self, team: &TeamName) -> impl Iterator<Item = (&AccountName, u64)> + use<'_> {
+        self.0.get(team).into_iter().flatten().map(|(owner, meter)| (owner, meter.bytes()))
+    }
+
+    /// Each team's bytes of each member.
+    pub(crate) fn by_member(&self) -> HashMap<(&TeamName, &AccountName), u64> {
+        let mut used = HashMap::new();
+        for team in self.0.keys() {
+            self.of_team(team).for_each(|(owner, bytes)| *used.entry((team, owner)).or_default() += bytes);
+        }
+        used
+    }
+}
+
+impl Quotas {
+    pub(crate) fn meter(&self, vault: &FullVaultName) -> Arc<Meter> {
+        let mut meters = self.meters.lock();
+        meters.get(vault).cloned().unwrap_or_else(|| meters.entry(vault.clone()).or_default().clone())
+    }
+
+    pub(crate) fn charges(&self, directory: &Arc<Directory>) -> Arc<Charges> {
+        let mut kept = self.charges.lock();
+        kept.take_if(|(made_for, _)| !Arc::ptr_eq(made_for, directory));
+        let gather = || {
+            let mut charges = Charges::default();
+            for (vault, team) in directory.charges() {
+                charges.0.entry(team.clone()).or_default().push((vault.owner.clone(), self.meter(vault)));
+            }
+            (directory.clone(), Arc::new(charges))
+        };
+        kept.get_or_insert_with(gather).1.clone()
+    }
+
+    /// The team's quota or the owner's share of it, whichever leaves less; and the owner's own use.
+    pub(crate) fn tightest(&self, directory: &Arc<Directory>, terms: &VaultUse) -> (Quota, u64) {
+        let (mut team, mut own) = (0, 0);
+        for (owner, bytes) in self.charges(directory).of_team(&terms.team) {
+            team += bytes;
+            own += if *owner == terms.vault.owner { bytes } else { 0 };
+        }
+        let whole = Quota { bytes: terms.quota, used: team };
+        let share = terms.share.map(|bytes| Quota { bytes, used: own });
+        (share.filter(|share| share.left() <= whole.left()).unwrap_or(whole), own)
+    }
+
+    /// Refuses to store `bytes` more, once the owner is past the quota and the leeway.
+    pub(crate) fn admit(&self, directory: &Arc<Directory>, terms: &VaultUse, bytes: u64) -> Result<()> {
+        let (quota, own) = self.tightest(directory, terms);
+        let (mut floors, member) = (self.floors.lock(), (terms.team.clone(), terms.vault.owner.clone()));
+        if bytes <= quota.left() {
+            floors.remove(&member);
+            return Ok(());
+        }
+        let floor = floors.entry(member).and_modify(|floor| *floor = own.min(*floor)).or_insert(own);
+        if own + bytes <= *floor + LEEWAY_BYTES { Ok(()) } else { exceeded(&terms.team, quota) }
+    }
+}
+
+pub(crate) fn exceeded(team: &TeamName, Quota { bytes, used }: Quota) -> Result<()> {
+    let (used, bytes) = (size::show(used), size::show(bytes));
+    Err(FailureKind::OverQuota.because(format!("that is over the quota in team {team}: {used} of {bytes}")))
+}

@@ -1,0 +1,58 @@
+//! Listings, and `why`. Both are worked out apart from the registry's lock, and recorded before they are sent.
+
+use strongroom_api::{Listed, Listing, ListingQuery};
+use strongroom_audit_protocol::Event;
+use strongroom_common::Result;
+use strongroom_daemon::{Json, Path, Reply, blocking};
+use strongroom_policy::{Caller, Explain, Explanation, Look, Permission};
+
+use super::Call;
+use crate::{actions, listing};
+
+pub(super) async fn list(
+    call: Call,
+    Path(listed): Path<Listed>,
+    Json(query): Json<ListingQuery>,
+) -> Reply<Json<Listing>> {
+    let event = Event::now(actions::LIST).on(listed).with("filters", query.filters.join(" "));
+    let event = query.about.iter().fold(event, |event, about| event.with("about", about));
+    answer(call, event, move |call, caller, event| {
+        let (directory, quotas) = (call.service.registry.directory(), &call.service.stores.quotas);
+        let view = call.authorize(caller, Look)?;
+        let sources = listing::Sources { view: &view, quotas, charges: &|| quotas.charges(&directory) };
+        let listing = listing::make(listed, &sources, &query)?;
+        *event = event.clone().with("rows", listing.rows.len());
+        Ok(listing)
+    })
+    .await
+}
+
+pub(super) async fn why(call: Call, Json(question): Json<Explain>) -> Reply<Json<Explanation>> {
+    let event = Event::now(actions::WHY)
+        .on(&question.account)
+        .with("asked", question.action.map_or("login", Permission::as_str));
+    let event = question.object.iter().fold(event, |event, object| event.with("about", object));
+    answer(call, event, move |call, caller, event| {
+        let explanation = call.authorize(caller, question)?.into_inner();
+        *event = event.clone().with("allowed", explanation.allowed);
+        Ok(explanation)
+    })
+    .await
+}
+
+async fn answer<T: Send + 'static>(
+    call: Call,
+    event: Event,
+    work: impl FnOnce(&Call, &Caller, &mut Event) -> Result<T> + Send + 'static,
+) -> Reply<Json<T>> {
+    let caller = call.logged_in(event.action.clone()).await?;
+    blocking(move || {
+        let mut event = event.by(&caller.name).with("peer", call.peer);
+        let outcome = work(&call, &caller, &mut event);
+        call.service.audited(call.peer, event.action.clone(), |_, entry| {
+            entry.event = event;
+            outcome.map(Json)
+        })
+    })
+    .await
+}

@@ -1,0 +1,79 @@
+//! Keeps asking the main service whether the vault may stay mounted.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use strongroom_api::Terms;
+use strongroom_client::{Call, Method};
+use strongroom_common::bell::Bell;
+use strongroom_common::{Failure, FailureKind, Result, Timestamp};
+
+use crate::opened::Opened;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+/// How long a mount goes on unconfirmed, when its session needs a code or its certification has run out.
+const GRACE: Duration = Duration::from_secs(3);
+
+pub(super) struct Watch(Arc<Shared>);
+
+struct Shared {
+    heard: Mutex<Heard>,
+    bell: Bell,
+}
+
+struct Heard {
+    /// The terms that were last confirmed, and when.
+    terms: Terms,
+    confirmed: Instant,
+    /// The refusal since then, if there was one.
+    refusal: Option<Failure>,
+}
+
+impl Watch {
+    /// The asking has a thread of its own, so that a silent service holds up nothing else.
+    pub(super) fn start(opened: &Opened) -> Self {
+        let (terms, path) = opened.terms();
+        let heard = Mutex::new(Heard { terms, confirmed: Instant::now(), refusal: None });
+        let shared = Arc::new(Shared { heard, bell: Bell::default() });
+        let (watch, client, reporter) =
+            (Self(shared.clone()), opened.client().clone(), opened.reporter.clone());
+        thread::spawn(move || {
+            while shared.bell.pause(INTERVAL) {
+                match client.call(Method::GET, &path, Call::receive_json::<Terms>) {
+                    Ok(terms) => {
+                        reporter.name_files_by(terms.audit_files);
+                        *shared.heard.lock() = Heard { terms, confirmed: Instant::now(), refusal: None };
+                    }
+                    Err(refusal)
+                        if matches!(refusal.kind(), FailureKind::Denied | FailureKind::CodeRequired) =>
+                    {
+                        shared.heard.lock().refusal = Some(refusal);
+                    }
+                    // An outage is ridden out.
+                    Err(_) => {}
+                }
+            }
+        });
+        watch
+    }
+
+    /// Fails once the mount must end.
+    pub(super) fn verdict(&self) -> Result<()> {
+        let heard = self.0.heard.lock();
+        let overdue = heard.confirmed.elapsed() >= GRACE;
+        match (&heard.refusal, heard.terms.until) {
+            // Whoever has just changed their second factor has a new session on its way to the home folder.
+            (Some(refusal), _) if overdue || refusal.kind() == FailureKind::Denied => Err(refusal.clone()),
+            (_, Some(until)) if overdue && until <= Timestamp::now() => {
+                Err(FailureKind::Denied.because(format!("a certification that it needs expired at {until}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn stop(&self) {
+        self.0.bell.stop();
+    }
+}
