@@ -1,6 +1,9 @@
 //! `strongroom vault check`.
 
-use indicatif::{HumanBytes, ProgressBar, ProgressStyle};
+use std::fmt;
+use std::time::Duration;
+
+use indicatif::{HumanBytes, HumanDuration, ProgressBar, ProgressState, ProgressStyle};
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Credentials, Home};
 use strongroom_common::process::{say, say_json};
@@ -16,6 +19,8 @@ const INTEGRITY: Action = Action::named("file.integrity");
 const GIVE_UP: Action = Action::named("file.discard");
 /// A vault that is wholly lost must not flood the audit log.
 const MAX_RECORDED: usize = 1000;
+/// An earlier guess at the time left is wild.
+const FIRST_ESTIMATE: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -76,8 +81,7 @@ impl Check {
     /// Verifies the vault, and records what it finds.
     fn look(&self) -> Result<Report> {
         let opened = self.open(Purpose::Check, CHECK)?;
-        let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left");
-        let bar = ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let bar = progress_bar();
         let mut findings = Vec::new();
         let looked = opened.vault.check(&mut |damage| findings.push(damage), &mut |done, total| {
             bar.update(|state| {
@@ -149,6 +153,18 @@ impl Check {
             None => say(format_args!("Gave up {given_up}{within}, whose name was lost too.")),
         }
     }
+}
+
+/// Its fields have fixed widths, so that the bar does not jump.
+fn progress_bar() -> ProgressBar {
+    let left = |state: &ProgressState, out: &mut dyn fmt::Write| {
+        if state.elapsed() >= FIRST_ESTIMATE {
+            let _ = write!(out, "{:#} left", HumanDuration(state.eta()));
+        }
+    };
+    let style = ProgressStyle::with_template("Checking {wide_bar} {bytes:>11} of {total_bytes} {left:>8}");
+    ProgressBar::no_length()
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("left", left))
 }
 
 /// On disk before the repair, so that no crash leaves it done but unrecorded.

@@ -60,6 +60,7 @@ impl Vault {
             found,
             progress,
             bytes: (0, files.iter().fold(0, |sum, file| file.bytes.saturating_add(sum))),
+            bytes_left: files.iter().map(|file| (file.pack, file.bytes)).collect(),
             chunks_read: HashMap::new(),
             visited: HashSet::new(),
             faulty_packs: HashSet::new(),
@@ -100,6 +101,8 @@ struct Checker<'a> {
     progress: &'a mut dyn FnMut(u64, u64),
     /// Done, and in all.
     bytes: (u64, u64),
+    /// What each pack has still to add to the bytes done.
+    bytes_left: HashMap<PackId, u64>,
     /// One bit for each chunk of a pack.
     chunks_read: HashMap<PackId, u64>,
     visited: HashSet<(PackId, u32)>,
@@ -113,9 +116,17 @@ impl Checker<'_> {
     fn note_read(&mut self, pack: PackId, chunks: std::ops::Range<u32>) {
         let read = self.chunks_read.entry(pack).or_default();
         let bits = chunks.fold(0, |bits, chunk| bits | 1_u64.checked_shl(chunk).unwrap_or(0));
-        self.bytes.0 += u64::from((bits & !*read).count_ones() * CHUNK_BYTES);
+        let new = (bits & !*read).count_ones();
         *read |= bits;
-        (self.progress)(self.bytes.0.min(self.bytes.1), self.bytes.1);
+        self.advance(pack, (new * CHUNK_BYTES).into());
+    }
+
+    fn advance(&mut self, pack: PackId, at_most: u64) {
+        let left = self.bytes_left.entry(pack).or_default();
+        let done = at_most.min(*left);
+        *left -= done;
+        self.bytes.0 = self.bytes.0.saturating_add(done);
+        (self.progress)(self.bytes.0, self.bytes.1);
     }
 
     fn read(&mut self, blob: &BlobRef) -> Result<Bytes, Failure> {
@@ -181,10 +192,7 @@ impl Checker<'_> {
         {
             self.report_pack(file.pack, cause);
         }
-        self.note_read(
-            file.pack,
-            0..u32::try_from(file.bytes / u64::from(CHUNK_BYTES)).unwrap_or(0).min(u64::BITS),
-        );
+        self.advance(file.pack, u64::MAX);
         Ok(())
     }
 }

@@ -87,7 +87,8 @@ impl PackReader {
 
     /// How many chunks a file of this size holds.
     pub(super) fn count_chunks(&self, file: &PackFile) -> Result<u32> {
-        let (header, chunk) = self.open(file.pack)?.file_range(&(0..1));
+        let known = self.ciphers.lock().get(&file.pack).cloned();
+        let (header, chunk) = known.map_or_else(|| self.open(file.pack), Ok)?.file_range(&(0..1));
         let count = u32::try_from(file.bytes.saturating_sub(header).div_ceil(chunk as u64)).ok();
         count.filter(|count| (1..=PACK_BYTES / CHUNK_BYTES).contains(count)).ok_or_else(|| {
             FailureKind::Integrity.because(format!("pack {} is cut short, or has been added to", file.pack))

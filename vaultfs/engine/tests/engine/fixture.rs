@@ -105,8 +105,11 @@ pub(crate) fn get(vault: &Vault, name: &str) -> Result<Vec<u8>> {
 }
 
 pub(crate) fn findings(vault: &Vault) -> Vec<Damage> {
-    let mut found = Vec::new();
-    vault.check(&mut |damage| found.push(damage), &mut |done, total| assert!(done <= total)).unwrap();
+    let (mut found, mut last) = (Vec::new(), (0, 0));
+    let mut progress =
+        |done, total| assert!(std::mem::replace(&mut last, (done, total)).0 <= done && done <= total);
+    vault.check(&mut |damage| found.push(damage), &mut progress).unwrap();
+    assert_eq!(last.0, last.1, "the progress ends at its total");
     found
 }
 

@@ -151,8 +151,9 @@ fn a_restore_that_does_not_fit_is_refused_and_leaves_nothing() {
     let (fixture, _) = on_disk_of(32 * MIB);
     let vault = fixture.open();
     let folder = vault.create(Ino::ROOT, b"many", &NewNode::new(Kind::Directory, 0o755)).unwrap().ino;
-    let make = |name: usize| vault.create(folder, name.to_string().as_bytes(), &NewNode::new(Kind::File, 0));
-    (0..2000).for_each(|name| drop(make(name).unwrap()));
+    for name in 0..2000 {
+        vault.create(folder, name.to_string().as_bytes(), &NewNode::new(Kind::File, 0)).unwrap();
+    }
     vault.take_snapshot(Some(name("before"))).unwrap();
     let filler = put(&vault, "filler", b"");
     (0..).find(|block| vault.write(filler, block << 16, &pattern(*block, 1 << 16)).is_err());
