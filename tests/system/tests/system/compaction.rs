@@ -58,9 +58,12 @@ fn an_fsync_does_not_cost_a_stored_file() {
     for number in 0..fsyncs {
         file.write_all_at(&number.to_be_bytes(), 8 * number).and_then(|()| file.sync_all()).unwrap();
     }
-    let stored = paths_under(&trial.stored_vault(), &[]);
-    println!("{fsyncs} fsyncs left {} files and folders", stored.len());
-    assert!(stored.len() < 50, "{stored:?}");
+    let count = || paths_under(&trial.stored_vault(), &[]).len();
+    let busy = count();
+    // Each checkpoint, at most one in a thousand commits, seals three packs. They are merged in a pause.
+    assert!((busy as u64) < 45 + fsyncs / 300, "{busy}");
+    wait_until("the small packs to be merged", || count() < 50);
+    println!("{fsyncs} fsyncs left {busy} files and folders, and {} after a pause", count());
 }
 
 #[test]
