@@ -142,6 +142,12 @@ impl PackWriter {
         self.wait_until(|queue| !queue.unstored.keys().any(|&pack| sealed.includes(pack))).map(drop)
     }
 
+    /// Waits until the storage has every pack that is sealed by now, or an upload fails.
+    pub(crate) fn wait_for_uploads(&self) -> Result<()> {
+        let [data, tree] = self.queue.lock().open.each_ref().map(|open| open.id.number);
+        self.wait_stored(PackCounts { data, tree })
+    }
+
     /// Passes sealed packs to `upload` until stopped, retrying any that fails. Several threads may run it.
     pub(crate) fn run_uploads(&self, upload: impl Fn(PackId, &[u8]) -> Result<()>) {
         let mut queue = self.queue.lock();

@@ -70,12 +70,23 @@ impl Upkeep {
         Ok(())
     }
 
+    /// The storage's room, and how much of it is not spoken for.
+    fn measure(&self) -> Result<(Space, u64)> {
+        // First, since a pack that arrived between the two would otherwise be in neither.
+        let accepted =
+            self.state.packs.writer.unstored_bytes() + self.state.layers.read().fresh.weight() as u64;
+        self.storage.space().map(|space| (space, space.free.saturating_sub(accepted)))
+    }
+
     fn try_claim(&self, bytes: u64) -> Result<Claim> {
         let mut credit = self.room.credit.lock();
         if *credit < bytes {
-            let space = self.storage.space()?;
-            let changes = self.state.layers.read().fresh.weight() as u64;
-            let available = space.free.saturating_sub(self.state.packs.writer.unstored_bytes() + changes);
+            let (mut space, mut available) = self.measure()?;
+            if available < bytes {
+                // Packs on their way may have been counted twice, which must not cause a refusal.
+                self.state.packs.writer.wait_for_uploads()?;
+                (space, available) = self.measure()?;
+            }
             self.room.short.store(available < space.spare, Ordering::Relaxed);
             if available < bytes {
                 return Ok(Claim::Refused(space));

@@ -83,7 +83,9 @@ fn deleting_frees_a_full_disk_beside_a_mounted_snapshot_which_outlasts_its_own_d
     }
     assert!(room > 20 && fill() >= room - 1);
     assert!(get(&reader, "old").unwrap() == pattern(1, FILE_BYTES));
-    let refusal = writer.write(put(&writer, "more", b""), 0, &pattern(2, 2 * MIB)).unwrap_err();
+    // Compaction in the background may have made a little more room since.
+    let more = put(&writer, "more", b"");
+    let refusal = (0..).find_map(|block| writer.write(more, block << 20, &pattern(2, MIB)).err()).unwrap();
     assert!(refusal.to_string().contains("a read-only mount or a check still uses it"), "{refusal}");
 }
 
