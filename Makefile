@@ -1,4 +1,4 @@
-# run, test and lint first install what they lack, and say so before they do.
+# run, test, lint and bench first install what they lack, and say so before they do.
 
 NEEDS := packaging/install-needs
 # The Rust that is new enough may not be the one on PATH.
@@ -6,7 +6,7 @@ CARGO := PATH="$$($(NEEDS) path)" cargo
 TRIAL := $(or $(CARGO_TARGET_DIR),target)/release/strongroom-trial
 SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
 
-.PHONY: run stop test lint
+.PHONY: run stop test lint bench
 
 run:
 	@$(NEEDS) run
@@ -26,3 +26,9 @@ lint:
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck $(SCRIPTS)
 	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue
+	mypy --strict --cache-dir=/dev/null tests/bench-accounts
+
+bench:
+	@$(NEEDS) test
+	$(CARGO) build --release --locked
+	tests/bench-accounts $(TRIAL)

@@ -71,7 +71,7 @@ impl Admin {
         }
         let denied = faults.values().any(|failure| failure.kind() == FailureKind::Denied);
         let kind = if denied { FailureKind::Denied } else { FailureKind::Invalid };
-        Err(kind.because(format!("nothing was changed, because of the {} above", faults.len())))
+        Err(kind.because(format!("nothing was changed; faults listed above: {}", faults.len())))
     }
 }
 

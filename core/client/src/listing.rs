@@ -124,41 +124,10 @@ fn print_csv(Listing { columns, rows, .. }: &Listing) -> Result<()> {
     let mut writer = csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
     for row in std::iter::once(&header).chain(rows) {
         writer
-            .write_record(row.iter().map(|value| neutralised(&plain(value))))
+            .write_record(row.iter().map(|value| text::spreadsheet_cell(&plain(value))))
             .map_err(std::io::Error::from)?;
     }
     let bytes = writer.into_inner().map_err(csv::IntoInnerError::into_error)?;
-    // No cell holds a line break: `plain` has escaped them.
+    // No cell holds a line break: they are escaped.
     String::from_utf8_lossy(&bytes).lines().try_for_each(say)
-}
-
-/// Puts `'` before whatever a spreadsheet would run, also where it would split the cell at a semicolon.
-fn neutralised(cell: &str) -> String {
-    let runs = |part: &str| {
-        part.trim_start_matches(|c: char| c.is_whitespace() || c == '"')
-            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
-    };
-    cell.split(';')
-        .map(|part| if runs(part) { format!("'{part}") } else { part.to_owned() })
-        .collect::<Vec<_>>()
-        .join(";")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn no_cell_starts_a_formula_or_a_line() {
-        for (cell, safe) in [
-            ("=1+1", "'=1+1"),
-            (" @SUM(A1)", "' @SUM(A1)"),
-            ("a;-2;b", "a;'-2;b"),
-            ("\t=1", r"\t=1"),
-            ("a\n=1", r"a\n=1"),
-            ("2031-03-14, a=b", "2031-03-14, a=b"),
-        ] {
-            assert_eq!(neutralised(&plain(&cell.into())), safe);
-        }
-    }
 }

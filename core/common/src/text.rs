@@ -31,6 +31,20 @@ pub fn inert(text: &str) -> Cow<'_, str> {
     Cow::Owned(text.chars().map(escape).collect())
 }
 
+/// Makes text [`inert`], and puts `'` before whatever a spreadsheet would run: at its start, and
+/// after each semicolon, where some would split the cell.
+pub fn spreadsheet_cell(text: &str) -> String {
+    let guarded = |part: &str| {
+        let start = part.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
+        if start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']) {
+            format!("'{part}")
+        } else {
+            part.to_owned()
+        }
+    };
+    inert(text).split(';').map(guarded).collect::<Vec<_>>().join(";")
+}
+
 /// Writes a file name as text without loss: `\` becomes `\\` and a byte outside UTF-8 `\xNN`.
 pub fn from_name_bytes(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
@@ -72,6 +86,20 @@ mod tests {
     #[test]
     fn escape_codes_newlines_and_direction_marks_are_shown_not_obeyed() {
         assert_eq!(inert("é\x1b[2J\n\u{202e}"), r"é\u{1b}[2J\n\u{202e}");
+    }
+
+    #[test]
+    fn no_cell_starts_a_formula_or_a_line() {
+        for (cell, safe) in [
+            ("=1+1", "'=1+1"),
+            (" @SUM(A1)", "' @SUM(A1)"),
+            ("a;-2;b", "a;'-2;b"),
+            ("\t=1", r"\t=1"),
+            ("a\n=1", r"a\n=1"),
+            ("2031-03-14, a=b", "2031-03-14, a=b"),
+        ] {
+            assert_eq!(spreadsheet_cell(cell), safe);
+        }
     }
 
     proptest! {

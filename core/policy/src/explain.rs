@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, Failure, FailureKind, FullVaultName, Result, VaultRef};
+use strongroom_common::{AccountName, Failure, FailureKind, FullVaultName, Result, VaultName, VaultRef};
 
 use crate::Permission;
 use crate::judge::Judge;
@@ -155,11 +155,18 @@ impl<'a> Question<'a> {
     fn vault(&self, default: Option<&str>) -> Result<FullVaultName> {
         let named: VaultRef = self.object.or(default).ok_or_else(|| self.missing())?.parse()?;
         let name = named.for_user(self.subject.name);
-        let tagged = self.asker.directory.find::<Vault>(&name).filter(|vault| vault.project.is_some());
-        if self.asker.name != self.subject.name && name.owner == *self.subject.name {
-            self.asker.reach(
-                tagged.is_none_or(|vault| vault.is_seen(&name, self.asker)),
-                format_args!("the project of {name}"),
+        if self.asker.name != self.subject.name {
+            let found = self.asker.directory.find::<Vault>(&name);
+            let is_own = name.owner == *self.subject.name;
+            // Everyone has a home, and nobody opens what is another's, so those answers tell nothing.
+            let tells_nothing = default.is_some()
+                && (!is_own
+                    || name.name == VaultName::home() && found.is_none_or(|vault| vault.project.is_none()));
+            let seen = found.is_some_and(|vault| vault.is_seen(&name, self.asker));
+            self.asker.require(
+                tells_nothing || seen,
+                "of another's vaults one asks only about an untagged home, and those tagged with a project in one's reach",
+                format_args!("{name} is neither"),
             )?;
         }
         Ok(name)

@@ -18,7 +18,7 @@ pub(crate) enum Command {
     Show { name: AccountName },
     /// List the accounts within your reach
     List(ListOptions),
-    /// Let accounts be used; a new one gets its role's default permissions, as far as you hold them
+    /// Let accounts be used; one with no permissions gets its role's default ones, as far as you hold them
     Activate {
         #[command(flatten)]
         whom: Whom,
@@ -134,7 +134,9 @@ impl Command {
             Self::Flag { whom, reason } => {
                 admin.for_each(whom, |account| Change::Flag { account, reason: reason.clone() })
             }
-            Self::Import { file, date_order } => admin.carry_out(Roster::read(&file)?.plan(date_order)?),
+            Self::Import { file, date_order } => {
+                admin.carry_out(Roster::read(&file)?.plan(&admin.client, date_order)?)
+            }
         }
     }
 }

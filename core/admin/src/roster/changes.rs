@@ -2,10 +2,12 @@
 
 use std::collections::HashMap;
 
+use strongroom_client::Client;
 use strongroom_common::date::{self, DateOrder};
 use strongroom_common::{AccountName, Failure, FailureKind, ProjectName, Result, TeamName, size};
 use strongroom_policy::{Change, Permissions, State};
 
+use super::standing::Standings;
 use super::{Field, Roster, Row};
 use crate::plan::{Origin, Plan};
 use crate::selection::List;
@@ -14,13 +16,14 @@ use crate::selection::List;
 const ONE_EACH: [Field; 3] = [Field::Role, Field::Profile, Field::State];
 
 impl Roster {
-    pub(crate) fn plan(self, order: Option<DateOrder>) -> Result<Plan> {
+    pub(crate) fn plan(self, client: &Client, order: Option<DateOrder>) -> Result<Plan> {
         self.header.account_for_unread()?;
         if self.header.fields.iter().flatten().count() == 1 {
             return Err(FailureKind::Invalid
                 .because("the roster asks for nothing: it needs a column such as team, role or state"));
         }
         let (mut plan, mut said) = (Plan::default(), HashMap::new());
+        let standings = Standings::fetch(client, self.header.is_export())?;
         for (line, row) in self.rows {
             let changes = row.and_then(|row| {
                 let account: AccountName = row.required(Field::Account)?;
@@ -32,7 +35,10 @@ impl Roster {
                             .because(format!("line {first} gives {account} another {}", field.name())));
                     }
                 }
-                row.changes(&account, order)
+                standings.check_state(&account, row.optional(Field::State)?)?;
+                let mut changes = row.changes(&account, order)?;
+                changes.retain(|change| !standings.have(&account, change));
+                Ok(changes)
             });
             plan.add(Origin::Line(line), changes);
         }
@@ -65,6 +71,9 @@ impl Row {
             }),
             _ => None,
         });
+        if self.optional(Field::State)? == Some(State::ActiveEscrow) {
+            changes.push(Change::RequestEscrow { account: account(), wanted: true });
+        }
         let (grant, revoke) = (self.list(Field::Grant)?.into(), self.list(Field::Revoke)?.into());
         if [grant, revoke] != [Permissions::default(); 2] {
             changes.push(Change::ChangePermissions { account: account(), grant, revoke });

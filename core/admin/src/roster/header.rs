@@ -97,6 +97,11 @@ impl Header {
         Ok(header)
     }
 
+    /// Whether the file began as `user list --csv`, which has a role in every row.
+    pub(super) fn is_export(&self) -> bool {
+        self.unread.iter().any(|title| title == "awaits_role")
+    }
+
     /// Says which columns are not read, and refuses one that seems meant to be.
     pub(super) fn account_for_unread(&self) -> Result<()> {
         let absent = || {

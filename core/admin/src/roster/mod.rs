@@ -2,6 +2,7 @@
 
 mod changes;
 mod header;
+mod standing;
 
 use std::collections::BTreeMap;
 use std::path::Path;

@@ -22,8 +22,10 @@ impl<'a> Judge<'a> {
         name: &AccountName,
     ) -> Result<&'a Account> {
         self.needs(permission)?;
-        let account = self.get(name)?;
-        self.reach(self.reaches_account(name, account), format_args!("{name}")).map(|()| account)
+        let account: &Account = self.get(name)?;
+        let stray = account.teams.is_empty() && self.account.role == Role::SubAdmin;
+        let hint = if stray { ", who must first be added to a team," } else { "" };
+        self.reach(self.reaches_account(name, account), format_args!("{name}{hint}")).map(|()| account)
     }
 
     pub(crate) fn may_change_account(
@@ -55,7 +57,7 @@ impl<'a> Judge<'a> {
         Ok(account)
     }
 
-    /// A new account with no permissions gets its role's default ones, as far as the caller holds them.
+    /// An account with no permissions gets its role's default ones, as far as the caller holds them.
     pub(super) fn activate(&self, name: &AccountName, fingerprint: Option<&str>) -> Writes {
         let mut account = self.may_activate(name)?.clone();
         let digits = |text: &str| text.to_lowercase().replace(['-', ' '], "");
@@ -64,7 +66,7 @@ impl<'a> Judge<'a> {
                 "{name} is registered with other keys than that fingerprint's; someone else may have taken the name"
             )));
         }
-        if account.state == State::New && account.permissions == Permissions::default() {
+        if !account.state.is_active() && account.permissions == Permissions::default() {
             account.permissions = self
                 .directory
                 .default_permissions(account.role)

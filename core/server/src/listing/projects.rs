@@ -17,7 +17,9 @@ pub(super) fn projects(view: &View, query: &ListingQuery) -> Result<Listing> {
     let rows = view.projects().filter(|(name, _)| is_about(&only, name));
     let table = Table::of(&rows)
         .text("name", |(name, _)| name.as_str())
-        .optional_text("parent", |(_, project)| project.parent.as_ref().map(ProjectName::as_str))
+        .optional_text("parent", |(_, project)| {
+            project.parent.as_ref().filter(|parent| view.sees_project(parent)).map(ProjectName::as_str)
+        })
         .optional_text("level", |(_, project)| project.level.as_ref().map(LevelName::as_str))
         .names("requirements", |(name, _)| {
             view.requirements_of(name).into_iter().map(RequirementName::as_str).collect()

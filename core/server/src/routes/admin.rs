@@ -128,7 +128,7 @@ fn carry_out(call: &Call, db: &Transaction, changes: &[Change], amendment: &Amen
     Ok(events)
 }
 
-/// Marks the action as refused, and returns an event for each refusal unless it was a dry run.
+/// Marks the action as refused, and returns an event for each refusal.
 fn note_refusals(
     entry: &mut Entry,
     action: &AdminAction,
@@ -137,10 +137,13 @@ fn note_refusals(
     let worst =
         refusals.iter().find(|(_, failure)| failure.kind() == FailureKind::Denied).or(refusals.first());
     worst.inspect(|(_, failure)| entry.note(|event| event.ended_by(failure).with("refused", refusals.len())));
-    let recorded = refusals.iter().take(if action.dry_run { 0 } else { MAX_REFUSALS_RECORDED });
+    let recorded = refusals.iter().take(MAX_REFUSALS_RECORDED);
     let event = |(position, failure): &(usize, Failure)| {
         let change = &action.changes[*position];
-        Ok(asked(change)?.with("asked", serde_json::to_string(change).unwrap_or_default()).ended_by(failure))
+        Ok(asked(change)?
+            .with("asked", serde_json::to_string(change).unwrap_or_default())
+            .with("dry-run", action.dry_run)
+            .ended_by(failure))
     };
     recorded.map(event).collect()
 }

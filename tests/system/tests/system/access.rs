@@ -1,43 +1,23 @@
 //! The main service serves a vault only to its logged-in owner, and takes only what they signed.
 
-use std::collections::BTreeSet;
 use std::fs;
 
 use strongroom_api::routes;
 use strongroom_client::{Call, Client, Method};
-use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp, Token, VaultId, VaultName};
+use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp, VaultId, VaultName};
 use strongroom_keys::{Identity, Signed};
 use strongroom_store::{
     Commit, CommitHeader, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, MAX_PACK_BYTES,
 };
 use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
 
-const VAULT_ROUTES: [(Method, &str); 17] = [
-    (Method::GET, routes::TERMS),
-    (Method::GET, routes::DUPLICATE),
-    (Method::POST, routes::SALVAGE),
-    (Method::GET, routes::PINS),
-    (Method::PUT, routes::PIN),
-    (Method::DELETE, routes::PIN),
-    (Method::GET, routes::PACK_LIST),
-    (Method::POST, routes::DISCARDS),
-    (Method::GET, routes::KEYRING),
-    (Method::GET, routes::JOURNAL),
-    (Method::GET, routes::SPACE),
-    (Method::GET, routes::PACK),
-    (Method::POST, routes::LEASES),
-    (Method::PUT, routes::LEASE),
-    (Method::DELETE, routes::LEASE),
-    (Method::PUT, routes::NEW_PACK),
-    (Method::POST, routes::COMMITS),
-];
 const NOT_YOURS: &str = "another person's vault";
 
 /// researcher1's vault, with a sealed pack, and its write lease held in the mount's place.
-struct Leased {
-    owner: Client,
-    vault: VaultId,
-    lease: RandomId,
+pub(crate) struct Leased {
+    pub(crate) owner: Client,
+    pub(crate) vault: VaultId,
+    pub(crate) lease: RandomId,
     /// A header that would follow the newest commit.
     next: CommitHeader,
 }
@@ -45,7 +25,7 @@ struct Leased {
 impl Leased {
     const BODY: &[u8] = b"the main service cannot tell this from ciphertext";
 
-    fn take(trial: &Trial) -> Self {
+    pub(crate) fn take(trial: &Trial) -> Self {
         fs::write(trial.vault().join("data"), Seeded::new("data").bytes(1 << 20)).unwrap();
         trial.unmount("").succeeds();
         let (owner, site) = (trial.client("researcher1"), trial.site().id());
@@ -80,11 +60,7 @@ impl Leased {
     }
 
     fn path(&self, route: &str) -> String {
-        match route {
-            routes::PACK => routes::fill(route, &[&self.vault, &"data-0"]) + "?offset=0&length=1000",
-            routes::PACK_LIST => routes::fill(route, &[&self.vault, &"data-0"]),
-            _ => routes::fill(route, &[&self.vault, &self.lease, &"data-0"]),
-        }
+        routes::fill(route, &[&self.vault, &self.lease, &"data-0"])
     }
 
     fn send(&self, method: Method, route: &str, body: &[u8]) -> Result<()> {
@@ -95,21 +71,6 @@ impl Leased {
         let header = Signed::sign(&self.next, self.owner.profile().site.id(), &signer.signing)?;
         self.send(Method::POST, routes::COMMITS, &Commit::frame(&header, Self::BODY)?)
     }
-
-    fn assert_every_route_refuses(&self, token: Option<&Token>, kind: FailureKind, cause: &str) {
-        for (method, route) in VAULT_ROUTES {
-            println!("{method} {route}");
-            let call = self.owner.anonymous(method, &self.path(route));
-            assert_refused(token.into_iter().fold(call, Call::bearer).send(), kind, cause);
-        }
-    }
-}
-
-#[test]
-fn these_tests_know_every_vault_route() {
-    let source = include_str!("../../../../core/api/src/routes.rs");
-    let declared: BTreeSet<_> = source.split('"').filter(|text| text.starts_with("/v1/vaults")).collect();
-    assert_eq!(declared, VAULT_ROUTES.map(|(_, route)| route).into());
 }
 
 #[test]
@@ -125,34 +86,6 @@ fn neither_a_colleague_nor_the_super_admin_mounts_anothers_vault() {
             &format!("--actor {account} --action vault.open --object researcher1/home --outcome denied"),
         );
     }
-}
-
-#[test]
-fn every_vault_route_refuses_another_account_that_knows_the_ids() {
-    let trial = trial!();
-    let leased = Leased::take(&trial);
-    for account in ["researcher2", "superadmin"] {
-        let session = trial.client(account).session().unwrap();
-        leased.assert_every_route_refuses(Some(&session.token), FailureKind::Denied, NOT_YOURS);
-        trial.await_records(
-            VAULT_ROUTES.len(),
-            &format!("--actor {account} --vault {} --outcome denied", leased.vault),
-        );
-    }
-    leased.send(Method::GET, routes::PACK, &[]).unwrap();
-    leased.send(Method::PUT, routes::LEASE, &[]).unwrap();
-}
-
-#[test]
-fn every_vault_route_refuses_a_caller_with_no_session_an_invented_one_or_an_ended_one() {
-    let trial = trial!();
-    let leased = Leased::take(&trial);
-    let ended = leased.owner.session().unwrap().token;
-    leased.owner.log_out().unwrap();
-    for token in [None, Some(&Token::generate()), Some(&ended)] {
-        leased.assert_every_route_refuses(token, FailureKind::LoginRequired, "the session has ended");
-    }
-    trial.await_records(3 * VAULT_ROUTES.len(), &format!("--vault {} --outcome denied", leased.vault));
 }
 
 #[test]
@@ -186,6 +119,7 @@ fn a_body_over_its_routes_limit_is_refused() {
     for (method, route, limit) in [
         (Method::POST, routes::ACCOUNTS, 64 << 10),
         (Method::POST, routes::LEASES, 64 << 10),
+        (Method::POST, routes::ADMIN_ACTIONS, strongroom_api::MAX_ACTION_BYTES),
         (Method::PUT, routes::NEW_PACK, MAX_PACK_BYTES),
         (Method::POST, routes::COMMITS, MAX_COMMIT_BYTES),
     ] {

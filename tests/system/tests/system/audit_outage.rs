@@ -101,5 +101,5 @@ fn past_its_bound_the_main_service_refuses_new_actions_says_why_and_recovers_una
     trial.up();
     wait_until("logins to work again", || trial.run("researcher2", "strongroom login").code == Some(0));
     trial.await_record("--actor researcher2 --action session.login");
-    assert_eq!(trial.records("--action account.view").len(), answered);
+    assert_eq!(trial.records("--action admin.list").len(), answered);
 }

@@ -91,7 +91,9 @@ fn a_second_writer_is_refused_and_the_first_goes_on() {
 #[test]
 fn what_does_not_exist_is_named() {
     let trial = trial!();
-    trial.mount("researcher1", "nowhere", &trial.scratch("empty")).fails(FAILED, "there is no vault nowhere");
+    trial
+        .mount("researcher1", "nowhere", &trial.scratch("empty"))
+        .fails(FAILED, "there is no vault researcher1/nowhere");
     trial.run("researcher1", "strongroom unmount ../empty").fails(FAILED, "no vault is mounted on");
 }
 

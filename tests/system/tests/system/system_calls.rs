@@ -87,11 +87,12 @@ fn a_rename_can_refuse_to_replace_and_can_exchange() {
 }
 
 #[test]
-fn statfs_gives_the_size_of_the_store_s_disk_and_the_longest_name() {
+fn statfs_gives_the_quota_no_more_room_than_the_disk_has_and_the_longest_name() {
     let trial = trial!();
+    trial.run("admin", "strongroom-admin team quota lab 1PiB").succeeds();
     let (vault, disk) = (statvfs(trial.vault()).unwrap(), statvfs(trial.path("store")).unwrap());
-    assert_eq!(vault.f_blocks * vault.f_frsize / MIB, disk.f_blocks * disk.f_frsize / MIB);
-    assert!(0 < vault.f_bavail && vault.f_bavail < vault.f_blocks);
+    assert_eq!(vault.f_blocks * vault.f_frsize, 1 << 50);
+    assert!((1..disk.f_blocks * disk.f_frsize).contains(&(vault.f_bavail * vault.f_frsize)));
     assert_eq!(vault.f_namemax, 255);
 }
 
