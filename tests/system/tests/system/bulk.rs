@@ -274,6 +274,6 @@ fn an_action_too_long_for_one_record_is_put_together_from_the_log_and_verified()
     let verify = |author| signed.verify(site.site().id(), &site.identity(author).public().signing_key);
     assert!(verify("admin").is_err());
     let action = verify("subadmin").unwrap();
-    assert_eq!((action.id.to_string(), action.changes.len()), (id, 600));
+    assert_eq!((action.id.to_string(), action.changes.len()), (id, 300));
     assert_eq!(named("account.shares").count(), 300);
 }
