@@ -34,6 +34,11 @@ pub struct LockStrength {
     work_factor: u8,
 }
 
+impl LockStrength {
+    /// For a passphrase of 256 random bits, which costly guesses would not make any safer.
+    pub const FOR_RANDOM_KEY: Self = Self { work_factor: 10 };
+}
+
 /// Keys that can be kept in a file.
 pub trait KeyFile: Sized {
     /// The text of the file, unlocked.
@@ -60,9 +65,14 @@ pub trait KeyFile: Sized {
     /// Reads a locked file of at most 16 KiB. `whose` completes the prompt "Passphrase for …".
     fn unlock(path: &Path, source: &PassphraseSource, whose: &str) -> Result<Self> {
         let locked = files::read(path, MAX_BYTES)?;
-        let mut identity = age::scrypt::Identity::new(source.existing(whose)?);
+        Self::open(&locked, source.existing(whose)?).context(|| format!("cannot unlock {}", path.display()))
+    }
+
+    /// Opens what [`KeyFile::lock`] made.
+    fn open(locked: &[u8], passphrase: SecretString) -> Result<Self> {
+        let mut identity = age::scrypt::Identity::new(passphrase);
         identity.set_max_work_factor(MAX_WORK_FACTOR);
-        decrypt_with(&identity, &locked)
+        decrypt_with(&identity, locked)
             .map_err(|error| match error {
                 age::DecryptError::DecryptionFailed => FailureKind::Denied.because("wrong passphrase"),
                 age::DecryptError::ExcessiveWork { required, .. } => FailureKind::Invalid
@@ -71,7 +81,6 @@ pub trait KeyFile: Sized {
                     .because(format!("it is damaged, or is not a key under a passphrase ({other})")),
             })
             .and_then(|text| Self::from_secret_text(&text))
-            .context(|| format!("cannot unlock {}", path.display()))
     }
 
     /// Writes a new file with no passphrase, for a service that starts unattended.
@@ -147,7 +156,7 @@ mod tests {
     use super::*;
 
     const PASSPHRASE: &str = "0123456789abcdef0123456789abcdef";
-    const QUICK: LockStrength = LockStrength { work_factor: 10 };
+    const QUICK: LockStrength = LockStrength::FOR_RANDOM_KEY;
 
     fn unlock<K: KeyFile>(locked: &[u8], passphrase: &str) -> Result<K> {
         let folder = tempfile::tempdir().unwrap();

@@ -1,5 +1,6 @@
 //! Strongroom's keys, signed envelopes and chain of trust.
 
+mod custody;
 mod encryption;
 mod envelope;
 mod identity;
@@ -9,11 +10,12 @@ mod signing;
 mod site;
 mod totp;
 
+pub use custody::{Attestation, Custody, Keyholder};
 pub use encryption::{DecryptionKey, Recipient};
 pub use envelope::{Signed, Statement, Verified, base64_text};
 pub use identity::{Identity, PublicIdentity};
 pub use key_file::{KeyFile, LockStrength};
 pub use order::{Instruction, Order};
 pub use signing::{Algorithm, PublicKey, Signer, SigningKey};
-pub use site::{Custody, Service, ServiceCertificate, Site, SiteBundle, SiteCertificate};
+pub use site::{Service, ServiceCertificate, Site, SiteBundle, SiteCertificate};
 pub use totp::TotpSecret;

@@ -7,7 +7,7 @@ use strongroom_common::files::Readers;
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, Timestamp};
 
-use crate::{PublicIdentity, PublicKey, Signed, Statement};
+use crate::{Custody, PublicIdentity, PublicKey, Signed, Statement};
 
 /// The issuer's word that a key is a site's key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,15 +29,6 @@ pub struct SiteCertificate {
 impl Statement for SiteCertificate {
     const KIND: &'static str = "site-certificate";
     const VERSION: u32 = 1;
-}
-
-/// Where a private key is kept.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Custody {
-    /// In a file under a passphrase.
-    File,
 }
 
 /// One of a site's daemons.
