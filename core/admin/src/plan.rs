@@ -76,7 +76,9 @@ impl Admin {
 }
 
 fn tell(report: &Report) -> Result<()> {
-    let told = |effect: &&Effect| !BOOKKEEPING.contains(&effect.difference.field.as_str());
+    let told = |effect: &&Effect| {
+        !BOOKKEEPING.contains(&effect.difference.field.as_str()) && effect.difference.kind != "counter"
+    };
     report.effects.iter().filter(told).try_for_each(|effect| say(sentence(&effect.difference)))?;
     match (report.effects.is_empty(), report.applied) {
         (true, _) => say("Nothing needs to change."),

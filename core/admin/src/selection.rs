@@ -67,24 +67,29 @@ impl Admin {
         whom: impl Into<Whom>,
         change: impl Fn(AccountName) -> Change,
     ) -> Result<()> {
-        self.several_for_each(whom, |account| vec![change(account)])
+        self.several_for_each(whom, |account, _| vec![change(account)])
     }
 
     /// What is signed names each account, so a filter cannot come to mean others.
+    /// `changes` also gets the fingerprint in a roster's row.
     pub(crate) fn several_for_each(
         &self,
         whom: impl Into<Whom>,
-        changes: impl Fn(AccountName) -> Vec<Change>,
+        changes: impl Fn(AccountName, Option<String>) -> Vec<Change>,
     ) -> Result<()> {
         let (Whom { names, bulk }, mut plan) = (whom.into(), Plan::default());
         if let Some(file) = bulk.roster {
             let mut seen = std::collections::HashSet::new();
             for (line, row) in Roster::read(&file)?.rows {
-                let account = row.and_then(|row| row.required::<AccountName>(Field::Account));
-                let first_time = |account: AccountName| {
-                    if seen.insert(account.clone()) { changes(account) } else { Vec::new() }
-                };
-                plan.add(Origin::Line(line), account.map(first_time));
+                let changes = row.and_then(|row| {
+                    let account: AccountName = row.required(Field::Account)?;
+                    Ok(if seen.insert(account.clone()) {
+                        changes(account, row.fingerprint())
+                    } else {
+                        Vec::new()
+                    })
+                });
+                plan.add(Origin::Line(line), changes);
             }
             return self.carry_out(plan);
         }
@@ -97,7 +102,7 @@ impl Admin {
         }
         names
             .into_iter()
-            .for_each(|account| plan.add(Origin::Name(account.to_string()), Ok(changes(account))));
+            .for_each(|account| plan.add(Origin::Name(account.to_string()), Ok(changes(account, None))));
         self.carry_out(plan)
     }
 

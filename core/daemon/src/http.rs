@@ -15,11 +15,18 @@ use strongroom_common::{Failure, FailureKind, Result, Token, text};
 pub type Reply<T> = std::result::Result<T, Refusal>;
 
 /// A [`Failure`] on its way to a client.
-pub struct Refusal(Failure, Option<Malformed>);
+pub struct Refusal(Failure, Option<Unrecorded>);
 
-/// Marks, as an extension, the answer to a request that an extractor could not read.
+/// Marks, as an extension, a refusal that came before the request's own record. It says why.
 #[derive(Clone, Copy)]
-pub struct Malformed;
+pub struct Unrecorded(pub &'static str);
+
+impl Refusal {
+    /// For being over a rate, before the request has a record.
+    pub fn unrecorded(failure: Failure) -> Self {
+        Self(failure, Some(Unrecorded("too many requests")))
+    }
+}
 
 impl From<Failure> for Refusal {
     fn from(failure: Failure) -> Self {
@@ -56,7 +63,7 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send
 fn invalid(cause: impl fmt::Display) -> Refusal {
     Refusal(
         FailureKind::Invalid.because(format!("malformed request: {:.300}", cause.to_string())),
-        Some(Malformed),
+        Some(Unrecorded("malformed request")),
     )
 }
 

@@ -6,7 +6,7 @@ mod serve;
 mod startup;
 mod throttle;
 
-pub use http::{Bearer, Body, Json, Malformed, Path, Peer, Query, Refusal, Reply, blocking};
+pub use http::{Bearer, Body, Json, Path, Peer, Query, Refusal, Reply, Unrecorded, blocking};
 pub use serve::{Listener, termination};
 pub use startup::{ServiceFolder, start_logging};
 pub use throttle::{Noise, Throttle, Turns};

@@ -12,6 +12,8 @@ use crate::records::{FileNames, RequiredOf};
 use crate::{Permissions, Role};
 
 /// One change to a site. It is signed and kept in the audit log as this JSON.
+///
+/// Where no value takes something away, it must be written as `null` and not left out.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "change", rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
@@ -76,6 +78,7 @@ pub enum Change {
     SetShare {
         team: TeamName,
         account: AccountName,
+        #[serde(deserialize_with = "Option::deserialize")]
         bytes: Option<u64>,
     },
 
@@ -89,6 +92,7 @@ pub enum Change {
     },
     SetLevel {
         project: ProjectName,
+        #[serde(deserialize_with = "Option::deserialize")]
         level: Option<LevelName>,
     },
     ProjectMember {
@@ -105,6 +109,7 @@ pub enum Change {
         project: ProjectName,
         account: AccountName,
         requirement: RequirementName,
+        #[serde(deserialize_with = "Option::deserialize")]
         expires: Option<Timestamp>,
     },
 
@@ -176,6 +181,11 @@ pub enum Setting {
 }
 
 impl Change {
+    /// Whether judging it takes no look at every account, team or project.
+    pub(crate) fn is_cheap(&self) -> bool {
+        self.audited_as().0.starts_with("account.") || matches!(self, Self::Flag { .. })
+    }
+
     /// The action under which its chief effect is audited, and so its refusal; and that action's object.
     pub fn audited_as(&self) -> (&'static str, String) {
         let (action, object): (_, &dyn ToString) = match self {

@@ -12,9 +12,9 @@ use strongroom_common::{
 };
 
 use crate::records::{
-    Account, Announcement, Flag, Level, Profile, Project, Requirement, Settings, Team, Vault,
+    Account, Announcement, Counter, Flag, Level, Profile, Project, Requirement, Settings, Team, Vault,
 };
-use crate::{Permission, Permissions, Role, State};
+use crate::{Permissions, Role, State};
 
 /// The name of the one record of settings.
 pub(crate) const SITE: &str = "site";
@@ -80,6 +80,7 @@ directory! {
     vaults: FullVaultName => Vault, "vault";
     announcements: u64 => Announcement, "announcement";
     flags: u64 => Flag, "flag";
+    counters: String => Counter, "counter";
     settings: String => Settings, "settings";
 }
 
@@ -87,12 +88,6 @@ impl Directory {
     /// The directory whose stored records are these: kind, name and JSON, as each [`Edit`](crate::Edit) left them.
     pub fn load(stored: impl IntoIterator<Item = Result<(String, String, String)>>) -> Result<Self> {
         let mut directory = Self::empty();
-        directory.set(SITE.to_owned(), Settings::default());
-        for &role in Role::ALL {
-            let permissions =
-                Permission::ALL.iter().copied().filter(|one| one.default_from() <= role).collect();
-            directory.set(default_profile(role), Profile { role, permissions });
-        }
         for record in stored {
             let (kind, name, json) = record?;
             directory.read(&kind, &name, &json).ok_or_else(|| {
@@ -133,7 +128,7 @@ impl Directory {
     }
 
     pub(crate) fn settings(&self) -> &Settings {
-        self.settings.get(SITE).expect("a directory is loaded with settings, which nothing removes")
+        self.settings.get(SITE).map_or(&Settings::INITIAL, Arc::as_ref)
     }
 
     pub(crate) fn default_permissions(&self, role: Role) -> Permissions {

@@ -6,7 +6,6 @@ use std::fmt::Arguments;
 use strongroom_common::spelling::{did_you_mean, look_alike};
 use strongroom_common::{AccountName, Failure, FailureKind, ProjectName, Result, TeamName, Timestamp};
 
-use crate::directory::Record;
 use crate::records::{Account, RequiredOf};
 use crate::view::Seen;
 use crate::{Directory, Finding, Permission, Role, State};
@@ -165,10 +164,5 @@ impl<'a> Judge<'a> {
         let known = self.seen::<R>().map(|(name, _)| name.to_string());
         let hint = if self.suggests { did_you_mean(&name.to_string(), known) } else { String::new() };
         FailureKind::NotFound.because(format!("there is no {} {name}{hint}", R::KIND))
-    }
-
-    /// The number after the highest that is in use.
-    pub(crate) fn next_number<R: Record<Name = u64>>(&self) -> u64 {
-        self.directory.all::<R>().next_back().map_or(1, |(last, _)| last + 1)
     }
 }

@@ -41,8 +41,8 @@ records! {
         pub totp: bool,
         /// Its teams, in the order of joining.
         pub teams: Vec<TeamName>,
-        /// How many bytes of a team's quota it may use, where that is limited.
-        pub shares: BTreeMap<TeamName, u64>,
+        /// How much of a team's quota it may use, where that is limited.
+        pub shares: BTreeMap<TeamName, Resources>,
         /// The teams that it manages.
         pub assigned_teams: BTreeSet<TeamName>,
         /// The projects of which it is a member.
@@ -55,10 +55,17 @@ records! {
 
     /// Limits its members' resources.
     pub struct Team {
-        /// The bytes of ciphertext that the vaults charged to it may take.
-        pub quota: u64,
+        /// What they may use together.
+        pub quota: Resources,
         /// The sum of its members' shares.
-        pub divided: u64,
+        pub divided: Resources,
+    }
+
+    /// An amount of each thing that a team limits. Further kinds go beside `storage`.
+    #[derive(Copy, Default)]
+    pub struct Resources {
+        /// Bytes of ciphertext.
+        pub storage: u64,
     }
 
     /// A tag for vaults.
@@ -125,11 +132,17 @@ records! {
         pub raised: Timestamp,
     }
 
+    /// Numbers announcements, or flags, so that no number comes back.
+    pub struct Counter {
+        /// The last number given.
+        pub last: u64,
+    }
+
     /// The site's settings.
     #[serde(default)]
     pub struct Settings {
-        /// The quota of a new team, in bytes.
-        pub default_quota: u64,
+        /// The quota of a new team.
+        pub default_quota: Resources,
         /// Who must have a second factor.
         pub require_totp: RequiredOf,
         /// How mounts name files to the audit service.
@@ -137,9 +150,17 @@ records! {
     }
 }
 
+impl Settings {
+    pub(crate) const INITIAL: Self = Self {
+        default_quota: Resources { storage: 100 << 30 },
+        require_totp: RequiredOf::Nobody,
+        audit_files: FileNames::Paths,
+    };
+}
+
 impl Default for Settings {
     fn default() -> Self {
-        Self { default_quota: 100 << 30, require_totp: RequiredOf::Nobody, audit_files: FileNames::Paths }
+        Self::INITIAL
     }
 }
 

@@ -3,12 +3,14 @@
 use strongroom_common::{Failure, FailureKind, FullVaultName, ProjectName, Result, TeamName, Timestamp};
 
 use crate::amendment::put;
-use crate::judge::{Judge, is};
+use crate::judge::{Judge, at_most, is};
 use crate::records::{Account, Announcement, FileNames, Flag, Team};
 use crate::{Amendment, Change, Role, State, View};
 
 /// Past this many refusals in one request, unknown names get no suggestion.
 const MAX_SUGGESTIONS: usize = 20;
+/// The most changes in one request that are not each about one account. Other requests wait while it is judged.
+const MAX_COSTLY_CHANGES: usize = 100;
 
 /// Public but unnameable, so that no other crate can invent a request.
 mod sealed {
@@ -109,8 +111,8 @@ impl Rule for UseVault {
         Ok(VaultUse {
             until,
             team: team.clone(),
-            quota: judge.get::<Team>(team)?.quota,
-            share: judge.get::<Account>(&self.vault.owner)?.shares.get(team).copied(),
+            quota: judge.get::<Team>(team)?.quota.storage,
+            share: judge.get::<Account>(&self.vault.owner)?.shares.get(team).map(|share| share.storage),
             audit_files: judge.directory.settings().audit_files,
             vault: self.vault,
         })
@@ -148,6 +150,8 @@ impl Rule for Administer<'_> {
     type Grant = Result<Amendment, Refusals>;
 
     fn decide(self, first: &Judge) -> Result<Self::Grant> {
+        let costly = self.0.iter().filter(|change| !change.is_cheap()).count();
+        at_most(MAX_COSTLY_CHANGES, costly, "changes to teams, projects, vaults and the site in one action")?;
         let (mut amendment, mut refusals) = (Amendment::of(first.directory, Vec::new()), Vec::new());
         for (position, change) in self.0.iter().enumerate() {
             let judge = Judge::new(amendment.directory(), first.name, first.now)?;

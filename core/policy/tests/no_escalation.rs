@@ -105,8 +105,7 @@ impl Stored {
     }
 
     fn default_permissions(&self, role: Role) -> Permissions {
-        let built_in = || P::ALL.iter().copied().filter(|one| one.default_from() <= role).collect();
-        self.get::<Profile>("profile", &role).map_or_else(built_in, |profile| profile.permissions)
+        self.get::<Profile>("profile", &role).unwrap().permissions
     }
 
     fn may_read(&self, name: &AccountName, vault: &FullVaultName, now: Timestamp) -> bool {
@@ -211,6 +210,12 @@ impl Step<'_> {
                 made || new.role >= Role::SubAdmin && self.has(P::ProjectAssign, Role::Admin),
             );
         }
+        for team in old.assigned_teams.difference(&new.assigned_teams) {
+            self.only_if("assignment ended", true, runs(team));
+        }
+        for project in old.assigned_projects.difference(&new.assigned_projects) {
+            self.only_if("assignment ended", true, admin || self.manages(project));
+        }
         for project in new.projects.difference(&old.projects) {
             self.only_if(
                 "project",
@@ -268,12 +273,15 @@ impl Step<'_> {
             };
             self.only_if(
                 "quota",
-                old.is_some_and(|old| new.quota > old.quota),
+                old.is_some_and(|old| new.quota.storage > old.quota.storage),
                 self.has(P::TeamQuota, Role::Admin),
             );
             let shares =
                 everyone.iter().flat_map(|account| &account.shares).filter(|(team, _)| team.as_str() == name);
-            assert!(shares.map(|(_, bytes)| bytes).sum::<u64>() == new.divided && new.divided <= new.quota);
+            assert!(
+                shares.map(|(_, share)| share.storage).sum::<u64>() == new.divided.storage
+                    && new.divided.storage <= new.quota.storage
+            );
         }
         let edited = |kind: &str| {
             self.before
@@ -390,7 +398,7 @@ fn nobody_gains_what_the_rules_do_not_give() {
     let seen = seen.into_inner();
     assert_eq!(
         seen.iter().map(|(gain, _)| gain).collect::<BTreeSet<_>>().len(),
-        17,
+        18,
         "some gain was never made: {seen:?}"
     );
     for gain in ["role", "permission", "team", "activation", "certification", "untag", "team assigned"] {

@@ -3,7 +3,7 @@
 use rusqlite::Connection;
 use strongroom_audit_protocol::Event;
 use strongroom_common::Result;
-use strongroom_policy::{Difference, Edit};
+use strongroom_policy::{Amendment, Difference, Edit};
 
 use crate::registry::vaults;
 
@@ -17,4 +17,8 @@ pub(crate) fn events(db: &Connection, edit: &Edit) -> Result<Vec<Event>> {
         Ok(key.into_iter().fold(Event { vault, ..event }, |event, key| event.with("key", key)))
     };
     edit.differences().into_iter().map(event).collect()
+}
+
+pub(crate) fn of_all(db: &Connection, amendment: &Amendment) -> Result<Vec<Event>> {
+    amendment.edits().iter().map(|edit| events(db, edit)).collect::<Result<Vec<_>>>().map(|all| all.concat())
 }

@@ -12,13 +12,14 @@ mod registry;
 mod routes;
 mod service;
 mod stores;
+mod vacate;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use strongroom_common::Result;
 use strongroom_common::process::{self, say};
+use strongroom_common::{AccountName, Result};
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::Service;
 
@@ -57,6 +58,13 @@ enum Command {
         #[command(flatten)]
         options: backup::RestoreOptions,
     },
+    /// Deactivate the only super-admin, who cannot log in, so that the site key can appoint another
+    Vacate {
+        /// The service's folder; the service must be stopped
+        folder: PathBuf,
+        /// The super-admin
+        account: AccountName,
+    },
 }
 
 fn main() -> ExitCode {
@@ -65,6 +73,7 @@ fn main() -> ExitCode {
         Command::Init { folder, settings } => init(&service_folder(folder), &settings),
         Command::Serve { folder } => service::serve(&service_folder(folder)),
         Command::Backup { folder, destination } => backup::back_up(&service_folder(folder), &destination),
+        Command::Vacate { folder, account } => vacate::vacate(&service_folder(folder), &account),
         Command::Restore { backup, folder, options } => {
             backup::restore(&backup, &service_folder(folder), &options)
         }

@@ -34,6 +34,18 @@ impl Charges {
         self.0.get(team).into_iter().flatten().map(|(owner, meter)| (owner, meter.bytes()))
     }
 
+    /// The team's quota or the owner's share of it, whichever leaves less; and the owner's own use.
+    pub(crate) fn tightest(&self, terms: &VaultUse) -> (Quota, u64) {
+        let (mut team, mut own) = (0, 0);
+        for (owner, bytes) in self.of_team(&terms.team) {
+            team += bytes;
+            own += if *owner == terms.vault.owner { bytes } else { 0 };
+        }
+        let whole = Quota { bytes: terms.quota, used: team };
+        let share = terms.share.map(|bytes| Quota { bytes, used: own });
+        (share.filter(|share| share.left() <= whole.left()).unwrap_or(whole), own)
+    }
+
     /// Each team's bytes of each member.
     pub(crate) fn by_member(&self) -> HashMap<(&TeamName, &AccountName), u64> {
         let mut used = HashMap::new();
@@ -53,33 +65,22 @@ impl Quotas {
     pub(crate) fn charges(&self, directory: &Arc<Directory>) -> Arc<Charges> {
         let mut kept = self.charges.lock();
         kept.take_if(|(made_for, _)| !Arc::ptr_eq(made_for, directory));
-        let gather = || {
-            let mut charges = Charges::default();
-            for (vault, team) in directory.charges() {
-                charges.0.entry(team.clone()).or_default().push((vault.owner.clone(), self.meter(vault)));
-            }
-            (directory.clone(), Arc::new(charges))
-        };
-        kept.get_or_insert_with(gather).1.clone()
+        kept.get_or_insert_with(|| (directory.clone(), Arc::new(self.gather(directory)))).1.clone()
     }
 
-    /// The team's quota or the owner's share of it, whichever leaves less; and the owner's own use.
-    pub(crate) fn tightest(&self, directory: &Arc<Directory>, terms: &VaultUse) -> (Quota, u64) {
-        let (mut team, mut own) = (0, 0);
-        for (owner, bytes) in self.charges(directory).of_team(&terms.team) {
-            team += bytes;
-            own += if *owner == terms.vault.owner { bytes } else { 0 };
+    pub(crate) fn gather(&self, directory: &Directory) -> Charges {
+        let mut charges = Charges::default();
+        for (vault, team) in directory.charges() {
+            charges.0.entry(team.clone()).or_default().push((vault.owner.clone(), self.meter(vault)));
         }
-        let whole = Quota { bytes: terms.quota, used: team };
-        let share = terms.share.map(|bytes| Quota { bytes, used: own });
-        (share.filter(|share| share.left() <= whole.left()).unwrap_or(whole), own)
+        charges
     }
 
     /// Refuses to store `bytes` more, once the owner is past the quota and the leeway.
     pub(crate) fn admit(&self, directory: &Arc<Directory>, terms: &VaultUse, bytes: u64) -> Result<()> {
-        let (quota, own) = self.tightest(directory, terms);
+        let (quota, own) = self.charges(directory).tightest(terms);
         let (mut floors, member) = (self.floors.lock(), (terms.team.clone(), terms.vault.owner.clone()));
-        if bytes <= quota.left() {
+        if quota.used + bytes <= quota.bytes {
             floors.remove(&member);
             return Ok(());
         }

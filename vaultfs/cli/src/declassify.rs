@@ -84,7 +84,7 @@ impl Declassify {
                 .at_path(entry.path.as_os_str().as_bytes());
             opened.reporter.record(event.with("hash", hash).with("admin-action", action));
         }
-        opened.reporter.flush()?;
+        opened.reporter.deliver().context(|| "nothing is copied until the audit service has the records")?;
         let written = entries.iter().try_for_each(|entry| {
             let within = entry.path.strip_prefix(&entries[0].path).unwrap_or(Path::new(""));
             write(&opened.vault, entry, &self.destination.iter().chain(within).collect::<PathBuf>())

@@ -36,7 +36,9 @@ impl Command {
         present(&secret, &client)?;
         let code = one_time_code(new_code_file.as_deref(), "The code that the app shows now: ")?;
         client.change_totp(TotpChange::Enroll { secret, code })?;
-        say("Logging in now needs a code. If you lose the authenticator, another admin must reset it.")
+        say(
+            "Logging in now needs a code. If you lose the authenticator, someone else whose role is at least yours must reset it.",
+        )
     }
 }
 

@@ -25,7 +25,7 @@ pub(crate) enum Command {
         /// First add them to this team; an active account must be in one
         #[arg(long)]
         team: Option<TeamName>,
-        /// Refuse unless the account has this fingerprint, which its owner has told you
+        /// Refuse unless the account has this fingerprint, which its owner has told you; a roster may have a column of them
         #[arg(long)]
         fingerprint: Option<String>,
     },
@@ -102,14 +102,14 @@ impl Command {
         match self {
             Self::Show { name } => admin.show(Listed::Accounts, &name),
             Self::List(options) => admin.list(Listed::Accounts, options),
-            Self::Activate { whom, team, fingerprint } => admin.several_for_each(whom, |account| {
+            Self::Activate { whom, team, fingerprint } => admin.several_for_each(whom, |account, listed| {
                 let join = team.clone().map(|team| Change::TeamMember {
                     team,
                     account: account.clone(),
                     member: true,
                 });
                 join.into_iter()
-                    .chain([Change::Activate { account, fingerprint: fingerprint.clone() }])
+                    .chain([Change::Activate { account, fingerprint: fingerprint.clone().or(listed) }])
                     .collect()
             }),
             Self::Deactivate { whom, reason } => {

@@ -65,10 +65,9 @@ impl Row {
             Some(State::Deactivated) => {
                 Some(Change::Deactivate { account: account(), reason: self.required(Field::Reason)? })
             }
-            Some(state) if state.is_active() => Some(Change::Activate {
-                account: account(),
-                fingerprint: self.0.get(&Field::Fingerprint).cloned(),
-            }),
+            Some(state) if state.is_active() => {
+                Some(Change::Activate { account: account(), fingerprint: self.fingerprint() })
+            }
             _ => None,
         });
         if self.optional(Field::State)? == Some(State::ActiveEscrow) {

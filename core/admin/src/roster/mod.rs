@@ -131,6 +131,10 @@ impl Row {
             .ok_or_else(|| FailureKind::Invalid.because(format!("its {} is empty", field.name())))
     }
 
+    pub(crate) fn fingerprint(&self) -> Option<String> {
+        self.0.get(&Field::Fingerprint).cloned()
+    }
+
     fn optional<T: FromStr<Err = Failure>>(&self, field: Field) -> Result<Option<T>> {
         self.read(field, str::parse)
     }

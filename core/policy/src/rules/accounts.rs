@@ -129,6 +129,10 @@ impl<'a> Judge<'a> {
             account.assigned_teams.clear();
             let is_own = |project: &Project| project.creator == *name && project.parent.is_none();
             account.assigned_projects.retain(|project| self.directory.find(project).is_some_and(is_own));
+            let mut ended = before.assigned_projects.difference(&account.assigned_projects);
+            let in_reach = ended.all(|project| self.reaches_project(project))
+                && before.assigned_teams.iter().all(|team| self.reaches_team(team));
+            self.reach(in_reach, format_args!("all that is assigned to {name}, which they would lose,"))?;
         }
         Ok(account)
     }

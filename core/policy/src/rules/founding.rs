@@ -1,12 +1,13 @@
-//! The two changes that no account asks for: a registration, and the first super-admin.
+//! The changes that no account asks for: a registration, and the first super-admin's coming and going.
 
 use strongroom_common::spelling::look_alike;
 use strongroom_common::{AccountName, FailureKind, Result, TeamName, Timestamp};
 
 use crate::amendment::put;
+use crate::directory::{SITE, default_profile};
 use crate::judge::{check_free, conflict};
-use crate::records::{Account, Team};
-use crate::{Amendment, Directory, Role, State};
+use crate::records::{Account, Profile, Resources, Team};
+use crate::{Amendment, Directory, Permission, Role, State};
 
 /// The first super-admin's team, since every active account is in one.
 const FIRST_TEAM: &str = "administrators";
@@ -37,7 +38,7 @@ impl Directory {
 
     /// Carries out the site key's order for the first super-admin, which the caller has verified.
     pub fn appoint_first_super_admin(&self, name: &AccountName, fingerprint: &str) -> Result<Amendment> {
-        if self.all::<Account>().any(|(_, account)| account.role == Role::SuperAdmin) {
+        if self.all::<Account>().any(|(_, account)| account.is_active_super_admin()) {
             return Err(FailureKind::Denied.because("the site has its first super-admin already"));
         }
         let unknown = || FailureKind::NotFound.because(format!("there is no account {name}"));
@@ -47,13 +48,42 @@ impl Directory {
                 .because(format!("{name} is registered with other keys than the order names")));
         }
         let team: TeamName = FIRST_TEAM.parse()?;
-        let record =
-            self.find(&team).cloned().unwrap_or(Team { quota: self.settings().default_quota, divided: 0 });
+        // They are stored, so that no upgrade changes them off the record.
+        let defaults =
+            |role| Permission::ALL.iter().copied().filter(|one| one.default_from() <= role).collect();
+        let absent = Role::ALL.iter().filter(|&&role| self.find::<Profile>(&default_profile(role)).is_none());
+        let mut writes: Vec<_> = absent
+            .map(|&role| put(&default_profile(role), Profile { role, permissions: defaults(role) }))
+            .collect();
+        writes.push(put(&SITE.to_owned(), self.settings().clone()));
+
         (account.role, account.state, account.reason) = (Role::SuperAdmin, State::Active, None);
-        account.permissions = self.default_permissions(Role::SuperAdmin);
         if account.teams.is_empty() {
+            account.permissions = defaults(Role::SuperAdmin);
             account.teams.push(team.clone());
+            writes.push(put(&team, self.find(&team).cloned().unwrap_or_else(|| self.new_team())));
         }
-        Ok(Amendment::of(self, vec![put(&team, record), put(name, account)]))
+        writes.push(put(name, account));
+        Ok(Amendment::of(self, writes))
+    }
+
+    /// Deactivates the only super-admin, for the server's operator, so that the site key can appoint another.
+    pub fn vacate(&self, name: &AccountName) -> Result<Amendment> {
+        match self.all::<Account>().filter(|(_, account)| account.is_active_super_admin()).collect::<Vec<_>>()
+            [..]
+        {
+            [(only, account)] if only == name => {
+                let reason = "the operator vacated the post of super-admin".parse().ok();
+                Ok(Amendment::of(
+                    self,
+                    vec![put(name, Account { state: State::Deactivated, reason, ..account.clone() })],
+                ))
+            }
+            _ => conflict(format!("{name} is not the site's only active super-admin; nothing was changed")),
+        }
+    }
+
+    pub(super) fn new_team(&self) -> Team {
+        Team { quota: self.settings().default_quota, divided: Resources::default() }
     }
 }

@@ -13,6 +13,8 @@ use crate::judge::{Judge, at_most, check_free, conflict, is};
 use crate::records::{Account, Level, Project, Requirement, Vault};
 use crate::{Directory, Permission, Role};
 
+const MAX_PROJECTS_MADE: usize = 5000;
+
 /// How an account stands against what a project requires.
 #[derive(Debug)]
 #[non_exhaustive]
@@ -102,6 +104,9 @@ impl<'a> Judge<'a> {
         self.may_create_project(parent)?;
         level.map(|level| self.get::<Level>(level)).transpose()?;
         check_free(name.as_str(), self.directory.all::<Project>().map(|(name, _)| name.as_str()))?;
+        let made =
+            self.directory.all::<Project>().filter(|(_, project)| project.creator == *self.name).count();
+        at_most(MAX_PROJECTS_MADE, made + 1, "projects made by one account")?;
         let mut creator = self.account.clone();
         match parent {
             Some(parent) => at_most(

@@ -3,11 +3,11 @@
 use strongroom_common::{AccountName, ProfileName, Remark, Result, TeamName, Timestamp};
 
 use super::Writes;
-use super::teams::within_limit;
-use crate::amendment::{put, remove};
-use crate::directory::{SITE, default_profile};
+use super::teams::storage;
+use crate::amendment::{Write, put, remove};
+use crate::directory::{Record, SITE, default_profile};
 use crate::judge::{Judge, at_most, check_free, conflict, is};
-use crate::records::{Announcement, Flag, Profile};
+use crate::records::{Announcement, Counter, Flag, Profile};
 use crate::{Permission, Permissions, Role, Setting};
 
 const MAX_ANNOUNCEMENTS: usize = 1000;
@@ -50,7 +50,7 @@ impl Judge<'_> {
         self.may_change_settings()?;
         let mut settings = self.directory.settings().clone();
         match setting {
-            Setting::DefaultQuota(bytes) => settings.default_quota = within_limit(bytes)?,
+            Setting::DefaultQuota(bytes) => settings.default_quota = storage(bytes)?,
             Setting::RequireTotp(of) => settings.require_totp = of,
             Setting::AuditFiles(names) => settings.audit_files = names,
         }
@@ -81,7 +81,13 @@ impl Judge<'_> {
             expires: self.still_to_come(expires)?,
         };
         let cleared = expired.into_iter().map(|(number, _)| remove::<Announcement>(number));
-        Ok(cleared.chain([put(&self.next_number::<Announcement>(), announcement)]).collect())
+        Ok(cleared.chain(self.put_numbered(announcement)).collect())
+    }
+
+    fn put_numbered<R: Record<Name = u64>>(&self, record: R) -> [Write; 2] {
+        let kind = R::KIND.to_owned();
+        let last = self.directory.find(&kind).map_or(0, |Counter { last }| *last) + 1;
+        [put(&last, record), put(&kind, Counter { last })]
     }
 
     pub(super) fn withdraw(&self, number: u64) -> Writes {
@@ -98,7 +104,7 @@ impl Judge<'_> {
             author: self.name.clone(),
             raised: self.now,
         };
-        Ok(vec![put(&self.next_number::<Flag>(), flag)])
+        Ok(self.put_numbered(flag).into())
     }
 
     pub(super) fn clear_flag(&self, number: u64) -> Writes {

@@ -5,7 +5,7 @@ use strongroom_common::{AccountName, FailureKind, Result, TeamName, size};
 use super::{MAX_LIST, Writes, include};
 use crate::amendment::{put, remove};
 use crate::judge::{Judge, at_most, check_free, conflict};
-use crate::records::{Account, Announcement, Team};
+use crate::records::{Account, Announcement, Resources, Team};
 use crate::{Permission, Role, State};
 
 impl<'a> Judge<'a> {
@@ -32,8 +32,7 @@ impl<'a> Judge<'a> {
         if creator.role == Role::SubAdmin {
             include(&mut creator.assigned_teams, name, true, "teams for one sub-admin")?;
         }
-        let team = Team { quota: self.directory.settings().default_quota, divided: 0 };
-        Ok(vec![put(name, team), put(self.name, creator)])
+        Ok(vec![put(name, self.directory.new_team()), put(self.name, creator)])
     }
 
     pub(super) fn delete_team(&self, name: &TeamName) -> Writes {
@@ -80,7 +79,8 @@ impl<'a> Judge<'a> {
         let before = self.changeable_member(team, name)?;
         let mut account = before.clone();
         account.teams.retain(|other| other != team);
-        record.divided -= account.shares.remove(team).unwrap_or(0).min(record.divided);
+        record.divided.storage -=
+            account.shares.remove(team).unwrap_or_default().storage.min(record.divided.storage);
         if account.teams.is_empty() {
             self.leaves_a_super_admin(name, before)?;
             (account.state, account.awaits_role) = (State::Deactivated, true);
@@ -114,25 +114,27 @@ impl<'a> Judge<'a> {
 
     pub(super) fn set_quota(&self, name: &TeamName, quota: u64) -> Writes {
         let team = self.may_manage_team(Permission::TeamQuota, name)?;
-        if quota > team.quota {
+        if quota > team.quota.storage {
             self.needs_role(Role::Admin, "only an admin raises a team's quota")?;
         }
-        Ok(vec![put(name, covering(name, Team { quota: within_limit(quota)?, ..*team })?)])
+        Ok(vec![put(name, covering(name, Team { quota: storage(quota)?, ..*team })?)])
     }
 
     pub(super) fn set_share(&self, team: &TeamName, name: &AccountName, bytes: Option<u64>) -> Writes {
         let record = self.may_manage_team(Permission::TeamQuota, team)?;
         let mut account = self.changeable_member(team, name)?.clone();
-        let others = record.divided.saturating_sub(account.shares.remove(team).unwrap_or(0));
-        account.shares.extend(bytes.map(|bytes| (team.clone(), bytes)));
-        let divided = others + within_limit(bytes.unwrap_or(0))?;
+        let others =
+            record.divided.storage.saturating_sub(account.shares.remove(team).unwrap_or_default().storage);
+        let share = bytes.map(storage).transpose()?;
+        account.shares.extend(share.map(|share| (team.clone(), share)));
+        let divided = Resources { storage: others + bytes.unwrap_or(0) };
         Ok(vec![put(name, account), put(team, covering(team, Team { divided, ..*record })?)])
     }
 }
 
 fn covering(name: &TeamName, team: Team) -> Result<Team> {
-    if team.divided > team.quota {
-        let (divided, quota) = (size::show(team.divided), size::show(team.quota));
+    if team.divided.storage > team.quota.storage {
+        let (divided, quota) = (size::show(team.divided.storage), size::show(team.quota.storage));
         return conflict(format!(
             "the shares of team {name} would add up to {divided}, more than a quota of {quota}"
         ));
@@ -140,9 +142,9 @@ fn covering(name: &TeamName, team: Team) -> Result<Team> {
     Ok(team)
 }
 
-pub(super) fn within_limit(bytes: u64) -> Result<u64> {
+pub(super) fn storage(bytes: u64) -> Result<Resources> {
     match bytes {
-        ..=size::MAX => Ok(bytes),
+        ..=size::MAX => Ok(Resources { storage: bytes }),
         _ => Err(FailureKind::Invalid.because(format!("a size is at most {}", size::show(size::MAX)))),
     }
 }

@@ -51,9 +51,9 @@ pub(super) fn teams(Sources { view, charges, .. }: &Sources, query: &ListingQuer
     let table = Table::of(&rows)
         .text("name", |(name, _)| name.as_str())
         .count("members", |(name, _)| members.get(name).copied().unwrap_or(0))
-        .bytes("quota", |(_, team)| Some(team.quota))
+        .bytes("quota", |(_, team)| Some(team.quota.storage))
         .bytes("used", |(name, _)| Some(charges.of_team(name).map(|(_, bytes)| bytes).sum()))
-        .bytes("divided", |(_, team)| Some(team.divided))
+        .bytes("divided", |(_, team)| Some(team.divided.storage))
         .names("managers", |(name, _)| managers.get(name).cloned().unwrap_or_default());
     table.list(rows, query)
 }
@@ -67,7 +67,7 @@ pub(super) fn team_members(Sources { view, charges, .. }: &Sources, query: &List
         .text("name", |(_, name, _)| name.as_str())
         .text("role", |(.., account)| account.role.as_str())
         .text("state", |(.., account)| account.state.as_str())
-        .bytes("share", |(team, _, account)| account.shares.get(*team).copied())
+        .bytes("share", |(team, _, account)| account.shares.get(*team).map(|share| share.storage))
         .bytes("used", |&(team, name, _)| Some(used.get(&(team, name)).copied().unwrap_or(0)));
     table.list(rows, query)
 }

@@ -57,7 +57,7 @@ pub(super) fn flags(view: &View, query: &ListingQuery) -> Result<Listing> {
 pub(super) fn settings(view: &View, query: &ListingQuery) -> Result<Listing> {
     let rows = std::iter::once(view.settings()?);
     let table = Table::of(&rows)
-        .bytes("default_quota", |settings| Some(settings.default_quota))
+        .bytes("default_quota", |settings| Some(settings.default_quota.storage))
         .text("require_totp", |settings| settings.require_totp.as_str())
         .text("audit_files", |settings| settings.audit_files.as_str());
     table.list(rows, query)

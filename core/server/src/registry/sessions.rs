@@ -43,23 +43,37 @@ pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<()> 
     delete.execute([account.as_str()]).map(drop).sql()
 }
 
+/// What a session is shown for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Purpose {
+    /// What a mount does. It is all that a vouched session is good for, once it is older than any other gets.
+    Mount,
+    Anything,
+}
+
 /// The account behind a token.
-pub(crate) fn caller(db: &Connection, token: Option<&Token>) -> Result<Caller> {
+pub(crate) fn caller(db: &Connection, token: Option<&Token>, purpose: Purpose) -> Result<Caller> {
     let refusal = || FailureKind::LoginRequired.because("the session has ended, or there is none; log in");
-    let (name, proof) = find(db, token)?.ok_or_else(refusal)?;
+    let (name, proof, expires) = find(db, token)?.ok_or_else(refusal)?;
+    let is_old = expires < Timestamp::now().plus(VOUCHED_LIFETIME - LIFETIME).micros();
+    if proof == Proof::Vouched as u8 && is_old && purpose != Purpose::Mount {
+        return Err(refusal());
+    }
     Ok(Caller { name, second_factor: proof != Proof::KeyAlone as u8 })
 }
 
 /// Whether `token` is a session that `account` started with a code.
 pub(crate) fn vouches(db: &Connection, token: Option<&Token>, account: &AccountName) -> Result<bool> {
-    Ok(find(db, token)?.is_some_and(|(name, proof)| name == *account && proof == Proof::Code as u8))
+    Ok(find(db, token)?.is_some_and(|(name, proof, _)| name == *account && proof == Proof::Code as u8))
 }
 
-fn find(db: &Connection, token: Option<&Token>) -> Result<Option<(AccountName, u8)>> {
+fn find(db: &Connection, token: Option<&Token>) -> Result<Option<(AccountName, u8, i64)>> {
     let Some(token) = token else { return Ok(None) };
-    let mut query = db
-        .prepare_cached("SELECT account, proof FROM sessions WHERE token_hash = ? AND expires > ?")
-        .sql()?;
+    let query = "SELECT account, proof, expires FROM sessions WHERE token_hash = ? AND expires > ?";
     let values = params![token.digest().to_string(), Timestamp::now().micros()];
-    query.query_row(values, |row| Ok((parsed(row, 0)?, row.get(1)?))).optional().sql()
+    db.prepare_cached(query)
+        .sql()?
+        .query_row(values, |row| Ok((parsed(row, 0)?, row.get(1)?, row.get(2)?)))
+        .optional()
+        .sql()
 }

@@ -7,14 +7,14 @@ use axum::http::request::Parts;
 use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{AccountName, Failure, Hash, Result, Timestamp, VaultId};
-use strongroom_daemon::{Path, Peer, Refusal, Reply, blocking};
+use strongroom_daemon::{Json, Path, Peer, Refusal, Reply, blocking};
 use strongroom_policy::{Directory, Permit, UseVault, VaultUse, authorize};
 use strongroom_store::VaultStore;
 
 use super::Call;
 use crate::actions;
 use crate::activity::Visit;
-use crate::registry::sessions;
+use crate::registry::sessions::{self, Purpose};
 use crate::registry::vaults::{self, VaultRow};
 use crate::service::Service;
 
@@ -60,7 +60,10 @@ impl Access {
         match Self::check(&call, vault, write, &mut event) {
             Ok(access) if call.service.activity.continues(access.visit) => Ok(access),
             Ok(access) => blocking(move || access.record_opening()).await,
-            Err(failure) => blocking(move || Err(call.service.refuse(call.peer, event, failure))).await,
+            Err(failure) => call
+                .in_turn(|call| Err(call.service.refuse(call.peer, event, failure)))
+                .await
+                .map(|Json(never)| never),
         }
     }
 
@@ -71,7 +74,7 @@ impl Access {
         event: &mut Event,
     ) -> Result<Self> {
         service.registry.read(|db| {
-            let caller = sessions::caller(db, token.as_ref())?;
+            let caller = sessions::caller(db, token.as_ref(), Purpose::Mount)?;
             event.actor = Some(caller.name.clone());
             let (vault, directory) = (vaults::get(db, id)?, service.registry.directory());
             event.object = Some(vault.name.to_string());

@@ -44,12 +44,8 @@ pub(super) async fn execute_order(call: Call, Json(signed): Json<Signed<Order>>)
         };
         let amendment = registry.directory().appoint_first_super_admin(account, &identity.fingerprint())?;
         registry.amend(db, &amendment)?;
-        for edit in amendment.edits() {
-            let events = differences::events(db, edit)?.into_iter();
-            entry
-                .consequences
-                .extend(events.map(|event| event.by(&certificate.holder).with("order", order.id)));
-        }
+        let events = differences::of_all(db, &amendment)?.into_iter();
+        entry.consequences.extend(events.map(|event| event.by(&certificate.holder).with("order", order.id)));
         standing(&amendment, account)
     })
     .await

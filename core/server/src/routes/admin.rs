@@ -1,6 +1,6 @@
 //! Changes that their author has signed.
 
-use std::sync::Arc;
+use std::cell::LazyCell;
 
 use axum::extract::{FromRequest, Request};
 use rusqlite::Transaction;
@@ -72,7 +72,8 @@ fn within_quotas(
     changes: &[Change],
     amendment: Amendment,
 ) -> Result<Amendment, Refusals> {
-    let directory = Arc::new(amendment.directory().clone());
+    let directory = amendment.directory().clone();
+    let charges = LazyCell::new(|| call.service.stores.quotas.gather(&directory));
     let fits = |vault: &_| {
         let terms = authorize(
             &directory,
@@ -80,7 +81,7 @@ fn within_quotas(
             Timestamp::now(),
             UseVault { vault: Clone::clone(vault), write: false },
         )?;
-        let (quota, _) = call.service.stores.quotas.tightest(&directory, &terms);
+        let (quota, _) = charges.tightest(&terms);
         if quota.used > quota.bytes { quotas::exceeded(&terms.team, quota) } else { Ok(()) }
     };
     let refusal = |(position, change): (usize, &Change)| match change {

@@ -3,7 +3,7 @@
 use axum::extract::{FromRequest, Request};
 use strongroom_api::PackRange;
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
-use strongroom_daemon::{Body, Json, Path, Query, Reply, blocking};
+use strongroom_daemon::{Body, Json, Path, Query, Refusal, Reply, blocking};
 use strongroom_keys::Signed;
 use strongroom_store::{
     Discard, Duplicate, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space, Storage,
@@ -20,7 +20,7 @@ pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Vec<u8>> {
 }
 
 pub(super) async fn journal(Allowed(access): Reading) -> Reply<Vec<u8>> {
-    access.service.limits.journals.admit(&access.account)?;
+    access.service.limits.journals.admit(&access.account).map_err(Refusal::unrecorded)?;
     blocking(move || access.fetched(access.store.journal())).await
 }
 
@@ -66,7 +66,7 @@ pub(super) async fn unpin(
 }
 
 pub(super) async fn salvage(Allowed(access): Writing) -> Reply<()> {
-    access.service.limits.journals.admit(&access.account)?;
+    access.service.limits.journals.admit(&access.account).map_err(Refusal::unrecorded)?;
     blocking(move || {
         access.service.audited(access.peer, actions::SALVAGE, |_, entry| {
             entry.event = access.event(actions::SALVAGE);
@@ -95,7 +95,7 @@ pub(super) async fn discard(Allowed(access): Writing, Json(order): Json<Signed<D
 
 pub(super) async fn space(Allowed(access): Reading) -> Reply<Json<Space>> {
     blocking(move || {
-        let (quota, _) = access.service.stores.quotas.tightest(&access.directory, &access.terms);
+        let (quota, _) = access.service.stores.quotas.charges(&access.directory).tightest(&access.terms);
         access.store.space().map(|space| Json(space.within(quota)))
     })
     .await

@@ -49,7 +49,7 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::LEASE, put(ciphertext::renew).delete(ciphertext::release))
         .route(routes::NEW_PACK, put(ciphertext::write_pack).layer(DefaultBodyLimit::max(MAX_PACK_BYTES)))
         .route(routes::COMMITS, post(ciphertext::commit).layer(DefaultBodyLimit::max(MAX_COMMIT_BYTES)))
-        .route_layer(from_fn_with_state(service.clone(), call::record_malformed))
+        .route_layer(from_fn_with_state(service.clone(), call::record_turned_away))
         .with_state(service)
 }
 
@@ -63,6 +63,7 @@ pub(crate) struct Limits {
     admin_requests: Throttle<AccountName>,
     large_bodies: Turns<AccountName>,
     action_bodies: Turns<AccountName>,
+    registry_work: Turns<Peer>,
     challenges: sessions::Challenges,
     pub(crate) noise: Noise,
 }
@@ -77,6 +78,7 @@ impl Limits {
             admin_requests: Throttle::new("requests", 1200, 1200),
             large_bodies: Turns::new(16),
             action_bodies: Turns::new(1),
+            registry_work: Turns::new(8),
             challenges: sessions::Challenges::default(),
             noise: Noise::new(60, 200),
         }

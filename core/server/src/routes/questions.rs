@@ -3,7 +3,7 @@
 use strongroom_api::{Listed, Listing, ListingQuery};
 use strongroom_audit_protocol::Event;
 use strongroom_common::Result;
-use strongroom_daemon::{Json, Path, Reply, blocking};
+use strongroom_daemon::{Json, Path, Reply};
 use strongroom_policy::{Caller, Explain, Explanation, Look, Permission};
 
 use super::Call;
@@ -46,12 +46,12 @@ async fn answer<T: Send + 'static>(
     work: impl FnOnce(&Call, &Caller, &mut Event) -> Result<T> + Send + 'static,
 ) -> Reply<Json<T>> {
     let caller = call.logged_in(event.action.clone()).await?;
-    blocking(move || {
+    call.in_turn(move |call| {
         let mut event = event.by(&caller.name).with("peer", call.peer);
-        let outcome = work(&call, &caller, &mut event);
+        let outcome = work(call, &caller, &mut event);
         call.service.audited(call.peer, event.action.clone(), |_, entry| {
             entry.event = event;
-            outcome.map(Json)
+            outcome
         })
     })
     .await

@@ -8,14 +8,14 @@ use rusqlite::Transaction;
 use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, Session, TotpChange};
 use strongroom_audit_protocol::{Event, SenderGrant};
 use strongroom_common::{AccountName, FailureKind, RandomId, Result, Timestamp};
-use strongroom_daemon::{Json, Reply, blocking};
+use strongroom_daemon::{Json, Refusal, Reply};
 use strongroom_keys::Signed;
 use strongroom_policy::{Caller, LogIn};
 
 use super::Call;
 use crate::actions;
 use crate::registry::accounts;
-use crate::registry::sessions::{self, Proof};
+use crate::registry::sessions::{self, Proof, Purpose};
 use crate::service::Entry;
 
 const CHALLENGE_LIFETIME: Duration = Duration::from_secs(60);
@@ -38,27 +38,25 @@ impl Challenges {
 }
 
 /// Anyone may ask: a random value tells and changes nothing.
-pub(super) async fn challenge(Call { service, peer, .. }: Call) -> Reply<Json<Challenge>> {
-    service.limits.logins.admit(&peer)?;
-    blocking(move || {
-        service.record_rationed(peer, Event::now(actions::CHALLENGE));
-        Ok(Json(Challenge { challenge: service.limits.challenges.issue() }))
+pub(super) async fn challenge(call: Call) -> Reply<Json<Challenge>> {
+    call.service.limits.logins.admit(&call.peer).map_err(Refusal::unrecorded)?;
+    call.in_turn(|Call { service, peer, .. }| {
+        service.record_rationed(*peer, Event::now(actions::CHALLENGE));
+        Ok(Challenge { challenge: service.limits.challenges.issue() })
     })
     .await
 }
 
 pub(super) async fn log_in(call: Call, Json(request): Json<LoginRequest>) -> Reply<Json<LoggedIn>> {
-    blocking(move || {
+    call.in_turn(move |call| {
         let (service, peer) = (&call.service, call.peer);
         let claimed = request
             .login
             .unverified()
             .map_err(|failure| service.refuse(peer, Event::now(actions::LOGIN), failure))?;
-        service
-            .audited_for(&claimed.account, peer, actions::LOGIN, |db, entry| {
-                admit(&call, db, entry, &claimed, &request)
-            })
-            .map(Json)
+        service.audited_for(&claimed.account, peer, actions::LOGIN, |db, entry| {
+            admit(call, db, entry, &claimed, &request)
+        })
     })
     .await
 }
@@ -132,7 +130,7 @@ fn change_totp(call: &Call, db: &Transaction, name: &AccountName, change: &TotpC
 /// Any session may end itself, whatever has become of its account.
 pub(super) async fn log_out(call: Call) -> Reply<Json<()>> {
     call.audited(actions::LOGOUT, |call, db, entry| {
-        call.caller(db, entry)?;
+        call.caller_for(Purpose::Mount, db, entry)?;
         call.token.iter().try_for_each(|token| sessions::end(db, token))
     })
     .await

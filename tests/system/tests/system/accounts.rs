@@ -140,3 +140,19 @@ fn an_admin_action_runs_once_and_only_under_the_admins_own_signature() {
     trial.await_record("--actor superadmin --action security.violation");
     trial.await_record("--actor superadmin --action admin.action --outcome denied");
 }
+
+#[test]
+fn a_rosters_fingerprint_keeps_out_whoever_took_the_name_first() {
+    let trial = trial!();
+    trial.register("impostor", "ada", &trial.issuer()).succeeds();
+    let activate = |identity: Identity| {
+        fs::write(
+            trial.path("roster"),
+            format!("account,fingerprint\nada,{}\n", identity.public().fingerprint()),
+        )
+        .unwrap();
+        trial.run("subadmin", "strongroom-admin user activate --team lab --roster roster")
+    };
+    activate(Identity::generate()).fails(DENIED, "line 2: ada is registered with other keys");
+    activate(trial.identity("impostor")).succeeds();
+}

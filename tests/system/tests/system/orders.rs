@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::Value;
 use strongroom_common::{RandomId, SiteId, Timestamp};
 use strongroom_keys::{Algorithm, Instruction, Order, Signed, SigningKey};
-use strongroom_system_tests::{DENIED, Outcome, Trial, trial};
+use strongroom_system_tests::{DENIED, FAILED, Outcome, Trial, trial};
 
 use crate::accounts::standing;
 
@@ -98,4 +98,19 @@ fn an_order_that_has_expired_or_names_other_keys_appoints_nobody() {
 
     execute(&trial, &sign(&trial, &appointment(&trial, "researcher2"))).succeeds();
     trial.run("researcher2", "strongroom-admin settings show").succeeds();
+}
+
+#[test]
+fn the_operator_and_the_site_key_together_replace_a_super_admin_who_cannot_log_in() {
+    let trial = trial!();
+    let vacate = |name| trial.run("sitekey", &format!("strongroomd vacate server {name}"));
+    vacate("superadmin").fails(FAILED, "another daemon");
+    trial.down();
+    vacate("admin").fails(FAILED, "not the site's only active super-admin");
+    vacate("superadmin").succeeds();
+    trial.up();
+    trial.run("superadmin", "strongroom login").fails(DENIED, "vacated");
+    execute(&trial, &sign(&trial, &appointment(&trial, "researcher2"))).succeeds();
+    trial.run("researcher2", "strongroom-admin user activate superadmin").succeeds();
+    trial.await_record("--action service.vacate --object superadmin");
 }

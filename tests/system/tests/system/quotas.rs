@@ -136,7 +136,10 @@ fn the_service_itself_stops_a_client_that_ignores_the_quota() {
     let pack = vec![0; MAX_PACK_BYTES];
     let store = |number| {
         let path = format!("/v1/vaults/{}/leases/{}/packs/data-{number}", leased.vault, leased.lease);
-        leased.owner.call(Method::PUT, &path, |call| call.bytes(&pack).send())
+        // An empty one in between must not pass for being within the quota again.
+        [&[][..], &pack]
+            .into_iter()
+            .try_for_each(|body| leased.owner.call(Method::PUT, &path, |call| call.bytes(body).send()))
     };
     assert_refused((100..160).try_for_each(store), FailureKind::OverQuota, "over the quota in team lab");
     assert!(used_by_lab(&trial) < 260 * MIB as u64);

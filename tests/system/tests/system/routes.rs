@@ -229,6 +229,6 @@ fn a_request_that_cannot_be_read_is_recorded_without_its_body() {
     let sent =
         trial.client("researcher2").call(Method::POST, routes::WHY, |call| call.json(&"a secret").send());
     assert_eq!(sent.unwrap_err().kind(), FailureKind::Invalid);
-    let record = trial.await_record("--actor researcher2 --action request.malformed --outcome failed");
+    let record = trial.await_record("--actor researcher2 --action request.refused --outcome failed");
     assert!(record.object.as_deref() == Some("POST /v1/why") && !format!("{record:?}").contains("a secret"));
 }

@@ -169,3 +169,29 @@ fn a_site_that_requires_a_factor_shuts_out_whoever_has_none_until_they_enrol() {
     with_code(&trial, "admin", "strongroom totp remove", &app.code())
         .fails(DENIED, "replaced but not removed");
 }
+
+#[test]
+fn after_twelve_hours_a_mounts_session_is_good_for_its_vault_alone() {
+    let trial = trial!("oathtool", "sqlite3");
+    Authenticator::enroll(&trial, "researcher1");
+    let file: serde_json::Value = serde_json::from_str(&trial.read("home/researcher1/session.json")).unwrap();
+    let vouched =
+        log_in(&trial, "researcher1", &Token::presented(file["session"]["token"].as_str().unwrap()), None)
+            .unwrap();
+    let (client, vault) =
+        (trial.client("researcher1"), trial.await_record("--action vault.create").vault.unwrap());
+    let list = || {
+        client
+            .anonymous(Method::POST, "/v1/listings/vaults")
+            .bearer(&vouched)
+            .json(&serde_json::json!({}))
+            .send()
+    };
+    list().unwrap();
+    trial.sql(
+        "server/registry.db",
+        "PRAGMA busy_timeout = 9000; UPDATE sessions SET expires = expires - 13 * 3600000000",
+    );
+    assert_refused(list(), FailureKind::LoginRequired, "has ended");
+    client.anonymous(Method::GET, &routes::fill(routes::SPACE, &[&vault])).bearer(&vouched).send().unwrap();
+}

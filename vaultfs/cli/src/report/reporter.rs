@@ -109,6 +109,14 @@ impl Reporter {
         self.shared.unspooled.lock().clone().map_or(Ok(()), Err)
     }
 
+    /// Returns once the audit service has stored every event so far.
+    pub(crate) fn deliver(&self) -> Result<()> {
+        let Shared { profile, spool, .. } = &*self.shared;
+        self.flush()?;
+        spool.clone().drain(&Intake::new(&profile.audit_socket, profile.site.clone()))?;
+        self.admit()
+    }
+
     /// Returns once all events are in the spool and delivery has been tried.
     pub(crate) fn finish(&self) -> Result<()> {
         self.shared.seal_bell.stop();

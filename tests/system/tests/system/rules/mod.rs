@@ -22,7 +22,8 @@ const RANK: &str = "to change an account you need a role at least as high";
 const NOT_ACTIVE: &str = "only once it is in a team and an administrator has activated it";
 
 /// Changes that only follow from others.
-const BOOKKEEPING: [&str; 2] = ["account.earlier-permissions", "team.divided"];
+const BOOKKEEPING: [&str; 4] =
+    ["account.earlier-permissions", "team.divided", "counter.create", "counter.last"];
 /// The listings that between them show all that an action can change.
 const EVERYTHING: [Listed; 12] = [
     Listed::Accounts,

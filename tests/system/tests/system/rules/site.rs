@@ -78,5 +78,5 @@ fn a_flag_is_shown_to_the_super_admins_at_login_and_never_to_its_subject() {
 
     site.does("admin", "user flag superadmin --reason meddling");
     assert!(site.rows("superadmin", "flag list").is_empty());
-    site.refuses("superadmin", "flag clear 1", "flag.delete 1", "nobody clears a flag on themselves");
+    site.refuses("superadmin", "flag clear 2", "flag.delete 2", "nobody clears a flag on themselves");
 }

@@ -140,7 +140,10 @@ fn a_sub_admins_new_team_has_the_default_quota_which_only_an_admin_raises() {
     site.changes(
         "subadmin",
         "team create own",
-        &[r#"team.create own: none -> *"quota":2048}"#, "account.assigned-teams subadmin: lab -> lab own"],
+        &[
+            r#"team.create own: none -> *"quota":{"storage":2048}}"#,
+            "account.assigned-teams subadmin: lab -> lab own",
+        ],
     );
     site.refuses("subadmin", "team quota own 2049B", "team.quota own", "only an admin raises a team's quota");
     site.changes("subadmin", "team quota own 1KiB", &["team.quota own: 2048 -> 1024"]);
