@@ -1,14 +1,15 @@
 //! `strongroom vault check`.
 
 use std::fmt;
+use std::io::{BufRead, IsTerminal, Read, stdin};
 use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanDuration, ProgressBar, ProgressState, ProgressStyle};
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Credentials, Home};
-use strongroom_common::process::{say, say_json};
+use strongroom_common::process::{note, say, say_json};
 use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, text};
-use strongroom_engine::{Damage, Loss, Lost};
+use strongroom_engine::{Damage, Diagnosis, Loss, Lost};
 use strongroom_fuse::Recorder;
 
 use crate::opened::{Opened, Purpose, User};
@@ -33,13 +34,16 @@ pub(crate) struct Arguments {
     /// copies. Unmount first, and ask for a backup of the packs before you do this.
     #[arg(long)]
     discard_damaged: bool,
+    /// Give up what --discard-damaged lists without asking first
+    #[arg(long, requires = "discard_damaged")]
+    yes: bool,
 }
 
 impl Arguments {
     pub(crate) fn run(self, home: &Home, credentials: &Credentials) -> Result<()> {
-        let Self { vault, json, discard_damaged } = self;
+        let Self { vault, json, discard_damaged, yes } = self;
         let check = Check { user: User::log_in(home, credentials)?, vault, json };
-        if discard_damaged { check.discard_damaged() } else { check.show(&check.look()?) }
+        if discard_damaged { check.discard_damaged(yes) } else { check.show(&check.look()?) }
     }
 }
 
@@ -51,15 +55,15 @@ struct Check {
 
 struct Report {
     findings: Vec<Damage>,
-    /// Whether the check came to its end.
-    looked: Result<()>,
+    /// If the check came to its end.
+    diagnosis: Result<Diagnosis>,
     sequence: u64,
     bytes: u64,
 }
 
 impl Report {
     fn verdict(&self) -> Result<()> {
-        self.looked.clone()?;
+        self.diagnosis.as_ref().map_err(Clone::clone)?;
         let way_out =
             "the operator can restore their packs from a backup, or --discard-damaged gives them up for good";
         Err(FailureKind::Integrity.because(match self.findings.iter().filter(|damage| damage.path.is_some()).count() {
@@ -95,7 +99,7 @@ impl Check {
             opened.reporter.record(located(Event::now(INTEGRITY).ended_by(cause), path, snapshot));
         }
         let (sequence, bytes) = (opened.vault.head().sequence, bar.length().unwrap_or(0));
-        let report = Report { findings, looked: looked.map_err(Into::into), sequence, bytes };
+        let report = Report { findings, diagnosis: looked.map_err(Into::into), sequence, bytes };
         // A reader has nothing to save, so this only gives the verdict back.
         let _ = opened.close_after(Event::now(CHECK).with("sequence", sequence), report.verdict());
         Ok(report)
@@ -113,17 +117,23 @@ impl Check {
         }
     }
 
-    fn discard_damaged(&self) -> Result<()> {
+    fn discard_damaged(&self, confirmed: bool) -> Result<()> {
         // First, so that nobody changes the vault between the check and the repair.
         let writer = self.open(Purpose::Write, DISCARD).context(|| "cannot discard what is damaged")?;
+        let consent = |losses: &[Loss]| {
+            losses.iter().try_for_each(|loss| self.show_loss(loss))?;
+            if !confirmed && !losses.is_empty() {
+                confirm(losses.len())?;
+            }
+            record(&writer, losses)
+        };
         let outcome = self.look().and_then(|report| {
-            report.looked.clone()?;
+            let diagnosis = report.diagnosis.as_ref().map_err(Clone::clone)?;
             if !report.findings.is_empty() {
-                let losses =
-                    writer.vault.discard_damaged(&report.findings, &|losses| record(&writer, losses))?;
-                losses.iter().try_for_each(|loss| self.show_loss(loss))?;
-                if losses.is_empty() && !self.json {
-                    say("Replaced what was damaged. Nothing was given up.")?;
+                match writer.vault.discard_damaged(diagnosis, &consent)?.len() {
+                    _ if self.json => {}
+                    0 => say("Replaced what was damaged. Nothing was given up.")?,
+                    _ => say("Gave up what is listed above.")?,
                 }
             }
             Ok(report)
@@ -143,14 +153,14 @@ impl Check {
     }
 
     fn show_loss(&self, Loss { path, snapshot, lost }: &Loss) -> Result<()> {
-        let (given_up, within) = (describe(*lost), within(snapshot));
+        let (what, within) = (describe(*lost), within(snapshot));
         match path.as_deref().map(text::from_name_bytes) {
             path if self.json => {
-                say_json(&serde_json::json!({ "path": path, "snapshot": snapshot, "given_up": given_up }))
+                say_json(&serde_json::json!({ "path": path, "snapshot": snapshot, "to_give_up": what }))
             }
-            Some(path) => say(format_args!("Gave up {given_up}{within}: {path}")),
-            None if *lost == Lost::Records => say(format_args!("Gave up {given_up}.")),
-            None => say(format_args!("Gave up {given_up}{within}, whose name was lost too.")),
+            Some(path) => say(format_args!("Will give up {what}{within}: {path}")),
+            None if *lost == Lost::Records => say(format_args!("Will give up {what}.")),
+            None => say(format_args!("Will give up {what}{within}, whose name was lost too.")),
         }
     }
 }
@@ -165,6 +175,21 @@ fn progress_bar() -> ProgressBar {
     let style = ProgressStyle::with_template("Checking {wide_bar} {bytes:>11} of {total_bytes} {left:>8}");
     ProgressBar::no_length()
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("left", left))
+}
+
+fn confirm(losses: usize) -> Result<()> {
+    if !stdin().is_terminal() {
+        return Err(FailureKind::Usage.because(
+            "there is no terminal to confirm on, so nothing was given up; pass --yes to give up what is listed",
+        ));
+    }
+    note(format_args!("Losses: {losses}. This cannot be undone. Type yes to give them up:"));
+    let mut answer = String::new();
+    stdin().lock().take(100).read_line(&mut answer)?;
+    match answer.trim().eq_ignore_ascii_case("yes") {
+        true => Ok(()),
+        false => Err(FailureKind::Failed.because("nothing was given up")),
+    }
 }
 
 /// On disk before the repair, so that no crash leaves it done but unrecorded.

@@ -8,7 +8,7 @@ use strongroom_common::{Failure, FailureKind, SnapshotName};
 use strongroom_store::{Duplicate, PackFile, PackId, Series};
 
 use crate::fs::Extent;
-use crate::fs::rows::Row;
+use crate::fs::rows::{Row, VAULT};
 use crate::packs::{BlobRef, CHUNK_BYTES};
 use crate::tree::{Node, Visitor, walk};
 use crate::txn::{Step, Txn};
@@ -24,15 +24,45 @@ pub struct Damage {
     pub snapshot: Option<SnapshotName>,
     /// What was found.
     pub cause: Failure,
-    /// Whether it is the list of snapshots that cannot be read, so that they went unchecked.
+    /// Whether it is the list of snapshots that cannot be read, so that no damaged path in one is named.
     pub hides_snapshots: bool,
-    /// The pack, in the one finding that is about it as a whole.
-    pub(crate) pack: Option<PackId>,
 }
 
 impl Damage {
     fn in_store(cause: Failure) -> Self {
-        Self { path: None, snapshot: None, cause, hides_snapshots: false, pack: None }
+        Self { path: None, snapshot: None, cause, hides_snapshots: false }
+    }
+}
+
+/// What a check that came to its end allows [`Vault::discard_damaged`] to do.
+#[derive(Debug, Default)]
+pub struct Diagnosis {
+    faulty_packs: HashSet<PackId>,
+    /// The places of the blobs that have no sound copy.
+    unreadable: HashSet<(PackId, u32)>,
+}
+
+impl Diagnosis {
+    /// The packs to empty, with each mirror counted as its original.
+    pub(crate) fn faulty_packs(&self) -> HashSet<PackId> {
+        self.faulty_packs.iter().map(|pack| pack.original()).collect()
+    }
+
+    /// What a later `read` of `blob` gave, or `None` if the blob is lost. One failed read may be a
+    /// passing fault, so it is a loss only if the check failed too.
+    pub(crate) fn unless_lost<T>(
+        &self,
+        blob: &BlobRef,
+        read: Result<T, Failure>,
+    ) -> Result<Option<T>, Failure> {
+        match read {
+            Err(failure) if failure.kind() != FailureKind::Integrity => Err(failure),
+            Err(_) if self.unreadable.contains(&(blob.pack, blob.offset)) => Ok(None),
+            Err(failure) => Err(FailureKind::Integrity.because(format!(
+                "a read failed that had not failed in the check ({failure}), so nothing was given up; the fault may pass, so tell the operator before you try again"
+            ))),
+            Ok(value) => Ok(Some(value)),
+        }
     }
 }
 
@@ -42,7 +72,11 @@ impl Vault {
     /// Damage goes to `found`, and `progress` gets the bytes done and in all.
     ///
     /// The vault must be open with [`Access::Check`](crate::Access::Check), so that it stands still.
-    pub fn check(&self, found: &mut dyn FnMut(Damage), progress: &mut dyn FnMut(u64, u64)) -> Result<()> {
+    pub fn check(
+        &self,
+        found: &mut dyn FnMut(Damage),
+        progress: &mut dyn FnMut(u64, u64),
+    ) -> Result<Diagnosis> {
         let sealed = self.packs_to_check().ok_or(Error::Invalid)?;
         let mut files = Vec::new();
         for series in Series::ALL {
@@ -56,6 +90,7 @@ impl Vault {
         }
         let mut checker = Checker {
             vault: self,
+            unlisted: snapshots.is_err().then(Vec::new),
             snapshots: snapshots.unwrap_or_default(),
             found,
             progress,
@@ -63,7 +98,7 @@ impl Vault {
             bytes_left: files.iter().map(|file| (file.pack, file.bytes)).collect(),
             chunks_read: HashMap::new(),
             visited: HashSet::new(),
-            faulty_packs: HashSet::new(),
+            diagnosis: Diagnosis::default(),
             faulty_files: HashSet::new(),
             lost_nodes: false,
         };
@@ -75,13 +110,16 @@ impl Vault {
         let (root, journalled) = self.state().committed();
         walk(root, &mut checker)?;
         journalled.puts().try_for_each(|(key, value)| checker.row(key, value))?;
-        for root in checker.snapshots.iter().map(|snapshot| snapshot.root).collect::<Vec<_>>() {
+        let mut roots = checker.unlisted.take().unwrap_or_default();
+        roots.extend(checker.snapshots.iter().map(|snapshot| snapshot.root));
+        for root in roots {
             walk(Some(root), &mut checker)?;
         }
         if checker.lost_nodes {
             checker.name_unreachable()?;
         }
-        files.iter().try_for_each(|file| checker.unused_chunks(file))
+        files.iter().try_for_each(|file| checker.unused_chunks(file))?;
+        Ok(checker.diagnosis)
     }
 }
 
@@ -97,6 +135,8 @@ fn damage<T>(outcome: Result<T, impl Into<Error>>) -> Result<Option<Failure>, Fa
 struct Checker<'a> {
     vault: &'a Vault,
     snapshots: Vec<Snapshot>,
+    /// If their list cannot be read whole, the roots in what is left of it, which a repair keeps.
+    unlisted: Option<Vec<BlobRef>>,
     found: &'a mut dyn FnMut(Damage),
     progress: &'a mut dyn FnMut(u64, u64),
     /// Done, and in all.
@@ -106,7 +146,7 @@ struct Checker<'a> {
     /// One bit for each chunk of a pack.
     chunks_read: HashMap<PackId, u64>,
     visited: HashSet<(PackId, u32)>,
-    faulty_packs: HashSet<PackId>,
+    diagnosis: Diagnosis,
     faulty_files: HashSet<(Option<usize>, Ino)>,
     /// Whether both copies of some node are damaged.
     lost_nodes: bool,
@@ -135,8 +175,8 @@ impl Checker<'_> {
     }
 
     fn report_pack(&mut self, pack: PackId, cause: Failure) {
-        if self.faulty_packs.insert(pack) {
-            (self.found)(Damage { pack: Some(pack), ..Damage::in_store(cause) });
+        if self.diagnosis.faulty_packs.insert(pack) {
+            (self.found)(Damage::in_store(cause));
         }
     }
 
@@ -187,7 +227,7 @@ impl Checker<'_> {
     fn unused_chunks(&mut self, file: &PackFile) -> Result<()> {
         let packs = &self.vault.state().packs;
         let read = self.chunks_read.get(&file.pack).copied().unwrap_or(0);
-        if !self.faulty_packs.contains(&file.pack)
+        if !self.diagnosis.faulty_packs.contains(&file.pack)
             && let Some(cause) = damage(packs.verify_chunks(file, read))?
         {
             self.report_pack(file.pack, cause);
@@ -212,13 +252,22 @@ impl Visitor for Checker<'_> {
                 self.report_pack(copy.pack, cause);
             }
         }
-        self.lost_nodes |= node.is_none();
+        if node.is_none() {
+            self.lost_nodes = true;
+            self.diagnosis.unreadable.insert((pointer.pack, pointer.offset));
+        }
         Ok(node)
     }
 
     fn row(&mut self, key: Bytes, value: Bytes) -> Result<(), Failure> {
+        if let Some(roots) = &mut self.unlisted
+            && Row::Snapshot.owner(&key) == Some(VAULT)
+        {
+            roots.push(Snapshot::decode(&key, &value)?.root);
+        }
         let Some((ino, extent)) = Extent::of_row(&key, &value)? else { return Ok(()) };
         let Some(cause) = damage(self.read(&extent.blob))? else { return Ok(()) };
+        self.diagnosis.unreadable.insert((extent.blob.pack, extent.blob.offset));
         self.report_pack(extent.blob.pack, cause.clone());
         for state in self.states() {
             let path = self.within(state, |txn| {

@@ -22,7 +22,7 @@ mod txn;
 mod upkeep;
 mod vault;
 
-pub use check::Damage;
+pub use check::{Damage, Diagnosis};
 pub use error::{Error, Result};
 pub use fs::{
     AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES, NewNode, RenameMode,

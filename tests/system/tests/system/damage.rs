@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    FAILED, INTEGRITY, MOUNT, Outcome, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte,
+    FAILED, INTEGRITY, MOUNT, Outcome, Run, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte,
     is_mounted, save, trial, wait_until,
 };
 
@@ -134,8 +134,32 @@ fn a_check_says_which_copy_of_the_keyring_is_damaged_and_can_replace_it() {
     trial.check_vault().succeeds();
 }
 
+#[test]
+fn losses_are_shown_first_and_given_up_only_for_a_typed_yes() {
+    let trial = trial!("script");
+    flip_byte(&save_in_separate_packs(&trial)[1]);
+    trial.start_daemons();
+    let line = "strongroom vault check home --discard-damaged";
+    let unasked = trial.run("researcher1", line);
+    assert!(unasked.stdout.contains("Will give up a file: /b"), "{}", unasked.stdout);
+    unasked.fails(2, "pass --yes");
+
+    let answer = |typed: &str| {
+        let file = trial.scratch("keys").join("typed");
+        fs::write(&file, typed).unwrap();
+        let mut script = trial.command("researcher1", "script /dev/null -qec");
+        script.arg(line).env("SHELL", "/bin/sh").start_with(File::open(file).unwrap().into()).finish()
+    };
+    let declined = answer("no\n");
+    assert!(declined.code == Some(FAILED) && declined.stdout.contains("nothing was given up"));
+    trial.check_vault().fails(INTEGRITY, "damaged paths: 1");
+    assert!(trial.records("--action file.discard").is_empty());
+    assert!(answer("yes\n").succeeds().contains("is intact"));
+    trial.await_record("--actor researcher1 --action file.discard --path /b");
+}
+
 fn discard_damaged(trial: &Trial) -> Outcome {
-    trial.run("researcher1", "strongroom vault check home --discard-damaged")
+    trial.run("researcher1", "strongroom vault check home --discard-damaged --yes")
 }
 
 #[test]
@@ -159,9 +183,12 @@ fn files_whose_tree_pack_and_mirror_are_lost_are_given_up_on_the_record_and_the_
 
     trial.unmount("").succeeds();
     let told = discard_damaged(&trial).succeeds();
-    assert!(told.starts_with("Gave up ") && told.contains(": /old") && told.contains("is intact"), "{told}");
+    assert!(
+        told.starts_with("Will give up ") && told.contains(": /old") && told.contains("is intact"),
+        "{told}"
+    );
     assert!(!told.contains("/new"), "{told}");
-    let losses = told.lines().filter(|line| line.starts_with("Gave up ")).count();
+    let losses = told.lines().filter(|line| line.starts_with("Will give up ")).count();
     trial.await_records(losses, "--actor researcher1 --action file.discard");
     let records = trial.await_records(2, "--actor researcher1 --action client.discard");
     assert_eq!(records[0].details["losses"], losses.to_string());

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use strongroom_common::{Failure, FailureKind, Hash, SnapshotName, text};
-use strongroom_store::{Duplicate, PackId};
+use strongroom_common::{Context, Failure, FailureKind, Hash, SnapshotName, text};
+use strongroom_store::Duplicate;
 
 use super::Effort;
 use super::survey::{Survey, Surveyor};
@@ -15,7 +15,7 @@ use crate::packs::BlobRef;
 use crate::state::{Layers, State, Totals};
 use crate::tree::{Delta, NODE_BYTES, merge};
 use crate::txn::{Step, Txn};
-use crate::{Damage, Ino, Lost, Result, Snapshot, Vault};
+use crate::{Diagnosis, Ino, Lost, Result, Snapshot, Vault};
 
 /// One thing that [`Vault::discard_damaged`] gives up.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,13 +29,14 @@ pub struct Loss {
 }
 
 impl Vault {
-    /// Rids the vault of the damage that [`Vault::check`] has `found`, in one commit, and returns
+    /// Rids the vault of the damage that [`Vault::check`] has found, in one commit, and returns
     /// what that costs. Nothing is given up unless `consent`, which is shown the same, succeeds.
+    /// After an error that follows consent, the commit may have been stored or may yet be.
     ///
     /// Nobody else may be using this `Vault`, and it takes no changes afterwards.
     pub fn discard_damaged(
         &self,
-        found: &[Damage],
+        diagnosis: &Diagnosis,
         consent: &dyn Fn(&[Loss]) -> Result<(), Failure>,
     ) -> Result<Vec<Loss>> {
         let (upkeep, state) = (self.upkeep()?, self.state());
@@ -43,19 +44,26 @@ impl Vault {
         if self.check_duplicate(Duplicate::SpareKeyring).is_err() {
             self.storage().salvage()?;
         }
-        let faulty = found.iter().filter_map(|damage| damage.pack.map(PackId::original)).collect();
         let mut repair = Repair {
             state,
-            surveyor: Surveyor::new(state, faulty),
+            diagnosis,
+            surveyor: Surveyor::new(state, diagnosis),
             copies: HashMap::new(),
             nodes: HashMap::new(),
             losses: Vec::new(),
         };
         let exclusive = upkeep.exclusive();
-        upkeep.committer.rewrite(|| {
+        let mut consented = false;
+        let outcome = upkeep.committer.rewrite(|| {
             let drafted = repair.draft()?;
-            consent(&repair.losses).map(|()| drafted)
-        })?;
+            consent(&repair.losses)?;
+            consented = true;
+            Ok(drafted)
+        });
+        match consented {
+            true => outcome.context(|| "the repair may have been applied, so check the vault again")?,
+            false => outcome?,
+        }
         drop(exclusive);
         // The faulty packs are unused now. Any that stay go at a later compaction.
         if let Err(failure) = upkeep.compact(Effort::Thorough) {
@@ -67,6 +75,7 @@ impl Vault {
 
 struct Repair<'a> {
     state: &'a State,
+    diagnosis: &'a Diagnosis,
     surveyor: Surveyor<'a>,
     /// Where each run of a blob was copied to, and each node saved, so that snapshots still share them.
     copies: HashMap<(Hash, u32, u32), Vec<BlobRef>>,
@@ -136,11 +145,8 @@ impl Repair<'_> {
         let mut wounds = Wounds { gaps: survey.gaps, ..Wounds::default() };
         for row in &survey.extents {
             let Some((ino, extent)) = current_extent(txn, row)? else { continue };
-            match self.state.packs.read(&extent.blob) {
-                Err(failure) if failure.kind() == FailureKind::Integrity => {
-                    wounds.unreadable.insert(ino);
-                }
-                read => drop(read?),
+            if self.diagnosis.unless_lost(&extent.blob, self.state.packs.read(&extent.blob))?.is_none() {
+                wounds.unreadable.insert(ino);
             }
         }
         let losses = txn.mend(&wounds)?.into_iter();

@@ -50,7 +50,7 @@ impl Snapshot {
         out
     }
 
-    fn decode(key: &[u8], value: &[u8]) -> Result<Self, Failure> {
+    pub(crate) fn decode(key: &[u8], value: &[u8]) -> Result<Self, Failure> {
         let mut from = Decoder::new("a snapshot", value);
         let snapshot = Self {
             name: String::from_utf8_lossy(rows::suffix(key)).parse().map_err(|_| from.malformed())?,

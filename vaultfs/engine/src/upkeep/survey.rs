@@ -5,9 +5,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::Result;
 use strongroom_store::PackId;
 
+use crate::Diagnosis;
 use crate::fs::Extent;
 use crate::packs::BlobRef;
 use crate::state::State;
@@ -25,6 +26,7 @@ pub(super) struct Survey {
 
 pub(super) struct Surveyor<'a> {
     state: &'a State,
+    diagnosis: &'a Diagnosis,
     faulty: HashSet<PackId>,
     /// Nodes with nothing wrong under them, which later trees mostly share.
     sound: HashSet<(PackId, u32)>,
@@ -41,8 +43,9 @@ enum Visit {
 }
 
 impl<'a> Surveyor<'a> {
-    pub(super) fn new(state: &'a State, faulty: HashSet<PackId>) -> Self {
-        Self { state, faulty, sound: HashSet::new(), path: Vec::new(), survey: Survey::default() }
+    pub(super) fn new(state: &'a State, diagnosis: &'a Diagnosis) -> Self {
+        let faulty = diagnosis.faulty_packs();
+        Self { state, diagnosis, faulty, sound: HashSet::new(), path: Vec::new(), survey: Survey::default() }
     }
 
     pub(super) fn survey(&mut self, root: Option<BlobRef>, journalled: &Delta) -> Result<Survey> {
@@ -58,13 +61,14 @@ impl Visitor for Surveyor<'_> {
             self.path.push(Visit::Sound);
             return Ok(None);
         }
-        let (visit, node) = match self.state.load(pointer) {
-            Err(failure) if failure.kind() == FailureKind::Integrity => (Visit::Lost, None),
-            Ok(node) if self.faulty.contains(&pointer.pack) => {
+        let node = self.diagnosis.unless_lost(pointer, self.state.load(pointer))?;
+        let visit = match &node {
+            None => Visit::Lost,
+            Some(node) if self.faulty.contains(&pointer.pack) => {
                 self.survey.nodes.push(node.key(0).to_vec());
-                (Visit::Affected, Some(node))
+                Visit::Affected
             }
-            loaded => (Visit::Sound, Some(loaded?)),
+            Some(_) => Visit::Sound,
         };
         if visit != Visit::Sound {
             self.path.fill(Visit::Affected);

@@ -5,22 +5,28 @@ use std::fs;
 use std::sync::{Arc, Mutex};
 
 use strongroom_common::{FailureKind, SnapshotName};
-use strongroom_engine::{Access, Attributes, Ino, Kind, Loss, Lost, NewNode, OpenOptions, Vault, XattrMode};
+use strongroom_engine::{
+    Access, Attributes, Diagnosis, Ino, Kind, Loss, Lost, NewNode, OpenOptions, Vault, XattrMode,
+};
 use strongroom_store::Storage;
 
-use crate::fixture::{Fixture, MIB, assert_intact, damaged_paths, edit, findings, get, pattern, put};
+use crate::fixture::{Fixture, MIB, assert_intact, damaged_paths, edit, get, pattern, put};
 use crate::fragile_disk::{Contents, Dice, FragileDisk};
 
 fn before() -> SnapshotName {
     "before".parse().unwrap()
 }
 
-fn discard(fixture: &Fixture) -> Vec<Loss> {
-    let checked = fixture.open_for(Access::Check);
-    let found = findings(&checked);
+fn diagnose(fixture: &Fixture) -> Diagnosis {
+    let (checked, mut count) = (fixture.open_for(Access::Check), 0);
+    let diagnosis = checked.check(&mut |_| count += 1, &mut |_, _| ()).unwrap();
     checked.close().unwrap();
-    assert!(!found.is_empty());
-    let vault = fixture.open();
+    assert!(count > 0);
+    diagnosis
+}
+
+fn discard(fixture: &Fixture) -> Vec<Loss> {
+    let (found, vault) = (diagnose(fixture), fixture.open());
     let losses = vault.discard_damaged(&found, &|_| Ok(())).unwrap();
     vault.close().unwrap();
     let checked = fixture.open_for(Access::Check);
@@ -212,7 +218,7 @@ fn nothing_is_given_up_without_consent_or_if_the_pack_has_come_back() {
     fill_one_pack(&fixture);
     let pack = fixture.files("data").remove(0);
     edit(&pack, |bytes| bytes[3 * MIB / 2] ^= 1);
-    let (found, vault) = (findings(&fixture.open_for(Access::Check)), fixture.open());
+    let (found, vault) = (diagnose(&fixture), fixture.open());
     assert!(vault.discard_damaged(&found, &|_| Err(FailureKind::Denied.because("no"))).is_err());
     vault.close().unwrap();
     assert_eq!(damaged_paths(&fixture), ["/1", "/1"]);
@@ -250,4 +256,57 @@ fn a_power_cut_leaves_all_of_a_repair_or_none() {
         outcomes.push(paths(&now).len());
     }
     assert!(outcomes.contains(&3) && outcomes.contains(&2) && outcomes.iter().all(|&files| files >= 2));
+}
+
+#[test]
+fn what_the_check_could_read_is_never_given_up_for_a_read_that_fails_later() {
+    for passing in [&["data"][..], &["tree", "mirror"]] {
+        let fixture = Fixture::new();
+        fill_one_pack(&fixture);
+        edit(&fixture.files("data")[0], |bytes| bytes[3 * MIB / 2] ^= 1);
+        let found = diagnose(&fixture);
+        let packs: Vec<_> = passing.iter().flat_map(|series| fixture.files(series)).collect();
+        let flip = || packs.iter().for_each(|pack| edit(pack, |bytes| bytes[400] ^= 1));
+        flip();
+        let vault = fixture.open();
+        let error = vault.discard_damaged(&found, &|losses| panic!("{passing:?}: {losses:?}")).unwrap_err();
+        assert!(error.to_string().contains("nothing was given up"), "{error}");
+        flip();
+        vault.close().unwrap();
+        assert_eq!(damaged_paths(&fixture), ["/1", "/1"]);
+        assert!(get(&fixture.open(), "0").unwrap() == pattern(0, MIB));
+    }
+}
+
+#[test]
+fn snapshots_that_outlast_part_of_their_list_are_checked_and_so_can_be_repaired() {
+    let fixture = Fixture::new();
+    let vault = fixture.open();
+    for index in 0..250 {
+        vault.take_snapshot(Some(format!("s{index:060}").parse().unwrap())).unwrap();
+    }
+    vault.checkpoint().unwrap();
+    drop(vault);
+    for series in ["tree", "mirror"] {
+        fixture.files(series).iter().rev().skip(1).for_each(|pack| fs::remove_file(pack).unwrap());
+    }
+    let losses = discard(&fixture);
+    assert!(losses.iter().any(|loss| loss.lost == Lost::Records));
+    assert!(losses.iter().any(|loss| loss.snapshot.is_some()));
+}
+
+#[test]
+fn a_repair_that_fails_after_consent_says_that_it_may_have_been_applied() {
+    let fixture = Fixture::new();
+    fill_one_pack(&fixture);
+    edit(&fixture.files("data")[0], |bytes| bytes[3 * MIB / 2] ^= 1);
+    let (found, vault) = (diagnose(&fixture), fixture.open());
+    let [staging, away] =
+        ["incoming", "away"].map(|name| fixture.files("keyring.json")[0].with_file_name(name));
+    let error = vault.discard_damaged(&found, &|_| Ok(fs::rename(&staging, &away)?)).unwrap_err();
+    fs::rename(away, staging).unwrap();
+    // An upload that began before the rename may still fail the first try.
+    vault.close().or_else(|_| vault.close()).unwrap();
+    assert_eq!(damaged_paths(&fixture), [""; 0]);
+    assert!(error.to_string().contains("may have been applied"), "{error}");
 }
