@@ -22,8 +22,8 @@ pub struct LeaseRequest {
     pub holder: Hash,
     /// The state that the mount has verified and will build on.
     pub head: Head,
-    /// Whether packs that `head` does not count are set aside, not deleted: after a restore they
-    /// may be all that is left of lost commits.
+    /// Whether packs that `head` does not count are set aside, not deleted, and a journal with a torn
+    /// tail is copied: after a restore they may be all that is left of lost commits.
     pub keep_leftovers: bool,
 }
 

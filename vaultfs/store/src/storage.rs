@@ -62,7 +62,8 @@ pub trait Storage: Send + Sync {
     fn release(&self, lease: RandomId) -> Result<()>;
     /// Stores a pack that no commit has sealed yet.
     fn write_pack(&self, lease: RandomId, pack: PackId, file: &[u8]) -> Result<()>;
-    /// Appends the next commit.
+    /// Appends the next commit. If the journal cannot take it, it fails with `Integrity`, and a
+    /// checkpoint that follows the refused commit is accepted in its place.
     fn commit(&self, lease: RandomId, frame: &[u8]) -> Result<()>;
     /// Deletes packs. If any is pinned it deletes none, and fails with `Conflict`.
     fn discard(&self, order: &Signed<Discard>) -> Result<()>;

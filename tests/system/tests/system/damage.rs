@@ -203,7 +203,7 @@ fn files_whose_tree_pack_and_mirror_are_lost_are_given_up_on_the_record_and_the_
 
 /// Moves each of `files` into a damaged vault and leaves a link to it, so that the kernel itself
 /// fails a read of its middle with `EIO`. The trial that is returned is that failing disk.
-fn move_to_a_failing_disk(files: &[PathBuf]) -> Trial {
+pub(crate) fn move_to_a_failing_disk(files: &[PathBuf]) -> Trial {
     let disk = Trial::named("disk");
     for (index, file) in files.iter().enumerate() {
         disk.up();
@@ -222,14 +222,16 @@ fn real_read_errors_in_a_pack_and_in_the_journal_cost_just_the_file_concerned_an
     let trial = trial!();
     let packs = save_in_separate_packs(&trial);
     let _disk = move_to_a_failing_disk(&[packs[1].clone(), trial.journal()]);
-    trial.up();
-    assert_errno(fs::read(trial.vault().join("b")), Errno::IO);
-    assert_intact(&trial, &["a", "c"]);
+    // Checked first, since a mount that writes renews the journal.
+    trial.start_daemons();
     let check = trial.check_vault();
     for finding in ["Damaged: /b", "is unreadable: Input/output error", "journal is unreadable"] {
         assert!(check.stdout.contains(finding), "{}", check.stdout);
     }
     check.fails(INTEGRITY, "damaged paths: 1");
+    trial.up();
+    assert_errno(fs::read(trial.vault().join("b")), Errno::IO);
+    assert_intact(&trial, &["a", "c"]);
     trial.unmount("").succeeds();
     discard_damaged(&trial).succeeds();
 }
@@ -257,6 +259,19 @@ fn a_damaged_journal_is_refused_and_then_mended_from_the_spare_checkpoint() {
 #[test]
 fn a_missing_journal_is_refused_and_then_mended_from_the_spare_checkpoint() {
     assert_journal_is_refused_then_mended(|journal| fs::remove_file(journal).unwrap());
+}
+
+#[test]
+fn a_mount_outlives_its_journal_on_the_record_and_loses_nothing() {
+    let trial = trial!();
+    save(&trial.vault().join("a"), &content("a")).unwrap();
+    fs::remove_file(trial.journal()).unwrap();
+    save(&trial.vault().join("b"), &content("b")).unwrap();
+    trial.await_record("--actor researcher1 --action mount.integrity");
+    trial.process(MOUNT).end_with(Signal::KILL);
+    trial.restart();
+    assert_intact(&trial, &["a", "b"]);
+    trial.check_vault().succeeds();
 }
 
 /// Leaves the trial down as a crash would, with "a" and then "b" in the journal and in the audit

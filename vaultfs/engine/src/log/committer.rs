@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
-use strongroom_common::{Failure, FailureKind, RandomId, Result};
+use strongroom_common::{Context, Failure, FailureKind, RandomId, Result};
 use strongroom_keys::Signed;
 use strongroom_store::{Discard, Head, LEASE_TERM, PackCounts, PackId, Series, Storage};
 
 use super::body::{Author, Body};
 use super::replay::Position;
+use crate::Notice;
 use crate::fs::rows::{Row, VAULT};
 use crate::packs::{BlobRef, Tail};
 use crate::state::{State, Totals};
@@ -61,6 +62,8 @@ struct Unsent {
     packs: PackCounts,
     /// If it is a checkpoint, the new tree and what stays on top of it.
     checkpoint: Option<(Option<BlobRef>, Arc<Delta>)>,
+    /// The frame of its parent, if it is a checkpoint that stands in for a refused commit.
+    refused: Option<Vec<u8>>,
 }
 
 impl Committer {
@@ -255,7 +258,7 @@ impl Committer {
             .author
             .sign(log.position.head, false, packs, &body)
             .inspect_err(|failure| log.lost = Some(failure.clone()))?;
-        log.unsent = Some(Unsent { frame, head, packs, checkpoint: None });
+        log.unsent = Some(Unsent { frame, head, packs, checkpoint: None, refused: None });
         self.send(log)
     }
 
@@ -299,10 +302,20 @@ impl Committer {
         let packs = PackCounts { data, tree: self.state.packs.writer.seal(Series::Tree) };
         let mut body = Body { totals: log.totals, root, tail: Tail::default(), changes: Vec::new() };
         carried.encode(&mut body.changes);
-        let sequence = lost.unwrap_or(0).max(log.position.head.sequence);
-        let (frame, head) = self.author.sign(Head { sequence, ..log.position.head }, true, packs, &body)?;
-        log.unsent = Some(Unsent { frame, head, packs, checkpoint: Some((root, Arc::new(carried))) });
+        let parent = log.unsent.as_ref().map_or(log.position.head, |refused| refused.head);
+        let sequence = lost.unwrap_or(0).max(parent.sequence);
+        let (frame, head) = self.author.sign(Head { sequence, ..parent }, true, packs, &body)?;
+        let refused = log.unsent.take().map(|refused| refused.frame);
+        log.unsent =
+            Some(Unsent { frame, head, packs, checkpoint: Some((root, Arc::new(carried))), refused });
         self.send(log).map(|()| garbage)
+    }
+
+    /// Saves the unsent commit's changes in a new journal, since the old one cannot take them. The
+    /// checkpoint follows that commit, so the history is the same whether or not it was stored.
+    fn replace_journal(&self, log: &mut Log) -> Result<()> {
+        let ((root, settled), data) = (self.state.committed(), self.state.packs.writer.seal(Series::Data));
+        self.write_checkpoint(log, root, settled, data, None).map(drop)
     }
 
     fn send(&self, log: &mut Log) -> Result<()> {
@@ -310,7 +323,21 @@ impl Committer {
         let Some(unsent) = &log.unsent else { return Ok(()) };
         self.ended.get().cloned().map_or(Ok(()), Err)?;
         self.state.packs.writer.wait_stored(unsent.packs)?;
-        self.storage.commit(self.lease, &unsent.frame)?;
+        // A storage that has restarted knows nothing of the refused commit, so it is shown it again.
+        let refusal = match unsent.refused.as_ref().map(|frame| self.storage.commit(self.lease, frame)) {
+            Some(Err(failure)) if failure.kind() != FailureKind::Integrity => return Err(failure),
+            shown => shown.and_then(Result::err),
+        };
+        match (self.storage.commit(self.lease, &unsent.frame), refusal) {
+            (Err(failure), _) if failure.kind() == FailureKind::Integrity && unsent.checkpoint.is_none() => {
+                return self.replace_journal(log);
+            }
+            (stored, Some(refusal)) => {
+                stored.context(|| format!("{refusal}; and a checkpoint in its place failed"))?;
+                self.state.notify(Notice::Damage(refusal));
+            }
+            (stored, None) => stored?,
+        }
 
         let (commits, bytes) = match unsent.checkpoint.clone() {
             Some((root, carried)) => {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use strongroom_common::FailureKind;
-use strongroom_engine::Access;
+use strongroom_engine::{Access, Vault};
 use strongroom_store::Storage;
 
 use crate::fixture::{Fixture, MIB, complaints, damaged_paths, get, on_disk_of, pattern, put};
@@ -81,4 +81,31 @@ fn a_writer_outlives_a_bad_sector_in_its_journal_and_loses_nothing() {
     disk.spoil_sector(".log", 10_000);
     vault.close().unwrap();
     assert!(get(&fixture.open_for(Access::Read), "note").unwrap() == pattern(9, 20_000));
+}
+
+#[test]
+fn what_is_synced_after_mounting_around_a_bad_sector_in_the_checkpoint_survives_a_crash() {
+    let (fixture, disk) = three_files();
+    disk.spoil_sector(".log", 300);
+    let vault = fixture.open();
+    let opened_at = vault.head().sequence;
+    put(&vault, "note", b"synced");
+    vault.sync().unwrap();
+    assert_eq!(vault.head().sequence, opened_at + 1, "the journal took it, so it had been renewed");
+    drop(vault);
+    assert_eq!(get(&fixture.open(), "note").unwrap(), b"synced");
+    assert_eq!(complaints(&fixture), [""; 0]);
+}
+
+#[test]
+fn nothing_is_appended_to_a_bad_sector_that_a_reader_has_met_under_a_writer() {
+    let (fixture, disk) = three_files();
+    let store = fixture.store();
+    let vault = Vault::open(store.clone(), fixture.options.clone()).unwrap();
+    disk.spoil_sector(".log", 300);
+    store.journal().unwrap();
+    put(&vault, "note", b"synced");
+    vault.sync().unwrap();
+    drop(vault);
+    assert_eq!(get(&fixture.open(), "note").unwrap(), b"synced");
 }

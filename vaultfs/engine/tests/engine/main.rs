@@ -7,6 +7,7 @@ mod bad_sectors;
 mod fixture;
 mod fragile_disk;
 mod history;
+mod lost_journal;
 mod model;
 mod operation;
 mod power_loss;

@@ -92,3 +92,19 @@ fn a_copy_that_a_crash_left_a_checkpoint_behind_is_brought_up_to_date_and_is_no_
     assert_eq!(complaints(&fixture), [""; 0]);
     assert!(fs::read(copy).unwrap() == fs::read(fixture.newest_journal()).unwrap());
 }
+
+#[test]
+fn accepting_the_loss_of_a_damaged_last_commit_keeps_its_bytes() {
+    let mut fixture = with_a_note();
+    let vault = fixture.open();
+    put(&vault, "last", b"acknowledged");
+    vault.sync().unwrap();
+    (fixture.options.seen, fixture.options.accept_rollback) = (vec![vault.head()], true);
+    drop(vault);
+    edit(&fixture.newest_journal(), |bytes| *bytes.last_mut().unwrap() ^= 1);
+    let spoilt = fs::read(fixture.newest_journal()).unwrap();
+    fixture.open().close().unwrap();
+    let mut kept = fixture.files("journal");
+    kept.retain(|file| file.extension().unwrap() == "damaged");
+    assert!(matches!(&kept[..], [only] if fs::read(only).unwrap() == spoilt), "{kept:?}");
+}

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use strongroom_common::Result;
 
 use super::VaultStore;
+use super::journal_file::JournalFile;
 use crate::{Head, Journal, Keyring, PackCounts, Storage};
 
 impl VaultStore {
@@ -15,8 +16,8 @@ impl VaultStore {
         let signed = self.keyring()?;
         let keyring = Keyring::verify(&signed, self.site, self.vault, &self.owner)?;
         // A checkpoint may remove the journal between listing and reading it.
-        let (first, file) = self.newest_journal().or_else(|_| self.newest_journal())?;
-        let journal = Journal::verify(&file, self.site, &keyring)?;
+        let JournalFile { first, bytes, .. } = self.newest_journal().or_else(|_| self.newest_journal())?;
+        let journal = Journal::verify(&bytes, self.site, &keyring)?;
         let mut packs = self.layout.packs_beyond(PackCounts::default())?;
         packs.retain(|&pack| journal.last().header.packs.includes(pack));
         Ok(Inventory {

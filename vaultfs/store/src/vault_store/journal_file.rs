@@ -1,6 +1,6 @@
 //! Reads, appends to and replaces the journal's file.
 
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{Context, Failure, FailureKind, Result};
 use strongroom_keys::Verified;
 
 use super::reading::bad_sectors;
@@ -10,11 +10,17 @@ use crate::{Commit, Duplicate, Journal, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_B
 
 pub(super) const JOURNAL: &str = "the vault's journal";
 
+pub(super) struct JournalFile {
+    /// Its first commit's number.
+    pub(super) first: u64,
+    pub(super) bytes: Vec<u8>,
+    /// A bad sector that the copy of the checkpoint stood in for.
+    pub(super) fault: Option<Failure>,
+}
+
 impl VaultStore {
-    /// The newest journal file, and its first commit's number.
-    ///
     /// Sectors that the disk cannot read fail it, unless the copy of the checkpoint has them.
-    pub(super) fn newest_journal(&self) -> Result<(u64, Vec<u8>)> {
+    pub(super) fn newest_journal(&self) -> Result<JournalFile> {
         let first = self.newest_journal_number()?;
         let (mut file, gaps) =
             self.read_around_faults(&self.layout.journal(first), MAX_JOURNAL_BYTES, JOURNAL)?;
@@ -23,7 +29,7 @@ impl VaultStore {
             let covered = file.get_mut(..copy.len()).filter(|_| last_gap.end <= copy.len());
             covered.ok_or_else(|| bad_sectors(JOURNAL, last_gap))?.copy_from_slice(&copy);
         }
-        Ok((first, file))
+        Ok(JournalFile { first, bytes: file, fault: gaps.last().map(|gap| bad_sectors(JOURNAL, gap)) })
     }
 
     /// The newest journal's own first frame, with no help from its copy.
@@ -59,13 +65,27 @@ impl VaultStore {
         Ok(())
     }
 
+    /// Fails with `Integrity` if the file is unfit for it, now or from before.
     pub(super) fn append(&self, state: &mut State, frame: &[u8]) -> Result<()> {
+        state.unfit.clone().map_or(Ok(()), Err)?;
         if state.journal_length + frame.len() > MAX_JOURNAL_BYTES {
             return Err(
                 FailureKind::Invalid.because("the journal is full; the next commit must be a checkpoint")
             );
         }
+        match self.write_at_end(state, frame).context(|| format!("cannot append to {JOURNAL}")) {
+            Err(failure) if failure.kind() != FailureKind::NoSpace => {
+                Err(state.unfit.insert(failure.with_kind(FailureKind::Integrity)).clone())
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn write_at_end(&self, state: &mut State, frame: &[u8]) -> Result<()> {
         let (file, end) = (self.layout.journal(state.journal_first), state.journal_length as u64);
+        if self.layout.disk.length(&file)? < end {
+            return Err(FailureKind::Integrity.because("it has been cut short"));
+        }
         if state.torn {
             self.layout.disk.truncate(&file, end)?;
         }
@@ -77,6 +97,34 @@ impl VaultStore {
         }
         state.torn = false;
         state.journal_length += frame.len();
+        Ok(())
+    }
+
+    /// Writes the same commits to a new file, away from the old one's bad sectors.
+    pub(super) fn republish_journal(&self, state: &mut State) -> Result<()> {
+        let JournalFile { first, bytes, .. } = self.newest_journal()?;
+        let journal = Journal::verify(&bytes, self.site, &state.keyring)?;
+        if journal.last().head != state.head {
+            return Err(FailureKind::Integrity.because(format!("{JOURNAL} has changed")));
+        }
+        self.switch_journal(state, first, journal.frames(), journal.checkpoint())
+    }
+
+    /// Starts a journal file, to which later commits are appended.
+    pub(super) fn switch_journal(
+        &self,
+        state: &mut State,
+        first: u64,
+        file: &[u8],
+        checkpoint: &[u8],
+    ) -> Result<()> {
+        if state.unfit.is_some() {
+            // The old file may have gone with its folder.
+            self.layout.create_folders_for(&self.layout.journal(first))?;
+        }
+        self.start_journal(first, file, checkpoint)?;
+        (state.journal_first, state.journal_length) = (first, file.len());
+        (state.torn, state.unfit) = (false, None);
         Ok(())
     }
 

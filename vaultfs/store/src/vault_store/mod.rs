@@ -11,10 +11,11 @@ use std::time::Instant;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use strongroom_common::versioned::Format;
-use strongroom_common::{Context, FailureKind, RandomId, Result, SiteId, VaultId};
+use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::{PublicKey, Signed, Verified};
 
 pub use self::inventory::Inventory;
+use self::journal_file::JournalFile;
 use crate::layout::Layout;
 use crate::lease::Lease;
 use crate::readers::Pins;
@@ -44,6 +45,10 @@ struct State {
     journal_length: usize,
     /// Whether bytes of an unfinished commit follow `journal_length`.
     torn: bool,
+    /// Why a commit appended to the journal's file might not be read back. A new file ends that.
+    unfit: Option<Failure>,
+    /// The next commit, if it was refused for that reason. A checkpoint may follow it all the same.
+    refused: Option<(Head, PackCounts)>,
     lease: Option<Lease>,
     /// The folder known to exist for each series' next packs.
     pack_folders: [Option<PathBuf>; 3],
@@ -105,7 +110,7 @@ impl VaultStore {
 
     fn load(&self) -> Result<State> {
         let keyring = Keyring::verify(&self.keyring()?, self.site, self.vault, &self.owner)?;
-        let (journal_first, file) = self.newest_journal()?;
+        let JournalFile { first: journal_first, bytes: file, fault } = self.newest_journal()?;
         let journal = Journal::verify(&file, self.site, &keyring)?;
         if journal.first().head.sequence != journal_first {
             return Err(FailureKind::Integrity.because("the newest journal file is an older one renamed"));
@@ -125,6 +130,8 @@ impl VaultStore {
             journal_first,
             journal_length: journal.length(),
             torn: file.len() > journal.length(),
+            unfit: fault,
+            refused: None,
             keyring,
             lease,
             pack_folders: Default::default(),
@@ -177,19 +184,26 @@ impl Storage for VaultStore {
     fn journal(&self) -> Result<Vec<u8>> {
         // Loading afresh flushes what is about to be shown, and notices a store that was restored.
         let mut slot = self.state.lock();
-        let writing = slot.as_ref().filter(|state| state.is_being_written()).map(|state| state.head);
-        match self.load() {
-            // A writer at work has the whole vault in hand, and its next checkpoint replaces a
-            // damaged journal. Only the reader is told.
-            Ok(fresh) if writing.is_some_and(|head| head != fresh.head) => {}
-            Err(failure) if writing.is_some() => return Err(failure),
-            loaded => {
+        match (self.load(), slot.as_mut().filter(|state| state.is_being_written())) {
+            // A writer at work has the whole vault in hand, and replaces a damaged journal with a
+            // checkpoint once its next commit is refused.
+            (Ok(fresh), Some(writing)) if fresh.head != writing.head => {
+                let message = format!("the journal no longer ends at commit {}", writing.head.sequence);
+                writing.unfit = Some(FailureKind::Integrity.because(message));
+            }
+            (Err(failure), Some(writing)) => {
+                if failure.kind() == FailureKind::Integrity {
+                    writing.unfit = Some(failure.clone());
+                }
+                return Err(failure);
+            }
+            (loaded, _) => {
                 let lease = slot.take().and_then(|state| state.lease);
                 let state = slot.insert(loaded?);
                 state.lease = lease.or(state.lease.take());
             }
         }
-        Ok(self.newest_journal()?.1)
+        Ok(self.newest_journal()?.bytes)
     }
 
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
@@ -248,7 +262,7 @@ impl Storage for VaultStore {
             );
         }
         // The old holder is shut out, durably, before anything of its is discarded.
-        state.lease = None;
+        (state.lease, state.refused) = (None, None);
         self.layout.remove_if_present(&self.layout.lease())?;
         self.layout.flush_name(&self.layout.lease())?;
         self.layout.prepare_staging()?;
@@ -257,6 +271,14 @@ impl Storage for VaultStore {
                 true => self.layout.set_aside(pack, request.lease)?,
                 false => self.layout.remove_if_present(&self.layout.pack(pack))?,
             }
+        }
+        // What looks torn may be a commit that was damaged, and the next append would cut it off.
+        if request.keep_leftovers && state.torn {
+            self.copy_journal_aside(state.journal_first)?;
+        }
+        if state.unfit.is_some() {
+            // A full disk must not keep the vault from mounting. The file then takes no commit.
+            let _ = self.republish_journal(&mut state);
         }
         let lease = Lease::granted(request);
         self.layout.stage(&lease.to_json())?.publish(&self.layout.lease())?;
@@ -307,17 +329,20 @@ impl Storage for VaultStore {
         if commit.head == state.head {
             return Ok(());
         }
-        commit.header.check_follows(state.head, state.packs)?;
+        let follows_refused =
+            |(head, _): &(Head, _)| commit.header.checkpoint && commit.header.parent == head.commit;
+        let (parent, packs) = state.refused.filter(follows_refused).unwrap_or((state.head, state.packs));
+        commit.header.check_follows(parent, packs)?;
         self.check_packs_arrived(state.packs, commit.header.packs)?;
         let sequence = commit.head.sequence;
         let stored = match commit.header.checkpoint {
-            true => self.start_journal(sequence, frame, frame).map(|()| {
-                (state.journal_first, state.journal_length, state.torn) = (sequence, frame.len(), false);
+            true => self.switch_journal(&mut state, sequence, frame, frame),
+            false => self.append(&mut state, frame).inspect_err(|_| {
+                state.refused = state.unfit.is_some().then_some((commit.head, commit.header.packs));
             }),
-            false => self.append(&mut state, frame),
         };
         stored.context(|| format!("cannot store commit {sequence}"))?;
-        (state.head, state.packs) = (commit.head, commit.header.packs);
+        (state.head, state.packs, state.refused) = (commit.head, commit.header.packs, None);
         Ok(())
     }
 

@@ -45,6 +45,15 @@ impl VaultStore {
         empty_if_lost(read.map(|(file, _)| file))
     }
 
+    /// Keeps what can be read of a journal file under a name of its own. False if that is nothing.
+    pub(super) fn copy_journal_aside(&self, first: u64) -> Result<bool> {
+        let (layout, remains) = (&self.layout, self.remains_of_journal(first)?);
+        if !remains.is_empty() {
+            layout.stage(&remains)?.publish(&layout.name_for_damaged(&layout.journal(first))?)?;
+        }
+        Ok(!remains.is_empty())
+    }
+
     fn replace_journals(&self, sound: &Journal, spare_checkpoint: &[u8]) -> Result<()> {
         let (layout, first) = (&self.layout, sound.first().head.sequence);
         // Its writer, if it lives, must not append to a history that has changed under it.
@@ -52,12 +61,9 @@ impl VaultStore {
         layout.prepare_staging()?;
         layout.create_folders_for(&layout.journal(first))?;
         for number in layout.journals()? {
-            let old = layout.journal(number);
             // The one about to be replaced is copied, so that no crash leaves the vault without it.
-            let remains = if number == first { self.remains_of_journal(number)? } else { Vec::new() };
-            match remains.is_empty() {
-                false => layout.stage(&remains)?.publish(&layout.name_for_damaged(&old)?)?,
-                true => layout.keep_as_damaged(&old)?,
+            if number != first || !self.copy_journal_aside(number)? {
+                layout.keep_as_damaged(&layout.journal(number))?;
             }
         }
         if spare_checkpoint != sound.checkpoint() {
