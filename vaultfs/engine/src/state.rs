@@ -254,8 +254,12 @@ impl Nodes for State {
         }
         let discards = self.discards.load(Ordering::SeqCst);
         let bytes = self.packs.read(pointer).or_else(|failure| {
-            if failure.kind() != FailureKind::Integrity {
-                return Err(failure);
+            match failure.kind() {
+                FailureKind::Integrity => {}
+                // Such as a missing pack after a reader's pin has lapsed. It proves no damage,
+                // whatever has become of the mirror.
+                FailureKind::Failed => return self.packs.read(&pointer.mirrored()).map_err(|_| failure),
+                _ => return Err(failure),
             }
             let bytes = self.packs.read(&pointer.mirrored())?;
             if discards == self.discards.load(Ordering::SeqCst)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use strongroom_common::FailureKind;
+use strongroom_common::{FailureKind, RandomId};
 use strongroom_engine::{Access, Error, Ino, OpenOptions, Vault};
 use strongroom_store::{PackId, Series, Storage, VaultStore};
 
@@ -20,6 +20,11 @@ fn await_release_of_data_pack(store: &VaultStore, number: u64) {
     let is_released = || !store.pinned().unwrap().contains(PackId { series: Series::Data, number });
     let mut tries = (0..9000).inspect(|_| std::thread::sleep(Duration::from_millis(10)));
     assert!(tries.any(|_| is_released()), "data-{number} stays pinned");
+}
+
+fn only_reader(fixture: &Fixture) -> RandomId {
+    let pins = std::fs::read_to_string(&fixture.files("readers.json")[0]).unwrap();
+    pins.split('"').find_map(|text| text.parse().ok()).unwrap()
 }
 
 fn replace(writer: &Vault, name: &str, seed: u64) {
@@ -114,8 +119,7 @@ fn a_reader_whose_pin_ran_out_says_so_and_raises_no_alarm() {
     put(&writer, "file", &pattern(1, FILE_BYTES));
     writer.sync().unwrap();
     let reader = open(&fixture, &store, Access::Read);
-    let pins = std::fs::read_to_string(&fixture.files("readers.json")[0]).unwrap();
-    let id = pins.split('"').find_map(|text| text.parse().ok()).unwrap();
+    let id = only_reader(&fixture);
 
     replace(&writer, "file", 2);
     // The reader takes its pin again whenever it finds it gone.
@@ -128,4 +132,18 @@ fn a_reader_whose_pin_ran_out_says_so_and_raises_no_alarm() {
         failure.kind() == FailureKind::Failed && failure.to_string().contains("out of touch"),
         "{failure}"
     );
+}
+
+#[test]
+fn a_reader_whose_pin_ran_out_still_reads_mirrors() {
+    let fixture = Fixture::new();
+    let writer = fixture.open();
+    put(&writer, "file", b"mirrored");
+    writer.close().unwrap();
+    let store = fixture.store();
+    // Unlike other readers, this one loads no node by itself.
+    let reader = open(&fixture, &store, Access::Check);
+    store.unpin(only_reader(&fixture)).unwrap();
+    fixture.files("tree").iter().for_each(|pack| std::fs::remove_file(pack).unwrap());
+    assert_eq!(get(&reader, "file").unwrap(), b"mirrored");
 }
