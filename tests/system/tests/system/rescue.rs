@@ -16,6 +16,8 @@ use strongroom_system_tests::{
     copy_over, flip_byte, machine_has, needs, paths_under, program, save, trial,
 };
 
+use crate::damage::move_to_a_failing_disk;
+
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../packaging/strongroom-rescue");
 const FILES: [&str; 3] = ["first", "second", "third"];
 
@@ -136,6 +138,26 @@ fn damage_costs_only_what_has_no_second_copy_and_a_torn_tail_is_no_damage() {
     flip_byte(&trial.packs("data")[0]);
     rescue(trial.root(), "rest").fails(INTEGRITY, "rest/lost");
     assert_eq!(paths_under(&trial.path("rest"), &[]), [trial.path("rest/kept"), trial.path("rest/torn")]);
+}
+
+#[test]
+fn bad_sectors_are_reported_and_read_around() {
+    let trial = trial!("age", "python3", "script");
+    save(&trial.vault().join("early"), b"before the bad sector").unwrap();
+    save(&trial.vault().join("lost"), &Seeded::new("lost").bytes(1 << 19)).unwrap();
+    trial.down();
+    unlock(&trial);
+    let copy = trial.stored_vault().join("journal/checkpoint.copy");
+    let _disk = move_to_a_failing_disk(&[trial.packs("data").remove(0), copy.clone()]);
+    rescue(trial.root(), "first").fails(INTEGRITY, "checkpoint.copy': the page at byte 0 is unreadable");
+
+    fs::remove_file(&copy).and_then(|()| fs::copy(trial.journal(), &copy)).unwrap();
+    let _other_disk = move_to_a_failing_disk(&[trial.journal()]);
+    rescue(trial.root(), "second").fails(INTEGRITY, "checkpoint.copy is used");
+    for out in ["first", "second"].map(|name| trial.path(name)) {
+        assert_eq!(paths_under(&out, &[]), [out.join("early")]);
+        assert_holds(&out.join("early"), b"before the bad sector");
+    }
 }
 
 /// [`FILES`], which fill one pack each, in a trial that is down.
