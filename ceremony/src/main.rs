@@ -28,6 +28,9 @@ enum Role {
     /// For the site-key admin
     #[command(subcommand)]
     Site(site::Command),
+    /// List YubiKeys, and set one up
+    #[command(subcommand)]
+    Token(strongroom_token::Command),
 }
 
 fn main() -> ExitCode {
@@ -35,5 +38,6 @@ fn main() -> ExitCode {
     process::run("strongroom-ceremony", || match role {
         Role::Issuer(command) => command.run(&passphrase),
         Role::Site(command) => command.run(&passphrase),
+        Role::Token(command) => command.run(&passphrase),
     })
 }

@@ -30,10 +30,17 @@ impl PassphraseSource {
 
     /// Gets an existing passphrase. `whose` completes the prompt "Passphrase for …".
     pub fn existing(&self, whose: &str) -> Result<SecretString> {
-        match &self.passphrase_file {
-            Some(path) => first_line(path),
-            None => ask(&format!("Passphrase for {whose}: ")),
-        }
+        self.secret(&format!("Passphrase for {whose}: "))
+    }
+
+    /// Gets a secret of any kind, such as a PIN.
+    pub fn secret(&self, prompt: &str) -> Result<SecretString> {
+        self.passphrase_file.as_deref().map_or_else(|| ask(prompt), first_line)
+    }
+
+    /// Whether the secret is typed, and so may be mistyped.
+    pub fn asks(&self) -> bool {
+        self.passphrase_file.is_none()
     }
 
     /// Gets a new passphrase, asking twice at a prompt.

@@ -3,7 +3,7 @@
 #![expect(deprecated, reason = "X25519 is not post-quantum, but it is what the packaged `age` command reads")]
 
 use std::fmt;
-use std::io::Read;
+use std::io::{Read, Write};
 use std::str::FromStr;
 
 use secrecy::SecretString;
@@ -11,18 +11,44 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{Failure, FailureKind, Result};
 use zeroize::Zeroizing;
 
+use crate::piv::{self, PivRecipient};
+
 const MAX_HEADER_BYTES: usize = 4096;
 
 /// A public age key. Its text form names its algorithm, as every age recipient's does.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct Recipient(age::x25519::Recipient);
+pub struct Recipient(Kind);
+
+#[derive(Clone)]
+enum Kind {
+    X25519(age::x25519::Recipient),
+    Piv(PivRecipient),
+}
 
 impl Recipient {
     /// Encrypts `plaintext` as a standard age file.
     pub fn encrypt(&self, plaintext: &[u8]) -> Result<Vec<u8>> {
-        age::encrypt(&self.0, plaintext)
-            .map_err(|error| FailureKind::Failed.because(format!("cannot encrypt to {self}: {error}")))
+        self.encrypt_beside(None, plaintext)
+    }
+
+    /// Encrypts, with the stanzas of `other` in the header too.
+    pub(crate) fn encrypt_beside(
+        &self,
+        other: Option<&dyn age::Recipient>,
+        plaintext: &[u8],
+    ) -> Result<Vec<u8>> {
+        let own: &dyn age::Recipient = match &self.0 {
+            Kind::X25519(key) => key,
+            Kind::Piv(key) => key,
+        };
+        let encrypt = || -> Result<_, age::EncryptError> {
+            let encryptor = age::Encryptor::with_recipients(std::iter::once(own).chain(other))?;
+            let mut writer = encryptor.wrap_output(Vec::new())?;
+            writer.write_all(plaintext)?;
+            Ok(writer.finish()?)
+        };
+        encrypt().map_err(|error| FailureKind::Failed.because(format!("cannot encrypt to {self}: {error}")))
     }
 }
 
@@ -30,9 +56,19 @@ impl FromStr for Recipient {
     type Err = Failure;
 
     fn from_str(text: &str) -> Result<Self> {
-        text.parse()
-            .map(Self)
-            .map_err(|cause| FailureKind::Invalid.because(format!("not an X25519 age recipient: {cause}")))
+        let parsed = match text.rsplit_once('1') {
+            Some((piv::PREFIX, _)) => PivRecipient::parse(text).map(Kind::Piv),
+            _ => text.parse().map(Kind::X25519),
+        };
+        parsed.map(Self).map_err(|cause| {
+            FailureKind::Invalid.because(format!("not an X25519 or YubiKey age recipient: {cause}"))
+        })
+    }
+}
+
+impl From<PivRecipient> for Recipient {
+    fn from(key: PivRecipient) -> Self {
+        Self(Kind::Piv(key))
     }
 }
 
@@ -60,7 +96,10 @@ impl Eq for Recipient {}
 
 impl fmt::Display for Recipient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(&self.0, f)
+        match &self.0 {
+            Kind::X25519(key) => fmt::Display::fmt(key, f),
+            Kind::Piv(key) => fmt::Display::fmt(key, f),
+        }
     }
 }
 
@@ -91,7 +130,7 @@ impl DecryptionKey {
 
     /// The key that encrypts to this one.
     pub fn recipient(&self) -> Recipient {
-        Recipient(self.0.to_public())
+        Recipient(Kind::X25519(self.0.to_public()))
     }
 
     /// The key as the `age` crate takes it, for reading part of a large file.

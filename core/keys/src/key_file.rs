@@ -1,10 +1,13 @@
 //! Private keys on disk.
 //!
 //! A key file is a valid age identity file, with the signature key on a comment line. Locked, it
-//! is that text under an age passphrase, so the stock `age` command can use it as it is.
+//! is that text under an age passphrase, so the stock `age` command can use it as it is, or that
+//! text encrypted to a token.
 
+use std::collections::HashSet;
 use std::path::Path;
 
+use age_core::format::{FileKey, Stanza};
 use secrecy::{ExposeSecret, SecretString};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
@@ -13,11 +16,12 @@ use strongroom_common::{Context, FailureKind, Result};
 use zeroize::Zeroizing;
 
 use crate::encryption::decrypt_with;
-use crate::{DecryptionKey, Identity, SigningKey};
+use crate::{DecryptionKey, Identity, Recipient, SigningKey};
 
 const VERSION: u32 = 1;
 const VERSION_LABEL: &str = "# strongroom-key-file: ";
 const SIGNING_LABEL: &str = "# signing-key: ";
+const SERIAL_STANZA: &str = "strongroom-token";
 const MAX_BYTES: usize = 16 << 10;
 
 const DEFAULT_WORK_FACTOR: u8 = 18;
@@ -62,6 +66,11 @@ pub trait KeyFile: Sized {
             .map_err(|error| FailureKind::Failed.because(format!("cannot lock the key: {error}")))
     }
 
+    /// The contents of a file that only the token with `recipient`'s key opens. Its header names `serial`.
+    fn lock_to_token(&self, recipient: &Recipient, serial: u32) -> Result<Vec<u8>> {
+        recipient.encrypt_beside(Some(&SerialStanza(serial)), self.to_secret_text().as_bytes())
+    }
+
     /// Reads a locked file of at most 16 KiB. `whose` completes the prompt "Passphrase for …".
     fn unlock(path: &Path, source: &PassphraseSource, whose: &str) -> Result<Self> {
         let locked = files::read(path, MAX_BYTES)?;
@@ -102,6 +111,26 @@ pub trait KeyFile: Sized {
             Self::from_secret_text(&text)
         };
         load().context(|| format!("cannot use {}", path.display()))
+    }
+}
+
+/// If the key file at `path` is locked to a token: that token's serial number, and the file for it to decrypt.
+pub fn locking_token(path: &Path) -> Result<Option<(u32, Vec<u8>)>> {
+    let locked = files::read(path, MAX_BYTES)?;
+    let serial =
+        String::from_utf8_lossy(&locked).lines().take_while(|line| !line.starts_with("---")).find_map(
+            |line| line.strip_prefix("-> ")?.strip_prefix(SERIAL_STANZA)?.strip_prefix(' ')?.parse().ok(),
+        );
+    Ok(serial.map(|serial| (serial, locked)))
+}
+
+/// Says which token to plug in. It wraps no key, and other age programs pass over it.
+struct SerialStanza(u32);
+
+impl age::Recipient for SerialStanza {
+    fn wrap_file_key(&self, _: &FileKey) -> Result<(Vec<Stanza>, HashSet<String>), age::EncryptError> {
+        let stanza = Stanza { tag: SERIAL_STANZA.into(), args: vec![self.0.to_string()], body: Vec::new() };
+        Ok((vec![stanza], HashSet::new()))
     }
 }
 

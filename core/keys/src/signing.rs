@@ -139,6 +139,12 @@ impl PublicKey {
     }
 }
 
+impl From<p256::PublicKey> for PublicKey {
+    fn from(key: p256::PublicKey) -> Self {
+        Self(Public::P256(key.into()))
+    }
+}
+
 impl FromStr for PublicKey {
     type Err = Failure;
 

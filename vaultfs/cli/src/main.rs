@@ -42,6 +42,9 @@ enum Command {
     Logout,
     /// Change the passphrase of your identity
     Passphrase(account::ChangePassphrase),
+    /// List YubiKeys, and set one up
+    #[command(subcommand)]
+    Token(strongroom_token::Command),
     /// Set up or remove your second factor
     #[command(subcommand)]
     Totp(totp::Command),
@@ -78,6 +81,7 @@ fn main() -> ExitCode {
             Command::Login => account::log_in(home, credentials),
             Command::Logout => account::log_out(home, credentials),
             Command::Passphrase(change) => change.run(&home, &credentials.passphrase),
+            Command::Token(command) => command.run(&credentials.passphrase),
             Command::Totp(command) => command.run(home, credentials),
             Command::Declassify(declassify) => declassify.run(&home, &credentials),
             Command::Status => account::status(&home),

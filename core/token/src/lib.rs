@@ -1,0 +1,19 @@
+//! Keys on YubiKeys, through their PIV application and `pcscd`.
+
+mod attestation;
+mod card;
+mod command;
+mod credentials;
+mod fault;
+mod pin;
+mod readers;
+mod setup;
+mod slot;
+mod token;
+
+pub use attestation::check_attestation;
+pub use command::Command;
+pub use token::Token;
+
+// At its trace level the `yubikey` crate logs every message to the card, with the PIN in it.
+const _: () = assert!((log::STATIC_MAX_LEVEL as usize) < log::Level::Trace as usize);
