@@ -1,13 +1,15 @@
 //! Durable copies of files, and the folders that they go into.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Component, Path, PathBuf};
 
 use strongroom_common::{Context, Failure, Result, files};
 
 const BUFFER_BYTES: usize = 1 << 20;
+/// The least that a failed read costs, since the kernel reads whole pages.
+const PAGE_BYTES: usize = 4096;
 
 /// Which side of a copy failed. A bad source costs one file, while a bad target ends the work.
 pub(super) enum Fault {
@@ -24,6 +26,16 @@ impl From<Fault> for Failure {
 
 /// Copies to a new, private, flushed file with the same modification time, and returns its size.
 pub(super) fn copy(from: &Path, to: &Path) -> Result<u64, Fault> {
+    copy_around(from, to, Err)
+}
+
+/// The same, with zeros for each page that cannot be read, unless `bad_page` fails. Such a copy
+/// does not get the modification time, so that it never passes for the same file.
+pub(super) fn copy_around(
+    from: &Path,
+    to: &Path,
+    mut bad_page: impl FnMut(Failure) -> Result<()>,
+) -> Result<u64, Fault> {
     fn reading<T>(path: &Path, result: io::Result<T>) -> Result<T, Fault> {
         result.context(|| format!("cannot read {}", path.display())).map_err(Fault::Source)
     }
@@ -34,16 +46,32 @@ pub(super) fn copy(from: &Path, to: &Path) -> Result<u64, Fault> {
     if !reading(from, from.metadata())?.is_file() {
         return reading(from, Err(io::Error::other("it is not a regular file")));
     }
-    let mut source = reading(from, File::open(from))?;
-    let modified = reading(from, source.metadata().and_then(|found| found.modified()))?;
+    let source = reading(from, File::open(from))?;
+    let found = reading(from, source.metadata())?;
+    let mut modified = Some(reading(from, found.modified())?);
     make_parent(to).map_err(Fault::Target)?;
     let mut target = writing(to, File::options().write(true).create_new(true).mode(0o600).open(to))?;
     let (mut buffer, mut size) = (vec![0; BUFFER_BYTES], 0);
-    while let length @ 1.. = reading(from, source.read(&mut buffer))? {
+    loop {
+        let length = match reading(from, source.read_at(&mut buffer, size)) {
+            Ok(0) => break,
+            // From here on it goes page by page, to lose no more than the disk has.
+            Err(_) if buffer.len() > PAGE_BYTES => {
+                buffer.truncate(PAGE_BYTES);
+                continue;
+            }
+            Err(Fault::Source(failure)) if size < found.len() => {
+                bad_page(failure).map_err(Fault::Source)?;
+                modified = None;
+                buffer.fill(0);
+                usize::try_from(found.len() - size).map_or(PAGE_BYTES, |left| left.min(PAGE_BYTES))
+            }
+            read => read?,
+        };
         writing(to, target.write_all(&buffer[..length]))?;
         size += length as u64;
     }
-    writing(to, target.set_modified(modified).and_then(|()| target.sync_all()))?;
+    writing(to, modified.map_or(Ok(()), |time| target.set_modified(time)).and_then(|()| target.sync_all()))?;
     Ok(size)
 }
 

@@ -175,9 +175,16 @@ impl Builder<'_> {
     fn save_file(&mut self, file: &Path, vault: &mut SavedVault) -> Result<()> {
         let target = self.target.join(file);
         copy::make_parent(&target)?;
+        let bad_page = |failure| {
+            let cause = format!("{failure}; its copy has zeros for what could not be read");
+            if vault.damage.last() != Some(&cause) {
+                vault.damage.push(cause);
+            }
+            Ok(())
+        };
         let size = match self.link_if_unchanged(file) {
             Some(size) => self.linked.add(size),
-            None => match copy::copy(&self.store.join(file), &target) {
+            None => match copy::copy_around(&self.store.join(file), &target, bad_page) {
                 Ok(size) => self.copied.add(size),
                 Err(Fault::Target(failure)) => return Err(failure),
                 Err(Fault::Source(failure)) => {

@@ -13,6 +13,8 @@ use strongroom_system_tests::{
     flip_byte, mount_small_disk, paths_under, program, save, trial, wait_until,
 };
 
+use crate::damage::move_to_a_failing_disk;
+
 /// More than two packs.
 const LARGE: usize = 9 << 20;
 
@@ -147,6 +149,23 @@ fn a_damaged_vault_is_named_and_copied_as_it_is_beside_the_sound_ones() {
     trial.start_daemons();
     trial.mount("researcher2", "home", &other).succeeds();
     assert_holds(&other.join("file"), b"sound");
+}
+
+#[test]
+fn a_pack_with_a_bad_sector_is_copied_around_it_and_read_again_by_the_next_backup() {
+    let trial = trial!();
+    save(&trial.vault().join("file"), &Seeded::new("file").bytes(1 << 20)).unwrap();
+    trial.down();
+    let pack = trial.packs("data").remove(0);
+    let sound = fs::read(&pack).unwrap();
+    let _disk = move_to_a_failing_disk(std::slice::from_ref(&pack));
+    for _ in 0..2 {
+        strongroomd(&trial, "backup server backups").fails(INTEGRITY, "as found: researcher1/home;");
+        let copied = fs::read(copy_in(&generations(&trial).pop().unwrap(), &trial, &pack)).unwrap();
+        let wrong: Vec<_> = copied.iter().zip(&sound).filter(|(found, byte)| found != byte).collect();
+        assert!(copied.len() == sound.len() && (1..=64 << 10).contains(&wrong.len()), "{}", wrong.len());
+        assert!(wrong.iter().all(|&(&found, _)| found == 0));
+    }
 }
 
 #[test]
