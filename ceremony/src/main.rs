@@ -1,23 +1,27 @@
-//! Key ceremonies. Every step works on files, so it can run on a machine with no network.
+//! Key ceremonies. The issuer's and the site-key admin's steps work on files, so they need no network.
 
+mod consent;
+mod escrow;
 mod issuer;
+mod keys;
+mod sign;
 mod site;
-mod steps;
+mod standing;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_client::Credentials;
 use strongroom_common::process;
 
-/// Strongroom's key ceremonies
+/// Strongroom's key ceremonies. For a token, the passphrase is its PIN.
 #[derive(Parser)]
 #[command(name = "strongroom-ceremony", version)]
 struct Arguments {
     #[command(subcommand)]
     role: Role,
-    #[command(flatten)]
-    passphrase: PassphraseSource,
+    #[command(flatten, next_display_order = 900)]
+    credentials: Credentials,
 }
 
 #[derive(Subcommand)]
@@ -28,16 +32,28 @@ enum Role {
     /// For the site-key admin
     #[command(subcommand)]
     Site(site::Command),
-    /// List YubiKeys, and set one up
+    /// For escrow users
+    Escrow(escrow::Arguments),
+    /// List and set up YubiKeys
     #[command(subcommand)]
     Token(strongroom_token::Command),
+    #[command(flatten)]
+    Standing(standing::Command),
 }
 
 fn main() -> ExitCode {
-    let Arguments { role, passphrase } = Arguments::parse();
+    let Arguments { role, credentials } = Arguments::parse();
+    let passphrase = &credentials.passphrase;
     process::run("strongroom-ceremony", || match role {
-        Role::Issuer(command) => command.run(&passphrase),
-        Role::Site(command) => command.run(&passphrase),
-        Role::Token(command) => command.run(&passphrase),
+        Role::Issuer(command) => command.run(passphrase),
+        Role::Site(command) => command.run(passphrase),
+        Role::Escrow(arguments) => arguments.run(passphrase),
+        Role::Token(command) => command.run(passphrase),
+        Role::Standing(command) => command.run(&credentials),
     })
+}
+
+#[test]
+fn the_command_line_is_consistent() {
+    <Arguments as clap::CommandFactory>::command().debug_assert();
 }

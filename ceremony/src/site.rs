@@ -3,23 +3,35 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use strongroom_client::escrow::custody_of;
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::say;
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, RandomId, Result, Timestamp};
+use strongroom_common::{AccountName, FailureKind, RandomId, Result, SiteId, Timestamp};
 use strongroom_keys::{
     Algorithm, Instruction, Order, PublicIdentity, PublicKey, Service, ServiceCertificate, Signed,
     SiteBundle, SiteCertificate, Statement,
 };
+use strongroom_token::Token;
 
-use crate::steps::{NewKey, Signing};
+use crate::consent::Consent;
+use crate::keys::{NewKey, Signing, TokenKeys};
+use crate::sign::Sign;
 
 const WHOSE: &str = "the site key";
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Make the site key
-    Init(NewKey),
+    Init {
+        #[command(flatten)]
+        new: NewKey,
+        /// Use the key on this YubiKey, after `token setup`; FILE then only names it, and is no secret
+        #[arg(long, value_name = "SERIAL")]
+        token: Option<u32>,
+    },
+    /// Read a super-admin's request in plain words, and sign its order
+    Sign(Sign),
     /// Certify the keys of one of the site's services
     CertifyService {
         /// Which service
@@ -31,7 +43,7 @@ pub(crate) enum Command {
     },
     /// Check the three certificates, and put them in the site.json that every program needs
     Bundle(Box<Bundle>),
-    /// Sign an order
+    /// Sign the order that founds the site
     #[command(subcommand)]
     Order(OrderCommand),
 }
@@ -59,6 +71,8 @@ pub(crate) struct SiteSigner {
     certificate: PathBuf,
     #[command(flatten)]
     signing: Signing,
+    #[command(flatten)]
+    consent: Consent,
 }
 
 #[derive(clap::Args)]
@@ -75,6 +89,9 @@ pub(crate) struct Bundle {
     /// The audit service's certificate
     #[arg(long, value_name = "FILE")]
     audit: PathBuf,
+    /// After the issuer has replaced the site key: the site.json that this one follows
+    #[arg(long, value_name = "FILE")]
+    replaces: Option<PathBuf>,
     /// A new file for the result
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -83,7 +100,21 @@ pub(crate) struct Bundle {
 impl Command {
     pub(crate) fn run(self, passphrase: &PassphraseSource) -> Result<()> {
         match self {
-            Self::Init(new) => {
+            Self::Init { new, token: Some(serial) } => {
+                let keys = TokenKeys::of(&Token::open(serial, passphrase)?, serial)?;
+                keys.create(&new.file)?;
+                say(format_args!(
+                    "The site key is {}: {}",
+                    custody_of(Some(&keys.token), &keys.identity)?,
+                    keys.identity.signing_key
+                ))?;
+                say(format_args!(
+                    "Next, the issuer certifies {} with `strongroom-ceremony issuer certify-site`.",
+                    new.file.display()
+                ))
+            }
+            Self::Sign(sign) => sign.run(passphrase),
+            Self::Init { new, token: None } => {
                 new.create(Algorithm::P256, passphrase, WHOSE)?;
                 say(
                     "Next, the issuer certifies that public key with `strongroom-ceremony issuer certify-site`.",
@@ -111,9 +142,9 @@ impl Command {
                     ),
                 ];
                 let next = format!("{account} runs `strongroom-admin order execute` on it");
-                let instruction = Instruction::FirstSuperAdmin { account, identity };
+                let instruction = Instruction::FirstSuperAdmin { account, identity: identity.into() };
                 signer.sign(
-                    &Order { id: RandomId::generate(), expires, instruction },
+                    &Order { id: RandomId::generate(), issued: Timestamp::now(), expires, instruction },
                     &summary,
                     passphrase,
                     &next,
@@ -124,37 +155,59 @@ impl Command {
 }
 
 impl SiteSigner {
-    fn sign<T: Statement>(
+    /// It is not checked: a false one makes a signature that nothing accepts.
+    pub(crate) fn certificate(&self) -> Result<(SiteId, SiteCertificate)> {
+        let signed = Signed::<SiteCertificate>::load(&self.certificate)?;
+        Ok((signed.unverified_site()?, signed.unverified()?))
+    }
+
+    pub(crate) fn sign<T: Statement>(
         &self,
         statement: &T,
         summary: &[String],
         passphrase: &PassphraseSource,
         next: &str,
     ) -> Result<()> {
-        // Only the site's id is taken from the certificate. A false one makes a signature that nothing accepts.
-        let signed = Signed::<SiteCertificate>::load(&self.certificate)?;
-        let (site, certificate) = (signed.unverified_site()?, signed.unverified()?);
+        self.sign_if(statement, summary, || self.consent.ask(), passphrase, next)
+    }
+
+    pub(crate) fn sign_if<T: Statement>(
+        &self,
+        statement: &T,
+        summary: &[String],
+        ask: impl FnOnce() -> Result<()>,
+        passphrase: &PassphraseSource,
+        next: &str,
+    ) -> Result<()> {
+        let (site, certificate) = self.certificate()?;
         let summary = [&[format!("For the site \"{}\", {site}:", certificate.name)], summary].concat();
-        let key = self.signing.agree(&summary, passphrase, WHOSE)?;
-        self.signing.check_key(&key, &certificate.key)?;
-        self.signing.write(statement, site, &key, next)
+        let key = self.signing.agree(&summary, ask, passphrase, WHOSE)?;
+        self.signing.check_key(&*key, &certificate.key)?;
+        self.signing.write(statement, site, &*key, next)
     }
 }
 
 impl Bundle {
     fn run(&self) -> Result<()> {
+        let earlier = self.replaces.as_deref().map(SiteBundle::load).transpose()?;
         let bundle = SiteBundle {
+            replaced: earlier
+                .map_or_else(Vec::new, |earlier| [earlier.replaced, vec![earlier.site]].concat()),
             site: Signed::load(&self.certificate)?,
             main: Signed::load(&self.main)?,
             audit: Signed::load(&self.audit)?,
         };
         let site = bundle.verify(&self.issuer)?;
+        if usize::try_from(site.certificate().generation) != Ok(bundle.replaced.len() + 1) {
+            return Err(FailureKind::Usage.because("this site key replaces another; pass the site.json in use with --replaces, or escrows cannot be checked"));
+        }
         bundle.create(&self.out)?;
         say(format_args!(
             "Wrote {} for \"{}\". It holds no secret.",
             self.out.display(),
             site.certificate().name
         ))?;
-        say("Next, copy it to site.json in each service's folder, and give it to every user.")
+        say("Next, copy it to site.json in each service's folder, start them, and give it to every user.")?;
+        self.replaces.iter().try_for_each(|_| say("Then a super-admin runs `strongroom-admin order request groups`, for the new key to sign them."))
     }
 }

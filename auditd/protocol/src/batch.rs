@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, Timestamp};
-use strongroom_keys::{DecryptionKey, PublicKey, Service, Signed, Signer, Site, Statement, base64_text};
+use strongroom_keys::{
+    DecryptionKey, Order, PublicKey, Service, Signed, Signer, Site, Statement, base64_text,
+};
 
 use crate::Event;
 
@@ -21,6 +23,8 @@ pub struct SenderGrant {
     pub key: PublicKey,
     /// When it last logged in.
     pub issued: Timestamp,
+    /// The site key's order that gave the account this key, if it has lost an earlier one.
+    pub succession: Option<Signed<Order>>,
 }
 
 impl Statement for SenderGrant {

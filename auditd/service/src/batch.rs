@@ -6,7 +6,7 @@ use strongroom_audit_protocol::{
 };
 use strongroom_common::{FailureKind, Hash, RandomId, Result};
 use strongroom_daemon::database::Sql;
-use strongroom_keys::{PublicKey, Service, Signed, Site};
+use strongroom_keys::{PublicKey, Purpose, Service, Signed, Site};
 
 use crate::actions;
 
@@ -99,6 +99,8 @@ pub(crate) struct Span {
 pub(crate) enum Pin {
     Holds,
     FirstUse,
+    /// The site key has ordered that this key follow the pinned one.
+    Moved,
     Broken,
 }
 
@@ -115,17 +117,36 @@ impl Acceptable {
         &self.span
     }
 
-    /// The stored batches are themselves the pin, so that there is no second table to tamper with.
-    pub(crate) fn pin(&self, db: &Connection) -> Result<Pin> {
+    /// The sender's last stored batch is itself the pin, so that there is no second table to tamper with.
+    ///
+    /// `stored_at` is the batch's own place, if it is in the log already; then an earlier site key's order counts too.
+    pub(crate) fn pin(&self, db: &Connection, site: &Site, stored_at: Option<u64>) -> Result<Pin> {
         // The site key vouches for the main service's key.
-        if self.span.sender == Origin::MainService {
+        let Some(grant) = self.batch.grant.as_ref().map(Signed::unverified).transpose()? else {
+            return Ok(Pin::Holds);
+        };
+        let query = "SELECT sender_grant FROM batches WHERE sender = ? AND seq < ? ORDER BY seq DESC LIMIT 1";
+        let wanted = (self.span.sender.to_string(), stored_at.unwrap_or(i64::MAX.cast_unsigned()));
+        let last = db.prepare_cached(query).sql()?.query_row(wanted, |row| row.get::<_, String>(0));
+        let Some(last) = last.optional().sql()? else { return Ok(Pin::FirstUse) };
+        let pinned = Signed::<SenderGrant>::from_json(last.as_bytes())?.unverified()?;
+        if pinned.key == self.key {
             return Ok(Pin::Holds);
         }
-        let mut select =
-            db.prepare_cached("SELECT sender_grant FROM batches WHERE sender = ? LIMIT 1").sql()?;
-        let grant = select.query_row([self.span.sender.to_string()], |row| row.get::<_, String>(0));
-        let Some(grant) = grant.optional().sql()? else { return Ok(Pin::FirstUse) };
-        let pinned = Signed::<SenderGrant>::from_json(grant.as_bytes())?.unverified()?.key;
-        Ok(if pinned == self.key { Pin::Holds } else { Pin::Broken })
+        let verify = if stored_at.is_some() { Site::verify_past_order } else { Site::verify_order };
+        let order = grant.succession.and_then(|signed| verify(site, &signed).ok());
+        // An earlier order must not lead back to a key that has been lost since.
+        let since = pinned
+            .succession
+            .and_then(|signed| site.verify_past_order(&signed).ok())
+            .map(|order| order.issued);
+        let recovery =
+            order.as_ref().filter(|order| Some(order.issued) > since).and_then(|order| order.recovery());
+        let moves = recovery.is_some_and(|recovery| {
+            recovery.purpose == Purpose::LostKey
+                && recovery.account == grant.account
+                && recovery.receiver.signing_key == self.key
+        });
+        Ok(if moves { Pin::Moved } else { Pin::Broken })
     }
 }

@@ -9,7 +9,7 @@ use strongroom_audit_protocol::{
 use strongroom_common::{Failure, FailureKind, Result};
 use strongroom_daemon::Peer;
 use strongroom_daemon::database::Sql;
-use strongroom_keys::Signed;
+use strongroom_keys::{Signed, Site};
 
 use crate::actions;
 use crate::batch::{Acceptable, Authentic, Pin, Span};
@@ -70,7 +70,7 @@ fn newer_version(log: &Log, sealed: &SealedBatch) -> Option<Failure> {
 
 fn settle(service: &Service, log: &mut Appender, peer: Peer, judged: &Judged) -> Result<Verdict> {
     let (sender, failure) = match judged {
-        Judged::Acceptable(batch) => match store(log, batch)? {
+        Judged::Acceptable(batch) => match store(log, &service.log.site, batch)? {
             Ok(()) => return Ok(Verdict::Stored),
             Err(refusal) => (Some(&batch.span().sender), refusal),
         },
@@ -88,18 +88,20 @@ fn settle(service: &Service, log: &mut Appender, peer: Peer, judged: &Judged) ->
 }
 
 /// The inner error refuses this batch. The outer one fails the delivery.
-fn store(log: &mut Appender, acceptable: &Acceptable) -> Result<Result<()>> {
+fn store(log: &mut Appender, site: &Site, acceptable: &Acceptable) -> Result<Result<()>> {
     let (batch, span, key) = (acceptable.batch(), acceptable.span(), acceptable.key());
-    match acceptable.pin(log.db)? {
+    if is_stored(log.db, span)? {
+        return Ok(Ok(()));
+    }
+    match acceptable.pin(log.db, site, None)? {
         Pin::Holds => {}
-        Pin::FirstUse => drop(log.record(Event::now(actions::PIN).on(&span.sender).with("key", key))?),
+        Pin::FirstUse | Pin::Moved => {
+            log.record(Event::now(actions::PIN).on(&span.sender).with("key", key))?;
+        }
         Pin::Broken => {
             let message = format!("{} is pinned to another key than {key}", span.sender);
             return Ok(Err(FailureKind::Denied.because(message)));
         }
-    }
-    if is_stored(log.db, span)? {
-        return Ok(Ok(()));
     }
     if let Some(event) = irregularity(log.db, span)? {
         log.record(event)?;

@@ -96,9 +96,11 @@ fn check_batch(db: &Connection, site: &Site, first: Stored, walk: &mut Walk) -> 
         if *acceptable.span() != span {
             return Err(FailureKind::Integrity.because("it is filed differently from how it was signed"));
         }
-        match acceptable.pin(db)? {
-            Pin::Holds => Ok(()),
-            _ => Err(FailureKind::Integrity.because("its sender's batches are not all under one key")),
+        match acceptable.pin(db, site, Some(start))? {
+            Pin::Broken => Err(FailureKind::Integrity.because(
+                "its sender's batches are not all under one key, and no recovery accounts for that",
+            )),
+            _ => Ok(()),
         }
     };
     check()

@@ -1,6 +1,7 @@
 //! The main service's routes and messages. `docs/api.md` describes them.
 
 mod admin;
+pub mod escrow;
 mod listing;
 mod login;
 pub mod routes;

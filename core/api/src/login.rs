@@ -91,6 +91,10 @@ pub struct LoggedIn {
     pub announcements: Vec<Announcement>,
     /// How many flags wait for this super-admin.
     pub flags: usize,
+    /// Whether the client is to escrow the account's key now.
+    pub escrow_wanted: bool,
+    /// Of recoveries of the account's key that are under way.
+    pub notices: Vec<String>,
 }
 
 /// An account's session.

@@ -15,6 +15,8 @@ pub struct Client {
     profile: Profile,
     endpoint: Endpoint,
     pub(crate) source: Source,
+    /// Whether someone is there to be told that their key is being escrowed.
+    pub(crate) attended: bool,
     identity: OnceLock<Arc<Identity>>,
     pub(crate) session: Mutex<Option<Session>>,
 }
@@ -37,13 +39,25 @@ impl Client {
     /// Logs in now, with a session of its own that never reaches a disk. It asks for nothing later.
     pub fn apart(home: &Home, credentials: &Credentials) -> Result<Self> {
         let person = Self::at_home(home.clone(), credentials.clone())?;
-        let client = Self::resumed(home, person.identity()?.clone(), None)?;
+        let client = Self { attended: true, ..Self::resumed(home, person.identity()?.clone(), None)? };
         match client.session() {
             Err(failure) if failure.kind() == FailureKind::CodeRequired => {
-                person.log_in_with_code(None).and_then(|_| client.session())
+                person.log_in_with_code(routes::SESSION, None).and_then(|_| client.session())
             }
             other => other,
         }?;
+        Ok(Self { attended: false, ..client })
+    }
+
+    /// Logs in with the new identity that a recovery has been delivered to, which retires the old one.
+    pub fn claim(home: &Home, credentials: &Credentials, identity: Arc<Identity>) -> Result<Self> {
+        let client = Self::new(
+            home.profile()?,
+            Source::Person(home.clone(), credentials.clone()),
+            identity.into(),
+            None,
+        );
+        *client.session.lock() = Some(client.log_in_in_person(routes::CLAIM, None)?);
         Ok(client)
     }
 
@@ -64,7 +78,14 @@ impl Client {
         session: Option<Session>,
     ) -> Self {
         let endpoint = Endpoint::unix("the main service", &profile.socket);
-        Self { profile, endpoint, source, identity, session: Mutex::new(session) }
+        Self {
+            profile,
+            endpoint,
+            attended: matches!(source, Source::Person(..)),
+            source,
+            identity,
+            session: Mutex::new(session),
+        }
     }
 
     /// Who the user is, and where.

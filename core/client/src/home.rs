@@ -6,15 +6,18 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use strongroom_api::Session;
+use strongroom_api::escrow::Certificates;
 use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span};
+use strongroom_escrow::{CertifiedRoster, RosterMark};
 use strongroom_keys::{Identity, KeyFile, PublicKey, Site, SiteBundle};
 
 const CONFIG: &str = "config.toml";
 const SITE: &str = "site.json";
+const ROSTER: &str = "roster.json";
 const SESSION: &str = "session.json";
 
 #[derive(Deserialize)]
@@ -57,6 +60,31 @@ pub struct Profile {
     pub idle_timeout: Option<Duration>,
 }
 
+/// The options that say where the services are.
+#[derive(Debug, clap::Args)]
+pub struct Sockets {
+    /// Where the main service listens
+    #[arg(long, value_name = "PATH", default_value = strongroom_api::DEFAULT_SOCKET)]
+    socket: PathBuf,
+    /// Where the audit service listens
+    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
+    audit_socket: PathBuf,
+}
+
+impl Sockets {
+    /// A profile that keeps the settings of an `earlier` one.
+    pub fn profile(self, account: AccountName, site: Site, earlier: Option<Profile>) -> Result<Profile> {
+        Ok(Profile {
+            account,
+            site,
+            socket: std::path::absolute(self.socket)?,
+            audit_socket: std::path::absolute(self.audit_socket)?,
+            idle_timeout: earlier.as_ref().and_then(|old| old.idle_timeout),
+            audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
+        })
+    }
+}
+
 /// `$STRONGROOM_HOME`, or else `strongroom` among the user's settings.
 #[derive(Clone)]
 pub struct Home(PathBuf);
@@ -65,6 +93,12 @@ impl Home {
     /// Finds the folder, which need not exist yet.
     pub fn locate() -> Result<Self> {
         config::home_folder().map(Self)
+    }
+
+    /// A folder of the same kind inside this one.
+    #[must_use]
+    pub fn within(&self, relative: impl AsRef<Path>) -> Self {
+        Self(self.0.join(relative))
     }
 
     /// The folder's absolute path.
@@ -140,6 +174,30 @@ impl Home {
         );
         profile.site.bundle().replace(&self.0.join(SITE))?;
         files::replace(&self.0.join(CONFIG), config.as_bytes(), Readers::Owner)
+    }
+
+    /// The site as the service offers it, if that leads to the pinned issuer. A newer site key is kept.
+    pub fn follow_site(&self, known: &Site, offered: &SiteBundle) -> Result<Site> {
+        let site = known.follow(offered)?;
+        if site.certificate().generation > known.certificate().generation {
+            offered.replace(&self.0.join(SITE))?;
+        }
+        Ok(site)
+    }
+
+    /// The escrow groups that the service offers, if the site key has signed them and none newer have been seen here.
+    pub fn follow_roster(&self, known: &Site, offered: &Certificates) -> Result<(Site, CertifiedRoster)> {
+        let (site, file) = (self.follow_site(known, &offered.site)?, self.0.join(ROSTER));
+        let signed = offered
+            .roster
+            .as_ref()
+            .ok_or_else(|| FailureKind::Denied.because("this site has no escrow groups yet"))?;
+        let seen = files::optional(RosterMark::load(&file))?;
+        let roster = CertifiedRoster::verify(signed, &site, seen)?;
+        if seen != Some(roster.mark()) {
+            roster.mark().replace(&file)?;
+        }
+        Ok((site, roster))
     }
 
     /// The last session that was kept, which may have ended. A file that cannot be used is as

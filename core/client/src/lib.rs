@@ -2,12 +2,14 @@
 
 mod changes;
 mod connection;
+mod deposit;
+pub mod escrow;
 mod home;
 mod listing;
 mod login;
 
 pub use connection::Client;
-pub use home::{Home, Profile};
+pub use home::{Home, Profile, Sockets};
 pub use listing::ListOptions;
 pub use login::Credentials;
 pub use strongroom_transport::{Call, Method};

@@ -57,12 +57,17 @@ impl Client {
 impl ListOptions {
     /// Prints a listing; with `json`, as one object a line.
     pub fn print(self, client: &Client, listed: Listed, about: Option<String>, json: bool) -> Result<()> {
+        self.print_from(json, |query| client.list(listed, &ListingQuery { about, ..query }))
+    }
+
+    /// Prints the listing that `fetch` gets.
+    pub fn print_from(self, json: bool, fetch: impl FnOnce(ListingQuery) -> Result<Listing>) -> Result<()> {
         let Self { filters, sort, columns, limit, csv } = self;
         if json && csv {
             return Err(FailureKind::Usage.because("choose either --json or --csv"));
         }
-        let listing = client
-            .list(listed, &ListingQuery { about, filters, sort, columns, brief: !json && !csv, limit })?;
+        let listing =
+            fetch(ListingQuery { about: None, filters, sort, columns, brief: !json && !csv, limit })?;
         match (json, csv) {
             (true, _) => listing.rows.iter().try_for_each(|row| say_json(&Object(&listing.columns, row))),
             (_, true) => print_csv(&listing),

@@ -8,7 +8,6 @@ use strongroom_common::passphrase::{PassphraseSource, one_time_code};
 use strongroom_common::process::note;
 use strongroom_common::{FailureKind, Result, Token};
 use strongroom_keys::Service;
-use strongroom_policy::State;
 use strongroom_transport::{Call, Method};
 
 use crate::connection::Source;
@@ -28,30 +27,34 @@ pub struct Credentials {
 impl Client {
     /// Changes the account's second factor, which ends its other sessions.
     pub fn change_totp(&self, change: TotpChange) -> Result<()> {
-        let session =
-            self.or_with_code(self.start_session(None, None, Some(change.clone())), Some(change))?;
+        let session = self.log_in_in_person(routes::SESSION, Some(change))?;
         *self.session.lock() = Some(session);
         Ok(())
     }
 
     pub(crate) fn log_in(&self) -> Result<Session> {
         match &self.source {
-            Source::Person(..) => self.or_with_code(self.start_session(None, None, None), None),
+            Source::Person(..) => self.log_in_in_person(routes::SESSION, None),
             Source::Unattended(home) => {
                 let voucher = home.as_ref().and_then(Home::session);
-                self.start_session(voucher.as_ref().map(|session| &session.token), None, None)
+                self.start_session(
+                    routes::SESSION,
+                    voucher.as_ref().map(|session| &session.token),
+                    None,
+                    None,
+                )
             }
         }
     }
 
-    fn or_with_code(&self, without: Result<Session>, totp: Option<TotpChange>) -> Result<Session> {
-        match without {
-            Err(failure) if failure.kind() == FailureKind::CodeRequired => self.log_in_with_code(totp),
+    pub(crate) fn log_in_in_person(&self, route: &str, totp: Option<TotpChange>) -> Result<Session> {
+        match self.start_session(route, None, None, totp.clone()) {
+            Err(failure) if failure.kind() == FailureKind::CodeRequired => self.log_in_with_code(route, totp),
             other => other,
         }
     }
 
-    pub(crate) fn log_in_with_code(&self, totp: Option<TotpChange>) -> Result<Session> {
+    pub(crate) fn log_in_with_code(&self, route: &str, totp: Option<TotpChange>) -> Result<Session> {
         let Source::Person(_, credentials) = &self.source else {
             return Err(
                 FailureKind::CodeRequired.because("a one-time code is needed; run `strongroom login`")
@@ -63,11 +66,12 @@ impl Client {
             "from your authenticator"
         };
         let code = one_time_code(credentials.code_file.as_deref(), &format!("One-time code {which}: "))?;
-        self.start_session(None, Some(code), totp)
+        self.start_session(route, None, Some(code), totp)
     }
 
     fn start_session(
         &self,
+        route: &str,
         voucher: Option<&Token>,
         code: Option<Token>,
         totp: Option<TotpChange>,
@@ -76,7 +80,7 @@ impl Client {
         let (key, profile) = (self.identity()?.public().signing_key, self.profile());
         let Challenge { challenge } = self.anonymous(Method::POST, routes::CHALLENGES).receive_json()?;
         let login = self.sign(&Login { account: profile.account.clone(), challenge })?;
-        let call = voucher.into_iter().fold(self.anonymous(Method::POST, routes::SESSION), Call::bearer);
+        let call = voucher.into_iter().fold(self.anonymous(Method::POST, route), Call::bearer);
         let answer: LoggedIn = call.json(&LoginRequest { login, code, totp }).receive_json()?;
         // With a false grant the audit service would refuse every event of this user's.
         let grant = answer
@@ -92,11 +96,14 @@ impl Client {
         // One command may log in twice, and tells the news once.
         static TOLD: Once = Once::new();
         TOLD.call_once(|| tell(&answer));
+        if answer.escrow_wanted && self.attended {
+            self.escrow_key(&answer.session);
+        }
         Ok(answer.session)
     }
 }
 
-fn tell(LoggedIn { state, announcements, flags, .. }: &LoggedIn) {
+fn tell(LoggedIn { announcements, flags, notices, .. }: &LoggedIn) {
     for announcement in announcements {
         note(format_args!("Announcement from {}, {}:", announcement.author, announcement.sent));
         // The margin keeps its text from passing for the program's own.
@@ -105,9 +112,5 @@ fn tell(LoggedIn { state, announcements, flags, .. }: &LoggedIn) {
     if *flags > 0 {
         note(format_args!("Flags that wait for a super-admin: {flags}. See `strongroom-admin flag list`."));
     }
-    if *state == State::ActiveEscrow {
-        note(
-            "A super-admin has asked for your key to be escrowed. This site has no escrow groups, so it is not.",
-        );
-    }
+    notices.iter().for_each(|notice| note(format_args!("Warning: {notice}")));
 }

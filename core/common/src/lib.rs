@@ -21,8 +21,8 @@ pub mod versioned;
 pub use failure::{Context, Failure, FailureKind, Result};
 pub use ids::{Hash, RandomId, SiteId, Token, VaultId};
 pub use names::{
-    AccountName, FullVaultName, LevelName, ProfileName, ProjectName, RequirementName, SnapshotName, TeamName,
-    VaultName, VaultRef,
+    AccountName, FullVaultName, GroupName, LevelName, ProfileName, ProjectName, RequirementName,
+    SnapshotName, TeamName, VaultName, VaultRef,
 };
 pub use remark::Remark;
 pub use time::{Timestamp, parse_span};

@@ -86,6 +86,10 @@ name!(
     ProjectName, "a project name"
 );
 name!(
+    /// The name of an escrow group.
+    GroupName, "a group name"
+);
+name!(
     /// The name of a profile.
     ProfileName, "a profile name"
 );

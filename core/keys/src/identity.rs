@@ -39,10 +39,19 @@ pub struct PublicIdentity {
 impl PublicIdentity {
     /// 128 bits that two people can compare aloud, in groups of four hex digits.
     pub fn fingerprint(&self) -> String {
-        let hash =
-            Hash::of(format!("strongroom identity 1 {} {}", self.signing_key, self.recipient).as_bytes());
-        let digits = hash.to_string();
+        let digits = self.digest().to_string();
         (0..8).map(|group| &digits[4 * group..4 * group + 4]).collect::<Vec<_>>().join("-")
+    }
+
+    /// The same 128 bits as twelve words of BIP 39's English list, which are easier by phone.
+    pub fn words(&self) -> String {
+        bip39::Mnemonic::from_entropy(&self.digest().as_bytes()[..16])
+            .expect("16 bytes make twelve words")
+            .to_string()
+    }
+
+    fn digest(&self) -> Hash {
+        Hash::of(format!("strongroom identity 1 {} {}", self.signing_key, self.recipient).as_bytes())
     }
 }
 

@@ -7,7 +7,7 @@ use strongroom_common::files::Readers;
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, Timestamp};
 
-use crate::{Custody, PublicIdentity, PublicKey, Signed, Statement};
+use crate::{Custody, Order, PublicIdentity, PublicKey, Signed, Statement, Verified};
 
 /// The issuer's word that a key is a site's key.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -76,6 +76,8 @@ pub struct SiteBundle {
     pub main: Signed<ServiceCertificate>,
     /// Signed by the site key.
     pub audit: Signed<ServiceCertificate>,
+    /// Those of the site keys that have been replaced, so that what they signed then can still be checked.
+    pub replaced: Vec<Signed<SiteCertificate>>,
 }
 
 impl Format for SiteBundle {
@@ -101,7 +103,18 @@ impl SiteBundle {
             };
             let (main, audit) =
                 (certified(&self.main, Service::Main)?, certified(&self.audit, Service::Audit)?);
-            Ok(Site { id, issuer: issuer.clone(), certificate, main, audit, bundle: self.clone() })
+            let replaced =
+                self.replaced.iter().map(|signed| signed.verify(id, issuer)).collect::<Result<Vec<_>>>()?;
+            if replaced
+                .iter()
+                .any(|old| old.generation >= certificate.generation || old.key == certificate.key)
+            {
+                return Err(
+                    FailureKind::Integrity.because("its site key is not the newest of those that it has")
+                );
+            }
+            let replaced = replaced.iter().map(|old| old.key.clone()).collect();
+            Ok(Site { id, issuer: issuer.clone(), certificate, replaced, main, audit, bundle: self.clone() })
         };
         verify().context(|| "the site's certificates do not lead to the pinned issuer")
     }
@@ -113,6 +126,7 @@ pub struct Site {
     id: SiteId,
     issuer: PublicKey,
     certificate: SiteCertificate,
+    replaced: Vec<PublicKey>,
     main: PublicIdentity,
     audit: PublicIdentity,
     bundle: SiteBundle,
@@ -140,6 +154,37 @@ impl Site {
             Service::Main => &self.main,
             Service::Audit => &self.audit,
         }
+    }
+
+    /// Checks an order that is to be acted on: the site's present key must have signed it.
+    pub fn verify_order(&self, signed: &Signed<Order>) -> Result<Verified<Order>> {
+        signed.verify(self.id, &self.certificate.key).map_err(|failure| {
+            match self.verify_past_order(signed) {
+                Ok(_) => {
+                    FailureKind::Integrity.because("the order is signed by a site key that has been replaced")
+                }
+                Err(_) => failure,
+            }
+        })
+    }
+
+    /// Checks an order that was acted on in the past, perhaps under a site key that has been replaced since.
+    pub fn verify_past_order(&self, signed: &Signed<Order>) -> Result<Verified<Order>> {
+        let by_replaced =
+            |failure| self.replaced.iter().find_map(|key| signed.verify(self.id, key).ok()).ok_or(failure);
+        signed.verify(self.id, &self.certificate.key).or_else(by_replaced)
+    }
+
+    /// The site as `offered` has it, if that is this site under the same key or a later one.
+    pub fn follow(&self, offered: &SiteBundle) -> Result<Self> {
+        let site = offered.verify(&self.issuer)?;
+        let (known, new) = (&self.certificate, &site.certificate);
+        if site.id != self.id || new.generation <= known.generation && new.key != known.key {
+            return Err(FailureKind::Integrity.because(
+                "the service offers another site's certificates, or a site key that has been replaced",
+            ));
+        }
+        Ok(site)
     }
 
     /// The certificates, to pass on.

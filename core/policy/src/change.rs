@@ -178,6 +178,8 @@ pub enum Setting {
     RequireTotp(RequiredOf),
     /// How mounts name files to the audit service.
     AuditFiles(FileNames),
+    /// Whether a new account is marked for escrow when it is activated.
+    EscrowNewAccounts(bool),
 }
 
 impl Change {
@@ -224,6 +226,7 @@ impl Change {
             Self::Set { setting: Setting::DefaultQuota(_) } => ("settings.default-quota", &"site"),
             Self::Set { setting: Setting::RequireTotp(_) } => ("settings.require-totp", &"site"),
             Self::Set { setting: Setting::AuditFiles(_) } => ("settings.audit-files", &"site"),
+            Self::Set { setting: Setting::EscrowNewAccounts(_) } => ("settings.escrow-new-accounts", &"site"),
         };
         (action, object.to_string())
     }

@@ -23,7 +23,10 @@ pub use change::{Change, Setting};
 pub use directory::Directory;
 pub use explain::{Explain, Explanation, Finding};
 pub use permission::{Permission, Permissions};
-pub use requests::{Administer, CreateVault, LogIn, Look, Refusals, UseVault, VaultUse, Welcome};
+pub use requests::{
+    Administer, CreateVault, KeepOwnKeys, LogIn, Look, OverseeEscrow, OwnVaults, Refusals, UseVault,
+    VaultUse, Welcome,
+};
 pub use role::{Role, State};
 pub use rules::projects::Qualification;
 use strongroom_common::{AccountName, Result, Timestamp};

@@ -51,6 +51,8 @@ records! {
         pub assigned_projects: BTreeSet<ProjectName>,
         /// When each of its certifications expires. One holds in its project and that project's subprojects.
         pub certifications: BTreeMap<ProjectName, BTreeMap<RequirementName, Timestamp>>,
+        /// Whose vaults it may read by the site key's order, and until when.
+        pub lawful_access: BTreeMap<AccountName, Timestamp>,
     }
 
     /// Limits its members' resources.
@@ -147,6 +149,8 @@ records! {
         pub require_totp: RequiredOf,
         /// How mounts name files to the audit service.
         pub audit_files: FileNames,
+        /// Whether a new account is marked for escrow when it is activated.
+        pub escrow_new_accounts: bool,
     }
 }
 
@@ -155,6 +159,7 @@ impl Settings {
         default_quota: Resources { storage: 100 << 30 },
         require_totp: RequiredOf::Nobody,
         audit_files: FileNames::Paths,
+        escrow_new_accounts: false,
     };
 }
 
@@ -182,6 +187,7 @@ impl Account {
             projects: BTreeSet::new(),
             assigned_projects: BTreeSet::new(),
             certifications: BTreeMap::new(),
+            lawful_access: BTreeMap::new(),
         }
     }
 

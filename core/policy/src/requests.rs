@@ -1,6 +1,8 @@
 //! What can be asked of [`authorize`](crate::authorize), and what each request is granted.
 
-use strongroom_common::{Failure, FailureKind, FullVaultName, ProjectName, Result, TeamName, Timestamp};
+use strongroom_common::{
+    AccountName, Failure, FailureKind, FullVaultName, ProjectName, Result, TeamName, Timestamp,
+};
 
 use crate::amendment::put;
 use crate::judge::{Judge, at_most, is};
@@ -89,7 +91,7 @@ pub struct UseVault {
 pub struct VaultUse {
     /// The vault.
     pub vault: FullVaultName,
-    /// When a certification that it needs expires.
+    /// When a certification or a lawful access that it needs expires.
     pub until: Option<Timestamp>,
     /// The team that it is charged to.
     pub team: TeamName,
@@ -107,7 +109,12 @@ impl Rule for UseVault {
     fn decide(self, judge: &Judge) -> Result<VaultUse> {
         let (record, until) = judge.may_use_vault(&self.vault, self.write)?;
         let teamless = || FailureKind::Denied.because("a vault's owner must be in a team");
-        let team = judge.directory.paying_team(&self.vault.owner, record).ok_or_else(teamless)?;
+        // Only lawful access reaches a vault whose owner has left every team, and it stores nothing.
+        let team = judge
+            .directory
+            .paying_team(&self.vault.owner, record)
+            .or(judge.account.teams.first())
+            .ok_or_else(teamless)?;
         Ok(VaultUse {
             until,
             team: team.clone(),
@@ -175,5 +182,40 @@ impl Rule for Look {
 
     fn decide(self, judge: &Judge) -> Result<View> {
         Ok(View::of(judge))
+    }
+}
+
+/// To request, execute and cancel the site key's orders, and to see and remove escrows.
+#[derive(Clone, Copy, Debug)]
+pub struct OverseeEscrow;
+
+impl Rule for OverseeEscrow {
+    type Grant = ();
+
+    fn decide(self, judge: &Judge) -> Result<()> {
+        judge.needs_role(
+            Role::SuperAdmin,
+            "of all accounts, only a super-admin has a part in escrow and its orders",
+        )
+    }
+}
+
+/// To escrow one's key, and after a recovery to bring one's vaults under the new one, whatever their tags.
+#[derive(Clone, Copy, Debug)]
+pub struct KeepOwnKeys;
+
+/// Whose vaults' keyrings may be read and replaced. Nothing else of them may.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct OwnVaults {
+    /// The account.
+    pub owner: AccountName,
+}
+
+impl Rule for KeepOwnKeys {
+    type Grant = OwnVaults;
+
+    fn decide(self, judge: &Judge) -> Result<OwnVaults> {
+        Ok(OwnVaults { owner: judge.name.clone() })
     }
 }

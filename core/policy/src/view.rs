@@ -32,7 +32,11 @@ seen! {
     Account: |self, name, by| name == by.name || by.holds(Permission::AccountView) && by.reaches_account(name, self);
     Team: |self, name, by| by.sees_team(name);
     Project: |self, name, by| by.sees_project(name);
-    Vault: |self, name, by| name.owner == *by.name || self.project.as_ref().is_some_and(|tag| by.reaches_project(tag));
+    Vault: |self, name, by| {
+        name.owner == *by.name
+            || by.lawful_access_to(&name.owner).is_some()
+            || self.project.as_ref().is_some_and(|tag| by.reaches_project(tag))
+    };
     Announcement: |self, _, by| {
         by.is_told(self) || self.team.as_ref().map_or(by.reaches_everything(), |team| by.reaches_team(team))
     };

@@ -303,11 +303,7 @@ fn caller(name: &AccountName) -> Caller {
 fn found(stored: &mut Stored, now: Timestamp) -> Directory {
     let (mut site, root) = (Directory::load([]).unwrap(), pick(&PEOPLE, 0));
     for name in PEOPLE {
-        site = stored.apply(
-            &site
-                .register(&name.parse().unwrap(), name.to_owned(), &"sitekey".parse().unwrap(), now)
-                .unwrap(),
-        );
+        site = stored.apply(&site.register(&name.parse().unwrap(), name.to_owned(), &[], now).unwrap());
     }
     site = stored.apply(&site.appoint_first_super_admin(&root, "root").unwrap());
     let mut changes = vec![

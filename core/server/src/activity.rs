@@ -85,11 +85,10 @@ fn record_commits(service: &Service) -> Result<()> {
 
 /// Records the commits of one vault that have no event yet.
 pub(crate) fn record_commits_of(service: &Service, vault: &VaultRow) -> Result<()> {
-    let read_head = service.registry.read(|db| service.stores.head_reader(db, vault))?;
     service.write(|db| {
         // Read inside the transaction, so that a vault's events are in the order of its commits.
         let event = Event::now(actions::COMMIT).by(&vault.name.owner).on(&vault.name).in_vault(vault.id);
-        let head = match read_head() {
+        let head = match service.stores.head(vault) {
             Ok(head) => head,
             Err(failure) => return Ok(((), vec![event.ended_by(&failure)])),
         };

@@ -5,6 +5,8 @@ mod activity;
 mod backup;
 mod config;
 mod differences;
+mod envelopes;
+mod escrow;
 mod listing;
 mod metering;
 mod quotas;

@@ -1,20 +1,25 @@
 //! The running service, and the one way in which it changes anything: together with an event.
 
 use std::sync::Arc;
+use std::time::Duration;
 
+use backon::{BlockingRetryable, ExponentialBuilder};
 use rusqlite::Transaction;
 use strongroom_audit_protocol::{Action, Backlog, Event, Intake};
 use strongroom_common::bell::Bell;
-use strongroom_common::{AccountName, Failure, FailureKind, Result};
+use strongroom_common::{AccountName, Context, Failure, FailureKind, Result};
 use strongroom_daemon::{Listener, Peer, ServiceFolder, start_logging, termination};
 use strongroom_keys::{Identity, Site};
 
 use crate::actions;
 use crate::activity::{self, Activity};
 use crate::config::Settings;
-use crate::registry::{Registry, outbox, vaults};
+use crate::registry::{self, Registry, outbox, vaults};
 use crate::routes::{self, Limits};
 use crate::stores::Stores;
+
+/// Twice this is less than a client waits for an answer.
+const ACKNOWLEDGEMENT_PATIENCE: Duration = Duration::from_secs(7);
 
 pub(crate) struct Service {
     pub(crate) site: Site,
@@ -36,6 +41,19 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    /// Makes a signature that does not hold, sent or stored, a security violation.
+    pub(crate) fn authentic<T>(&mut self, checked: Result<T>) -> Result<T> {
+        checked.or_else(|failure| match failure.kind() {
+            FailureKind::Integrity => {
+                let during = std::mem::replace(&mut self.event.action, actions::VIOLATION);
+                self.note(|event| event.with("during", during));
+                Err(failure.with_kind(FailureKind::Denied))
+                    .context(|| "refused and recorded as a security violation")
+            }
+            _ => Err(failure),
+        })
+    }
+
     pub(crate) fn note(&mut self, add: impl FnOnce(Event) -> Event) {
         self.event = add(self.event.clone());
     }
@@ -79,6 +97,38 @@ impl Service {
             Ok((value, std::iter::once(entry.event.clone()).chain(entry.consequences.drain(..)).collect()))
         });
         outcome.map_err(|failure| self.refuse(peer, entry.event, failure))
+    }
+
+    /// Does `work`, which records itself, between two acknowledgements from the audit service.
+    pub(crate) fn announced<T>(
+        &self,
+        peer: Peer,
+        actor: &AccountName,
+        action: &Action,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        self.audited(peer, actions::ESCROW_STEP, |_, entry| {
+            entry.note(|event| event.by(actor).on(action));
+            Ok(())
+        })?;
+        self.await_acknowledgement().context(|| "nothing was done")?;
+        let value = work()?;
+        self.await_acknowledgement()
+            .context(|| "the step is stored, and nothing follows from it until it is on record")
+            .map(|()| value)
+    }
+
+    fn await_acknowledgement(&self) -> Result<()> {
+        let newest = self.registry.read(outbox::newest)?;
+        let taken = || match self.registry.read(|db| outbox::holds(db, newest))? {
+            true => Err(FailureKind::Unavailable
+                .because("every step of escrow waits for the audit service, which is not taking records")),
+            false => Ok(()),
+        };
+        let pauses = ExponentialBuilder::new()
+            .with_min_delay(Duration::from_millis(1))
+            .with_max_delay(Duration::from_millis(50));
+        taken.retry(pauses.without_max_times().with_total_delay(Some(ACKNOWLEDGEMENT_PATIENCE))).call()
     }
 
     /// Records that `failure` ended `event`, and returns what to tell the caller.
@@ -143,6 +193,7 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
         outbox_bell: Bell::default(),
         max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
     });
+    service.registry.write(|db| registry::keep_to_newest_site_key(db, &service.site))?;
     let runtime = tokio::runtime::Runtime::new()?;
     let stop = runtime.block_on(async { termination() })?;
     let listener = Listener::bind(&settings.socket)?;

@@ -7,14 +7,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rusqlite::Connection;
 use strongroom_common::{Context, FailureKind, Result, SiteId, VaultId};
-use strongroom_policy::{Permit, VaultUse};
+use strongroom_policy::{OwnVaults, Permit, VaultUse};
 use strongroom_store::{Head, LocalDisk, Reserve, VaultStore};
 
 use crate::metering::{self, MeteredDisk};
 use crate::quotas::Quotas;
-use crate::registry::accounts;
 use crate::registry::vaults::VaultRow;
 
 pub(crate) struct Stores {
@@ -73,36 +71,31 @@ impl Stores {
         }
     }
 
-    pub(crate) fn get(
+    pub(crate) fn get(&self, permit: &Permit<VaultUse>, vault: &VaultRow) -> Result<Arc<VaultStore>> {
+        self.only_if(permit.vault == vault.name, vault)
+    }
+
+    pub(crate) fn for_its_keyring(
         &self,
-        db: &Connection,
-        permit: &Permit<VaultUse>,
+        permit: &Permit<OwnVaults>,
         vault: &VaultRow,
     ) -> Result<Arc<VaultStore>> {
-        if permit.vault != vault.name {
-            return Err(FailureKind::Denied.because("the permit is for another vault"));
-        }
-        self.unchecked(db, vault)
+        self.only_if(permit.owner == vault.name.owner, vault)
     }
 
-    /// Reads a vault's newest commit, which tells nothing of what the vault holds.
-    pub(crate) fn head_reader(
-        &self,
-        db: &Connection,
-        vault: &VaultRow,
-    ) -> Result<impl FnOnce() -> Result<Head> + use<>> {
-        self.unchecked(db, vault).map(|store| move || store.head())
+    /// A vault's newest commit, which tells nothing of what the vault holds.
+    pub(crate) fn head(&self, vault: &VaultRow) -> Result<Head> {
+        self.only_if(true, vault)?.head()
     }
 
-    fn unchecked(&self, db: &Connection, vault: &VaultRow) -> Result<Arc<VaultStore>> {
-        let mut open = self.open.lock();
-        if let Some(store) = open.get(&vault.id) {
-            return Ok(store.clone());
+    fn only_if(&self, permitted: bool, vault: &VaultRow) -> Result<Arc<VaultStore>> {
+        if !permitted {
+            return Err(FailureKind::Denied.because("no role reads or changes another person's vault"));
         }
-        let owner = accounts::keys(db, &vault.name.owner)?.signing_key;
-        let disk = MeteredDisk { disk: self.disk.clone(), meter: self.quotas.meter(&vault.name) };
-        let store = Arc::new(VaultStore::new(Arc::new(disk), self.site, vault.id, owner));
-        open.insert(vault.id, store.clone());
-        Ok(store)
+        let open = || {
+            let disk = MeteredDisk { disk: self.disk.clone(), meter: self.quotas.meter(&vault.name) };
+            Arc::new(VaultStore::new(Arc::new(disk), self.site, vault.id))
+        };
+        Ok(self.open.lock().entry(vault.id).or_insert_with(open).clone())
     }
 }

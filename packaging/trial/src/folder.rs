@@ -79,8 +79,8 @@ impl Trial {
         self.home(account).join("passphrase")
     }
 
-    pub(crate) fn mount_point(&self) -> PathBuf {
-        self.path("mnt").join(MOUNTED)
+    pub(crate) fn mount_point(&self, account: &str) -> PathBuf {
+        self.path("mnt").join(account)
     }
 
     pub(crate) fn pid_file(&self, name: &str) -> PathBuf {

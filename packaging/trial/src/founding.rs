@@ -12,9 +12,10 @@ use crate::programs::run_line;
 const RESEARCHERS: [&str; 2] = ["researcher1", "researcher2"];
 const PEOPLE: [&str; 8] =
     ["issuer", "sitekey", "superadmin", "admin", "subadmin", "auditor", RESEARCHERS[0], RESEARCHERS[1]];
+const GROUPS: [&str; 3] = ["a", "b", "c"];
 /// The passphrases are 256 random bits, so making each guess costly would add nothing.
-const QUICK: &str = "--work-factor 10";
-const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
+pub(crate) const QUICK: &str = "--work-factor 10";
+pub(crate) const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
 /// Who does what, to staff the site and give it a team and a project.
 const ORGANISATION: [(&str, &str); 14] = [
     ("superadmin", "user profile admin admin"),
@@ -35,7 +36,8 @@ const ORGANISATION: [(&str, &str); 14] = [
 
 pub(crate) fn found(trial: &Trial) -> Result<()> {
     clear_unfinished(trial)?;
-    for person in PEOPLE {
+    let officers: Vec<_> = officers().map(|(_, name)| name).collect();
+    for person in PEOPLE.into_iter().chain(officers.iter().map(String::as_str)) {
         files::create_private_folder(&trial.home(person))?;
         files::create(&trial.passphrase(person), Token::generate().expose().as_bytes(), Readers::Owner)?;
     }
@@ -43,7 +45,9 @@ pub(crate) fn found(trial: &Trial) -> Result<()> {
     let issuer = certify(trial)?;
     AUDIT.start(trial)?;
     MAIN.start(trial)?;
-    enrol(trial, &format!("--site site.json --issuer {issuer}"))?;
+    let pins = format!("--site site.json --issuer {issuer}");
+    enrol(trial, &pins)?;
+    escrow(trial, &pins)?;
     make_movable(trial)?;
     trial.mark_founded()
 }
@@ -142,15 +146,52 @@ fn enrol(trial: &Trial, pins: &str) -> Result<()> {
     files::remove(&trial.path("home/auditor/invitation"))
 }
 
+/// Each escrow user, with their group.
+fn officers() -> impl Iterator<Item = (&'static str, String)> {
+    GROUPS.into_iter().flat_map(|group| (1..=3).map(move |number| (group, format!("escrow-{group}{number}"))))
+}
+
+/// Forms the three groups, with keys in files, and has both researchers escrowed.
+fn escrow(trial: &Trial, pins: &str) -> Result<()> {
+    let (sockets, mut members) =
+        (format!("--socket {} --audit-socket {}", MAIN.socket, AUDIT.socket), String::new());
+    for (group, name) in officers() {
+        let init =
+            format!("escrow init {name} {pins} {sockets} --in-file --out ceremony/{name}.enrolment {QUICK}");
+        run_line(trial, &name, &format!("strongroom-ceremony {init}"))?;
+        members += &format!(" --add {group}=ceremony/{name}.enrolment");
+    }
+    let admin = |line: &str| run_line(trial, "superadmin", &format!("strongroom-admin {line}"));
+    admin(&format!("order request groups {members} --allow-files yes --out ceremony/groups.request"))?;
+    run_line(
+        trial,
+        "sitekey",
+        &format!(
+            "strongroom-ceremony site sign ceremony/groups.request {SITE_SIGNS} --out ceremony/groups.order"
+        ),
+    )?;
+    admin("order execute ceremony/groups.order")?;
+    admin(&format!("user escrow {}", RESEARCHERS.join(" ")))?;
+    RESEARCHERS.iter().try_for_each(|researcher| {
+        ["login", "logout"]
+            .iter()
+            .try_for_each(|verb| run_line(trial, researcher, &format!("strongroom {verb}")))
+    })
+}
+
 /// Makes the sockets' paths in the users' configs relative, so that the folder can be moved or copied.
 fn make_movable(trial: &Trial) -> Result<()> {
-    let configs = PEOPLE
+    let people = PEOPLE
         .into_iter()
-        .flat_map(|person| ["config.toml", "auditor.toml"].map(|name| trial.home(person).join(name)));
-    for path in configs.filter(|path| path.exists()) {
-        let mut text = fs::read_to_string(&path)?;
+        .flat_map(|person| ["config.toml", "auditor.toml"].map(|name| format!("home/{person}/{name}")));
+    for relative in people.chain(officers().map(|(_, name)| format!("home/{name}/escrow/{name}/config.toml")))
+    {
+        let (path, up) = (trial.path(&relative), "../".repeat(relative.matches('/').count()));
+        let Some(mut text) = files::optional(fs::read_to_string(&path).map_err(Into::into))? else {
+            continue;
+        };
         for socket in [MAIN.socket, AUDIT.socket] {
-            text = text.replace(&config::quote(&trial.path(socket))?, &format!("\"../../{socket}\""));
+            text = text.replace(&config::quote(&trial.path(socket))?, &format!("\"{up}{socket}\""));
         }
         files::replace(&path, text.as_bytes(), Readers::Owner)?;
     }

@@ -16,8 +16,8 @@ pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
     for folder in ["run", "log", "mnt"] {
         fs::create_dir_all(trial.path(folder))?;
     }
-    let was_running = AUDIT.is_running(trial) || MAIN.is_running(trial) || mount_arguments(trial).is_some();
-    let started = start(trial, allow_other);
+    let was_running = AUDIT.is_running(trial) || MAIN.is_running(trial) || is_anything_mounted(trial);
+    let started = start_daemons(trial).and_then(|()| mount(trial, MOUNTED, allow_other));
     // A vault that is refused as damaged or rolled back needs the daemons, for `--accept-rollback`.
     let is_refused = MAIN.is_running(trial)
         && started.as_ref().is_err_and(|failure| failure.kind() == FailureKind::Integrity);
@@ -30,7 +30,7 @@ pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
 
 pub(crate) fn down(trial: &Trial) -> Result<()> {
     let _lock = trial.lock()?;
-    if mount_arguments(trial).is_some() {
+    if is_anything_mounted(trial) {
         // A mount can save only if the daemons are there. If they cannot start, unmounting says so.
         let _ = AUDIT.start(trial).and(MAIN.start(trial));
     }
@@ -39,43 +39,48 @@ pub(crate) fn down(trial: &Trial) -> Result<()> {
         .iter()
         .map(|account| run_line(trial, account, "strongroom unmount --all --force"))
         .collect();
-    files::remove(&mount_pid_file(trial))?;
+    trial.accounts().iter().try_for_each(|account| files::remove(&mount_pid_file(trial, account)))?;
     MAIN.stop(trial).and(AUDIT.stop(trial))?;
     unmounted.into_iter().collect::<Result<()>>()?;
     say(format_args!("Stopped the trial. Its data stays in {}.", trial.root().display()))
 }
 
-fn start(trial: &Trial, allow_other: bool) -> Result<()> {
+pub(crate) fn start_daemons(trial: &Trial) -> Result<()> {
     if !trial.is_founded()? {
         founding::found(trial)?;
     }
-    AUDIT.start(trial)?;
-    MAIN.start(trial)?;
+    AUDIT.start(trial).and_then(|()| MAIN.start(trial))
+}
 
-    let (folder, strongroom) = (trial.mount_point(), || as_account(trial, MOUNTED, "strongroom"));
-    match mount_arguments(trial) {
+pub(crate) fn mount(trial: &Trial, account: &str, allow_other: bool) -> Result<()> {
+    let (folder, strongroom) = (trial.mount_point(account), || as_account(trial, account, "strongroom"));
+    match mount_arguments(trial, account) {
         Some(arguments) if !allow_other || arguments.contains(&"--allow-other".into()) => return Ok(()),
         Some(_) => run(strongroom()?.arg("unmount").arg(&folder))?,
         // Whatever is wrong with the folder, `mount` names it, and it clears a dead mount.
         None => drop(fs::create_dir(&folder)),
     }
     let mut mount = strongroom()?;
-    mount.args(["mount", "home"]).arg(&folder).arg("--pid-file").arg(mount_pid_file(trial));
+    mount.args(["mount", "home"]).arg(&folder).arg("--pid-file").arg(mount_pid_file(trial, account));
     run(mount.args(allow_other.then_some("--allow-other")))
 }
 
-fn mount_pid_file(trial: &Trial) -> PathBuf {
-    trial.pid_file(&format!("mount-{MOUNTED}"))
+fn mount_pid_file(trial: &Trial, account: &str) -> PathBuf {
+    trial.pid_file(&format!("mount-{account}"))
 }
 
-fn mount_arguments(trial: &Trial) -> Option<Vec<PathBuf>> {
-    live_process(&mount_pid_file(trial), &trial.mount_point()).map(|(_, arguments)| arguments)
+fn mount_arguments(trial: &Trial, account: &str) -> Option<Vec<PathBuf>> {
+    live_process(&mount_pid_file(trial, account), &trial.mount_point(account)).map(|(_, arguments)| arguments)
+}
+
+fn is_anything_mounted(trial: &Trial) -> bool {
+    trial.accounts().iter().any(|account| mount_arguments(trial, account).is_some())
 }
 
 fn introduce(trial: &Trial) -> Result<()> {
     let program =
         for_a_shell(&std::env::args_os().next().map_or_else(|| "strongroom-trial".into(), PathBuf::from));
-    let (dir, mounted) = (for_a_shell(trial.root()), for_a_shell(&trial.mount_point()));
+    let (dir, mounted) = (for_a_shell(trial.root()), for_a_shell(&trial.mount_point(MOUNTED)));
     format!(
         "The trial site is running. It is not for real data: its passphrases lie in its own folder.
 
@@ -88,10 +93,11 @@ Things to try:
   {program} as {dir} researcher2 -- strongroom mount {MOUNTED}/home \"$(mktemp -d)\"    # refused
   {program} as {dir} subadmin -- strongroom-admin team members lab
   {program} as {dir} auditor -- strongroom-auditd verify {dir}/audit
+  {program} recovery {dir} {MOUNTED}    # loses the key, and recovers it from escrow
 
 To stop it:
   {program} down {dir}",
-        trial.mount_point().display()
+        trial.mount_point(MOUNTED).display()
     )
     .lines()
     .try_for_each(say)

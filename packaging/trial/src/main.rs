@@ -5,6 +5,7 @@ mod folder;
 mod founding;
 mod lifecycle;
 mod programs;
+mod recovery;
 
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
@@ -33,11 +34,18 @@ enum Command {
         /// The trial's folder
         dir: PathBuf,
     },
+    /// Lose an account's key, and play its whole recovery with the real programs
+    Recovery {
+        /// The trial's folder
+        dir: PathBuf,
+        /// researcher1 or researcher2
+        account: AccountName,
+    },
     /// Run a command as one of the trial's accounts, with no prompts
     As {
         /// The trial's folder
         dir: PathBuf,
-        /// superadmin, admin, subadmin, researcher1, researcher2, auditor or sitekey
+        /// superadmin, admin, subadmin, researcher1, researcher2, auditor, sitekey, or escrow-a1 to escrow-c3
         account: AccountName,
         /// The command and its arguments
         #[arg(last = true, required = true)]
@@ -50,6 +58,7 @@ fn main() -> ExitCode {
     process::run("strongroom-trial", || match command {
         Command::Up { dir, allow_other } => lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other),
         Command::Down { dir } => lifecycle::down(&Trial::existing(&dir)?),
+        Command::Recovery { dir, account } => recovery::play(&Trial::existing(&dir)?, &account),
         Command::As { dir, account, command } => run_as(&Trial::existing(&dir)?, &account, &command),
     })
 }

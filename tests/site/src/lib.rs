@@ -35,6 +35,7 @@ impl TestSite {
             issued: Timestamp::now(),
         };
         let bundle = SiteBundle {
+            replaced: Vec::new(),
             site: Signed::sign(&certificate, id, &issuer).expect("a key in memory signs"),
             main: Self::certify(Service::Main, &main.public(), id, &site_key),
             audit: Self::certify(Service::Audit, &audit.public(), id, &site_key),

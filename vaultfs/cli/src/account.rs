@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use strongroom_api::{Registration, Standing, routes};
-use strongroom_audit_protocol::{Action, DEFAULT_BACKLOG_KIB, Event};
-use strongroom_client::{Client, Credentials, Home, Method, Profile};
+use strongroom_audit_protocol::{Action, Event};
+use strongroom_client::{Client, Credentials, Home, Method, Sockets};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::{note, say};
@@ -16,7 +16,7 @@ use strongroom_keys::{Identity, KeyFile, LockStrength, PublicIdentity, PublicKey
 use crate::mount;
 use crate::report::{Reporter, Spool};
 
-const PUBLIC_KEYS: &str = "public.json";
+pub(crate) const PUBLIC_KEYS: &str = "public.json";
 const PASSPHRASE_CHANGED: Action = Action::named("client.passphrase");
 
 #[derive(clap::Args)]
@@ -29,12 +29,8 @@ pub(crate) struct Register {
     /// The issuer's public key; get it from someone you trust, not with the site's file
     #[arg(long, value_name = "KEY")]
     issuer: PublicKey,
-    /// Where the main service listens
-    #[arg(long, value_name = "PATH", default_value = strongroom_api::DEFAULT_SOCKET)]
-    socket: PathBuf,
-    /// Where the audit service listens
-    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
-    audit_socket: PathBuf,
+    #[command(flatten)]
+    sockets: Sockets,
     #[command(flatten)]
     strength: LockStrength,
 }
@@ -66,14 +62,7 @@ impl Register {
         };
         let request = Registration { account: self.name.clone(), identity: identity.public() };
         request.identity.replace(&home.path().join(PUBLIC_KEYS))?;
-        let profile = Profile {
-            account: self.name,
-            site,
-            socket: std::path::absolute(self.socket)?,
-            audit_socket: std::path::absolute(self.audit_socket)?,
-            idle_timeout: earlier.as_ref().and_then(|old| old.idle_timeout),
-            audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
-        };
+        let profile = self.sockets.profile(self.name, site, earlier)?;
         let client = Client::private(profile, Arc::new(identity));
         let account: Standing =
             client.anonymous(Method::POST, routes::ACCOUNTS).json(&client.sign(&request)?).receive_json()?;
@@ -90,7 +79,7 @@ impl Register {
             request.identity.fingerprint()
         ))?;
         say(format_args!(
-            "Back up {}. Without it and its passphrase, nobody can open your vault.",
+            "Back up {}. Unless it is escrowed, nobody can open your vault without it and its passphrase.",
             home.identity_file().display()
         ))
     }
@@ -145,6 +134,7 @@ pub(crate) fn status(home: &Home) -> Result<()> {
     say(format_args!("Account:     {} at \"{}\"", profile.account, profile.site.certificate().name))?;
     if let Some(identity) = files::optional(PublicIdentity::load(&home.path().join(PUBLIC_KEYS)))? {
         say(format_args!("Fingerprint: {}", identity.fingerprint()))?;
+        say(format_args!("In words:    {}", identity.words()))?;
     }
     match home.session().filter(|session| session.expires > Timestamp::now()) {
         Some(session) => say(format_args!("Session:     until {}", session.expires))?,

@@ -6,6 +6,7 @@ mod declassify;
 mod history;
 mod mount;
 mod opened;
+mod recover;
 mod remote;
 mod report;
 mod snapshot;
@@ -48,6 +49,9 @@ enum Command {
     /// Set up or remove your second factor
     #[command(subcommand)]
     Totp(totp::Command),
+    /// Get your vaults back after losing your identity or its passphrase, if it was escrowed
+    #[command(subcommand)]
+    Recover(recover::Command),
     /// Show your account, your mounts and any audit events that are waiting
     Status,
     /// Mount a vault on an empty folder, and return when it is ready
@@ -84,6 +88,7 @@ fn main() -> ExitCode {
             Command::Token(command) => command.run(&credentials.passphrase),
             Command::Totp(command) => command.run(home, credentials),
             Command::Declassify(declassify) => declassify.run(&home, &credentials),
+            Command::Recover(command) => command.run(&home, &credentials),
             Command::Status => account::status(&home),
             Command::Mount(mount) => mount.launch(&home, &credentials),
             Command::Unmount(unmount) => unmount.run(&home),

@@ -10,14 +10,14 @@ use strongroom_client::{Call, Client, Credentials, Home, Method};
 use strongroom_common::{Context, Failure, FailureKind, Result, SnapshotName, VaultId, VaultRef, text};
 use strongroom_engine::{Access, Notice, OpenOptions, Vault};
 use strongroom_fuse::Recorder;
-use strongroom_keys::{Identity, Signer};
+use strongroom_keys::{Identity, PublicKey};
 use strongroom_policy::records::FileNames;
 use strongroom_store::{Head, Keyring, LEASE_TERM};
 
 use crate::history::{History, WriteLock};
 use crate::remote::RemoteStorage;
 use crate::report::Reporter;
-use crate::{snapshot, vault};
+use crate::{recover, snapshot, vault};
 
 const COMMIT: Action = Action::named("mount.commit");
 const ROLLBACK: Action = Action::named("mount.rollback");
@@ -69,6 +69,8 @@ struct Found {
     /// False for a home vault that is still to be made, and an error for any other that is unknown.
     exists: Result<bool>,
     terms: Terms,
+    /// The key that signs its keyring, and the identity that opens it.
+    keys: (PublicKey, Arc<Identity>),
     history: History,
 }
 
@@ -187,16 +189,22 @@ impl Found {
             }
             Err(failure) => return Err(failure),
         };
-        let id = Keyring::vault_id(profile.site.id(), &client.identity()?.signing.public_key(), &named.name);
-        if *owner != profile.account || matches!(offered, Ok(Some(other)) if other != id) {
-            return Err(FailureKind::Integrity
-                .because(format!("the vault offered as {named} is not one that your identity made")));
+        let id = Keyring::vault_id(profile.site.id(), owner, &named.name);
+        if matches!(offered, Ok(Some(other)) if other != id) {
+            return Err(FailureKind::Integrity.because(format!("the vault offered as {named} is another")));
         }
+        let keys = match *owner == profile.account {
+            true => (client.identity()?.public().signing_key, client.identity()?.clone()),
+            false if offered == Ok(None) => {
+                return Err(FailureKind::NotFound.because(format!("there is no vault {named}")));
+            }
+            false => recover::lawful_keys(home, &client, owner)?,
+        };
         let (name, exists) = (
             VaultRef { owner: Some(owner.clone()), name: named.name.clone() },
             offered.map(|id| id.is_some()),
         );
-        Ok(Self { id, name, exists, terms, history: History::of(home, id)?, client })
+        Ok(Self { id, name, exists, terms, keys, history: History::of(home, id)?, client })
     }
 
     fn open_or_accept(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
@@ -246,7 +254,7 @@ impl Found {
     }
 
     fn open(&self, access: &Access, seen: &[Head], accept_rollback: bool) -> Result<Vault> {
-        let (profile, identity) = (self.client.profile(), self.client.identity()?);
+        let (profile, (owner, identity)) = (self.client.profile(), &self.keys);
         match &self.exists {
             Ok(true) => {}
             Err(unknown) if seen.is_empty() => return Err(unknown.clone()),
@@ -261,6 +269,7 @@ impl Found {
         let options = OpenOptions {
             site: profile.site.id(),
             vault: self.id,
+            owner: owner.clone(),
             identity: identity.clone(),
             access: access.clone(),
             seen: seen.to_vec(),

@@ -20,7 +20,13 @@ impl Anchor {
         owner: &PublicKey,
     ) -> Result<Self> {
         let verify = |signed: Signed<Keyring>| {
-            Ok(Self { site, keyring: Keyring::verify(&signed, site, vault, owner)?, digest: signed.digest() })
+            let keyring = Keyring::verify(&signed, site, vault)?;
+            if keyring.identity.signing_key != *owner {
+                return Err(FailureKind::Integrity.because(
+                    "the vault's keyring is not signed by its owner's key (after a recovery, `strongroom recover finish` sees to that)",
+                ));
+            }
+            Ok(Self { site, keyring, digest: signed.digest() })
         };
         storage.keyring().and_then(verify).map_err(|failure: Failure| {
             if failure.kind() == FailureKind::Integrity && spare_keyring(storage).and_then(verify).is_ok() {

@@ -41,6 +41,12 @@ impl EpochKeys {
         owner.encrypt(text.as_bytes())
     }
 
+    pub(crate) fn start_epoch(&mut self) {
+        let key = DecryptionKey::generate();
+        self.current = key.recipient();
+        self.keys.push(key);
+    }
+
     pub(crate) fn epoch(&self) -> u32 {
         small(self.keys.len())
     }

@@ -16,6 +16,7 @@ mod fs;
 mod log;
 mod packs;
 mod pin;
+mod rekey;
 mod state;
 mod tree;
 mod txn;
@@ -29,5 +30,6 @@ pub use fs::{
     XattrMode,
 };
 pub use log::NewVault;
+pub use rekey::rekey;
 pub use upkeep::{Loss, Notice, Schedule, Snapshot};
 pub use vault::{Access, OpenOptions, Vault};

@@ -5,7 +5,7 @@ use std::thread::{Builder, JoinHandle};
 
 use parking_lot::Mutex;
 use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId};
-use strongroom_keys::{Identity, Signer};
+use strongroom_keys::{Identity, PublicKey};
 use strongroom_store::{Duplicate, Head, Journal, LeaseRequest, PackCounts, PackSet, Space, Storage};
 
 use crate::codec::Decoder;
@@ -43,7 +43,9 @@ pub struct OpenOptions {
     pub site: SiteId,
     /// The vault.
     pub vault: VaultId,
-    /// Its owner's keys.
+    /// The key that must have signed its keyring.
+    pub owner: PublicKey,
+    /// Its owner's keys. A reader needs only the age key to be the owner's.
     pub identity: Arc<Identity>,
     /// What for.
     pub access: Access,
@@ -87,11 +89,11 @@ impl Vault {
         options: OpenOptions,
         pin: Option<Arc<Pin>>,
     ) -> Result<Self, Failure> {
-        let OpenOptions { site, vault, identity, access, seen, accept_rollback } = options;
+        let OpenOptions { site, vault, owner, identity, access, seen, accept_rollback } = options;
         if accept_rollback {
             storage.salvage()?;
         }
-        let anchor = Anchor::fetch(&*storage, site, vault, &identity.signing.public_key())?;
+        let anchor = Anchor::fetch(&*storage, site, vault, &owner)?;
         let keys = Arc::new(EpochKeys::unwrap(&anchor.keyring.epoch_keys, &identity.decryption)?);
         let file = storage.journal()?;
         let journal = Journal::verify(&file, site, &anchor.keyring)?;

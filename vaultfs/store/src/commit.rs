@@ -5,7 +5,7 @@ use strongroom_common::versioned::check_version;
 use strongroom_common::{FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Signed, Statement, Verified};
 
-use crate::{Keyring, PackCounts, Series};
+use crate::{FormerKey, Keyring, PackCounts, Series};
 
 /// The largest frame.
 pub const MAX_COMMIT_BYTES: usize = 16 << 20;
@@ -143,7 +143,12 @@ impl<'a> Frame<'a> {
     pub(crate) fn verify(&self, site: SiteId, keyring: &Verified<Keyring>) -> Result<Commit<'a>> {
         let signed = Signed::<CommitHeader>::from_json(self.header)
             .map_err(|failure| failure.with_kind(FailureKind::Integrity))?;
-        let header = signed.verify(site, &keyring.identity.signing_key)?;
+        let by_former = |former: &FormerKey| {
+            signed.verify(site, &former.key).ok().filter(|header| header.sequence <= former.last)
+        };
+        let header = signed
+            .verify(site, &keyring.identity.signing_key)
+            .or_else(|failure| keyring.former.iter().find_map(by_former).ok_or(failure))?;
         if header.vault != keyring.vault {
             return Err(
                 FailureKind::Integrity.because(format!("commit {} is another vault's", header.sequence))

@@ -1,7 +1,7 @@
 //! The owner's signed statement of a vault's keys.
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, FailureKind, Result, SiteId, Timestamp, VaultId, VaultName};
+use strongroom_common::{AccountName, Failure, FailureKind, Result, SiteId, Timestamp, VaultId, VaultName};
 use strongroom_keys::{PublicIdentity, PublicKey, Signed, Statement, Verified, base64_text};
 
 /// A vault's keys, encrypted to its owner. It is signed because anyone can encrypt to them.
@@ -20,6 +20,17 @@ pub struct Keyring {
     pub epoch_keys: Vec<u8>,
     /// When the owner signed.
     pub issued: Timestamp,
+    /// The keys that the owner had before, and has lost.
+    pub former: Vec<FormerKey>,
+}
+
+/// A key that signed a vault's commits up to a point.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FormerKey {
+    /// The key.
+    pub key: PublicKey,
+    /// The number of the last commit that it may have signed.
+    pub last: u64,
 }
 
 impl Statement for Keyring {
@@ -31,7 +42,7 @@ impl Keyring {
     /// The id of the vault that `owner` makes under `name`.
     ///
     /// The owner derives it and need not ask, so a server cannot pass one vault off as another.
-    pub fn vault_id(site: SiteId, owner: &PublicKey, name: &VaultName) -> VaultId {
+    pub fn vault_id(site: SiteId, owner: &AccountName, name: &VaultName) -> VaultId {
         let mut id = [0; 16];
         let mut hasher = blake3::Hasher::new_derive_key("strongroom vault id 1");
         hasher.update(format!("{site} {owner} {name}").as_bytes()).finalize_xof().fill(&mut id);
@@ -43,16 +54,17 @@ impl Keyring {
         Signed::from_json(stored).map_err(|failure| failure.with_kind(FailureKind::Integrity))
     }
 
-    /// Checks that `signed` is the keyring of `vault`, made by `owner`.
-    pub fn verify(
-        signed: &Signed<Self>,
-        site: SiteId,
-        vault: VaultId,
-        owner: &PublicKey,
-    ) -> Result<Verified<Self>> {
-        let keyring = signed.verify(site, owner)?;
-        let derived = Self::vault_id(site, owner, &keyring.name);
-        if keyring.vault != vault || derived != vault || keyring.identity.signing_key != *owner {
+    /// Checks that `signed` is a sound keyring of `vault`. Whether its identity is the owner's is for the caller to check.
+    pub fn verify(signed: &Signed<Self>, site: SiteId, vault: VaultId) -> Result<Verified<Self>> {
+        let damage = |failure: Failure| {
+            if failure.kind() == FailureKind::Invalid {
+                failure.with_kind(FailureKind::Integrity)
+            } else {
+                failure
+            }
+        };
+        let keyring = signed.verify(site, &signed.unverified().map_err(damage)?.identity.signing_key)?;
+        if keyring.vault != vault || Self::vault_id(site, &keyring.owner, &keyring.name) != vault {
             return Err(FailureKind::Integrity.because(format!("the keyring is not that of vault {vault}")));
         }
         Ok(keyring)

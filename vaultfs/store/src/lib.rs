@@ -18,7 +18,7 @@ mod vault_store;
 pub use commit::{Commit, CommitHeader, Head, MAX_COMMIT_BYTES};
 pub use disk::{Disk, LocalDisk, Quota, Space};
 pub use journal::{Journal, MAX_JOURNAL_BYTES};
-pub use keyring::Keyring;
+pub use keyring::{FormerKey, Keyring};
 pub use lease::{LEASE_TERM, LeaseRequest};
 pub use pack::{Discard, MAX_DISCARD_PACKS, MAX_PACK_BYTES, PackCounts, PackFile, PackId, Series};
 pub use pack_set::PackSet;

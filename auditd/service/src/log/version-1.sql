@@ -33,6 +33,7 @@ CREATE TABLE batches (
     sender_grant TEXT
 ) STRICT;
 CREATE UNIQUE INDEX batches_by_stream ON batches (sender, stream, last, digest);
+CREATE INDEX batches_by_sender ON batches (sender);
 
 CREATE TABLE seal (
     id INTEGER PRIMARY KEY CHECK (id = 1),

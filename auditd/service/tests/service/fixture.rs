@@ -143,7 +143,12 @@ impl Fixture {
     /// A user with a new key, for which the main service vouches.
     pub(crate) fn user(&self, account: &str) -> User {
         let (account, key) = (name(account), SigningKey::generate(Algorithm::Ed25519));
-        let grant = SenderGrant { account: account.clone(), key: key.public_key(), issued: Timestamp::now() };
+        let grant = SenderGrant {
+            account: account.clone(),
+            key: key.public_key(),
+            issued: Timestamp::now(),
+            succession: None,
+        };
         let grant = Signed::sign(&grant, self.made.site.id(), &self.made.main.signing).unwrap();
         User { account, key, grant, stream: RandomId::generate(), site: self.made.site.clone() }
     }

@@ -1,8 +1,10 @@
 //! The commands. Each only turns its arguments into a listing or into changes: the service decides.
 
+mod escrow;
 mod levels;
 mod order;
 mod project;
+mod request;
 mod site;
 mod team;
 mod user;
@@ -53,7 +55,10 @@ pub(crate) enum Command {
     Settings(site::SettingsCommand),
     /// Explain why an account may or may not do something
     Why(why::Why),
-    /// Carry out what the site key has signed
+    /// Escrowed keys, and where each ceremony stands
+    #[command(subcommand)]
+    Escrow(escrow::Command),
+    /// Request, execute and cancel the site key's orders
     #[command(subcommand)]
     Order(order::Command),
 }
@@ -75,6 +80,7 @@ impl Command {
             Self::Flag(command) => command.run(admin),
             Self::Settings(command) => command.run(admin),
             Self::Why(why) => why.run(admin),
+            Self::Escrow(command) => command.run(admin),
             Self::Order(command) => command.run(admin),
         }
     }

@@ -119,6 +119,12 @@ pub(crate) enum SettingsCommand {
         /// paths, or ids alone
         by: FileNames,
     },
+    /// Set whether a new account is marked for escrow when it is activated
+    EscrowNewAccounts {
+        /// yes or no
+        #[arg(action = clap::ArgAction::Set, value_parser = clap::builder::BoolishValueParser::new())]
+        marked: bool,
+    },
 }
 
 impl SettingsCommand {
@@ -128,6 +134,7 @@ impl SettingsCommand {
             Self::DefaultQuota { size } => Setting::DefaultQuota(size),
             Self::RequireTotp { of } => Setting::RequireTotp(of),
             Self::AuditFiles { by } => Setting::AuditFiles(by),
+            Self::EscrowNewAccounts { marked } => Setting::EscrowNewAccounts(marked),
         };
         admin.change(Change::Set { setting })
     }

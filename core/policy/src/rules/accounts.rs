@@ -75,7 +75,9 @@ impl<'a> Judge<'a> {
                 .collect();
         }
         if !account.state.is_active() {
-            (account.state, account.reason) = (State::Active, None);
+            let escrows = account.state == State::New && self.directory.settings().escrow_new_accounts;
+            (account.state, account.reason) =
+                (if escrows { State::ActiveEscrow } else { State::Active }, None);
         }
         Ok(vec![put(name, account)])
     }

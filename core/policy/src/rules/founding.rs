@@ -15,21 +15,21 @@ const FIRST_TEAM: &str = "administrators";
 const MAX_ACCOUNTS: usize = 500_000;
 
 impl Directory {
-    /// Anyone may register, under a name that is not like another's or the site-key admin's.
+    /// Anyone may register, under a name that is not like another's, or one of those `outsiders` who hold keys.
     ///
     /// Registering again with the same keys changes nothing, so a client may retry.
     pub fn register(
         &self,
         name: &AccountName,
         fingerprint: String,
-        site_key_admin: &AccountName,
+        outsiders: &[&AccountName],
         now: Timestamp,
     ) -> Result<Amendment> {
         if self.find::<Account>(name).is_some_and(|account| account.fingerprint == fingerprint) {
             return Ok(Amendment::of(self, Vec::new()));
         }
-        if look_alike(name.as_str(), site_key_admin.as_str()) {
-            return conflict(format!("the name {site_key_admin} is the site-key admin's"));
+        if let Some(other) = outsiders.iter().find(|other| look_alike(name.as_str(), other.as_str())) {
+            return conflict(format!("the name {other} is the site-key admin's or an escrow user's"));
         }
         check_free(name.as_str(), self.all::<Account>().map(|(other, _)| other.as_str()))?;
         crate::judge::at_most(MAX_ACCOUNTS, self.count::<Account>() + 1, "accounts for one site")?;
@@ -41,8 +41,7 @@ impl Directory {
         if self.all::<Account>().any(|(_, account)| account.is_active_super_admin()) {
             return Err(FailureKind::Denied.because("the site has its first super-admin already"));
         }
-        let unknown = || FailureKind::NotFound.because(format!("there is no account {name}"));
-        let mut account = self.find::<Account>(name).ok_or_else(unknown)?.clone();
+        let mut account = self.account(name)?;
         if account.fingerprint != fingerprint {
             return Err(FailureKind::Denied
                 .because(format!("{name} is registered with other keys than the order names")));

@@ -3,6 +3,7 @@
 //! A function named `may_…` is the part that `why` can ask by itself.
 
 mod accounts;
+mod escrow;
 mod founding;
 mod levels;
 pub(crate) mod projects;

@@ -53,6 +53,10 @@ impl Judge<'_> {
             Setting::DefaultQuota(bytes) => settings.default_quota = storage(bytes)?,
             Setting::RequireTotp(of) => settings.require_totp = of,
             Setting::AuditFiles(names) => settings.audit_files = names,
+            Setting::EscrowNewAccounts(on) => {
+                self.needs_role(Role::SuperAdmin, "only a super-admin has a key escrowed")?;
+                settings.escrow_new_accounts = on;
+            }
         }
         Ok(vec![put(&SITE.to_owned(), settings)])
     }

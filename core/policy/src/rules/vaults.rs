@@ -1,6 +1,6 @@
 //! Making, using, tagging and declassifying vaults.
 
-use strongroom_common::{FullVaultName, ProjectName, Result, TeamName, Timestamp, VaultName};
+use strongroom_common::{AccountName, FullVaultName, ProjectName, Result, TeamName, Timestamp, VaultName};
 
 use super::{MAX_LIST, Writes};
 use crate::Permission;
@@ -24,7 +24,15 @@ impl<'a> Judge<'a> {
         name: &FullVaultName,
         write: bool,
     ) -> Result<(Option<&'a Vault>, Option<Timestamp>)> {
-        self.owns(name)?;
+        let ordered = self.lawful_access_to(&name.owner);
+        match ordered {
+            Some(until) => self.require(
+                !write,
+                "lawful access is for reading only",
+                format_args!("{} has it until {until}", self.name),
+            ),
+            None => self.owns(name),
+        }?;
         self.needs(Permission::VaultRead)?;
         if write {
             self.needs(Permission::VaultWrite)?;
@@ -35,7 +43,12 @@ impl<'a> Judge<'a> {
             Some(self.get::<Vault>(name)?)
         };
         let project = vault.and_then(|vault| vault.project.as_ref());
-        Ok((vault, project.map_or(Ok(None), |project| self.qualifies_for(project))?))
+        let qualified = project.map_or(Ok(None), |project| self.qualifies_for(project))?;
+        Ok((vault, qualified.into_iter().chain(ordered).min()))
+    }
+
+    pub(crate) fn lawful_access_to(&self, owner: &AccountName) -> Option<Timestamp> {
+        self.account.lawful_access.get(owner).copied().filter(|until| *until > self.now)
     }
 
     pub(crate) fn may_create_vaults(&self) -> Result<()> {

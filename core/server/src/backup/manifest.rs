@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Hash, Result, SiteId, Timestamp, VaultId};
-use strongroom_keys::PublicKey;
 use strongroom_store::{Head, Inventory, LocalDisk, Reserve, VaultStore};
 
 use super::{CONFIG, CREDENTIALS, REGISTRY, STORE};
@@ -31,7 +30,6 @@ pub(super) struct SavedVault {
     pub(super) id: VaultId,
     /// As `OWNER/NAME`.
     pub(super) name: String,
-    pub(super) owner_key: PublicKey,
     /// Absent if the keyring or the journal was damaged.
     pub(super) head: Option<Head>,
     /// What was wrong with the vault in the store.
@@ -90,7 +88,7 @@ impl SavedVault {
     /// The vault as it is in `store`, which this only reads.
     pub(super) fn inventory(&self, store: &Path, site: SiteId) -> Result<Inventory> {
         let disk = LocalDisk::new(store, Arc::new(Reserve::in_folder(store)));
-        VaultStore::new(Arc::new(disk), site, self.id, self.owner_key.clone()).inventory()
+        VaultStore::new(Arc::new(disk), site, self.id).inventory()
     }
 
     /// Checks the size of each file in `generation`, and that the signed journal ends where it did.

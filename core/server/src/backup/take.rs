@@ -130,9 +130,9 @@ impl Builder<'_> {
             copy::copy(&folder.path().join(name), &partial.join(name))?;
         }
         let mut vaults = Vec::new();
-        for (row, owner_key) in registered {
+        for row in registered {
             let (name, damage, files) = (row.name.to_string(), Vec::new(), BTreeMap::new());
-            let mut vault = SavedVault { id: row.id, name, owner_key, head: None, damage, files };
+            let mut vault = SavedVault { id: row.id, name, head: None, damage, files };
             self.save_vault(&mut vault)?;
             vaults.push(vault);
         }

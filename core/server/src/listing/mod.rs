@@ -1,6 +1,7 @@
 //! Tables of what the caller may see: filtered, sorted and cut to size.
 
 mod accounts;
+mod escrows;
 mod filter;
 mod projects;
 mod site;
@@ -12,6 +13,7 @@ use strongroom_api::{Listed, Listing, ListingQuery};
 use strongroom_common::{Failure, FailureKind, Result};
 use strongroom_policy::View;
 
+pub(crate) use self::escrows::escrows;
 use crate::quotas::{Charges, Quotas};
 
 /// Rows come from the view alone. The rest only adds what they use.

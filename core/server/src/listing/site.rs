@@ -59,6 +59,7 @@ pub(super) fn settings(view: &View, query: &ListingQuery) -> Result<Listing> {
     let table = Table::of(&rows)
         .bytes("default_quota", |settings| Some(settings.default_quota.storage))
         .text("require_totp", |settings| settings.require_totp.as_str())
-        .text("audit_files", |settings| settings.audit_files.as_str());
+        .text("audit_files", |settings| settings.audit_files.as_str())
+        .yes_no("escrow_new_accounts", |settings| settings.escrow_new_accounts);
     table.list(rows, query)
 }

@@ -3,7 +3,7 @@
 use rusqlite::{Connection, OptionalExtension, Transaction, params};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::database::{Sql, parsed};
-use strongroom_keys::{DecryptionKey, PublicIdentity, TotpSecret};
+use strongroom_keys::{DecryptionKey, PublicIdentity, PublicKey, TotpSecret};
 
 pub(crate) fn find_keys(db: &Connection, name: &AccountName) -> Result<Option<PublicIdentity>> {
     let mut query = db.prepare_cached("SELECT signing_key, recipient FROM accounts WHERE name = ?").sql()?;
@@ -25,6 +25,15 @@ pub(crate) fn insert(db: &Transaction, name: &AccountName, identity: &PublicIden
         Some(kept) if kept == *identity => Ok(()),
         _ => Err(FailureKind::Conflict.because("this identity has an account under another name")),
     }
+}
+
+pub(crate) fn key_is_taken(db: &Connection, key: &PublicKey) -> Result<bool> {
+    db.prepare_cached("SELECT 1 FROM accounts WHERE signing_key = ?").sql()?.exists([key.to_string()]).sql()
+}
+
+pub(crate) fn replace_keys(db: &Transaction, name: &AccountName, identity: &PublicIdentity) -> Result<()> {
+    let values = params![identity.signing_key.to_string(), identity.recipient.to_string(), name.as_str()];
+    db.execute("UPDATE accounts SET signing_key = ?, recipient = ? WHERE name = ?", values).map(drop).sql()
 }
 
 /// Uses up `code` and every earlier one. Returns false if the account has no second factor.

@@ -7,24 +7,19 @@ use rusqlite::Transaction;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::{Context, RandomId, Result, SiteId};
 use strongroom_daemon::database::{Sql, parsed};
-use strongroom_keys::PublicKey;
 
+use super::SCHEMA;
 use super::vaults::{self, VaultRow};
-use super::{SCHEMA, accounts};
 
-/// Copies one state of `registry`, and returns the vaults in the copy with their owners' keys.
-pub(crate) fn take(registry: &Path, copy: &Path) -> Result<Vec<(VaultRow, PublicKey)>> {
+/// Copies one state of `registry`, and returns the vaults in the copy.
+pub(crate) fn take(registry: &Path, copy: &Path) -> Result<Vec<VaultRow>> {
     // SQLite would make it readable by everyone.
     files::create(copy, &[], Readers::Owner)?;
     let copied = SCHEMA
         .open_read_only(registry)?
         .execute("VACUUM INTO CAST(? AS TEXT)", [copy.as_os_str().as_bytes()]);
     copied.sql().context(|| format!("cannot copy {}", registry.display()))?;
-    let db = SCHEMA.open_read_only(copy)?;
-    let with_key = |(vault, _): (VaultRow, _)| {
-        accounts::keys(&db, &vault.name.owner).map(|keys| (vault, keys.signing_key))
-    };
-    vaults::all(&db)?.into_iter().map(with_key).collect()
+    Ok(vaults::all(&SCHEMA.open_read_only(copy)?)?.into_iter().map(|(vault, _)| vault).collect())
 }
 
 /// The site of a registry that has been in service.
@@ -39,7 +34,7 @@ pub(crate) fn revive(copy: &Path, record: impl FnOnce(&Transaction) -> Result<()
     connection.execute_batch("PRAGMA journal_mode = DELETE").sql()?;
     let db = connection.transaction().sql()?;
     // Some were ended after the copy was taken.
-    db.execute("DELETE FROM sessions", []).sql()?;
+    db.execute_batch("DELETE FROM sessions; DELETE FROM escrow_sessions").sql()?;
     // The old stream's next numbers have been used since, if only to record the backup.
     db.execute("UPDATE service SET audit_stream = ?, next_event = 1", [RandomId::generate().to_string()])
         .sql()?;

@@ -14,6 +14,7 @@ use parking_lot::{Mutex, RwLock};
 use rusqlite::{Connection, Transaction, TransactionBehavior};
 use strongroom_common::{Context, FailureKind, RandomId, Result, SiteId, Timestamp};
 use strongroom_daemon::database::{Schema, Sql, parsed};
+use strongroom_keys::Site;
 use strongroom_policy::{Amendment, Directory};
 
 const SCHEMA: Schema = Schema {
@@ -44,6 +45,8 @@ impl Registry {
             return Err(FailureKind::Integrity.because(message));
         }
         let writer = SCHEMA.open(path)?;
+        // Shares that are deleted must not linger in free pages.
+        writer.execute_batch("PRAGMA secure_delete = ON").sql()?;
         let claim = "UPDATE service SET site = coalesce(site, ?) RETURNING site";
         let owner: SiteId = writer.query_row(claim, [site.to_string()], |row| parsed(row, 0)).sql()?;
         if owner != site {
@@ -87,6 +90,19 @@ impl Registry {
         let old = amended.map(|amended| std::mem::replace(&mut *self.directory.write(), Arc::new(amended)));
         drop(old);
         Ok(value)
+    }
+}
+
+/// Refuses certificates whose site key is known to have been replaced.
+pub(crate) fn keep_to_newest_site_key(db: &Transaction, site: &Site) -> Result<()> {
+    let (offered, update) = (
+        site.certificate().generation,
+        "UPDATE service SET generation = max(generation, ?) RETURNING generation",
+    );
+    match db.query_row(update, [offered], |row| row.get::<_, u32>(0)).sql()? {
+        newest if newest > offered => Err(FailureKind::Integrity
+            .because(format!("site.json has site key {offered}, which key {newest} has replaced"))),
+        _ => Ok(()),
     }
 }
 

@@ -30,6 +30,15 @@ pub(crate) fn backlog(db: &Connection) -> Result<u64> {
     db.query_row("SELECT outbox_bytes FROM service", [], |row| row.get(0)).sql()
 }
 
+/// The last batch that waits, if any does.
+pub(crate) fn newest(db: &Connection) -> Result<Option<i64>> {
+    db.query_row("SELECT max(id) FROM outbox WHERE refusal IS NULL", [], |row| row.get(0)).sql()
+}
+
+pub(crate) fn holds(db: &Connection, batch: Option<i64>) -> Result<bool> {
+    db.prepare_cached("SELECT 1 FROM outbox WHERE id = ?").sql()?.exists([batch]).sql()
+}
+
 /// The outbox as the thread that forwards it sees it.
 pub(crate) struct Outbox<'a>(pub(crate) &'a Registry);
 

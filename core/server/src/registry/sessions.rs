@@ -8,6 +8,7 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_policy::{Caller, Permit, Welcome};
 
 const LIFETIME: Duration = Duration::from_hours(12);
+const OFFICER_LIFETIME: Duration = Duration::from_hours(1);
 /// A mount cannot ask for a code, so its session is not renewed but lasts.
 const VOUCHED_LIFETIME: Duration = Duration::from_hours(30 * 24);
 
@@ -41,6 +42,24 @@ pub(crate) fn end(db: &Transaction, token: &Token) -> Result<()> {
 pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<()> {
     let mut delete = db.prepare_cached("DELETE FROM sessions WHERE account = ?").sql()?;
     delete.execute([account.as_str()]).map(drop).sql()
+}
+
+/// For an escrow user whose key the roster in force has.
+pub(crate) fn start_officer(db: &Transaction, member: &AccountName) -> Result<Token> {
+    let (token, now) = (Token::generate(), Timestamp::now());
+    db.execute("DELETE FROM escrow_sessions WHERE expires <= ?", [now.micros()]).sql()?;
+    let values = params![token.digest().to_string(), member.as_str(), now.plus(OFFICER_LIFETIME).micros()];
+    db.execute("INSERT INTO escrow_sessions VALUES (?, ?, ?)", values).map(|_| token).sql()
+}
+
+/// The escrow user behind a token.
+pub(crate) fn officer(db: &Connection, token: Option<&Token>) -> Result<Option<AccountName>> {
+    let values = params![token.map(|token| token.digest().to_string()), Timestamp::now().micros()];
+    db.query_row("SELECT member FROM escrow_sessions WHERE token_hash = ? AND expires > ?", values, |row| {
+        parsed(row, 0)
+    })
+    .optional()
+    .sql()
 }
 
 /// What a session is shown for.

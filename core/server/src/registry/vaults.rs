@@ -28,6 +28,11 @@ pub(crate) fn id_of(db: &Connection, vault: &FullVaultName) -> Result<Option<Vau
     db.query_row(query, [vault.owner.as_str(), vault.name.as_str()], |row| parsed(row, 0)).optional().sql()
 }
 
+pub(crate) fn owned_by(db: &Connection, owner: &AccountName) -> Result<Vec<VaultRow>> {
+    let mut query = db.prepare("SELECT id, owner, name FROM vaults WHERE owner = ?").sql()?;
+    query.query_map([owner.as_str()], vault).and_then(Iterator::collect).sql()
+}
+
 pub(crate) fn insert(db: &Transaction, vault: &VaultRow) -> Result<()> {
     let values = params![vault.id.to_string(), vault.name.owner.as_str(), vault.name.name.as_str()];
     db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0, 0)", values).map(drop).sql()

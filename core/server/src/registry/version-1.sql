@@ -3,9 +3,10 @@ CREATE TABLE service (
     site TEXT,                  -- set at the first start, and never changed
     audit_stream TEXT NOT NULL,
     next_event INTEGER NOT NULL,
-    outbox_bytes INTEGER NOT NULL
+    outbox_bytes INTEGER NOT NULL,
+    generation INTEGER NOT NULL,    -- of the newest site key that it has run under
+    roster TEXT REFERENCES orders   -- the one in force
 ) STRICT;
-INSERT INTO service VALUES (NULL, lower(hex(randomblob(16))), 1, 0);
 
 -- What the rules know: accounts, teams, projects and the rest, each as JSON.
 CREATE TABLE directory (
@@ -51,3 +52,70 @@ CREATE TABLE outbox (
     batch BLOB NOT NULL,
     refusal TEXT                -- why the audit service will not take it
 ) STRICT;
+
+-- The site key's orders, from their request on. All but id and account are JSON.
+CREATE TABLE orders (
+    id TEXT PRIMARY KEY,
+    account TEXT,               -- whose key it recovers
+    requested TEXT NOT NULL,
+    stage TEXT NOT NULL,
+    signed TEXT,
+    executed TEXT,
+    delivery TEXT
+) STRICT;
+CREATE INDEX orders_by_account ON orders (account);
+
+-- The lines of each order's transcript.
+CREATE TABLE steps (
+    occasion TEXT NOT NULL REFERENCES orders,
+    time INTEGER NOT NULL,
+    actor TEXT NOT NULL,
+    did TEXT NOT NULL
+) STRICT;
+CREATE INDEX steps_by_order ON steps (occasion);
+
+CREATE TABLE escrows (
+    account TEXT PRIMARY KEY REFERENCES accounts,
+    signed TEXT NOT NULL,
+    stale INTEGER NOT NULL      -- whether a fresh one is wanted
+) STRICT;
+
+CREATE TABLE deals (
+    id TEXT PRIMARY KEY,
+    account TEXT NOT NULL REFERENCES escrows ON DELETE CASCADE,
+    escrow_group TEXT NOT NULL,
+    pending INTEGER NOT NULL,   -- dealt afresh, and not yet proved by all its holders
+    roster TEXT NOT NULL REFERENCES orders,
+    shape TEXT NOT NULL,        -- a hash of the members and the quorum that it is for
+    quorum INTEGER NOT NULL,
+    signed TEXT NOT NULL,
+    UNIQUE (account, escrow_group, pending)
+) STRICT;
+
+-- The members who have a share of a deal, and are still in its group.
+CREATE TABLE holders (
+    deal TEXT NOT NULL REFERENCES deals ON DELETE CASCADE,
+    member TEXT NOT NULL,
+    share BLOB NOT NULL,        -- an age file for the member
+    proved INTEGER,             -- when they last opened it
+    faulty INTEGER NOT NULL,
+    PRIMARY KEY (deal, member)
+) STRICT;
+
+-- Shares on their way to a designated user or a dealer.
+CREATE TABLE releases (
+    occasion TEXT NOT NULL REFERENCES orders,
+    deal TEXT NOT NULL REFERENCES deals ON DELETE CASCADE,
+    member TEXT NOT NULL,
+    signed TEXT NOT NULL,
+    faulty INTEGER NOT NULL,
+    PRIMARY KEY (deal, occasion, member)
+) STRICT;
+
+CREATE TABLE escrow_sessions (
+    token_hash TEXT PRIMARY KEY,
+    member TEXT NOT NULL,
+    expires INTEGER NOT NULL
+) STRICT;
+
+INSERT INTO service VALUES (NULL, lower(hex(randomblob(16))), 1, 0, 0, NULL);

@@ -6,7 +6,7 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{AccountName, Failure, Hash, Result, Timestamp, VaultId};
+use strongroom_common::{AccountName, Failure, FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::{Json, Path, Peer, Refusal, Reply, blocking};
 use strongroom_policy::{Directory, Permit, UseVault, VaultUse, authorize};
 use strongroom_store::VaultStore;
@@ -73,7 +73,7 @@ impl Access {
         write: bool,
         event: &mut Event,
     ) -> Result<Self> {
-        service.registry.read(|db| {
+        let checked = service.registry.read(|db| {
             let caller = sessions::caller(db, token.as_ref(), Purpose::Mount)?;
             event.actor = Some(caller.name.clone());
             let (vault, directory) = (vaults::get(db, id)?, service.registry.directory());
@@ -84,7 +84,7 @@ impl Access {
                 Timestamp::now(),
                 UseVault { vault: vault.name.clone(), write },
             )?;
-            let store = service.stores.get(db, &terms, &vault)?;
+            let store = service.stores.get(&terms, &vault)?;
             let visit = (token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
             Ok(Self {
                 service: service.clone(),
@@ -96,6 +96,13 @@ impl Access {
                 directory,
                 visit,
             })
+        });
+        // A mount must not take the registry's damage for its vault's.
+        checked.map_err(|failure| match failure.kind() {
+            FailureKind::Integrity => {
+                FailureKind::Failed.because(format!("the registry is damaged: {failure}"))
+            }
+            _ => failure,
         })
     }
 

@@ -3,13 +3,13 @@
 use strongroom_api::{Registration, Standing};
 use strongroom_common::{FailureKind, Timestamp};
 use strongroom_daemon::{Json, Reply};
-use strongroom_keys::{Instruction, Order, Signed};
+use strongroom_keys::{Instruction, Order, Roster, Signed};
 use strongroom_policy::Amendment;
 
 use super::Call;
 use super::signed::verify;
 use crate::registry::{self, accounts};
-use crate::{actions, differences};
+use crate::{actions, differences, escrow};
 
 /// Anyone may register. The account can do nothing until it is activated.
 pub(super) async fn register(call: Call, Json(signed): Json<Signed<Registration>>) -> Reply<Json<Standing>> {
@@ -19,8 +19,11 @@ pub(super) async fn register(call: Call, Json(signed): Json<Signed<Registration>
         let request = signed.verify(site.id(), &signed.unverified()?.identity.signing_key)?;
         let (name, fingerprint) = (&request.account, request.identity.fingerprint());
         entry.note(|event| event.on(name).with("fingerprint", &fingerprint));
-        let amendment =
-            registry.directory().register(name, fingerprint, &site.certificate().holder, Timestamp::now())?;
+        let order = escrow::roster_in_force(db)?.map(|signed| signed.unverified()).transpose()?;
+        let officers =
+            order.iter().filter_map(Order::roster).flat_map(Roster::members).map(|(_, name, _)| name);
+        let outsiders: Vec<_> = officers.chain([&site.certificate().holder]).collect();
+        let amendment = registry.directory().register(name, fingerprint, &outsiders, Timestamp::now())?;
         accounts::insert(db, name, &request.identity)?;
         registry.amend(db, &amendment)?;
         entry.note(|event| event.by(name));
@@ -40,7 +43,7 @@ pub(super) async fn execute_order(call: Call, Json(signed): Json<Signed<Order>>)
         entry.note(|event| event.on(order.id));
         registry::spend(db, "order", order.id, order.expires)?;
         let Instruction::FirstSuperAdmin { account, identity } = &order.instruction else {
-            return Err(FailureKind::Invalid.because("this release cannot carry out that order"));
+            return Err(FailureKind::Denied.because("only a super-admin executes that order"));
         };
         let amendment = registry.directory().appoint_first_super_admin(account, &identity.fingerprint())?;
         registry.amend(db, &amendment)?;

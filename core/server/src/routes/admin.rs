@@ -12,10 +12,10 @@ use strongroom_keys::Signed;
 use strongroom_policy::{Administer, Amendment, Caller, Change, Refusals, UseVault, authorize};
 
 use super::Call;
-use super::signed::{parts, verify};
+use super::signed::verify;
 use crate::registry::{self, accounts, sessions, vaults};
 use crate::service::Entry;
-use crate::{actions, differences, quotas};
+use crate::{actions, differences, envelopes, quotas};
 
 /// The action's own record counts the rest.
 const MAX_REFUSALS_RECORDED: usize = 100;
@@ -48,7 +48,7 @@ pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
                     events = carry_out(call, db, changes, &amendment)?;
                 }
                 if !events.is_empty() {
-                    events.splice(..0, parts(&signed));
+                    events.splice(..0, envelopes::parts(&signed));
                 }
             }
             Err(refusals) => {

@@ -5,6 +5,7 @@ mod accounts;
 mod admin;
 mod call;
 mod ciphertext;
+mod escrow;
 mod questions;
 mod sessions;
 mod signed;
@@ -16,6 +17,7 @@ use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn_with_state;
 use axum::routing::{get, post, put};
+use strongroom_api::escrow::MAX_BODY_BYTES;
 use strongroom_api::{MAX_ACTION_BYTES, routes};
 use strongroom_common::AccountName;
 use strongroom_daemon::{Noise, Peer, Throttle, Turns};
@@ -33,6 +35,18 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::ORDERS, post(accounts::execute_order))
         .route(routes::LISTING, post(questions::list))
         .route(routes::WHY, post(questions::why))
+        .route(routes::CLAIM, post(sessions::claim))
+        .route(routes::OFFICER_SESSION, post(escrow::log_in))
+        .route(routes::CERTIFICATES, get(escrow::certificates))
+        .route(routes::ESCROW_STATUS, get(escrow::status))
+        .route(routes::ESCROWS, post(escrow::list))
+        .route(routes::ESCROWED, get(escrow::escrowed))
+        .route(routes::TRANSCRIPT, get(escrow::transcript))
+        .route(routes::OVERSIGHT, post(escrow::oversee).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
+        .route(routes::DEPOSIT, put(escrow::deposit).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
+        .route(routes::WORK, post(escrow::work))
+        .route(routes::CONTRIBUTIONS, post(escrow::contribute).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
+        .route(routes::RECOVERED, get(escrow::recovered).put(escrow::rekey))
         .route(routes::NAMED_VAULT, get(vaults::find).put(vaults::create))
         .route(routes::TERMS, get(vaults::terms))
         .route(routes::KEYRING, get(ciphertext::keyring))

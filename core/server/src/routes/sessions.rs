@@ -14,6 +14,8 @@ use strongroom_policy::{Caller, LogIn};
 
 use super::Call;
 use crate::actions;
+use crate::escrow::succession::{self, Claim};
+use crate::escrow::{Step, deposit};
 use crate::registry::accounts;
 use crate::registry::sessions::{self, Proof, Purpose};
 use crate::service::Entry;
@@ -32,8 +34,11 @@ impl Challenges {
         challenge
     }
 
-    fn take(&self, challenge: RandomId) -> bool {
-        self.0.lock().remove(&challenge).is_some_and(|issued| issued.elapsed() < CHALLENGE_LIFETIME)
+    pub(super) fn take(&self, challenge: RandomId) -> Result<()> {
+        match self.0.lock().remove(&challenge) {
+            Some(issued) if issued.elapsed() < CHALLENGE_LIFETIME => Ok(()),
+            _ => Err(FailureKind::LoginRequired.because("the challenge is used up or too old; log in again")),
+        }
     }
 }
 
@@ -49,16 +54,39 @@ pub(super) async fn challenge(call: Call) -> Reply<Json<Challenge>> {
 
 pub(super) async fn log_in(call: Call, Json(request): Json<LoginRequest>) -> Reply<Json<LoggedIn>> {
     call.in_turn(move |call| {
-        let (service, peer) = (&call.service, call.peer);
-        let claimed = request
-            .login
-            .unverified()
-            .map_err(|failure| service.refuse(peer, Event::now(actions::LOGIN), failure))?;
-        service.audited_for(&claimed.account, peer, actions::LOGIN, |db, entry| {
-            admit(call, db, entry, &claimed, &request)
+        let claimed = claimed(call, &request)?;
+        call.service.audited_for(&claimed.account, call.peer, actions::LOGIN, |db, entry| {
+            admit(call, db, entry, &claimed, &request, None)
         })
     })
     .await
+}
+
+/// A login with the key that a recovery has been delivered to. Once that has succeeded, it is a login like any other.
+pub(super) async fn claim(call: Call, Json(request): Json<LoginRequest>) -> Reply<Json<LoggedIn>> {
+    call.in_turn(move |call| {
+        let (service, claimed) = (&call.service, claimed(call, &request)?);
+        let log_in = || {
+            service.audited(call.peer, actions::LOGIN, |db, entry| {
+                let claim = Step { service, db, entry, actor: claimed.account.clone() }.claim()?;
+                admit(call, db, entry, &claimed, &request, claim.filter(|_| request.totp.is_none()))
+            })
+        };
+        // Only the receiver's own signature starts the step, so that nobody else can have it announced in their name.
+        let receiver = service.registry.read(|db| succession::receiver(db, &claimed.account))?;
+        match receiver.is_some_and(|key| request.login.verify(service.site.id(), &key).is_ok()) {
+            true => service.announced(call.peer, &claimed.account, &actions::RECOVERY_COMPLETE, log_in),
+            false => log_in(),
+        }
+    })
+    .await
+}
+
+fn claimed(call: &Call, request: &LoginRequest) -> Result<Login> {
+    request
+        .login
+        .unverified()
+        .map_err(|failure| call.service.refuse(call.peer, Event::now(actions::LOGIN), failure))
 }
 
 fn admit(
@@ -67,14 +95,16 @@ fn admit(
     entry: &mut Entry,
     claimed: &Login,
     request: &LoginRequest,
+    claim: Option<Claim>,
 ) -> Result<LoggedIn> {
     let (service, name) = (&call.service, &claimed.account);
     entry.note(|event| event.on(name));
-    if !service.limits.challenges.take(claimed.challenge) {
-        return Err(FailureKind::LoginRequired.because("the challenge is used up or too old; log in again"));
-    }
-    let key = accounts::find_keys(db, name)?
-        .map(|keys| keys.signing_key)
+    service.limits.challenges.take(claimed.challenge)?;
+    let key = match &claim {
+        Some(claim) => Some(claim.key()?),
+        None => accounts::find_keys(db, name)?.map(|keys| keys.signing_key),
+    };
+    let key = key
         .filter(|key| request.login.verify(service.site.id(), key).is_ok())
         .ok_or_else(|| FailureKind::Denied.because("this site has no account with that name and that key"))?;
     entry.note(|event| event.by(name));
@@ -94,13 +124,29 @@ fn admit(
         entry.consequences.push(event.with("after", totp == Some(true)));
         proof = change_totp(call, db, name, change)?;
     }
+    if let Some(claim) = &claim {
+        Step { service, db, entry, actor: name.clone() }.succeed(claim)?;
+    }
     entry.note(|event| event.with("second-factor", proof != Proof::KeyAlone));
 
     let (token, expires) = sessions::start(db, &welcome, name, proof)?;
-    let grant = SenderGrant { account: name.clone(), key, issued: Timestamp::now() };
+    let grant = SenderGrant {
+        account: name.clone(),
+        key,
+        issued: Timestamp::now(),
+        succession: succession::last_succession(db, name)?,
+    };
     let grant = Signed::sign(&grant, service.site.id(), &service.identity.signing)?;
     let (state, announcements, flags) = (welcome.state, welcome.announcements.clone(), welcome.flags);
-    Ok(LoggedIn { session: Session { token, expires, grant }, state, announcements, flags })
+    let (escrow_wanted, notices) = (deposit::is_wanted(db, name, state)?, deposit::notices(db, name)?);
+    Ok(LoggedIn {
+        session: Session { token, expires, grant },
+        state,
+        announcements,
+        flags,
+        escrow_wanted,
+        notices,
+    })
 }
 
 fn proof(call: &Call, db: &Transaction, name: &AccountName, request: &LoginRequest) -> Result<Proof> {

@@ -62,11 +62,13 @@ pub(super) async fn create(
             UseVault { vault: name.clone(), write: false },
         )?;
 
-        let key = accounts::keys(db, &name.owner)?.signing_key;
-        let vault = VaultRow { id: Keyring::vault_id(service.site.id(), &key, &name.name), name };
+        entry.authentic(
+            new.keyring.verify(service.site.id(), &accounts::keys(db, &name.owner)?.signing_key),
+        )?;
+        let vault = VaultRow { id: Keyring::vault_id(service.site.id(), &name.owner, &name.name), name };
         let record: String = amendment.edits().iter().filter_map(|edit| edit.json()).collect();
         entry.note(|event| event.in_vault(vault.id).with("before", "").with("after", record));
-        service.stores.get(db, &granted, &vault)?.create(&new.keyring, &new.first_commit)?;
+        service.stores.get(&granted, &vault)?.create(&new.keyring, &new.first_commit)?;
         vaults::insert(db, &vault)?;
         service.registry.amend(db, &amendment)
     })

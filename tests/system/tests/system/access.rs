@@ -29,12 +29,11 @@ impl Leased {
         fs::write(trial.vault().join("data"), Seeded::new("data").bytes(1 << 20)).unwrap();
         trial.unmount("").succeeds();
         let (owner, site) = (trial.client("researcher1"), trial.site().id());
-        let key = owner.identity().unwrap().public().signing_key;
-        let vault = Keyring::vault_id(site, &key, &VaultName::home());
+        let vault = Keyring::vault_id(site, &owner.profile().account, &VaultName::home());
         let path = |route| routes::fill(route, &[&vault]);
 
         let keyring = owner.call(Method::GET, &path(routes::KEYRING), Call::receive_json).unwrap();
-        let keyring = Keyring::verify(&keyring, site, vault, &key).unwrap();
+        let keyring = Keyring::verify(&keyring, site, vault).unwrap();
         let file = owner
             .call(Method::GET, &path(routes::JOURNAL), |call| call.receive_bytes(MAX_JOURNAL_BYTES))
             .unwrap();

@@ -15,6 +15,7 @@ mod conformance;
 mod crashes;
 mod cut_off;
 mod damage;
+mod escrow;
 mod files;
 mod full_disk;
 mod interruptions;

@@ -15,8 +15,13 @@ const HOUR: Duration = Duration::from_hours(1);
 /// An order to make researcher2 the first super-admin, if they have the keys of `keys_of`.
 fn appointment(trial: &Trial, keys_of: &str) -> Order {
     let (account, identity) = ("researcher2".parse().unwrap(), trial.identity(keys_of).public());
-    let instruction = Instruction::FirstSuperAdmin { account, identity };
-    Order { id: RandomId::generate(), expires: Timestamp::now().plus(HOUR), instruction }
+    let instruction = Instruction::FirstSuperAdmin { account, identity: identity.into() };
+    Order {
+        id: RandomId::generate(),
+        issued: Timestamp::now(),
+        expires: Timestamp::now().plus(HOUR),
+        instruction,
+    }
 }
 
 fn sign_for(site: SiteId, trial: &Trial, order: &Order) -> String {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use strongroom_api::escrow::{Act, OfficerLogin, Oversight};
 use strongroom_api::{AdminAction, Login, Registration, Report, routes};
 use strongroom_client::{Call, Client, Method};
 use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
@@ -15,10 +16,22 @@ use strongroom_system_tests::{Trial, trial, wait_for};
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::DELETE, Method::PATCH];
 const NO_ROUTE: &str = "this release has no such route";
 
-/// Takes no session. Anyone may register or get a challenge, and the other two check a signature.
+/// Takes no session. Anyone may register or get a challenge, and the others check a signature.
 fn is_open(method: &Method, route: &str) -> bool {
-    *method == Method::POST
-        && [routes::ACCOUNTS, routes::CHALLENGES, routes::SESSION, routes::ORDERS].contains(&route)
+    let open = [
+        routes::ACCOUNTS,
+        routes::CHALLENGES,
+        routes::SESSION,
+        routes::CLAIM,
+        routes::OFFICER_SESSION,
+        routes::ORDERS,
+    ];
+    *method == Method::POST && open.contains(&route)
+}
+
+/// Any account may call it, and gets only what is its own or is no secret.
+fn is_for_any_account(route: &str) -> bool {
+    [routes::CERTIFICATES, routes::RECOVERED].contains(&route)
 }
 
 /// Asks for what is researcher1's, and notes which of the main service's events each call left.
@@ -51,6 +64,7 @@ impl<'a> Walker<'a> {
             ("{which}", "checkpoint"),
             ("{reader}", &id),
             ("{lease}", &id),
+            ("{order}", &id),
         ];
         let path =
             values.iter().fold(route.to_owned(), |path, (parameter, value)| path.replace(parameter, value));
@@ -69,7 +83,7 @@ impl<'a> Walker<'a> {
             Registration { account: "stranger".parse().unwrap(), identity: Identity::generate().public() };
         match route {
             routes::ACCOUNTS => json!(sender.sign(&stranger).unwrap()),
-            routes::SESSION => {
+            routes::SESSION | routes::CLAIM => {
                 json!({ "login": sender.sign(&Login { account: stranger.account, challenge: id }).unwrap() })
             }
             routes::ORDERS => {
@@ -78,6 +92,19 @@ impl<'a> Walker<'a> {
             routes::ADMIN_ACTIONS => {
                 json!(sender.sign(&AdminAction { id, expires, dry_run: false, changes }).unwrap())
             }
+            routes::OFFICER_SESSION => {
+                json!(sender.sign(&OfficerLogin { name: stranger.account, challenge: id }).unwrap())
+            }
+            routes::OVERSIGHT => json!(
+                sender
+                    .sign(&Oversight { id, expires, act: Act::Cancel(id, "why".parse().unwrap()) })
+                    .unwrap()
+            ),
+            routes::DEPOSIT => json!({ "escrow": self.keyring, "deals": [] }),
+            routes::WORK => json!({ "task": "drill" }),
+            routes::CONTRIBUTIONS => json!({ "objection": "none" }),
+            routes::ESCROWS => json!({}),
+            routes::RECOVERED => self.keyring.clone(),
             routes::LISTING => json!({ "about": "researcher1" }),
             routes::WHY => json!({ "account": "researcher1" }),
             routes::NAMED_VAULT => json!({ "keyring": self.keyring, "first_commit": "" }),
@@ -126,14 +153,17 @@ impl<'a> Walker<'a> {
         }
     }
 
-    /// Every route but the open ones refuses with `kind`. A session may always end itself.
-    fn assert_refuses(&mut self, sender: &Client, token: impl Fn() -> Option<Token>, kind: FailureKind) {
+    /// Every route refuses with one of `kinds`, but the open ones and those that `may` names.
+    fn assert_refuses(
+        &mut self,
+        sender: &Client,
+        token: impl Fn() -> Option<Token>,
+        kinds: &[FailureKind],
+        may: fn(&Method, &str) -> bool,
+    ) {
         self.walk(sender, token, |method, route, outcome| match outcome {
-            Ok(()) => {
-                route == routes::CHALLENGES
-                    || route == routes::SESSION && *method == Method::DELETE && kind == FailureKind::Denied
-            }
-            Err(failure) => failure.kind() == kind || is_open(method, route),
+            Ok(()) => route == routes::CHALLENGES || may(method, route),
+            Err(failure) => kinds.contains(&failure.kind()) || is_open(method, route),
         });
     }
 
@@ -150,11 +180,17 @@ impl<'a> Walker<'a> {
             wait_for("the events to arrive", || Some(sent()).filter(|records| records.len() >= count));
         for (call, denied, numbers) in self.calls {
             // Fetches are summed up later, so one could stand in for a call that left nothing.
-            let own: Vec<_> =
-                records[numbers].iter().filter(|record| record.action != "vault.fetch").collect();
+            let own: Vec<_> = records[numbers]
+                .iter()
+                .filter(|record| !["vault.fetch", "escrow.step"].contains(&record.action.as_str()))
+                .collect();
             assert!(own.iter().any(|record| !denied || record.outcome == "denied"), "{call} left {own:?}");
         }
     }
+}
+
+fn logs_out(method: &Method, route: &str) -> bool {
+    route == routes::SESSION && *method == Method::DELETE
 }
 
 fn fresh_session(trial: &Trial, account: &str) -> Option<Token> {
@@ -176,7 +212,7 @@ fn every_route_refuses_and_records_a_caller_with_no_session_an_invented_one_or_a
     let ended = owner.session().unwrap().token;
     owner.log_out().unwrap();
     for token in [None, Some(Token::generate()), Some(ended)] {
-        walker.assert_refuses(&owner, || token.clone(), FailureKind::LoginRequired);
+        walker.assert_refuses(&owner, || token.clone(), &[FailureKind::LoginRequired], |_, _| false);
     }
     walker.assert_each_call_reached_the_audit_log();
 }
@@ -188,7 +224,8 @@ fn every_route_refuses_and_records_an_account_that_asks_for_what_is_anothers() {
     walker.assert_refuses(
         &trial.client("researcher2"),
         || fresh_session(&trial, "researcher2"),
-        FailureKind::Denied,
+        &[FailureKind::Denied],
+        |method, route| logs_out(method, route) || *method == Method::GET && is_for_any_account(route),
     );
     walker.walk(
         &trial.client("superadmin"),
@@ -212,6 +249,7 @@ fn every_route_asks_the_rules_even_of_the_owner_and_records_what_it_allows() {
         || fresh_session(&trial, "researcher1"),
         |method, route, outcome| {
             is_open(method, route)
+                || route.starts_with("/v1/escrow/")
                 || outcome.as_ref().err().is_none_or(|failure| failure.kind().exit_code() != 3)
         },
     );
@@ -219,7 +257,7 @@ fn every_route_asks_the_rules_even_of_the_owner_and_records_what_it_allows() {
     let sessions =
         std::cell::RefCell::new(Vec::from_iter((0..60).map(|_| fresh_session(&trial, "researcher1"))));
     trial.run("admin", "strongroom-admin settings require-totp everyone").succeeds();
-    walker.assert_refuses(&owner, || sessions.borrow_mut().pop().unwrap(), FailureKind::Denied);
+    walker.assert_refuses(&owner, || sessions.borrow_mut().pop().unwrap(), &[FailureKind::Denied], logs_out);
     walker.assert_each_call_reached_the_audit_log();
 }
 
@@ -231,4 +269,21 @@ fn a_request_that_cannot_be_read_is_recorded_without_its_body() {
     assert_eq!(sent.unwrap_err().kind(), FailureKind::Invalid);
     let record = trial.await_record("--actor researcher2 --action request.refused --outcome failed");
     assert!(record.object.as_deref() == Some("POST /v1/why") && !format!("{record:?}").contains("a secret"));
+}
+
+#[test]
+fn an_escrow_users_session_opens_nothing_of_the_main_system() {
+    let trial = trial!("sqlite3");
+    let (mut walker, officer) = (Walker::new(&trial), crate::escrow::Rogue::new(&trial, "escrow-a1"));
+    let theirs = |_: &Method, route: &str| {
+        [routes::CERTIFICATES, routes::ESCROW_STATUS, routes::ESCROWS, routes::WORK, routes::CONTRIBUTIONS]
+            .contains(&route)
+    };
+    walker.assert_refuses(
+        &trial.client("researcher1"),
+        || Some(officer.token.clone()),
+        &[FailureKind::LoginRequired, FailureKind::Denied],
+        theirs,
+    );
+    walker.assert_each_call_reached_the_audit_log();
 }

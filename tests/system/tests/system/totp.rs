@@ -13,13 +13,13 @@ use strongroom_system_tests::{
 };
 
 /// A code works once, so each that a test needs is for the step after the last.
-struct Authenticator {
+pub(crate) struct Authenticator {
     key: String,
     step: i64,
 }
 
 impl Authenticator {
-    fn code(&mut self) -> String {
+    pub(crate) fn code(&mut self) -> String {
         let now = || Timestamp::now().micros() / 30_000_000;
         self.step = now().max(self.step + 1);
         wait_until("the service to take the next code", || self.step <= now() + 1);
@@ -41,18 +41,18 @@ impl Authenticator {
         child.wait().unwrap().success().then_some(app)
     }
 
-    fn enroll(trial: &Trial, account: &str) -> Self {
+    pub(crate) fn enroll(trial: &Trial, account: &str) -> Self {
         Self::try_enroll(trial, account, |code| code).expect("the right code enrols")
     }
 }
 
-fn with_code(trial: &Trial, account: &str, line: &str, code: &str) -> Outcome {
+pub(crate) fn with_code(trial: &Trial, account: &str, line: &str, code: &str) -> Outcome {
     fs::write(trial.path("code"), code).unwrap();
     trial.run(account, &format!("{line} --code-file code"))
 }
 
 /// Runs with no terminal, so that nothing can be asked.
-fn unattended(trial: &Trial, account: &str, line: &str) -> Outcome {
+pub(crate) fn unattended(trial: &Trial, account: &str, line: &str) -> Outcome {
     trial.run(account, &format!("setsid --wait {line}"))
 }
 

@@ -66,9 +66,8 @@ impl Watch {
         match (&heard.refusal, heard.terms.until) {
             // Whoever has just changed their second factor has a new session on its way to the home folder.
             (Some(refusal), _) if overdue || refusal.kind() == FailureKind::Denied => Err(refusal.clone()),
-            (_, Some(until)) if overdue && until <= Timestamp::now() => {
-                Err(FailureKind::Denied.because(format!("a certification that it needs expired at {until}")))
-            }
+            (_, Some(until)) if overdue && until <= Timestamp::now() => Err(FailureKind::Denied
+                .because(format!("a certification or an order that it needs expired at {until}"))),
             _ => Ok(()),
         }
     }

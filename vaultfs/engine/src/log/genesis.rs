@@ -31,7 +31,7 @@ impl NewVault {
         identity: Arc<Identity>,
     ) -> Result<Self> {
         let (public, keys) = (identity.public(), Arc::new(EpochKeys::generate()));
-        let vault = Keyring::vault_id(site, &public.signing_key, name);
+        let vault = Keyring::vault_id(site, owner, name);
         let keyring = Keyring {
             vault,
             name: name.clone(),
@@ -39,6 +39,7 @@ impl NewVault {
             epoch_keys: keys.wrap(&public.recipient)?,
             identity: public,
             issued: Timestamp::now(),
+            former: Vec::new(),
         };
         let keyring = Signed::sign(&keyring, site, &identity.signing)?;
 

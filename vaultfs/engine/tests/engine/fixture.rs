@@ -27,9 +27,10 @@ impl Fixture {
 
     pub(crate) fn on(disk: Arc<dyn Disk>) -> Self {
         let (site, identity, name) = (SiteId::generate(), Arc::new(Identity::generate()), VaultName::home());
-        let vault = Keyring::vault_id(site, &identity.signing.public_key(), &name);
+        let vault = Keyring::vault_id(site, &"ada".parse().unwrap(), &name);
         let new = NewVault::generate(site, &"ada".parse().unwrap(), &name, identity.clone()).unwrap();
         let options = OpenOptions {
+            owner: identity.signing.public_key(),
             site,
             vault,
             identity,
@@ -48,8 +49,8 @@ impl Fixture {
     }
 
     pub(crate) fn store_on(&self, disk: Arc<dyn Disk>) -> Arc<VaultStore> {
-        let OpenOptions { site, vault, identity, .. } = &self.options;
-        Arc::new(VaultStore::new(disk, *site, *vault, identity.signing.public_key()))
+        let OpenOptions { site, vault, .. } = &self.options;
+        Arc::new(VaultStore::new(disk, *site, *vault))
     }
 
     pub(crate) fn try_open(&self) -> Result<Vault, Failure> {

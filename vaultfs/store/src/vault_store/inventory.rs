@@ -14,7 +14,7 @@ impl VaultStore {
     /// It changes nothing, so another process may call it while the service runs.
     pub fn inventory(&self) -> Result<Inventory> {
         let signed = self.keyring()?;
-        let keyring = Keyring::verify(&signed, self.site, self.vault, &self.owner)?;
+        let keyring = Keyring::verify(&signed, self.site, self.vault)?;
         // A checkpoint may remove the journal between listing and reading it.
         let JournalFile { first, bytes, .. } = self.newest_journal().or_else(|_| self.newest_journal())?;
         let journal = Journal::verify(&bytes, self.site, &keyring)?;

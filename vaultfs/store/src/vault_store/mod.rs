@@ -3,6 +3,7 @@
 mod inventory;
 mod journal_file;
 mod reading;
+mod rekey;
 mod salvage;
 
 use std::path::PathBuf;
@@ -12,7 +13,7 @@ use std::time::Instant;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use strongroom_common::versioned::Format;
 use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
-use strongroom_keys::{PublicKey, Signed, Verified};
+use strongroom_keys::{Signed, Verified};
 
 pub use self::inventory::Inventory;
 use self::journal_file::JournalFile;
@@ -31,7 +32,6 @@ pub struct VaultStore {
     layout: Layout,
     site: SiteId,
     vault: VaultId,
-    owner: PublicKey,
     /// Read from the disk on first use, and again whenever a client opens the vault.
     state: Mutex<Option<State>>,
     pins: Mutex<Option<Pins>>,
@@ -61,13 +61,12 @@ impl State {
 }
 
 impl VaultStore {
-    /// The folder of `vault`, whose keyring and commits `owner` must have signed.
-    pub fn new(disk: Arc<dyn Disk>, site: SiteId, vault: VaultId, owner: PublicKey) -> Self {
+    /// The folder of `vault`. Whoever gives it a keyring has checked that it is the owner's.
+    pub fn new(disk: Arc<dyn Disk>, site: SiteId, vault: VaultId) -> Self {
         Self {
             layout: Layout::new(disk, vault),
             site,
             vault,
-            owner,
             state: Mutex::new(None),
             pins: Mutex::new(None),
         }
@@ -75,7 +74,7 @@ impl VaultStore {
 
     /// Makes the vault from its keyring and first commit. One that has any history is kept as it is.
     pub fn create(&self, signed: &Signed<Keyring>, first_frame: &[u8]) -> Result<()> {
-        let keyring = Keyring::verify(signed, self.site, self.vault, &self.owner)?;
+        let keyring = Keyring::verify(signed, self.site, self.vault)?;
         let first = Commit::verify(first_frame, self.site, &keyring)?;
         if first.head.sequence != 1 || !first.header.checkpoint || first.header.packs != PackCounts::default()
         {
@@ -109,7 +108,7 @@ impl VaultStore {
     }
 
     fn load(&self) -> Result<State> {
-        let keyring = Keyring::verify(&self.keyring()?, self.site, self.vault, &self.owner)?;
+        let keyring = Keyring::verify(&self.keyring()?, self.site, self.vault)?;
         let JournalFile { first: journal_first, bytes: file, fault } = self.newest_journal()?;
         let journal = Journal::verify(&file, self.site, &keyring)?;
         if journal.first().head.sequence != journal_first {
@@ -347,7 +346,7 @@ impl Storage for VaultStore {
     }
 
     fn discard(&self, order: &Signed<Discard>) -> Result<()> {
-        let order = order.verify(self.site, &self.owner)?;
+        let order = order.verify(self.site, &self.state()?.keyring.identity.signing_key.clone())?;
         let sealed = self.leased(order.lease)?.packs;
         if order.vault != self.vault || !order.packs.iter().all(|&pack| sealed.includes(pack)) {
             return Err(FailureKind::Invalid.because("only this vault's sealed packs can be discarded"));

@@ -74,7 +74,7 @@ impl VaultStore {
 
     fn mend_keyring(&self) -> Result<Verified<Keyring>> {
         let verify = |signed: Signed<Keyring>| {
-            Keyring::verify(&signed, self.site, self.vault, &self.owner).map(|keyring| (signed, keyring))
+            Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring))
         };
         let copy = self.duplicate(Duplicate::SpareKeyring).and_then(|stored| Keyring::parse(&stored));
         match (self.keyring().and_then(verify), copy.and_then(verify)) {

@@ -59,9 +59,10 @@ fn a_super_admin_passes_permission_checks_but_not_keys_the_audit_or_the_site_key
     site.tries("superadmin", "strongroom-audit query").fails(DENIED, "invitation");
     let (account, identity) = ("admin".parse().unwrap(), site.identity("admin").public());
     let order = Order {
+        issued: Timestamp::now(),
         id: RandomId::generate(),
         expires: Timestamp::now().plus(Duration::from_hours(1)),
-        instruction: Instruction::FirstSuperAdmin { account, identity },
+        instruction: Instruction::FirstSuperAdmin { account, identity: identity.into() },
     };
     let own_order = site.client("superadmin").sign(&order).unwrap().to_json();
     fs::write(site.path("own.order"), own_order).unwrap();

@@ -1,0 +1,202 @@
+//! The messages of escrow and recovery.
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{AccountName, GroupName, RandomId, Remark, Timestamp, VaultId};
+use strongroom_escrow::{Dealt, Delivery, Findings, Holding, OrderRequest, Release, Stage};
+use strongroom_keys::{Order, PublicIdentity, Signed, SiteBundle, Statement};
+use strongroom_store::{Head, Keyring};
+
+/// The most deals in one answer, and the most releases, deals or findings in one contribution.
+pub const PAGE: usize = 50;
+/// The largest body of an escrow route.
+pub const MAX_BODY_BYTES: usize = 1 << 20;
+
+/// What an escrow user's key signs to get a session.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct OfficerLogin {
+    /// The escrow user.
+    pub name: AccountName,
+    /// From a [`Challenge`](crate::Challenge).
+    pub challenge: RandomId,
+}
+
+impl Statement for OfficerLogin {
+    const KIND: &'static str = "escrow-login";
+    const VERSION: u32 = 1;
+}
+
+/// The chain from the issuer to the escrow users, for the caller to check.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Certificates {
+    /// The site's, which change when its key is replaced.
+    pub site: SiteBundle,
+    /// The order for the roster in force.
+    pub roster: Option<Signed<Order>>,
+}
+
+/// A super-admin's part in a ceremony, signed by them. It runs once, before it expires.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Oversight {
+    /// The service remembers it, and refuses it a second time.
+    pub id: RandomId,
+    /// When it stops being valid.
+    pub expires: Timestamp,
+    /// What to do.
+    pub act: Act,
+}
+
+impl Statement for Oversight {
+    const KIND: &'static str = "escrow-oversight";
+    const VERSION: u32 = 1;
+}
+
+/// What an [`Oversight`] does.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Act {
+    /// Checks a request before it goes to the site-key admin, and notes it.
+    Request(Signed<OrderRequest>),
+    /// Carries out an order that was requested.
+    Execute(Signed<Order>),
+    /// Stops an order, or ends a lawful access.
+    Cancel(RandomId, Remark),
+    /// Deletes an account's escrow, with its shares.
+    Remove(AccountName, Remark),
+}
+
+/// What a recovery order must say of an account.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Escrowed {
+    /// The escrow's id.
+    pub escrow: RandomId,
+    /// The key in it.
+    pub identity: PublicIdentity,
+}
+
+/// What an escrow user has come to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Task {
+    /// Release their share for this order.
+    Release(RandomId),
+    /// As its designated user, finish this order.
+    Finish(RandomId),
+    /// Pass their outdated shares to their group's dealer.
+    Pass,
+    /// As the dealer, split the keys afresh that a quorum has passed on.
+    Deal,
+    /// Prove their new shares.
+    Accept,
+    /// Prove all their shares.
+    Drill,
+}
+
+/// Asks for the deals of a task. Each page continues the last, and an empty one ends it.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct WorkQuery {
+    /// The task.
+    pub task: Task,
+    /// The last deal of the page before.
+    pub after: Option<RandomId>,
+}
+
+/// The answer to a [`WorkQuery`].
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Work {
+    /// The order, if the task is for a recovery.
+    pub order: Option<Signed<Order>>,
+    /// The deals, in the order of their ids.
+    pub holdings: Vec<Holding>,
+    /// How many are left, these included.
+    pub left: u64,
+    /// Where the next page starts.
+    pub last: Option<RandomId>,
+}
+
+/// What an escrow user hands in.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Contribution {
+    /// Shares, for a recovery or a handover.
+    Releases(Vec<Signed<Release>>),
+    /// Keys that they have split afresh.
+    Deals(Vec<Dealt>),
+    /// What they found on opening shares.
+    Findings(Signed<Findings>),
+    /// The result of a recovery.
+    Delivery(Signed<Delivery>),
+    /// Why their tool refused what the service offered.
+    Objection(Remark),
+}
+
+/// Where the groups and the ceremonies stand.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Status {
+    /// Which of the site's keys is the present one, counting from 1.
+    pub generation: u32,
+    /// The serial number of the roster in force; 0 if there is none.
+    pub roster: u64,
+    /// Why nothing can be escrowed, if that is so.
+    pub hindrance: Option<String>,
+    /// The groups.
+    pub groups: Vec<GroupStatus>,
+    /// Every order that is under way, and the latest others; oldest first.
+    pub ceremonies: Vec<Ceremony>,
+}
+
+/// Where one group stands.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct GroupStatus {
+    /// Its name.
+    pub name: GroupName,
+    /// Its members.
+    pub members: Vec<AccountName>,
+    /// How many it takes.
+    pub quorum: u8,
+    /// How many escrows it has a part of.
+    pub escrows: u64,
+    /// Whom a handover waits for, and for what.
+    pub waits_for: Option<String>,
+    /// That it could not lose a member, or has not shown that it could.
+    pub warning: Option<String>,
+}
+
+/// Where one order stands.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Ceremony {
+    /// The order's id.
+    pub id: RandomId,
+    /// What it is about.
+    pub title: String,
+    /// How far it has come.
+    pub stage: Stage,
+    /// When it expires.
+    pub expires: Timestamp,
+    /// Whom it waits for, and for what.
+    pub waits_for: Vec<String>,
+}
+
+/// What recoveries have left for an account.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Recovered {
+    /// The site's certificates, to check the orders with.
+    pub site: SiteBundle,
+    /// Those of its own lost keys and of its lawful access to others, newest first.
+    pub deliveries: Vec<(Signed<Order>, Signed<Delivery>)>,
+    /// Its vaults that are still under an earlier key.
+    pub vaults: Vec<StaleVault>,
+}
+
+/// A vault that must be brought under its owner's new key.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct StaleVault {
+    /// Its id.
+    pub id: VaultId,
+    /// Its keyring.
+    pub keyring: Signed<Keyring>,
+    /// Its newest commit, unless its journal is damaged.
+    pub head: Option<Head>,
+}

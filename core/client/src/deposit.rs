@@ -1,0 +1,63 @@
+//! Escrow at login.
+
+use strongroom_api::{Session, routes};
+use strongroom_audit_protocol::{Action, Delivery, Event, Intake, Sender};
+use strongroom_common::process::note;
+use strongroom_common::{FailureKind, RandomId, Result};
+use strongroom_escrow::Deposit;
+use strongroom_transport::Method;
+
+use crate::connection::Source;
+use crate::{Client, Home};
+
+const REFUSED: Action = Action::named("client.escrow");
+
+impl Client {
+    /// Whatever comes of it, the user is told and the login stands.
+    pub(crate) fn escrow_key(&self, session: &Session) {
+        let (Source::Person(home, _) | Source::Unattended(Some(home))) = &self.source else { return };
+        match self.deposit(home, session) {
+            Ok(groups) => note(format_args!(
+                "Your key is now in escrow, as a super-admin asked. It can be recovered only by an order of the site key \
+                 together with a quorum of each of these groups: {groups}."
+            )),
+            Err(failure) => {
+                note(format_args!(
+                    "A super-admin has asked for your key to be escrowed. It has NOT been: {failure}"
+                ));
+                // Straight to the auditors, since it is the main service that is in doubt.
+                if failure.kind() == FailureKind::Integrity
+                    && let Err(failure) = self.report(
+                        session,
+                        Event::now(REFUSED).ended_by(&failure.with_kind(FailureKind::Denied)),
+                    )
+                {
+                    note(format_args!("That could not be recorded: {failure}"));
+                }
+            }
+        }
+    }
+
+    fn deposit(&self, home: &Home, session: &Session) -> Result<String> {
+        let (profile, call) =
+            (self.profile(), |method, route| self.anonymous(method, route).bearer(&session.token));
+        let (site, roster) =
+            home.follow_roster(&profile.site, &call(Method::GET, routes::CERTIFICATES).receive_json()?)?;
+        call(Method::PUT, routes::DEPOSIT)
+            .json(&Deposit::make(site.id(), &roster, &profile.account, self.identity()?)?)
+            .send()?;
+        let groups = roster.in_use().map(|(name, group)| {
+            let members: Vec<_> = group.members.keys().map(|member| member.as_str()).collect();
+            format!("{name} ({} of {})", group.quorum, members.join(", "))
+        });
+        Ok(groups.collect::<Vec<_>>().join(", "))
+    }
+
+    fn report(&self, session: &Session, event: Event) -> Result<()> {
+        let (profile, signer) = (self.profile(), &self.identity()?.signing);
+        let sender =
+            Sender { site: &profile.site, signer, grant: Some(&session.grant), stream: RandomId::generate() };
+        let batches = sender.seal(1, &[event.by(&profile.account)])?;
+        Intake::new(&profile.audit_socket, profile.site.clone()).deliver(&Delivery { batches }).map(drop)
+    }
+}

@@ -1,0 +1,88 @@
+//! Escrow at login: whether it is wanted, what the user is told, and taking it in.
+
+use std::collections::BTreeSet;
+
+use rusqlite::Connection;
+use strongroom_common::{AccountName, Result};
+use strongroom_daemon::database::Sql;
+use strongroom_escrow::{Deposit, Escrow, Holding, Stage, wording};
+use strongroom_keys::Purpose;
+use strongroom_policy::State;
+
+use super::orders::{self, OrderRow};
+use super::{Step, denied, require, roster_in_force, shares};
+use crate::actions;
+use crate::registry::accounts;
+
+fn is_running(found: &OrderRow) -> bool {
+    matches!(found.stage, Stage::Executed | Stage::Delivered)
+}
+
+/// A fresh escrow would void a recovery that is under way, so it waits.
+pub(crate) fn is_wanted(db: &Connection, account: &AccountName, state: State) -> Result<bool> {
+    let marked =
+        state == State::ActiveEscrow || shares::escrow_of(db, account)?.is_some_and(|(_, stale)| stale);
+    Ok(marked && !orders::about(db, account)?.iter().any(OrderRow::is_under_way))
+}
+
+/// The recoveries that a user is told of. Lawful access is among them only if it has a waiting period.
+pub(crate) fn notices(db: &Connection, account: &AccountName) -> Result<Vec<String>> {
+    let notice = |found: OrderRow| {
+        let recovery = found
+            .order
+            .recovery()
+            .filter(|recovery| recovery.purpose == Purpose::LostKey || recovery.wait_seconds > 0)?;
+        Some(format!(
+            "Order {} is under way: {}. Shares may be released from {}. If that is wrong, tell a super-admin and the escrow users at once.",
+            found.order.id,
+            wording::title(&found.order),
+            recovery.opens(found.executed?)
+        ))
+    };
+    Ok(orders::about(db, account)?.into_iter().filter(is_running).filter_map(notice).collect())
+}
+
+impl Step<'_> {
+    pub(crate) fn deposit(&mut self, Deposit { escrow: signed, deals }: Deposit) -> Result<()> {
+        let (name, db, directory) = (self.actor.clone(), self.db, self.service.registry.directory());
+        self.is(actions::ESCROW_DEPOSIT, &name);
+        require(
+            is_wanted(db, &name, directory.standing(&name)?.1)?,
+            "a key is escrowed only when a super-admin has asked for that",
+        )?;
+        let roster = self.roster()?;
+        roster.check_ready()?;
+        let escrow = self.authentic(Escrow::verify(&signed, self.site().id()))?;
+        require(
+            escrow.account == name && escrow.identity == accounts::keys(db, &name)?,
+            "an account escrows only its own key",
+        )?;
+
+        let replaced = shares::remove_escrow(db, &name)?;
+        db.execute("INSERT INTO escrows VALUES (?, ?, 0)", [name.as_str(), &signed.to_json()]).sql()?;
+        let (dealt_for, mut groups) =
+            (roster_in_force(db)?.ok_or_else(|| denied("there is no roster"))?, BTreeSet::new());
+        for dealt in deals {
+            require(
+                dealt.deal.unverified()?.roster == roster.mark().order,
+                "the escrow groups have just changed; log in again",
+            )?;
+            let holding = Holding::new(signed.clone(), dealt.deal.clone(), dealt_for.clone());
+            let held = self.authentic(holding.verify(self.site()))?;
+            require(
+                held.deal.dealer.is_none() && groups.insert(held.deal.group.clone()),
+                "a deposit has one deal of the user's for each group",
+            )?;
+            shares::insert_deal(db, &held, &dealt)?;
+        }
+        let in_use = || roster.in_use().map(|(name, _)| name);
+        require(
+            in_use().eq(&groups) && in_use().eq(escrow.groups.keys()),
+            "a key is escrowed with every group",
+        )?;
+        self.entry.note(|event| {
+            event.with("escrow", escrow.id).with("roster", roster.serial).with("replaced", replaced)
+        });
+        self.amend(&directory.marked_for_escrow(&[name], false))
+    }
+}

@@ -1,0 +1,118 @@
+//! Putting a new roster in force.
+
+use rusqlite::params;
+use strongroom_audit_protocol::Event;
+use strongroom_common::{AccountName, RandomId, Result};
+use strongroom_daemon::database::Sql;
+use strongroom_escrow::{Enrolment, Stage, wording};
+use strongroom_keys::{Roster, Signed};
+
+use super::{Step, denied, names, orders, require, roster_in_force, shares, to_json};
+use crate::actions;
+
+/// What a roster would do to the one in force.
+pub(super) struct Effects {
+    before: Roster,
+    /// The members who leave, move or have other keys, as a JSON list.
+    leaving: String,
+    /// The accounts whose escrows could no longer be recovered.
+    lost: Vec<AccountName>,
+}
+
+impl Step<'_> {
+    /// It may be an earlier site key's, since its successor must be able to follow it.
+    fn previous_roster(&mut self) -> Result<Roster> {
+        let Some(signed) = roster_in_force(self.db)? else { return Ok(Roster::default()) };
+        let order = self.authentic(self.site().verify_past_order(&signed))?;
+        Ok(order.roster().cloned().unwrap_or_default())
+    }
+
+    pub(super) fn check_enrolments(
+        &mut self,
+        roster: &Roster,
+        enrolments: &[Signed<Enrolment>],
+    ) -> Result<()> {
+        let verified = enrolments
+            .iter()
+            .map(|signed| Enrolment::verify(signed, self.site().id()))
+            .collect::<Result<Vec<_>>>();
+        let (enrolled, before) = (self.authentic(verified)?, self.previous_roster()?);
+        roster.members().try_for_each(|(_, name, member)| {
+            let is_known = before.member(name).is_ok_and(|(_, known)| known == member);
+            let has_asked = enrolled.iter().any(|one| one.name == *name && one.identity == member.identity);
+            require(is_known || has_asked, format!("there is no enrolment from {name} for those keys"))
+        })
+    }
+
+    pub(super) fn check_roster(&mut self, roster: &Roster) -> Result<Effects> {
+        let before = self.previous_roster()?;
+        roster.check(self.site().certificate())?;
+        require(
+            roster.serial == before.serial + 1,
+            "another roster has taken effect since this one was drawn up; request it again",
+        )?;
+        let directory = self.service.registry.directory();
+        roster.members().try_for_each(|(_, name, _)| directory.check_no_account_like(name))?;
+
+        let gone = before.members().filter(|place| !roster.members().any(|same| same == *place));
+        let leaving = to_json(&gone.map(|(_, name, _)| name).collect::<Vec<_>>());
+        let query = "SELECT DISTINCT account FROM deals WHERE NOT pending AND (escrow_group NOT IN (SELECT value FROM json_each(?2))
+            OR quorum > (SELECT count(*) FROM holders WHERE deal = id AND member NOT IN (SELECT value FROM json_each(?1))))";
+        let lost = shares::accounts(
+            self.db,
+            query,
+            [&leaving, &to_json(&roster.groups.keys().collect::<Vec<_>>())],
+        )?;
+        if !lost.is_empty() && !roster.gives_up_escrows {
+            return Err(denied(format!(
+                "those groups could not recover {} escrows, such as those of {}. Replace fewer members at once and finish each \
+                 handover, or retire a group until its users have escrowed afresh; or pass --give-up-escrows",
+                lost.len(),
+                names(lost.iter().take(3))
+            )));
+        }
+        Ok(Effects { before, leaving, lost })
+    }
+
+    pub(super) fn adopt_roster(&mut self, order: RandomId, roster: &Roster) -> Result<()> {
+        let (Effects { before, leaving, lost }, db) = (self.check_roster(roster)?, self.db);
+        for account in &lost {
+            shares::remove_escrow(db, account)?;
+            self.also(Event::now(actions::ESCROW_REMOVE).on(account).with("order", order));
+        }
+        // Whoever leaves may have kept their shares, and a group that is new has none.
+        let stale = "UPDATE escrows SET stale = 1 WHERE EXISTS (SELECT 1 FROM deals JOIN holders ON deal = id
+                WHERE deals.account = escrows.account AND member IN (SELECT value FROM json_each(?1)))
+            OR ?2 != (SELECT json_group_array(escrow_group ORDER BY escrow_group) FROM deals WHERE deals.account = escrows.account AND NOT pending)
+            RETURNING account";
+        let in_use = to_json(&roster.in_use().map(|(name, _)| name).collect::<Vec<_>>());
+        let marked = [shares::accounts(db, stale, [&leaving, &in_use])?, lost].concat();
+        self.amend(&self.service.registry.directory().marked_for_escrow(&marked, true))?;
+
+        for table in ["holders", "releases", "escrow_sessions"] {
+            db.execute(
+                &format!("DELETE FROM {table} WHERE member IN (SELECT value FROM json_each(?))"),
+                [&leaving],
+            )
+            .sql()?;
+        }
+        // A handover that is under way was for the roster before, and starts again.
+        db.execute("DELETE FROM releases WHERE occasion = (SELECT roster FROM service)", []).sql()?;
+        let shapes = to_json(&roster.groups.values().map(|group| group.shape()).collect::<Vec<_>>());
+        db.execute(
+            "DELETE FROM deals WHERE pending AND shape NOT IN (SELECT value FROM json_each(?))",
+            [shapes],
+        )
+        .sql()?;
+        db.execute("UPDATE service SET roster = ?", params![order.to_string()]).sql()?;
+
+        let event =
+            Event::now(actions::ROSTER).on(order).with("before", before.serial).with("after", roster.serial);
+        self.also(
+            event
+                .with_long("changes", wording::changes(&before, roster).join(" "))
+                .with("marked", marked.len()),
+        );
+        orders::set_stage(db, order, Stage::Completed)
+    }
+}

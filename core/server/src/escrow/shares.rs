@@ -1,0 +1,111 @@
+//! The tables of escrows, their deals, and who holds a share of each.
+
+use rusqlite::{Connection, OptionalExtension, Params, Transaction, params};
+use strongroom_common::{AccountName, GroupName, RandomId, Result};
+use strongroom_daemon::database::{Sql, parsed};
+use strongroom_escrow::{Dealt, Escrow, Held};
+use strongroom_keys::Signed;
+
+use super::{denied, json};
+
+pub(super) struct DealRow {
+    pub(super) account: AccountName,
+    pub(super) group: GroupName,
+    pub(super) shape: String,
+    /// Dealt afresh, and not yet proved by all its holders.
+    pub(super) pending: bool,
+}
+
+/// An account's escrow, and whether a fresh one is wanted.
+pub(super) fn escrow_of(db: &Connection, account: &AccountName) -> Result<Option<(Signed<Escrow>, bool)>> {
+    let query = "SELECT signed, stale FROM escrows WHERE account = ?";
+    db.query_row(query, [account.as_str()], |row| Ok((json(row, 0)?, row.get(1)?))).optional().sql()
+}
+
+/// Its deals, holders and releases go with it. Returns whether there was one.
+pub(super) fn remove_escrow(db: &Transaction, account: &AccountName) -> Result<bool> {
+    db.execute("DELETE FROM escrows WHERE account = ?", [account.as_str()]).map(|count| count > 0).sql()
+}
+
+pub(super) fn insert_deal(
+    db: &Transaction,
+    Held { deal, shape, .. }: &Held,
+    Dealt { deal: signed, shares }: &Dealt,
+) -> Result<()> {
+    super::require(shares.keys().eq(deal.commitments.keys()), "a deal comes with a share for each member")?;
+    let (id, pending) = (deal.id.to_string(), deal.dealer.is_some());
+    let values = params![
+        id,
+        deal.account.as_str(),
+        deal.group.as_str(),
+        pending,
+        deal.roster.to_string(),
+        shape.to_string(),
+        deal.quorum,
+        signed.to_json()
+    ];
+    db.execute("INSERT INTO deals VALUES (?, ?, ?, ?, ?, ?, ?, ?)", values).sql()?;
+    let mut insert = db.prepare_cached("INSERT INTO holders VALUES (?, ?, ?, NULL, 0)").sql()?;
+    shares
+        .iter()
+        .try_for_each(|(member, share)| insert.execute(params![id, member.as_str(), share.0]).map(drop))
+        .sql()
+}
+
+/// A deal of which `member` holds a share.
+pub(super) fn held_by(db: &Connection, deal: RandomId, member: &AccountName) -> Result<DealRow> {
+    let query = "SELECT account, escrow_group, shape, pending FROM deals JOIN holders ON deal = id WHERE id = ? AND member = ?";
+    let read = |row: &rusqlite::Row| {
+        Ok(DealRow {
+            account: parsed(row, 0)?,
+            group: parsed(row, 1)?,
+            shape: row.get(2)?,
+            pending: row.get(3)?,
+        })
+    };
+    let found = db
+        .prepare_cached(query)
+        .sql()?
+        .query_row([&deal.to_string(), member.as_str()], read)
+        .optional()
+        .sql()?;
+    found.ok_or_else(|| {
+        denied(format!("{member} holds no share of deal {deal}; it may have been replaced meanwhile"))
+    })
+}
+
+/// The first column of a query.
+pub(super) fn accounts(db: &Connection, query: &str, values: impl Params) -> Result<Vec<AccountName>> {
+    db.prepare_cached(query).sql()?.query_map(values, |row| parsed(row, 0)).and_then(Iterator::collect).sql()
+}
+
+/// How far one group has come with a recovery.
+pub(super) struct Progress {
+    pub(super) group: GroupName,
+    pub(super) lacking: u64,
+    /// The members whose share is not there, or was found bad.
+    pub(super) others: Vec<AccountName>,
+}
+
+/// The groups that have not yet released a quorum for `order`.
+pub(super) fn short_groups(db: &Connection, account: &AccountName, order: RandomId) -> Result<Vec<Progress>> {
+    let query = "SELECT escrow_group, quorum - count(releases.member), json_group_array(holders.member)
+            FILTER (WHERE holders.member IS NOT NULL AND releases.member IS NULL)
+        FROM deals LEFT JOIN holders ON holders.deal = id
+        LEFT JOIN releases ON occasion = ?2 AND releases.deal = id AND releases.member = holders.member AND NOT releases.faulty
+        WHERE account = ?1 AND NOT pending GROUP BY id HAVING count(releases.member) < quorum ORDER BY escrow_group";
+    let read = |row: &rusqlite::Row| {
+        Ok(Progress { group: parsed(row, 0)?, lacking: row.get(1)?, others: json(row, 2)? })
+    };
+    db.prepare_cached(query)
+        .sql()?
+        .query_map([account.as_str(), &order.to_string()], read)
+        .and_then(Iterator::collect)
+        .sql()
+}
+
+impl std::fmt::Display for Progress {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} more of group {} ({})", self.lacking, self.group, super::names(&self.others))
+    }
+}

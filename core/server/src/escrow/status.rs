@@ -1,0 +1,218 @@
+//! Where the groups, the ceremonies and the escrows stand, and whom each waits for.
+
+use std::time::Duration;
+
+use rusqlite::params;
+use strongroom_api::escrow::{Ceremony, GroupStatus, Status};
+use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
+use strongroom_daemon::database::{Sql, parsed};
+use strongroom_escrow::{Escrow, Stage, Transcript, wording};
+use strongroom_keys::{Group, Signed};
+
+use super::orders::{self, OrderRow};
+use super::work::{HAS_QUORUM, OUTDATED, UNPASSED, UNPROVED};
+use super::{Step, json, names, roster_in_force, shares};
+
+/// A drill twice a year keeps every proof younger than this.
+const PROOF_LIFE: Duration = Duration::from_hours(200 * 24);
+const FINISHED_ORDERS_SHOWN: usize = 10;
+
+/// One account's escrow, as escrow users see it.
+pub(crate) struct EscrowRow {
+    pub(crate) account: AccountName,
+    pub(crate) state: &'static str,
+    pub(crate) groups: Vec<GroupName>,
+    pub(crate) made: Timestamp,
+}
+
+impl Step<'_> {
+    pub(crate) fn status(&mut self) -> Result<Status> {
+        let mut status = Status {
+            generation: self.site().certificate().generation,
+            roster: 0,
+            hindrance: None,
+            groups: Vec::new(),
+            ceremonies: Vec::new(),
+        };
+        if let Some(signed) = roster_in_force(self.db)? {
+            let order = self.authentic(self.site().verify_past_order(&signed))?;
+            for roster in order.roster().into_iter() {
+                status.roster = roster.serial;
+                status.groups = roster
+                    .groups
+                    .iter()
+                    .map(|(name, group)| self.group_status(order.id, name, group))
+                    .collect::<Result<_>>()?;
+            }
+        }
+        status.hindrance =
+            self.roster().and_then(|roster| roster.check_ready()).err().map(|failure| failure.to_string());
+        let all = orders::select(self.db, "TRUE", [])?;
+        let recent = all.len().saturating_sub(FINISHED_ORDERS_SHOWN);
+        for (_, found) in
+            all.iter().enumerate().filter(|(index, found)| *index >= recent || found.is_under_way())
+        {
+            let (OrderRow { order, stage, .. }, waits_for) = (found, self.waits_for(found)?);
+            status.ceremonies.push(Ceremony {
+                id: order.id,
+                title: wording::title(order),
+                stage: *stage,
+                expires: order.expires,
+                waits_for,
+            });
+        }
+        Ok(status)
+    }
+
+    fn waits_for(&mut self, found: &OrderRow) -> Result<Vec<String>> {
+        let is_void = found.signed.as_ref().is_some_and(|signed| self.site().verify_order(signed).is_err());
+        let start_again =
+            |why: &str| Ok(vec![format!("a super-admin to cancel it and request another, since {why}")]);
+        let recovery = match (found.stage, found.order.recovery()) {
+            (Stage::Requested, _) => {
+                let holder = &self.site().certificate().holder;
+                return Ok(vec![format!(
+                    "{holder} to run `strongroom-ceremony site sign`, and then a super-admin `strongroom-admin order execute`"
+                )]);
+            }
+            (Stage::Executed | Stage::Delivered, _) if is_void => {
+                return start_again("the site's present key has not signed it");
+            }
+            (Stage::Delivered, Some(recovery)) => {
+                return Ok(vec![format!("{} to run `strongroom recover finish`", recovery.account)]);
+            }
+            (Stage::Executed, Some(recovery)) => recovery,
+            _ => return Ok(Vec::new()),
+        };
+        if !self.escrowed(&recovery.account).is_ok_and(|now| now.escrow == recovery.escrow) {
+            return start_again("its escrow is gone");
+        }
+        if self.roster().is_ok_and(|roster| roster.member(&recovery.designated).is_err()) {
+            return start_again("its designated user has left");
+        }
+        let opens =
+            found.executed.map(|executed| recovery.opens(executed)).filter(|opens| *opens > Timestamp::now());
+        let short = shares::short_groups(self.db, &recovery.account, found.order.id)?;
+        Ok(match opens {
+            Some(opens) => vec![format!("its waiting period to end, at {opens}")],
+            None if short.is_empty() => {
+                vec![format!("{} to run `strongroom-ceremony escrow finish`", recovery.designated)]
+            }
+            None => short
+                .iter()
+                .map(|group| format!("{group} to run `strongroom-ceremony escrow release`"))
+                .collect(),
+        })
+    }
+
+    fn group_status(&self, order: RandomId, name: &GroupName, group: &Group) -> Result<GroupStatus> {
+        let cutoff = Timestamp::now().minus(PROOF_LIFE).micros();
+        let those_with = |condition: &str| -> Result<Vec<_>> {
+            let mut query = self
+                .db
+                .prepare(&format!("SELECT ?5 FROM deals d WHERE d.escrow_group = ?2 AND {condition}"))
+                .sql()?;
+            let mut has = |member: &AccountName| {
+                query.exists(params![
+                    member.as_str(),
+                    name.as_str(),
+                    group.shape().to_string(),
+                    order.to_string(),
+                    cutoff
+                ])
+            };
+            group
+                .members
+                .keys()
+                .filter_map(|member| has(member).map(|has| has.then_some(member)).transpose())
+                .collect::<Result<_, _>>()
+                .sql()
+        };
+        let to_run = |who: Vec<&AccountName>, command: &str| {
+            (!who.is_empty()).then(|| format!("{} to run `strongroom-ceremony escrow {command}`", names(who)))
+        };
+        let to_deal = those_with(&format!("{OUTDATED} AND {HAS_QUORUM}"))?
+            .into_iter()
+            .filter(|member| **member == group.dealer)
+            .collect();
+        let to_pass = to_run(those_with(&format!("{OUTDATED} AND NOT {HAS_QUORUM} AND {UNPASSED}"))?, "pass");
+        let waits_for = to_pass
+            .map(|who| format!("enough of {who}"))
+            .or(to_run(to_deal, "deal"))
+            .or(to_run(those_with(UNPROVED)?, "accept"));
+
+        let margins = "SELECT count(*), min((SELECT count(*) FROM holders WHERE deal = id AND NOT faulty) - quorum),
+            min((SELECT count(*) FROM holders WHERE deal = id AND proved > ?2) - quorum) FROM deals WHERE escrow_group = ?1 AND NOT pending";
+        let (escrows, able, proved): (u64, Option<i64>, Option<i64>) =
+            self.db.query_row(margins, params![name.as_str(), cutoff], |row| row.try_into()).sql()?;
+        let unproved = those_with(
+            "NOT d.pending AND EXISTS (SELECT 1 FROM holders WHERE deal = d.id AND member = ?1 AND coalesce(proved, 0) <= ?5)",
+        )?;
+        let drill = || {
+            format!(
+                "no drill of the last 200 days has proved all the shares of {}",
+                names(unproved.iter().copied())
+            )
+        };
+        let warning = match (able, proved) {
+            (Some(..0), _) => {
+                Some("some escrows CANNOT BE RECOVERED: too few members have a sound share".to_owned())
+            }
+            (Some(0), _) => {
+                Some("it is one loss from failure: no member with a sound share can be spared".to_owned())
+            }
+            (_, Some(0)) => Some(format!("it may be one loss from failure: {}", drill())),
+            (_, Some(_)) if !unproved.is_empty() => Some(drill()),
+            _ => None,
+        };
+        Ok(GroupStatus {
+            name: name.clone(),
+            members: group.members.keys().cloned().collect(),
+            quorum: group.quorum,
+            escrows,
+            waits_for,
+            warning,
+        })
+    }
+
+    pub(crate) fn escrows(&mut self) -> Result<Vec<EscrowRow>> {
+        let order = roster_in_force(self.db)?.map(|signed| signed.unverified()).transpose()?;
+        let shapes: Vec<_> = order
+            .iter()
+            .filter_map(|order| order.roster())
+            .flat_map(|roster| roster.groups.values().map(Group::shape))
+            .collect();
+        let running =
+            orders::select(self.db, "account IS NOT NULL", [])?.into_iter().filter(OrderRow::is_under_way);
+        let recovering: Vec<_> =
+            running.filter_map(|found| Some(found.order.recovery()?.account.clone())).collect();
+        let query =
+            "SELECT account, signed, stale, EXISTS (SELECT 1 FROM deals WHERE deals.account = escrows.account
+            AND shape NOT IN (SELECT value FROM json_each(?))) FROM escrows ORDER BY account";
+        let mut select = self.db.prepare(query).sql()?;
+        let rows = select
+            .query_map([super::to_json(&shapes)], |row| {
+                Ok((parsed(row, 0)?, json(row, 1)?, row.get(2)?, row.get(3)?))
+            })
+            .sql()?;
+        let row = |(account, signed, stale, outdated): (AccountName, Signed<Escrow>, bool, bool)| {
+            let Escrow { groups, made, .. } = signed.unverified()?;
+            let states = [
+                (recovering.contains(&account), "in-recovery"),
+                (outdated, "in-handover"),
+                (stale, "to-be-renewed"),
+            ];
+            let state =
+                states.into_iter().find_map(|(holds, state)| holds.then_some(state)).unwrap_or("escrowed");
+            Ok(EscrowRow { account, state, groups: groups.into_keys().collect(), made })
+        };
+        rows.map(|found| found.sql().and_then(row)).collect()
+    }
+
+    pub(crate) fn transcript(&mut self, id: RandomId) -> Result<Signed<Transcript>> {
+        self.entry.note(|event| event.on(id));
+        let OrderRow { order, signed, stage, .. } = orders::get(self.db, id)?;
+        let transcript = Transcript::new(self.site(), order, signed, stage, orders::steps(self.db, id)?);
+        Signed::sign(&transcript, self.site().id(), &self.service.identity)
+    }
+}

@@ -1,0 +1,114 @@
+//! After a recovery: the new key takes the account, and then its vaults.
+
+use rusqlite::Connection;
+use strongroom_api::escrow::{Recovered, StaleVault};
+use strongroom_audit_protocol::Event;
+use strongroom_common::{AccountName, Result, Timestamp};
+use strongroom_daemon::database::Sql;
+use strongroom_escrow::Stage;
+use strongroom_keys::{Order, PublicKey, Purpose, Recovery, Signed};
+use strongroom_policy::{OwnVaults, Permit};
+use strongroom_store::Keyring;
+
+use super::orders::{self, OrderRow};
+use super::{Step, denied, require};
+use crate::actions;
+use crate::registry::{accounts, sessions, vaults};
+
+/// The latest order at `stage` that recovers `account`'s lost key.
+fn lost_key_order(db: &Connection, account: &AccountName, stage: Stage) -> Result<Option<Signed<Order>>> {
+    let is_it = |found: &OrderRow| {
+        found.stage == stage
+            && found.order.recovery().is_some_and(|recovery| recovery.purpose == Purpose::LostKey)
+    };
+    Ok(orders::about(db, account)?.into_iter().rfind(is_it).and_then(|found| found.signed))
+}
+
+/// The order that gave an account its present key, which lets the audit service follow.
+pub(crate) fn last_succession(db: &Connection, account: &AccountName) -> Result<Option<Signed<Order>>> {
+    lost_key_order(db, account, Stage::Completed)
+}
+
+/// The key that a delivered recovery claims to be for.
+pub(crate) fn receiver(db: &Connection, account: &AccountName) -> Result<Option<PublicKey>> {
+    let order = lost_key_order(db, account, Stage::Delivered)?.and_then(|signed| signed.unverified().ok());
+    Ok(order.and_then(|order| Claim(order).key().ok()))
+}
+
+/// A recovery that has been delivered, and waits for its receiver to log in.
+pub(crate) struct Claim(Order);
+
+impl Claim {
+    fn recovery(&self) -> Result<&Recovery> {
+        self.0.recovery().ok_or_else(|| denied("that order is not a recovery"))
+    }
+
+    pub(crate) fn key(&self) -> Result<PublicKey> {
+        Ok(self.recovery()?.receiver.signing_key.clone())
+    }
+}
+
+impl Step<'_> {
+    pub(crate) fn claim(&mut self) -> Result<Option<Claim>> {
+        let Some(signed) = lost_key_order(self.db, &self.actor, Stage::Delivered)? else { return Ok(None) };
+        let claim = Claim(self.authentic(self.site().verify_order(&signed))?.into_inner());
+        let Recovery { account, purpose, .. } = claim.recovery()?;
+        let is_it =
+            *account == self.actor && *purpose == Purpose::LostKey && claim.0.expires > Timestamp::now();
+        require(is_it, "the registry holds another order under that account").map(|()| Some(claim))
+    }
+
+    /// Retires the old key. The caller has checked the new one, and the second factor.
+    pub(crate) fn succeed(&mut self, claim: &Claim) -> Result<()> {
+        let (Recovery { account, receiver, .. }, order) = (claim.recovery()?, claim.0.id);
+        accounts::replace_keys(self.db, account, receiver)?;
+        sessions::end_all_of(self.db, account)?;
+        self.db.execute("UPDATE escrows SET stale = 1 WHERE account = ?", [account.as_str()]).sql()?;
+        self.also(Event::now(actions::RECOVERY_COMPLETE).on(account).with("order", order));
+        self.amend(&self.service.registry.directory().succeeded(account, receiver.fingerprint())?)?;
+        orders::set_stage(self.db, order, Stage::Completed)?;
+        self.did(order, "logged in with the receiving key, which retired the old one")
+    }
+
+    pub(crate) fn recovered(&mut self, permit: &Permit<OwnVaults>) -> Result<Recovered> {
+        self.is(actions::RECOVERY_COLLECT, self.actor.clone());
+        let is_theirs = |found: &OrderRow| {
+            found.stage == Stage::Completed
+                && found.order.recovery().is_some_and(|recovery| match &recovery.purpose {
+                    Purpose::LostKey => recovery.account == self.actor,
+                    Purpose::LawfulAccess { reader, until } => {
+                        *reader == self.actor && *until > Timestamp::now()
+                    }
+                })
+        };
+        let theirs = orders::select(self.db, "delivery IS NOT NULL", [])?.into_iter().filter(is_theirs);
+        let deliveries: Vec<_> = theirs.rev().filter_map(|found| found.signed.zip(found.delivery)).collect();
+
+        let (keys, mut stale) = (accounts::keys(self.db, &self.actor)?, Vec::new());
+        for vault in vaults::owned_by(self.db, &self.actor)? {
+            let store = self.service.stores.for_its_keyring(permit, &vault)?;
+            // With both copies of its keyring lost there is nothing to carry over, and mounting says so.
+            if let Ok((signed, keyring)) = store.soundest_keyring()
+                && keyring.identity != keys
+            {
+                stale.push(StaleVault { id: vault.id, keyring: signed, head: store.head().ok() });
+            }
+        }
+        self.entry.note(|event| event.with("deliveries", deliveries.len()).with("vaults", stale.len()));
+        Ok(Recovered { site: self.site().bundle().clone(), deliveries, vaults: stale })
+    }
+
+    pub(crate) fn rekey(&mut self, permit: &Permit<OwnVaults>, signed: &Signed<Keyring>) -> Result<()> {
+        self.entry.event.action = actions::REKEY;
+        let keys = accounts::keys(self.db, &self.actor)?;
+        let keyring = self.authentic(signed.verify(self.site().id(), &keys.signing_key))?;
+        let vault = vaults::get(self.db, keyring.vault)?;
+        self.entry.note(|event| event.on(&vault.name).in_vault(vault.id));
+        let store = self.service.stores.for_its_keyring(permit, &vault)?;
+        let order = last_succession(self.db, &self.actor)?.filter(|_| keyring.identity == keys);
+        let order =
+            order.ok_or_else(|| denied("a vault is given new keys only after a recovery"))?.unverified()?.id;
+        store.rekey(signed)?;
+        self.did(order, "gave their vaults new keys")
+    }
+}

@@ -1,0 +1,295 @@
+//! Recoveries that go through, and what they leave.
+
+use std::fs;
+use std::io::ErrorKind;
+
+use strongroom_common::FailureKind;
+use strongroom_keys::{Identity, KeyFile};
+use strongroom_system_tests::{
+    AUDITD, DENIED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, assert_refused, files_holding, is_mounted, save,
+    trial, wait_until,
+};
+
+use super::{DESIGNATED, NOTES, QUORUMS, Rogue, Site};
+use crate::totp::{Authenticator, unattended, with_code};
+
+#[test]
+fn after_a_recovery_the_old_key_opens_nothing_new_and_the_new_one_is_escrowed() {
+    let site = Site::of(trial!("sqlite3"));
+    site.run("researcher1", "strongroom vault create scans --project study").succeeds();
+    site.run("subadmin", "strongroom-admin project remove study researcher1").succeeds();
+    let (thief, old) = (site.client("researcher1"), site.identity("researcher1"));
+    thief.session().unwrap();
+    let escrow_before = site.registry("SELECT signed FROM escrows WHERE account = 'researcher1'");
+
+    site.assert_recovers_with(&QUORUMS);
+    assert_refused(
+        thief.list(strongroom_api::Listed::Vaults, &Default::default()),
+        FailureKind::Denied,
+        "that name and that key",
+    );
+    assert_ne!(site.registry("SELECT signed FROM escrows WHERE account = 'researcher1'"), escrow_before);
+    assert_eq!(site.registry("SELECT count(*) FROM releases"), "0");
+    assert_eq!(
+        site.await_records(2, "--action vault.rekey --outcome ok").len(),
+        2,
+        "a vault that is closed to its owner follows too"
+    );
+
+    save(&site.vault().join("later"), b"after").unwrap();
+    site.down();
+    let store = site.path("store").join(site.read_vault_id());
+    let keyring: strongroom_keys::Signed<strongroom_store::Keyring> =
+        serde_json::from_slice(&fs::read(store.join("keyring.json")).unwrap()).unwrap();
+    let sealed = keyring.unverified().unwrap().epoch_keys;
+    assert!(old.decryption.decrypt(&sealed).is_err());
+    let epochs =
+        String::from_utf8(site.identity("researcher1").decryption.decrypt(&sealed).unwrap().to_vec())
+            .unwrap();
+    let opens = |epoch: usize, pack: &std::path::Path| {
+        strongroom_keys::DecryptionKey::from_secret_text(epochs.lines().nth(epoch).unwrap())
+            .unwrap()
+            .decrypt(&fs::read(pack).unwrap())
+            .is_ok()
+    };
+    let newest = strongroom_system_tests::paths_under(&store.join("data"), &[])
+        .into_iter()
+        .filter(|path| path.is_file())
+        .max()
+        .unwrap();
+    assert!(opens(1, &newest) && !opens(0, &newest));
+    for secret in old.to_secret_text().lines().skip(1) {
+        assert_eq!(files_holding(secret, site.root(), &[]), Vec::<std::path::PathBuf>::new());
+    }
+    site.up();
+    site.check_vault().succeeds();
+    site.verify().succeeds();
+}
+
+impl Site {
+    fn read_vault_id(&self) -> String {
+        self.registry("SELECT id FROM vaults WHERE owner = 'researcher1' AND name = 'home'")
+    }
+}
+
+#[test]
+fn a_user_whose_whole_folder_is_lost_recovers_and_a_thiefs_mount_is_cut_off() {
+    let site = Site::of(trial!());
+    site.add_home("laptop");
+    site.run("laptop", &format!("strongroom recover start researcher1 {} --work-factor 10", site.pins()))
+        .succeeds();
+    site.run("laptop", "strongroom recover finish").fails(DENIED, "has the order been finished?");
+    let paper = site.order(&format!(
+        "recovery researcher1 --to home/laptop/receiving-key.json --designated {DESIGNATED} --reason stolen"
+    ));
+    site.release_all(&QUORUMS, &paper);
+    site.finish(&paper).succeeds();
+    let mount = site.process(MOUNT);
+    site.run("laptop", "strongroom recover finish").succeeds();
+    wait_until("the thief's mount to end", || !mount.is_alive());
+
+    let folder = site.scratch("again");
+    site.run("laptop", "strongroom recover finish").succeeds();
+    site.mount("laptop", "home", &folder).succeeds();
+    assert_eq!(fs::read_to_string(folder.join("notes")).unwrap(), NOTES);
+    site.await_record("--actor researcher1 --action client.recover");
+    site.verify().succeeds();
+}
+
+#[test]
+fn status_says_whom_a_recovery_waits_for_and_its_transcript_cannot_be_altered() {
+    let site = Site::of(trial!());
+    let paper = site.request(&site.lose_key());
+    let waits =
+        |whom: &str| assert!(site.status().contains(&format!("It waits for {whom}")), "{}", site.status());
+    waits("sitekey to run");
+    let paper = site.sign(paper);
+    site.execute(&paper).succeeds();
+    site.release_all(&QUORUMS[..5], &paper);
+    waits("1 more of group c (escrow-c2, escrow-c3)");
+    assert!(
+        site.officer("escrow-b3", "list --csv --columns name,state")
+            .succeeds()
+            .contains("researcher1,in-recovery\nresearcher2,escrowed")
+    );
+    site.officer("escrow-c3", &format!("release --words {}", paper.words)).succeeds();
+    waits("escrow-a1 to run");
+    site.assert_completes(&paper);
+
+    site.run("escrow-b3", &format!("strongroom-ceremony transcript {:.6} --out transcript", paper.id))
+        .succeeds();
+    let (printed, verify) = (
+        site.read("transcript"),
+        format!("strongroom-ceremony verify transcript --site site.json --issuer {}", site.issuer()),
+    );
+    for step in [
+        "superadmin requested",
+        "sitekey had signed",
+        "escrow-c3 confirmed",
+        "escrow-a1 rebuilt",
+        "researcher1 gave their vaults new keys",
+    ] {
+        assert!(printed.contains(step), "{step}: {printed}");
+    }
+    assert!(site.run("auditor", &verify).succeeds().contains("completed"));
+    fs::write(site.path("transcript"), printed.replacen("escrow-c3", "escrow-c2", 1)).unwrap();
+    site.run("auditor", &verify).fails(INTEGRITY, "not the one that was signed");
+    for action in ["order.request", "order.execute", "recovery.release", "recovery.deliver"] {
+        site.await_record(&format!("--action {action} --object {} --outcome ok", paper.id));
+    }
+}
+
+#[test]
+fn a_damaged_repeated_or_foreign_share_is_named_and_another_member_stands_in() {
+    let site = Site::of(trial!("sqlite3"));
+    let paper = site.order(&site.lose_key());
+    let [a1, a2, b1, b2, c2] =
+        ["escrow-a1", "escrow-a2", "escrow-b1", "escrow-b2", "escrow-c2"].map(|name| Rogue::new(&site, name));
+    site.release_all(&["escrow-a1", "escrow-b1", "escrow-c1"], &paper);
+    let mut damaged = a2.share("researcher1").1;
+    damaged[30] ^= 1;
+    a2.release(&paper, &damaged, &a1).unwrap();
+    b2.release(&paper, &b1.share("researcher1").1, &a1).unwrap();
+    c2.release(&paper, &c2.share("researcher2").1, &a1).unwrap();
+
+    let refused = site.finish(&paper);
+    for named in [
+        "escrow-a2's share of researcher1's escrow is damaged",
+        "escrow-b2's share of researcher1's escrow repeats escrow-b1's",
+        "escrow-c2's share of researcher1's escrow is foreign",
+    ] {
+        assert!(refused.stderr.contains(named), "{}", refused.stderr);
+        site.assert_recorded("escrow.fault", named);
+    }
+    refused.fails(INTEGRITY, "another member has stood in");
+    site.registry(
+        "UPDATE holders SET share = substr(share, 1, length(share) - 1) WHERE member = 'escrow-a3'",
+    );
+    site.release("escrow-a3", &paper)
+        .fails(INTEGRITY, "escrow-a3's share of researcher1's escrow is damaged");
+    site.release_all(&["escrow-a2", "escrow-b3", "escrow-c3"], &paper);
+    site.assert_completes(&paper);
+}
+
+#[test]
+fn members_may_pass_one_laptop_round() {
+    let site = Site::of(trial!());
+    site.add_home("laptop");
+    fs::create_dir(site.path("home/laptop/escrow")).unwrap();
+    let paper = site.order(&site.lose_key());
+    for member in QUORUMS {
+        fs::rename(
+            site.path(&format!("home/{member}/escrow/{member}")),
+            site.path(&format!("home/laptop/escrow/{member}")),
+        )
+        .unwrap();
+    }
+    site.officer("laptop", "drill").fails(2, "say who you are with --as");
+    let as_member = |member: &str, line: &str| {
+        site.officer("laptop", &format!("{line} --as {member} --passphrase-file home/{member}/passphrase"))
+    };
+    QUORUMS
+        .iter()
+        .for_each(|member| drop(as_member(member, &format!("release --words {}", paper.words)).succeeds()));
+    as_member(DESIGNATED, "finish --yes").succeeds();
+    site.run("researcher1", "strongroom recover finish").succeeds();
+}
+
+#[test]
+fn in_a_waiting_period_the_user_is_told_and_nothing_is_released() {
+    let site = Site::of(trial!());
+    site.add_home("other");
+    site.run("other", &format!("strongroom recover start researcher1 {} --work-factor 10", site.pins()))
+        .succeeds();
+    let request = |wait| {
+        format!(
+            "recovery researcher1 --to home/other/receiving-key.json --designated {DESIGNATED} --reason lost --wait {wait}"
+        )
+    };
+    let paper = site.order(&request("48h"));
+    assert!(
+        site.run("researcher1", "strongroom login").stderr.contains("recovery of researcher1's lost key")
+    );
+    site.assert_refused(site.release("escrow-b1", &paper), "escrow.fetch", "waiting period");
+    site.admin(&format!("order cancel {} --reason objected", paper.id)).succeeds();
+    assert!(!site.run("researcher1", "strongroom login").stderr.contains("recovery"));
+
+    let paper = site.order(&request("2s"));
+    wait_until("the waiting period to end", || site.release("escrow-b1", &paper).code == Some(0));
+}
+
+#[test]
+fn lawful_access_reads_on_the_record_and_changes_nothing_for_the_user() {
+    let site = Site::of(trial!("sqlite3"));
+    let (folder, stored) = (site.scratch("counsel"), || {
+        site.registry("SELECT * FROM accounts, escrows WHERE name = 'researcher1' AND account = name")
+    });
+    let (before, access) = (
+        stored(),
+        format!(
+            "recovery researcher1 --designated {DESIGNATED} --reason subpoena --lawful-access admin --until 7d"
+        ),
+    );
+    site.assert_refused(
+        site.try_request(&format!("{access} --to home/subadmin/public.json")).0,
+        "order.request",
+        "the receiving key is not admin's",
+    );
+    let paper = site.order(&format!("{access} --to home/admin/public.json"));
+    site.release_all(&QUORUMS, &paper);
+    site.mount("admin", "researcher1/home --read-only", &folder).fails(DENIED, "another person's vault");
+    site.finish(&paper).succeeds();
+
+    site.mount("superadmin", "researcher1/home --read-only", &folder).fails(DENIED, "another person's vault");
+    site.mount("admin", "researcher1/home", &folder).fails(DENIED, "for reading only");
+    site.mount("admin", "researcher1/home --read-only", &folder).succeeds();
+    assert_eq!(fs::read_to_string(folder.join("notes")).unwrap(), NOTES);
+    assert_eq!(fs::write(folder.join("planted"), "").unwrap_err().kind(), ErrorKind::ReadOnlyFilesystem);
+    site.await_record("--actor admin --action file.open --object researcher1/home --path /notes");
+
+    let delivery: strongroom_keys::Signed<strongroom_escrow::Delivery> =
+        serde_json::from_str(&site.registry("SELECT delivery FROM orders WHERE delivery IS NOT NULL"))
+            .unwrap();
+    let delivered =
+        site.identity("admin").decryption.decrypt(&delivery.unverified().unwrap().sealed).unwrap();
+    assert!(Identity::from_secret_text(&delivered).is_err(), "the reader could sign as the user");
+    save(&site.vault().join("more"), b"still mine").unwrap();
+    assert_eq!((stored(), site.run("researcher1", "strongroom login").stderr), (before, String::new()));
+
+    site.admin(&format!("order cancel {} --reason done", paper.id)).succeeds();
+    wait_until("the reader to be cut off", || !is_mounted(&folder));
+}
+
+#[test]
+fn a_recovered_key_still_has_to_pass_the_second_factor() {
+    let site = Site::of(trial!("oathtool"));
+    let mut app = Authenticator::enroll(&site, "researcher1");
+    let paper = site.order(&site.lose_key());
+    site.release_all(&QUORUMS, &paper);
+    site.finish(&paper).succeeds();
+    unattended(&site, "researcher1", "strongroom recover finish").fails(DENIED, "a one-time code is needed");
+    site.assert_recorded("session.code-wanted", "one-time code");
+    site.assert_refused(
+        with_code(&site, "researcher1", "strongroom recover finish", "1"),
+        "session.login",
+        "code is wrong",
+    );
+    assert!(
+        site.records("--action recovery.complete").is_empty()
+            && site.records("--action recovery.collect").is_empty()
+    );
+    with_code(&site, "researcher1", "strongroom recover finish", &app.code()).succeeds();
+}
+
+#[test]
+fn no_step_is_taken_while_the_audit_service_is_away() {
+    let site = Site::of(trial!("sqlite3"));
+    let paper = site.sign(site.request(&site.lose_key()));
+    site.process(AUDITD).end_with(Signal::TERM);
+    site.execute(&paper)
+        .fails(UNAVAILABLE, "nothing was done: every step of escrow waits for the audit service");
+    assert_eq!(site.registry("SELECT count(*) FROM orders WHERE stage = '\"executed\"'"), "0");
+    site.down();
+    site.start_daemons();
+    site.execute(&paper).succeeds();
+}

@@ -1,0 +1,30 @@
+//! Brings a vault under its owner's new identity.
+
+use strongroom_common::{Result, SiteId, Timestamp};
+use strongroom_keys::{DecryptionKey, Identity, Signed, Verified};
+use strongroom_store::{FormerKey, Keyring};
+
+use crate::epoch_keys::EpochKeys;
+
+/// The keyring that follows `old`, whose key signed the commits up to `last` and counts for no later one.
+///
+/// It starts an epoch, so that the `recovered` key opens nothing that is written from now on.
+pub fn rekey(
+    site: SiteId,
+    old: Verified<Keyring>,
+    last: u64,
+    recovered: &DecryptionKey,
+    owner: &Identity,
+) -> Result<Signed<Keyring>> {
+    let (mut keyring, identity) = (old.into_inner(), owner.public());
+    let mut keys = EpochKeys::unwrap(&keyring.epoch_keys, recovered)?;
+    keys.start_epoch();
+    keyring.former.push(FormerKey { key: keyring.identity.signing_key.clone(), last });
+    let keyring = Keyring {
+        epoch_keys: keys.wrap(&identity.recipient)?,
+        identity,
+        issued: Timestamp::now(),
+        ..keyring
+    };
+    Signed::sign(&keyring, site, owner)
+}

@@ -1,0 +1,41 @@
+//! Replaces a vault's keyring, after its owner has lost the key that signed it.
+
+use strongroom_common::{FailureKind, Result};
+use strongroom_keys::{Signed, Verified};
+
+use super::VaultStore;
+use crate::{Duplicate, Journal, Keyring, Storage};
+
+impl VaultStore {
+    /// The keyring, or else its copy.
+    pub fn soundest_keyring(&self) -> Result<(Signed<Keyring>, Verified<Keyring>)> {
+        let verify =
+            |signed| Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring));
+        let copy = || {
+            self.duplicate(Duplicate::SpareKeyring)
+                .and_then(|stored| Keyring::parse(&stored))
+                .and_then(verify)
+        };
+        self.keyring().and_then(verify).or_else(|failure| copy().or(Err(failure)))
+    }
+
+    /// Puts `signed` in place of a keyring under another identity, and shuts out any writer.
+    pub fn rekey(&self, signed: &Signed<Keyring>) -> Result<()> {
+        let (keyring, mut slot) = (Keyring::verify(signed, self.site, self.vault)?, self.state.lock());
+        if self.soundest_keyring()?.1.identity == keyring.identity {
+            return Err(FailureKind::Conflict.because("the vault is under that key already"));
+        }
+        if self.load().is_ok() && Journal::verify(&self.newest_journal()?.bytes, self.site, &keyring).is_err()
+        {
+            return Err(FailureKind::Conflict.because("the vault has changed meanwhile; try again"));
+        }
+        *slot = None;
+        self.layout.remove_if_present(&self.layout.lease())?;
+        self.layout.prepare_staging()?;
+        // The copy goes first, so that after a crash in between the vault is still seen to need this.
+        for file in [self.layout.spare_keyring(), self.layout.keyring()] {
+            self.layout.stage(signed.to_json().as_bytes())?.publish(&file)?;
+        }
+        Ok(())
+    }
+}
