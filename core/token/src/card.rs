@@ -39,8 +39,9 @@ impl Card {
         self.yubikey.as_mut().expect("a card has its handle until it is dropped")
     }
 
-    pub(crate) fn explain(&self, error: Error) -> Failure {
-        explain(self, error)
+    /// A card that is pulled in mid-answer can seem to have refused, so this first looks whether it is still there.
+    pub(crate) fn explain(&mut self, error: Error) -> Failure {
+        self.pin_tries().err().unwrap_or_else(|| explain(self, error))
     }
 
     /// Runs `step`, and explains its failure.
@@ -65,7 +66,7 @@ impl Card {
             match self.yubikey().verify_pin(&[]) {
                 Ok(()) => return Ok(None),
                 Err(Error::WrongPin { tries }) => return Ok(Some(tries)),
-                Err(error) if attempts.next().is_none() => return Err(self.explain(error)),
+                Err(error) if attempts.next().is_none() => return Err(explain(&self, error)),
                 Err(_) => self.reconnect()?,
             }
         }
@@ -75,7 +76,7 @@ impl Card {
     pub(crate) fn accepts(&mut self, pin: Pin) -> Result<bool> {
         match self.yubikey().verify_pin(pin.expose()) {
             Ok(()) => self.pin = Some(Ok(pin)),
-            Err(error @ Error::WrongPin { .. }) => self.pin = Some(Err(self.explain(error))),
+            Err(error @ Error::WrongPin { .. }) => self.pin = Some(Err(explain(&self, error))),
             Err(error) => {
                 // The card may have counted it, so it is not sent again either.
                 let failure = self.explain(error);

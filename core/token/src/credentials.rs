@@ -109,13 +109,13 @@ fn has_factory_puk(card: &mut Card) -> Result<bool> {
     }
 }
 
-fn explain_change(card: &Card, what: &str, changed: yubikey::Result<()>) -> Result<()> {
-    changed.map_err(|error| match error {
-        Error::GenericError => FailureKind::Invalid.because(format!(
+fn explain_change(card: &mut Card, what: &str, changed: yubikey::Result<()>) -> Result<()> {
+    if changed == Err(Error::GenericError) && card.pin_tries().is_ok() {
+        return Err(FailureKind::Invalid.because(format!(
             "{card} refused the new {what}; some models refuse a simple one, so choose another"
-        )),
-        other => card.explain(other),
-    })
+        )));
+    }
+    changed.map_err(|error| card.explain(error))
 }
 
 /// The factory's key or the one under the PIN, whichever the card takes. Wrong guesses at it are free.
@@ -143,6 +143,8 @@ fn management_key(card: &mut Card) -> Result<MgmKey> {
             Err(error) => return Err(card.explain(error)),
         }
     }
+    // A card that has been pulled refuses every key too.
+    card.pin_tries()?;
     Err(FailureKind::Denied.because(format!(
         "{card} has a management key of someone's own; whoever knows it can put it under the PIN, with \
          `ykman piv access change-management-key --protect`"

@@ -54,7 +54,10 @@ impl Token {
         card.pin_tries()?;
         let both =
             |yubikey: &mut _| Ok(slot::attest(yubikey, SIGNING)?.zip(slot::attest(yubikey, DECRYPTION)?));
-        let Some((signing, decryption)) = card.call(both)? else { return Ok(None) };
+        let Some((signing, decryption)) = card.call(both)? else {
+            // A card that has been pulled gives none either.
+            return card.pin_tries().map(|_| None);
+        };
         let object = card.object(ATTESTATION_OBJECT)?;
         Ok(slot::certificate_in(&object).map(|token| Attestation {
             token: token.to_vec(),
