@@ -4,6 +4,7 @@ NEEDS := packaging/install-needs
 # The Rust that is new enough may not be the one on PATH.
 CARGO := PATH="$$($(NEEDS) path)" cargo
 TRIAL := $(or $(CARGO_TARGET_DIR),target)/release/strongroom-trial
+VIRTUAL_TOKEN := --manifest-path tests/virtual-token/Cargo.toml
 SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
 
 .PHONY: run stop test lint bench
@@ -24,6 +25,8 @@ lint:
 	@$(NEEDS) lint
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
+	$(CARGO) fmt $(VIRTUAL_TOKEN) --check
+	$(CARGO) clippy $(VIRTUAL_TOKEN) --target-dir $(or $(CARGO_TARGET_DIR),target)/tools/virtual-token --locked -- -D warnings
 	shellcheck $(SCRIPTS)
 	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue
 	mypy --strict --cache-dir=/dev/null tests/bench-accounts

@@ -13,7 +13,8 @@ use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span};
 use strongroom_escrow::{CertifiedRoster, RosterMark};
-use strongroom_keys::{Identity, KeyFile, PublicKey, Site, SiteBundle};
+use strongroom_keys::{Identity, KeyFile, Keyholder, PublicKey, Site, SiteBundle, locking_token};
+use strongroom_token::Token;
 
 const CONFIG: &str = "config.toml";
 const SITE: &str = "site.json";
@@ -106,14 +107,19 @@ impl Home {
         &self.0
     }
 
-    /// The user's private keys, under their passphrase.
+    /// The user's private keys, under their passphrase or locked to their YubiKey.
     pub fn identity_file(&self) -> PathBuf {
         self.0.join("identity.age")
     }
 
-    /// Asks for the passphrase, and opens the identity.
+    /// Asks for the passphrase, or for the PIN of the YubiKey that it is locked to, and opens the identity.
     pub fn unlock(&self, passphrase: &PassphraseSource, account: &AccountName) -> Result<Identity> {
-        Identity::unlock(&self.identity_file(), passphrase, account.as_str())
+        let path = self.identity_file();
+        let Some((serial, locked)) = locking_token(&path)? else {
+            return Identity::unlock(&path, passphrase, account.as_str());
+        };
+        let open = || Identity::from_secret_text(&Token::open(serial, passphrase)?.decrypt(&locked)?);
+        open().context(|| format!("cannot unlock {}, which is locked to YubiKey {serial}", path.display()))
     }
 
     /// The profile, or `None` before the user has registered.

@@ -21,6 +21,7 @@ mod programs;
 mod root;
 mod store;
 mod suites;
+mod tokens;
 mod trial;
 mod wait;
 
@@ -37,5 +38,6 @@ pub use programs::{cargo, program};
 pub use root::{as_root, can_be_root, mount_small_disk};
 pub use store::flip_byte;
 pub use suites::Suite;
+pub use tokens::{Mishap, Tokens};
 pub use trial::{AUDITD, MOUNT, SERVER, Trial};
 pub use wait::{wait_for, wait_until};

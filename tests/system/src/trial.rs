@@ -9,8 +9,9 @@ use strongroom_common::Token;
 use tempfile::TempDir;
 
 use crate::mounts::{clear_mounts_under, unblock_folders};
+use crate::tokens::SOCKET_VARIABLE;
 use crate::wait::poll;
-use crate::{Outcome, Process, Run, Signal, program, wait_until};
+use crate::{Outcome, Process, Run, Signal, Tokens, program, wait_until};
 
 /// The main service, for [`Trial::process`].
 pub const SERVER: &str = "strongroomd";
@@ -26,6 +27,8 @@ pub struct Trial {
     root: PathBuf,
     /// Holds the trial's folder and the scratch folders.
     temporary: TempDir,
+    /// Where its commands look for pcscd: never the machine's own, which may have a real token.
+    pcscd: PathBuf,
 }
 
 impl Trial {
@@ -34,7 +37,12 @@ impl Trial {
         // The kernel and the programs name folders by their real paths.
         let above = std::env::temp_dir().canonicalize().expect("there is a folder for temporary files");
         let temporary = TempDir::with_prefix_in("strongroom-test-", above).expect("it is writable");
-        Self { root: temporary.path().join(name), temporary }
+        Self { root: temporary.path().join(name), pcscd: temporary.path().join("no-pcscd"), temporary }
+    }
+
+    /// Has every command that the trial runs from now on reach `tokens`.
+    pub fn attach(&mut self, tokens: &Tokens) {
+        self.pcscd = tokens.socket();
     }
 
     /// The trial's folder.
@@ -69,7 +77,7 @@ impl Trial {
     /// `strongroom-trial VERB DIR`.
     pub fn control(&self, verb: &str) -> Command {
         let mut command = program("strongroom-trial");
-        command.arg(verb).arg(&self.root);
+        command.arg(verb).arg(&self.root).env(SOCKET_VARIABLE, &self.pcscd);
         command
     }
 

@@ -10,8 +10,9 @@ use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
-use strongroom_keys::{Identity, KeyFile, LockStrength, PublicIdentity, PublicKey, SiteBundle};
+use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp};
+use strongroom_keys::{Identity, KeyFile, Keyholder, LockStrength, PublicIdentity, PublicKey, SiteBundle};
+use strongroom_token::Token;
 
 use crate::mount;
 use crate::report::{Reporter, Spool};
@@ -100,7 +101,10 @@ pub(crate) fn log_out(home: Home, credentials: Credentials) -> Result<()> {
 
 #[derive(clap::Args)]
 pub(crate) struct ChangePassphrase {
-    /// Read the new passphrase from the first line of FILE instead of asking
+    /// Lock the identity to this YubiKey, in place of a passphrase
+    #[arg(long, value_name = "SERIAL", conflicts_with = "work_factor")]
+    token: Option<u32>,
+    /// Read the new passphrase, or that YubiKey's PIN, from the first line of FILE instead of asking
     #[arg(long, value_name = "FILE")]
     new_passphrase_file: Option<PathBuf>,
     #[command(flatten)]
@@ -111,9 +115,14 @@ impl ChangePassphrase {
     pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
         let profile = home.profile()?;
         let identity = Arc::new(home.unlock(passphrase, &profile.account)?);
-        let new = PassphraseSource::new(self.new_passphrase_file).fresh(profile.account.as_str())?;
-        files::replace(&home.identity_file(), &identity.lock(new, self.strength)?, Readers::Owner)?;
-        say("Changed the passphrase. Copies of the identity made before still open with the old one.")?;
+        let new = PassphraseSource::new(self.new_passphrase_file);
+        if let Some(serial) = self.token {
+            lock_to_token(home, &identity, serial, &new)?;
+        } else {
+            let locked = identity.lock(new.fresh(profile.account.as_str())?, self.strength)?;
+            files::replace(&home.identity_file(), &locked, Readers::Owner)?;
+            say("Changed the passphrase. Copies of the identity made before still open with the old one.")?;
+        }
 
         // A passphrase that has leaked must be changeable whatever state the services are in.
         let client = Client::private(profile, identity);
@@ -127,6 +136,22 @@ impl ChangePassphrase {
         }
         Ok(())
     }
+}
+
+fn lock_to_token(home: &Home, identity: &Identity, serial: u32, pin: &PassphraseSource) -> Result<()> {
+    let token = Token::open(serial, pin)?;
+    note(format_args!(
+        "If YubiKey {serial} is lost, broken or reset, so are your identity and your vaults, unless the identity \
+         is in escrow or you keep a copy of it under a passphrase."
+    ));
+    let locked = identity.lock_to_token(&token.public_identity().recipient, serial)?;
+    // The old file goes only once the token has opened the new one.
+    token.decrypt(&locked).context(|| "the identity was left as it was")?;
+    files::replace(&home.identity_file(), &locked, Readers::Owner)?;
+    say(format_args!(
+        "Locked your identity to YubiKey {serial}. Copies made before still open as they did. \
+         `strongroom passphrase` goes back to a passphrase."
+    ))
 }
 
 pub(crate) fn status(home: &Home) -> Result<()> {

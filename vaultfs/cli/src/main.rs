@@ -41,7 +41,7 @@ enum Command {
     Login,
     /// End the session that `login` kept; mounts have their own, and stay
     Logout,
-    /// Change the passphrase of your identity
+    /// Change the passphrase of your identity, or lock it to a YubiKey
     Passphrase(account::ChangePassphrase),
     /// List YubiKeys, and set one up
     #[command(subcommand)]

@@ -37,6 +37,13 @@ fn neither_daemon_links_fuse_or_the_code_that_opens_a_vault() {
 }
 
 #[test]
+fn neither_daemon_links_pcsc() {
+    for daemon in ["strongroomd", "strongroom-auditd"] {
+        assert_links_none(daemon, &["pcsc-sys", "yubikey", "strongroom-token"]);
+    }
+}
+
+#[test]
 fn the_audit_service_links_nothing_of_the_main_service() {
     assert_links_none("strongroom-auditd", &["strongroom-api", "strongroom-policy", "strongroom-store"]);
 }

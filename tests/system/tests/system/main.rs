@@ -31,6 +31,7 @@ mod rules;
 mod secrecy;
 mod snapshots;
 mod system_calls;
+mod tokens;
 mod totp;
 mod trial_site;
 mod vaults;
