@@ -1,6 +1,7 @@
 //! Escrow and its ceremonies, through the real programs.
 
 mod groups;
+mod on_tokens;
 mod recovery;
 mod refusals;
 mod site_key;

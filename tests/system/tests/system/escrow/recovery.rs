@@ -293,3 +293,24 @@ fn no_step_is_taken_while_the_audit_service_is_away() {
     site.start_daemons();
     site.execute(&paper).succeeds();
 }
+
+#[test]
+fn after_a_restore_from_before_a_recovery_another_one_brings_the_vault_back() {
+    let site = Site::of(trial!());
+    site.run("sitekey", "strongroomd backup server backups").succeeds();
+    site.assert_recovers_with(&QUORUMS);
+    save(&site.vault().join("later"), b"after the backup").unwrap();
+    site.down();
+    site.run("sitekey", "strongroomd restore backups server --replace").succeeds();
+    site.start_daemons();
+    site.run("researcher1", "strongroom login").fails(DENIED, "that name and that key");
+
+    let paper = site.order(&site.lose_key());
+    site.release_all(&QUORUMS, &paper);
+    site.finish(&paper).succeeds();
+    site.run("researcher1", "strongroom recover finish").succeeds();
+    site.mount("researcher1", "home", &site.vault()).fails(INTEGRITY, "rolled back");
+    site.mount("researcher1", "home --accept-rollback", &site.vault()).succeeds();
+    assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
+    site.verify().succeeds();
+}
