@@ -47,23 +47,38 @@ impl Vouching {
         let question = format!(
             "To go ahead, hear the twelve words from {whose}, in person or by phone, and type them (four letters of each will do):"
         );
-        let heard = self.words.clone().map_or_else(|| answer(&question, "--words"), Ok)?;
-        // No two of BIP 39's words share their first four letters.
-        let starts = |words: &str| -> Vec<String> {
-            words
-                .split(|c: char| !c.is_alphabetic())
-                .filter(|word| !word.is_empty())
-                .map(|word| format!("{word:.4}").to_lowercase())
-                .collect()
-        };
-        let (heard, real) = (starts(&heard), starts(&recovery.receiver.words()));
-        let why = match heard.iter().zip(&real).filter(|(heard, real)| heard == real).count() {
-            _ if heard == real => return Ok(()),
-            _ if heard.len() != real.len() => format!("that is {} words, not twelve", heard.len()),
-            matching => format!("only {matching} of the twelve words match the order's receiving key"),
-        };
-        Err(FailureKind::Denied.because(format!("{why}, so nothing was done. If you heard right, someone else would get the key: tell a super-admin and the auditors")))
+        let real = starts(&recovery.receiver.words());
+        loop {
+            let heard = starts(&self.words.clone().map_or_else(|| answer(&question, "--words"), Ok)?);
+            let wrong = heard.iter().zip(&real).zip(1..).filter(|((heard, real), _)| heard != real);
+            let wrong: Vec<_> = wrong.map(|(_, place): (_, u8)| place.to_string()).collect();
+            let slip = match wrong.len() {
+                _ if heard.is_empty() && self.words.is_none() => {
+                    return Err(FailureKind::Failed.because("nothing was done"));
+                }
+                _ if heard.len() != real.len() => format!("that is {} words, not twelve", heard.len()),
+                0 => return Ok(()),
+                // Ten words are 110 bits, so this is the right key, misheard.
+                1..=2 => format!("that is nearly right; hear word {} again", wrong.join(" and word ")),
+                count => {
+                    return Err(FailureKind::Denied.because(format!(
+                        "only {} of the twelve words match the order's receiving key, so nothing was done. If you heard right, someone else would get the key: tell a super-admin and the auditors",
+                        real.len() - count
+                    )));
+                }
+            };
+            match self.words {
+                Some(_) => return Err(FailureKind::Usage.because(format!("{slip}. Nothing was done"))),
+                None => note(format_args!("No: {slip}. An empty line stops.")),
+            }
+        }
     }
+}
+
+/// No two of BIP 39's words share their first four letters.
+fn starts(words: &str) -> Vec<String> {
+    let words = words.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
+    words.map(|word| format!("{word:.4}").to_lowercase()).collect()
 }
 
 fn answer(question: &str, instead: &str) -> Result<String> {

@@ -60,6 +60,8 @@ pub struct Receipt {
     pub delivery: Hash,
     /// One for each batch, in order.
     pub verdicts: Vec<Verdict>,
+    /// Which of the site's keys the audit service knows as the present one.
+    pub generation: u32,
 }
 
 impl Statement for Receipt {
@@ -97,6 +99,11 @@ impl Intake {
     /// Only a receipt signed with the certified key counts, so whoever takes over the socket
     /// cannot make a sender discard its events.
     pub fn deliver(&self, delivery: &Delivery) -> Result<Vec<Verdict>> {
+        self.deliver_for_receipt(delivery).map(|receipt| receipt.verdicts)
+    }
+
+    /// The same, for a sender that needs the rest of the receipt.
+    pub fn deliver_for_receipt(&self, delivery: &Delivery) -> Result<Receipt> {
         let call = self.endpoint.call(Method::POST, Delivery::ROUTE).timeout(TIMEOUT);
         let signed: Signed<Receipt> = call.json(delivery).receive_json()?;
         let receipt =
@@ -104,6 +111,6 @@ impl Intake {
         if receipt.delivery != delivery.digest() || receipt.verdicts.len() != delivery.batches.len() {
             return Err(FailureKind::Integrity.because("the audit service's receipt is for another delivery"));
         }
-        Ok(receipt.verdicts)
+        Ok(receipt)
     }
 }

@@ -33,7 +33,9 @@ pub(crate) fn deliver(service: &Service, peer: Peer, delivery: &Delivery) -> Res
     // Before the transaction, so that one sender's cryptography does not hold up another's commit.
     let judged = delivery.batches.iter().map(|sealed| judge(log, sealed)).collect::<Result<Vec<_>>>()?;
     let verdicts = log.write(|log| judged.iter().map(|batch| settle(service, log, peer, batch)).collect())?;
-    Signed::sign(&Receipt { delivery: delivery.digest(), verdicts }, log.site.id(), &log.identity.signing)
+    let receipt =
+        Receipt { delivery: delivery.digest(), verdicts, generation: log.site.certificate().generation };
+    Signed::sign(&receipt, log.site.id(), &log.identity.signing)
 }
 
 fn judge(log: &Log, sealed: &SealedBatch) -> Result<Judged> {

@@ -197,6 +197,6 @@ pub struct StaleVault {
     pub id: VaultId,
     /// Its keyring.
     pub keyring: Signed<Keyring>,
-    /// Its newest commit, unless its journal is damaged.
-    pub head: Option<Head>,
+    /// Its newest sound commit.
+    pub head: Head,
 }

@@ -1,7 +1,7 @@
 //! Escrow at login.
 
 use strongroom_api::{Session, routes};
-use strongroom_audit_protocol::{Action, Delivery, Event, Intake, Sender};
+use strongroom_audit_protocol::{Action, Delivery, Event, Intake, Receipt, Sender, Verdict};
 use strongroom_common::process::note;
 use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_escrow::Deposit;
@@ -10,11 +10,11 @@ use strongroom_transport::Method;
 use crate::connection::Source;
 use crate::{Client, Home};
 
-const REFUSED: Action = Action::named("client.escrow");
+const ESCROWING: Action = Action::named("client.escrow");
 
 impl Client {
-    /// Whatever comes of it, the user is told and the login stands.
-    pub(crate) fn escrow_key(&self, session: &Session) {
+    /// Escrows the user's key. Whatever comes of it, they are told, and the session stands.
+    pub fn escrow_key(&self, session: &Session) {
         let (Source::Person(home, _) | Source::Unattended(Some(home))) = &self.source else { return };
         match self.deposit(home, session) {
             Ok(groups) => note(format_args!(
@@ -29,7 +29,7 @@ impl Client {
                 if failure.kind() == FailureKind::Integrity
                     && let Err(failure) = self.report(
                         session,
-                        Event::now(REFUSED).ended_by(&failure.with_kind(FailureKind::Denied)),
+                        Event::now(ESCROWING).ended_by(&failure.with_kind(FailureKind::Denied)),
                     )
                 {
                     note(format_args!("That could not be recorded: {failure}"));
@@ -43,6 +43,23 @@ impl Client {
             (self.profile(), |method, route| self.anonymous(method, route).bearer(&session.token));
         let (site, roster) =
             home.follow_roster(&profile.site, &call(Method::GET, routes::CERTIFICATES).receive_json()?)?;
+        let listed: Vec<_> = roster
+            .members()
+            .map(|(_, name, member)| format!("{name} {}", member.identity.fingerprint()))
+            .collect();
+        // The main service could hide both a roster from the auditors and a new site key from the user.
+        let mark = roster.mark();
+        let about_to = Event::now(ESCROWING)
+            .on(mark.order)
+            .with("roster", mark.serial)
+            .with("site-key", mark.generation);
+        if self.report(session, about_to.with_long("members", listed.join(", ")))?.generation
+            > mark.generation
+        {
+            return Err(FailureKind::Integrity.because(
+                "the audit service knows of a newer site key than the one that signed the groups on offer",
+            ));
+        }
         call(Method::PUT, routes::DEPOSIT)
             .json(&Deposit::make(site.id(), &roster, &profile.account, self.identity()?)?)
             .send()?;
@@ -53,11 +70,18 @@ impl Client {
         Ok(groups.collect::<Vec<_>>().join(", "))
     }
 
-    fn report(&self, session: &Session, event: Event) -> Result<()> {
+    fn report(&self, session: &Session, event: Event) -> Result<Receipt> {
         let (profile, signer) = (self.profile(), &self.identity()?.signing);
         let sender =
             Sender { site: &profile.site, signer, grant: Some(&session.grant), stream: RandomId::generate() };
         let batches = sender.seal(1, &[event.by(&profile.account)])?;
-        Intake::new(&profile.audit_socket, profile.site.clone()).deliver(&Delivery { batches }).map(drop)
+        let receipt = Intake::new(&profile.audit_socket, profile.site.clone())
+            .deliver_for_receipt(&Delivery { batches })?;
+        match &receipt.verdicts[..] {
+            [Verdict::Refused { reason }] => {
+                Err(FailureKind::Denied.because(format!("the audit service refused its record: {reason}")))
+            }
+            _ => Ok(receipt),
+        }
     }
 }

@@ -44,7 +44,7 @@ impl CertifiedRoster {
         match seen {
             Some(seen) if seen != mark && (mark.generation, mark.serial) <= (seen.generation, seen.serial) => {
                 Err(FailureKind::Integrity.because(format!(
-                    "the service offers roster {}, which is older than roster {} that was seen here before, or another of that number",
+                    "the service offers roster {}, which is older than roster {} that was seen here before, or another of that number. If a backup has been restored, a super-admin requests the groups again with a higher --serial",
                     mark.serial, seen.serial
                 )))
             }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FailureKind, GroupName, Hash, RandomId, Result};
-use strongroom_keys::{Keyholder, Order, Signed, Site, Statement, base64_text};
+use strongroom_keys::{Keyholder, Order, Recipient, Signed, Site, Statement, base64_text};
 
 use crate::secrets::Share;
 use crate::{CertifiedRoster, Escrow, Fault, Flaw, GroupKey, Release};
@@ -18,10 +18,16 @@ pub struct Deal {
     pub escrow: RandomId,
     /// Whose that is.
     pub account: AccountName,
+    /// The public half of the key in it.
+    pub recipient: Recipient,
     /// The group.
     pub group: GroupName,
     /// The order whose roster it was dealt for.
     pub roster: RandomId,
+    /// That roster's number.
+    pub serial: u64,
+    /// The group's [`shape`](strongroom_keys::Group::shape) in it.
+    pub shape: Hash,
     /// The member who split the key afresh; none if the user did.
     pub dealer: Option<AccountName>,
     /// How many shares it takes.
@@ -62,8 +68,11 @@ impl Dealt {
             id: RandomId::generate(),
             escrow: escrow.id,
             account: escrow.account.clone(),
+            recipient: escrow.identity.recipient.clone(),
             group: group.clone(),
             roster: roster.mark().order,
+            serial: roster.serial,
+            shape: holders.shape(),
             dealer: dealer.cloned(),
             quorum: holders.quorum,
             commitments: BTreeMap::new(),
@@ -113,8 +122,6 @@ pub struct Held {
     pub escrow: Escrow,
     /// The deal.
     pub deal: Deal,
-    /// The [`Group::shape`](strongroom_keys::Group::shape) that it was dealt for.
-    pub shape: Hash,
     pub(crate) releases: BTreeMap<AccountName, Signed<Release>>,
     share: Option<SealedShare>,
 }
@@ -132,7 +139,7 @@ impl Holding {
         let order = site.verify_past_order(&self.dealt_for)?;
         let group = order
             .roster()
-            .filter(|_| order.id == claimed.roster)
+            .filter(|roster| (order.id, roster.serial) == (claimed.roster, claimed.serial))
             .and_then(|roster| roster.groups.get(&claimed.group));
         let group = group.ok_or_else(|| false_deal("is for no group that the site key has certified"))?;
         let signer = match &claimed.dealer {
@@ -143,15 +150,18 @@ impl Holding {
         };
         let signer = signer.ok_or_else(|| false_deal("is not by the group's dealer"))?;
         let deal = self.deal.verify(site.id(), &signer.signing_key)?.into_inner();
-        if (deal.escrow, &deal.account) != (escrow.id, &escrow.account)
+        if (deal.escrow, &deal.account, &deal.recipient)
+            != (escrow.id, &escrow.account, &escrow.identity.recipient)
             || !escrow.groups.contains_key(&deal.group)
         {
             return Err(false_deal("is of another escrow"));
         }
-        if deal.quorum != group.quorum || !deal.commitments.keys().eq(group.members.keys()) {
+        if (deal.quorum, deal.shape) != (group.quorum, group.shape())
+            || !deal.commitments.keys().eq(group.members.keys())
+        {
             return Err(false_deal("is not for the group's members and quorum"));
         }
-        Ok(Held { escrow, deal, shape: group.shape(), releases: self.releases, share: self.share })
+        Ok(Held { escrow, deal, releases: self.releases, share: self.share })
     }
 }
 

@@ -1,24 +1,27 @@
-//! A user's identity, sealed under one key from each group.
+//! A user's age key, sealed under one key from each group.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FailureKind, GroupName, Hash, RandomId, Result, SiteId, Timestamp};
-use strongroom_keys::{Identity, KeyFile, LockStrength, PublicIdentity, Signed, Statement, base64_text};
+use strongroom_keys::{
+    DecryptionKey, Identity, KeyFile, LockStrength, PublicIdentity, Signed, Statement, base64_text,
+};
 
 use crate::secrets::wrapping_key;
 use crate::{CertifiedRoster, Dealt, GroupKey};
 
-/// Signed with the very key that it holds.
+/// Signed by the identity whose age key it holds.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Escrow {
     /// Drawn afresh for each escrow.
     pub id: RandomId,
     /// Whose it is.
     pub account: AccountName,
-    /// The public half of what it holds.
+    /// That identity's public half.
     pub identity: PublicIdentity,
-    /// The identity, as an age file under the wrapping key.
+    /// The age key, as an age file under the wrapping key. The signature key is left out: with it,
+    /// whoever rebuilds this could act as the user.
     #[serde(with = "base64_text")]
     pub sealed: Vec<u8>,
     /// The commitment to each group's key.
@@ -35,7 +38,7 @@ impl Statement for Escrow {
 /// All that a user's client hands over.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Deposit {
-    /// The sealed identity.
+    /// The sealed key.
     pub escrow: Signed<Escrow>,
     /// Each group's shares.
     pub deals: Vec<Dealt>,
@@ -57,7 +60,7 @@ impl Deposit {
             id,
             account: account.clone(),
             identity: identity.public(),
-            sealed: identity.lock(wrapping_key(&id, &keys), LockStrength::FOR_RANDOM_KEY)?,
+            sealed: identity.decryption.lock(wrapping_key(&id, &keys), LockStrength::FOR_RANDOM_KEY)?,
             groups: keys.iter().map(|(group, key)| (group.clone(), key.commitment(id, group))).collect(),
             made: Timestamp::now(),
         };
@@ -75,15 +78,15 @@ impl Escrow {
         Ok(signed.verify(site, &signed.unverified()?.identity.signing_key)?.into_inner())
     }
 
-    pub(crate) fn open(&self, keys: &BTreeMap<GroupName, GroupKey>) -> Result<Identity> {
+    pub(crate) fn open(&self, keys: &BTreeMap<GroupName, GroupKey>) -> Result<DecryptionKey> {
         if let Some(group) = self.groups.keys().find(|group| !keys.contains_key(*group)) {
             return Err(FailureKind::Denied
                 .because(format!("recovery needs a quorum of every group, and {group} is missing")));
         }
-        let identity = Identity::open(&self.sealed, wrapping_key(&self.id, keys)).ok();
-        identity.filter(|identity| identity.public() == self.identity).ok_or_else(|| {
+        let key = DecryptionKey::open(&self.sealed, wrapping_key(&self.id, keys)).ok();
+        key.filter(|key| key.recipient() == self.identity.recipient).ok_or_else(|| {
             FailureKind::Integrity.because(format!(
-                "the groups' keys are right, but what {}'s client sealed with them is not their identity",
+                "the groups' keys are right, but what {}'s client sealed with them is not their key",
                 self.account
             ))
         })

@@ -54,7 +54,8 @@ impl Officer<'_> {
     /// Passes their share of a deal that the roster has outdated to the group's dealer.
     pub fn pass_on(&self, held: &Held) -> Result<Result<Signed<Release>, Fault>> {
         let group = self.roster.group(&held.deal.group)?;
-        if held.shape == group.shape() || !group.members.contains_key(self.name) {
+        let is_outdated = held.deal.serial < self.roster.serial && held.deal.shape != group.shape();
+        if !is_outdated || !group.members.contains_key(self.name) {
             return Err(FailureKind::Integrity.because(format!(
                 "the service asks for a share of {}'s escrow that no change of your group calls for",
                 held.deal.account

@@ -67,11 +67,15 @@ pub(crate) fn wrapping_key<'a>(
 }
 
 impl Share {
-    /// It names whose escrow this is, so one user's share cannot be passed off under another's order.
+    /// It covers all that a member's tool decides by. So one user's share cannot be passed off under
+    /// another's order, nor a current one as due for a handover.
     pub(crate) fn commitment(&self, deal: &Deal, member: &AccountName) -> Hash {
-        let names = [deal.account.as_str(), deal.group.as_str(), member.as_str()].map(str::as_bytes);
-        let parts = [&deal.id.as_bytes()[..], deal.escrow.as_bytes()].into_iter().chain(names);
-        Hash::from_bytes(*derive("strongroom escrow share 1", parts.chain([&self.0[..]])))
+        let (recipient, serial) = (deal.recipient.to_string(), deal.serial.to_be_bytes());
+        let names =
+            [deal.account.as_str(), &recipient, deal.group.as_str(), member.as_str()].map(str::as_bytes);
+        let ids = [&deal.id.as_bytes()[..], deal.escrow.as_bytes(), &serial, deal.shape.as_bytes()];
+        let parts = ids.into_iter().chain(names).chain([&self.0[..]]);
+        Hash::from_bytes(*derive("strongroom escrow share 1", parts))
     }
 
     /// The deal that it says it is from, if it has a share's form. An x of 0 would dictate the result.

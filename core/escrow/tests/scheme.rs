@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
-use strongroom_escrow::{CertifiedRecovery, CertifiedRoster, Deposit, Escrow, Held, Holding, Officer};
+use strongroom_escrow::{CertifiedRecovery, CertifiedRoster, Deal, Deposit, Escrow, Held, Holding, Officer};
 use strongroom_keys::{
     Custody, Group, Identity, Instruction, Member, Order, Purpose, Recovery, Roster, Signed,
 };
@@ -172,4 +172,45 @@ fn a_member_passes_nothing_on_while_their_group_is_unchanged() {
     let world = World::new(&[(3, 2); 3]);
     let held = world.held(world.holding(&world.deposit("ada", &Identity::generate()), 0, "g0b"));
     assert!(world.officer("g0b").pass_on(&held).unwrap_err().to_string().contains("no change of your group"));
+}
+
+impl World {
+    /// Roster `serial`, in which `g0` needs all three.
+    fn stricter(&self, serial: u64) -> (Signed<Order>, CertifiedRoster) {
+        let mut roster = Roster { serial, ..(*self.roster).clone() };
+        roster.groups.values_mut().next().unwrap().quorum = 3;
+        let signed =
+            Signed::sign(&order(Instruction::Roster(roster)), self.made.site.id(), &self.made.site_key)
+                .unwrap();
+        let certified = CertifiedRoster::verify(&signed, &self.made.site, None).unwrap();
+        (signed, certified)
+    }
+}
+
+#[test]
+fn a_current_share_cannot_be_passed_off_as_due_for_a_handover() {
+    let world = World::new(&[(3, 2); 3]);
+    let (site, (older, old_roster)) = (world.made.site.id(), world.stricter(0));
+    let real = world.holding(&world.deposit("ada", &Identity::generate()), 0, "g0b");
+
+    // The service signs both anew, with a key of its own, as if they had been dealt for another roster.
+    let (forger, mut escrow) = (Identity::generate(), real.escrow.unverified().unwrap());
+    escrow.identity.signing_key = forger.public().signing_key;
+    let shape = old_roster.groups.values().next().unwrap().shape();
+    let deal = Deal {
+        roster: old_roster.mark().order,
+        serial: 0,
+        quorum: 3,
+        shape,
+        ..real.deal.unverified().unwrap()
+    };
+    let (escrow, deal) =
+        (Signed::sign(&escrow, site, &forger).unwrap(), Signed::sign(&deal, site, &forger).unwrap());
+    let forged = world.held(Holding { escrow, deal, dealt_for: older, ..real.clone() });
+    assert!(world.officer("g0b").pass_on(&forged).unwrap().is_err());
+
+    let pass_under = |roster| Officer { roster, ..world.officer("g0b") }.pass_on(&world.held(real.clone()));
+    let (_, next) = world.stricter(2);
+    assert!(pass_under(&old_roster).is_err(), "it went to the dealer of an earlier roster");
+    assert!(pass_under(&next).unwrap().is_ok());
 }

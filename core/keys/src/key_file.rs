@@ -168,6 +168,17 @@ impl KeyFile for Identity {
     }
 }
 
+/// An age key alone, as it is escrowed. What holds it carries the version.
+impl KeyFile for DecryptionKey {
+    fn to_secret_text(&self) -> Zeroizing<String> {
+        Zeroizing::new(Self::to_secret_text(self).expose_secret().to_owned())
+    }
+
+    fn from_secret_text(text: &[u8]) -> Result<Self> {
+        Self::from_secret_text(str::from_utf8(text).unwrap_or_default())
+    }
+}
+
 fn parse(text: &[u8]) -> Result<(SigningKey, Option<DecryptionKey>)> {
     let malformed = || FailureKind::Invalid.because("it is not a Strongroom key file");
     let mut lines = str::from_utf8(text).map_err(|_| malformed())?.lines();

@@ -135,8 +135,9 @@ impl Roster {
 impl Group {
     /// The same for two groups only if shares dealt for one will do for the other.
     pub fn shape(&self) -> Hash {
-        let holders =
-            self.members.iter().map(|(name, member)| format!(" {name} {}", member.identity.recipient));
+        let holders = self.members.iter().map(|(name, member)| {
+            format!(" {name} {} {}", member.identity.signing_key, member.identity.recipient)
+        });
         Hash::of(format!("{}{}", self.quorum, holders.collect::<String>()).as_bytes())
     }
 }

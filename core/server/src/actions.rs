@@ -54,4 +54,5 @@ pub(crate) const RECOVERY_BEGIN: Action = Action::named("recovery.begin");
 pub(crate) const RECOVERY_RELEASE: Action = Action::named("recovery.release");
 pub(crate) const RECOVERY_DELIVER: Action = Action::named("recovery.deliver");
 pub(crate) const RECOVERY_COMPLETE: Action = Action::named("recovery.complete");
+pub(crate) const RECOVERY_CONCLUDE: Action = Action::named("recovery.conclude");
 pub(crate) const RECOVERY_COLLECT: Action = Action::named("recovery.collect");

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use strongroom_api::escrow::{Recovered, StaleVault};
 use strongroom_api::routes;
-use strongroom_audit_protocol::{Action, Event, Intake};
+use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Call, Client, Credentials, Home, Method, Sockets};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::process::say;
@@ -114,58 +114,75 @@ impl Start {
 
 /// Each part is skipped if it is done, so it can be run again after any failure.
 fn finish(home: &Home, credentials: &Credentials) -> Result<()> {
-    let (new, account) = (home.path().join(NEW_IDENTITY), home.profile()?.account);
-    let client = match new.try_exists()? {
-        false => Client::at_home(home.clone(), credentials.clone())?,
-        true => {
-            let identity = Arc::new(Identity::unlock(
-                &new,
-                &credentials.passphrase,
-                &format!("{account}'s new identity"),
-            )?);
-            let client = Client::claim(home, credentials, identity)
-                .context(|| "your new identity cannot take over (has the order been finished?)")?;
-            // The passphrase of the old one may yet be remembered, and it opens old backups.
-            let retired = home.path().join(format!("identity.retired-{}.age", Timestamp::now().micros()));
-            files::optional(std::fs::rename(home.identity_file(), retired).map_err(Into::into))?;
-            files::replace(&home.identity_file(), &std::fs::read(&new)?, Readers::Owner)?;
-            client.identity()?.public().replace(&home.path().join(PUBLIC_KEYS))?;
-            [RECEIVING_KEY, NEW_IDENTITY]
-                .iter()
-                .try_for_each(|name| files::remove(&home.path().join(name)))?;
-            client
-        }
-    };
+    let client = take_over(home, credentials)?;
     let (deliveries, vaults) = collect(home, &client)?;
-    let mut keys: Vec<(PublicIdentity, DecryptionKey)> = Vec::new();
-    for (recovery, delivery) in deliveries
-        .iter()
-        .filter(|(recovery, _)| recovery.purpose == Purpose::LostKey && recovery.account == account)
-    {
-        // A key that was lost in turn, before every vault had followed it, leads on to the one before.
-        let receiver = keys
-            .iter()
-            .find(|(public, _)| *public == recovery.receiver)
-            .map_or(&client.identity()?.decryption, |(_, key)| key);
-        keys.push((recovery.identity.clone(), delivery.open(recovery, receiver)?));
-    }
-    if keys.is_empty() {
-        return Err(FailureKind::NotFound
-            .because("no key of yours has been recovered; begin with `strongroom recover start`"));
-    }
-    for vault in &vaults {
-        rekey(home, &client, vault, &keys)
-            .context(|| format!("cannot bring vault {} under your new identity", vault.id))?;
-    }
+    let keys = open(&client, &deliveries)?;
     // This is also what moves the audit service's pin to the new key.
     let reporter = Reporter::start(home, &client, client.session()?.grant, None)?;
     reporter.record(Event::now(RECOVERED).with("vaults", vaults.len()));
     reporter.deliver().and(reporter.finish())?;
+    // One vault that fails must not keep the others shut.
+    let outcomes: Vec<_> = vaults
+        .iter()
+        .map(|vault| {
+            rekey(home, &client, vault, &keys)
+                .context(|| format!("cannot bring vault {} under your new identity", vault.id))
+        })
+        .collect();
+    outcomes.into_iter().collect::<Result<()>>()?;
+    if client.call(Method::DELETE, routes::RECOVERED, Call::receive_json)? {
+        client.escrow_key(&client.session()?);
+    }
     say(format_args!(
         "Your old identity is retired, and your vaults open with the new one. Back up {}.",
         home.identity_file().display()
     ))?;
     say("Next, mount them as before.")
+}
+
+/// Logs in with the receiving key, and makes that the folder's identity.
+fn take_over(home: &Home, credentials: &Credentials) -> Result<Client> {
+    let (new, account) = (home.path().join(NEW_IDENTITY), home.profile()?.account);
+    let claim = |identity| {
+        Client::claim(home, credentials, Arc::new(identity))
+            .context(|| "your new identity cannot take over (has the order been finished?)")
+    };
+    if !new.try_exists()? {
+        return claim(home.unlock(&credentials.passphrase, &account)?);
+    }
+    let client =
+        claim(Identity::unlock(&new, &credentials.passphrase, &format!("{account}'s new identity"))?)?;
+    // The passphrase of the old one may yet be remembered, and it opens old backups.
+    let retired = home.path().join(format!("identity.retired-{}.age", Timestamp::now().micros()));
+    files::optional(std::fs::rename(home.identity_file(), retired).map_err(Into::into))?;
+    files::replace(&home.identity_file(), &std::fs::read(&new)?, Readers::Owner)?;
+    client.identity()?.public().replace(&home.path().join(PUBLIC_KEYS))?;
+    [RECEIVING_KEY, NEW_IDENTITY].iter().try_for_each(|name| files::remove(&home.path().join(name)))?;
+    Ok(client)
+}
+
+/// The account's lost keys. The newest delivery must open, and an older one that does not is passed over.
+fn open(client: &Client, deliveries: &Deliveries) -> Result<Vec<(PublicIdentity, DecryptionKey)>> {
+    let (account, mut keys) = (&client.profile().account, Vec::<(PublicIdentity, DecryptionKey)>::new());
+    let is_own = |recovery: &Recovery| recovery.purpose == Purpose::LostKey && recovery.account == *account;
+    for (recovery, delivery) in deliveries.iter().filter(|(recovery, _)| is_own(recovery)) {
+        // A key that was lost in turn, before every vault had followed it, leads on to the one before.
+        let earlier = keys.iter().find(|(public, _)| *public == recovery.receiver);
+        match delivery.open(recovery, earlier.map_or(&client.identity()?.decryption, |(_, key)| key)) {
+            Ok(key) => keys.push((recovery.identity.clone(), key)),
+            Err(failure) if keys.is_empty() => {
+                return Err(FailureKind::Integrity.because(format!(
+                    "{failure}. Your old key is still in escrow: give your {PUBLIC_KEYS} to a super-admin, for another order with another designated user"
+                )));
+            }
+            Err(_) => {}
+        }
+    }
+    if keys.is_empty() {
+        return Err(FailureKind::NotFound
+            .because("no key of yours has been recovered; begin with `strongroom recover start`"));
+    }
+    Ok(keys)
 }
 
 fn rekey(
@@ -178,19 +195,11 @@ fn rekey(
     let old = Keyring::verify(&vault.keyring, profile.site.id(), vault.id)?;
     let recovered = keys.iter().find(|(public, _)| *public == old.identity && old.owner == profile.account);
     let (_, key) = recovered.ok_or_else(|| {
-        FailureKind::Integrity.because("its keyring is not under any key that you have had")
+        FailureKind::Integrity.because("its keyring is not under any key that has been recovered to you")
     })?;
-    let last = match vault.head {
-        // Remembered, so that a service which names a later commit than it has gains nothing.
-        Some(head) => History::of(home, vault.id)?.remember(head).map(|()| head.sequence)?,
-        None => {
-            let intake = Intake::new(&profile.audit_socket, profile.site.clone());
-            intake
-                .newest_commit(vault.id, &identity.signing, &client.session()?.grant)?
-                .map_or(1, |newest| newest.sequence)
-        }
-    };
-    let keyring = strongroom_engine::rekey(profile.site.id(), old, last, key, identity)?;
+    // Remembered, so that a service which names a later commit than it has gains nothing.
+    History::of(home, vault.id)?.remember(vault.head)?;
+    let keyring = strongroom_engine::rekey(profile.site.id(), old, vault.head, key, identity)?;
     client.call(Method::PUT, routes::RECOVERED, |call| call.json(&keyring).send())
 }
 

@@ -2,7 +2,7 @@
 
 use strongroom_common::{Result, SiteId, Timestamp};
 use strongroom_keys::{DecryptionKey, Identity, Signed, Verified};
-use strongroom_store::{FormerKey, Keyring};
+use strongroom_store::{FormerKey, Head, Keyring};
 
 use crate::epoch_keys::EpochKeys;
 
@@ -12,7 +12,7 @@ use crate::epoch_keys::EpochKeys;
 pub fn rekey(
     site: SiteId,
     old: Verified<Keyring>,
-    last: u64,
+    last: Head,
     recovered: &DecryptionKey,
     owner: &Identity,
 ) -> Result<Signed<Keyring>> {

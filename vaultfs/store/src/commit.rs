@@ -144,7 +144,9 @@ impl<'a> Frame<'a> {
         let signed = Signed::<CommitHeader>::from_json(self.header)
             .map_err(|failure| failure.with_kind(FailureKind::Integrity))?;
         let by_former = |former: &FormerKey| {
-            signed.verify(site, &former.key).ok().filter(|header| header.sequence <= former.last)
+            signed.verify(site, &former.key).ok().filter(|header| {
+                header.sequence < former.last.sequence || signed.digest() == former.last.commit
+            })
         };
         let header = signed
             .verify(site, &keyring.identity.signing_key)

@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, Failure, FailureKind, Result, SiteId, Timestamp, VaultId, VaultName};
 use strongroom_keys::{PublicIdentity, PublicKey, Signed, Statement, Verified, base64_text};
 
+use crate::Head;
+
 /// A vault's keys, encrypted to its owner. It is signed because anyone can encrypt to them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Keyring {
@@ -29,8 +31,8 @@ pub struct Keyring {
 pub struct FormerKey {
     /// The key.
     pub key: PublicKey,
-    /// The number of the last commit that it may have signed.
-    pub last: u64,
+    /// The vault's newest commit when the key was retired. The key counts for no later one, and no other of that number.
+    pub last: Head,
 }
 
 impl Statement for Keyring {

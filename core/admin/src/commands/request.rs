@@ -63,7 +63,7 @@ pub(crate) struct Groups {
     /// Add the escrow user whose enrolment is in FILE; a group is created by its first members
     #[arg(long, value_name = "GROUP=FILE")]
     add: Vec<InGroup<PathBuf>>,
-    /// Remove an escrow user; every user whose share they held is asked to escrow afresh
+    /// Remove an escrow user
     #[arg(long, value_name = "NAME")]
     remove: Vec<AccountName>,
     /// How many members it takes; otherwise a majority, if the group's size changes
@@ -84,6 +84,9 @@ pub(crate) struct Groups {
     /// Go ahead even though some escrows could then not be recovered, and delete those
     #[arg(long)]
     give_up_escrows: bool,
+    /// The roster's number, if it must get past ones that were lost when a backup was restored
+    #[arg(long, value_name = "N")]
+    serial: Option<u64>,
     #[command(flatten)]
     paper: Paper,
 }
@@ -165,7 +168,7 @@ impl Groups {
         let (allows_files, gives_up_escrows) =
             (self.allow_files.unwrap_or(before.allows_files), self.give_up_escrows);
         let mut roster = Roster {
-            serial: before.serial + 1,
+            serial: self.serial.unwrap_or(before.serial + 1),
             allows_files,
             gives_up_escrows,
             groups: before.groups.clone(),

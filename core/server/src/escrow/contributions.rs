@@ -8,7 +8,7 @@ use strongroom_daemon::database::Sql;
 use strongroom_escrow::{CertifiedRoster, Dealt, Delivery, Fault, Findings, Holding, Release, Stage};
 use strongroom_keys::{Purpose, Signed, Statement};
 
-use super::{Step, denied, names, orders, require, roster_in_force, shares};
+use super::{Step, check_size, denied, names, orders, require, roster_in_force, shares};
 use crate::{actions, registry};
 
 /// Each of a page's deals may have a bad share from every member.
@@ -50,6 +50,7 @@ impl Step<'_> {
 
     fn release(&mut self, roster: &CertifiedRoster, signed: &Signed<Release>) -> Result<AccountName> {
         self.entry.event.action = actions::RECOVERY_RELEASE;
+        check_size("a release", signed.to_json().len())?;
         let Release { order, deal, member, to, .. } = self.own(roster, signed)?;
         let is_handover = order == roster.mark().order;
         self.is(if is_handover { actions::ESCROW_PASS } else { actions::RECOVERY_RELEASE }, order);
@@ -117,7 +118,7 @@ impl Step<'_> {
             super::work::HAS_QUORUM
         );
         let values =
-            params![deal.account.as_str(), deal.group.as_str(), held.shape.to_string(), order.to_string()];
+            params![deal.account.as_str(), deal.group.as_str(), deal.shape.to_string(), order.to_string()];
         require(
             self.db.prepare_cached(&due).sql()?.exists(values).sql()?,
             "a key is split afresh only once a quorum has passed it on",
@@ -146,9 +147,8 @@ impl Step<'_> {
                     .exists([&id])
                     .sql()?
             {
-                let old = "DELETE FROM deals WHERE account = ? AND escrow_group = ? AND NOT pending";
-                replaced += db.execute(old, [held.account.as_str(), held.group.as_str()]).sql()?;
-                db.execute("UPDATE deals SET pending = 0 WHERE id = ?", [&id]).sql()?;
+                shares::promote(db, &id)?;
+                replaced += 1;
             }
         }
         self.entry.note(|event| {
@@ -205,6 +205,7 @@ impl Step<'_> {
 
     fn deliver(&mut self, roster: &CertifiedRoster, signed: &Signed<Delivery>) -> Result<()> {
         self.entry.event.action = actions::RECOVERY_DELIVER;
+        check_size("a delivery", signed.to_json().len())?;
         let order = self.own(roster, signed)?.order;
         self.is(actions::RECOVERY_DELIVER, order);
         let (recovery, _) = self.open_recovery(order)?;

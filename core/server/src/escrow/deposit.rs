@@ -10,7 +10,7 @@ use strongroom_keys::Purpose;
 use strongroom_policy::State;
 
 use super::orders::{self, OrderRow};
-use super::{Step, denied, require, roster_in_force, shares};
+use super::{Step, check_size, denied, require, roster_in_force, shares};
 use crate::actions;
 use crate::registry::accounts;
 
@@ -18,11 +18,13 @@ fn is_running(found: &OrderRow) -> bool {
     matches!(found.stage, Stage::Executed | Stage::Delivered)
 }
 
-/// A fresh escrow would void a recovery that is under way, so it waits.
+/// A fresh escrow replaces the old one, so it waits while a recovery needs that.
 pub(crate) fn is_wanted(db: &Connection, account: &AccountName, state: State) -> Result<bool> {
-    let marked =
-        state == State::ActiveEscrow || shares::escrow_of(db, account)?.is_some_and(|(_, stale)| stale);
-    Ok(marked && !orders::about(db, account)?.iter().any(OrderRow::is_under_way))
+    let marked = state == State::ActiveEscrow;
+    let Some((_, stale)) = shares::escrow_of(db, account)? else { return Ok(marked) };
+    Ok((marked || stale)
+        && !shares::holds_retired_key(db, account)?
+        && !orders::about(db, account)?.iter().any(OrderRow::is_under_way))
 }
 
 /// The recoveries that a user is told of. Lawful access is among them only if it has a waiting period.
@@ -39,7 +41,11 @@ pub(crate) fn notices(db: &Connection, account: &AccountName) -> Result<Vec<Stri
             recovery.opens(found.executed?)
         ))
     };
-    Ok(orders::about(db, account)?.into_iter().filter(is_running).filter_map(notice).collect())
+    let running = orders::about(db, account)?.into_iter().filter(is_running).filter_map(notice);
+    let unfinished = shares::holds_retired_key(db, account)?.then(|| {
+        "Your recovery is not finished, and your new key is not in escrow, until `strongroom recover finish` has succeeded.".to_owned()
+    });
+    Ok(running.chain(unfinished).collect())
 }
 
 impl Step<'_> {
@@ -50,6 +56,7 @@ impl Step<'_> {
             is_wanted(db, &name, directory.standing(&name)?.1)?,
             "a key is escrowed only when a super-admin has asked for that",
         )?;
+        check_size("an escrow", signed.to_json().len())?;
         let roster = self.roster()?;
         roster.check_ready()?;
         let escrow = self.authentic(Escrow::verify(&signed, self.site().id()))?;

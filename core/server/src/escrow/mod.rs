@@ -21,9 +21,12 @@ use strongroom_escrow::CertifiedRoster;
 use strongroom_keys::Site;
 use strongroom_policy::Amendment;
 
-pub(crate) use self::orders::roster_in_force;
+pub(crate) use self::orders::{end_expired, roster_in_force};
 use crate::differences;
 use crate::service::{Entry, Service};
+
+/// Room for a post-quantum stanza.
+const MAX_ITEM_BYTES: usize = 16 << 10;
 
 /// One person's request, inside the transaction that also holds its records.
 pub(crate) struct Step<'a> {
@@ -80,6 +83,14 @@ fn denied(why: impl Into<String>) -> strongroom_common::Failure {
 
 fn require(holds: bool, otherwise: impl Into<String>) -> Result<()> {
     if holds { Ok(()) } else { Err(denied(otherwise)) }
+}
+
+/// One person's oversized file must not make another's page too large to fetch.
+fn check_size(what: &str, bytes: usize) -> Result<()> {
+    match bytes {
+        ..=MAX_ITEM_BYTES => Ok(()),
+        _ => Err(FailureKind::Invalid.because(format!("{what} is at most {MAX_ITEM_BYTES} bytes"))),
+    }
 }
 
 /// Reads a column of JSON, where NULL is JSON's.

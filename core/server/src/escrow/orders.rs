@@ -89,10 +89,18 @@ pub(super) fn set_delivery(db: &Transaction, id: RandomId, delivery: &Signed<Del
 /// Whatever the new stage, shares that were released for the order have served their purpose.
 pub(super) fn set_stage(db: &Transaction, id: RandomId, stage: Stage) -> Result<()> {
     db.execute("DELETE FROM releases WHERE occasion = ?", [id.to_string()]).sql()?;
-    if stage == Stage::Cancelled {
+    if matches!(stage, Stage::Cancelled | Stage::Expired) {
         db.execute("UPDATE orders SET delivery = NULL WHERE id = ?", [id.to_string()]).sql()?;
     }
     db.execute("UPDATE orders SET stage = ? WHERE id = ?", [to_json(&stage), id.to_string()]).map(drop).sql()
+}
+
+/// Deletes what was released or delivered for orders whose time has run out.
+pub(crate) fn end_expired(db: &Transaction) -> Result<()> {
+    let open =
+        select(db, "stage IN (?, ?)", [Stage::Executed, Stage::Delivered].map(|stage| to_json(&stage)))?;
+    let mut expired = open.iter().filter(|found| found.stage == Stage::Expired);
+    expired.try_for_each(|found| set_stage(db, found.order.id, Stage::Expired))
 }
 
 /// The pages of one sitting make one step.

@@ -36,7 +36,8 @@ impl Step<'_> {
                     // One that is damaged can be removed too.
                     _ => Ok(()),
                 })?;
-                shares::remove_escrow(self.db, &account).map(drop)
+                shares::remove_escrow(self.db, &account)?;
+                self.amend(&self.service.registry.directory().marked_for_escrow(&[account], false))
             }
             _ => Err(FailureKind::Invalid.because("this release cannot do that")),
         }
@@ -114,8 +115,11 @@ impl Step<'_> {
         )?;
         match &recovery.purpose {
             Purpose::LostKey => {
+                // After a delivery that did not open, the key that has taken over must be able to get another.
+                let is_retry = shares::holds_retired_key(self.db, &recovery.account)?
+                    && accounts::keys(self.db, &recovery.account)? == recovery.receiver;
                 require(
-                    !accounts::key_is_taken(self.db, &recovery.receiver.signing_key)?,
+                    is_retry || !accounts::key_is_taken(self.db, &recovery.receiver.signing_key)?,
                     "the receiving key must be a new one, and no account's",
                 )?;
                 let is_rival = |other: &orders::OrderRow| {

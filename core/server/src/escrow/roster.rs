@@ -10,6 +10,17 @@ use strongroom_keys::{Roster, Signed};
 use super::{Step, denied, names, orders, require, roster_in_force, shares, to_json};
 use crate::actions;
 
+/// How many numbers a roster may skip, to get past those that a restore has lost.
+const MAX_SKIPPED_SERIALS: u64 = 1000;
+
+// In these, ?1 is the members who leave.
+const LACKS_QUORUM: &str = "d.quorum > (SELECT count(*) FROM holders WHERE deal = d.id AND NOT faulty
+    AND member NOT IN (SELECT value FROM json_each(?1)))";
+const PROVED_SUCCESSOR: &str =
+    "SELECT p.id FROM deals p WHERE p.pending AND (p.account, p.escrow_group) = (d.account, d.escrow_group)
+    AND p.quorum <= (SELECT count(*) FROM holders WHERE deal = p.id AND proved IS NOT NULL
+        AND member NOT IN (SELECT value FROM json_each(?1)))";
+
 /// What a roster would do to the one in force.
 pub(super) struct Effects {
     before: Roster,
@@ -48,19 +59,27 @@ impl Step<'_> {
         let before = self.previous_roster()?;
         roster.check(self.site().certificate())?;
         require(
-            roster.serial == before.serial + 1,
+            roster.serial > before.serial,
             "another roster has taken effect since this one was drawn up; request it again",
+        )?;
+        require(
+            roster.serial - before.serial - 1 <= MAX_SKIPPED_SERIALS,
+            format!("a roster skips at most {MAX_SKIPPED_SERIALS} numbers"),
         )?;
         let directory = self.service.registry.directory();
         roster.members().try_for_each(|(_, name, _)| directory.check_no_account_like(name))?;
 
-        let gone = before.members().filter(|place| !roster.members().any(|same| same == *place));
+        let gone = before.members().filter(|(group, name, member)| {
+            !roster.member(name).is_ok_and(|(now, same)| (now, &same.identity) == (group, &member.identity))
+        });
         let leaving = to_json(&gone.map(|(_, name, _)| name).collect::<Vec<_>>());
-        let query = "SELECT DISTINCT account FROM deals WHERE NOT pending AND (escrow_group NOT IN (SELECT value FROM json_each(?2))
-            OR quorum > (SELECT count(*) FROM holders WHERE deal = id AND member NOT IN (SELECT value FROM json_each(?1))))";
+        let query = format!(
+            "SELECT DISTINCT account FROM deals d WHERE NOT pending AND (escrow_group NOT IN (SELECT value FROM json_each(?2))
+             OR {LACKS_QUORUM} AND NOT EXISTS ({PROVED_SUCCESSOR}))"
+        );
         let lost = shares::accounts(
             self.db,
-            query,
+            &query,
             [&leaving, &to_json(&roster.groups.keys().collect::<Vec<_>>())],
         )?;
         if !lost.is_empty() && !roster.gives_up_escrows {
@@ -80,13 +99,25 @@ impl Step<'_> {
             shares::remove_escrow(db, account)?;
             self.also(Event::now(actions::ESCROW_REMOVE).on(account).with("order", order));
         }
-        // Whoever leaves may have kept their shares, and a group that is new has none.
-        let stale = "UPDATE escrows SET stale = 1 WHERE EXISTS (SELECT 1 FROM deals JOIN holders ON deal = id
-                WHERE deals.account = escrows.account AND member IN (SELECT value FROM json_each(?1)))
+        // A member who is lost in the middle of a handover may leave only the new shares with a quorum.
+        let rescued =
+            format!("SELECT ({PROVED_SUCCESSOR}) FROM deals d WHERE NOT pending AND {LACKS_QUORUM}");
+        let rescued: Vec<Option<String>> = db
+            .prepare(&rescued)
+            .sql()?
+            .query_map([&leaving], |row| row.get(0))
+            .and_then(Iterator::collect)
+            .sql()?;
+        rescued.iter().flatten().try_for_each(|deal| shares::promote(db, deal))?;
+
+        // Whoever leaves may have kept their shares, a dealer may deal falsely, and a group that is new has none.
+        let stale = "UPDATE escrows SET stale = 1 WHERE EXISTS (SELECT 1 FROM deals
+                WHERE deals.account = escrows.account AND shape NOT IN (SELECT value FROM json_each(?1)))
             OR ?2 != (SELECT json_group_array(escrow_group ORDER BY escrow_group) FROM deals WHERE deals.account = escrows.account AND NOT pending)
             RETURNING account";
+        let shapes = to_json(&roster.groups.values().map(|group| group.shape()).collect::<Vec<_>>());
         let in_use = to_json(&roster.in_use().map(|(name, _)| name).collect::<Vec<_>>());
-        let marked = [shares::accounts(db, stale, [&leaving, &in_use])?, lost].concat();
+        let marked = [shares::accounts(db, stale, [&shapes, &in_use])?, lost].concat();
         self.amend(&self.service.registry.directory().marked_for_escrow(&marked, true))?;
 
         for table in ["holders", "releases", "escrow_sessions"] {
@@ -98,7 +129,6 @@ impl Step<'_> {
         }
         // A handover that is under way was for the roster before, and starts again.
         db.execute("DELETE FROM releases WHERE occasion = (SELECT roster FROM service)", []).sql()?;
-        let shapes = to_json(&roster.groups.values().map(|group| group.shape()).collect::<Vec<_>>());
         db.execute(
             "DELETE FROM deals WHERE pending AND shape NOT IN (SELECT value FROM json_each(?))",
             [shapes],

@@ -6,7 +6,8 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::{Dealt, Escrow, Held};
 use strongroom_keys::Signed;
 
-use super::{denied, json};
+use super::{check_size, denied, json};
+use crate::registry::accounts;
 
 pub(super) struct DealRow {
     pub(super) account: AccountName,
@@ -29,10 +30,12 @@ pub(super) fn remove_escrow(db: &Transaction, account: &AccountName) -> Result<b
 
 pub(super) fn insert_deal(
     db: &Transaction,
-    Held { deal, shape, .. }: &Held,
+    Held { deal, .. }: &Held,
     Dealt { deal: signed, shares }: &Dealt,
 ) -> Result<()> {
     super::require(shares.keys().eq(deal.commitments.keys()), "a deal comes with a share for each member")?;
+    check_size("a deal", signed.to_json().len())?;
+    shares.values().try_for_each(|share| check_size("a share", share.0.len()))?;
     let (id, pending) = (deal.id.to_string(), deal.dealer.is_some());
     let values = params![
         id,
@@ -40,7 +43,7 @@ pub(super) fn insert_deal(
         deal.group.as_str(),
         pending,
         deal.roster.to_string(),
-        shape.to_string(),
+        deal.shape.to_string(),
         deal.quorum,
         signed.to_json()
     ];
@@ -50,6 +53,22 @@ pub(super) fn insert_deal(
         .iter()
         .try_for_each(|(member, share)| insert.execute(params![id, member.as_str(), share.0]).map(drop))
         .sql()
+}
+
+/// Puts a pending deal in force, and deletes the one that it replaces.
+pub(super) fn promote(db: &Transaction, deal: &str) -> Result<()> {
+    let old = "DELETE FROM deals WHERE NOT pending
+        AND (account, escrow_group) = (SELECT account, escrow_group FROM deals WHERE id = ? AND pending)";
+    db.execute(old, [deal]).sql()?;
+    db.execute("UPDATE deals SET pending = 0 WHERE id = ?", [deal]).map(drop).sql()
+}
+
+/// Whether an account's escrow holds a key that a recovery has since retired.
+pub(super) fn holds_retired_key(db: &Connection, account: &AccountName) -> Result<bool> {
+    let Some((escrow, _)) = escrow_of(db, account)? else { return Ok(false) };
+    let keys = accounts::keys(db, account)?;
+    // One that is damaged must not keep its user from logging in and escrowing afresh.
+    Ok(escrow.unverified().is_ok_and(|escrow| escrow.identity != keys))
 }
 
 /// A deal of which `member` holds a share.

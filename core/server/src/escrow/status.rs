@@ -199,6 +199,7 @@ impl Step<'_> {
             let Escrow { groups, made, .. } = signed.unverified()?;
             let states = [
                 (recovering.contains(&account), "in-recovery"),
+                (stale && shares::holds_retired_key(self.db, &account)?, "of-retired-key"),
                 (outdated, "in-handover"),
                 (stale, "to-be-renewed"),
             ];

@@ -3,7 +3,7 @@
 use rusqlite::Connection;
 use strongroom_api::escrow::{Recovered, StaleVault};
 use strongroom_audit_protocol::Event;
-use strongroom_common::{AccountName, Result, Timestamp};
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 use strongroom_escrow::Stage;
 use strongroom_keys::{Order, PublicKey, Purpose, Recovery, Signed};
@@ -11,7 +11,7 @@ use strongroom_policy::{OwnVaults, Permit};
 use strongroom_store::Keyring;
 
 use super::orders::{self, OrderRow};
-use super::{Step, denied, require};
+use super::{Step, denied, require, shares};
 use crate::actions;
 use crate::registry::{accounts, sessions, vaults};
 
@@ -84,18 +84,45 @@ impl Step<'_> {
         let theirs = orders::select(self.db, "delivery IS NOT NULL", [])?.into_iter().filter(is_theirs);
         let deliveries: Vec<_> = theirs.rev().filter_map(|found| found.signed.zip(found.delivery)).collect();
 
+        let stale = self.stale_vaults(permit)?;
+        self.entry.note(|event| event.with("deliveries", deliveries.len()).with("vaults", stale.len()));
+        Ok(Recovered { site: self.site().bundle().clone(), deliveries, vaults: stale })
+    }
+
+    fn stale_vaults(&self, permit: &Permit<OwnVaults>) -> Result<Vec<StaleVault>> {
         let (keys, mut stale) = (accounts::keys(self.db, &self.actor)?, Vec::new());
         for vault in vaults::owned_by(self.db, &self.actor)? {
             let store = self.service.stores.for_its_keyring(permit, &vault)?;
-            // With both copies of its keyring lost there is nothing to carry over, and mounting says so.
-            if let Ok((signed, keyring)) = store.soundest_keyring()
-                && keyring.identity != keys
-            {
-                stale.push(StaleVault { id: vault.id, keyring: signed, head: store.head().ok() });
+            let found = store.soundest_keyring().and_then(|(signed, keyring)| {
+                let stale = |head| StaleVault { id: vault.id, keyring: signed, head };
+                (keyring.identity != keys).then(|| store.soundest_head(&keyring).map(stale)).transpose()
+            });
+            match found {
+                // Only a backup brings such a vault back, and the delivery is kept for that day.
+                Err(failure) if failure.kind() == FailureKind::Integrity => {}
+                other => stale.extend(other?),
             }
         }
-        self.entry.note(|event| event.with("deliveries", deliveries.len()).with("vaults", stale.len()));
-        Ok(Recovered { site: self.site().bundle().clone(), deliveries, vaults: stale })
+        Ok(stale)
+    }
+
+    /// Deletes the escrow of the retired key, once no vault needs it. Returns whether the new key is to be escrowed.
+    pub(crate) fn conclude(&mut self, permit: &Permit<OwnVaults>) -> Result<bool> {
+        self.is(actions::RECOVERY_CONCLUDE, self.actor.clone());
+        if shares::holds_retired_key(self.db, &self.actor)? {
+            let retired = self.escrowed(&self.actor.clone())?.identity;
+            let needs_it = |vault: &StaleVault| {
+                vault.keyring.unverified().is_ok_and(|keyring| keyring.identity == retired)
+            };
+            require(
+                !self.stale_vaults(permit)?.iter().any(needs_it),
+                "a vault is still under the key that was lost",
+            )?;
+            shares::remove_escrow(self.db, &self.actor)?;
+            self.also(Event::now(actions::ESCROW_REMOVE).on(&self.actor));
+        }
+        let state = self.service.registry.directory().standing(&self.actor)?.1;
+        super::deposit::is_wanted(self.db, &self.actor, state)
     }
 
     pub(crate) fn rekey(&mut self, permit: &Permit<OwnVaults>, signed: &Signed<Keyring>) -> Result<()> {

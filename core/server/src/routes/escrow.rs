@@ -13,7 +13,7 @@ use strongroom_policy::{Caller, KeepOwnKeys, OverseeEscrow, OwnVaults, Permit};
 use strongroom_store::Keyring;
 
 use super::Call;
-use crate::escrow::{Step, roster_in_force};
+use crate::escrow::{Step, end_expired, roster_in_force};
 use crate::registry::sessions::{self, Purpose};
 use crate::{actions, listing};
 
@@ -69,6 +69,7 @@ impl Call {
     ) -> Result<T> {
         self.service.audited(self.peer, action, |db, entry| {
             entry.note(|event| event.by(&actor));
+            end_expired(db)?;
             work(&mut Step { service: &self.service, db, entry, actor })
         })
     }
@@ -183,6 +184,13 @@ pub(super) async fn recovered(call: Call) -> Reply<Json<Recovered>> {
 pub(super) async fn rekey(call: Call, Json(keyring): Json<Signed<Keyring>>) -> Reply<Json<()>> {
     call.step(OpenTo::Accounts, actions::REKEY, move |step, call, party| {
         step.rekey(&call.own_vaults(&party)?, &keyring)
+    })
+    .await
+}
+
+pub(super) async fn conclude(call: Call) -> Reply<Json<bool>> {
+    call.step(OpenTo::Accounts, actions::RECOVERY_CONCLUDE, |step, call, party| {
+        step.conclude(&call.own_vaults(&party)?)
     })
     .await
 }

@@ -46,7 +46,7 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::DEPOSIT, put(escrow::deposit).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
         .route(routes::WORK, post(escrow::work))
         .route(routes::CONTRIBUTIONS, post(escrow::contribute).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
-        .route(routes::RECOVERED, get(escrow::recovered).put(escrow::rekey))
+        .route(routes::RECOVERED, get(escrow::recovered).put(escrow::rekey).delete(escrow::conclude))
         .route(routes::NAMED_VAULT, get(vaults::find).put(vaults::create))
         .route(routes::TERMS, get(vaults::terms))
         .route(routes::KEYRING, get(ciphertext::keyring))

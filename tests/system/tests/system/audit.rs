@@ -58,8 +58,9 @@ fn the_main_service_itself_records_logins_opens_commits_and_fetches() {
 
     let by_the_server =
         |action| format!("--sender main-service --actor researcher1 --outcome ok --action {action}");
-    for action in ["session.login", "vault.open"] {
-        assert_eq!(trial.await_records(3, &by_the_server(action)).len(), 3, "one {action} for each mount");
+    // One for each mount, and the login at which the trial escrowed the key.
+    for (action, count) in [("session.login", 4), ("vault.open", 3)] {
+        assert_eq!(trial.await_records(count, &by_the_server(action)).len(), count, "{action}");
     }
     let fetches = trial.records(&by_the_server("vault.fetch"));
     let fetched: usize = fetches.iter().map(|record| record.details["bytes"].parse::<usize>().unwrap()).sum();

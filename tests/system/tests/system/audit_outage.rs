@@ -50,7 +50,11 @@ fn events_wait_out_a_crash_of_the_audit_service_and_arrive_once_each() {
     trial.up();
     wait_until("the spool to empty", || status(&trial).contains("no events are waiting"));
     assert_all_arrived(&trial, 200);
-    assert_eq!(trial.records("--actor researcher2 --action session.login").len(), 1);
+    assert_eq!(
+        trial.records("--actor researcher2 --action session.login").len(),
+        2,
+        "one was the trial's own"
+    );
 }
 
 #[test]
@@ -64,7 +68,11 @@ fn waiting_events_outlive_their_senders() {
 
     trial.up();
     assert_all_arrived(&trial, 100);
-    assert_eq!(trial.records("--actor researcher2 --action session.login").len(), 1);
+    assert_eq!(
+        trial.records("--actor researcher2 --action session.login").len(),
+        2,
+        "one was the trial's own"
+    );
 }
 
 #[test]

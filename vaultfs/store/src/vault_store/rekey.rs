@@ -4,7 +4,7 @@ use strongroom_common::{FailureKind, Result};
 use strongroom_keys::{Signed, Verified};
 
 use super::VaultStore;
-use crate::{Duplicate, Journal, Keyring, Storage};
+use crate::{Duplicate, Keyring, Storage};
 
 impl VaultStore {
     /// The keyring, or else its copy.
@@ -22,11 +22,11 @@ impl VaultStore {
     /// Puts `signed` in place of a keyring under another identity, and shuts out any writer.
     pub fn rekey(&self, signed: &Signed<Keyring>) -> Result<()> {
         let (keyring, mut slot) = (Keyring::verify(signed, self.site, self.vault)?, self.state.lock());
-        if self.soundest_keyring()?.1.identity == keyring.identity {
+        let old = self.soundest_keyring()?.1;
+        if old.identity == keyring.identity {
             return Err(FailureKind::Conflict.because("the vault is under that key already"));
         }
-        if self.load().is_ok() && Journal::verify(&self.newest_journal()?.bytes, self.site, &keyring).is_err()
-        {
+        if keyring.former.last().map(|former| former.last) != Some(self.soundest_head(&old)?) {
             return Err(FailureKind::Conflict.because("the vault has changed meanwhile; try again"));
         }
         *slot = None;

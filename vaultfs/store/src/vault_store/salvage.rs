@@ -7,7 +7,7 @@ use strongroom_keys::{Signed, Verified};
 
 use super::journal_file::JOURNAL;
 use super::{State, VaultStore};
-use crate::{Commit, Duplicate, Journal, Keyring, MAX_JOURNAL_BYTES, Storage};
+use crate::{Commit, Duplicate, Head, Journal, Keyring, MAX_JOURNAL_BYTES, Storage};
 
 impl VaultStore {
     pub(super) fn mend(&self) -> Result<()> {
@@ -24,20 +24,35 @@ impl VaultStore {
             }
             _ => *slot = None,
         }
+        self.with_soundest_journal(&keyring, &copy, |sound| self.replace_journals(sound, &copy))
+    }
+
+    /// The newest commit that a salvage would keep.
+    pub fn soundest_head(&self, keyring: &Verified<Keyring>) -> Result<Head> {
+        let copy = empty_if_lost(self.duplicate(Duplicate::SpareCheckpoint))?;
+        self.with_soundest_journal(keyring, &copy, |sound| Ok(sound.last().head))
+    }
+
+    fn with_soundest_journal<T>(
+        &self,
+        keyring: &Verified<Keyring>,
+        copy: &[u8],
+        take: impl FnOnce(&Journal) -> Result<T>,
+    ) -> Result<T> {
         let newest = self.layout.journals()?.pop();
         let file = newest.map(|number| self.remains_of_journal(number)).transpose()?.unwrap_or_default();
         // If the checkpoint alone is damaged, its copy in its place loses nothing.
-        let spliced = [&copy[..], file.get(copy.len()..).unwrap_or_default()].concat();
+        let spliced = [copy, file.get(copy.len()..).unwrap_or_default()].concat();
         let mut candidates = Vec::new();
-        for candidate in [&copy, &spliced, &file] {
-            candidates.extend(Journal::sound_prefix(candidate, self.site, &keyring)?);
+        for candidate in [copy, &spliced, &file] {
+            candidates.extend(Journal::sound_prefix(candidate, self.site, keyring)?);
         }
         let sound =
             candidates.iter().max_by_key(|journal| journal.last().head.sequence).ok_or_else(|| {
                 FailureKind::Integrity
                     .because("neither the journal nor the copy of its checkpoint is sound; restore a backup")
             })?;
-        self.replace_journals(sound, &copy)
+        take(sound)
     }
 
     fn remains_of_journal(&self, first: u64) -> Result<Vec<u8>> {

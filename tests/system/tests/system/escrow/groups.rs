@@ -172,6 +172,7 @@ fn a_drill_rebuilds_nothing_and_warns_of_a_group_that_is_one_loss_from_failure()
         let found = drill(member);
         assert!(found.stdout.contains(warning), "{}", found.stdout);
         found.fails(INTEGRITY, &format!("{member}'s share of researcher2's escrow is damaged"));
+        site.try_request("groups --remove escrow-b1").0.fails(DENIED, "could not recover 2 escrows");
     }
 }
 
@@ -189,4 +190,51 @@ fn a_group_is_retired_and_deleted_once_its_users_have_escrowed_afresh() {
     );
     assert_eq!(standing(&site, "researcher2")[1], "active-escrow");
     site.assert_recovers_with(&["escrow-a1", "escrow-a2", "escrow-b1", "escrow-b2", "d1", "d3"]);
+}
+
+#[test]
+fn a_member_who_is_lost_in_the_middle_of_a_handover_costs_no_escrow() {
+    let site = Site::of(trial!());
+    site.order(&format!("groups --remove escrow-a3 --add a={}", site.enrol("escrow-a4")));
+    for (member, step) in [("a1", "pass --yes"), ("a2", "pass --yes"), ("a1", "deal --yes"), ("a1", "accept")]
+    {
+        site.officer(&format!("escrow-{member}"), step).succeeds();
+    }
+    site.try_request("groups --remove escrow-a2").0.fails(DENIED, "could not recover 2 escrows");
+    site.officer("escrow-a4", "accept").succeeds();
+    site.order(&format!("groups --remove escrow-a2 --add a={}", site.enrol("escrow-a5")));
+    site.assert_recovers_with(&[
+        "escrow-a1",
+        "escrow-a4",
+        "escrow-b1",
+        "escrow-b2",
+        "escrow-c1",
+        "escrow-c2",
+    ]);
+}
+
+#[test]
+fn any_change_of_a_group_asks_for_fresh_escrows_but_brings_back_none_that_was_removed() {
+    let site = Site::of(trial!());
+    site.order("groups --quorum a=3");
+    site.admin("escrow remove researcher2 --reason archived").succeeds();
+    assert!(site.run("researcher1", "strongroom login").stderr.contains("now in escrow"));
+    assert_eq!(site.run("researcher2", "strongroom login").stderr, "");
+    let told = site.await_records(2, "--sender user:researcher1 --action client.escrow --outcome ok");
+    assert!(told[1].details["roster"] == "2" && told[1].details["members"].contains("escrow-c3"), "{told:?}");
+}
+
+#[test]
+fn after_a_restore_a_roster_skips_the_numbers_that_members_have_seen() {
+    let site = Site::of(trial!());
+    site.run("sitekey", "strongroomd backup server backups").succeeds();
+    site.order("groups --dealer escrow-a2");
+    site.officer("escrow-a1", "drill").succeeds();
+    site.down();
+    site.run("sitekey", "strongroomd restore backups server --replace").succeeds();
+    site.start_daemons();
+    site.officer("escrow-a1", "drill").fails(INTEGRITY, "--serial");
+    site.try_request("groups --serial 5000").0.fails(DENIED, "skips at most");
+    site.order("groups --dealer escrow-a2 --serial 10");
+    site.officer("escrow-a1", "drill").succeeds();
 }

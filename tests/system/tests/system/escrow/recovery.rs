@@ -3,7 +3,11 @@
 use std::fs;
 use std::io::ErrorKind;
 
+use strongroom_api::escrow::Contribution;
+use strongroom_api::routes;
+use strongroom_client::{Call, Method};
 use strongroom_common::FailureKind;
+use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, KeyFile};
 use strongroom_system_tests::{
     AUDITD, DENIED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, assert_refused, files_holding, is_mounted, save,
@@ -313,4 +317,71 @@ fn after_a_restore_from_before_a_recovery_another_one_brings_the_vault_back() {
     site.mount("researcher1", "home --accept-rollback", &site.vault()).succeeds();
     assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
     site.verify().succeeds();
+}
+
+#[test]
+fn a_false_delivery_costs_no_escrow_and_another_order_puts_it_right() {
+    let site = Site::of(trial!());
+    let (paper, rogue) = (site.order(&site.lose_key()), Rogue::new(&site, DESIGNATED));
+    site.release_all(&QUORUMS, &paper);
+    let deliver = |sealed| {
+        let delivery = rogue.sign(&Delivery { order: paper.id.parse().unwrap(), sealed });
+        rogue.post::<()>(routes::CONTRIBUTIONS, &Contribution::Delivery(delivery))
+    };
+    assert_refused(deliver(vec![0; 20_000]), FailureKind::Invalid, "a delivery is at most");
+    deliver(b"nonsense".to_vec()).unwrap();
+    site.run("researcher1", "strongroom recover finish").fails(INTEGRITY, "still in escrow");
+    assert!(site.run("researcher1", "strongroom login").stderr.contains("recovery is not finished"));
+    let concluded =
+        site.client("researcher1").call(Method::DELETE, routes::RECOVERED, Call::receive_json::<bool>);
+    assert_refused(concluded, FailureKind::Denied, "still under the key that was lost");
+    assert!(
+        site.admin("escrow list --csv --columns name,state")
+            .succeeds()
+            .contains("researcher1,of-retired-key")
+    );
+
+    let paper = site.order(
+        "recovery researcher1 --to home/researcher1/public.json --designated escrow-b1 --reason again",
+    );
+    site.release_all(&QUORUMS, &paper);
+    site.officer("escrow-b1", "finish --yes").succeeds();
+    assert!(site.run("researcher1", "strongroom recover finish").stderr.contains("now in escrow"));
+    site.up();
+    assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
+    site.verify().succeeds();
+}
+
+#[test]
+fn a_new_key_that_cannot_be_escrowed_is_not_listed_as_recoverable() {
+    let site = Site::of(trial!());
+    site.order("groups --remove escrow-c3");
+    let paper = site.order(&site.lose_key());
+    site.release_all(&QUORUMS, &paper);
+    site.finish(&paper).succeeds();
+    assert!(site.run("researcher1", "strongroom recover finish").stderr.contains("It has NOT been"));
+    assert_eq!(site.admin("escrow list --csv --columns name").succeeds(), "name\nresearcher2\n");
+    site.order("groups --add c=ceremony/escrow-c3.enrolment");
+    assert!(site.run("researcher1", "strongroom login").stderr.contains("now in escrow"));
+}
+
+#[test]
+fn a_vault_with_a_damaged_keyring_and_journal_follows_its_owner_whole() {
+    let site = Site::of(trial!("sqlite3"));
+    let (paper, store) = (site.order(&site.lose_key()), site.path("store").join(site.read_vault_id()));
+    site.release_all(&QUORUMS, &paper);
+    site.down();
+    let journals = strongroom_system_tests::paths_under(&store.join("journal"), &[]);
+    let journal = journals.into_iter().find(|path| path.extension().is_some_and(|kind| kind == "log"));
+    for file in [store.join("keyring.json"), journal.unwrap()] {
+        let mut bytes = fs::read(&file).unwrap();
+        bytes[200] ^= 1;
+        fs::write(file, bytes).unwrap();
+    }
+    site.start_daemons();
+    site.finish(&paper).succeeds();
+    site.run("researcher1", "strongroom recover finish").succeeds();
+    site.mount("researcher1", "home --accept-rollback", &site.vault()).succeeds();
+    assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
+    site.check_vault().succeeds();
 }

@@ -89,7 +89,7 @@ fn an_order_without_this_sites_signature_as_it_stands_is_a_violation() {
 
 #[test]
 fn an_order_works_only_once_executed_and_until_it_is_used_cancelled_or_expired() {
-    let site = Site::of(trial!());
+    let site = Site::of(trial!("sqlite3"));
     let request = site.lose_key();
     let paper = site.sign(site.request(&request));
     site.assert_refused(site.release("escrow-a2", &paper), "escrow.fetch", "has not been executed");
@@ -105,9 +105,12 @@ fn an_order_works_only_once_executed_and_until_it_is_used_cancelled_or_expired()
 
     let paper = site.order(&format!("{request} --valid-for 10s"));
     let expires = signed_order(&site, &paper).unverified().unwrap().expires;
+    site.release_all(&["escrow-b1"], &paper);
     wait_until("the order to expire", || Timestamp::now() > expires);
     site.assert_refused(site.release("escrow-a2", &paper), "escrow.fetch", "is expired");
     site.assert_refused(site.execute(&paper), "order.execute", "expired at");
+    assert!(site.status().contains(": expired."));
+    assert_eq!(site.registry("SELECT count(*) FROM releases"), "0");
 
     let paper = site.order(&request);
     site.release_all(&QUORUMS, &paper);
@@ -150,6 +153,12 @@ fn a_share_goes_to_nobody_but_the_designated_user_and_only_with_the_right_words(
     let paper = site.sign(paper);
     site.execute(&paper).succeeds();
     site.assert_refused(site.release("escrow-b1", &misheard), VIOLATION, "of the twelve words match");
+
+    let (_, eleven) = paper.words.split_once('-').unwrap();
+    for (words, slip) in [(eleven.to_owned(), "11 words"), (format!("xxxx-{eleven}"), "hear word 1 again")] {
+        site.officer("escrow-b1", &format!("release --words {words}")).fails(2, slip);
+    }
+    assert_eq!(site.records(&format!("--action {VIOLATION}")).len(), 1, "a slip is no violation");
 
     let (member, other) = (Rogue::new(&site, "escrow-b1"), Rogue::new(&site, "escrow-c1"));
     assert_refused(

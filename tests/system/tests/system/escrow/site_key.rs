@@ -78,3 +78,19 @@ fn a_replaced_site_key_signs_nothing_new_and_escrows_stay_recoverable() {
     fs::copy(site.path("site.json"), site.path("server/site.json")).unwrap();
     site.run("sitekey", "strongroomd serve server").fails(INTEGRITY, "which key 2 has replaced");
 }
+
+#[test]
+fn a_service_that_hides_the_new_site_key_gets_no_escrow() {
+    let site = Site::of(trial!());
+    site.admin("user escrow admin").succeeds();
+    site.run("sitekey", "strongroomd backup server backups").succeeds();
+    site.add_home("kim");
+    site.run("kim", "strongroom-ceremony site init home/kim/site.key --work-factor 10").succeeds();
+    site.replace_site_key(&format!("--site-key {}", site.read("home/kim/site.key.pub")));
+    site.down();
+    site.run("sitekey", "strongroomd restore backups server --replace").succeeds();
+    fs::copy(site.path("site.json"), site.path("server/site.json")).unwrap();
+    site.start_daemons();
+    assert!(site.run("admin", "strongroom login").stderr.contains("knows of a newer site key"));
+    assert!(!site.admin("escrow list --csv --columns name").succeeds().contains("admin"));
+}

@@ -35,6 +35,7 @@ fn an_account_marked_for_escrow_still_works_and_a_deactivated_one_is_told_the_re
     let marked = "account.state researcher2: active -> active-escrow";
     site.changes("superadmin", "user escrow researcher2", &[marked]);
     site.does("researcher2", "strongroom login; strongroom vault check home");
+    site.changes("superadmin", "user escrow researcher2", &[marked]);
 
     site.tries("admin", "user deactivate researcher2").fails(2, "--reason");
     site.changes(
