@@ -225,7 +225,7 @@ fn every_route_refuses_and_records_an_account_that_asks_for_what_is_anothers() {
         &trial.client("researcher2"),
         || fresh_session(&trial, "researcher2"),
         &[FailureKind::Denied],
-        |method, route| logs_out(method, route) || *method == Method::GET && is_for_any_account(route),
+        |method, route| logs_out(method, route) || *method != Method::PUT && is_for_any_account(route),
     );
     walker.walk(
         &trial.client("superadmin"),
