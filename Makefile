@@ -35,3 +35,4 @@ bench:
 	@$(NEEDS) test
 	$(CARGO) build --release --locked
 	tests/bench-accounts $(TRIAL)
+	$(CARGO) bench --locked --package strongroom-auditd --bench scale

@@ -3,16 +3,19 @@
 use std::path::{Path, PathBuf};
 
 use secrecy::{ExposeSecret, SecretString};
-use strongroom_audit_protocol::{AuditorLink, Enroll, Login, Logout, Session};
-use strongroom_common::passphrase::{self, PassphraseSource};
+use strongroom_audit_protocol::auditor::{AUTHENTICATOR_LABEL, Enroll, Login, Logout, Session};
+use strongroom_audit_protocol::{AuditorLink, Intake, Request, Sighting, Witness};
+use strongroom_common::passphrase::{self, one_time_code};
+use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp, Token};
-use strongroom_keys::{PublicKey, SiteBundle};
+use strongroom_common::{AccountName, Context, Failure, FailureKind, Result, Timestamp, Token};
+use strongroom_keys::{PublicKey, Site, SiteBundle, TotpSecret};
 use zeroize::Zeroizing;
 
+use crate::Secrets;
 use crate::home::{Home, Settings};
 
-const INVITATION_DIGITS: usize = 64;
+const TOKEN_DIGITS: usize = 64;
 
 #[derive(clap::Args)]
 pub(crate) struct Enrolment {
@@ -25,40 +28,71 @@ pub(crate) struct Enrolment {
     #[arg(long, value_name = "KEY")]
     issuer: PublicKey,
     /// Where the audit service listens
-    #[arg(long, value_name = "PATH")]
+    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
     socket: PathBuf,
-    /// The file that `strongroom-auditd invite` wrote
+    /// The file with your invitation; leave it out if you have enrolled already, in the console or elsewhere
     #[arg(long, value_name = "FILE")]
-    invitation_file: PathBuf,
+    invitation_file: Option<PathBuf>,
+    /// Use an authenticator that has its key already, such as a hardware token; FILE has that key, in base 32
+    #[arg(long, value_name = "FILE", requires = "invitation_file")]
+    totp_key_file: Option<PathBuf>,
 }
 
 impl Enrolment {
-    pub(crate) fn complete(self, home: &Home, passphrase: &PassphraseSource) -> Result<AccountName> {
+    pub(crate) fn complete(self, home: &Home, secrets: &Secrets) -> Result<()> {
         let settings = Settings {
             name: self.name,
             site: SiteBundle::load(&self.site)?.verify(&self.issuer)?,
             socket: std::path::absolute(&self.socket).context(|| "cannot resolve the socket's path")?,
         };
-        let request = Enroll {
-            name: settings.name.clone(),
-            invitation: read_invitation(&self.invitation_file)?,
-            password: for_sending(&passphrase.fresh(&format!("auditor {}", settings.name))?),
+        let (name, link) = (settings.name.clone(), AuditorLink::new(&settings.socket, &settings.site));
+        let Some(invitation) = self.invitation_file else {
+            home.save_after(&settings, || link.ask(&secrets.login(&name)?))?;
+            return say(format_args!("This folder is set up for {name}."));
         };
-        home.save_after(&settings, || AuditorLink::new(&settings.socket, &settings.site).ask(&request))?;
-        Ok(settings.name)
+        let invitation = read_token(&invitation, "an invitation")?;
+        let password = for_sending(&secrets.passphrase.fresh(&format!("auditor {name}"))?);
+        let secret = match self.totp_key_file {
+            Some(file) => {
+                let key = Zeroizing::new(
+                    passphrase::first_line(&file)?
+                        .expose_secret()
+                        .replace([' ', '\t', '='], "")
+                        .to_uppercase(),
+                );
+                TotpSecret::from_secret_text(key.as_bytes())
+            }
+            None => {
+                let secret = TotpSecret::generate();
+                secret.present(AUTHENTICATOR_LABEL, &name).map(|()| secret)?
+            }
+        };
+        let code = one_time_code(secrets.code_file.as_deref(), "The code that the app shows now: ")?;
+        home.save_after(&settings, || {
+            link.ask(&Enroll { name: name.clone(), invitation, password, secret, code })
+        })?;
+        say(format_args!("Enrolled {name}. Try `strongroom-audit query --since 1h`."))
     }
 }
 
-fn read_invitation(path: &Path) -> Result<Token> {
+/// `what` names it, as in "an invitation".
+pub(crate) fn read_token(path: &Path, what: &str) -> Result<Token> {
     let line = passphrase::first_line(path)?;
     let digits = Zeroizing::new(line.expose_secret().trim().to_ascii_lowercase());
-    if digits.len() != INVITATION_DIGITS || !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-        return Err(FailureKind::Invalid.because(format!(
-            "{} is not an invitation, whose first line is {INVITATION_DIGITS} hex digits",
-            path.display()
-        )));
+    if digits.len() != TOKEN_DIGITS || !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        let message =
+            format!("{} is not {what}, whose first line is {TOKEN_DIGITS} hex digits", path.display());
+        return Err(FailureKind::Invalid.because(message));
     }
     Ok(Token::presented(&digits))
+}
+
+impl Secrets {
+    fn login(&self, name: &AccountName) -> Result<Login> {
+        let password = for_sending(&self.passphrase.existing(&format!("auditor {name}"))?);
+        let code = one_time_code(self.code_file.as_deref(), "One-time code from your authenticator: ")?;
+        Ok(Login { name: name.clone(), password, code })
+    }
 }
 
 fn for_sending(password: &SecretString) -> Zeroizing<String> {
@@ -68,19 +102,42 @@ fn for_sending(password: &SecretString) -> Zeroizing<String> {
 /// An auditor who has enrolled.
 pub(crate) struct Auditor {
     home: Home,
-    name: AccountName,
+    secrets: Secrets,
+    intake: Intake,
+    pub(crate) name: AccountName,
+    pub(crate) site: Site,
     pub(crate) link: AuditorLink,
+    pub(crate) witness: Witness,
 }
 
 impl Auditor {
-    pub(crate) fn load(home: Home) -> Result<Self> {
+    pub(crate) fn load(home: Home, secrets: Secrets) -> Result<Self> {
         let Settings { name, site, socket } = home.settings()?;
-        Ok(Self { home, name, link: AuditorLink::new(&socket, &site) })
+        let (link, intake) = (AuditorLink::new(&socket, &site), Intake::new(&socket, site.clone()));
+        Ok(Self { witness: home.witness(&site), home, secrets, intake, name, site, link })
     }
 
-    pub(crate) fn login(&self, passphrase: &PassphraseSource) -> Result<Session> {
-        let password = for_sending(&passphrase.existing(&format!("auditor {}", self.name))?);
-        self.home.keep_session(self.link.ask(&Login { name: self.name.clone(), password })?)
+    pub(crate) fn login(&self) -> Result<Session> {
+        self.home.keep_session(self.link.ask(&self.secrets.login(&self.name)?)?)
+    }
+
+    pub(crate) fn look(&self) -> Result<Sighting> {
+        self.witness.look(&self.site, |from| self.intake.extension(from))
+    }
+
+    pub(crate) fn alarm(&self, contradiction: &Failure) -> Failure {
+        FailureKind::Integrity.because(format!(
+            "ALARM: {contradiction}. The checkpoint in {} proves it. If the log was restored from a backup, run `strongroom-audit checkpoint --accept`",
+            self.witness.file().display()
+        ))
+    }
+
+    /// Holds the log to the last checkpoint. If that fails, `work` is still done, since someone has to investigate.
+    pub(crate) fn watching(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let Sighting::Contradiction(_, failure) = self.look()? else { return work() };
+        note("Warning: what follows is from a log that contradicts what was seen here before.");
+        work().unwrap_or_else(note);
+        Err(self.alarm(&failure))
     }
 
     /// Returns whether there was a session to end. If the service is away, it is kept for another try.
@@ -90,16 +147,26 @@ impl Auditor {
         Ok(ended.is_some())
     }
 
-    /// Runs `work` in the stored session or, if that has ended, in a new one.
-    pub(crate) fn in_session<T>(
-        &self,
-        passphrase: &PassphraseSource,
-        work: impl Fn(&Token) -> Result<T>,
-    ) -> Result<T> {
-        match self.in_stored_session(&work)? {
-            Some(done) => Ok(done),
-            None => work(&self.login(passphrase)?.token),
+    /// Asks for something that an API token will do for.
+    pub(crate) fn read<R: Request>(&self, request: impl Fn(Token) -> R) -> Result<R::Answer> {
+        self.as_reader(|token| self.link.ask(&request(token.clone())))
+    }
+
+    /// Asks for something that takes a session.
+    pub(crate) fn change<R: Request>(&self, request: impl Fn(Token) -> R) -> Result<R::Answer> {
+        self.in_session(|token| self.link.ask(&request(token.clone())))
+    }
+
+    pub(crate) fn as_reader<T>(&self, work: impl Fn(&Token) -> Result<T>) -> Result<T> {
+        match &self.secrets.token_file {
+            Some(file) => work(&read_token(file, "an API token")?),
+            None => self.in_session(work),
         }
+    }
+
+    /// Runs `work` in the stored session or, if that has ended, in a new one.
+    fn in_session<T>(&self, work: impl Fn(&Token) -> Result<T>) -> Result<T> {
+        self.in_stored_session(&work)?.map_or_else(|| work(&self.login()?.token), Ok)
     }
 
     fn in_stored_session<T>(&self, work: impl FnOnce(&Token) -> Result<T>) -> Result<Option<T>> {
@@ -118,7 +185,7 @@ mod tests {
     fn read(saved: &str) -> Result<Token> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(file.path(), saved).unwrap();
-        read_invitation(file.path())
+        read_token(file.path(), "an invitation")
     }
 
     #[test]

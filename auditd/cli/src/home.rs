@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use strongroom_audit_protocol::Session;
+use strongroom_audit_protocol::Witness;
+use strongroom_audit_protocol::auditor::Session;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, FailureKind, Result, config};
@@ -49,7 +50,11 @@ impl Home {
     /// Runs `enroll`, and saves `settings` if it succeeds.
     ///
     /// What is likely to fail here is tried first, because `enroll` spends the invitation.
-    pub(crate) fn save_after(&self, settings: &Settings, enroll: impl FnOnce() -> Result<()>) -> Result<()> {
+    pub(crate) fn save_after(
+        &self,
+        settings: &Settings,
+        enroll: impl FnOnce() -> Result<Session>,
+    ) -> Result<()> {
         let config = format!(
             "# Your account at the audit service.\nname = \"{}\"\n\n\
              # The issuer's public key. The certificates in {SITE} must lead to it.\nissuer = \"{}\"\n\n\
@@ -59,8 +64,7 @@ impl Home {
             config::quote(&settings.socket)?
         );
         files::create_private_folder(&self.0)?;
-        enroll()?;
-        self.forget_session()?;
+        self.keep_session(enroll()?)?;
         settings.site.bundle().replace(&self.0.join(SITE))?;
         files::replace(&self.0.join(CONFIG), config.as_bytes(), Readers::Owner)
     }
@@ -75,6 +79,11 @@ impl Home {
         })?;
         let site = SiteBundle::load(&self.0.join(SITE))?.verify(&issuer)?;
         Ok(Settings { name, site, socket: config::resolve(&path, &socket)? })
+    }
+
+    /// Each site has its own, since enrolling elsewhere must not forget what was seen here.
+    pub(crate) fn witness(&self, site: &Site) -> Witness {
+        Witness::at(self.0.join(format!("auditor-checkpoint-{}", site.id())))
     }
 
     /// A session file that cannot be used is as good as none: logging in replaces it.

@@ -2,87 +2,170 @@
 
 use std::borrow::Cow;
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::{BufWriter, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 
-use strongroom_audit_protocol::{Action, Filter, Origin, Outcome, ReadPage, Record, StartQuery};
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_audit_protocol::auditor::{ReadPage, StartQuery};
+use strongroom_audit_protocol::{ExportFormat, Filter, Origin, Record};
+use strongroom_common::files::{self, Readers};
 use strongroom_common::process::{note, say, say_json};
-use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp, VaultId, text};
+use strongroom_common::{Context, FailureKind, Result, text};
 
 use crate::account::Auditor;
-use crate::when;
 
 #[derive(clap::Args)]
-pub(crate) struct Query {
+pub(crate) struct Conditions {
     /// Done by this account
     #[arg(long, value_name = "NAME")]
-    actor: Option<AccountName>,
+    actor: Option<String>,
     /// This action, such as file.open, or a family of them, such as file
     #[arg(long)]
-    action: Option<Action>,
+    action: Option<String>,
     /// With this outcome: ok, denied or failed
     #[arg(long)]
-    outcome: Option<Outcome>,
+    outcome: Option<String>,
     /// From this time on: RFC 3339, a date in UTC, or an age such as 30m, 12h or 7d
-    #[arg(long, value_name = "TIME", value_parser = when::since)]
-    since: Option<Timestamp>,
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
     /// Before this time; a date includes that whole day
-    #[arg(long, value_name = "TIME", value_parser = when::until)]
-    until: Option<Timestamp>,
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
     /// Reported by main-service, audit-service or user:NAME
     #[arg(long)]
-    sender: Option<Origin>,
+    sender: Option<String>,
     /// Done to this account, order or OWNER/VAULT
     #[arg(long)]
     object: Option<String>,
-    /// In the vault with this id
-    #[arg(long, value_name = "ID")]
-    vault: Option<VaultId>,
+    /// In this vault: OWNER/NAME, or its id
+    #[arg(long)]
+    vault: Option<String>,
     /// Done to the file with this inode number, under any of its names
     #[arg(long, value_name = "INODE")]
-    file: Option<u64>,
-    /// At or below this path in a vault, or renamed to there
+    file: Option<String>,
+    /// At or below this path in a vault, or renamed to there; a name with no slash is also found in any folder
     #[arg(long)]
     path: Option<OsString>,
+    /// About this project, or in a vault while it had that tag
+    #[arg(long, value_name = "NAME")]
+    project: Option<String>,
+    /// Done by or to this account, or as part of this order
+    #[arg(long, value_name = "NAME")]
+    about: Option<String>,
+    /// The record with this number
+    #[arg(long, value_name = "N")]
+    seq: Option<String>,
+}
+
+impl Conditions {
+    pub(crate) fn filter(&self) -> Result<Filter> {
+        let Self {
+            actor,
+            action,
+            outcome,
+            since,
+            until,
+            sender,
+            object,
+            vault,
+            file,
+            path,
+            project,
+            about,
+            seq,
+        } = self;
+        let path = path.as_ref().map(|path| text::from_name_bytes(path.as_bytes()));
+        let typed =
+            [actor, action, outcome, since, until, sender, object, vault, file, &path, project, about, seq];
+        let given: Vec<_> = Filter::KEYS
+            .into_iter()
+            .zip(typed)
+            .filter_map(|(key, typed)| Some((key, typed.as_deref()?)))
+            .collect();
+        // In a script that is a variable which was never set, and must not match everything.
+        if let Some((key, _)) = given.iter().find(|(_, typed)| typed.is_empty()) {
+            return Err(FailureKind::Usage.because(format!("--{key} is empty")));
+        }
+        Filter::from_pairs(given).map_err(|failure| failure.with_kind(FailureKind::Usage))
+    }
+
+    /// Passes `take` each match, oldest first. Returns how many there were.
+    fn each(
+        &self,
+        auditor: &Auditor,
+        export: Option<ExportFormat>,
+        mut take: impl FnMut(&Record) -> Result<()>,
+    ) -> Result<usize> {
+        let (filter, mut count) = (self.filter()?, 0);
+        let mut request = auditor.as_reader(|token| {
+            let query =
+                auditor.link.ask(&StartQuery { session: token.clone(), filter: filter.clone(), export })?;
+            Ok(ReadPage { session: token.clone(), query, after: 0 })
+        })?;
+        loop {
+            let page = auditor.link.ask(&request).context(|| "the answer is incomplete")?;
+            page.records.iter().try_for_each(&mut take)?;
+            count += page.records.len();
+            let Some(after) = page.resume_after else { return Ok(count) };
+            request.after = after;
+        }
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Query {
+    #[command(flatten)]
+    conditions: Conditions,
     /// Print JSON Lines
     #[arg(long)]
     json: bool,
 }
 
 impl Query {
-    pub(crate) fn run(self, auditor: &Auditor, passphrase: &PassphraseSource) -> Result<()> {
-        let Self { actor, action, outcome, since, until, sender, object, vault, file, path, json } = self;
-        if let (Some(since), Some(until)) = (since, until)
-            && since >= until
-        {
-            let message = format!("--since ({since}) is not before --until ({until})");
-            return Err(FailureKind::Usage.because(message));
-        }
-        let path = path.map(|path| text::from_name_bytes(path.as_bytes()));
-        let filter = Filter { actor, action, outcome, since, until, sender, object, vault, file, path };
-        let mut request = auditor.in_session(passphrase, |token| {
-            let query = auditor.link.ask(&StartQuery { session: token.clone(), filter: filter.clone() })?;
-            Ok(ReadPage { session: token.clone(), query, after: 0 })
-        })?;
-
-        let mut found = false;
-        loop {
-            let page = auditor.link.ask(&request).context(|| "the answer is incomplete")?;
-            for record in &page.records {
-                found = true;
-                if json { say_json(record) } else { say(readable(record)) }?;
+    pub(crate) fn run(&self, auditor: &Auditor) -> Result<()> {
+        let print = |record: &Record| if self.json { say_json(record) } else { say(readable(record)) };
+        self.conditions.filter()?;
+        auditor.watching(|| {
+            if self.conditions.each(auditor, None, print)? == 0 && !self.json {
+                note("No record matches.");
             }
-            let Some(after) = page.resume_after else { break };
-            request.after = after;
-        }
-        if !found && !json {
-            note("No record matches.");
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 
-fn readable(record: &Record) -> String {
+#[derive(clap::Args)]
+pub(crate) struct Export {
+    #[command(flatten)]
+    conditions: Conditions,
+    /// A new file: CSV if its name ends in .csv, and otherwise JSON Lines
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+}
+
+impl Export {
+    pub(crate) fn run(&self, auditor: &Auditor) -> Result<()> {
+        let is_csv = self.out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"));
+        let format = if is_csv { ExportFormat::Csv } else { ExportFormat::Jsonl };
+        auditor.watching(|| {
+            files::create(&self.out, format.header().as_bytes(), Readers::Owner)?;
+            let write = || {
+                let mut file = BufWriter::new(File::options().append(true).open(&self.out)?);
+                let count = self.conditions.each(auditor, Some(format), |record| {
+                    Ok(file.write_all(format.line(record).as_bytes())?)
+                })?;
+                Ok(file.flush().and_then(|()| file.get_ref().sync_all()).map(|()| count)?)
+            };
+            // Part of an export must not pass for the whole.
+            let count =
+                write().inspect_err(|_: &strongroom_common::Failure| drop(files::remove(&self.out)))?;
+            say(format_args!("Wrote {count} records to {}.", self.out.display()))
+        })
+    }
+}
+
+pub(crate) fn readable(record: &Record) -> String {
     let Record { seq, time, sender, actor, action, outcome, object, path, details, .. } = record;
     let actor = match (sender, actor) {
         (Origin::AuditService, Some(auditor)) => format!("auditor:{auditor}"),
@@ -103,6 +186,7 @@ fn word(text: &str) -> Cow<'_, str> {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_audit_protocol::{Action, Outcome};
     use strongroom_common::Hash;
 
     use super::*;

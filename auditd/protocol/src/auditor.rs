@@ -1,37 +1,41 @@
-//! What auditors ask of the audit service.
-//!
-//! Each request is an age file for the service's certified key. It names a new key, known to
-//! nobody else, to which the answer is encrypted. So whoever takes over the socket learns no
-//! password, session or record, and cannot make up an answer.
+//! What auditors ask of the audit service. `session` is a session's token, or for reading an API token.
 
-use std::path::Path;
-
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
-use strongroom_keys::{DecryptionKey, Recipient, Service, Site};
-use strongroom_transport::{Endpoint, Method};
+use strongroom_common::{AccountName, Timestamp, Token};
+use strongroom_keys::TotpSecret;
 use zeroize::Zeroizing;
 
-use crate::{Filter, Record};
+use crate::report::{Period, Report};
+use crate::{Alert, Evidence, ExportFormat, Filter, Record, Request};
 
-const MAX_ANSWER_BYTES: usize = 32 << 20;
-/// More than any message with a secret in it takes.
-const RESERVED_BYTES: usize = 32 << 10;
-
-/// Something that an auditor may ask.
-///
-/// Each denies unknown fields, so that one sent again to another's route does not parse.
-pub trait Request: Serialize + DeserializeOwned {
-    /// The route that takes it, by `POST`.
-    const ROUTE: &'static str;
-    /// What a success returns.
-    type Answer: Serialize + DeserializeOwned;
+macro_rules! requests {
+    ($($request:ty: $route:literal -> $answer:ty;)*) => {$(
+        impl Request for $request {
+            const ROUTE: &'static str = concat!("/v1/auditor/", $route);
+            type Answer = $answer;
+        }
+    )*};
 }
 
-/// Spends an invitation to set an auditor's password.
+requests! {
+    Enroll: "enroll" -> Session;
+    Login: "login" -> Session;
+    Logout: "logout" -> ();
+    StartQuery: "query" -> u64;
+    ReadPage: "page" -> Page;
+    MakeEvidence: "evidence" -> Evidence;
+    MakeReport: "report" -> Report;
+    ListAlerts: "alerts" -> Vec<Alert>;
+    Acknowledge: "acknowledge" -> ();
+    ListAccess: "access" -> Access;
+    ChangeAccess: "change-access" -> Option<Token>;
+}
+
+/// What an authenticator app files an auditor's secret under.
+pub const AUTHENTICATOR_LABEL: &str = "Strongroom-audit";
+
+/// Spends an invitation to set an auditor's password and second factor.
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Enroll {
     /// The auditor who was invited.
     pub name: AccountName,
@@ -39,26 +43,21 @@ pub struct Enroll {
     pub invitation: Token,
     /// The new password.
     pub password: Zeroizing<String>,
-}
-
-impl Request for Enroll {
-    const ROUTE: &'static str = "/v1/auditor/enroll";
-    type Answer = ();
+    /// What their authenticator has been given.
+    pub secret: TotpSecret,
+    /// What it shows.
+    pub code: Token,
 }
 
 /// Starts a session.
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Login {
     /// The auditor.
     pub name: AccountName,
     /// Their password.
     pub password: Zeroizing<String>,
-}
-
-impl Request for Login {
-    const ROUTE: &'static str = "/v1/auditor/login";
-    type Answer = Session;
+    /// What their authenticator shows.
+    pub code: Token,
 }
 
 /// An auditor's session.
@@ -72,37 +71,26 @@ pub struct Session {
 
 /// Ends a session.
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Logout {
-    /// The session's token.
+    /// Who asks.
     pub session: Token,
-}
-
-impl Request for Logout {
-    const ROUTE: &'static str = "/v1/auditor/logout";
-    type Answer = ();
 }
 
 /// Records a query. The answer is that record's number, and the query covers the records before it.
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct StartQuery {
-    /// The session's token.
+    /// Who asks.
     pub session: Token,
     /// Which records.
     pub filter: Filter,
-}
-
-impl Request for StartQuery {
-    const ROUTE: &'static str = "/v1/auditor/query";
-    type Answer = u64;
+    /// The kind of file that they go into, if it is an export.
+    pub export: Option<ExportFormat>,
 }
 
 /// Reads on in a query that this session has started.
 #[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct ReadPage {
-    /// The session's token.
+    /// Who asks.
     pub session: Token,
     /// The answer to [`StartQuery`].
     pub query: u64,
@@ -110,68 +98,125 @@ pub struct ReadPage {
     pub after: u64,
 }
 
-impl Request for ReadPage {
-    const ROUTE: &'static str = "/v1/auditor/page";
-    type Answer = Page;
-}
-
 /// Some of a query's matches.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Page {
-    /// In the log's order. There may be none even though later pages have some.
+    /// In the order asked for. There may be none even though later pages have some.
     pub records: Vec<Record>,
     /// Where the next page starts, unless this is the last.
     pub resume_after: Option<u64>,
 }
 
-/// The plaintext of a request.
+/// Bundles the records that match, with their proofs.
 #[derive(Serialize, Deserialize)]
-pub struct Enclosed<R> {
-    /// What is asked.
-    pub request: R,
-    /// Where the answer goes.
-    pub reply_to: Recipient,
+pub struct MakeEvidence {
+    /// Who asks.
+    pub session: Token,
+    /// Which records.
+    pub filter: Filter,
 }
 
-/// Encrypts a request or an answer, as JSON.
-pub fn encrypt_message(message: &impl Serialize, to: &Recipient) -> Result<Vec<u8>> {
-    // Reserved at once, so that growing leaves no stray copy of a secret.
-    let mut json = Zeroizing::new(Vec::with_capacity(RESERVED_BYTES));
-    serde_json::to_writer(&mut *json, message).map_err(std::io::Error::from)?;
-    to.encrypt(&json)
+/// Sums up a period.
+#[derive(Serialize, Deserialize)]
+pub struct MakeReport {
+    /// Who asks.
+    pub session: Token,
+    /// The period.
+    pub period: Period,
 }
 
-/// Decrypts and parses a request or an answer.
-pub fn decrypt_message<T: DeserializeOwned>(file: &[u8], key: &DecryptionKey) -> Result<T> {
-    // The parser's own words could quote a secret, and errors travel in the clear.
-    serde_json::from_slice(&key.decrypt(file)?).map_err(|error| {
-        FailureKind::Invalid.because(format!("its JSON is not as expected at column {}", error.column()))
-    })
+/// Lists alerts, newest first.
+#[derive(Serialize, Deserialize)]
+pub struct ListAlerts {
+    /// Who asks.
+    pub session: Token,
+    /// Whether acknowledged ones are wanted too.
+    pub all: bool,
 }
 
-/// An auditor's connection to the audit service.
-pub struct AuditorLink {
-    endpoint: Endpoint,
-    service: Recipient,
+/// Says that alerts have been dealt with.
+#[derive(Serialize, Deserialize)]
+pub struct Acknowledge {
+    /// Who asks.
+    pub session: Token,
+    /// Their ids.
+    pub alerts: Vec<u64>,
+    /// What was found.
+    pub note: String,
 }
 
-impl AuditorLink {
-    /// The audit service of `site`, listening at `socket`.
-    pub fn new(socket: &Path, site: &Site) -> Self {
-        Self {
-            endpoint: Endpoint::unix("the audit service", socket),
-            service: site.service(Service::Audit).recipient.clone(),
-        }
-    }
+/// Asks who has access: everyone for an audit-admin, and otherwise the asker alone.
+#[derive(Serialize, Deserialize)]
+pub struct ListAccess {
+    /// Who asks.
+    pub session: Token,
+}
 
-    /// Sends `request`, and returns an answer that only the certified service can have given.
-    pub fn ask<R: Request>(&self, request: &R) -> Result<R::Answer> {
-        let reply_key = DecryptionKey::generate();
-        let body = encrypt_message(&Enclosed { request, reply_to: reply_key.recipient() }, &self.service)?;
-        let answer =
-            self.endpoint.call(Method::POST, R::ROUTE).bytes(&body).receive_bytes(MAX_ANSWER_BYTES)?;
-        decrypt_message(&answer, &reply_key).map_err(|failure| {
-            failure.kind().because(format!("the answer is not the certified audit service's: {failure}"))
-        })
-    }
+/// Who has access.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Access {
+    /// Those who have enrolled, or whose invitation is still good.
+    pub auditors: Vec<Auditor>,
+    /// Their API tokens.
+    pub tokens: Vec<ApiToken>,
+}
+
+/// An account at the audit service.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Auditor {
+    /// Its name.
+    pub name: AccountName,
+    /// Whether it may invite and remove others.
+    pub admin: bool,
+    /// Until when it may enrol, if this is an invitation.
+    pub invited_until: Option<Timestamp>,
+}
+
+/// A credential that reads in an auditor's name, and changes nothing.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ApiToken {
+    /// Whose it is.
+    pub auditor: AccountName,
+    /// What they call it.
+    pub label: AccountName,
+    /// When it ends, if it does.
+    pub expires: Option<Timestamp>,
+}
+
+/// Changes who has access. The answer is the invitation or the token, if it makes one.
+#[derive(Serialize, Deserialize)]
+pub struct ChangeAccess {
+    /// Who asks.
+    pub session: Token,
+    /// The change.
+    pub change: AccessChange,
+}
+
+/// What a [`ChangeAccess`] does.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum AccessChange {
+    /// Invites an auditor, or lets one enrol again.
+    Invite {
+        /// Their name.
+        name: AccountName,
+        /// Whether they are to be an audit-admin.
+        admin: bool,
+    },
+    /// Removes an auditor, with their sessions, tokens and invitation.
+    Remove(AccountName),
+    /// Makes an API token for the asker.
+    CreateToken {
+        /// What to call it.
+        label: AccountName,
+        /// When it is to end.
+        expires: Option<Timestamp>,
+    },
+    /// Ends an API token.
+    RevokeToken {
+        /// Whose it is.
+        auditor: AccountName,
+        /// What it is called.
+        label: AccountName,
+    },
 }

@@ -29,7 +29,12 @@ pub trait Backlog {
             if delivery.batches.is_empty() {
                 return Ok(());
             }
-            let answered: Vec<_> = ids.into_iter().zip(intake.deliver(&delivery)?).collect();
+            // The service would turn the whole delivery away every time, and nothing behind it would arrive.
+            let verdicts = match delivery.is_oversized() {
+                true => vec![Verdict::Refused { reason: "it is larger than a delivery".to_owned() }],
+                false => intake.deliver(&delivery)?,
+            };
+            let answered: Vec<_> = ids.into_iter().zip(verdicts).collect();
             self.settle(&answered)?;
             for (_, verdict) in answered {
                 if let Verdict::Refused { reason } = verdict {

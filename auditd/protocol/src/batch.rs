@@ -2,9 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, Timestamp};
-use strongroom_keys::{
-    DecryptionKey, Order, PublicKey, Service, Signed, Signer, Site, Statement, base64_text,
-};
+use strongroom_keys::{DecryptionKey, Order, PublicKey, Service, Signed, Signer, Site, Statement};
 
 use crate::Event;
 
@@ -77,8 +75,8 @@ impl Batch {
 }
 
 /// A batch as it waits on disk and as it travels: an age file that only the audit service opens.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SealedBatch(#[serde(with = "base64_text")] Vec<u8>);
+#[derive(Clone, Debug)]
+pub struct SealedBatch(Vec<u8>);
 
 impl SealedBatch {
     /// Wraps bytes read from a spool.

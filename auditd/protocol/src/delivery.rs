@@ -17,8 +17,8 @@ pub const MAX_DELIVERY_BATCHES: usize = 256;
 
 pub(crate) const TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The body of `POST /v1/batches`.
-#[derive(Debug, Serialize, Deserialize)]
+/// The body of `POST /v1/batches`: each batch after its length, as a big-endian `u32`.
+#[derive(Debug)]
 pub struct Delivery {
     /// Stored in this order, in one transaction.
     pub batches: Vec<SealedBatch>,
@@ -28,19 +28,51 @@ impl Delivery {
     /// The route that takes it.
     pub const ROUTE: &'static str = "/v1/batches";
 
+    fn encode(&self) -> Vec<u8> {
+        let mut body = Vec::new();
+        for batch in self.batches.iter().map(SealedBatch::as_bytes) {
+            body.extend(u32::try_from(batch.len()).unwrap_or(u32::MAX).to_be_bytes());
+            body.extend_from_slice(batch);
+        }
+        body
+    }
+
+    /// Reads a request's body.
+    pub fn decode(mut body: &[u8]) -> Result<Self> {
+        let mut batches = Vec::new();
+        while !body.is_empty() {
+            if batches.len() == MAX_DELIVERY_BATCHES {
+                return Err(FailureKind::Invalid
+                    .because(format!("a delivery has at most {MAX_DELIVERY_BATCHES} batches")));
+            }
+            let split = body
+                .split_first_chunk()
+                .and_then(|(length, rest)| rest.split_at_checked(u32::from_be_bytes(*length) as usize));
+            let batch;
+            (batch, body) = split.ok_or_else(|| FailureKind::Invalid.because("the delivery is cut short"))?;
+            batches.push(SealedBatch::from_bytes(batch.to_vec()));
+        }
+        Ok(Self { batches })
+    }
+
     /// Takes from `waiting` as many batches as one delivery holds.
     pub fn gather(waiting: impl IntoIterator<Item = Result<SealedBatch>>) -> Result<Self> {
         let (mut batches, mut bytes) = (Vec::new(), 0);
         for batch in waiting.into_iter().take(MAX_DELIVERY_BATCHES) {
             let batch = batch?;
             bytes += batch.as_bytes().len();
-            // Half the limit leaves room for base64.
+            // Half the limit leaves room for their lengths.
             if bytes > MAX_DELIVERY_BYTES / 2 && !batches.is_empty() {
                 break;
             }
             batches.push(batch);
         }
         Ok(Self { batches })
+    }
+
+    /// Whether it is one batch that alone is too large to send.
+    pub(crate) fn is_oversized(&self) -> bool {
+        matches!(&self.batches[..], [only] if only.as_bytes().len() + size_of::<u32>() > MAX_DELIVERY_BYTES)
     }
 
     /// What a receipt for exactly these batches names.
@@ -105,7 +137,7 @@ impl Intake {
     /// The same, for a sender that needs the rest of the receipt.
     pub fn deliver_for_receipt(&self, delivery: &Delivery) -> Result<Receipt> {
         let call = self.endpoint.call(Method::POST, Delivery::ROUTE).timeout(TIMEOUT);
-        let signed: Signed<Receipt> = call.json(delivery).receive_json()?;
+        let signed: Signed<Receipt> = call.bytes(&delivery.encode()).receive_json()?;
         let receipt =
             signed.verify(self.site.id(), &self.site.service(Service::Audit).signing_key)?.into_inner();
         if receipt.delivery != delivery.digest() || receipt.verdicts.len() != delivery.batches.len() {

@@ -1,23 +1,37 @@
 //! Audit events, and how they reach the audit service.
 
-mod auditor;
+mod alert;
+pub mod auditor;
 mod backlog;
 mod batch;
+mod chain;
+mod checkpoint;
 mod delivery;
 mod event;
+mod evidence;
+mod export;
+mod filter;
+mod link;
 mod newest_commit;
 mod record;
+pub mod report;
+pub mod when;
+mod witness;
 
-pub use auditor::{
-    AuditorLink, Enclosed, Enroll, Login, Logout, Page, ReadPage, Request, Session, StartQuery,
-    decrypt_message, encrypt_message,
-};
+pub use alert::{Acknowledgement, Alert, Severity};
 pub use backlog::Backlog;
 pub use batch::{Batch, BatchHeader, MAX_BATCH_EVENTS, SealedBatch, Sender, SenderGrant, events_hash};
+pub use chain::{Chain, Columns};
+pub use checkpoint::{Checkpoint, Extension, ExtensionQuery};
 pub use delivery::{Delivery, Intake, MAX_DELIVERY_BATCHES, MAX_DELIVERY_BYTES, Receipt, Verdict};
 pub use event::{Action, Event, MAX_EVENT_BYTES, MAX_LONG_DETAIL_BYTES, Outcome};
+pub use evidence::{Evidence, Exhibit};
+pub use export::ExportFormat;
+pub use filter::Filter;
+pub use link::{AuditorLink, Enclosed, Request, decrypt_message, encrypt_message};
 pub use newest_commit::{CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit};
-pub use record::{Filter, Origin, Record};
+pub use record::{Origin, Record};
+pub use witness::{Sighting, Witness};
 
 /// Where the audit service listens unless its config says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/strongroom-audit/audit.sock";

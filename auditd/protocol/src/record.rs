@@ -88,29 +88,3 @@ pub struct Record {
     /// The hash of this record and, through the one before, of all earlier ones.
     pub hash: Hash,
 }
-
-/// Which records a query wants: those that meet every condition given.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Filter {
-    /// Done by this account.
-    pub actor: Option<AccountName>,
-    /// This action, or any whose name continues it after a dot.
-    pub action: Option<Action>,
-    /// With this outcome.
-    pub outcome: Option<Outcome>,
-    /// At or after this time, by the sender's clock.
-    pub since: Option<Timestamp>,
-    /// Before this time, by the sender's clock.
-    pub until: Option<Timestamp>,
-    /// Reported by this sender.
-    pub sender: Option<Origin>,
-    /// Done to exactly this object.
-    pub object: Option<String>,
-    /// In this vault.
-    pub vault: Option<VaultId>,
-    /// Done to the file with this inode number.
-    pub file: Option<u64>,
-    /// At or below this path, as the record's path or as its detail `to`.
-    pub path: Option<String>,
-}

@@ -1,27 +1,15 @@
 //! The files in the service's folder.
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
-use strongroom_audit_protocol::DEFAULT_SOCKET;
+use strongroom_common::Result;
 use strongroom_common::ballast::Ballast;
-use strongroom_common::{Result, config};
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::{Identity, PublicKey, Service};
 
+use crate::config::Config;
 use crate::log::Log;
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Config {
-    pub(crate) issuer: PublicKey,
-    #[serde(default = "default_socket")]
-    pub(crate) socket: PathBuf,
-}
-
-fn default_socket() -> PathBuf {
-    DEFAULT_SOCKET.into()
-}
 
 pub(crate) struct Folder(pub(crate) ServiceFolder);
 
@@ -30,16 +18,13 @@ impl Folder {
         Self(ServiceFolder::new(path, Service::Audit, "audit.key", "audit.db"))
     }
 
-    pub(crate) fn create(&self, issuer: &PublicKey, socket: &Path) -> Result<Identity> {
-        let settings =
-            format!("# Where senders and auditors connect.\nsocket = {}\n", config::quote(socket)?);
+    pub(crate) fn create(&self, issuer: &PublicKey, socket: &Path, console: SocketAddr) -> Result<Identity> {
+        let settings = Config::first_text(socket, console)?;
         self.0.create(issuer, &settings, |identity| Log::create(self.0.database(), identity))
     }
 
     pub(crate) fn config(&self) -> Result<Config> {
-        let path = self.0.config();
-        let written: Config = config::load(&path)?;
-        Ok(Config { socket: config::resolve(&path, &written.socket)?, ..written })
+        Config::load(&self.0.config())
     }
 
     pub(crate) fn open_log(&self, config: &Config) -> Result<Log> {

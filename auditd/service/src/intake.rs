@@ -3,8 +3,8 @@
 use rusqlite::{Connection, params};
 use serde::Deserialize;
 use strongroom_audit_protocol::{
-    Action, BatchHeader, Delivery, Event, MAX_BATCH_EVENTS, MAX_DELIVERY_BATCHES, Origin, Outcome, Receipt,
-    SealedBatch, SenderGrant, Verdict,
+    Action, BatchHeader, Delivery, Event, MAX_BATCH_EVENTS, Origin, Outcome, Receipt, SealedBatch,
+    SenderGrant, Verdict,
 };
 use strongroom_common::{Failure, FailureKind, Result};
 use strongroom_daemon::Peer;
@@ -13,11 +13,15 @@ use strongroom_keys::{Signed, Site};
 
 use crate::actions;
 use crate::batch::{Acceptable, Authentic, Pin, Span};
-use crate::log::{Appender, Log};
+use crate::log::together::Together;
+use crate::log::{Appender, Log, row};
 use crate::service::Service;
 
-enum Judged {
-    Acceptable(Box<Acceptable>),
+pub(crate) type Deliveries = Together<(Peer, Vec<Judged>), Vec<Verdict>>;
+
+pub(crate) enum Judged {
+    /// With each event's details, as they are stored.
+    Acceptable(Box<Acceptable>, Vec<Option<String>>),
     /// Signed by a known sender, and against the rules.
     Improper(Origin, Failure),
     /// Anyone could have sent it.
@@ -25,14 +29,13 @@ enum Judged {
 }
 
 pub(crate) fn deliver(service: &Service, peer: Peer, delivery: &Delivery) -> Result<Signed<Receipt>> {
-    if delivery.batches.len() > MAX_DELIVERY_BATCHES {
-        let message = format!("a delivery has at most {MAX_DELIVERY_BATCHES} batches");
-        return Err(FailureKind::Invalid.because(message));
-    }
     let log = &service.log;
     // Before the transaction, so that one sender's cryptography does not hold up another's commit.
     let judged = delivery.batches.iter().map(|sealed| judge(log, sealed)).collect::<Result<Vec<_>>>()?;
-    let verdicts = log.write(|log| judged.iter().map(|batch| settle(service, log, peer, batch)).collect())?;
+    service.lag.wait_until_small();
+    let verdicts = service.deliveries.write(log, (peer, judged), |log, (peer, judged)| {
+        judged.iter().map(|batch| settle(service, log, *peer, batch)).collect()
+    })?;
     let receipt =
         Receipt { delivery: delivery.digest(), verdicts, generation: log.site.certificate().generation };
     Signed::sign(&receipt, log.site.id(), &log.identity.signing)
@@ -43,7 +46,10 @@ fn judge(log: &Log, sealed: &SealedBatch) -> Result<Judged> {
         Ok(authentic) => {
             let sender = authentic.sender().clone();
             Ok(match authentic.check_events() {
-                Ok(batch) => Judged::Acceptable(Box::new(batch)),
+                Ok(batch) => {
+                    let details = batch.batch().events.iter().map(row::details_text).collect();
+                    Judged::Acceptable(Box::new(batch), details)
+                }
                 Err(failure) => Judged::Improper(sender, failure),
             })
         }
@@ -72,7 +78,7 @@ fn newer_version(log: &Log, sealed: &SealedBatch) -> Option<Failure> {
 
 fn settle(service: &Service, log: &mut Appender, peer: Peer, judged: &Judged) -> Result<Verdict> {
     let (sender, failure) = match judged {
-        Judged::Acceptable(batch) => match store(log, &service.log.site, batch)? {
+        Judged::Acceptable(batch, details) => match store(log, &service.log.site, batch, details)? {
             Ok(()) => return Ok(Verdict::Stored),
             Err(refusal) => (Some(&batch.span().sender), refusal),
         },
@@ -90,7 +96,12 @@ fn settle(service: &Service, log: &mut Appender, peer: Peer, judged: &Judged) ->
 }
 
 /// The inner error refuses this batch. The outer one fails the delivery.
-fn store(log: &mut Appender, site: &Site, acceptable: &Acceptable) -> Result<Result<()>> {
+fn store(
+    log: &mut Appender,
+    site: &Site,
+    acceptable: &Acceptable,
+    details: &[Option<String>],
+) -> Result<Result<()>> {
     let (batch, span, key) = (acceptable.batch(), acceptable.span(), acceptable.key());
     if is_stored(log.db, span)? {
         return Ok(Ok(()));
@@ -108,7 +119,7 @@ fn store(log: &mut Appender, site: &Site, acceptable: &Acceptable) -> Result<Res
     if let Some(event) = irregularity(log.db, span)? {
         log.record(event)?;
     }
-    let seq = log.append(&span.sender, &batch.events)?;
+    let seq = log.append(&span.sender, batch.events.iter().zip(details.iter().map(Option::as_deref)))?;
     let row = params![
         seq,
         span.sender.to_string(),

@@ -1,29 +1,44 @@
 //! The audit service: a hash-chained log with its own key and its own accounts.
 
+mod access;
 mod actions;
-mod auditors;
+mod alerts;
+mod backup;
 mod batch;
+mod config;
+mod console;
 mod folder;
+mod index;
 mod intake;
+mod keeper;
 mod limits;
 mod log;
 mod newest_commit;
-mod password;
+mod outlets;
+mod proofs;
 mod query;
+mod report;
 mod routes;
+mod search;
 mod service;
 mod verify;
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Parser;
 use serde_json::json;
+use strongroom_audit_protocol::Checkpoint;
 use strongroom_common::process::{self, say, say_json};
 use strongroom_common::{AccountName, Result};
 use strongroom_keys::PublicKey;
 
 use crate::folder::Folder;
+
+/// Taking in a record, and verifying one, are mostly small allocations.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Strongroom's audit service
 #[derive(Parser)]
@@ -39,13 +54,16 @@ enum Command {
         /// Where to listen; a relative path starts at FOLDER
         #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
         socket: PathBuf,
+        /// Where the web console listens; with port 0, FOLDER/console.url tells which was chosen
+        #[arg(long, value_name = "ADDRESS:PORT", default_value = config::DEFAULT_CONSOLE)]
+        console: SocketAddr,
     },
     /// Run in the foreground until SIGTERM or SIGINT
     Serve {
         /// The service's folder
         folder: PathBuf,
     },
-    /// Invite a new auditor, or let one who has forgotten their password set another
+    /// Invite a new auditor, or let one who has lost their password or authenticator enrol again
     Invite {
         /// The service's folder
         folder: PathBuf,
@@ -54,6 +72,16 @@ enum Command {
         /// A new file for the invitation, which is a secret
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
+        /// Make them an audit-admin, who invites and removes other auditors
+        #[arg(long)]
+        admin: bool,
+    },
+    /// Copy the service's folder, whether or not it is running, and verify the copy
+    Backup {
+        /// The service's folder
+        folder: PathBuf,
+        /// A new folder, from which the service can be run
+        destination: PathBuf,
     },
     /// Check every record and signature; exit with 4 if the log has been changed
     Verify {
@@ -62,6 +90,9 @@ enum Command {
         /// Trust this issuer instead of the one in FOLDER/config.toml
         #[arg(long, value_name = "KEY")]
         issuer: Option<PublicKey>,
+        /// Also check that the log extends this one; with several, a rewrite is placed between two
+        #[arg(long, value_name = "FILE")]
+        checkpoint: Vec<PathBuf>,
         /// Print the result as JSON
         #[arg(long)]
         json: bool,
@@ -71,34 +102,48 @@ enum Command {
 fn main() -> ExitCode {
     let command = Command::parse();
     process::run("strongroom-auditd", || match command {
-        Command::Init { folder, issuer, socket } => init(&Folder::at(folder), &issuer, &socket),
+        Command::Init { folder, issuer, socket, console } => {
+            init(&Folder::at(folder), &issuer, &socket, console)
+        }
         Command::Serve { folder } => service::serve(&Folder::at(folder)),
-        Command::Invite { folder, name, out } => invite(&Folder::at(folder), &name, &out),
-        Command::Verify { folder, issuer, json } => verify(&Folder::at(folder), issuer, json),
+        Command::Invite { folder, name, out, admin } => invite(&Folder::at(folder), &name, &out, admin),
+        Command::Backup { folder, destination } => backup::back_up(&Folder::at(folder), &destination),
+        Command::Verify { folder, issuer, checkpoint, json } => {
+            verify(&Folder::at(folder), issuer, &checkpoint, json)
+        }
     })
 }
 
-fn init(folder: &Folder, issuer: &PublicKey, socket: &Path) -> Result<()> {
-    let identity = folder.create(issuer, socket)?;
+fn init(folder: &Folder, issuer: &PublicKey, socket: &Path, console: SocketAddr) -> Result<()> {
+    let identity = folder.create(issuer, socket, console)?;
     say(format_args!("Made the audit service's key, with fingerprint {}.", identity.public().fingerprint()))?;
     say(format_args!("Next, {}.", folder.0.how_to_get_certified()))
 }
 
-fn invite(folder: &Folder, name: &AccountName, out: &Path) -> Result<()> {
-    let expires = auditors::invite(&folder.open_log(&folder.config()?)?, name, out)?;
+fn invite(folder: &Folder, name: &AccountName, out: &Path, admin: bool) -> Result<()> {
+    let expires = access::manage::invite_by_file(&folder.open_log(&folder.config()?)?, name, admin, out)?;
     say(format_args!(
         "Wrote an invitation for {name} to {}. It works once, until {expires}.",
         out.display()
     ))?;
-    say(format_args!("Pass it on privately, for `strongroom-audit enroll {name}`."))
+    say(format_args!(
+        "Pass it on privately, for the console's enrolment page or `strongroom-audit enroll {name}`."
+    ))
 }
 
-fn verify(folder: &Folder, issuer: Option<PublicKey>, json: bool) -> Result<()> {
+fn verify(folder: &Folder, issuer: Option<PublicKey>, checkpoints: &[PathBuf], json: bool) -> Result<()> {
     let issuer = issuer.map_or_else(|| folder.config().map(|config| config.issuer), Ok)?;
-    let head = verify::verify(folder.0.database(), &folder.0.site(&issuer)?)?;
+    let site = folder.0.site(&issuer)?;
+    let checkpoints =
+        checkpoints.iter().map(|file| Checkpoint::load(file, &site)).collect::<Result<Vec<_>>>()?;
+    let head = verify::verify(folder.0.database(), &site, &checkpoints)?;
     if json {
         return say_json(&json!({ "issuer": issuer, "records": head.records, "head": head.hash }));
     }
     say(format_args!("Trusted issuer: {issuer}"))?;
-    say(format_args!("The log is intact: {} records, head {}", head.records, head.hash))
+    say(format_args!("The log is intact: {} records, head {}", head.records, head.hash))?;
+    match checkpoints.iter().map(Checkpoint::size).max() {
+        Some(size) => say(format_args!("It extends the checkpoint of {size} records.")),
+        None => say("Only a --checkpoint shows that it was not cut or rewritten with the service's own key."),
+    }
 }

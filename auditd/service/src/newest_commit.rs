@@ -17,7 +17,7 @@ pub(crate) fn answer(service: &Service, request: &CommitRequest) -> Result<Signe
         Ok((request.question.verify(site.id(), &grant.key)?.into_inner(), grant.account))
     };
     let (question, account) = verify().map_err(|failure| failure.with_kind(FailureKind::Denied))?;
-    let newest = newest(&service.reader.lock(), question.vault, &account)?;
+    let newest = service.log.read(|db| newest(db, question.vault, &account))?;
     Signed::sign(&CommitAnswer { question, newest }, site.id(), &service.log.identity.signing)
 }
 

@@ -2,24 +2,33 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use rusqlite::Connection;
+use futures_util::FutureExt;
 use strongroom_audit_protocol::Event;
-use strongroom_common::{Failure, Result};
-use strongroom_daemon::{Listener, Peer, start_logging, termination};
+use strongroom_common::files::{self, Readers};
+use strongroom_common::{Failure, FailureKind, Result, process};
+use strongroom_daemon::{Listener, Peer, Reply, WebListener, blocking, start_logging, termination};
 
+use crate::access::password::Passwords;
 use crate::folder::Folder;
+use crate::intake::Deliveries;
 use crate::limits::Limits;
-use crate::log::{self, Log};
-use crate::password::Passwords;
-use crate::{actions, routes};
+use crate::log::Log;
+use crate::outlets::{self, Outlet};
+use crate::verify::background::Verification;
+use crate::{actions, console, keeper, routes};
+
+/// With what each may hold, this bounds the service's memory.
+const MAX_WORKING_THREADS: usize = 32;
 
 pub(crate) struct Service {
-    /// Dropped before the log's connection, which can then fold the write-ahead log into the database.
-    pub(crate) reader: Mutex<Connection>,
     pub(crate) log: Log,
+    pub(crate) deliveries: Deliveries,
+    pub(crate) lag: keeper::Lag,
     pub(crate) limits: Limits,
     pub(crate) passwords: Passwords,
+    pub(crate) outlets: Vec<Outlet>,
+    pub(crate) has_tls: bool,
+    pub(crate) verification: Verification,
 }
 
 impl Service {
@@ -28,26 +37,84 @@ impl Service {
         let event = self.limits.noise.admit(peer, event.with("peer", peer).ended_by(&failure));
         event.and_then(|event| self.log.record(event).err()).unwrap_or(failure)
     }
+
+    /// Records a look at the log, which must come before the look. Returns the record's number.
+    pub(crate) fn record_reading(&self, peer: Peer, event: Event) -> Result<u64> {
+        self.limits.queries.admit(&peer).map_err(|failure| self.refuse(peer, event.clone(), failure))?;
+        self.log.record(event)
+    }
+
+    /// Runs an auditor's request. One peer's share of those leaves threads for intake.
+    pub(crate) async fn in_turn<T: Send + 'static>(
+        self: Arc<Self>,
+        peer: Peer,
+        work: impl FnOnce(&Arc<Self>) -> Result<T> + Send + 'static,
+    ) -> Reply<T> {
+        let turns = (
+            self.limits.auditor_requests.wait(peer).await,
+            self.limits.web_requests.wait(matches!(peer, Peer::Host(_))).await,
+        );
+        blocking(move || {
+            let _turns = turns;
+            work(&self)
+        })
+        .await
+    }
 }
 
 /// Serves until SIGTERM or SIGINT.
 pub(crate) fn serve(folder: &Folder) -> Result<()> {
     start_logging();
+    // A service that had lost the thread which raises its alerts would look well.
+    process::abort_on_panic();
     let config = folder.config()?;
     let _claim = folder.0.claim()?;
-    let log = folder.open_log(&config)?;
-    let reader = Mutex::new(log::open_read_only(folder.0.database())?);
-    let service = Arc::new(Service { reader, log, limits: Limits::new(), passwords: Passwords::new() });
+    let service = Arc::new(Service {
+        log: folder.open_log(&config)?,
+        deliveries: Deliveries::new(),
+        lag: keeper::Lag::default(),
+        limits: Limits::new(),
+        passwords: Passwords::new(),
+        outlets: outlets::all(&config)?,
+        has_tls: config.console.tls().is_some(),
+        verification: Verification::default(),
+    });
+    let log = &service.log;
+    let web = WebListener::bind(config.console.listen, config.console.tls())?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(MAX_WORKING_THREADS)
+        .enable_all()
+        .build()?;
+    let stop = runtime.block_on(async { termination() })?.shared();
+    log.record(Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION")))?;
+    let cursors = service.outlets.iter().map(|outlet| outlet.begin(log)).collect::<Result<Vec<_>>>()?;
+    match files::replace(
+        &folder.0.path().join("console.url"),
+        format!("{}\n", web.url()?).as_bytes(),
+        Readers::Everyone,
+    ) {
+        // The service's own log has the address too.
+        Err(failure) if failure.kind() == FailureKind::NoSpace => {}
+        other => other?,
+    }
 
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let stop = runtime.block_on(async { termination() })?;
-    service.log.record(Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION")))?;
-    let served = Listener::bind(&config.socket)
-        .and_then(|listener| runtime.block_on(listener.serve(routes::all(service.clone()), stop)));
-    // This waits for work in progress, so that the stop is the last record.
-    drop(runtime);
-
+    let served = std::thread::scope(|scope| {
+        scope.spawn(|| keeper::run(&service, config.alerts));
+        for (outlet, cursor) in service.outlets.iter().zip(cursors) {
+            scope.spawn(move || outlet.run(log, cursor));
+        }
+        let served = Listener::bind(&config.socket).and_then(|listener| {
+            let (socket, console) = (routes::all(service.clone()), console::routes(service.clone()));
+            runtime.block_on(async {
+                tokio::try_join!(listener.serve(socket, stop.clone()), web.serve(console, stop))
+            })
+        });
+        // This waits for work in progress, so that the stop is the last record.
+        drop(runtime);
+        log.grown.stop();
+        served.map(drop)
+    });
     let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
-    service.log.record(served.as_ref().err().into_iter().fold(stopped, Event::ended_by))?;
+    log.record(served.as_ref().err().into_iter().fold(stopped, Event::ended_by))?;
     served
 }

@@ -93,7 +93,7 @@ pub struct LoggedIn {
     pub flags: usize,
     /// Whether the client is to escrow the account's key now.
     pub escrow_wanted: bool,
-    /// Of recoveries of the account's key that are under way.
+    /// Warnings, such as of a recovery of the account's key that is under way.
     pub notices: Vec<String>,
 }
 

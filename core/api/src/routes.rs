@@ -12,6 +12,7 @@ pub const ADMIN_ACTIONS: &str = "/v1/admin-actions";
 pub const ORDERS: &str = "/v1/orders";
 pub const LISTING: &str = "/v1/listings/{listed}";
 pub const WHY: &str = "/v1/why";
+pub const SUMMARY: &str = "/v1/audit-summary";
 pub const CLAIM: &str = "/v1/escrow/claim";
 pub const OFFICER_SESSION: &str = "/v1/escrow/session";
 pub const CERTIFICATES: &str = "/v1/escrow/certificates";

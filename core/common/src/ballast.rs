@@ -12,6 +12,9 @@ const MAX_BALLAST_BYTES: u64 = 64 << 20;
 /// The ballast goes when a write would leave less than this.
 const LOW_BYTES: u64 = 512 << 10;
 
+/// A disk with less than this share free is running low.
+pub const LOW_PERCENT: u8 = 5;
+
 /// The file `ballast` in a folder.
 pub struct Ballast {
     folder: PathBuf,
@@ -27,6 +30,13 @@ pub struct Room {
     pub free: u64,
     /// The size of a whole ballast on it.
     pub ballast: u64,
+}
+
+impl Room {
+    /// Whether less than `percent` of the disk is free.
+    pub fn is_below(&self, percent: u8) -> bool {
+        u128::from(self.free) * 100 < u128::from(self.total) * u128::from(percent)
+    }
 }
 
 impl Ballast {

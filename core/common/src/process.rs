@@ -49,6 +49,15 @@ pub fn note(line: impl Display) {
     let _ = writeln!(std::io::stderr(), "{}", text::inert(&line.to_string()));
 }
 
+/// Has a panic in any thread end the whole process.
+pub fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
 fn print(line: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{line}") {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => std::process::exit(0),

@@ -1,6 +1,7 @@
 //! Extractors and answers whose errors are all a [`Failure`] in JSON.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Request};
@@ -25,6 +26,11 @@ impl Refusal {
     /// For being over a rate, before the request has a record.
     pub fn unrecorded(failure: Failure) -> Self {
         Self(failure, Some(Unrecorded("too many requests")))
+    }
+
+    /// Its cause, and the status that goes with that.
+    pub fn into_parts(self) -> (Failure, StatusCode) {
+        (self.0.clone(), self.into_response().status())
     }
 }
 
@@ -67,13 +73,21 @@ fn invalid(cause: impl fmt::Display) -> Refusal {
     )
 }
 
-/// The Unix user at the other end of the socket, as the kernel reports it.
+/// Who is at the other end of the socket, as the kernel reports it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Peer(pub(crate) u32);
+pub enum Peer {
+    /// A Unix user.
+    User(u32),
+    /// A host. One with IPv6 has a whole /64 to choose from, and so is known by that.
+    Host(IpAddr),
+}
 
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "uid:{}", self.0)
+        match self {
+            Self::User(uid) => write!(f, "uid:{uid}"),
+            Self::Host(address) => write!(f, "ip:{address}"),
+        }
     }
 }
 

@@ -1,35 +1,23 @@
-//! HTTP on a Unix socket, with limits that keep one Unix user from starving the others.
+//! HTTP on a Unix socket.
 
-use std::collections::HashMap;
-use std::convert::Infallible;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
-use axum::extract::DefaultBodyLimit;
-use axum::response::IntoResponse;
-use hyper::server::conn::http1;
-use hyper::service::{Service, service_fn};
-use hyper_util::rt::{TokioIo, TokioTimer};
-use hyper_util::server::graceful::GracefulShutdown;
-use hyper_util::service::TowerToHyperService;
 use strongroom_common::{Context, FailureKind, Result, socket, text};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::Semaphore;
 
-use crate::{Peer, Refusal, Throttle};
+use crate::connections::{self, Allowance};
+use crate::{Peer, Refusal};
 
-const CONNECTIONS_PER_PEER: usize = 1024;
-const REQUESTS_PER_PEER_PER_SECOND: u32 = 50_000;
-const DEFAULT_BODY_BYTES: usize = 64 << 10;
-const MAX_HEADERS: usize = 32;
-const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
-const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(10);
+const ALLOWANCE: Allowance = Allowance {
+    connections: 1024,
+    connections_of_all: 1 << 20,
+    requests_per_second: 50_000,
+    buffer_bytes: 400 << 10,
+};
 
 /// A bound socket. Its file is removed when it is dropped.
 pub struct Listener {
@@ -64,68 +52,15 @@ impl Listener {
     pub async fn serve(self, routes: Router, stop: impl Future<Output = ()>) -> Result<()> {
         let socket = tokio::net::UnixListener::from_std(self.socket.try_clone()?)?;
         tracing::info!("listening at {}", text::inert(&self.path.to_string_lossy()));
+        let accept = async move || {
+            // Its file goes when the listening ends.
+            let _bound = &self;
+            let (stream, _) = socket.accept().await?;
+            Ok((Peer::User(stream.peer_cred()?.uid()), std::future::ready(Ok(stream))))
+        };
         let no_route = async || Refusal::from(FailureKind::Invalid.because("this release has no such route"));
-        let routes = routes
-            .fallback(no_route)
-            .method_not_allowed_fallback(no_route)
-            .layer(DefaultBodyLimit::max(DEFAULT_BODY_BYTES));
-        let routes = TowerToHyperService::new(routes);
-        let rate = Arc::new(Throttle::new(
-            "requests",
-            60 * REQUESTS_PER_PEER_PER_SECOND,
-            REQUESTS_PER_PEER_PER_SECOND,
-        ));
-        let mut places: HashMap<Peer, Arc<Semaphore>> = HashMap::new();
-        let connections = GracefulShutdown::new();
-        let mut stop = std::pin::pin!(stop);
-        loop {
-            let accepted = tokio::select! {
-                accepted = socket.accept() => accepted,
-                () = &mut stop => break,
-            };
-            let (peer, stream) = match accepted.and_then(|(stream, _)| Ok((stream.peer_cred()?, stream))) {
-                Ok((credentials, stream)) => (Peer(credentials.uid()), stream),
-                Err(error) => {
-                    tracing::warn!("cannot accept a connection: {error}");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
-                    continue;
-                }
-            };
-            let free = places.entry(peer).or_insert_with(|| Arc::new(Semaphore::new(CONNECTIONS_PER_PEER)));
-            let Ok(place) = free.clone().try_acquire_owned() else { continue };
-
-            let (routes, rate) = (routes.clone(), rate.clone());
-            let service = service_fn(move |mut request: hyper::Request<_>| {
-                request.extensions_mut().insert(peer);
-                let answer =
-                    rate.admit(&peer).map(|()| tokio::time::timeout(REQUEST_TIMEOUT, routes.call(request)));
-                async move {
-                    let failure = match answer {
-                        Ok(answer) => match answer.await {
-                            Ok(response) => return response,
-                            Err(_) => FailureKind::Unavailable.because("the request took too long"),
-                        },
-                        Err(failure) => failure,
-                    };
-                    Ok::<_, Infallible>(Refusal::from(failure).into_response())
-                }
-            });
-            let connection = http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(IDLE_TIMEOUT)
-                .max_headers(MAX_HEADERS)
-                .serve_connection(TokioIo::new(stream), service);
-            let connection = connections.watch(connection);
-            tokio::spawn(async move {
-                // A client that hangs up or idles out is no fault of the service's.
-                let _ = connection.await;
-                drop(place);
-            });
-        }
-        drop((socket, self));
-        if tokio::time::timeout(SHUTDOWN_TIMEOUT, connections.shutdown()).await.is_err() {
-            tracing::warn!("stopping with requests unfinished");
-        }
+        let routes = routes.fallback(no_route).method_not_allowed_fallback(no_route);
+        connections::serve(accept, routes, &ALLOWANCE, stop).await;
         Ok(())
     }
 }

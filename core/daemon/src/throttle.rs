@@ -55,9 +55,20 @@ impl<K: Hash + Eq> Turns<K> {
 
     /// Waits for a turn, which lasts until the result is dropped.
     pub async fn wait(&self, key: K) -> OwnedSemaphorePermit {
-        let turns =
-            self.callers.lock().entry(key).or_insert_with(|| Semaphore::new(self.at_once).into()).clone();
-        turns.acquire_owned().await.expect("the semaphore is never closed")
+        self.of(key).acquire_owned().await.expect("the semaphore is never closed")
+    }
+
+    /// A turn, if one is free now.
+    pub fn take(&self, key: K) -> Option<OwnedSemaphorePermit> {
+        self.of(key).try_acquire_owned().ok()
+    }
+
+    fn of(&self, key: K) -> Arc<Semaphore> {
+        let mut callers = self.callers.lock();
+        if callers.len() > TRACKED_CALLERS {
+            callers.retain(|_, turns| Arc::strong_count(turns) > 1);
+        }
+        callers.entry(key).or_insert_with(|| Semaphore::new(self.at_once).into()).clone()
     }
 }
 

@@ -129,6 +129,11 @@ impl PublicKey {
         }
     }
 
+    /// Its bytes, if it is an Ed25519 key, for formats that are not envelopes.
+    pub fn ed25519_bytes(&self) -> Option<[u8; 32]> {
+        if let Public::Ed25519(key) = &self.0 { Some(key.to_bytes()) } else { None }
+    }
+
     pub(crate) fn accepts(&self, message: &[u8], signature: &[u8]) -> bool {
         match &self.0 {
             Public::Ed25519(key) => ed25519_dalek::Signature::from_slice(signature)

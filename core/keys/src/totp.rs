@@ -1,8 +1,11 @@
 //! One-time codes as in RFC 6238: SHA-1, six digits and 30 seconds, which every authenticator takes.
 
+use qrcode::QrCode;
+use qrcode::render::{svg, unicode::Dense1x2};
 use serde::{Deserialize, Serialize};
-use strongroom_common::{FailureKind, Result, Timestamp};
-use totp_rs::{Builder, Secret};
+use strongroom_common::process::say;
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use totp_rs::{Builder, Secret, Totp};
 use zeroize::Zeroizing;
 
 /// The secret that an authenticator and a service share, in base 32.
@@ -30,13 +33,53 @@ impl TotpSecret {
 
     /// The 30-second step for which `code` is right, if that is `now`'s or one next to it.
     pub fn step_of(&self, code: &str, now: Timestamp) -> Result<Option<u64>> {
+        Ok(self.generator()?.check(&Zeroizing::new(code.replace(' ', "")), seconds(now)))
+    }
+
+    /// What an authenticator shows at `time`.
+    pub fn code_at(&self, time: Timestamp) -> Result<String> {
+        Ok(self.generator()?.generate(seconds(time)).to_string())
+    }
+
+    fn generator(&self) -> Result<Totp> {
         let secret = Secret::try_from_base32(self.expose()).ok().filter(|secret| secret.len() <= 64);
         let totp = secret.and_then(|secret| Builder::new().with_secret(secret).build().ok());
-        let totp =
-            totp.ok_or_else(|| FailureKind::Invalid.because("a TOTP secret is 16 to 64 bytes in base 32"))?;
-        let seconds = u64::try_from(now.micros() / 1_000_000).unwrap_or(0);
-        Ok(totp.check(&Zeroizing::new(code.replace(' ', "")), seconds))
+        totp.ok_or_else(|| FailureKind::Invalid.because("a TOTP secret is 16 to 64 bytes in base 32"))
     }
+
+    /// Prints it for an authenticator app, which files it under `service` and `account`.
+    pub fn present(&self, service: &'static str, account: &AccountName) -> Result<()> {
+        say("Scan this with an authenticator app, or type the key into it. Show it to nobody.")?;
+        // Light on dark, as most terminals are.
+        let picture = self
+            .qr_code(service, account)?
+            .render()
+            .dark_color(Dense1x2::Light)
+            .light_color(Dense1x2::Dark)
+            .build();
+        Zeroizing::new(picture).lines().try_for_each(say)?;
+        say(format_args!("Key: {}", self.expose()))
+    }
+
+    /// The same QR code, as an `svg` element.
+    pub fn picture(&self, service: &'static str, account: &AccountName) -> Result<String> {
+        let document =
+            self.qr_code(service, account)?.render::<svg::Color>().min_dimensions(200, 200).build();
+        Ok(document[document.find("<svg").unwrap_or(0)..].to_owned())
+    }
+
+    fn qr_code(&self, service: &str, account: &AccountName) -> Result<QrCode> {
+        // Names and base 32 need no escaping.
+        let secret = self.generator().map(|_| self.expose())?;
+        let link =
+            Zeroizing::new(format!("otpauth://totp/{service}:{account}?secret={secret}&issuer={service}"));
+        QrCode::new(link.as_bytes())
+            .map_err(|error| FailureKind::Failed.because(format!("cannot draw the QR code: {error}")))
+    }
+}
+
+fn seconds(time: Timestamp) -> u64 {
+    u64::try_from(time.micros() / 1_000_000).unwrap_or(0)
 }
 
 #[cfg(test)]

@@ -24,8 +24,8 @@ pub use directory::Directory;
 pub use explain::{Explain, Explanation, Finding};
 pub use permission::{Permission, Permissions};
 pub use requests::{
-    Administer, CreateVault, KeepOwnKeys, LogIn, Look, OverseeEscrow, OwnVaults, Refusals, UseVault,
-    VaultUse, Welcome,
+    Administer, AskForSummary, CreateVault, KeepOwnKeys, LogIn, Look, OverseeEscrow, OwnVaults, Refusals,
+    UseVault, VaultUse, Welcome,
 };
 pub use role::{Role, State};
 pub use rules::projects::Qualification;

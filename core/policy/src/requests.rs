@@ -200,6 +200,21 @@ impl Rule for OverseeEscrow {
     }
 }
 
+/// To get counts and trends from the audit service.
+#[derive(Clone, Copy, Debug)]
+pub struct AskForSummary;
+
+impl Rule for AskForSummary {
+    type Grant = ();
+
+    fn decide(self, judge: &Judge) -> Result<()> {
+        judge.needs_role(
+            Role::SuperAdmin,
+            "of all accounts, only a super-admin gets the audit service's summary",
+        )
+    }
+}
+
 /// To escrow one's key, and after a recovery to bring one's vaults under the new one, whatever their tags.
 #[derive(Clone, Copy, Debug)]
 pub struct KeepOwnKeys;

@@ -15,6 +15,7 @@ mod routes;
 mod service;
 mod stores;
 mod vacate;
+mod watch;
 
 use std::path::PathBuf;
 use std::process::ExitCode;

@@ -4,19 +4,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
+use parking_lot::Mutex;
 use rusqlite::Transaction;
-use strongroom_audit_protocol::{Action, Backlog, Event, Intake};
+use strongroom_audit_protocol::{Action, Backlog, Event, Intake, Witness};
 use strongroom_common::bell::Bell;
 use strongroom_common::{AccountName, Context, Failure, FailureKind, Result};
 use strongroom_daemon::{Listener, Peer, ServiceFolder, start_logging, termination};
 use strongroom_keys::{Identity, Site};
 
-use crate::actions;
 use crate::activity::{self, Activity};
 use crate::config::Settings;
 use crate::registry::{self, Registry, outbox, vaults};
 use crate::routes::{self, Limits};
 use crate::stores::Stores;
+use crate::{actions, watch};
 
 /// Twice this is less than a client waits for an answer.
 const ACKNOWLEDGEMENT_PATIENCE: Duration = Duration::from_secs(7);
@@ -29,6 +30,10 @@ pub(crate) struct Service {
     pub(crate) limits: Limits,
     pub(crate) activity: Activity,
     pub(crate) activity_bell: Bell,
+    pub(crate) intake: Intake,
+    pub(crate) witness: Witness,
+    /// Why the witness has no sound checkpoint, if it has none.
+    pub(crate) unproved: Mutex<Option<Failure>>,
     outbox_bell: Bell,
     max_backlog_bytes: u64,
 }
@@ -190,6 +195,9 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
         limits: Limits::new(),
         activity: Activity::default(),
         activity_bell: Bell::default(),
+        intake,
+        unproved: Mutex::default(),
+        witness: Witness::at(folder.path().join("audit-checkpoint")),
         outbox_bell: Bell::default(),
         max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
     });
@@ -210,9 +218,10 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
     service.activity_bell.ring();
 
     std::thread::scope(|outer| {
-        outer.spawn(|| outbox::Outbox(&service.registry).forward(&intake, &service.outbox_bell));
+        outer.spawn(|| outbox::Outbox(&service.registry).forward(&service.intake, &service.outbox_bell));
         let served = std::thread::scope(|inner| {
             inner.spawn(|| activity::run(&service));
+            inner.spawn(|| watch::run(&service, &service.activity_bell));
             let served = runtime.block_on(listener.serve(routes::all(service.clone()), stop));
             // This waits for work in progress, so that the stop is the last event.
             drop(runtime);

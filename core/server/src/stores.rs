@@ -49,6 +49,12 @@ impl Stores {
         })
     }
 
+    /// The size of the store's disk, and how much of it is free.
+    pub(crate) fn disk_space(&self) -> Result<(u64, u64)> {
+        let space = self.reserve.space()?;
+        Ok((space.total, space.free))
+    }
+
     /// Gives up the ballast if the disk is full.
     pub(crate) fn make_way(&self) {
         self.reserve.make_way(0);

@@ -1,9 +1,10 @@
 //! Blocking HTTP calls to a Strongroom service.
 
+pub mod tls;
 mod unix;
 
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -21,41 +22,65 @@ const MAX_FAILURE_BYTES: usize = 16 << 10;
 #[derive(Clone)]
 pub struct Endpoint {
     agent: Agent,
-    socket: PathBuf,
+    /// What a call's path is appended to. It may hold a secret.
+    base: String,
+    /// Where it is, for errors.
+    place: String,
     service: &'static str,
 }
 
 impl Endpoint {
     /// The service that listens at `socket`. Errors call it `service`.
     pub fn unix(service: &'static str, socket: &Path) -> Self {
-        let config = Agent::config_builder()
-            .http_status_as_error(false)
-            .proxy(None)
-            .max_redirects(0)
+        let config = Self::config()
             .max_idle_connections(16)
             .max_idle_connections_per_host(16)
-            // Shorter than a daemon keeps an idle connection, so that none closes under a request.
-            .max_idle_age(Duration::from_secs(15))
             .input_buffer_size(256 << 10)
             .output_buffer_size(256 << 10)
             .build();
         let agent = Agent::with_parts(config, unix::SocketConnector(socket.to_owned()), unix::NoResolver);
-        Self { agent, socket: socket.to_owned(), service }
+        Self { agent, base: "http://strongroom".to_owned(), place: socket.display().to_string(), service }
+    }
+
+    /// The service at `url`, which must use TLS unless it is on this host. See [`tls`] for `authorities`.
+    pub fn web(service: &'static str, url: &str, authorities: Option<&Path>) -> Result<Self> {
+        let refuse = |why: &str| FailureKind::Invalid.because(format!("the address of {service} {why}"));
+        let parsed: ureq::http::Uri = url.parse().map_err(|_| refuse("is not a URL"))?;
+        let host = parsed.host().unwrap_or_default();
+        let config = match parsed.scheme_str() {
+            Some("https") => Self::config().tls_config(tls::for_http(authorities)?),
+            Some("http") if is_this_host(host) => Self::config(),
+            _ => return Err(refuse("must start with https://, unless it is on this host")),
+        };
+        let place = parsed.port().map_or_else(|| host.to_owned(), |port| format!("{host}:{port}"));
+        Ok(Self { agent: config.build().into(), base: url.to_owned(), place, service })
+    }
+
+    fn config() -> ureq::config::ConfigBuilder<ureq::typestate::AgentScope> {
+        Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .max_redirects(0)
+            // Shorter than a daemon keeps an idle connection, so that none closes under a request.
+            .max_idle_age(Duration::from_secs(15))
     }
 
     /// Starts a request. `path` may carry a query, and must already be URL-safe.
     pub fn call(&self, method: Method, path: &str) -> Call<'_> {
-        let request = ureq::http::Request::builder().method(method).uri(format!("http://strongroom{path}"));
+        let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.base));
         Call { endpoint: self, request, body: Body::None, timeout: DEFAULT_TIMEOUT }
     }
 
     fn unavailable(&self, cause: impl std::fmt::Display) -> Failure {
-        FailureKind::Unavailable.because(format!(
-            "{} does not answer at {}: {cause}",
-            self.service,
-            self.socket.display()
-        ))
+        FailureKind::Unavailable
+            .because(format!("{} does not answer at {}: {cause}", self.service, self.place))
     }
+}
+
+/// Whether a URL's host is the loopback interface.
+pub fn is_this_host(host: &str) -> bool {
+    let address = host.trim_start_matches('[').trim_end_matches(']').parse::<std::net::IpAddr>();
+    host == "localhost" || address.is_ok_and(|address| address.is_loopback())
 }
 
 /// A request being put together.

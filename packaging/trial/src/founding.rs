@@ -83,7 +83,7 @@ fn certify(trial: &Trial) -> Result<String> {
     run_line(
         trial,
         "sitekey",
-        &format!("strongroom-auditd init audit --issuer {issuer} --socket ../{audit}"),
+        &format!("strongroom-auditd init audit --issuer {issuer} --socket ../{audit} --console 127.0.0.1:0"),
     )?;
     run_line(
         trial,
@@ -135,15 +135,7 @@ fn enrol(trial: &Trial, pins: &str) -> Result<()> {
     for (account, line) in ORGANISATION {
         run_line(trial, account, &format!("strongroom-admin {line}"))?;
     }
-    run_line(trial, "auditor", "strongroom-auditd invite audit auditor --out home/auditor/invitation")?;
-    run_line(
-        trial,
-        "auditor",
-        &format!(
-            "strongroom-audit enroll auditor {pins} --socket {audit} --invitation-file home/auditor/invitation"
-        ),
-    )?;
-    files::remove(&trial.path("home/auditor/invitation"))
+    crate::auditor::enrol(trial, pins)
 }
 
 /// Each escrow user, with their group.

@@ -93,6 +93,7 @@ Things to try:
   {program} as {dir} researcher2 -- strongroom mount {MOUNTED}/home \"$(mktemp -d)\"    # refused
   {program} as {dir} subadmin -- strongroom-admin team members lab
   {program} as {dir} auditor -- strongroom-auditd verify {dir}/audit
+  {program} console {dir}    # how to log in to the auditors' web console
   {program} recovery {dir} {MOUNTED}    # loses the key, and recovers it from escrow
 
 To stop it:

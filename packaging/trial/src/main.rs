@@ -1,5 +1,6 @@
 //! A whole site in one folder. It only runs the other programs' public commands.
 
+mod auditor;
 mod daemons;
 mod folder;
 mod founding;
@@ -34,6 +35,11 @@ enum Command {
         /// The trial's folder
         dir: PathBuf,
     },
+    /// Print the audit console's address, and the auditor's password and one-time code
+    Console {
+        /// The trial's folder
+        dir: PathBuf,
+    },
     /// Lose an account's key, and play its whole recovery with the real programs
     Recovery {
         /// The trial's folder
@@ -58,6 +64,7 @@ fn main() -> ExitCode {
     process::run("strongroom-trial", || match command {
         Command::Up { dir, allow_other } => lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other),
         Command::Down { dir } => lifecycle::down(&Trial::existing(&dir)?),
+        Command::Console { dir } => auditor::introduce_console(&Trial::existing(&dir)?),
         Command::Recovery { dir, account } => recovery::play(&Trial::existing(&dir)?, &account),
         Command::As { dir, account, command } => run_as(&Trial::existing(&dir)?, &account, &command),
     })

@@ -6,6 +6,7 @@ use std::process::{Command, Stdio};
 
 use strongroom_common::{Context, FailureKind, Result};
 
+use crate::auditor;
 use crate::folder::Trial;
 
 pub(crate) fn program(name: impl AsRef<OsStr>) -> Result<Command> {
@@ -24,6 +25,9 @@ pub(crate) fn as_account(trial: &Trial, account: &str, name: impl AsRef<OsStr>) 
     command
         .env("STRONGROOM_HOME", trial.home(account))
         .env("STRONGROOM_PASSPHRASE_FILE", trial.passphrase(account));
+    if account == auditor::NAME {
+        auditor::equip(trial, &mut command);
+    }
     Ok(command)
 }
 

@@ -11,6 +11,7 @@
 //! short enough to measure speed.
 
 mod audit;
+mod browser;
 mod client;
 mod command;
 mod data;
@@ -26,6 +27,7 @@ mod trial;
 mod wait;
 
 pub use audit::Record;
+pub use browser::Browser;
 pub use client::assert_refused;
 pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE};
 pub use data::{

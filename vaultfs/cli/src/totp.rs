@@ -2,15 +2,12 @@
 
 use std::path::PathBuf;
 
-use qrcode::QrCode;
-use qrcode::render::unicode::Dense1x2;
 use strongroom_api::TotpChange;
 use strongroom_client::{Client, Credentials, Home};
 use strongroom_common::Result;
 use strongroom_common::passphrase::one_time_code;
 use strongroom_common::process::say;
 use strongroom_keys::TotpSecret;
-use zeroize::Zeroizing;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -33,25 +30,11 @@ impl Command {
             return say("Removed your second factor.");
         };
         let secret = TotpSecret::generate();
-        present(&secret, &client)?;
+        secret.present("Strongroom", &client.profile().account)?;
         let code = one_time_code(new_code_file.as_deref(), "The code that the app shows now: ")?;
         client.change_totp(TotpChange::Enroll { secret, code })?;
         say(
             "Logging in now needs a code. If you lose the authenticator, someone else whose role is at least yours must reset it.",
         )
     }
-}
-
-fn present(secret: &TotpSecret, client: &Client) -> Result<()> {
-    // Names and base 32 need no escaping.
-    let (account, secret) = (&client.profile().account, secret.expose());
-    let link =
-        Zeroizing::new(format!("otpauth://totp/Strongroom:{account}?secret={secret}&issuer=Strongroom"));
-    say("Scan this with an authenticator app, or type the key into it. Show it to nobody.")?;
-    if let Ok(code) = QrCode::new(link.as_bytes()) {
-        // Light on dark, as most terminals are.
-        let picture = code.render().dark_color(Dense1x2::Light).light_color(Dense1x2::Dark).build();
-        Zeroizing::new(picture).lines().try_for_each(say)?;
-    }
-    say(format_args!("Key: {secret}"))
 }

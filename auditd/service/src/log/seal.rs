@@ -12,12 +12,14 @@ use strongroom_keys::{Service, Signed, Signer, Site, Statement};
 pub(super) const NO_SITE: SiteId = SiteId::from_bytes([0; 16]);
 
 /// Where a log ends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Head {
     /// How many records there are.
     pub(crate) records: u64,
     /// The newest one's hash.
     pub(crate) hash: Hash,
+    /// The roots of the tree's full subtrees, largest first. Checkpoints rest on these alone.
+    pub(crate) peaks: Vec<Hash>,
 }
 
 impl Statement for Head {
@@ -26,7 +28,7 @@ impl Statement for Head {
 }
 
 impl Head {
-    pub(crate) const EMPTY: Self = Self { records: 0, hash: Hash::ZERO };
+    pub(crate) const EMPTY: Self = Self { records: 0, hash: Hash::ZERO, peaks: Vec::new() };
 
     /// Signs this head in place of the last.
     pub(super) fn seal(&self, db: &Connection, site: SiteId, signer: &dyn Signer) -> Result<()> {
@@ -35,20 +37,19 @@ impl Head {
         Ok(())
     }
 
-    /// Checks that this is the head that the site's audit key sealed.
-    pub(crate) fn check_seal(&self, db: &Connection, site: &Site) -> Result<()> {
+    /// The head that the site's audit key sealed, if that is of a log whose newest record is this one.
+    pub(crate) fn sealed_at(records: u64, hash: Hash, db: &Connection, site: &Site) -> Result<Self> {
         let sealed = Self::sealed(db, site).map_err(|cause| {
-            let end = self.records;
             FailureKind::Integrity
-                .because(format!("the seal after record {end} is missing or false: {cause}"))
+                .because(format!("the seal after record {records} is missing or false: {cause}"))
         })?;
-        let message = match self.records.cmp(&sealed.records) {
-            Ordering::Equal if self.hash == sealed.hash => return Ok(()),
+        let message = match records.cmp(&sealed.records) {
+            Ordering::Equal if hash == sealed.hash => return Ok(sealed),
             Ordering::Equal => {
-                format!("record {} does not match the seal: it or an earlier one was rewritten", self.records)
+                format!("record {records} does not match the seal: it or an earlier one was rewritten")
             }
             Ordering::Less => {
-                format!("record {} has been removed: the seal counts {}", self.records + 1, sealed.records)
+                format!("record {} has been removed: the seal counts {}", records + 1, sealed.records)
             }
             Ordering::Greater => {
                 format!("record {} has been inserted: the seal counts {}", sealed.records + 1, sealed.records)
@@ -62,6 +63,10 @@ impl Head {
         let envelope: String = select.query_row([], |row| row.get(0)).sql()?;
         let signed = Signed::<Self>::from_json(envelope.as_bytes())?;
         let signed_for = if signed.unverified()? == Self::EMPTY { NO_SITE } else { site.id() };
-        Ok(signed.verify(signed_for, &site.service(Service::Audit).signing_key)?.into_inner())
+        let head = signed.verify(signed_for, &site.service(Service::Audit).signing_key)?.into_inner();
+        if head.peaks.len() != head.records.count_ones() as usize {
+            return Err(FailureKind::Integrity.because("its tree is not of its size"));
+        }
+        Ok(head)
     }
 }

@@ -35,6 +35,31 @@ CREATE TABLE batches (
 CREATE UNIQUE INDEX batches_by_stream ON batches (sender, stream, last, digest);
 CREATE INDEX batches_by_sender ON batches (sender);
 
+-- RFC 6962's tree, from the subtrees of 256 records up.
+CREATE TABLE nodes (
+    level INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    hash BLOB NOT NULL,
+    PRIMARY KEY (level, position)
+) STRICT, WITHOUT ROWID;
+
+-- The search index, for each full block of 16,384 records. It follows from the records alone.
+CREATE TABLE blocks (
+    block INTEGER PRIMARY KEY,
+    zones BLOB NOT NULL,
+    tallies TEXT NOT NULL
+) STRICT;
+CREATE TABLE postings (
+    shard INTEGER PRIMARY KEY,
+    terms BLOB NOT NULL
+) STRICT;
+
+-- How far the alerts, and each place that records are sent to, have come.
+CREATE TABLE cursors (
+    name TEXT PRIMARY KEY,
+    envelope TEXT NOT NULL
+) STRICT;
+
 CREATE TABLE seal (
     id INTEGER PRIMARY KEY CHECK (id = 1),
     envelope TEXT NOT NULL
@@ -52,24 +77,26 @@ BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
 
 CREATE TABLE auditors (
     name TEXT PRIMARY KEY,
-    password_hash TEXT NOT NULL
+    admin INTEGER NOT NULL,
+    password_hash TEXT NOT NULL,
+    totp BLOB NOT NULL,             -- an age file for the audit key
+    totp_step INTEGER NOT NULL      -- that of the last code taken
 ) STRICT;
 
 CREATE TABLE invitations (
     name TEXT PRIMARY KEY,
+    admin INTEGER NOT NULL,
     digest BLOB NOT NULL,
-    expires INTEGER NOT NULL
+    expires INTEGER NOT NULL,
+    inviter TEXT REFERENCES auditors ON DELETE CASCADE
 ) STRICT;
 
-CREATE TABLE sessions (
+-- Sessions, and API tokens, which have a label.
+CREATE TABLE credentials (
     digest BLOB PRIMARY KEY,
-    auditor TEXT NOT NULL REFERENCES auditors,
-    expires INTEGER NOT NULL
-) STRICT;
-
--- A query is known by the seq of the record of it.
-CREATE TABLE queries (
-    seq INTEGER PRIMARY KEY,
-    session BLOB NOT NULL REFERENCES sessions ON DELETE CASCADE,
-    filter TEXT NOT NULL
+    auditor TEXT NOT NULL REFERENCES auditors ON DELETE CASCADE,
+    label TEXT,
+    expires INTEGER,
+    peer TEXT,                      -- the only Unix user who may use it
+    UNIQUE (auditor, label)
 ) STRICT;

@@ -6,17 +6,40 @@ use std::time::Duration;
 
 use rusqlite::Connection;
 use rustix::process::{Pid, Signal, kill_process};
+use strongroom_audit_protocol::auditor::{AccessChange, ChangeAccess, Enroll, Login, ReadPage, StartQuery};
 use strongroom_audit_protocol::{
-    Action, AuditorLink, Batch, Delivery, Enroll, Event, Filter, Intake, Login, ReadPage, Record,
-    SealedBatch, Sender, SenderGrant, StartQuery, Verdict,
+    Action, AuditorLink, Batch, Checkpoint, Delivery, Event, Filter, Intake, Record, SealedBatch, Sender,
+    SenderGrant, Verdict,
 };
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, RandomId, Result, Timestamp, Token, socket};
-use strongroom_keys::{Algorithm, Identity, KeyFile, Service, Signed, Signer, SigningKey};
+use strongroom_keys::{Algorithm, Identity, KeyFile, Service, Signed, Signer, SigningKey, TotpSecret};
 use strongroom_test_site::TestSite;
 use tempfile::TempDir;
 
 pub(crate) const PASSWORD: &str = "blue cafe horse";
+
+/// What every auditor's authenticator holds.
+pub(crate) fn authenticator() -> TotpSecret {
+    TotpSecret::from_secret_text(b"GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ")
+}
+
+/// Its code, that many steps from now.
+pub(crate) fn code(steps: u64) -> Token {
+    Token::presented(
+        &authenticator().code_at(Timestamp::now().plus(Duration::from_secs(30 * steps))).unwrap(),
+    )
+}
+
+/// Polls for what the service does in the background.
+#[track_caller]
+pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let has_held = (0..3000).any(|round| {
+        std::thread::sleep(Duration::from_millis(20) * u32::from(round > 0));
+        holds()
+    });
+    assert!(has_held, "gave up waiting for {what}");
+}
 
 pub(crate) fn name(text: &str) -> AccountName {
     text.parse().unwrap()
@@ -58,8 +81,15 @@ impl Fixture {
     pub(crate) fn new() -> Self {
         let (root, mut made) = (tempfile::tempdir().unwrap(), TestSite::generate());
         let (folder, issuer) = (root.path().join("audit"), made.issuer.public_key());
-        let options = ["--issuer", &issuer.to_string(), "--socket", "audit.sock"];
+        let options = ["--issuer", &issuer.to_string(), "--socket", "audit.sock", "--console", "127.0.0.1:0"];
         expect(auditd("init", &folder).args(options), 0, "certify-service");
+        // However full this machine's disk is, no alert of that must shift the records' numbers.
+        let config = folder.join("config.toml");
+        std::fs::write(
+            &config,
+            std::fs::read_to_string(&config).unwrap() + "[alerts]\nlow_disk_percent = 0\n",
+        )
+        .unwrap();
 
         made.audit = Identity::load_unlocked(&folder.join("audit.key")).unwrap();
         let mut bundle = made.site.bundle().clone();
@@ -76,6 +106,30 @@ impl Fixture {
         fixture
     }
 
+    /// Changes its config before it starts.
+    pub(crate) fn configure(&self, change: impl FnOnce(String) -> String) {
+        let config = self.folder.join("config.toml");
+        std::fs::write(&config, change(std::fs::read_to_string(&config).unwrap())).unwrap();
+    }
+
+    pub(crate) fn console(&self) -> String {
+        std::fs::read_to_string(self.folder.join("console.url")).unwrap().trim().to_owned()
+    }
+
+    /// The daemon's process id.
+    pub(crate) fn pid(&self) -> Pid {
+        Pid::from_child(&self.daemon.as_ref().unwrap().0)
+    }
+
+    pub(crate) fn checkpoint(&self) -> Checkpoint {
+        Checkpoint::verify(&self.intake().extension(0).unwrap().checkpoint, &self.made.site).unwrap()
+    }
+
+    pub(crate) fn await_index(&self) {
+        let behind = "SELECT (SELECT max(seq) FROM records) / 16384 - count(*) FROM blocks";
+        wait_until("the index", || self.select(behind) == ["0"]);
+    }
+
     pub(crate) fn start(&mut self) {
         let mut daemon = Daemon(auditd("serve", &self.folder).stderr(Stdio::null()).spawn().unwrap());
         while socket::connect(&self.socket()).is_err() {
@@ -86,9 +140,8 @@ impl Fixture {
     }
 
     pub(crate) fn stop(&mut self, signal: Signal) -> ExitStatus {
-        let mut daemon = self.daemon.take().unwrap();
-        kill_process(Pid::from_child(&daemon.0), signal).unwrap();
-        daemon.0.wait().unwrap()
+        kill_process(self.pid(), signal).unwrap();
+        self.daemon.take().unwrap().0.wait().unwrap()
     }
 
     pub(crate) fn socket(&self) -> PathBuf {
@@ -157,30 +210,61 @@ impl Fixture {
         AuditorLink::new(&self.socket(), &self.made.site)
     }
 
+    /// Only `chief` is invited as an audit-admin.
     pub(crate) fn invite(&self, auditor: &str) -> Token {
         let out = self.root.path().join(RandomId::generate().to_string());
-        expect(auditd("invite", &self.folder).arg(auditor).arg("--out").arg(&out), 0, "works once");
+        expect(
+            auditd("invite", &self.folder)
+                .arg(auditor)
+                .arg("--out")
+                .arg(&out)
+                .args((auditor == "chief").then_some("--admin")),
+            0,
+            "works once",
+        );
         Token::presented(std::fs::read_to_string(out).unwrap().trim())
     }
 
-    pub(crate) fn enroll(&self, auditor: &str, invitation: &Token, password: &str) -> Result<()> {
+    pub(crate) fn enroll(&self, auditor: &str, invitation: &Token, password: &str) -> Result<Token> {
         let (invitation, password) = (invitation.clone(), password.to_owned().into());
-        self.link().ask(&Enroll { name: name(auditor), invitation, password })
+        Ok(self
+            .link()
+            .ask(&Enroll {
+                name: name(auditor),
+                invitation,
+                password,
+                secret: authenticator(),
+                code: code(0),
+            })?
+            .token)
     }
 
+    /// It shows the next code, since enrolling has used the present one.
     pub(crate) fn login(&self, auditor: &str, password: &str) -> Result<Token> {
-        Ok(self.link().ask(&Login { name: name(auditor), password: password.to_owned().into() })?.token)
+        Ok(self
+            .link()
+            .ask(&Login { name: name(auditor), password: password.to_owned().into(), code: code(1) })?
+            .token)
     }
 
     /// The session of a new auditor.
     pub(crate) fn auditor(&self, auditor: &str) -> Token {
-        self.enroll(auditor, &self.invite(auditor), PASSWORD).unwrap();
-        self.login(auditor, PASSWORD).unwrap()
+        self.enroll(auditor, &self.invite(auditor), PASSWORD).unwrap()
+    }
+
+    pub(crate) fn change_access(&self, session: &Token, change: AccessChange) -> Result<Option<Token>> {
+        self.link().ask(&ChangeAccess { session: session.clone(), change })
+    }
+
+    pub(crate) fn api_token(&self, session: &Token, label: &str) -> Token {
+        self.change_access(session, AccessChange::CreateToken { label: name(label), expires: None })
+            .unwrap()
+            .unwrap()
     }
 
     pub(crate) fn pages(&self, session: &Token, filter: Filter) -> Result<Vec<Vec<Record>>> {
         let link = self.link();
-        let query = link.ask(&StartQuery { session: session.clone(), filter })?;
+        let query = link.ask(&StartQuery { session: session.clone(), filter, export: None })?;
         let (mut pages, mut resume_after) = (Vec::new(), Some(0));
         while let Some(after) = resume_after {
             let page = link.ask(&ReadPage { session: session.clone(), query, after })?;

@@ -154,3 +154,29 @@ fn a_delivery_over_a_limit_is_refused_whole() {
     }
     assert_eq!(fixture.count("batch NOTNULL"), 0);
 }
+
+#[test]
+fn a_batch_too_large_to_send_is_set_aside_and_those_behind_it_arrive() {
+    struct Queue(Vec<SealedBatch>, Vec<Verdict>);
+    impl strongroom_audit_protocol::Backlog for Queue {
+        type Id = usize;
+
+        fn oldest(&mut self) -> strongroom_common::Result<(Vec<usize>, Delivery)> {
+            Ok(((0..self.0.len()).collect(), Delivery::gather(self.0.iter().cloned().map(Ok))?))
+        }
+
+        fn settle(&mut self, answered: &[(usize, Verdict)]) -> strongroom_common::Result<()> {
+            self.0.drain(..answered.len());
+            self.1.extend(answered.iter().map(|(_, verdict)| verdict.clone()));
+            Ok(())
+        }
+    }
+    let fixture = Fixture::running();
+    let mut queue = Queue(
+        vec![SealedBatch::from_bytes(vec![0; 7 << 20]), fixture.seal(&fixture.user("ada").opens(1, 1))],
+        Vec::new(),
+    );
+    strongroom_audit_protocol::Backlog::drain(&mut queue, &fixture.intake()).unwrap();
+    assert_refused(&queue.1[0], "larger than a delivery");
+    assert_eq!(queue.1[1..], [Verdict::Stored]);
+}

@@ -148,3 +148,69 @@ fn verify_and_invite_work_while_records_arrive() {
     assert_eq!(fixture.count("action = 'audit.invite'"), 5);
     fixture.assert_intact();
 }
+
+#[test]
+fn a_database_that_is_taken_away_gets_nothing_acknowledged_until_it_is_back() {
+    let fixture = Fixture::running();
+    let (ada, away) = (fixture.user("ada"), fixture.root.path().join("away"));
+    for (first, name) in [(1, "audit.db"), (2, "audit.db-wal")] {
+        let (file, delivery) =
+            (fixture.folder.join(name), Delivery { batches: vec![fixture.seal(&ada.opens(first, 1))] });
+        let assert_refused = || {
+            assert!(
+                fixture.intake().deliver(&delivery).unwrap_err().to_string().contains("deleted or replaced")
+            )
+        };
+        fs::rename(&file, &away).unwrap();
+        assert_refused();
+        fs::copy(&away, &file).unwrap();
+        assert_refused();
+        assert_eq!(fixture.intake().extension(0).unwrap_err().kind(), FailureKind::Integrity);
+        fs::rename(&away, &file).unwrap();
+        assert_eq!(fixture.intake().deliver(&delivery).unwrap(), [Verdict::Stored]);
+    }
+    fixture.assert_intact();
+}
+
+#[test]
+fn a_tail_that_is_cut_back_to_an_old_seal_under_the_running_service_is_noticed() {
+    let fixture = Fixture::running();
+    let ada = fixture.user("ada");
+    fixture.store(ada.opens(1, 2));
+    let seal = &fixture.select("SELECT envelope FROM seal")[0];
+    fixture.store(ada.opens(3, 2));
+    let cut = "DROP TRIGGER records_are_not_removed; DELETE FROM records WHERE seq > 4";
+    fixture.db().execute_batch(&format!("{cut}; UPDATE seal SET envelope = '{seal}'")).unwrap();
+    let refusal = fixture.intake().deliver(&Delivery { batches: vec![fixture.seal(&ada.opens(5, 1))] });
+    assert!(refusal.unwrap_err().to_string().contains("deleted or replaced"));
+}
+
+#[test]
+fn a_backup_taken_while_records_arrive_has_all_that_was_acknowledged_and_runs() {
+    let mut fixture = Fixture::running();
+    let (ada, session, copy) =
+        (fixture.user("ada"), fixture.auditor("iris"), fixture.root.path().join("copy"));
+    fixture.store(ada.opens(1, 500));
+    fs::write(fixture.root.path().join("before"), fixture.checkpoint().as_str()).unwrap();
+    std::thread::scope(|scope| {
+        let backup =
+            scope.spawn(|| expect(auditd("backup", &fixture.folder).arg(&copy), 0, "verified the copy"));
+        (501..)
+            .step_by(5)
+            .take_while(|_| !backup.is_finished())
+            .for_each(|first| fixture.store(ada.opens(first, 5)));
+    });
+    expect(auditd("backup", &fixture.folder).arg(&copy), 1, "exists already");
+    assert_eq!(fixture.select("SELECT outcome FROM records WHERE action = 'audit.backup'"), ["ok", "failed"]);
+    assert!(
+        copy.read_dir()
+            .unwrap()
+            .all(|file| file.unwrap().metadata().unwrap().permissions().mode() & 0o77 == 0)
+    );
+    expect(auditd("verify", &copy).arg("--checkpoint").arg(fixture.root.path().join("before")), 0, "extends");
+
+    fixture.stop(Signal::TERM);
+    fixture.folder = copy;
+    fixture.start();
+    assert!(fixture.pages(&session, Default::default()).unwrap().concat().len() > 500);
+}

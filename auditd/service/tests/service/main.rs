@@ -2,9 +2,13 @@
 
 #![cfg(test)]
 
+mod alerts;
 mod auditors;
 mod fixture;
 mod intake;
 mod lifecycle;
+mod proofs;
 mod queries;
+mod reports;
 mod tampering;
+mod web;

@@ -7,6 +7,7 @@ use rusqlite::Connection;
 use rusqlite::types::ValueRef;
 use rustix::process::Signal;
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{Hash, VaultId};
 use strongroom_keys::{Signed, Signer, Statement};
@@ -18,6 +19,7 @@ use crate::fixture::{Fixture, auditd, expect};
 struct Seal {
     records: u64,
     hash: Hash,
+    peaks: Vec<Hash>,
 }
 
 impl Statement for Seal {
@@ -37,8 +39,12 @@ impl Scene {
             Event { file: Some(5), ..event.with_path("to", b"/new") }
         };
         fixture.store(ada.batch(1, &["/a", "/b", "/c"].map(full)));
+        let keep_checkpoint =
+            |name| fs::write(fixture.root.path().join(name), fixture.checkpoint().as_str()).unwrap();
+        keep_checkpoint("at-5");
         fixture.store(ada.opens(4, 2));
         fixture.store(fixture.main_batch(&[Event::now(Action::named("vault.open"))]));
+        keep_checkpoint("at-8");
         fixture.stop(Signal::TERM);
         Self(fixture)
     }
@@ -64,10 +70,10 @@ impl Scene {
         expect(&mut self.copy(|db| db.execute_batch(sql).unwrap()), 4, words);
     }
 
-    /// Recomputes every hash from the format as `docs/audit.md` gives it.
+    /// Recomputes every hash from the format as `docs/audit-formats.md` gives it.
     fn rechain(&self, db: &Connection) -> Seal {
         let key = blake3::derive_key("strongroom audit record 1", self.0.made.site.id().as_bytes());
-        let mut seal = Seal { records: 0, hash: Hash::ZERO };
+        let mut seal = Seal { records: 0, hash: Hash::ZERO, peaks: Vec::new() };
         loop {
             let mut input = seal.hash.as_bytes().to_vec();
             let read = db.query_row("SELECT * FROM records WHERE seq = ?", [seal.records + 1], |row| {
@@ -85,7 +91,13 @@ impl Scene {
             if read.is_err() {
                 return seal;
             }
-            seal = Seal { records: seal.records + 1, hash: blake3::keyed_hash(&key, &input).into() };
+            (seal.records, seal.hash) = (seal.records + 1, blake3::keyed_hash(&key, &input).into());
+            let sha256 = |parts: &[&[u8]]| Hash::from_bytes(Sha256::digest(parts.concat()).into());
+            let mut node = sha256(&[&[0], seal.hash.as_bytes()]);
+            for _ in 0..seal.records.trailing_zeros() {
+                node = sha256(&[&[1], seal.peaks.pop().unwrap().as_bytes(), node.as_bytes()]);
+            }
+            seal.peaks.push(node);
             db.execute("UPDATE records SET hash = ? WHERE seq = ?", (seal.hash.as_bytes(), seal.records))
                 .unwrap();
         }
@@ -243,4 +255,69 @@ fn whatever_could_hide_a_record_without_touching_it_is_found() {
         PRAGMA writable_schema = ON;
         UPDATE sqlite_schema SET sql = replace(sql, ' WHERE seq != 6', '')";
     scene.assert_found(index_without_a_row, "batches_by_stream");
+}
+
+#[test]
+fn a_checkpoint_exposes_a_cut_or_a_rewrite_that_was_made_with_the_audit_key() {
+    let scene = Scene::new();
+    let against = |sql: &str, checkpoints: &[&str], code, words| {
+        let mut verify = scene.resealed(sql, &scene.0.made.audit.signing);
+        expect(&mut verify, 0, "intact");
+        for name in checkpoints {
+            verify.arg("--checkpoint").arg(scene.0.root.path().join(name));
+        }
+        expect(&mut verify, code, words);
+    };
+    against("", &["at-8", "at-5"], 0, "extends the checkpoint of 8 records");
+    let cut = "DELETE FROM records WHERE seq > 5; DELETE FROM batches WHERE seq > 5";
+    against(cut, &["at-5"], 0, "extends");
+    against(cut, &["at-8"], 4, "record 6 and all after it have been removed");
+    let rewrite = "UPDATE records SET received = 0 WHERE seq = 7";
+    against(rewrite, &["at-8"], 4, "records 1 to 8");
+    against(rewrite, &["at-8", "at-5"], 4, "records 6 to 8");
+
+    let file = |name| scene.0.root.path().join(name);
+    let note = fs::read_to_string(file("at-8")).unwrap();
+    let from_windows: Vec<u8> =
+        format!("\u{feff}{}", note.replace('\n', "\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for (saved, code, words) in [
+        (from_windows, 0, "extends"),
+        (note.replace("\n8\n", "\n7\n").into(), 4, "not signed by this site's audit key"),
+        (Fixture::running().checkpoint().as_str().into(), 4, "not signed by this site's audit key"),
+        (note.replace("audit/1/", "audit/2/").into(), 1, "checkpoint version 2 is newer"),
+        (b"nonsense".to_vec(), 1, "not a checkpoint"),
+    ] {
+        fs::write(file("saved"), saved).unwrap();
+        against("", &["saved"], code, words);
+    }
+}
+
+#[test]
+fn a_false_index_or_tree_is_found_and_so_is_an_edit_where_two_blocks_meet() {
+    let mut fixture = Fixture::running();
+    crate::queries::varied(&fixture);
+    fixture.stop(Signal::TERM);
+    let scene = Scene(fixture);
+    for (sql, words) in [
+        ("UPDATE postings SET terms = x'' WHERE shard = 200", "index does not match records 16385 to 32768"),
+        ("DELETE FROM postings WHERE shard = 3", "index does not match records 1 to 16384"),
+        ("UPDATE blocks SET tallies = '{}' WHERE block = 0", "index does not match records 1 to 16384"),
+        ("UPDATE blocks SET zones = zeroblob(length(zones)) WHERE block = 1", "records 16385 to 32768"),
+        ("INSERT INTO blocks SELECT 2, zones, tallies FROM blocks WHERE block = 0", "index"),
+        (
+            "UPDATE nodes SET hash = zeroblob(32) WHERE level = 8 AND position = 2",
+            "tree does not match records 513 to 768",
+        ),
+        ("DELETE FROM nodes WHERE level = 15", "tree does not match records 1 to 32768"),
+        ("UPDATE records SET file = 0 WHERE seq IN (16385, 39000)", "record 16385 "),
+        ("DELETE FROM records WHERE seq = 16384", "record 16384 has been removed"),
+    ] {
+        scene.assert_found(sql, words);
+    }
+    // The remedy for a damaged index is to have it made again.
+    expect(
+        &mut scene.copy(|db| db.execute_batch("DELETE FROM blocks; DELETE FROM postings").unwrap()),
+        0,
+        "intact",
+    );
 }

@@ -12,8 +12,10 @@ mod why;
 
 use std::str::FromStr;
 
-use strongroom_api::Listed;
-use strongroom_client::ListOptions;
+use strongroom_api::{Listed, routes};
+use strongroom_audit_protocol::report::{Period, Summary};
+use strongroom_client::{ListOptions, Method};
+use strongroom_common::process::say_json;
 use strongroom_common::{Failure, Result};
 
 use crate::Admin;
@@ -55,6 +57,8 @@ pub(crate) enum Command {
     Settings(site::SettingsCommand),
     /// Explain why an account may or may not do something
     Why(why::Why),
+    /// As a super-admin, get counts and trends from the audit log; it names no person or file
+    Report(Period),
     /// Escrowed keys, and where each ceremony stands
     #[command(subcommand)]
     Escrow(escrow::Command),
@@ -80,6 +84,12 @@ impl Command {
             Self::Flag(command) => command.run(admin),
             Self::Settings(command) => command.run(admin),
             Self::Why(why) => why.run(admin),
+            Self::Report(period) => {
+                let summary: Summary = admin
+                    .client
+                    .call(Method::POST, routes::SUMMARY, |call| call.json(&period).receive_json())?;
+                if admin.json { say_json(&summary) } else { summary.print() }
+            }
             Self::Escrow(command) => command.run(admin),
             Self::Order(command) => command.run(admin),
         }

@@ -35,6 +35,7 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::ORDERS, post(accounts::execute_order))
         .route(routes::LISTING, post(questions::list))
         .route(routes::WHY, post(questions::why))
+        .route(routes::SUMMARY, post(questions::summary))
         .route(routes::CLAIM, post(sessions::claim))
         .route(routes::OFFICER_SESSION, post(escrow::log_in))
         .route(routes::CERTIFICATES, get(escrow::certificates))

@@ -1,10 +1,11 @@
-//! Listings, and `why`. Both are worked out apart from the registry's lock, and recorded before they are sent.
+//! Listings, `why` and the summary report. All are worked out apart from the registry's lock, and recorded before they are sent.
 
 use strongroom_api::{Listed, Listing, ListingQuery};
 use strongroom_audit_protocol::Event;
+use strongroom_audit_protocol::report::{Period, Summary};
 use strongroom_common::Result;
 use strongroom_daemon::{Json, Path, Reply};
-use strongroom_policy::{Caller, Explain, Explanation, Look, Permission};
+use strongroom_policy::{AskForSummary, Caller, Explain, Explanation, Look, Permission};
 
 use super::Call;
 use crate::{actions, listing};
@@ -36,6 +37,14 @@ pub(super) async fn why(call: Call, Json(question): Json<Explain>) -> Reply<Json
         let explanation = call.authorize(caller, question)?.into_inner();
         *event = event.clone().with("allowed", explanation.allowed);
         Ok(explanation)
+    })
+    .await
+}
+
+pub(super) async fn summary(call: Call, Json(period): Json<Period>) -> Reply<Json<Summary>> {
+    answer(call, Event::now(actions::REPORT), move |call, caller, _| {
+        call.authorize(caller, AskForSummary)?;
+        call.service.intake.summary(&caller.name, period, &call.service.identity.signing)
     })
     .await
 }

@@ -10,7 +10,7 @@ use strongroom_audit_protocol::{Event, SenderGrant};
 use strongroom_common::{AccountName, FailureKind, RandomId, Result, Timestamp};
 use strongroom_daemon::{Json, Refusal, Reply};
 use strongroom_keys::Signed;
-use strongroom_policy::{Caller, LogIn};
+use strongroom_policy::{AskForSummary, Caller, LogIn};
 
 use super::Call;
 use crate::actions;
@@ -138,7 +138,8 @@ fn admit(
     };
     let grant = Signed::sign(&grant, service.site.id(), &service.identity.signing)?;
     let (state, announcements, flags) = (welcome.state, welcome.announcements.clone(), welcome.flags);
-    let (escrow_wanted, notices) = (deposit::is_wanted(db, name, state)?, deposit::notices(db, name)?);
+    let (escrow_wanted, mut notices) = (deposit::is_wanted(db, name, state)?, deposit::notices(db, name)?);
+    notices.extend(call.authorize(&caller, AskForSummary).ok().and_then(|_| crate::watch::notice(service)));
     Ok(LoggedIn {
         session: Session { token, expires, grant },
         state,

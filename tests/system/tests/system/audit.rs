@@ -138,6 +138,11 @@ fn the_super_admins_account_does_not_open_the_audit_service() {
         fs::copy(trial.path("home/auditor").join(file), trial.path("home/superadmin").join(file)).unwrap();
     }
     trial.configure("home/superadmin/auditor.toml", "name", "\"superadmin\"");
-    trial.run("superadmin", "strongroom-audit query").fails(DENIED, "password");
+    trial.run("superadmin", "strongroom-audit query --code-file home/auditor/code").fails(DENIED, "password");
+    trial.run("superadmin", "strongroom login").succeeds();
+    let session: serde_json::Value =
+        serde_json::from_str(&trial.read("home/superadmin/session.json")).unwrap();
+    fs::write(trial.path("token"), session["session"]["token"].as_str().unwrap()).unwrap();
+    trial.run("superadmin", "strongroom-audit query --token-file token").fails(DENIED, "unknown");
     trial.await_record("--actor superadmin --action audit.login --outcome denied");
 }

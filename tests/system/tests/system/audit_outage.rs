@@ -1,9 +1,12 @@
 //! While the audit service is away, events wait; past a bound, new actions are refused.
 
 use std::fs;
+use std::io::Write;
 
 use rustix::io::Errno;
-use strongroom_system_tests::{AUDITD, SERVER, Signal, Trial, UNAVAILABLE, trial, wait_for, wait_until};
+use strongroom_system_tests::{
+    AUDITD, SERVER, Signal, Trial, UNAVAILABLE, mount_small_disk, trial, wait_for, wait_until,
+};
 
 const CAUSE: &str = "the audit service is not taking records";
 
@@ -110,4 +113,60 @@ fn past_its_bound_the_main_service_refuses_new_actions_says_why_and_recovers_una
     wait_until("logins to work again", || trial.run("researcher2", "strongroom login").code == Some(0));
     trial.await_record("--actor researcher2 --action session.login");
     assert_eq!(trial.records("--action admin.list").len(), answered);
+}
+
+/// Makes folders until the mount refuses, has `mend` cure the cause, and sees everything arrive with no other help.
+fn assert_spools_refuses_and_recovers(trial: &Trial, mend: impl FnOnce()) {
+    let mut created = 0;
+    let refusal = wait_for("a refusal", || {
+        (0..50).try_for_each(|_| create(trial, created).map(|()| created += 1)).err()
+    });
+    assert!(created > 0 && Errno::from_io_error(&refusal) == Some(Errno::NOBUFS), "{created}: {refusal}");
+    assert!(status(trial).contains(CAUSE), "{}", status(trial));
+    mend();
+    wait_until("the mount to take actions again", || create(trial, created).is_ok());
+    assert_all_arrived(trial, created + 1);
+}
+
+#[test]
+fn an_audit_service_that_is_silent_is_ridden_out() {
+    let trial = trial!();
+    trial.configure("home/researcher1/config.toml", "audit_backlog_kib", "16");
+    trial.restart();
+    let service = trial.process(AUDITD);
+    service.signal(Signal::STOP);
+    assert_spools_refuses_and_recovers(&trial, || service.signal(Signal::CONT));
+}
+
+#[test]
+fn a_full_audit_disk_is_ridden_out() {
+    let trial = trial!();
+    trial.configure("home/researcher1/config.toml", "audit_backlog_kib", "16");
+    trial.down();
+    fs::rename(trial.path("audit"), trial.path("aside"))
+        .and_then(|()| fs::create_dir(trial.path("audit")))
+        .unwrap();
+    if !mount_small_disk(&trial.path("audit"), 16) {
+        return;
+    }
+    for file in trial
+        .path("aside")
+        .read_dir()
+        .unwrap()
+        .map(Result::unwrap)
+        .filter(|file| file.file_name() != "ballast")
+    {
+        fs::copy(file.path(), trial.path("audit").join(file.file_name())).unwrap();
+    }
+    trial.up();
+    // The service gives up its ballast when the disk fills, and that room is taken too.
+    let mut filler = fs::File::create(trial.path("audit/filler")).unwrap();
+    wait_until("the log to take nothing more", || {
+        while filler.write_all(&[1; 4096]).is_ok() {}
+        trial.run("auditor", "strongroom-audit query --seq 1").stderr.contains("full")
+    });
+    assert_spools_refuses_and_recovers(&trial, || filler.set_len(0).unwrap());
+    wait_until("the alert", || {
+        trial.run("auditor", "strongroom-audit alerts").succeeds().contains("disk-low")
+    });
 }

@@ -103,7 +103,7 @@ impl<'a> Walker<'a> {
             routes::DEPOSIT => json!({ "escrow": self.keyring, "deals": [] }),
             routes::WORK => json!({ "task": "drill" }),
             routes::CONTRIBUTIONS => json!({ "objection": "none" }),
-            routes::ESCROWS => json!({}),
+            routes::ESCROWS | routes::SUMMARY => json!({}),
             routes::RECOVERED => self.keyring.clone(),
             routes::LISTING => json!({ "about": "researcher1" }),
             routes::WHY => json!({ "account": "researcher1" }),
@@ -250,6 +250,7 @@ fn every_route_asks_the_rules_even_of_the_owner_and_records_what_it_allows() {
         |method, route, outcome| {
             is_open(method, route)
                 || route.starts_with("/v1/escrow/")
+                || route == routes::SUMMARY
                 || outcome.as_ref().err().is_none_or(|failure| failure.kind().exit_code() != 3)
         },
     );

@@ -58,6 +58,7 @@ fn events_that_wait_for_the_audit_service_show_no_names() {
 fn a_passphrase_is_in_no_command_line_and_no_file_but_its_own() {
     let trial = trial!();
     trial.run("researcher1", "strongroom login").succeeds();
+    trial.run("auditor", "strongroom-audit login").succeeds();
     trial.await_record("--action audit.login");
     for account in ["issuer", "sitekey", "superadmin", "auditor", "researcher1", "researcher2"] {
         let file = format!("home/{account}/passphrase");

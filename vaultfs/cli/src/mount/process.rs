@@ -61,7 +61,9 @@ struct End {
 impl Running {
     /// Returns once the folder is ready.
     pub(super) fn start(mount: &Mount, user: &User) -> Result<Self> {
-        abort_on_panic();
+        // A thread that unwound would leave a request unanswered and the vault's state in doubt. What
+        // is committed is safe, and the next mount clears the folder.
+        strongroom_common::process::abort_on_panic();
         let home = &user.home;
         let idle_timeout = mount.idle_timeout.or(home.profile()?.idle_timeout).filter(|idle| !idle.is_zero());
         let purpose = match (&mount.snapshot, mount.read_only) {
@@ -261,14 +263,4 @@ fn prepare(mount: &Mount, source: &str, wake: &Sender<Wake>) -> Result<MountOpti
         allow_other: mount.allow_other,
         read_only: mount.read_only || mount.snapshot.is_some(),
     })
-}
-
-/// A thread that unwound would leave a request unanswered and the vault's state in doubt. What
-/// is committed is safe, and the next mount clears the folder.
-fn abort_on_panic() {
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        report(panic);
-        std::process::abort();
-    }));
 }

@@ -7,12 +7,12 @@ use strongroom_common::{FailureKind, Result, Timestamp, parse_span};
 const DAY: Duration = Duration::from_hours(24);
 
 /// The start of a period. A date means the start of that day.
-pub(crate) fn since(text: &str) -> Result<Timestamp> {
+pub fn since(text: &str) -> Result<Timestamp> {
     parse(text, Timestamp::now(), Duration::ZERO)
 }
 
 /// The end of a period. A date means the end of that day.
-pub(crate) fn until(text: &str) -> Result<Timestamp> {
+pub fn until(text: &str) -> Result<Timestamp> {
     parse(text, Timestamp::now(), DAY)
 }
 

@@ -1,0 +1,120 @@
+//! Which records an auditor wants, and how that is typed in a link or on a command line.
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{
+    AccountName, Context, FailureKind, FullVaultName, ProjectName, Result, Timestamp, VaultId,
+};
+
+use crate::{Action, Origin, Outcome, when};
+
+const MAX_TEXT_BYTES: usize = 8 << 10;
+
+/// The records that meet every condition given.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Filter {
+    /// Done by this account.
+    pub actor: Option<AccountName>,
+    /// This action, or any whose name continues it after a dot.
+    pub action: Option<Action>,
+    /// With this outcome.
+    pub outcome: Option<Outcome>,
+    /// At or after this time.
+    pub since: Option<Timestamp>,
+    /// Before this time.
+    pub until: Option<Timestamp>,
+    /// Reported by this sender.
+    pub sender: Option<Origin>,
+    /// Done to exactly this object.
+    pub object: Option<String>,
+    /// In this vault.
+    pub vault: Option<VaultId>,
+    /// Done to the file with this inode number.
+    pub file: Option<u64>,
+    /// At or below this path, as the record's path or as its detail `to`. A bare name is also found in any folder.
+    pub path: Option<String>,
+    /// About this project, or in a vault while that had its tag.
+    pub project: Option<ProjectName>,
+    /// Done by this account, or to this object, or under this order.
+    pub about: Option<String>,
+    /// The one record with this number.
+    pub seq: Option<u64>,
+}
+
+impl Filter {
+    /// The names of its conditions.
+    pub const KEYS: [&str; 13] = [
+        "actor", "action", "outcome", "since", "until", "sender", "object", "vault", "file", "path",
+        "project", "about", "seq",
+    ];
+
+    /// Reads conditions as they are typed. An empty one is none.
+    pub fn from_pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Self> {
+        let mut filter = Self::default();
+        for (key, typed) in pairs.into_iter().filter(|(_, typed)| !typed.is_empty()) {
+            filter.set(key, typed).context(|| format!("cannot use {key:.30}"))?;
+        }
+        filter.check().map(|()| filter)
+    }
+
+    fn set(&mut self, key: &str, typed: &str) -> Result<()> {
+        let word = typed.trim();
+        let number = || word.parse().map_err(|_| FailureKind::Invalid.because("it is a whole number"));
+        match key {
+            "actor" => self.actor = Some(word.parse()?),
+            "action" => self.action = Some(word.to_lowercase().parse()?),
+            "outcome" => self.outcome = Some(word.to_lowercase().parse()?),
+            "since" => self.since = Some(when::since(word)?),
+            "until" => self.until = Some(when::until(word)?),
+            "sender" => self.sender = Some(word.parse()?),
+            "object" => self.object = Some(typed.to_owned()),
+            "vault" if word.contains('/') => self.object = Some(word.parse::<FullVaultName>()?.to_string()),
+            "vault" => {
+                self.vault = Some(
+                    word.parse()
+                        .map_err(|_| FailureKind::Invalid.because("give OWNER/NAME, or the vault's id"))?,
+                )
+            }
+            "file" => self.file = Some(number()?),
+            "path" => self.path = Some(typed.to_owned()),
+            "project" => self.project = Some(word.parse()?),
+            "about" => self.about = Some(word.to_owned()),
+            "seq" => self.seq = Some(number()?),
+            _ => {
+                return Err(
+                    FailureKind::Invalid.because(format!("the conditions are {}", Self::KEYS.join(", ")))
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses one that is too large, or that nothing could meet.
+    pub fn check(&self) -> Result<()> {
+        if [&self.object, &self.path, &self.about]
+            .into_iter()
+            .flatten()
+            .any(|text| text.len() > MAX_TEXT_BYTES)
+        {
+            return Err(
+                FailureKind::Invalid.because(format!("a condition has at most {MAX_TEXT_BYTES} bytes"))
+            );
+        }
+        match self.since.zip(self.until) {
+            Some((since, until)) if since >= until => Err(FailureKind::Usage
+                .because(format!("the period's start, {since}, is not before its end, {until}"))),
+            _ => Ok(()),
+        }
+    }
+
+    /// Its conditions, as [`Filter::from_pairs`] reads them.
+    pub fn to_pairs(&self) -> Vec<(&'static str, String)> {
+        let json = serde_json::to_value(self).expect("its keys are text");
+        let pair = |key| match &json[key] {
+            serde_json::Value::Null => None,
+            serde_json::Value::String(text) => Some((key, text.clone())),
+            number => Some((key, number.to_string())),
+        };
+        Self::KEYS.into_iter().filter_map(pair).collect()
+    }
+}

@@ -1,0 +1,103 @@
+//! What programs read over the web, with an API token.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::extract::{RawQuery, State};
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use strongroom_audit_protocol::auditor::ListAlerts;
+use strongroom_audit_protocol::{Alert, ExportFormat, Extension, ExtensionQuery, Filter};
+use strongroom_common::{FailureKind, Result, Token};
+use strongroom_daemon::{Bearer, Json, Peer, Query as UrlQuery, Reply};
+
+use super::visit::Fields;
+use crate::access::Caller;
+use crate::query::Query;
+use crate::service::Service;
+use crate::{actions, alerts, proofs};
+
+fn shown(Bearer(token): Bearer) -> Token {
+    token.unwrap_or_else(|| Token::presented(""))
+}
+
+pub(super) async fn records(
+    State(service): State<Arc<Service>>,
+    peer: Peer,
+    token: Bearer,
+    RawQuery(query): RawQuery,
+) -> Reply<Response> {
+    let (token, fields) = (shown(token), Fields::parse(query.unwrap_or_default().as_bytes()));
+    let work = move |service: &Arc<Service>| {
+        let caller = Caller::authenticate(service, peer, &actions::EXPORT, &token)?;
+        // A misspelt condition is refused, since passing it over would widen the answer.
+        let filter =
+            Filter::from_pairs(fields.pairs().filter(|(key, _)| !["format", "after"].contains(key)))?;
+        download(service, &caller, token, filter, &fields)
+    };
+    service.in_turn(peer, work).await
+}
+
+/// Streams every match. If anything fails on the way, the body is left unfinished, which clients report.
+pub(super) fn download(
+    service: &Arc<Service>,
+    caller: &Caller,
+    token: Token,
+    filter: Filter,
+    fields: &Fields,
+) -> Result<Response> {
+    let (format, kind) = match fields.get("format") {
+        "" | "jsonl" => (ExportFormat::Jsonl, "application/jsonl"),
+        "csv" => (ExportFormat::Csv, "text/csv; charset=utf-8"),
+        _ => return Err(FailureKind::Invalid.because("the format is jsonl or csv")),
+    };
+    let first = (fields.number("after")?.unwrap_or(0), format.header());
+    let query = Query::start(service, caller, actions::EXPORT, filter, format.as_str())?;
+    let attachment = format!("attachment; filename=\"strongroom-audit-{}.{}\"", query.seq, format.as_str());
+    let (service, shared, peer) = (service.clone(), Arc::new((query, token)), caller.peer);
+    let chunks = futures_util::stream::try_unfold(Some(first), move |place| {
+        let (service, shared) = (service.clone(), shared.clone());
+        async move {
+            let Some((after, header)) = place else { return Ok(None) };
+            let read = move |service: &Arc<Service>| {
+                // A token that is revoked stops a long export too.
+                Caller::authenticate(service, peer, &actions::EXPORT, &shared.1)?;
+                let page = shared.0.page_after(service, after)?;
+                let text =
+                    page.records.iter().fold(header.to_owned(), |text, record| text + &format.line(record));
+                Ok(Some((text, page.resume_after.map(|after| (after, "")))))
+            };
+            service.in_turn(peer, read).await.map_err(|refusal| refusal.into_parts().0)
+        }
+    });
+    Ok((
+        [(header::CONTENT_TYPE, kind), (header::CONTENT_DISPOSITION, &attachment)],
+        Body::from_stream(chunks),
+    )
+        .into_response())
+}
+
+pub(super) async fn alerts(
+    State(service): State<Arc<Service>>,
+    peer: Peer,
+    token: Bearer,
+) -> Reply<Json<Vec<Alert>>> {
+    let request = ListAlerts { session: shown(token), all: false };
+    service.in_turn(peer, move |service| alerts::list(service, peer, request).map(Json)).await
+}
+
+pub(super) async fn checkpoint(
+    State(service): State<Arc<Service>>,
+    peer: Peer,
+    token: Bearer,
+    UrlQuery(ExtensionQuery { from }): UrlQuery<ExtensionQuery>,
+) -> Reply<Json<Extension>> {
+    service.limits.checkpoints.admit(&peer)?;
+    let (token, action) = (shown(token), actions::VIEW);
+    let work = move |service: &Arc<Service>| {
+        Caller::authenticate(service, peer, &action, &token)
+            .and_then(|_| proofs::extension(&service.log, from))
+            .map(Json)
+    };
+    service.in_turn(peer, work).await
+}

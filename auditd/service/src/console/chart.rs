@@ -1,0 +1,50 @@
+//! Bar charts. They are drawn by the style sheet's classes, as the content security policy requires.
+
+use maud::{Markup, html};
+
+use super::widgets::number;
+
+const HEIGHT: u64 = 100;
+const STEP: usize = 10;
+
+pub(super) struct Bar {
+    pub(super) label: String,
+    pub(super) value: u64,
+    /// The part of it that stands out.
+    pub(super) marked: u64,
+    pub(super) is_estimate: bool,
+}
+
+/// `unit` names what is counted, and `marked` the part that stands out.
+pub(super) fn bars(title: &str, unit: &str, marked: &str, bars: &[Bar]) -> Markup {
+    let most = bars.iter().map(|bar| bar.value).max().unwrap_or(0);
+    // Anything at all is tall enough to see.
+    let height = |value: u64| value.saturating_mul(HEIGHT).div_ceil(most.max(1)).min(HEIGHT);
+    // A few bars stay narrow.
+    let (width, [first, last]) =
+        (STEP * bars.len(), [bars.first(), bars.last()].map(|bar| bar.map_or("", |bar| &bar.label)));
+    html! {
+        figure.chart.few[bars.len() < 8] {
+            figcaption {
+                span { "highest: " (number(most)) }
+                span.legend {
+                    span.key.plain { (unit) }
+                    @if bars.iter().any(|bar| bar.marked > 0) { span.key.marked { (marked) } }
+                    @if bars.iter().any(|bar| bar.is_estimate) { span.key.estimate { "forecast" } }
+                }
+            }
+            svg viewBox={ "0 0 " (width) " " (HEIGHT) } preserveAspectRatio="none" role="img"
+                aria-label={ (title) ", from " (first) " to " (last) "; the highest is " (number(most)) } {
+                @for (index, bar) in bars.iter().enumerate() {
+                    g {
+                        title { (bar.label) ": " (number(bar.value)) " " (unit) @if bar.marked > 0 { ", " (number(bar.marked)) " " (marked) } }
+                        @for (class, value) in [(if bar.is_estimate { "estimate" } else { "plain" }, bar.value), ("marked", bar.marked)] {
+                            rect class=(class) x=(STEP * index + 1) width=(STEP - 2) y=(HEIGHT - height(value)) height=(height(value)) {}
+                        }
+                    }
+                }
+            }
+            div.axis { span { (first) } @if first != last { span { (last) } } }
+        }
+    }
+}

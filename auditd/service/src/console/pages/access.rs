@@ -1,0 +1,100 @@
+//! Auditors, their invitations and their API tokens.
+
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+use strongroom_audit_protocol::auditor::{Access, AccessChange, ChangeAccess, ListAccess};
+use strongroom_common::{FailureKind, Result, Timestamp, parse_span};
+
+use crate::access::manage;
+use crate::console::layout::page;
+use crate::console::visit::Visit;
+use crate::console::widgets::{field, time};
+
+pub(crate) fn show(visit: &Visit) -> Result<Response> {
+    show_with(visit, &html! {})
+}
+
+fn show_with(visit: &Visit, news: &Markup) -> Result<Response> {
+    let Access { auditors, tokens } =
+        manage::list(&visit.service, visit.peer, ListAccess { session: visit.session.clone() })?;
+    let button = |change: &str, label: &str, question: String, fields: &[(&str, &str)]| {
+        html! {
+            form method="post" action="/access" data-confirm=(question) {
+                (visit.form_field()) @for (key, value) in fields { input type="hidden" name=(key) value=(value); }
+                button name="change" value=(change) { (label) }
+            }
+        }
+    };
+    let content = html! {
+        h1 { "Access" }
+        (news)
+        section.card {
+            h2 { "Auditors" }
+            table { thead { tr { th scope="col" { "Name" } th scope="col" { "Role" } th scope="col" { "State" } td {} } } tbody {
+                @for auditor in &auditors { tr {
+                    td { (auditor.name) } td { @if auditor.admin { "audit-admin" } @else { "auditor" } }
+                    td { @match auditor.invited_until { Some(until) => { "invited, until " (time(until)) }, None => "enrolled" } }
+                    td.number { @if auditor.name != visit.caller.name {
+                        (button("remove", "Remove", format!("Remove {}, with their sessions and tokens?", auditor.name), &[("name", auditor.name.as_str())]))
+                    } }
+                } }
+            } }
+            @if visit.caller.admin {
+                form.ask method="post" action="/access" {
+                    (visit.form_field()) (field("Invite someone, or let them enrol again", "name", "", "name"))
+                    label { span { "Role" } select name="role" { option { "auditor" } option { "audit-admin" } } }
+                    button.primary name="change" value="invite" { "Invite" }
+                }
+            }
+        }
+        section.card {
+            h2 { "API tokens" }
+            p.quiet { "A token reads and exports in its auditor's name, and changes nothing." }
+            @if !tokens.is_empty() { table { thead { tr { th scope="col" { "Label" } th scope="col" { "Auditor" } th scope="col" { "Ends (UTC)" } td {} } } tbody {
+                @for token in &tokens { tr {
+                    td { (token.label) } td { (token.auditor) } td { @match token.expires { Some(end) => (time(end)), None => "when revoked" } }
+                    td.number { (button("revoke", "Revoke", format!("Revoke {}?", token.label), &[("name", token.auditor.as_str()), ("label", token.label.as_str())])) }
+                } }
+            } } }
+            form.ask method="post" action="/access" {
+                (visit.form_field()) (field("Label", "label", "", "witness")) (field("Lasts, if not until revoked", "life", "365d", ""))
+                button.primary name="change" value="token" { "Make a token" }
+            }
+        }
+    };
+    Ok(page(visit, "Access", "Access", &content))
+}
+
+pub(crate) fn change(visit: &Visit) -> Result<Response> {
+    let typed = |key| visit.fields.get(key).trim();
+    let change = match typed("change") {
+        "invite" => {
+            AccessChange::Invite { name: typed("name").parse()?, admin: typed("role") == "audit-admin" }
+        }
+        "remove" => AccessChange::Remove(typed("name").parse()?),
+        "revoke" => {
+            AccessChange::RevokeToken { auditor: typed("name").parse()?, label: typed("label").parse()? }
+        }
+        "token" => {
+            let life = Some(typed("life")).filter(|life| !life.is_empty()).map(parse_span).transpose()?;
+            AccessChange::CreateToken {
+                label: typed("label").parse()?,
+                expires: life.map(|life| Timestamp::now().plus(life)),
+            }
+        }
+        _ => return Err(FailureKind::Invalid.because("the form asks for no change")),
+    };
+    let Some(secret) =
+        manage::change(&visit.service, visit.peer, ChangeAccess { session: visit.session.clone(), change })?
+    else {
+        return Ok(Redirect::to("/access").into_response());
+    };
+    let news = html! {
+        section.card.integrity.good { div {
+            h2 { "Copy this now. It is not shown again." }
+            p { code #secret { (secret.expose()) } }
+            @if typed("change") == "invite" { p { "Pass it on privately. It works once, for 72 hours, at " a href="/enroll" { "the enrolment page" } "." } }
+        } }
+    };
+    show_with(visit, &news)
+}

@@ -1,0 +1,54 @@
+//! Alerts, and acknowledging them.
+
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::html;
+use strongroom_audit_protocol::auditor::{Acknowledge, ListAlerts};
+use strongroom_common::Result;
+
+use crate::alerts;
+use crate::console::layout::page;
+use crate::console::visit::Visit;
+use crate::console::widgets;
+
+pub(crate) fn show(visit: &Visit) -> Result<Response> {
+    let all = !visit.fields.get("all").is_empty();
+    let found = alerts::list(&visit.service, visit.peer, ListAlerts { session: visit.session.clone(), all })?;
+    let content = html! {
+        h1 { "Alerts" }
+        form.card method="post" action="/alerts" {
+            (visit.form_field())
+            div.toolbar {
+                h2 { @if all { "All" } @else { "Open" } ", newest first " span.count { (found.len()) @if found.len() == alerts::MAX_ALERTS { "+" } } }
+                @if all { a href="/alerts" { "Only open ones" } } @else { a href="/alerts?all=1" { "Acknowledged ones too" } }
+            }
+            @if found.is_empty() { p.empty { "Nothing needs attention." } }
+            ul.alerts {
+                @for alert in &found {
+                    li {
+                        input type="checkbox" name="alert" value=(alert.id) disabled[alert.acknowledged.is_some()] aria-label={ "Choose alert " (alert.id) };
+                        div { (widgets::alert(alert)) }
+                    }
+                }
+            }
+            @if found.iter().any(|alert| alert.acknowledged.is_none()) {
+                div.ask {
+                    (widgets::field("What did you find? It goes on the record.", "note", "", "Expected: see ticket 4711"))
+                    button #choose-all type="button" hidden { "Choose all" }
+                    button.primary { "Acknowledge the chosen" }
+                }
+            }
+        }
+    };
+    Ok(page(visit, "Alerts", "Alerts", &content))
+}
+
+pub(crate) fn acknowledge(visit: &Visit) -> Result<Response> {
+    let chosen =
+        visit.fields.pairs().filter(|(key, _)| *key == "alert").filter_map(|(_, id)| id.parse().ok());
+    let request = Acknowledge {
+        session: visit.session.clone(),
+        alerts: chosen.collect(),
+        note: visit.fields.get("note").to_owned(),
+    };
+    alerts::acknowledge(&visit.service, visit.peer, request).map(|()| Redirect::to("/alerts").into_response())
+}

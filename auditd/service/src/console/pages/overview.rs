@@ -1,0 +1,185 @@
+//! The first page: is the log sound, and does anything need attention?
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use axum::response::{IntoResponse, Redirect, Response};
+use maud::{Markup, html};
+use rusqlite::Connection;
+use strongroom_audit_protocol::{Alert, Outcome, Record};
+use strongroom_common::{Result, Timestamp};
+
+use crate::console::chart::{Bar, bars};
+use crate::console::layout::page;
+use crate::console::visit::Visit;
+use crate::console::widgets::{self, name, number, time};
+use crate::index::tallies::{self, Measure};
+use crate::index::terms::Field;
+use crate::report::calendar::{date, day_of};
+use crate::search::Selection;
+use crate::{actions, alerts, proofs};
+
+const DAYS: i64 = 30;
+const SHOWN: usize = 5;
+const USER_QUIET_DAYS: i64 = 7;
+const SERVICE_QUIET: Duration = Duration::from_hours(24);
+
+#[derive(Default)]
+struct Recent {
+    /// All records, refusals and openings of files.
+    days: BTreeMap<i64, [u64; 3]>,
+    /// The last day on which each user's client reported, and the last on which they used a vault.
+    users: BTreeMap<String, [Option<i64>; 2]>,
+}
+
+impl Recent {
+    fn read(db: &Connection, today: i64) -> Result<Self> {
+        let mut recent =
+            Self { days: (today - DAYS + 1..=today).map(|day| (day, [0; 3])).collect(), ..Self::default() };
+        tallies::each_day(db, today - DAYS + 1, |day, counts| {
+            let Some([all, denied, opens]) = recent.days.get_mut(&day) else { return };
+            *all += counts.actions.values().flatten().sum::<u64>();
+            *denied += counts.actions.values().map(|outcomes| outcomes[1]).sum::<u64>();
+            *opens += counts.actions.get("file.open").map_or(0, |outcomes| outcomes[0]);
+            for (user, sums) in &counts.users {
+                let seen = [Measure::Reported, Measure::VaultUses]
+                    .map(|measure| (sums[measure as usize] > 0).then_some(day));
+                tallies::update(&mut recent.users, user, |last| {
+                    *last = [last[0].max(seen[0]), last[1].max(seen[1])]
+                });
+            }
+        })?;
+        Ok(recent)
+    }
+
+    fn chart(&self, title: &str, unit: &str, of: impl Fn(&[u64; 3]) -> (u64, u64)) -> Markup {
+        let bar = |(day, counts)| Bar {
+            label: date(day).to_string(),
+            value: of(&counts).0,
+            marked: of(&counts).1,
+            is_estimate: false,
+        };
+        let days: Vec<_> = self.days.iter().map(|(day, counts)| bar((*day, *counts))).collect();
+        html! { section.card { h2 { (title) } (bars(title, unit, "refused", &days)) } }
+    }
+}
+
+pub(crate) fn show(visit: &Visit) -> Result<Response> {
+    visit.record_view("overview")?;
+    let (log, today) = (&visit.service.log, day_of(Timestamp::now()));
+    let (size, open, recent, main_service) = log.read(|db| {
+        let main_service =
+            Selection::default().with_any([(Field::Sender, "main-service")]).newest(db, 1)?.pop();
+        Ok((
+            proofs::checkpoint(log, db)?.size(),
+            alerts::newest(db, false)?,
+            Recent::read(db, today)?,
+            main_service,
+        ))
+    })?;
+    let content = html! {
+        h1 { "Overview" }
+        (integrity(visit, size, &open)?)
+        form.card.ask action="/search" role="search" {
+            h2 { "Who opened a file?" }
+            input type="hidden" name="action" value="file.open";
+            (widgets::field("File name or path", "path", "", "results.csv"))
+            (widgets::field("From", "since", "", "YYYY-MM-DD or 30d"))
+            (widgets::field("Until", "until", "", "YYYY-MM-DD"))
+            button.primary { "Search" }
+        }
+        div.columns {
+            (recent.chart("Records, last 30 days", "records", |counts| (counts[0], counts[1])))
+            (recent.chart("Files opened, last 30 days", "openings", |counts| (counts[2], 0)))
+            (open_alerts(open))
+            (quiet_senders(visit, &recent, main_service.as_ref(), today))
+        }
+    };
+    Ok(page(visit, "Overview", "Overview", &content))
+}
+
+fn integrity(visit: &Visit, size: u64, open: &[Alert]) -> Result<Markup> {
+    let (last, is_running) = (visit.service.last_verification()?, visit.service.is_verifying());
+    let doubt =
+        open.iter().find(|alert| alert.kind == alerts::INTEGRITY.id && alert.subject == alerts::THE_LOG);
+    let (state, headline) = match &last {
+        Some(last) if last.outcome != Outcome::Ok => ("bad", "The log has been damaged or tampered with"),
+        _ if doubt.is_some() => ("bad", "The log's history is in doubt"),
+        Some(_) => ("good", "The log was intact when it was last verified"),
+        None => ("unknown", "The log has not been verified here yet"),
+    };
+    Ok(html! {
+        section.card.integrity.(state) data-reload[is_running] {
+            div {
+                h2 role="status" { @if is_running { "Verifying the whole log…" } @else { (headline) } }
+                @if let Some(last) = &last {
+                    p {
+                        @match last.details.get("reason") {
+                            Some(reason) => { "At " (time(last.time)) " UTC, verification found that " (name(reason)) "." },
+                            None => { "Every hash and signature held at " (time(last.time)) " UTC." },
+                        }
+                    }
+                }
+                @if let Some(doubt) = doubt { p { (name(&doubt.message)) } }
+                p.quiet { (number(size)) " records. Only a witness on another host shows that the service's own key has not rewritten them." }
+            }
+            form method="post" action="/verify" { (visit.form_field()) button disabled[is_running] { "Verify now" } }
+        }
+    })
+}
+
+fn open_alerts(mut open: Vec<Alert>) -> Markup {
+    open.sort_by_key(|alert| std::cmp::Reverse(alert.severity));
+    html! {
+        section.card {
+            h2 { "Open alerts " span.count { (open.len()) @if open.len() == alerts::MAX_ALERTS { "+" } } }
+            @if open.is_empty() { p.quiet { "Nothing needs attention." } } @else {
+                ul.alerts { @for alert in open.iter().take(SHOWN) { li { div { (widgets::alert(alert)) } } } }
+                p { a href="/alerts" { "Review and acknowledge" } }
+            }
+        }
+    }
+}
+
+fn quiet_senders(visit: &Visit, recent: &Recent, main_service: Option<&Record>, today: i64) -> Markup {
+    let silent_service = main_service.is_none_or(|last| last.received.plus(SERVICE_QUIET) < Timestamp::now());
+    let is_quiet = |[reported, used]: &[Option<i64>; 2]| {
+        used > reported || reported.is_some_and(|day| today - day >= USER_QUIET_DAYS)
+    };
+    let mut quiet: Vec<_> = recent.users.iter().filter(|(_, last)| is_quiet(last)).collect();
+    quiet.sort_by_key(|(_, [reported, used])| (used <= reported, std::cmp::Reverse(*reported)));
+    let behind: Vec<_> = visit
+        .service
+        .outlets
+        .iter()
+        .filter_map(|outlet| Some((&outlet.name, outlet.complaint.lock().clone()?)))
+        .collect();
+    html! {
+        section.card {
+            h2 { "Senders that have gone quiet " span.count { (quiet.len() + usize::from(silent_service)) } }
+            @if quiet.is_empty() && !silent_service { p.quiet { "The main service has reported within a day, and so has every client that used a vault." } }
+            ul.alerts {
+                @if silent_service {
+                    li { div { strong { "The main service" } p { @match main_service { Some(last) => { "Last heard at " (time(last.received)) " UTC." }, None => "It has never reported." } } } }
+                }
+                @for (user, [reported, used]) in quiet.iter().take(2 * SHOWN) {
+                    li { div {
+                        @if used > reported { span.badge.high { "unreported use" } } strong { (widgets::user(user)) }
+                        p {
+                            @if let Some(used) = used.filter(|_| used > reported) { "Used a vault on " (date(used)) ". " }
+                            @match reported { Some(day) => { "Their client last reported on " (date(*day)) "." }, None => "Their client has not reported in 30 days." }
+                        }
+                    } }
+                }
+            }
+            @for (outlet, failure) in behind { p.problem { "Nothing is reaching " (name(outlet)) ": " (name(&failure.to_string())) } }
+        }
+    }
+}
+
+pub(crate) fn verify(visit: &Visit) -> Result<Response> {
+    visit.caller.change(&visit.service, visit.caller.event(actions::UNVERIFIED), |_| {
+        visit.service.verify_in_background(visit.caller.event(actions::VERIFY));
+        Ok(Redirect::to("/").into_response())
+    })
+}

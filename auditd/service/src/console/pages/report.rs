@@ -1,0 +1,158 @@
+//! A report for any period, laid out to be printed.
+
+use axum::response::Response;
+use maud::{Markup, html};
+use strongroom_audit_protocol::Filter;
+use strongroom_audit_protocol::auditor::MakeReport;
+use strongroom_audit_protocol::report::{Activity, Count, Listed, Period, Report, Summary};
+use strongroom_common::{Result, Timestamp, size};
+
+use crate::console::chart::{Bar, bars};
+use crate::console::layout::{page, refused};
+use crate::console::visit::Visit;
+use crate::console::widgets::{self, field, name, number, problem, time};
+use crate::report;
+
+const MAX_ROWS: usize = 100;
+/// A longer period is charted by the month.
+const MAX_DAILY_BARS: usize = 100;
+const PERIODS: [(&str, &str); 5] = [
+    ("6d", "7 days"),
+    ("29d", "30 days"),
+    ("89d", "90 days"),
+    ("364d", "365 days"),
+    ("", "Since installation"),
+];
+
+pub(crate) fn show(visit: &Visit) -> Result<Response> {
+    let since = if visit.fields.pairs().any(|(key, _)| key == "since") {
+        visit.fields.get("since")
+    } else {
+        PERIODS[1].0
+    };
+    let until = visit.fields.get("until");
+    let made = Filter::from_pairs([("since", since), ("until", until)]).and_then(
+        |Filter { since, until, .. }| {
+            report::make(
+                &visit.service,
+                visit.peer,
+                MakeReport { session: visit.session.clone(), period: Period { since, until } },
+            )
+        },
+    );
+    let (since, until) =
+        made.as_ref().map_or((since, until), |report| (&report.summary.first_day, &report.summary.last_day));
+    let content = html! {
+        h1 { span.kind { "Audit report" } (name(&visit.service.log.site.certificate().name)) }
+        form.card.ask.screen action="/report" {
+            (field("From", "since", since, "YYYY-MM-DD")) (field("Until", "until", until, "YYYY-MM-DD"))
+            button.primary { "Make the report" } button #print type="button" hidden { "Print" }
+            p.wide { @for (index, (age, label)) in PERIODS.iter().enumerate() { @if index > 0 { " · " } a href={ "/report?since=" (age) } { (label) } } }
+        }
+        @match &made { Ok(report) => (body(visit, report)), Err(failure) => (problem(failure)) }
+    };
+    Ok(refused(made.as_ref().err(), page(visit, "Report", "Report", &content)))
+}
+
+fn body(
+    visit: &Visit,
+    Report { summary, users, teams, role_changes, escrow, violations }: &Report,
+) -> Markup {
+    let sum = |of: fn(&Count) -> u64| summary.actions.iter().map(of).sum::<u64>();
+    let of_action =
+        |action: &str| summary.actions.iter().find(|count| count.of == action).cloned().unwrap_or_default();
+    let figures = [
+        ("Records", sum(Count::total)),
+        ("Active users", users.len() as u64),
+        ("Files opened", of_action("file.open").ok),
+        ("Refusals", sum(|count| count.denied)),
+        ("Role changes", of_action("account.role").ok),
+        ("Recoveries begun", of_action("recovery.begin").ok),
+        ("Security violations", of_action("security.violation").total()),
+    ];
+    html! {
+        section.card {
+            h2 { (summary.first_day) " to " (summary.last_day) }
+            p.quiet { "Whole days in UTC, by the senders' clocks. Made by " (visit.caller.name) " at " (time(Timestamp::now())) "." }
+            dl.facts.figures { @for (label, value) in figures { div { dt { (label) } dd { (number(value)) } } } }
+            (bars("Records", "records", "refused", &activity(summary)))
+        }
+        (table("Activity by user", "User", users, widgets::user))
+        (table("Activity by team", "Team", teams, name))
+        (listed("Role changes", role_changes)) (listed("Escrow and recovery", escrow)) (listed("Violations and integrity failures", violations))
+        (growth(summary))
+    }
+}
+
+fn activity(summary: &Summary) -> Vec<Bar> {
+    let label = |day: &Count| {
+        if summary.days.len() > MAX_DAILY_BARS { format!("{:.7}", day.of) } else { day.of.clone() }
+    };
+    let bar = |days: &[Count]| Bar {
+        label: label(&days[0]),
+        value: days.iter().map(Count::total).sum(),
+        marked: days.iter().map(|day| day.denied).sum(),
+        is_estimate: false,
+    };
+    summary.days.chunk_by(|one, next| label(one) == label(next)).map(bar).collect()
+}
+
+fn heads(first: &str, others: &[&str]) -> Markup {
+    html! { thead { tr { th scope="col" { (first) } @for head in others { th.number scope="col" { (head) } } } } }
+}
+
+fn table(title: &str, of: &str, rows: &[Activity], show: fn(&str) -> Markup) -> Markup {
+    html! {
+        section.card {
+            h2 { (title) }
+            @if rows.is_empty() { p.quiet { "None in this period." } } @else {
+                table {
+                    (heads(of, &["Records", "Files opened", "Files changed", "Refusals", "Fetched"]))
+                    tbody { @for row in rows.iter().take(MAX_ROWS) {
+                        tr { td { (show(&row.name)) } @for value in [row.records, row.opens, row.changes, row.denied] { td.number { (number(value)) } } td.number { (size::show(row.fetched)) } }
+                    } }
+                }
+            }
+            @if rows.len() > MAX_ROWS { p.quiet { "These are the " (MAX_ROWS) " busiest of " (rows.len()) ". " code { "strongroom-audit report" } " lists all." } }
+        }
+    }
+}
+
+fn listed(title: &str, Listed { records, more }: &Listed) -> Markup {
+    html! {
+        section.card {
+            h2 { (title) }
+            @if records.is_empty() { p.quiet { "None in this period." } } @else { (widgets::records(records)) }
+            @if *more { p.quiet { "These are the newest " (records.len()) ". A search, or a shorter period, shows the rest." } }
+        }
+    }
+}
+
+fn growth(Summary { growth, forecast, .. }: &Summary) -> Markup {
+    let bar =
+        |label: &String, value, is_estimate| Bar { label: label.clone(), value, marked: 0, is_estimate };
+    // The forecast begins with the present month, which is only a part.
+    let measured =
+        growth.iter().filter(|month| forecast.iter().all(|estimate| estimate.month != month.month));
+    let months: Vec<_> = measured
+        .map(|month| bar(&month.month, month.records, false))
+        .chain(forecast.iter().map(|month| bar(&month.month, month.records, true)))
+        .collect();
+    html! {
+        section.card {
+            h2 { "Growth since installation" }
+            (bars("Records in each month", "records", "", &months))
+            table {
+                (heads("Month", &["Records", "Accounts so far", "Vaults so far", "Files made so far"]))
+                tbody { @for month in growth { tr { td { (month.month) } @for value in [month.records, month.accounts, month.vaults, month.files] { td.number { (number(value)) } } } } }
+            }
+        }
+        section.card {
+            h2 { "Forecast" }
+            @if forecast.is_empty() { p.quiet { "There is none until the log has three whole months." } } @else {
+                p { "This is an estimate, not a measurement: a straight line through the last whole months, up to twelve." }
+                table { (heads("Month", &["Records, if the trend holds"])) tbody { @for month in forecast { tr { td { (month.month) } td.number { (number(month.records)) } } } } }
+            }
+        }
+    }
+}

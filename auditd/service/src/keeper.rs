@@ -1,0 +1,170 @@
+//! Follows the log in the background: indexes it, raises alerts, and has it verified daily.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+use strongroom_audit_protocol::Event;
+use strongroom_common::{FailureKind, Result, size, text};
+use strongroom_daemon::database::Sql;
+
+use crate::alerts::sentinel::Sentinel;
+use crate::config::Thresholds;
+use crate::index::{self, BLOCK, Builder};
+use crate::log::{self, Log, row};
+use crate::service::Service;
+use crate::{actions, alerts};
+
+const CURSOR: &str = "alerts";
+const PAUSE: Duration = Duration::from_millis(200);
+const IDLE: Duration = Duration::from_secs(5);
+const CHORES_EVERY: Duration = Duration::from_mins(10);
+
+/// Runs until the log's bell is stopped.
+pub(crate) fn run(service: &Arc<Service>, thresholds: Thresholds) {
+    let (log, mut keeper, mut complaint) = (&service.log, None, None);
+    let (mut disk, mut started) = (DiskWatch::default(), Instant::now());
+    loop {
+        let mut round = || -> Result<()> {
+            disk.check(log, thresholds.low_disk_percent)?;
+            let mut working = keeper.take().map_or_else(|| Keeper::resume(log, thresholds), Ok)?;
+            let was_sound = working.builder.is_some();
+            let mut catch_up = || -> Result<()> {
+                while working.advance(log)? && !log.grown.is_stopped() {
+                    service.lag.set(log.read(log::length)?.saturating_sub(working.seq));
+                }
+                Ok(())
+            };
+            let caught_up = catch_up();
+            service.lag.set(0);
+            caught_up?;
+            let is_newly_damaged = was_sound && working.builder.is_none();
+            // After a failure it starts again from what is stored.
+            keeper = Some(working);
+            if is_newly_damaged || started.elapsed() >= CHORES_EVERY && service.is_due_for_verification() {
+                started = Instant::now();
+                service.verify_in_background(Event::now(actions::VERIFY));
+            }
+            Ok(())
+        };
+        let failure = round().err();
+        if let Some(failure) = failure.as_ref().filter(|_| failure != complaint) {
+            tracing::error!("cannot follow the log: {}", text::inert(&failure.to_string()));
+            if failure.kind() == FailureKind::Integrity {
+                service.verify_in_background(Event::now(actions::VERIFY));
+            }
+        }
+        complaint = failure;
+        if !(log.grown.pause(if complaint.is_some() { IDLE } else { PAUSE }) && log.grown.wait_at_most(IDLE))
+        {
+            // An alert that a full disk held up must not end with the process.
+            return drop(disk.check(log, thresholds.low_disk_percent));
+        }
+    }
+}
+
+/// Slows intake while the keeper is far behind, since searches and alerts would be the slower for it.
+#[derive(Default)]
+pub(crate) struct Lag {
+    records: Mutex<u64>,
+    changed: Condvar,
+}
+
+impl Lag {
+    fn set(&self, records: u64) {
+        *self.records.lock() = records;
+        self.changed.notify_all();
+    }
+
+    /// It waits only so long, so that rebuilding the index stops nobody.
+    pub(crate) fn wait_until_small(&self) {
+        self.changed.wait_while_for(&mut self.records.lock(), |records| *records > 4 * BLOCK, PAUSE);
+    }
+}
+
+#[derive(Default)]
+struct DiskWatch {
+    was_low: bool,
+    /// It waits here while the disk is too full to take it.
+    unrecorded: Option<Event>,
+}
+
+impl DiskWatch {
+    fn check(&mut self, log: &Log, percent: u8) -> Result<()> {
+        let room = log.ballast.adjust()?;
+        // It must recover by a margin, or a disk at the mark would be reported again and again.
+        let is_low = room.is_below(percent.saturating_add(self.was_low.into()));
+        if !std::mem::replace(&mut self.was_low, is_low) && is_low {
+            let message = format!("The audit log's disk was down to {} free.", size::show(room.free));
+            self.unrecorded = Some(alerts::to_event(&alerts::DISK_LOW.about(alerts::THE_LOG, message, None)));
+        }
+        self.unrecorded.clone().map(|event| log.record(event)).transpose().map(|_| self.unrecorded = None)
+    }
+}
+
+struct Keeper {
+    /// The last record read.
+    seq: u64,
+    /// The last that the index has, and the last that has had its alerts, when this began.
+    indexed: u64,
+    judged: u64,
+    /// The index ends before a damaged record. The alerts go on past it.
+    builder: Option<Builder>,
+    sentinel: Sentinel,
+}
+
+impl Keeper {
+    fn resume(log: &Log, thresholds: Thresholds) -> Result<Self> {
+        let (blocks, judged) =
+            log.read(|db| Ok((index::blocks(db)?, log::cursor::read(db, &log.site, CURSOR)?.unwrap_or(0))))?;
+        let (indexed, sentinel) = (blocks * BLOCK, Sentinel::new(thresholds));
+        Ok(Self {
+            seq: indexed.min(judged),
+            indexed,
+            judged,
+            builder: Some(Builder::for_block(blocks)),
+            sentinel,
+        })
+    }
+
+    /// Reads on to the end of a block at most. Returns whether it got there.
+    fn advance(&mut self, log: &Log) -> Result<bool> {
+        let end = (self.seq / BLOCK + 1) * BLOCK;
+        let alerts: Vec<_> = log.read(|db| {
+            let mut select =
+                db.prepare_cached("SELECT * FROM records WHERE seq > ? AND seq <= ? ORDER BY seq").sql()?;
+            let mut rows = select.query([self.seq, end]).sql()?;
+            while let Some(found) = rows.next().sql()? {
+                let Ok((columns, _)) = row::columns(found) else { continue };
+                if columns.seq.cast_unsigned() != self.seq + 1 {
+                    self.builder = None;
+                }
+                self.seq = columns.seq.cast_unsigned();
+                if let Some(builder) = self.builder.as_mut().filter(|_| self.seq > self.indexed) {
+                    builder.add(&columns);
+                }
+                if self.seq > self.judged {
+                    self.sentinel.see(&columns);
+                }
+            }
+            let reached = end.min(log::length(db)?);
+            if self.seq < reached {
+                (self.seq, self.builder) = (reached, None);
+            }
+            let due = self.sentinel.has_causes().then(|| self.sentinel.due(db)).transpose()?;
+            Ok(due.into_iter().flatten().map(alerts::to_event).collect())
+        })?;
+        let is_full = self.seq == end;
+        let filled = self.builder.as_mut().filter(|_| is_full && end > self.indexed);
+        let part = filled.map(|builder| std::mem::replace(builder, Builder::for_block(end / BLOCK)).finish());
+        if is_full || self.sentinel.has_causes() {
+            log.write(|log| {
+                part.iter().try_for_each(|part| part.store(log.db))?;
+                alerts.into_iter().try_for_each(|event| log.record(event).map(drop))?;
+                log.move_cursor(CURSOR, self.seq.max(self.judged))
+            })?;
+            self.sentinel.forget_causes();
+        }
+        Ok(is_full)
+    }
+}

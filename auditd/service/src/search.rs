@@ -1,0 +1,293 @@
+//! Finds records. The index says where to look, and each record found there is checked itself.
+
+use std::collections::HashMap;
+use std::ops::{ControlFlow, Range, RangeInclusive};
+
+use rusqlite::Connection;
+use strongroom_audit_protocol::auditor::Page;
+use strongroom_audit_protocol::{Columns, Filter, Record};
+use strongroom_common::{Hash, Result, Timestamp};
+use strongroom_daemon::database::Sql;
+
+use crate::index::postings::{self, Key};
+use crate::index::terms::{self, Field};
+use crate::index::{self, BLOCK, Positions, zones};
+use crate::log::{self, row};
+
+/// Of records' text. JSON may make it six times larger.
+pub(crate) const PAGE_BYTES: usize = 1 << 20;
+/// A page looks at no more records than this, so that a rare match cannot keep a reader for long.
+const PAGE_EFFORT: usize = 100_000;
+
+pub(crate) const EVERYTHING: RangeInclusive<u64> = 1..=u64::MAX;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Direction {
+    OldestFirst,
+    NewestFirst,
+}
+
+/// A record meets it by having any one of its terms.
+struct Clause {
+    terms: Vec<(Field, Vec<u8>)>,
+    /// Sorted. They are those of the terms, and of anything else that may meet it.
+    keys: Vec<Key>,
+    /// Vaults, by name, whose records meet it during these times.
+    vaults: HashMap<String, Vec<Tagged>>,
+}
+
+/// While a vault had a tag. A record counts by either measure, since a clock can step back and a batch can come late.
+struct Tagged {
+    times: Range<i64>,
+    records: Range<i64>,
+}
+
+/// The records that meet all its conditions.
+#[derive(Default)]
+pub(crate) struct Selection {
+    clauses: Vec<Clause>,
+    period: Option<Range<i64>>,
+    /// A folder that is deeper than the index goes, with a slash after it.
+    deep_folder: Option<String>,
+    seq: Option<u64>,
+}
+
+impl Selection {
+    pub(crate) fn of(db: &Connection, filter: &Filter) -> Result<Self> {
+        let Filter {
+            actor,
+            action,
+            outcome,
+            since,
+            until,
+            sender,
+            object,
+            vault,
+            file,
+            path,
+            project,
+            about,
+            seq,
+        } = filter;
+        let exact = [
+            (Field::File, file.map(|file| file.to_be_bytes().to_vec())),
+            (Field::Vault, vault.map(|vault| vault.as_bytes().to_vec())),
+            (Field::Object, object.clone().map(String::into_bytes)),
+            (Field::Actor, actor.as_ref().map(|actor| actor.as_str().into())),
+            (Field::Sender, sender.as_ref().map(|sender| sender.to_string().into())),
+            (Field::Action, action.as_ref().map(|action| action.as_str().into())),
+            (Field::Outcome, outcome.map(|outcome| outcome.as_str().into())),
+        ];
+        let mut selection = Self { seq: *seq, ..Self::default() }.between(*since, *until);
+        if let Some(path) = path {
+            let folder = path.trim_matches('/');
+            let name = (!path.contains('/')).then_some((Field::Name, folder));
+            selection =
+                selection.with_any([(Field::Folder, terms::indexed_part(folder))].into_iter().chain(name));
+            selection.deep_folder = (terms::indexed_part(folder) != folder).then(|| format!("{folder}/"));
+        }
+        for (field, value) in exact {
+            selection =
+                value.into_iter().fold(selection, |selection, value| selection.with_any([(field, value)]));
+        }
+        if let Some(about) = about {
+            selection =
+                selection.with_any([Field::Actor, Field::Object, Field::Order].map(|field| (field, about)));
+        }
+        selection
+            .clauses
+            .extend(project.as_ref().map(|project| Clause::of_project(db, project.as_str())).transpose()?);
+        Ok(selection)
+    }
+
+    /// The records of any of these actions or families.
+    pub(crate) fn actions(actions: &[&str]) -> Self {
+        Self::default().with_any(actions.iter().map(|action| (Field::Action, action)))
+    }
+
+    #[must_use]
+    pub(crate) fn with_any<T: AsRef<[u8]>>(mut self, terms: impl IntoIterator<Item = (Field, T)>) -> Self {
+        let terms = terms.into_iter().map(|(field, value)| (field, value.as_ref().to_vec()));
+        self.clauses.push(Clause::new(terms.collect(), HashMap::new()));
+        self
+    }
+
+    #[must_use]
+    pub(crate) fn between(self, since: Option<Timestamp>, until: Option<Timestamp>) -> Self {
+        let period = since
+            .or(until)
+            .map(|_| since.map_or(i64::MIN, Timestamp::micros)..until.map_or(i64::MAX, Timestamp::micros));
+        Self { period, ..self }
+    }
+
+    /// Up to `limit` matches among the records numbered `within`.
+    pub(crate) fn page(
+        &self,
+        db: &Connection,
+        within: RangeInclusive<u64>,
+        direction: Direction,
+        limit: usize,
+    ) -> Result<Page> {
+        let (mut records, mut bytes, mut effort) = (Vec::new(), 0, 0);
+        let resume_after = self.look(db, within, direction, |columns, hash| {
+            if self.matches(columns) {
+                bytes += row::text_bytes(columns);
+                records.push(row::record(columns, hash)?);
+            }
+            effort += 1;
+            let is_full = records.len() >= limit || bytes >= PAGE_BYTES || effort >= PAGE_EFFORT;
+            Ok(if is_full {
+                ControlFlow::Break(columns.seq.cast_unsigned())
+            } else {
+                ControlFlow::Continue(())
+            })
+        })?;
+        Ok(Page { records, resume_after })
+    }
+
+    /// Passes `take` every match until it breaks off, and returns what it broke off with.
+    pub(crate) fn each<T>(
+        &self,
+        db: &Connection,
+        direction: Direction,
+        mut take: impl FnMut(&Columns, Hash) -> Result<ControlFlow<T>>,
+    ) -> Result<Option<T>> {
+        self.look(db, EVERYTHING, direction, |columns, hash| match self.matches(columns) {
+            true => take(columns, hash),
+            false => Ok(ControlFlow::Continue(())),
+        })
+    }
+
+    /// The newest matches, however far back they are.
+    pub(crate) fn newest(&self, db: &Connection, limit: usize) -> Result<Vec<Record>> {
+        let mut records = Vec::new();
+        self.each(db, Direction::NewestFirst, |columns, hash| {
+            records.push(row::record(columns, hash)?);
+            Ok(if records.len() < limit { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        })?;
+        Ok(records)
+    }
+
+    /// Passes `take` every record that the index does not rule out.
+    fn look<T>(
+        &self,
+        db: &Connection,
+        within: RangeInclusive<u64>,
+        direction: Direction,
+        mut take: impl FnMut(&Columns, Hash) -> Result<ControlFlow<T>>,
+    ) -> Result<Option<T>> {
+        let first = self.seq.unwrap_or(1).max(1).max(*within.start());
+        let last = self.seq.unwrap_or(u64::MAX).min(*within.end()).min(log::length(db)?);
+        if first > last {
+            return Ok(None);
+        }
+        let order = if direction == Direction::OldestFirst { "ASC" } else { "DESC" };
+        let mut select = db
+            .prepare_cached(&format!("SELECT * FROM records WHERE seq BETWEEN ? AND ? ORDER BY seq {order}"))
+            .sql()?;
+        let indexed = index::blocks(db)?;
+        for block in directed((first - 1) / BLOCK..=(last - 1) / BLOCK, direction) {
+            let candidates = if block < indexed { self.candidates(db, block)? } else { Positions::ALL };
+            for run in directed(candidates.runs(block).into_iter(), direction) {
+                let mut rows = select.query([first.max(*run.start()), last.min(*run.end())]).sql()?;
+                while let Some(found) = rows.next().sql()? {
+                    let (columns, hash) = row::columns(found)?;
+                    if let ControlFlow::Break(value) = take(&columns, hash)? {
+                        return Ok(Some(value));
+                    }
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    fn candidates(&self, db: &Connection, block: u64) -> Result<Positions> {
+        let mut found =
+            self.period.as_ref().map_or(Ok(Positions::ALL), |period| zones::during(db, block, period))?;
+        for clause in &self.clauses {
+            if found.is_empty() {
+                break;
+            }
+            found &= postings::with_any(db, block, &clause.keys)?;
+        }
+        Ok(found)
+    }
+
+    fn matches(&self, record: &Columns) -> bool {
+        let is_in_time =
+            |period: &Range<i64>| terms::times(record).iter().flatten().any(|time| period.contains(time));
+        let is_below = |folder: &String| {
+            let to = terms::detail(record, "\"to\"");
+            record
+                .path
+                .into_iter()
+                .chain(to.as_deref())
+                .any(|path| format!("{}/", path.trim_matches('/')).starts_with(folder))
+        };
+        self.period.iter().all(is_in_time)
+            && self.clauses.iter().all(|clause| clause.is_met_by(record))
+            && self.deep_folder.iter().all(is_below)
+    }
+}
+
+impl Clause {
+    fn new(terms: Vec<(Field, Vec<u8>)>, vaults: HashMap<String, Vec<Tagged>>) -> Self {
+        let of_vaults = vaults.keys().map(|vault| postings::key(Field::Object, vault.as_bytes()));
+        let mut keys: Vec<_> =
+            terms.iter().map(|(field, value)| postings::key(*field, value)).chain(of_vaults).collect();
+        keys.sort_unstable();
+        Self { terms, keys, vaults }
+    }
+
+    /// Which vault had the tag when is the main service's word, since a client could leave a tag out.
+    fn of_project(db: &Connection, project: &str) -> Result<Self> {
+        let mut vaults = HashMap::<_, Vec<Tagged>>::new();
+        let tagging =
+            Selection::default().with_any([(Field::Project, project)]).with_any([(Field::Action, "vault")]);
+        tagging.each::<()>(db, Direction::OldestFirst, |record, _| {
+            if let Some((vault, tag)) = record.object.zip(terms::new_tag(record)) {
+                let times = vaults.entry(vault.to_owned()).or_default();
+                match times.last_mut() {
+                    Some(last) if tag != project => {
+                        (last.times.end, last.records.end) = (record.time, record.seq)
+                    }
+                    _ if tag == project => {
+                        times.push(Tagged { times: record.time..i64::MAX, records: record.seq..i64::MAX })
+                    }
+                    _ => {}
+                }
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        Ok(Self::new(vec![(Field::Project, project.into())], vaults))
+    }
+
+    fn is_met_by(&self, record: &Columns) -> bool {
+        let tagged = record.object.and_then(|object| self.vaults.get(object)).into_iter().flatten();
+        let mut is_met = tagged.into_iter().any(|Tagged { times, records }| {
+            records.contains(&record.seq)
+                || terms::times(record).iter().flatten().any(|time| times.contains(time))
+        });
+        terms::each(record, |field, value| {
+            is_met |= self.terms.iter().any(|(of, wanted)| *of == field && wanted == value)
+        });
+        is_met
+    }
+}
+
+fn directed<'a, T>(
+    items: impl DoubleEndedIterator<Item = T> + 'a,
+    direction: Direction,
+) -> Box<dyn Iterator<Item = T> + 'a> {
+    match direction {
+        Direction::OldestFirst => Box::new(items),
+        Direction::NewestFirst => Box::new(items.rev()),
+    }
+}
+
+/// One record, with the number of its batch.
+pub(crate) fn record(db: &Connection, seq: u64) -> Result<Option<(Record, Option<u64>)>> {
+    Selection { seq: Some(seq), ..Selection::default() }.each(db, Direction::OldestFirst, |columns, hash| {
+        Ok(ControlFlow::Break((row::record(columns, hash)?, columns.batch.map(i64::cast_unsigned))))
+    })
+}
