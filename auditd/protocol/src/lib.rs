@@ -29,7 +29,7 @@ pub use evidence::{Evidence, Exhibit};
 pub use export::ExportFormat;
 pub use filter::Filter;
 pub use link::{AuditorLink, Enclosed, Request, decrypt_message, encrypt_message};
-pub use newest_commit::{CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit};
+pub use newest_commit::{CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit, Witnesses};
 pub use record::{Origin, Record};
 pub use witness::{Sighting, Witness};
 

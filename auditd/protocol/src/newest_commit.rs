@@ -1,20 +1,36 @@
 //! Asks the audit service how far a vault's history has come, to expose a store that was rolled back.
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{FailureKind, Hash, RandomId, Result, VaultId};
+use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, VaultId};
 use strongroom_keys::{Service, Signed, Signer, Statement};
 use strongroom_transport::Method;
 
 use crate::delivery::TIMEOUT;
 use crate::{Intake, SenderGrant};
 
-/// Signed by the user who asks. They learn only of commits in their own name.
+/// Signed by the user who asks. They learn only of commits in their own name, or in a group whose secret they know.
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CommitQuestion {
     /// The vault.
     pub vault: VaultId,
+    /// If it is a group's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<Witnesses>,
     /// Keeps an old answer from being replayed.
     pub nonce: RandomId,
+}
+
+/// Whose word counts in a group, and about what.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Witnesses {
+    /// The digest of its first roster, which records of commits must name too.
+    pub founding: Hash,
+    /// The digest of the newest roster that the asker has.
+    pub roster: Hash,
+    /// The members whose commits count.
+    pub writers: Vec<AccountName>,
+    /// The other members.
+    pub readers: Vec<AccountName>,
 }
 
 impl Statement for CommitQuestion {
@@ -41,8 +57,12 @@ impl CommitRequest {
 pub struct CommitAnswer {
     /// What was asked.
     pub question: CommitQuestion,
-    /// The highest-numbered commit that the main service or one of the user's mounts has reported.
+    /// The highest-numbered commit that the main service or one of the user's mounts has reported; in a group, a writer's mount.
     pub newest: Option<RecordedCommit>,
+    /// In a group: the highest that the user's own client has reported of that vault, as whatever it took it for.
+    pub own: Option<RecordedCommit>,
+    /// In a group: what each member last reported as the roster after the asker's. Each is a signed envelope, unchecked.
+    pub next_rosters: Vec<String>,
 }
 
 impl Statement for CommitAnswer {
@@ -59,6 +79,9 @@ pub struct RecordedCommit {
     pub commit: Hash,
     /// Its writer's term.
     pub term: RandomId,
+    /// In a group, the serial number and the digest of the newest roster that its reporter had seen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub roster: Option<(usize, Hash)>,
 }
 
 impl Intake {
@@ -66,10 +89,11 @@ impl Intake {
     pub fn newest_commit(
         &self,
         vault: VaultId,
+        group: Option<Witnesses>,
         signer: &dyn Signer,
         grant: &Signed<SenderGrant>,
-    ) -> Result<Option<RecordedCommit>> {
-        let question = CommitQuestion { vault, nonce: RandomId::generate() };
+    ) -> Result<CommitAnswer> {
+        let question = CommitQuestion { vault, group, nonce: RandomId::generate() };
         let request = CommitRequest {
             question: Signed::sign(&question, self.site.id(), signer)?,
             grant: grant.clone(),
@@ -80,6 +104,6 @@ impl Intake {
         if answer.question != question {
             return Err(FailureKind::Integrity.because("the audit service's answer is to another question"));
         }
-        Ok(answer.newest)
+        Ok(answer.into_inner())
     }
 }

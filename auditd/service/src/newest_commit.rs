@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use rusqlite::{Connection, OptionalExtension};
-use strongroom_audit_protocol::{CommitAnswer, CommitRequest, RecordedCommit};
-use strongroom_common::{AccountName, FailureKind, Result, VaultId};
+use strongroom_audit_protocol::{CommitAnswer, CommitRequest, RecordedCommit, Witnesses};
+use strongroom_common::{AccountName, FailureKind, Hash, Result, VaultId};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Service as Kind, Signed};
 
 use crate::service::Service;
+
+const MAX_WITNESSES: usize = 256;
 
 pub(crate) fn answer(service: &Service, request: &CommitRequest) -> Result<Signed<CommitAnswer>> {
     let site = &service.log.site;
@@ -17,27 +19,83 @@ pub(crate) fn answer(service: &Service, request: &CommitRequest) -> Result<Signe
         Ok((request.question.verify(site.id(), &grant.key)?.into_inner(), grant.account))
     };
     let (question, account) = verify().map_err(|failure| failure.with_kind(FailureKind::Denied))?;
-    let newest = service.log.read(|db| newest(db, question.vault, &account))?;
-    Signed::sign(&CommitAnswer { question, newest }, site.id(), &service.log.identity.signing)
+    let answer = service.log.read(|db| {
+        let mut answer = CommitAnswer { question, newest: None, own: None, next_rosters: Vec::new() };
+        let vault = answer.question.vault;
+        let Some(Witnesses { founding, roster, writers, readers }) = &answer.question.group else {
+            let malformed =
+                || FailureKind::Integrity.because("the newest record of a commit of this vault is malformed");
+            let newest = highest(db, vault, &account, Reporter::Either)?
+                .map(|details| parse(&details).ok_or_else(malformed));
+            return Ok(CommitAnswer { newest: newest.transpose()?, ..answer });
+        };
+        if writers.len() + readers.len() > MAX_WITNESSES {
+            return Err(
+                FailureKind::Invalid.because(format!("a question names at most {MAX_WITNESSES} members"))
+            );
+        }
+        for writer in writers {
+            let found = highest(db, vault, writer, Reporter::ClientIn(*founding))?
+                .and_then(|details| parse(&details));
+            answer.newest = answer.newest.into_iter().chain(found).max_by_key(|commit| commit.sequence);
+        }
+        for member in writers.iter().chain(readers) {
+            answer.next_rosters.extend(next_roster(db, vault, member, *roster)?);
+        }
+        Ok(CommitAnswer {
+            own: highest(db, vault, &account, Reporter::Client)?.and_then(|details| parse(&details)),
+            ..answer
+        })
+    })?;
+    Signed::sign(&answer, site.id(), &service.log.identity.signing)
 }
 
-/// Only records in the account's own name count, so no other user can plant one.
-fn newest(db: &Connection, vault: VaultId, account: &AccountName) -> Result<Option<RecordedCommit>> {
-    let query = "SELECT details FROM records INDEXED BY commits_by_vault
-                 WHERE action IN ('vault.commit', 'mount.commit') AND outcome = 'ok' AND vault = ? AND actor = ?
-                 ORDER BY CAST(CASE WHEN json_valid(details) THEN details ->> '$.sequence' END AS INTEGER) DESC
+enum Reporter {
+    /// The account's client, or the main service.
+    Either,
+    Client,
+    /// Its client, in the group with this first roster.
+    ClientIn(Hash),
+}
+
+/// The details of the highest-numbered commit. Only records in the account's own name count, so no other user can plant one.
+fn highest(
+    db: &Connection,
+    vault: VaultId,
+    account: &AccountName,
+    reporter: Reporter,
+) -> Result<Option<String>> {
+    let query = "SELECT coalesce(details, '') FROM records INDEXED BY commits_by_vault
+                 WHERE action IN ('vault.commit', 'mount.commit') AND outcome = 'ok' AND vault = ?1 AND actor = ?2
+                 AND (?3 OR sender != 'main-service')
+                 AND (?4 IS NULL OR CASE WHEN json_valid(details) THEN details ->> '$.group' END = ?4)
+                 ORDER BY CAST(CASE WHEN json_valid(details) THEN details ->> '$.sequence' END AS INTEGER) DESC, seq DESC
                  LIMIT 1";
-    let found =
-        db.query_row(query, (vault.as_bytes(), account.as_str()), |row| row.get::<_, Option<String>>(0));
-    let parse = |json: Option<String>| {
-        let details: BTreeMap<String, String> = serde_json::from_str(&json?).ok()?;
-        Some(RecordedCommit {
-            sequence: details.get("sequence")?.parse().ok()?,
-            commit: details.get("commit")?.parse().ok()?,
-            term: details.get("term")?.parse().ok()?,
-        })
-    };
-    let malformed =
-        || FailureKind::Integrity.because("the newest record of a commit of this vault is malformed");
-    found.optional().sql()?.map(|json| parse(json).ok_or_else(malformed)).transpose()
+    let group = if let Reporter::ClientIn(founding) = reporter { Some(founding.to_string()) } else { None };
+    let wanted = (vault.as_bytes(), account.as_str(), matches!(reporter, Reporter::Either), group);
+    db.prepare_cached(query).sql()?.query_row(wanted, |row| row.get(0)).optional().sql()
+}
+
+fn parse(details: &str) -> Option<RecordedCommit> {
+    let details: BTreeMap<String, String> = serde_json::from_str(details).ok()?;
+    let roster = || details.get("serial")?.parse().ok().zip(details.get("roster")?.parse().ok());
+    Some(RecordedCommit {
+        sequence: details.get("sequence")?.parse().ok()?,
+        commit: details.get("commit")?.parse().ok()?,
+        term: details.get("term")?.parse().ok()?,
+        roster: roster(),
+    })
+}
+
+fn next_roster(
+    db: &Connection,
+    vault: VaultId,
+    account: &AccountName,
+    parent: Hash,
+) -> Result<Option<String>> {
+    let query = "SELECT details ->> '$.signed' FROM records INDEXED BY rosters_by_parent
+                 WHERE action = 'client.roster' AND vault = ? AND actor = ?
+                 AND CASE WHEN json_valid(details) THEN details ->> '$.parent' END = ? ORDER BY seq DESC LIMIT 1";
+    let wanted = (vault.as_bytes(), account.as_str(), parent.to_string());
+    Ok(db.prepare_cached(query).sql()?.query_row(wanted, |row| row.get(0)).optional().sql()?.flatten())
 }

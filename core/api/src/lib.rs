@@ -10,7 +10,9 @@ mod vault;
 pub use admin::{AdminAction, Effect, MAX_ACTION_BYTES, MAX_CHANGES, Refused, Report};
 pub use listing::{Column, ColumnKind, Listed, Listing, ListingQuery};
 pub use login::{Challenge, LoggedIn, Login, LoginRequest, Registration, Session, Standing, TotpChange};
-pub use vault::{FoundVault, Intent, PackRange, Terms, VaultCreation};
+pub use vault::{
+    AccountKeys, FoundGroup, FoundVault, Intent, JournalPlace, PackRange, Sharing, Terms, VaultCreation,
+};
 
 /// Where the main service listens unless its config says otherwise.
 pub const DEFAULT_SOCKET: &str = "/run/strongroom/main.sock";

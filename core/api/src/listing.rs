@@ -22,6 +22,8 @@ pub enum Listed {
     Profiles,
     Permissions,
     Vaults,
+    Groups,
+    Shares,
     Announcements,
     Flags,
     Settings,

@@ -6,6 +6,7 @@ use std::fmt::{Display, Write};
 
 pub const ACCOUNTS: &str = "/v1/accounts";
 pub const NAMED_VAULT: &str = "/v1/accounts/{account}/vaults/{name}";
+pub const ACCOUNT_KEYS: &str = "/v1/accounts/{account}/keys";
 pub const CHALLENGES: &str = "/v1/challenges";
 pub const SESSION: &str = "/v1/session";
 pub const ADMIN_ACTIONS: &str = "/v1/admin-actions";
@@ -28,6 +29,8 @@ pub const RECOVERED: &str = "/v1/escrow/recovered";
 pub const TERMS: &str = "/v1/vaults/{vault}/terms";
 pub const KEYRING: &str = "/v1/vaults/{vault}/keyring";
 pub const JOURNAL: &str = "/v1/vaults/{vault}/journal";
+pub const JOURNAL_FROM: &str = "/v1/vaults/{vault}/journal-from";
+pub const NEWS: &str = "/v1/vaults/{vault}/news";
 pub const DUPLICATE: &str = "/v1/vaults/{vault}/duplicates/{which}";
 pub const SALVAGE: &str = "/v1/vaults/{vault}/salvage";
 pub const PINS: &str = "/v1/vaults/{vault}/pins";

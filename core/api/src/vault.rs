@@ -1,9 +1,11 @@
 //! Finding, making and reading vaults.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
-use strongroom_common::{ProjectName, TeamName, Timestamp, VaultId};
-use strongroom_keys::{Signed, base64_text};
-use strongroom_policy::records::FileNames;
+use strongroom_common::{AccountName, FullVaultName, ProjectName, TeamName, Timestamp, VaultId};
+use strongroom_keys::{Order, PublicIdentity, Signed, SiteBundle, base64_text};
+use strongroom_policy::records::{FileNames, Member};
 use strongroom_store::Keyring;
 
 /// A new vault.
@@ -18,6 +20,49 @@ pub struct VaultCreation {
     pub project: Option<ProjectName>,
     /// The team to charge it to; otherwise its owner's first.
     pub team: Option<TeamName>,
+    /// What it is for, if it is a group that is to hold a shared copy.
+    #[serde(default)]
+    pub share: Option<Sharing>,
+}
+
+/// The purpose of a shared copy.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Sharing {
+    /// The vault that it is copied from, whose tag it gets.
+    pub source: FullVaultName,
+    /// Whom it is for.
+    pub recipient: AccountName,
+}
+
+/// An account's public keys, as the main service has them. Nothing but a pin shows that they are right.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct AccountKeys {
+    /// The present ones.
+    pub identity: PublicIdentity,
+    /// The orders by which it has had others, oldest first.
+    pub orders: Vec<Signed<Order>>,
+    /// The certificates that those lead to.
+    pub site: SiteBundle,
+}
+
+/// The query for the end of a journal.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct JournalPlace {
+    /// The commit that the asker's journal starts with.
+    pub first: u64,
+    /// How many bytes of it the asker has.
+    pub offset: usize,
+}
+
+/// What the registry says of a group.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FoundGroup {
+    /// Who made it. Its vault's id is derived from that name.
+    pub founder: AccountName,
+    /// Its present owner.
+    pub owner: AccountName,
+    /// Whom the service lets fetch it.
+    pub members: BTreeMap<AccountName, Member>,
 }
 
 /// The query that says what a vault is wanted for.
@@ -26,6 +71,8 @@ pub struct VaultCreation {
 pub struct Intent {
     /// Whether to change it.
     pub write: bool,
+    /// Whether a group's reader, who may not, gets it for reading instead.
+    pub or_read: bool,
 }
 
 /// A vault that the caller may use.
@@ -35,15 +82,21 @@ pub struct FoundVault {
     pub id: Option<VaultId>,
     /// On what terms.
     pub terms: Terms,
+    /// If it is a group's.
+    #[serde(default)]
+    pub group: Option<FoundGroup>,
 }
 
 /// What a client must keep to while it has a vault open.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Terms {
-    /// When a certification that it needs expires.
+    /// When a certification or a membership that it needs expires.
     pub until: Option<Timestamp>,
     /// How to name its files to the audit service.
     pub audit_files: FileNames,
+    /// For a group's owner: whether someone who has left, or passed their date, is still in its roster.
+    #[serde(default)]
+    pub unsettled: bool,
 }
 
 /// The query of a read from a pack.

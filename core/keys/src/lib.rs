@@ -10,6 +10,7 @@ mod piv;
 mod roster;
 mod signing;
 mod site;
+mod succession;
 mod totp;
 
 pub use custody::{Attestation, Custody, Keyholder};

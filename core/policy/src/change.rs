@@ -131,6 +131,9 @@ pub enum Change {
         vault: FullVaultName,
         team: TeamName,
     },
+    LeaveGroup {
+        vault: FullVaultName,
+    },
 
     DefineRequirement {
         requirement: RequirementName,
@@ -215,6 +218,7 @@ impl Change {
             Self::Tag { vault, .. } | Self::Untag { vault, .. } => ("vault.project", vault),
             Self::Declassify { vault, .. } => ("vault.declassify", vault),
             Self::Charge { vault, .. } => ("vault.team", vault),
+            Self::LeaveGroup { vault } => ("vault.members", vault),
             Self::DefineRequirement { requirement, .. } => ("requirement.create", requirement),
             Self::DeleteRequirement { requirement } => ("requirement.delete", requirement),
             Self::DefineLevel { level, .. } => ("level.create", level),

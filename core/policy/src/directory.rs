@@ -103,16 +103,21 @@ impl Directory {
         self.find::<Account>(name).map(|account| (account.role, account.state)).ok_or_else(unknown)
     }
 
-    /// Every vault, with the team that it is charged to.
-    pub fn charges(&self) -> impl Iterator<Item = (&FullVaultName, &TeamName)> {
-        self.all::<Vault>()
-            .filter_map(|(name, vault)| Some((name, self.paying_team(&name.owner, Some(vault))?)))
+    /// Every vault, with its present owner and the team that it is charged to.
+    pub fn charges(&self) -> impl Iterator<Item = (&FullVaultName, &AccountName, &TeamName)> {
+        self.all::<Vault>().filter_map(|(name, vault)| {
+            Some((name, vault.owner_of(name), self.paying_team(&name.owner, Some(vault))?))
+        })
     }
 
+    /// A group stays with its team when its owner leaves that, since its other members go on.
     pub(crate) fn paying_team(&self, owner: &AccountName, vault: Option<&Vault>) -> Option<&TeamName> {
-        let teams = &self.find::<Account>(owner)?.teams;
-        let chosen = vault.and_then(|vault| vault.team.as_ref());
-        teams.iter().find(|&team| Some(team) == chosen).or(teams.first())
+        let (chosen, group_owner) =
+            (vault.and_then(|vault| vault.team.as_ref()), vault.and_then(|vault| vault.owner.as_ref()));
+        let of_group =
+            group_owner.and(chosen).and_then(|team| self.teams.get_key_value(team)).map(|(team, _)| team);
+        let teams = &self.find::<Account>(group_owner.unwrap_or(owner))?.teams;
+        of_group.or(teams.iter().find(|&team| Some(team) == chosen)).or(teams.first())
     }
 
     pub(crate) fn find<R: Record>(&self, name: &R::Name) -> Option<&R> {

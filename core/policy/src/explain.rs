@@ -96,8 +96,10 @@ impl<'a> Question<'a> {
         let Some(permission) = action else { return Ok(on(self.nothing()?, |()| Ok(()))) };
         Ok(match permission {
             P::VaultRead | P::VaultWrite => on(self.vault(Some("home"))?, move |vault| {
-                who.may_use_vault(vault, permission == P::VaultWrite)
+                who.may_use_vault(&who.resolve(vault), permission == P::VaultWrite)
             }),
+            P::VaultShare => on(self.vault(Some("home"))?, move |vault| who.may_share(&who.resolve(vault))),
+            P::GroupCreate => on(self.nothing()?, |()| who.may_create_groups()),
             P::VaultCreate => on(self.nothing()?, |()| who.may_create_vaults()),
             P::VaultTag => on(self.named::<Project>()?, |project| who.may_tag(project)),
             P::AccountView => on(self.named::<Account>()?, |name| who.may_view_account(name)),
@@ -160,6 +162,7 @@ impl<'a> Question<'a> {
             let is_own = name.owner == *self.subject.name;
             // Everyone has a home, and nobody opens what is another's, so those answers tell nothing.
             let tells_nothing = default.is_some()
+                && found.is_none_or(|vault| vault.owner.is_none())
                 && (!is_own
                     || name.name == VaultName::home() && found.is_none_or(|vault| vault.project.is_none()));
             let seen = found.is_some_and(|vault| vault.is_seen(&name, self.asker));

@@ -28,6 +28,7 @@ pub use requests::{
     UseVault, VaultUse, Welcome,
 };
 pub use role::{Role, State};
+pub use rules::groups::{CreateGroup, KeepRoster};
 pub use rules::projects::Qualification;
 use strongroom_common::{AccountName, Result, Timestamp};
 pub use view::View;

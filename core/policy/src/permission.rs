@@ -50,6 +50,8 @@ catalogue! {
     VaultWrite = "vault.write", User, "[VAULT]", "Change a vault and its snapshots; needs vault.read too";
     VaultCreate = "vault.create", User, "", "Make vaults besides home";
     VaultTag = "vault.tag", User, "PROJECT", "Tag one's own vault with a project that one qualifies for";
+    VaultShare = "vault.share", User, "[VAULT]", "Add members to one's own group, and share a copy out of one's own vault";
+    GroupCreate = "group.create", User, "", "Create groups";
     AccountView = "account.view", SubAdmin, "USER", "See and list other accounts, and ask why of them";
     AccountActivate = "account.activate", SubAdmin, "USER", "Activate an account";
     AccountDeactivate = "account.deactivate", SubAdmin, "USER", "Deactivate an account";

@@ -4,7 +4,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, LevelName, ProjectName, Remark, RequirementName, TeamName, Timestamp};
+use strongroom_common::{
+    AccountName, FullVaultName, LevelName, ProjectName, Remark, RequirementName, TeamName, Timestamp,
+};
 
 pub use crate::role::{FileNames, RequiredOf};
 use crate::{Permissions, Role, State};
@@ -106,6 +108,26 @@ records! {
         pub project: Option<ProjectName>,
         /// The team that it is charged to, for as long as its owner is in that team.
         pub team: Option<TeamName>,
+        /// Only a group has this. The owner in its name is its founder.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub owner: Option<AccountName>,
+        /// Who may fetch a group's ciphertext. Who can read it is for its signed roster to say.
+        #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+        pub members: BTreeMap<AccountName, Member>,
+        /// If it is a shared copy, the vault that it came from.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub source: Option<FullVaultName>,
+    }
+
+    /// One account's place in a group.
+    #[derive(Copy)]
+    pub struct Member {
+        /// Whether it may change the vault.
+        pub write: bool,
+        /// When that place ends.
+        pub until: Option<Timestamp>,
+        /// Whether it has left, and the owner has yet to take it off the roster.
+        pub left: bool,
     }
 
     /// Shown at login.
@@ -151,6 +173,25 @@ records! {
         pub audit_files: FileNames,
         /// Whether a new account is marked for escrow when it is activated.
         pub escrow_new_accounts: bool,
+    }
+}
+
+impl Vault {
+    /// Its present owner, if it is the vault called `name`.
+    pub fn owner_of<'a>(&'a self, name: &'a FullVaultName) -> &'a AccountName {
+        self.owner.as_ref().unwrap_or(&name.owner)
+    }
+}
+
+impl Member {
+    /// One who has not left.
+    pub fn new(write: bool, until: Option<Timestamp>) -> Self {
+        Self { write, until, left: false }
+    }
+
+    /// Whether the place still holds at `now`.
+    pub fn stays(&self, now: Timestamp) -> bool {
+        !self.left && self.until.is_none_or(|until| until > now)
     }
 }
 

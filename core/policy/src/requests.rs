@@ -1,12 +1,14 @@
 //! What can be asked of [`authorize`](crate::authorize), and what each request is granted.
 
+use std::collections::BTreeMap;
+
 use strongroom_common::{
     AccountName, Failure, FailureKind, FullVaultName, ProjectName, Result, TeamName, Timestamp,
 };
 
 use crate::amendment::put;
 use crate::judge::{Judge, at_most, is};
-use crate::records::{Account, Announcement, FileNames, Flag, Team};
+use crate::records::{Account, Announcement, FileNames, Flag, Member, Team};
 use crate::{Amendment, Change, Role, State, View};
 
 /// Past this many refusals in one request, unknown names get no suggestion.
@@ -91,7 +93,11 @@ pub struct UseVault {
 pub struct VaultUse {
     /// The vault.
     pub vault: FullVaultName,
-    /// When a certification or a lawful access that it needs expires.
+    /// Its present owner.
+    pub owner: AccountName,
+    /// Its members, if it is a group's.
+    pub members: Option<BTreeMap<AccountName, Member>>,
+    /// When a certification, a membership or a lawful access that it needs expires.
     pub until: Option<Timestamp>,
     /// The team that it is charged to.
     pub team: TeamName,
@@ -107,21 +113,23 @@ impl Rule for UseVault {
     type Grant = VaultUse;
 
     fn decide(self, judge: &Judge) -> Result<VaultUse> {
-        let (record, until) = judge.may_use_vault(&self.vault, self.write)?;
-        let teamless = || FailureKind::Denied.because("a vault's owner must be in a team");
-        // Only lawful access reaches a vault whose owner has left every team, and it stores nothing.
-        let team = judge
-            .directory
-            .paying_team(&self.vault.owner, record)
-            .or(judge.account.teams.first())
-            .ok_or_else(teamless)?;
+        let vault = judge.resolve(&self.vault);
+        let (record, until) = judge.may_use_vault(&vault, self.write)?;
+        let owner = record.map_or(&vault.owner, |record| record.owner_of(&vault)).clone();
+        let teamless =
+            || FailureKind::Denied.because("a vault must be charged to a team, and its owner is in none");
+        // Reading stores nothing, so any team will do.
+        let for_reading = judge.account.teams.first().filter(|_| !self.write);
+        let team = judge.directory.paying_team(&vault.owner, record).or(for_reading).ok_or_else(teamless)?;
         Ok(VaultUse {
             until,
             team: team.clone(),
             quota: judge.get::<Team>(team)?.quota.storage,
-            share: judge.get::<Account>(&self.vault.owner)?.shares.get(team).map(|share| share.storage),
+            share: judge.get::<Account>(&owner)?.shares.get(team).map(|share| share.storage),
             audit_files: judge.directory.settings().audit_files,
-            vault: self.vault,
+            members: record.filter(|record| record.owner.is_some()).map(|group| group.members.clone()),
+            owner,
+            vault,
         })
     }
 }

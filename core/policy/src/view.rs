@@ -10,7 +10,7 @@ use strongroom_common::{
 use crate::directory::Record;
 use crate::judge::Judge;
 use crate::records::{
-    Account, Announcement, Flag, Level, Profile, Project, Requirement, Settings, Team, Vault,
+    Account, Announcement, Flag, Level, Member, Profile, Project, Requirement, Settings, Team, Vault,
 };
 use crate::{Directory, Permission, Qualification, Role};
 
@@ -33,8 +33,8 @@ seen! {
     Team: |self, name, by| by.sees_team(name);
     Project: |self, name, by| by.sees_project(name);
     Vault: |self, name, by| {
-        name.owner == *by.name
-            || by.lawful_access_to(&name.owner).is_some()
+        self.owner.is_none() && (name.owner == *by.name || by.lawful_access_to(&name.owner).is_some())
+            || self.members.get(by.name).is_some_and(|member| member.stays(by.now))
             || self.project.as_ref().is_some_and(|tag| by.reaches_project(tag))
     };
     Announcement: |self, _, by| {
@@ -105,7 +105,7 @@ impl View {
         teams: TeamName => Team;
         /// Those in reach, and one's own.
         projects: ProjectName => Project;
-        /// One's own, and those tagged with a project in reach.
+        /// One's own and one's groups', and those tagged with a project in reach.
         vaults: FullVaultName => Vault;
         /// Those that one is shown, and those to teams in reach.
         announcements: u64 => Announcement;
@@ -206,6 +206,13 @@ impl View {
     /// All that a project requires, with what it inherits.
     pub fn requirements_of(&self, project: &ProjectName) -> BTreeSet<&RequirementName> {
         self.directory.requirements_of(project)
+    }
+
+    /// The groups and shared copies of which one is a member, with one's place in each.
+    pub fn groups(&self) -> impl Iterator<Item = (&FullVaultName, &Vault, &Member)> {
+        self.vaults().filter_map(|(name, vault)| {
+            Some((name, vault, vault.members.get(&self.name).filter(|own| own.stays(self.now))?))
+        })
     }
 
     /// The team that a vault is charged to.

@@ -88,8 +88,8 @@ pub(crate) fn record_commits_of(service: &Service, vault: &VaultRow) -> Result<(
     service.write(|db| {
         // Read inside the transaction, so that a vault's events are in the order of its commits.
         let event = Event::now(actions::COMMIT).by(&vault.name.owner).on(&vault.name).in_vault(vault.id);
-        let head = match service.stores.head(vault) {
-            Ok(head) => head,
+        let (head, event) = match service.stores.head(vault) {
+            Ok((head, writer)) => (head, writer.iter().fold(event, Event::by)),
             Err(failure) => return Ok(((), vec![event.ended_by(&failure)])),
         };
         let before = vaults::recorded(db, vault.id)?;

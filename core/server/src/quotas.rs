@@ -39,7 +39,7 @@ impl Charges {
         let (mut team, mut own) = (0, 0);
         for (owner, bytes) in self.of_team(&terms.team) {
             team += bytes;
-            own += if *owner == terms.vault.owner { bytes } else { 0 };
+            own += if *owner == terms.owner { bytes } else { 0 };
         }
         let whole = Quota { bytes: terms.quota, used: team };
         let share = terms.share.map(|bytes| Quota { bytes, used: own });
@@ -70,8 +70,8 @@ impl Quotas {
 
     pub(crate) fn gather(&self, directory: &Directory) -> Charges {
         let mut charges = Charges::default();
-        for (vault, team) in directory.charges() {
-            charges.0.entry(team.clone()).or_default().push((vault.owner.clone(), self.meter(vault)));
+        for (vault, owner, team) in directory.charges() {
+            charges.0.entry(team.clone()).or_default().push((owner.clone(), self.meter(vault)));
         }
         charges
     }
@@ -79,7 +79,7 @@ impl Quotas {
     /// Refuses to store `bytes` more, once the owner is past the quota and the leeway.
     pub(crate) fn admit(&self, directory: &Arc<Directory>, terms: &VaultUse, bytes: u64) -> Result<()> {
         let (quota, own) = self.charges(directory).tightest(terms);
-        let (mut floors, member) = (self.floors.lock(), (terms.team.clone(), terms.vault.owner.clone()));
+        let (mut floors, member) = (self.floors.lock(), (terms.team.clone(), terms.owner.clone()));
         if quota.used + bytes <= quota.bytes {
             floors.remove(&member);
             return Ok(());

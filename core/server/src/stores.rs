@@ -7,13 +7,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use strongroom_common::{Context, FailureKind, Result, SiteId, VaultId};
+use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, VaultId};
 use strongroom_policy::{OwnVaults, Permit, VaultUse};
 use strongroom_store::{Head, LocalDisk, Reserve, VaultStore};
 
 use crate::metering::{self, MeteredDisk};
 use crate::quotas::Quotas;
 use crate::registry::vaults::VaultRow;
+use crate::routes::Waker;
 
 pub(crate) struct Stores {
     pub(crate) quotas: Quotas,
@@ -23,6 +24,7 @@ pub(crate) struct Stores {
     site: SiteId,
     /// One for each vault, so that its lock and its lease are the only ones.
     open: Mutex<HashMap<VaultId, Arc<VaultStore>>>,
+    wakers: Mutex<HashMap<VaultId, Arc<Waker>>>,
 }
 
 impl Stores {
@@ -46,6 +48,7 @@ impl Stores {
             folder: folder.to_owned(),
             site,
             open: Mutex::default(),
+            wakers: Mutex::default(),
         })
     }
 
@@ -89,9 +92,13 @@ impl Stores {
         self.only_if(permit.owner == vault.name.owner, vault)
     }
 
-    /// A vault's newest commit, which tells nothing of what the vault holds.
-    pub(crate) fn head(&self, vault: &VaultRow) -> Result<Head> {
-        self.only_if(true, vault)?.head()
+    /// A vault's newest commit and, in a group, its writer. That tells nothing of what the vault holds.
+    pub(crate) fn head(&self, vault: &VaultRow) -> Result<(Head, Option<AccountName>)> {
+        self.only_if(true, vault)?.head_and_writer()
+    }
+
+    pub(crate) fn waker(&self, vault: VaultId) -> Arc<Waker> {
+        self.wakers.lock().entry(vault).or_default().clone()
     }
 
     fn only_if(&self, permitted: bool, vault: &VaultRow) -> Result<Arc<VaultStore>> {

@@ -91,6 +91,7 @@ Things to try:
   grep -r 'first result' {dir}/store    # finds nothing: the store is ciphertext
   {program} as {dir} auditor -- strongroom-audit query --actor {MOUNTED}
   {program} as {dir} researcher2 -- strongroom mount {MOUNTED}/home \"$(mktemp -d)\"    # refused
+  {program} as {dir} {MOUNTED} -- strongroom share {mounted}/notes.txt --with researcher2
   {program} as {dir} subadmin -- strongroom-admin team members lab
   {program} as {dir} auditor -- strongroom-auditd verify {dir}/audit
   {program} console {dir}    # how to log in to the auditors' web console

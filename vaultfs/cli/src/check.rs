@@ -85,7 +85,7 @@ impl Check {
     /// Verifies the vault, and records what it finds.
     fn look(&self) -> Result<Report> {
         let opened = self.open(Purpose::Check, CHECK)?;
-        let bar = progress_bar();
+        let bar = progress_bar("Checking");
         let mut findings = Vec::new();
         let looked = opened.vault.check(&mut |damage| findings.push(damage), &mut |done, total| {
             bar.update(|state| {
@@ -166,13 +166,14 @@ impl Check {
 }
 
 /// Its fields have fixed widths, so that the bar does not jump.
-fn progress_bar() -> ProgressBar {
+pub(crate) fn progress_bar(doing: &str) -> ProgressBar {
     let left = |state: &ProgressState, out: &mut dyn fmt::Write| {
         if state.elapsed() >= FIRST_ESTIMATE {
             let _ = write!(out, "{:#} left", HumanDuration(state.eta()));
         }
     };
-    let style = ProgressStyle::with_template("Checking {wide_bar} {bytes:>11} of {total_bytes} {left:>8}");
+    let style =
+        ProgressStyle::with_template(&[doing, " {wide_bar} {bytes:>11} of {total_bytes} {left:>8}"].concat());
     ProgressBar::no_length()
         .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("left", left))
 }

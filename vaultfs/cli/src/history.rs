@@ -52,6 +52,15 @@ impl History {
         }
     }
 
+    /// Notes that the user has made it as a vault of their own, which may be long before it is first opened.
+    pub(crate) fn note_personal(&self) -> Result<()> {
+        files::replace(&self.0.with_extension("personal"), &[], Readers::Owner)
+    }
+
+    pub(crate) fn is_personal(&self) -> Result<bool> {
+        Ok(self.0.with_extension("personal").try_exists()?)
+    }
+
     pub(crate) fn lock_for_writing(&self) -> Result<WriteLock> {
         let held = || {
             FailureKind::Conflict

@@ -2,13 +2,18 @@
 
 mod account;
 mod check;
+mod colleague;
 mod declassify;
+mod found;
+mod group;
 mod history;
 mod mount;
 mod opened;
 mod recover;
+mod rekey;
 mod remote;
 mod report;
+mod share;
 mod snapshot;
 mod totp;
 mod vault;
@@ -63,6 +68,14 @@ enum Command {
     /// Make, list, tag and check vaults
     #[command(subcommand)]
     Vault(vault::Command),
+    /// Work in one vault with others
+    #[command(subcommand)]
+    Group(group::Command),
+    /// Give a colleague a read-only copy of one file or folder
+    Share(share::Share),
+    /// List, check and drop the keys that you have pinned
+    #[command(subcommand)]
+    Colleague(colleague::Command),
     /// As a project's manager, copy files out of a tagged vault, on the record
     Declassify(declassify::Declassify),
     /// Keep earlier states of a vault, and bring files back from them
@@ -94,6 +107,9 @@ fn main() -> ExitCode {
             Command::Unmount(unmount) => unmount.run(&home),
             Command::Lock => mount::lock(home, credentials),
             Command::Vault(command) => command.run(&home, &credentials),
+            Command::Group(command) => command.run(&home, &credentials),
+            Command::Share(share) => share.run(&home, &credentials),
+            Command::Colleague(command) => command.run(&home, &credentials),
             Command::Snapshot(command) => command.run(&home, &credentials),
             Command::Mounted(mount) => mount.run_in_background(&home),
         }

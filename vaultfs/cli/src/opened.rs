@@ -3,29 +3,30 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use backon::{BlockingRetryable, ConstantBuilder};
-use strongroom_api::{FoundVault, Session, Terms, routes};
-use strongroom_audit_protocol::{Action, Event, Intake, RecordedCommit};
-use strongroom_client::{Call, Client, Credentials, Home, Method};
-use strongroom_common::{Context, Failure, FailureKind, Result, SnapshotName, VaultId, VaultRef, text};
-use strongroom_engine::{Access, Notice, OpenOptions, Vault};
+use strongroom_api::{Intent, Session, Terms, routes};
+use strongroom_audit_protocol::Event;
+use strongroom_client::{Client, Credentials, Home};
+use strongroom_common::{Hash, RandomId, Result, SnapshotName, VaultRef, text};
+use strongroom_engine::{Access, Notice, Vault};
 use strongroom_fuse::Recorder;
-use strongroom_keys::{Identity, PublicKey};
-use strongroom_policy::records::FileNames;
-use strongroom_store::{Head, Keyring, LEASE_TERM};
+use strongroom_keys::Identity;
+use strongroom_store::Head;
 
-use crate::history::{History, WriteLock};
-use crate::remote::RemoteStorage;
+use crate::found::{Found, INTEGRITY};
+use crate::history::WriteLock;
 use crate::report::Reporter;
-use crate::{recover, snapshot, vault};
-
-const COMMIT: Action = Action::named("mount.commit");
-const ROLLBACK: Action = Action::named("mount.rollback");
-const INTEGRITY: Action = Action::named("mount.integrity");
+use crate::snapshot;
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Purpose {
+    /// With no other writer meanwhile.
     Write,
+    /// In turns with other writers, even a mount from the same home folder.
+    WriteBeside,
+    /// In turns with other writers, unless `read_only` or the user is one of a group's readers.
+    Mount {
+        read_only: bool,
+    },
     Read,
     Check,
     Snapshot(SnapshotName),
@@ -40,6 +41,11 @@ pub(crate) struct User {
 }
 
 impl User {
+    /// With a session of its own, which the one that `client` keeps at home vouches for.
+    pub(crate) fn beside(home: &Home, client: &Client) -> Result<Self> {
+        Ok(Self { home: home.clone(), identity: client.identity()?.clone(), session: Cell::new(None) })
+    }
+
     /// Asks for the passphrase and any code, which nothing does later.
     pub(crate) fn log_in(home: &Home, credentials: &Credentials) -> Result<Self> {
         let client = Client::apart(home, credentials)?;
@@ -54,24 +60,11 @@ impl User {
 pub(crate) struct Opened {
     pub(crate) vault: Arc<Vault>,
     pub(crate) reporter: Arc<Reporter>,
-    found: Found,
-    write_lock: Option<WriteLock>,
+    pub(crate) found: Arc<Found>,
+    pub(crate) is_writable: bool,
+    _write_lock: Option<WriteLock>,
     /// The newest commit that has been remembered and reported.
     noted: Option<Head>,
-}
-
-/// A vault that the main service lets the user have.
-struct Found {
-    client: Arc<Client>,
-    id: VaultId,
-    /// With its owner.
-    name: VaultRef,
-    /// False for a home vault that is still to be made, and an error for any other that is unknown.
-    exists: Result<bool>,
-    terms: Terms,
-    /// The key that signs its keyring, and the identity that opens it.
-    keys: (PublicKey, Arc<Identity>),
-    history: History,
 }
 
 impl Opened {
@@ -85,28 +78,42 @@ impl Opened {
     ) -> Result<Self> {
         let client = Arc::new(Client::resumed(home, identity.clone(), session.take())?);
         let open = || {
-            let found = Found::ask(home, client.clone(), named, purpose == Purpose::Write)?;
-            let write_lock =
-                (purpose == Purpose::Write).then(|| found.history.lock_for_writing()).transpose()?;
+            let write = matches!(
+                purpose,
+                Purpose::Write | Purpose::WriteBeside | Purpose::Mount { read_only: false }
+            );
+            let found = Found::ask(
+                home,
+                client.clone(),
+                named,
+                Intent { write, or_read: matches!(purpose, Purpose::Mount { .. }) },
+            )?;
+            let is_writable = write && !found.only_reads();
+            let write_lock = (is_writable && purpose != Purpose::WriteBeside)
+                .then(|| found.history.lock_for_writing())
+                .transpose()?;
             let access = match (purpose, &write_lock) {
                 (Purpose::Snapshot(name), _) => Access::Snapshot(name),
                 (Purpose::Check, _) => Access::Check,
+                (Purpose::WriteBeside, _) => Access::Share(Hash::of(RandomId::generate().as_bytes())),
+                (Purpose::Mount { .. }, Some(lock)) => Access::Share(lock.holder),
+                (Purpose::Mount { .. }, None) if found.group.is_some() => Access::Follow,
                 (_, Some(lock)) => Access::Write(lock.holder),
                 (_, None) => Access::Read,
             };
-            let reporter = Arc::new(Reporter::start(
-                home,
-                &client,
-                client.session()?.grant,
-                Some((found.id, &found.name)),
-            )?);
-            reporter.name_files_by(found.terms.audit_files);
-            reporter.admit()?;
+            let reporter = Arc::new(found.reporter()?);
             let vault = found.open_or_accept(&access, accept_rollback, &reporter).inspect_err(|failure| {
                 reporter.record(attempt.clone().ended_by(failure));
                 warn_of(reporter.finish());
             })?;
-            let mut opened = Self { vault: Arc::new(vault), reporter, found, write_lock, noted: None };
+            let mut opened = Self {
+                vault: Arc::new(vault),
+                reporter,
+                found: found.into(),
+                is_writable,
+                _write_lock: write_lock,
+                noted: None,
+            };
             opened.note_progress();
             if accept_rollback {
                 // Until the audit log has the new commit, it still names the lost one as the newest.
@@ -124,12 +131,12 @@ impl Opened {
     /// The terms on which it was opened, and where to ask whether they still hold.
     pub(crate) fn terms(&self) -> (Terms, String) {
         let path = routes::fill(routes::TERMS, &[&self.found.id]);
-        (self.found.terms, format!("{path}?write={}", self.write_lock.is_some()))
+        (self.found.terms, format!("{path}?write={}", self.is_writable))
     }
 
     /// Whether it is open for writing, and is the vault that the user calls `name`.
     pub(crate) fn writes(&self, name: &str) -> bool {
-        self.write_lock.is_some()
+        self.is_writable
             && [self.found.name.to_string(), self.found.name.name.to_string()].iter().any(|own| own == name)
     }
 
@@ -138,13 +145,7 @@ impl Opened {
         let head = self.vault.head();
         if self.noted.replace(head) != Some(head) {
             warn_of(self.found.history.remember(head));
-            // In the user's own name, so that a main service which leaves out its record gains nothing.
-            self.reporter.record(
-                Event::now(COMMIT)
-                    .with("sequence", head.sequence)
-                    .with("commit", head.commit)
-                    .with("term", head.term),
-            );
+            self.reporter.record(self.found.commit_event(head));
         }
         for notice in self.vault.take_notices() {
             let scheduled = |action, name| Event::now(action).with("snapshot", name).with("scheduled", true);
@@ -173,114 +174,6 @@ impl Opened {
         warn_of(self.reporter.finish());
         warn_of(self.found.client.log_out());
         outcome
-    }
-}
-
-impl Found {
-    fn ask(home: &Home, client: Arc<Client>, named: &VaultRef, write: bool) -> Result<Self> {
-        let profile = client.profile();
-        let owner = named.owner.as_ref().unwrap_or(&profile.account);
-        let path = format!("{}?write={write}", routes::fill(routes::NAMED_VAULT, &[owner, &named.name]));
-        let (offered, terms) = match client.call(Method::GET, &path, Call::receive_json) {
-            Ok(FoundVault { id, terms }) => (Ok(id), terms),
-            // It may be that the registry has been rolled back, which only the vault's history shows.
-            Err(unknown) if unknown.kind() == FailureKind::NotFound => {
-                (Err(unknown), Terms { until: None, audit_files: FileNames::Ids })
-            }
-            Err(failure) => return Err(failure),
-        };
-        let id = Keyring::vault_id(profile.site.id(), owner, &named.name);
-        if matches!(offered, Ok(Some(other)) if other != id) {
-            return Err(FailureKind::Integrity.because(format!("the vault offered as {named} is another")));
-        }
-        let keys = match *owner == profile.account {
-            true => (client.identity()?.public().signing_key, client.identity()?.clone()),
-            false if offered == Ok(None) => {
-                return Err(FailureKind::NotFound.because(format!("there is no vault {named}")));
-            }
-            false => recover::lawful_keys(home, &client, owner)?,
-        };
-        let (name, exists) = (
-            VaultRef { owner: Some(owner.clone()), name: named.name.clone() },
-            offered.map(|id| id.is_some()),
-        );
-        Ok(Self { id, name, exists, terms, keys, history: History::of(home, id)?, client })
-    }
-
-    fn open_or_accept(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
-        let seen = self.seen()?;
-        let failure = match self.open(access, &seen, false) {
-            Err(failure) if failure.kind() == FailureKind::Integrity => failure,
-            other => return other,
-        };
-        reporter.record(Event::now(INTEGRITY).ended_by(&failure));
-        if !accept_rollback {
-            return Err(FailureKind::Integrity.because(format!(
-                "{failure}. Tell the operator; if that is the best there is, `strongroom mount --accept-rollback` goes on from it"
-            )));
-        }
-        // On disk first, so that no crash leaves it accepted but unrecorded.
-        reporter.record_durably(
-            Event::now(ROLLBACK).with("reason", &failure).with("writing", matches!(access, Access::Write(_))),
-        )?;
-        self.open(access, &seen, true)
-    }
-
-    /// The newest commit that this home folder has seen, and the newest in the audit log.
-    ///
-    /// The log is asked before the store, so that a commit made meanwhile raises no false alarm.
-    fn seen(&self) -> Result<Vec<Head>> {
-        let (profile, remembered) = (self.client.profile(), self.history.seen()?);
-        let intake = Intake::new(&profile.audit_socket, profile.site.clone());
-        let recorded = match intake.newest_commit(
-            self.id,
-            &self.client.identity()?.signing,
-            &self.client.session()?.grant,
-        ) {
-            Err(failure) if failure.kind() == FailureKind::Unavailable && remembered.is_some() => {
-                warn_of(
-                    Err(failure)
-                        .context(|| "the vault is checked for rollback against this home folder alone"),
-                );
-                None
-            }
-            answer => {
-                answer.context(|| "cannot ask the audit service whether the vault has been rolled back")?
-            }
-        };
-        let recorded =
-            recorded.map(|RecordedCommit { sequence, commit, term }| Head { sequence, commit, term });
-        Ok(remembered.into_iter().chain(recorded).collect())
-    }
-
-    fn open(&self, access: &Access, seen: &[Head], accept_rollback: bool) -> Result<Vault> {
-        let (profile, (owner, identity)) = (self.client.profile(), &self.keys);
-        match &self.exists {
-            Ok(true) => {}
-            Err(unknown) if seen.is_empty() => return Err(unknown.clone()),
-            _ if seen.is_empty() || accept_rollback => {
-                vault::create(&self.client, &self.name.name, None, None)?
-            }
-            _ => {
-                return Err(FailureKind::Integrity
-                    .because("the registry has been rolled back: it has no record of the vault"));
-            }
-        }
-        let options = OpenOptions {
-            site: profile.site.id(),
-            vault: self.id,
-            owner: owner.clone(),
-            identity: identity.clone(),
-            access: access.clone(),
-            seen: seen.to_vec(),
-            accept_rollback,
-        };
-        let storage = Arc::new(RemoteStorage::new(self.client.clone(), self.id));
-        // The holder of the lease may be dead, which only waiting out its term shows.
-        (|| Vault::open(storage.clone(), options.clone()))
-            .retry(ConstantBuilder::new().with_delay(LEASE_TERM / 4).with_max_times(5))
-            .when(|failure: &Failure| failure.kind() == FailureKind::Conflict)
-            .call()
     }
 }
 

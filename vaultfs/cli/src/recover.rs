@@ -114,7 +114,7 @@ impl Start {
 
 /// Each part is skipped if it is done, so it can be run again after any failure.
 fn finish(home: &Home, credentials: &Credentials) -> Result<()> {
-    let client = take_over(home, credentials)?;
+    let client = Arc::new(take_over(home, credentials)?);
     let (deliveries, vaults) = collect(home, &client)?;
     let keys = open(&client, &deliveries)?;
     // This is also what moves the audit service's pin to the new key.
@@ -130,6 +130,7 @@ fn finish(home: &Home, credentials: &Credentials) -> Result<()> {
         })
         .collect();
     outcomes.into_iter().collect::<Result<()>>()?;
+    crate::group::rejoin_all(home, &client)?;
     if client.call(Method::DELETE, routes::RECOVERED, Call::receive_json)? {
         client.escrow_key(&client.session()?);
     }
@@ -199,8 +200,18 @@ fn rekey(
     })?;
     // Remembered, so that a service which names a later commit than it has gains nothing.
     History::of(home, vault.id)?.remember(vault.head)?;
-    let keyring = strongroom_engine::rekey(profile.site.id(), old, vault.head, key, identity)?;
+    let keyring = strongroom_engine::rekey(profile.site.id(), &old, vault.head, key, identity)?;
     client.call(Method::PUT, routes::RECOVERED, |call| call.json(&keyring).send())
+}
+
+/// The private half of an identity that the user has lost, and that has been recovered to them.
+pub(crate) fn lost_key(home: &Home, client: &Client, lost: &PublicIdentity) -> Result<DecryptionKey> {
+    let found = open(client, &collect(home, client)?.0)?.into_iter().find(|(public, _)| public == lost);
+    found.map(|(_, key)| key).ok_or_else(|| {
+        FailureKind::Denied.because(
+            "the group knows you by a key that has not been recovered to you; its owner can add you again",
+        )
+    })
 }
 
 type Deliveries = Vec<(Recovery, Delivery)>;

@@ -11,8 +11,8 @@ use strongroom_client::{Call, Client, Method};
 use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
 use strongroom_keys::Signed;
 use strongroom_store::{
-    Discard, Duplicate, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId,
-    PackSet, PinRequest, Space, Storage,
+    Discard, Duplicate, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, News, NewsQuery,
+    PackFile, PackId, PackSet, PinRequest, Space, Storage,
 };
 
 /// How long an outage is waited out. After that each call tries once, so that nothing hangs.
@@ -29,6 +29,10 @@ pub(crate) struct RemoteStorage {
 impl RemoteStorage {
     pub(crate) fn new(client: Arc<Client>, vault: VaultId) -> Self {
         Self { client, vault, outage: Mutex::default() }
+    }
+
+    pub(crate) fn put_keyring(&self, keyring: &Signed<Keyring>) -> Result<()> {
+        self.call(Method::PUT, &self.path(routes::KEYRING, &[]), |call| call.json(keyring).send())
     }
 
     fn path(&self, route: &str, rest: &[&dyn Display]) -> String {
@@ -70,6 +74,20 @@ impl Storage for RemoteStorage {
 
     fn journal(&self) -> Result<Vec<u8>> {
         self.call(Method::GET, &self.path(routes::JOURNAL, &[]), |call| call.receive_bytes(MAX_JOURNAL_BYTES))
+    }
+
+    fn journal_from(&self, first: u64, offset: usize) -> Result<Vec<u8>> {
+        let path = format!("{}?first={first}&offset={offset}", self.path(routes::JOURNAL_FROM, &[]));
+        self.call(Method::GET, &path, |call| call.receive_bytes(MAX_JOURNAL_BYTES))
+    }
+
+    fn news(&self, query: &NewsQuery) -> Result<News> {
+        let (path, ask) = (self.path(routes::NEWS, &[]), |call: Call| call.json(query).receive_json());
+        // A listener asks again by itself.
+        match query.wants {
+            true => self.call(Method::POST, &path, ask),
+            false => self.client.call(Method::POST, &path, ask),
+        }
     }
 
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {

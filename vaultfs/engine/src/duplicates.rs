@@ -1,32 +1,59 @@
 //! The two copies of the keyring, and of the checkpoint.
 
-use strongroom_common::{Failure, FailureKind, Hash, Result, SiteId, VaultId};
-use strongroom_keys::{PublicKey, Signed, Verified};
-use strongroom_store::{Commit, Duplicate, Keyring, Storage};
+use std::sync::Arc;
 
-/// A vault's keyring, and what its copy must match.
+use strongroom_common::{AccountName, Failure, FailureKind, Result, SiteId, VaultId};
+use strongroom_keys::{PublicKey, Signed};
+use strongroom_store::{Commit, Duplicate, Keyring, Membership, SoundKeyring, Storage};
+
+/// Whose keyring a vault may have.
+#[derive(Clone)]
+pub enum Trust {
+    /// One person's, signed by this key.
+    Owner(PublicKey),
+    /// A group's, if `check` takes its rosters. It is asked again whenever they change.
+    Group {
+        /// The account that opens it.
+        member: AccountName,
+        /// Checks that the keys are the right people's, and that the chain is not an old one.
+        check: Arc<RosterCheck>,
+    },
+}
+
+type RosterCheck = dyn Fn(&Membership) -> Result<()> + Send + Sync;
+
+impl Trust {
+    pub(crate) fn member(&self) -> Option<&AccountName> {
+        match self {
+            Self::Owner(_) => None,
+            Self::Group { member, .. } => Some(member),
+        }
+    }
+
+    fn check(&self, keyring: &SoundKeyring) -> Result<()> {
+        match (self, keyring.membership()) {
+            (Self::Owner(key), None) if *key == keyring.identity.signing_key => Ok(()),
+            (Self::Group { check, .. }, Some(membership)) => check(membership),
+            _ => Err(FailureKind::Integrity.because(
+                "the vault's keyring is not signed by its owner's key (after a recovery, `strongroom recover finish` sees to that)",
+            )),
+        }
+    }
+}
+
+/// A vault's keyring, which its copy must match.
+#[derive(Clone)]
 pub(crate) struct Anchor {
     site: SiteId,
-    pub(crate) keyring: Verified<Keyring>,
-    digest: Hash,
+    pub(crate) keyring: Arc<SoundKeyring>,
 }
 
 impl Anchor {
     /// Damage is refused even if the copy is sound, but the failure says that it is.
-    pub(crate) fn fetch(
-        storage: &dyn Storage,
-        site: SiteId,
-        vault: VaultId,
-        owner: &PublicKey,
-    ) -> Result<Self> {
+    pub(crate) fn fetch(storage: &dyn Storage, site: SiteId, vault: VaultId, trust: &Trust) -> Result<Self> {
         let verify = |signed: Signed<Keyring>| {
             let keyring = Keyring::verify(&signed, site, vault)?;
-            if keyring.identity.signing_key != *owner {
-                return Err(FailureKind::Integrity.because(
-                    "the vault's keyring is not signed by its owner's key (after a recovery, `strongroom recover finish` sees to that)",
-                ));
-            }
-            Ok(Self { site, keyring, digest: signed.digest() })
+            trust.check(&keyring).map(|()| Self { site, keyring: keyring.into() })
         };
         storage.keyring().and_then(verify).map_err(|failure: Failure| {
             if failure.kind() == FailureKind::Integrity && spare_keyring(storage).and_then(verify).is_ok() {
@@ -42,7 +69,10 @@ impl Anchor {
         let verify_checkpoint = || {
             let frame = storage.duplicate(which)?;
             // A writer may have made a later one since.
-            let found = Commit::verify(&frame, self.site, &self.keyring);
+            let found = Commit::verify(&frame, self.site, &self.keyring).or_else(|failure| {
+                let later = Keyring::verify(&storage.keyring()?, self.site, self.keyring.vault)?;
+                if later.group.is_some() { Commit::verify(&frame, self.site, &later) } else { Err(failure) }
+            });
             Ok(found.is_ok_and(|commit| commit.header.checkpoint && commit.head.sequence >= checkpoint))
         };
         let (matches, finding) = match which {
@@ -64,8 +94,13 @@ impl Anchor {
 
     fn verify_spare_keyring(&self, storage: &dyn Storage) -> Result<bool> {
         let copy = spare_keyring(storage)?;
+        // A group's roster may have moved on since.
+        if self.keyring.group.is_some() && storage.keyring()?.digest() == copy.digest() {
+            return Ok(Keyring::verify(&copy, self.site, self.keyring.vault).is_ok());
+        }
         // The digest does not cover the signature.
-        Ok(copy.digest() == self.digest && copy.verify(self.site, &self.keyring.identity.signing_key).is_ok())
+        Ok(copy.digest() == self.keyring.digest()
+            && copy.verify(self.site, &self.keyring.identity.signing_key).is_ok())
     }
 }
 

@@ -2,7 +2,7 @@
 //!
 //! From the bottom up: `packs` stores blobs and checks each against its hash; `tree` is a sorted
 //! map made of blobs, with unsaved changes laid over it; `fs` keeps a filesystem in that map;
-//! `log` commits it; and `upkeep` reclaims space and keeps snapshots.
+//! `log` commits it; `sharing` takes turns with other mounts; and `upkeep` reclaims space and keeps snapshots.
 //!
 //! The engine knows nothing of FUSE or HTTP: it sees only a
 //! [`Storage`](strongroom_store::Storage), and trusts none of it.
@@ -13,10 +13,13 @@ mod duplicates;
 mod epoch_keys;
 mod error;
 mod fs;
+mod group;
 mod log;
+mod opening;
 mod packs;
 mod pin;
 mod rekey;
+mod sharing;
 mod state;
 mod tree;
 mod txn;
@@ -24,12 +27,16 @@ mod upkeep;
 mod vault;
 
 pub use check::{Damage, Diagnosis};
+pub use duplicates::Trust;
 pub use error::{Error, Result};
 pub use fs::{
     AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES, NewNode, RenameMode,
     XattrMode,
 };
+pub use group::RosterSigner;
 pub use log::NewVault;
+pub use opening::{Access, OpenOptions};
 pub use rekey::rekey;
+pub use sharing::{Outside, in_turn};
 pub use upkeep::{Loss, Notice, Schedule, Snapshot};
-pub use vault::{Access, OpenOptions, Vault};
+pub use vault::Vault;

@@ -1,8 +1,8 @@
 //! Brings a vault under its owner's new identity.
 
 use strongroom_common::{Result, SiteId, Timestamp};
-use strongroom_keys::{DecryptionKey, Identity, Signed, Verified};
-use strongroom_store::{FormerKey, Head, Keyring};
+use strongroom_keys::{DecryptionKey, Identity, Signed};
+use strongroom_store::{FormerKey, Head, Keyring, SoundKeyring};
 
 use crate::epoch_keys::EpochKeys;
 
@@ -11,13 +11,13 @@ use crate::epoch_keys::EpochKeys;
 /// It starts an epoch, so that the `recovered` key opens nothing that is written from now on.
 pub fn rekey(
     site: SiteId,
-    old: Verified<Keyring>,
+    old: &SoundKeyring,
     last: Head,
     recovered: &DecryptionKey,
     owner: &Identity,
 ) -> Result<Signed<Keyring>> {
-    let (mut keyring, identity) = (old.into_inner(), owner.public());
-    let mut keys = EpochKeys::unwrap(&keyring.epoch_keys, recovered)?;
+    let keys = EpochKeys::unwrap(old, None, recovered)?;
+    let (mut keyring, identity) = (Keyring::clone(old), owner.public());
     keys.start_epoch();
     keyring.former.push(FormerKey { key: keyring.identity.signing_key.clone(), last });
     let keyring = Keyring {

@@ -1,8 +1,8 @@
 //! The vault's current contents, and the running of transactions on them.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock, Weak};
 
 use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
@@ -11,9 +11,10 @@ use strongroom_store::PackId;
 
 use crate::fs::{Ino, rows};
 use crate::packs::{BlobRef, Packs};
+use crate::sharing::Follower;
 use crate::tree::{Delta, Node, NodeCache, Nodes};
 use crate::txn::{Abort, Effects, Step, Txn};
-use crate::{Notice, Result};
+use crate::{Error, Notice, Result};
 
 /// After this many misses a transaction loads nodes under the lock, which ensures that it ends.
 const MAX_RETRIES: usize = 8;
@@ -30,12 +31,28 @@ pub(crate) struct Layers {
     pub(crate) totals: Totals,
     /// Set before the last commit, so that no change is accepted and then left out.
     pub(crate) closing: bool,
+    /// While another mount may be writing: the nameless files that wait to be erased, with their bytes.
+    pub(crate) put_off: Option<Vec<(Ino, u64)>>,
 }
 
 impl Layers {
     /// A state beside the vault's own, such as a snapshot's.
     pub(crate) fn apart(root: Option<BlobRef>, settled: Arc<Delta>, totals: Totals) -> Self {
-        Self { fresh: Delta::default(), settled, root, totals, closing: true }
+        Self { fresh: Delta::default(), settled, root, totals, closing: true, put_off: None }
+    }
+
+    pub(crate) fn erase_orphan(&mut self, ino: Ino, bytes: u64) {
+        match &mut self.put_off {
+            Some(waiting) => waiting.push((ino, bytes)),
+            None => {
+                rows::erase_orphan(&mut self.fresh, ino);
+                self.totals.garbage += bytes;
+            }
+        }
+    }
+
+    pub(crate) fn stop_putting_off(&mut self) {
+        self.put_off.take().into_iter().flatten().for_each(|(ino, bytes)| self.erase_orphan(ino, bytes));
     }
 }
 
@@ -71,6 +88,11 @@ pub(crate) struct State {
     /// Tree packs that were read from their mirror, and that compaction should replace.
     damaged_tree_packs: Mutex<HashSet<PackId>>,
     notices: Mutex<Vec<Notice>>,
+    /// Set for good once another mount may change the vault.
+    pub(crate) shared: AtomicBool,
+    /// Whether another mount may be writing right now.
+    pub(crate) follows: AtomicBool,
+    pub(crate) follower: OnceLock<Weak<Follower>>,
 }
 
 /// A caller knows this inode, so it outlives its last name.
@@ -83,9 +105,26 @@ struct Hold {
 
 impl State {
     pub(crate) fn new(layers: Layers, packs: Packs) -> Self {
-        let (appending, held, discards, damaged_tree_packs, notices) = Default::default();
+        let (appending, held, discards, damaged_tree_packs, notices, shared, follows, follower) =
+            Default::default();
         let (layers, nodes) = (RwLock::new(layers), NodeCache::new());
-        Self { layers, packs, appending, nodes, held, discards, damaged_tree_packs, notices }
+        Self {
+            layers,
+            packs,
+            appending,
+            nodes,
+            held,
+            discards,
+            damaged_tree_packs,
+            notices,
+            shared,
+            follows,
+            follower,
+        }
+    }
+
+    pub(crate) fn is_shared(&self) -> bool {
+        self.shared.load(Ordering::SeqCst)
     }
 
     pub(crate) fn totals(&self) -> Totals {
@@ -163,10 +202,13 @@ impl State {
             && let Some(bytes) = held.remove(&ino).and_then(|hold| hold.nameless)
         {
             drop(held);
-            let mut layers = self.layers.write();
-            rows::erase_orphan(&mut layers.fresh, ino);
-            layers.totals.garbage += bytes;
+            self.layers.write().erase_orphan(ino, bytes);
         }
+    }
+
+    /// Whether it lost its last name in this mount, which keeps it for as long as it is held.
+    pub(crate) fn keeps_nameless(&self, ino: Ino) -> bool {
+        self.held.lock().get(&ino).is_some_and(|hold| hold.nameless.is_some())
     }
 
     pub(crate) fn held(&self) -> Vec<Ino> {
@@ -177,9 +219,14 @@ impl State {
     pub(crate) fn despite_compaction<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
         loop {
             let before = self.discards.load(Ordering::SeqCst);
-            match read() {
-                Err(error) if error.is_damage() && self.discards.load(Ordering::SeqCst) != before => {}
-                outcome => return outcome,
+            let outcome = read();
+            if !outcome.as_ref().is_err_and(Error::is_damage) {
+                return outcome;
+            }
+            // A mount that follows pins nothing, so another's compaction may be ahead of it.
+            self.follower.get().and_then(Weak::upgrade).map_or(Ok(()), |follower| follower.catch_up())?;
+            if self.discards.load(Ordering::SeqCst) == before {
+                return outcome;
             }
         }
     }
@@ -262,7 +309,9 @@ impl Nodes for State {
                 _ => return Err(failure),
             }
             let bytes = self.packs.read(&pointer.mirrored())?;
+            // Another mount's compaction may just have discarded the first copy.
             if discards == self.discards.load(Ordering::SeqCst)
+                && !self.follows.load(Ordering::SeqCst)
                 && self.damaged_tree_packs.lock().insert(pointer.pack)
             {
                 self.notify(Notice::Damage(failure));

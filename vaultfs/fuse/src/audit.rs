@@ -128,7 +128,11 @@ impl Audit {
                 self.recorder.record(self.event(INTEGRITY, subject).ended_by(failure));
             }
         }
-        errno(error)
+        match (subject, error) {
+            // Another mount has removed it. Given a path, the kernel then looks that up again.
+            (Subject::Inode(_), Error::NotFound) if self.vault.is_shared() => Errno::ESTALE,
+            (_, error) => errno(error),
+        }
     }
 
     /// Adds the new name of a rename or a link.

@@ -2,7 +2,8 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use fuser::{Errno, FileAttr, FileType, INodeNo, Owner, TimeOrNow};
+use fuser::{Errno, FileAttr, FileType, FopenFlags, INodeNo, OpenAccMode, OpenFlags, Owner, TimeOrNow};
+use rustix::fs::OFlags;
 use strongroom_common::FailureKind;
 use strongroom_engine::{Attributes, Error, Ino, Kind, NewNode};
 
@@ -129,4 +130,19 @@ pub(crate) fn errno(error: Error) -> Errno {
         Error::Storage(failure) if failure.kind() == FailureKind::Denied => Errno::EACCES,
         _ => Errno::EIO,
     }
+}
+
+pub(crate) fn has_flag(flags: OpenFlags, flag: OFlags) -> bool {
+    OFlags::from_bits_retain(flags.0.cast_unsigned()).contains(flag)
+}
+
+pub(crate) fn open_flags(flags: OpenFlags, is_shared: bool) -> FopenFlags {
+    let pages = match is_shared {
+        // The kernel would cache what is appended where it thinks that the file ends.
+        true if has_flag(flags, OFlags::APPEND) => FopenFlags::FOPEN_DIRECT_IO,
+        true => FopenFlags::empty(),
+        false => FopenFlags::FOPEN_KEEP_CACHE,
+    };
+    // Only a file open for both can be mapped and changed, and then `close` must report lost pages.
+    if flags.acc_mode() == OpenAccMode::O_RDWR { pages } else { pages | FopenFlags::FOPEN_NOFLUSH }
 }

@@ -8,7 +8,7 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use fuser::{
     BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
@@ -16,16 +16,17 @@ use fuser::{
     ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
     Request, TimeOrNow, WriteFlags,
 };
-use rustix::fs::{FallocateFlags, XattrFlags};
+use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
 use strongroom_common::text;
 use strongroom_engine::{
     AttributeChanges, Attributes, Error, Ino, Kind, MAX_NAME_BYTES, NewNode, RenameMode, Vault, XattrMode,
 };
 
 use crate::audit::{self, Audit, Recorder, Subject, note};
+use crate::caches::{self, Caches};
 use crate::convert::{self, Mounter};
 use crate::listing;
-use crate::reply::{self, CACHE_TIME};
+use crate::reply;
 use crate::usage::Usage;
 
 const MAX_WRITE_BYTES: u32 = 1 << 20;
@@ -38,14 +39,25 @@ pub(crate) struct Handler {
     audit: Audit,
     mounter: Mounter,
     usage: Arc<Usage>,
+    caches: Arc<Caches>,
     /// Whether the kernel can list directories without opening them, which saves two trips.
     skips_opendir: bool,
 }
 
 impl Handler {
-    pub(crate) fn new(vault: Arc<Vault>, recorder: Arc<dyn Recorder>, usage: Arc<Usage>) -> Self {
+    pub(crate) fn new(
+        vault: Arc<Vault>,
+        recorder: Arc<dyn Recorder>,
+        usage: Arc<Usage>,
+        caches: Arc<Caches>,
+    ) -> Self {
         let audit = Audit::new(vault.clone(), recorder, usage.clone());
-        Self { vault, audit, mounter: Mounter::current(), usage, skips_opendir: false }
+        Self { vault, audit, mounter: Mounter::current(), usage, caches, skips_opendir: false }
+    }
+
+    /// How attributes are shown to the kernel, and for how long it may keep them.
+    fn shown(&self) -> (Mounter, Duration) {
+        (self.mounter, caches::lifetime(&self.vault))
     }
 
     /// For requests that leave no event unless they meet damage.
@@ -91,14 +103,6 @@ impl Handler {
     }
 }
 
-/// Only a file open for both can be mapped and changed, and then `close` must report lost pages.
-fn open_flags(flags: OpenFlags) -> FopenFlags {
-    match flags.acc_mode() {
-        OpenAccMode::O_RDWR => FopenFlags::FOPEN_KEEP_CACHE,
-        _ => FopenFlags::FOPEN_KEEP_CACHE | FopenFlags::FOPEN_NOFLUSH,
-    }
-}
-
 /// Other namespaces would claim to hold ACLs, labels or capabilities that nothing enforces.
 fn user_xattr(name: &OsStr) -> Result<&[u8], Errno> {
     Some(name.as_bytes()).filter(|name| name.starts_with(b"user.")).ok_or(Errno::EOPNOTSUPP)
@@ -127,11 +131,15 @@ impl Filesystem for Handler {
         match self.vault.lookup(parent, name) {
             // Inode 0 lets the kernel remember that there is no such name.
             Err(Error::NotFound) => {
-                reply.entry(&CACHE_TIME, &self.mounter.placeholder(Ino(0), Kind::File), Generation(0));
+                reply.entry(
+                    &caches::lifetime_of_absence(&self.vault),
+                    &self.mounter.placeholder(Ino(0), Kind::File),
+                    Generation(0),
+                );
             }
             found => reply::entry(
                 reply,
-                self.mounter,
+                self.shown(),
                 found.map_err(|error| self.audit.failed(Subject::Name(parent, name), error)),
             ),
         }
@@ -142,7 +150,7 @@ impl Filesystem for Handler {
     }
 
     fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
-        reply::attr(reply, self.mounter, self.quietly(ino, |ino| self.vault.attributes(ino)));
+        reply::attr(reply, self.shown(), self.quietly(ino, |ino| self.vault.attributes(ino)));
     }
 
     fn setattr(
@@ -182,7 +190,7 @@ impl Filesystem for Handler {
             accessed.or(modified).inspect(|_| note(event, "times", "set"));
             self.vault.set_attributes(ino, &changes)
         });
-        reply::attr(reply, self.mounter, outcome);
+        reply::attr(reply, self.shown(), outcome);
     }
 
     fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
@@ -203,7 +211,7 @@ impl Filesystem for Handler {
         let node = Kind::of_mode(mode).map(|kind| NewNode { device, ..self.mounter.node(kind, mode, owner) });
         reply::entry(
             reply,
-            self.mounter,
+            self.shown(),
             node.ok_or(Errno::EINVAL).and_then(|node| self.make(request, parent, name, &node)),
         );
     }
@@ -220,7 +228,7 @@ impl Filesystem for Handler {
     ) {
         reply::entry(
             reply,
-            self.mounter,
+            self.shown(),
             self.make(request, parent, name, &self.mounter.node(Kind::Directory, mode, owner)),
         );
     }
@@ -238,7 +246,7 @@ impl Filesystem for Handler {
             target: target.as_os_str().as_bytes(),
             ..self.mounter.node(Kind::Symlink, 0o777, owner)
         };
-        reply::entry(reply, self.mounter, self.make(request, parent, name, &node));
+        reply::entry(reply, self.shown(), self.make(request, parent, name, &node));
     }
 
     fn create(
@@ -255,12 +263,16 @@ impl Filesystem for Handler {
     ) {
         match self.make(request, parent, name, &self.mounter.node(Kind::File, mode, owner)) {
             Ok(made) => reply.created(
-                &CACHE_TIME,
+                &caches::lifetime(&self.vault),
                 &self.mounter.attr(&made),
                 Generation(0),
                 self.usage.open(made.ino),
-                open_flags(OpenFlags(flags)),
+                convert::open_flags(OpenFlags(flags), self.vault.is_shared()),
             ),
+            // Another mount has just made it. This has the kernel look again, and open that file.
+            Err(Errno::EEXIST) if !convert::has_flag(OpenFlags(flags), OFlags::EXCL) => {
+                reply.error(Errno::ESTALE)
+            }
             Err(errno) => reply.error(errno),
         }
     }
@@ -271,7 +283,7 @@ impl Filesystem for Handler {
             self.audit.note_destination(event, parent, name);
             self.vault.link(ino, parent, name)
         });
-        reply::entry(reply, self.mounter, outcome);
+        reply::entry(reply, self.shown(), outcome);
     }
 
     fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
@@ -326,10 +338,15 @@ impl Filesystem for Handler {
         };
         let outcome = self.audit.run(request, audit::OPEN, Subject::Inode(ino), |event| {
             note(event, "access", access);
+            if self.vault.is_shared() {
+                self.caches.drop_attributes(ino);
+                // Another mount has removed or replaced it since the kernel looked up its name.
+                self.vault.check_kept(ino)?;
+            }
             Ok(())
         });
         match outcome {
-            Ok(()) => reply.opened(self.usage.open(ino), open_flags(flags)),
+            Ok(()) => reply.opened(self.usage.open(ino), convert::open_flags(flags, self.vault.is_shared())),
             Err(errno) => reply.error(errno),
         }
     }
@@ -356,13 +373,16 @@ impl Filesystem for Handler {
         offset: u64,
         data: &[u8],
         flags: WriteFlags,
-        _: OpenFlags,
+        opened: OpenFlags,
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
         let (ino, drop_privileges) = (Ino(ino.0), flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
-        match self.audit.write(request, ino, handle, flags.contains(WriteFlags::FUSE_WRITE_CACHE), || {
-            self.vault.write_as(ino, offset, data, drop_privileges)
+        let was_mapped = flags.contains(WriteFlags::FUSE_WRITE_CACHE);
+        let appends = !was_mapped && convert::has_flag(opened, OFlags::APPEND);
+        match self.audit.write(request, ino, handle, was_mapped, || match appends {
+            true => self.vault.append_as(ino, offset, data, drop_privileges),
+            false => self.vault.write_as(ino, offset, data, drop_privileges),
         }) {
             Ok(()) => reply.written(u32::try_from(data.len()).unwrap_or(MAX_WRITE_BYTES)),
             Err(errno) => reply.error(errno),
@@ -456,6 +476,9 @@ impl Filesystem for Handler {
         offset: u64,
         mut reply: ReplyDirectoryPlus,
     ) {
+        if self.vault.is_shared() {
+            self.caches.note_listing(Ino(ino.0));
+        }
         match self.quietly(ino, |ino| listing::fill(&self.vault, self.mounter, ino, offset, &mut reply)) {
             Ok(()) => reply.ok(),
             Err(errno) => reply.error(errno),

@@ -4,6 +4,7 @@
 //! result behaves.
 
 mod audit;
+mod caches;
 mod convert;
 mod handler;
 mod listing;

@@ -8,7 +8,6 @@ use fuser::{Generation, ReplyDirectoryPlus};
 use strongroom_engine::{Ino, Kind, Result, Vault};
 
 use crate::convert::Mounter;
-use crate::reply::CACHE_TIME;
 
 /// What an entry with a short name takes in a reply.
 const ENTRY_BYTES: usize = 168;
@@ -81,7 +80,7 @@ pub(crate) fn fill(
     let mut done = false;
     for entry in vault.read_directory(ino, cursor.position.saturating_sub(Cursor::DOTS), room)? {
         let (attr, lifetime) = match &entry.attributes {
-            Some(attributes) => (mounter.attr(attributes), CACHE_TIME),
+            Some(attributes) => (mounter.attr(attributes), crate::caches::lifetime(vault)),
             None => (mounter.placeholder(entry.ino, entry.kind), Duration::ZERO),
         };
         let (name, next) =

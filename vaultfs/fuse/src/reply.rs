@@ -7,19 +7,24 @@ use strongroom_engine::Attributes;
 
 use crate::convert::Mounter;
 
-/// Nothing changes a mounted vault but the kernel that mounted it, so its caches stay right.
-pub(crate) const CACHE_TIME: Duration = Duration::from_secs(24 * 60 * 60);
-
-pub(crate) fn entry(reply: ReplyEntry, mounter: Mounter, outcome: Result<Attributes, Errno>) {
+pub(crate) fn entry(
+    reply: ReplyEntry,
+    (mounter, lifetime): (Mounter, Duration),
+    outcome: Result<Attributes, Errno>,
+) {
     match outcome {
-        Ok(inode) => reply.entry(&CACHE_TIME, &mounter.attr(&inode), Generation(0)),
+        Ok(inode) => reply.entry(&lifetime, &mounter.attr(&inode), Generation(0)),
         Err(errno) => reply.error(errno),
     }
 }
 
-pub(crate) fn attr(reply: ReplyAttr, mounter: Mounter, outcome: Result<Attributes, Errno>) {
+pub(crate) fn attr(
+    reply: ReplyAttr,
+    (mounter, lifetime): (Mounter, Duration),
+    outcome: Result<Attributes, Errno>,
+) {
     match outcome {
-        Ok(inode) => reply.attr(&CACHE_TIME, &mounter.attr(&inode)),
+        Ok(inode) => reply.attr(&lifetime, &mounter.attr(&inode)),
         Err(errno) => reply.error(errno),
     }
 }

@@ -11,6 +11,7 @@ use strongroom_common::{Context, FailureKind, Result};
 use strongroom_engine::{Ino, Vault};
 
 use crate::Recorder;
+use crate::caches::Caches;
 use crate::handler::Handler;
 use crate::usage::Usage;
 
@@ -80,8 +81,9 @@ impl Mounted {
         ];
         config.acl = if options.allow_other { SessionACL::All } else { SessionACL::Owner };
         config.n_threads = Some(THREADS);
-        let usage = Arc::new(Usage::new());
-        Session::new(Handler::new(vault, recorder, usage.clone()), folder, &config)
+        let (usage, caches) = (Arc::new(Usage::new()), Arc::new(Caches::default()));
+        Session::new(Handler::new(vault.clone(), recorder, usage.clone(), caches.clone()), folder, &config)
+            .inspect(|session| caches.keep_right(session.notifier(), &vault, usage.clone()))
             .map(|session| Self(session, usage))
             .map_err(|error| {
                 FailureKind::Failed.because(format!(

@@ -56,6 +56,10 @@ impl Usage {
     /// Admits nothing more, and returns the files that are open.
     pub(crate) fn shut(&self) -> Vec<Ino> {
         self.shut.store(true, Ordering::SeqCst);
+        self.open_files()
+    }
+
+    pub(crate) fn open_files(&self) -> Vec<Ino> {
         self.files.lock().open.values().copied().collect()
     }
 }

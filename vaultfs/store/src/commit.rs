@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::versioned::check_version;
-use strongroom_common::{FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
+use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Signed, Statement, Verified};
 
-use crate::{FormerKey, Keyring, PackCounts, Series};
+use crate::{FormerKey, PackCounts, Series, SoundKeyring};
 
 /// The largest frame.
 pub const MAX_COMMIT_BYTES: usize = 16 << 20;
@@ -34,9 +34,12 @@ pub struct CommitHeader {
     pub sequence: u64,
     /// The commit before it.
     pub parent: Hash,
-    /// Drawn by each writer when it starts. Within a term the history cannot branch, and the
-    /// next writer notes where the term ended.
+    /// Drawn by each writer when it starts. Within a term the history cannot branch, and whoever
+    /// writes next notes how far the term has come.
     pub term: RandomId,
+    /// In a group, the member who signed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub writer: Option<AccountName>,
     /// Whether it stands without earlier commits, and so starts a journal file.
     pub checkpoint: bool,
     /// The epoch, from 1, whose key the body is encrypted to.
@@ -96,7 +99,7 @@ impl<'a> Commit<'a> {
     }
 
     /// Checks a frame that must be whole and alone.
-    pub fn verify(frame: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<Self> {
+    pub fn verify(frame: &'a [u8], site: SiteId, keyring: &SoundKeyring) -> Result<Self> {
         match Frame::at_start_of(frame)? {
             Some(found) if found.length == frame.len() => found.verify(site, keyring),
             _ => Err(FailureKind::Invalid.because("not a whole commit")),
@@ -140,7 +143,7 @@ impl<'a> Frame<'a> {
         }
     }
 
-    pub(crate) fn verify(&self, site: SiteId, keyring: &Verified<Keyring>) -> Result<Commit<'a>> {
+    pub(crate) fn verify(&self, site: SiteId, keyring: &SoundKeyring) -> Result<Commit<'a>> {
         let signed = Signed::<CommitHeader>::from_json(self.header)
             .map_err(|failure| failure.with_kind(FailureKind::Integrity))?;
         let by_former = |former: &FormerKey| {
@@ -148,8 +151,11 @@ impl<'a> Frame<'a> {
                 header.sequence < former.last.sequence || signed.digest() == former.last.commit
             })
         };
+        let key = keyring
+            .membership()
+            .map_or(Ok(&keyring.identity.signing_key), |group| group.check_commit(&signed))?;
         let header = signed
-            .verify(site, &keyring.identity.signing_key)
+            .verify(site, key)
             .or_else(|failure| keyring.former.iter().find_map(by_former).ok_or(failure))?;
         if header.vault != keyring.vault {
             return Err(

@@ -1,10 +1,9 @@
 //! A checkpoint and the commits since, which together are a vault's current state.
 
 use strongroom_common::{FailureKind, Result, SiteId};
-use strongroom_keys::Verified;
 
 use crate::commit::{Frame, MAGIC};
-use crate::{Commit, Keyring};
+use crate::{Commit, Head, PackCounts, SoundKeyring};
 
 /// The largest journal file. A writer makes a checkpoint well before it.
 pub const MAX_JOURNAL_BYTES: usize = 64 << 20;
@@ -22,30 +21,49 @@ pub struct Journal<'a> {
 
 impl<'a> Journal<'a> {
     /// Verifies a journal file. A last frame that a crash left unfinished is ignored.
-    pub fn verify(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> Result<Self> {
+    pub fn verify(file: &'a [u8], site: SiteId, keyring: &SoundKeyring) -> Result<Self> {
         let (journal, outcome) = Self::read(file, site, keyring);
         outcome.map(|()| journal)
     }
 
-    /// The commits that are sound, if any, however the file goes on. A newer format is no damage, and fails.
-    pub(crate) fn sound_prefix(
-        file: &'a [u8],
+    /// Verifies whole frames that go on from `head`, which had sealed `packs`. Gives nothing if they start a file instead.
+    pub fn verify_rest(
+        mut frames: &'a [u8],
         site: SiteId,
-        keyring: &Verified<Keyring>,
-    ) -> Result<Option<Self>> {
+        keyring: &SoundKeyring,
+        (mut head, mut packs): (Head, PackCounts),
+    ) -> Result<Option<Vec<Commit<'a>>>> {
+        let mut commits = Vec::new();
+        while !frames.is_empty() {
+            let frame = Frame::at_start_of(frames)?.ok_or_else(|| {
+                FailureKind::Integrity.because(format!("the commit after {} is unreadable", head.sequence))
+            })?;
+            let commit = frame.verify(site, keyring)?;
+            if commit.header.checkpoint {
+                return Ok(None);
+            }
+            commit.header.check_follows(head, packs)?;
+            (head, packs, frames) = (commit.head, commit.header.packs, &frames[frame.length..]);
+            commits.push(commit);
+        }
+        Ok(Some(commits))
+    }
+
+    /// The commits that are sound, if any, however the file goes on. A newer format is no damage, and fails.
+    pub(crate) fn sound_prefix(file: &'a [u8], site: SiteId, keyring: &SoundKeyring) -> Result<Option<Self>> {
         match Self::read(file, site, keyring) {
             (_, Err(failure)) if failure.kind() == FailureKind::Failed => Err(failure),
             (journal, _) => Ok((!journal.commits.is_empty()).then_some(journal)),
         }
     }
 
-    fn read(file: &'a [u8], site: SiteId, keyring: &Verified<Keyring>) -> (Self, Result<()>) {
+    fn read(file: &'a [u8], site: SiteId, keyring: &SoundKeyring) -> (Self, Result<()>) {
         let mut journal = Self { commits: Vec::new(), file, checkpoint_length: 0, length: 0 };
         let outcome = journal.extend(site, keyring);
         (journal, outcome)
     }
 
-    fn extend(&mut self, site: SiteId, keyring: &Verified<Keyring>) -> Result<()> {
+    fn extend(&mut self, site: SiteId, keyring: &SoundKeyring) -> Result<()> {
         let file = self.file;
         let damaged =
             |cause: String| FailureKind::Integrity.because(format!("the journal is damaged: {cause}"));

@@ -1,10 +1,15 @@
 //! The owner's signed statement of a vault's keys.
 
+use std::collections::BTreeMap;
+use std::ops::Deref;
+
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, Failure, FailureKind, Result, SiteId, Timestamp, VaultId, VaultName};
+use strongroom_common::{
+    AccountName, Context, Failure, FailureKind, Hash, Result, SiteId, Timestamp, VaultId, VaultName,
+};
 use strongroom_keys::{PublicIdentity, PublicKey, Signed, Statement, Verified, base64_text};
 
-use crate::Head;
+use crate::{GroupRoster, Head, Membership};
 
 /// A vault's keys, encrypted to its owner. It is signed because anyone can encrypt to them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,6 +29,61 @@ pub struct Keyring {
     pub issued: Timestamp,
     /// The keys that the owner had before, and has lost.
     pub former: Vec<FormerKey>,
+    /// With this, `owner` is the group's founder, `identity` is whoever signed the newest roster,
+    /// and `epoch_keys` is encrypted to the newest epoch's key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<GroupKeys>,
+}
+
+/// The largest stored keyring.
+pub const MAX_KEYRING_BYTES: usize = 8 << 20;
+
+/// Who holds a group's keys.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct GroupKeys {
+    /// Oldest first.
+    pub rosters: Vec<Signed<GroupRoster>>,
+    /// The newest epoch's key, for each member.
+    pub member_keys: BTreeMap<AccountName, MemberKey>,
+}
+
+/// An age file that holds an age identity file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MemberKey(#[serde(with = "base64_text")] pub Vec<u8>);
+
+/// A keyring whose own signature holds, as does its chain of rosters if it has one.
+pub struct SoundKeyring {
+    keyring: Verified<Keyring>,
+    membership: Option<Membership>,
+    digest: Hash,
+}
+
+impl Deref for SoundKeyring {
+    type Target = Keyring;
+
+    fn deref(&self) -> &Keyring {
+        &self.keyring
+    }
+}
+
+impl SoundKeyring {
+    /// What its rosters come to, if it is a group's.
+    pub fn membership(&self) -> Option<&Membership> {
+        self.membership.as_ref()
+    }
+
+    /// Its envelope's digest.
+    pub fn digest(&self) -> Hash {
+        self.digest
+    }
+
+    /// Checks that `signed` is by someone who may write now.
+    pub(crate) fn by_a_writer<T: Statement>(&self, signed: &Signed<T>, site: SiteId) -> Result<Verified<T>> {
+        let Some(group) = &self.membership else { return signed.verify(site, &self.identity.signing_key) };
+        let mut writers = group.members().values().filter(|member| member.rights.write);
+        let found = writers.find_map(|writer| signed.verify(site, &writer.identity.signing_key).ok());
+        found.ok_or_else(|| FailureKind::Integrity.because("it is not signed by one of the group's writers"))
+    }
 }
 
 /// A key that signed a vault's commits up to a point.
@@ -57,7 +117,7 @@ impl Keyring {
     }
 
     /// Checks that `signed` is a sound keyring of `vault`. Whether its identity is the owner's is for the caller to check.
-    pub fn verify(signed: &Signed<Self>, site: SiteId, vault: VaultId) -> Result<Verified<Self>> {
+    pub fn verify(signed: &Signed<Self>, site: SiteId, vault: VaultId) -> Result<SoundKeyring> {
         let damage = |failure: Failure| {
             if failure.kind() == FailureKind::Invalid {
                 failure.with_kind(FailureKind::Integrity)
@@ -69,6 +129,22 @@ impl Keyring {
         if keyring.vault != vault || Self::vault_id(site, &keyring.owner, &keyring.name) != vault {
             return Err(FailureKind::Integrity.because(format!("the keyring is not that of vault {vault}")));
         }
-        Ok(keyring)
+        let membership = keyring.group.as_ref().map(|group| keyring.check_group(group, site)).transpose();
+        Ok(SoundKeyring { membership: membership.map_err(damage)?, keyring, digest: signed.digest() })
+    }
+
+    fn check_group(&self, group: &GroupKeys, site: SiteId) -> Result<Membership> {
+        let mut membership = Membership::before(site, self.vault, self.owner.clone());
+        for (serial, roster) in (1..).zip(&group.rosters) {
+            membership = membership
+                .followed_by(roster)
+                .context(|| format!("change {serial} of the group's roster is false"))?;
+        }
+        let is_signers = membership.signers().last().is_some_and(|(_, identity)| *identity == self.identity);
+        if !is_signers || !group.member_keys.keys().eq(membership.members().keys()) || !self.former.is_empty()
+        {
+            return Err(FailureKind::Integrity.because("the group's keyring does not match its roster"));
+        }
+        Ok(membership)
     }
 }

@@ -22,6 +22,10 @@ pub struct LeaseRequest {
     pub holder: Hash,
     /// The state that the mount has verified and will build on.
     pub head: Head,
+    /// The digest of the keyring whose newest key it will encrypt to.
+    pub keyring: Hash,
+    /// Whether it has held the lease before, since it opened the vault.
+    pub resumes: bool,
     /// Whether packs that `head` does not count are set aside, not deleted, and a journal with a torn
     /// tail is copied: after a restore they may be all that is left of lost commits.
     pub keep_leftovers: bool,
@@ -51,6 +55,10 @@ impl Lease {
         self.id == id
     }
 
+    pub(crate) fn is_held_by(&self, holder: Hash) -> bool {
+        self.holder == holder
+    }
+
     pub(crate) fn is_live(&self) -> bool {
         self.renewed.elapsed() < LEASE_TERM
     }
@@ -62,7 +70,7 @@ impl Lease {
     pub(crate) fn check_yields_to(&self, request: &LeaseRequest, now: Instant) -> Result<()> {
         if self.holder != request.holder && now.duration_since(self.renewed) < LEASE_TERM {
             return Err(FailureKind::Conflict.because(format!(
-                "the vault is mounted for writing elsewhere; unmount it there, or wait {} seconds if that mount has died",
+                "the vault is being written elsewhere; try again, after {} seconds if that writer has died",
                 LEASE_TERM.as_secs()
             )));
         }
@@ -76,7 +84,14 @@ mod tests {
 
     fn request(holder: &[u8]) -> LeaseRequest {
         let head = Head { sequence: 1, commit: Hash::ZERO, term: RandomId::generate() };
-        LeaseRequest { lease: RandomId::generate(), holder: Hash::of(holder), head, keep_leftovers: false }
+        LeaseRequest {
+            lease: RandomId::generate(),
+            holder: Hash::of(holder),
+            head,
+            keyring: Hash::ZERO,
+            resumes: false,
+            keep_leftovers: false,
+        }
     }
 
     #[test]

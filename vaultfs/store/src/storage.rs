@@ -6,7 +6,7 @@ use serde::Deserialize;
 use strongroom_common::{RandomId, Result};
 use strongroom_keys::Signed;
 
-use crate::{Discard, Keyring, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space};
+use crate::{Discard, Keyring, LeaseRequest, News, NewsQuery, PackFile, PackId, PackSet, PinRequest, Space};
 
 /// What a vault can open without, since its twin holds the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -39,6 +39,10 @@ pub trait Storage: Send + Sync {
     fn keyring(&self) -> Result<Signed<Keyring>>;
     /// The newest journal file, as it is.
     fn journal(&self) -> Result<Vec<u8>>;
+    /// Its commits from byte `offset` on, if it starts at commit `first`; otherwise all of them.
+    fn journal_from(&self, first: u64, offset: usize) -> Result<Vec<u8>>;
+    /// Where the vault stands.
+    fn news(&self, query: &NewsQuery) -> Result<News>;
     /// Up to `length` bytes of a pack; fewer only at its end.
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>>;
     /// One copy of something that is kept twice, as it is.

@@ -65,6 +65,13 @@ impl Sentinel {
             ("client.escrow", "denied") => {
                 (VIOLATION, actor, format!("{actor}'s client refused the escrow groups that it was offered."))
             }
+            ("client.group", "denied") => (
+                VIOLATION,
+                actor,
+                format!(
+                    "{actor}'s client found a group's member or a colleague's key that nobody has signed for."
+                ),
+            ),
             ("audit.batch", _) if record.object.is_some() => {
                 (VIOLATION, object, format!("A batch of events from {object} was refused."))
             }

@@ -19,6 +19,13 @@ file.integrity|read|read|{path} in {vault}, which is damaged
 file.restore|restored|restore|{path} in {vault} from the snapshot {snapshot}
 file.discard|gave up|give up|the damaged {path} in {vault}
 file.declassify|declassified|declassify|{path} from {vault}
+file.share|shared|share|{path} in {vault} with {with}, as {copy}
+client.share|shared|share|a copy out of {vault} with {with}
+client.group|accepted|accept|the members and keys of {vault}
+client.roster|signed|sign|a new roster for {vault}
+client.rekey|rewrote|rewrite|{vault} under its newest key
+vault.roster|stored|store|change {serial} of the roster of {vault}
+account.keys|fetched|fetch|{user}'s public keys
 mount.start|mounted|mount|{vault}
 mount.stop|unmounted|unmount|{vault}
 mount.commit|saw|see|commit {sequence} of {vault}

@@ -42,6 +42,7 @@ const OF_CLIENTS: &[&str] = &[
     "client.passphrase",
     "client.recover",
     "client.rekey",
+    "client.roster",
     "client.share",
     "client.snapshot",
 ];

@@ -21,6 +21,11 @@ CREATE INDEX commits_by_vault
 ON records (vault, actor, CAST(CASE WHEN json_valid(details) THEN details ->> '$.sequence' END AS INTEGER))
 WHERE action IN ('vault.commit', 'mount.commit') AND outcome = 'ok';
 
+-- Finds the roster that followed another.
+CREATE INDEX rosters_by_parent
+ON records (vault, actor, CASE WHEN json_valid(details) THEN details ->> '$.parent' END)
+WHERE action = 'client.roster';
+
 -- A batch is known by the seq of its first record. It holds its stream's events first to last.
 CREATE TABLE batches (
     seq INTEGER PRIMARY KEY,

@@ -173,7 +173,10 @@ fn a_batch_too_large_to_send_is_set_aside_and_those_behind_it_arrive() {
     }
     let fixture = Fixture::running();
     let mut queue = Queue(
-        vec![SealedBatch::from_bytes(vec![0; 7 << 20]), fixture.seal(&fixture.user("ada").opens(1, 1))],
+        vec![
+            SealedBatch::from_bytes(vec![0; MAX_DELIVERY_BYTES]),
+            fixture.seal(&fixture.user("ada").opens(1, 1)),
+        ],
         Vec::new(),
     );
     strongroom_audit_protocol::Backlog::drain(&mut queue, &fixture.intake()).unwrap();

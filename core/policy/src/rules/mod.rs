@@ -5,6 +5,7 @@
 mod accounts;
 mod escrow;
 mod founding;
+pub(crate) mod groups;
 mod levels;
 pub(crate) mod projects;
 mod site;
@@ -64,10 +65,11 @@ impl Judge<'_> {
                 self.certify(project, account, requirement, *expires)
             }
 
-            Change::Tag { vault, project } => self.tag(vault, project),
+            Change::Tag { vault, project } => self.tag(&self.resolve(vault), project),
             Change::Untag { vault, .. } => self.untag(vault),
-            Change::Declassify { vault, .. } => self.declassify(vault),
-            Change::Charge { vault, team } => self.charge(vault, team),
+            Change::Declassify { vault, .. } => self.declassify(&self.resolve(vault)),
+            Change::Charge { vault, team } => self.charge(&self.resolve(vault), team),
+            Change::LeaveGroup { vault } => self.leave_group(vault),
 
             Change::DefineRequirement { requirement, description } => {
                 self.define_requirement(requirement, description.as_ref())

@@ -9,8 +9,17 @@ use crate::judge::{Judge, at_most, check_free, is};
 use crate::records::{Project, Team, Vault};
 
 impl<'a> Judge<'a> {
-    fn owns(&self, vault: &FullVaultName) -> Result<()> {
-        let own = vault.owner == *self.name;
+    pub(super) fn owns(&self, vault: &FullVaultName) -> Result<()> {
+        let record = self.directory.find::<Vault>(vault);
+        let own = record.map_or(&vault.owner, |record| record.owner_of(vault)) == self.name;
+        if let Some(group) = record.filter(|record| record.members.contains_key(self.name)) {
+            let owner = group.owner_of(vault);
+            return self.require(
+                own,
+                "only a group's owner decides on its members and its tag",
+                format_args!("{vault} is {owner}'s"),
+            );
+        }
         self.require(
             own,
             "no role reads or changes another person's vault",
@@ -24,15 +33,19 @@ impl<'a> Judge<'a> {
         name: &FullVaultName,
         write: bool,
     ) -> Result<(Option<&'a Vault>, Option<Timestamp>)> {
-        let ordered = self.lawful_access_to(&name.owner);
-        match ordered {
-            Some(until) => self.require(
-                !write,
-                "lawful access is for reading only",
-                format_args!("{} has it until {until}", self.name),
-            ),
-            None => self.owns(name),
-        }?;
+        // An order opens one person's vaults, and not the work of everyone who is in a group with them.
+        let group = self.directory.find::<Vault>(name).filter(|vault| vault.owner.is_some());
+        let ends = match (group, self.lawful_access_to(&name.owner)) {
+            (Some(group), _) => self.is_member(name, group, write)?,
+            (None, Some(until)) => self
+                .require(
+                    !write,
+                    "lawful access is for reading only",
+                    format_args!("{} has it until {until}", self.name),
+                )
+                .map(|()| Some(until))?,
+            (None, None) => self.owns(name).map(|()| None)?,
+        };
         self.needs(Permission::VaultRead)?;
         if write {
             self.needs(Permission::VaultWrite)?;
@@ -44,7 +57,7 @@ impl<'a> Judge<'a> {
         };
         let project = vault.and_then(|vault| vault.project.as_ref());
         let qualified = project.map_or(Ok(None), |project| self.qualifies_for(project))?;
-        Ok((vault, qualified.into_iter().chain(ordered).min()))
+        Ok((vault, qualified.into_iter().chain(ends).min()))
     }
 
     pub(crate) fn lawful_access_to(&self, owner: &AccountName) -> Option<Timestamp> {
@@ -62,7 +75,12 @@ impl<'a> Judge<'a> {
         project: Option<&ProjectName>,
         team: Option<&TeamName>,
     ) -> Writes {
-        self.owns(name)?;
+        let own = name.owner == *self.name;
+        self.require(
+            own,
+            "no role reads or changes another person's vault",
+            format_args!("{name} {} {}'s", is(own), self.name),
+        )?;
         if name.name == VaultName::home() {
             self.needs(Permission::VaultRead)
         } else {
@@ -74,9 +92,16 @@ impl<'a> Judge<'a> {
         let home = VaultName::home();
         let reserved = (name.name != home).then_some(home.as_str());
         check_free(name.name.as_str(), own().map(|(other, _)| other.name.as_str()).chain(reserved))?;
-        at_most(MAX_LIST, own().count() + 1, "vaults for one account")?;
+        at_most(
+            MAX_LIST,
+            own().filter(|(_, vault)| vault.source.is_none()).count() + 1,
+            "vaults for one account",
+        )?;
         let team = team.or(self.account.teams.first()).cloned();
-        Ok(vec![put(name, Vault { project: project.cloned(), team })])
+        Ok(vec![put(
+            name,
+            Vault { project: project.cloned(), team, owner: None, members: Default::default(), source: None },
+        )])
     }
 
     pub(crate) fn may_tag(&self, project: &ProjectName) -> Result<()> {
@@ -121,12 +146,13 @@ impl<'a> Judge<'a> {
     }
 
     pub(super) fn charge(&self, name: &FullVaultName, team: &TeamName) -> Writes {
+        self.owns(name)?;
         self.may_use_vault(name, true)?;
         self.is_in_team(team)?;
         Ok(vec![put(name, Vault { team: Some(team.clone()), ..self.get::<Vault>(name)?.clone() })])
     }
 
-    fn is_in_team(&self, team: &TeamName) -> Result<()> {
+    pub(super) fn is_in_team(&self, team: &TeamName) -> Result<()> {
         self.get::<Team>(team)?;
         let member = self.account.teams.contains(team);
         self.require(

@@ -17,16 +17,27 @@ use crate::registry::{accounts, sessions, vaults};
 
 /// The latest order at `stage` that recovers `account`'s lost key.
 fn lost_key_order(db: &Connection, account: &AccountName, stage: Stage) -> Result<Option<Signed<Order>>> {
-    let is_it = |found: &OrderRow| {
-        found.stage == stage
-            && found.order.recovery().is_some_and(|recovery| recovery.purpose == Purpose::LostKey)
-    };
-    Ok(orders::about(db, account)?.into_iter().rfind(is_it).and_then(|found| found.signed))
+    Ok(orders::about(db, account)?
+        .into_iter()
+        .rfind(|found| is_for_a_lost_key(found, stage))
+        .and_then(|found| found.signed))
+}
+
+fn is_for_a_lost_key(found: &OrderRow, stage: Stage) -> bool {
+    found.stage == stage
+        && found.order.recovery().is_some_and(|recovery| recovery.purpose == Purpose::LostKey)
 }
 
 /// The order that gave an account its present key, which lets the audit service follow.
 pub(crate) fn last_succession(db: &Connection, account: &AccountName) -> Result<Option<Signed<Order>>> {
     lost_key_order(db, account, Stage::Completed)
+}
+
+/// Every such order, oldest first, which lets colleagues follow.
+pub(crate) fn all_of(db: &Connection, account: &AccountName) -> Result<Vec<Signed<Order>>> {
+    let completed =
+        orders::about(db, account)?.into_iter().filter(|found| is_for_a_lost_key(found, Stage::Completed));
+    Ok(completed.filter_map(|found| found.signed).collect())
 }
 
 /// The key that a delivered recovery claims to be for.
@@ -95,7 +106,9 @@ impl Step<'_> {
             let store = self.service.stores.for_its_keyring(permit, &vault)?;
             let found = store.soundest_keyring().and_then(|(signed, keyring)| {
                 let stale = |head| StaleVault { id: vault.id, keyring: signed, head };
-                (keyring.identity != keys).then(|| store.soundest_head(&keyring).map(stale)).transpose()
+                (keyring.identity != keys && keyring.group.is_none())
+                    .then(|| store.soundest_head(&keyring).map(stale))
+                    .transpose()
             });
             match found {
                 // Only a backup brings such a vault back, and the delivery is kept for that day.

@@ -38,6 +38,7 @@ pub(crate) fn make(listed: Listed, sources: &Sources, query: &ListingQuery) -> R
         Listed::Requirements => projects::requirements(view, query),
         Listed::Levels => projects::levels(view, query),
         Listed::Vaults => projects::vaults(sources, query),
+        Listed::Groups | Listed::Shares => projects::groups(sources, query, listed == Listed::Shares),
         Listed::Profiles => site::profiles(view, query),
         Listed::Permissions => site::permissions(view, query),
         Listed::Announcements => site::announcements(view, query),

@@ -84,3 +84,24 @@ pub(super) fn vaults(Sources { view, quotas, .. }: &Sources, query: &ListingQuer
         .bytes("used", |(vault, _)| Some(quotas.meter(vault).bytes()));
     table.list(rows, query)
 }
+
+pub(super) fn groups(
+    Sources { view, quotas, .. }: &Sources,
+    query: &ListingQuery,
+    shares: bool,
+) -> Result<Listing> {
+    let rows = view.groups().filter(|(_, group, _)| group.source.is_some() == shares);
+    let table = Table::of(&rows)
+        .text("name", |(name, ..)| name.name.as_str())
+        .text("owner", |(name, group, _)| group.owner_of(name).as_str())
+        .text("access", |(.., own)| if own.write { "write" } else { "read" })
+        .time("until", |(.., own)| own.until)
+        .names("members", |(_, group, _)| {
+            group.members.iter().filter(|(_, member)| !member.left).map(|(name, _)| name.as_str()).collect()
+        })
+        .optional_text("project", |(_, group, _)| group.project.as_ref().map(ProjectName::as_str))
+        .bytes("used", |(name, ..)| Some(quotas.meter(name).bytes()))
+        .text("founder", |(name, ..)| name.owner.as_str())
+        .wide();
+    table.list(rows, query)
+}

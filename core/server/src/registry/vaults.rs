@@ -35,7 +35,7 @@ pub(crate) fn owned_by(db: &Connection, owner: &AccountName) -> Result<Vec<Vault
 
 pub(crate) fn insert(db: &Transaction, vault: &VaultRow) -> Result<()> {
     let values = params![vault.id.to_string(), vault.name.owner.as_str(), vault.name.name.as_str()];
-    db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0, 0)", values).map(drop).sql()
+    db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0, 0, NULL)", values).map(drop).sql()
 }
 
 /// Every vault, with the bytes that it took when its commits were last recorded.
@@ -51,8 +51,23 @@ pub(crate) fn leased(db: &Connection) -> Result<Vec<VaultRow>> {
     query.query_map([], vault).and_then(Iterator::collect).sql()
 }
 
-pub(crate) fn any_leased_by(db: &Connection, owner: &AccountName) -> Result<bool> {
-    db.prepare_cached("SELECT 1 FROM vaults WHERE owner = ? AND leased").sql()?.exists([owner.as_str()]).sql()
+pub(crate) fn any_leased_by(db: &Connection, writer: &AccountName) -> Result<bool> {
+    db.prepare_cached("SELECT 1 FROM vaults WHERE writer = ? AND leased")
+        .sql()?
+        .exists([writer.as_str()])
+        .sql()
+}
+
+/// Who took the lease last.
+pub(crate) fn writer(db: &Connection, id: VaultId) -> Result<Option<AccountName>> {
+    let query = "SELECT writer FROM vaults WHERE id = ? AND writer IS NOT NULL";
+    db.query_row(query, [id.to_string()], |row| parsed(row, 0)).optional().sql()
+}
+
+pub(crate) fn set_writer(db: &Transaction, id: VaultId, writer: &AccountName) -> Result<()> {
+    db.execute("UPDATE vaults SET leased = 1, writer = ? WHERE id = ?", [writer.as_str(), &id.to_string()])
+        .map(drop)
+        .sql()
 }
 
 pub(crate) fn set_leased(db: &Transaction, id: VaultId, leased: bool) -> Result<()> {

@@ -43,8 +43,10 @@ CREATE TABLE vaults (
     recorded_commit INTEGER NOT NULL,   -- the newest that has an audit event
     leased INTEGER NOT NULL,            -- whether there may be newer ones
     stored_bytes INTEGER NOT NULL,      -- as of that commit
+    writer TEXT,                        -- who took the lease last
     UNIQUE (owner, name)
 ) STRICT;
+CREATE INDEX vaults_by_writer ON vaults (writer);
 
 -- Sealed batches that the audit service has not acknowledged.
 CREATE TABLE outbox (

@@ -6,9 +6,9 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{AccountName, Failure, FailureKind, Hash, Result, Timestamp, VaultId};
+use strongroom_common::{Failure, FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::{Json, Path, Peer, Refusal, Reply, blocking};
-use strongroom_policy::{Directory, Permit, UseVault, VaultUse, authorize};
+use strongroom_policy::{Caller, Directory, Permit, UseVault, VaultUse, authorize};
 use strongroom_store::VaultStore;
 
 use super::Call;
@@ -24,7 +24,7 @@ use crate::service::Service;
 pub(super) struct Access {
     pub(super) service: Arc<Service>,
     pub(super) peer: Peer,
-    pub(super) account: AccountName,
+    pub(super) caller: Caller,
     pub(super) vault: VaultRow,
     pub(super) store: Arc<VaultStore>,
     pub(super) terms: Permit<VaultUse>,
@@ -86,16 +86,7 @@ impl Access {
             )?;
             let store = service.stores.get(&terms, &vault)?;
             let visit = (token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
-            Ok(Self {
-                service: service.clone(),
-                peer: *peer,
-                account: caller.name,
-                vault,
-                store,
-                terms,
-                directory,
-                visit,
-            })
+            Ok(Self { service: service.clone(), peer: *peer, caller, vault, store, terms, directory, visit })
         });
         // A mount must not take the registry's damage for its vault's.
         checked.map_err(|failure| match failure.kind() {
@@ -107,17 +98,34 @@ impl Access {
     }
 
     fn record_opening(self) -> Result<Self> {
-        self.service.audited_for(&self.account, self.peer, actions::OPEN, |_, entry| {
+        self.service.audited_for(&self.caller.name, self.peer, actions::OPEN, |_, entry| {
             entry.event = self.event(actions::OPEN);
-            Ok(())
+            // Again, since a member who has just been removed is no intruder.
+            let again = UseVault { vault: self.vault.name.clone(), write: false };
+            authorize(&self.service.registry.directory(), &self.caller, Timestamp::now(), again)?;
+            entry.authentic(self.check_roster())
         })?;
-        self.service.activity.opened(self.visit, &self.account, &self.vault);
+        self.service.activity.opened(self.visit, &self.caller.name, &self.vault);
         Ok(self)
+    }
+
+    /// The registry is not signed, so a member who is not in the roster was put there by hand, or by a restore.
+    fn check_roster(&self) -> Result<()> {
+        // A keyring that is damaged is for the client to report.
+        let Some(Ok((_, keyring))) = self.terms.members.is_some().then(|| self.store.soundest_keyring())
+        else {
+            return Ok(());
+        };
+        let name = &self.caller.name;
+        keyring.membership().and_then(|roster| roster.members().get(name)).map(drop).ok_or_else(|| {
+            FailureKind::Integrity
+                .because(format!("the registry makes {name} a member, and the group's roster does not"))
+        })
     }
 
     pub(super) fn event(&self, action: Action) -> Event {
         Event::now(action)
-            .by(&self.account)
+            .by(&self.caller.name)
             .on(&self.vault.name)
             .in_vault(self.vault.id)
             .with("peer", self.peer)

@@ -1,7 +1,7 @@
 //! The data path: [`Storage`] over HTTP.
 
 use axum::extract::{FromRequest, Request};
-use strongroom_api::PackRange;
+use strongroom_api::{JournalPlace, PackRange};
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
 use strongroom_daemon::{Body, Json, Path, Query, Refusal, Reply, blocking};
 use strongroom_keys::Signed;
@@ -20,8 +20,20 @@ pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Vec<u8>> {
 }
 
 pub(super) async fn journal(Allowed(access): Reading) -> Reply<Vec<u8>> {
-    access.service.limits.journals.admit(&access.account).map_err(Refusal::unrecorded)?;
+    access.service.limits.journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
     blocking(move || access.fetched(access.store.journal())).await
+}
+
+pub(super) async fn journal_from(
+    Allowed(access): Reading,
+    Query(place): Query<JournalPlace>,
+) -> Reply<Vec<u8>> {
+    let turn = access.service.limits.large_bodies.wait(access.caller.name.clone()).await;
+    blocking(move || {
+        let _turn = turn;
+        access.fetched(access.store.journal_from(place.first, place.offset))
+    })
+    .await
 }
 
 pub(super) async fn read_pack(
@@ -66,7 +78,7 @@ pub(super) async fn unpin(
 }
 
 pub(super) async fn salvage(Allowed(access): Writing) -> Reply<()> {
-    access.service.limits.journals.admit(&access.account).map_err(Refusal::unrecorded)?;
+    access.service.limits.journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
     blocking(move || {
         access.service.audited(access.peer, actions::SALVAGE, |_, entry| {
             entry.event = access.event(actions::SALVAGE);
@@ -103,13 +115,20 @@ pub(super) async fn space(Allowed(access): Reading) -> Reply<Json<Space>> {
 
 pub(super) async fn acquire(Allowed(access): Writing, Json(request): Json<LeaseRequest>) -> Reply<()> {
     blocking(move || {
+        // A writer that died may have commits with no record, which must not go down as the next one's.
+        if access.terms.members.is_some() {
+            activity::record_commits_of(&access.service, &access.vault)?;
+        }
         // The mark is stored with the lease's event, so that no commit can escape a restart's notice.
         access.service.audited(access.peer, actions::LEASE, |db, entry| {
             entry.event = access.event(actions::LEASE).with("sequence", request.head.sequence);
-            vaults::set_leased(db, access.vault.id, true)?;
+            vaults::set_writer(db, access.vault.id, &access.caller.name)?;
             access.store.acquire(&request)
         })?;
-        access.service.stores.measure(&access.vault);
+        if !request.resumes {
+            access.service.stores.measure(&access.vault);
+        }
+        access.service.stores.waker(access.vault.id).lease_changed();
         Ok(())
     })
     .await
@@ -131,6 +150,7 @@ pub(super) async fn release(Allowed(access): Reading, Path((_, lease)): Leased) 
             // Only its holder's release may clear the mark, and only if nothing was committed since.
             access.store.renew(lease)?;
             access.store.release(lease)?;
+            access.service.stores.waker(access.vault.id).lease_changed();
             let settled = vaults::recorded(db, access.vault.id)? == access.store.head()?.sequence;
             vaults::set_leased(db, access.vault.id, !settled)?;
             Ok(((), vec![access.event(actions::RELEASE)]))
@@ -154,6 +174,7 @@ pub(super) async fn commit(
 ) -> Reply<()> {
     with_large_body(access, request, move |access, frame| {
         access.store.commit(lease, frame)?;
+        access.service.stores.waker(access.vault.id).committed();
         access.service.activity.committed(&access.vault);
         access.service.activity_bell.ring();
         Ok(())
@@ -166,7 +187,7 @@ async fn with_large_body(
     request: Request,
     store: impl FnOnce(&Access, &[u8]) -> Result<()> + Send + 'static,
 ) -> Reply<()> {
-    let turn = access.service.limits.large_bodies.wait(access.account.clone()).await;
+    let turn = access.service.limits.large_bodies.wait(access.caller.name.clone()).await;
     let Body(body) = Body::from_request(request, &()).await?;
     blocking(move || {
         // Held by the work itself, which goes on if the caller hangs up.

@@ -6,6 +6,8 @@ mod admin;
 mod call;
 mod ciphertext;
 mod escrow;
+mod groups;
+mod news;
 mod questions;
 mod sessions;
 mod signed;
@@ -21,9 +23,10 @@ use strongroom_api::escrow::MAX_BODY_BYTES;
 use strongroom_api::{MAX_ACTION_BYTES, routes};
 use strongroom_common::AccountName;
 use strongroom_daemon::{Noise, Peer, Throttle, Turns};
-use strongroom_store::{MAX_COMMIT_BYTES, MAX_PACK_BYTES};
+use strongroom_store::{MAX_COMMIT_BYTES, MAX_KEYRING_BYTES, MAX_PACK_BYTES};
 
 use self::call::Call;
+pub(crate) use self::news::Waker;
 use crate::service::Service;
 
 pub(crate) fn all(service: Arc<Service>) -> Router {
@@ -50,7 +53,13 @@ pub(crate) fn all(service: Arc<Service>) -> Router {
         .route(routes::RECOVERED, get(escrow::recovered).put(escrow::rekey).delete(escrow::conclude))
         .route(routes::NAMED_VAULT, get(vaults::find).put(vaults::create))
         .route(routes::TERMS, get(vaults::terms))
-        .route(routes::KEYRING, get(ciphertext::keyring))
+        .route(routes::ACCOUNT_KEYS, get(groups::keys))
+        .route(
+            routes::KEYRING,
+            get(ciphertext::keyring).put(groups::put_keyring).layer(DefaultBodyLimit::max(MAX_KEYRING_BYTES)),
+        )
+        .route(routes::NEWS, post(news::tell))
+        .route(routes::JOURNAL_FROM, get(ciphertext::journal_from))
         .route(routes::JOURNAL, get(ciphertext::journal))
         .route(routes::DUPLICATE, get(ciphertext::duplicate))
         .route(routes::SALVAGE, post(ciphertext::salvage))

@@ -5,6 +5,7 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ConstantBuilder};
@@ -26,6 +27,8 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
 pub(super) enum Request {
     /// Answered with what, if anything, keeps the mount from saving or from recording.
     Check,
+    /// Answered with the vault's full name.
+    Name,
     /// Answered once everything is saved and the folder is free.
     End(Ending),
     /// Answered with the result, or with nothing unless this mount writes that vault.
@@ -49,6 +52,18 @@ pub(crate) fn ask_writer(home: &Home, vault: &VaultRef, task: &Task) -> Result<O
     let request = Request::Snapshot { vault: vault.to_string(), task: task.clone() };
     let streams = table::of_home(home)?.into_iter().filter_map(|entry| connect(&entry));
     streams.filter_map(|stream| ask::<Option<Answer>>(&stream, &request).transpose()).next().transpose()
+}
+
+/// The folder of this home folder's mount that has `path` in it, and the vault's name.
+pub(crate) fn holding(home: &Home, path: &Path) -> Result<(PathBuf, VaultRef)> {
+    let above = table::of_home(home)?.into_iter().filter(|entry| path.starts_with(&entry.folder));
+    let found = above
+        .max_by_key(|entry| entry.folder.as_os_str().len())
+        .and_then(|entry| Some((connect(&entry)?, entry.folder)));
+    let (stream, folder) = found.ok_or_else(|| {
+        FailureKind::Invalid.because(format!("{} is not in a vault that you have mounted", path.display()))
+    })?;
+    Ok((folder, ask::<String>(&stream, &Request::Name)?.parse()?))
 }
 
 pub(super) fn listen(source: &str) -> Result<UnixListener> {

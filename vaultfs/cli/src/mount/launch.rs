@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use strongroom_client::{Credentials, Home};
-use strongroom_common::process::say;
+use strongroom_common::process::{note, say};
 use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, parse_span};
 use strongroom_keys::{Identity, KeyFile};
 use zeroize::Zeroizing;
@@ -24,12 +24,12 @@ const MAX_LOG_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub(crate) struct Mount {
-    /// The vault; `home` is your own
+    /// The vault, a group or a shared copy; `home` is your own
     pub(super) vault: VaultRef,
     /// An empty folder
     #[arg(value_name = "DIR")]
     pub(super) folder: PathBuf,
-    /// Show the vault as it is now, and refuse changes; this works beside a mount that writes
+    /// Refuse changes; a group's vault still follows its writers, and a personal one stays as it is now
     #[arg(long)]
     pub(super) read_only: bool,
     /// Show this snapshot, read-only
@@ -105,8 +105,9 @@ impl Mount {
         command.args(self.idle_timeout.map(|idle| format!("--idle-timeout={}s", idle.as_secs())));
         command.args(self.pid_file.iter().flat_map(|file| [Path::new("--pid-file"), file]));
         command.env("STRONGROOM_HOME", home.path()).env_remove("STRONGROOM_PASSPHRASE_FILE").current_dir("/");
-        let mut child =
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(open_log(&log)?).spawn()?;
+        let log_file = open_log(&log)?;
+        let logged = log_file.metadata()?.len();
+        let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log_file).spawn()?;
 
         if let Some(mut pipe) = child.stdin.take() {
             serde_json::to_writer(&mut pipe, &session.take()).map_err(std::io::Error::from)?;
@@ -115,7 +116,12 @@ impl Mount {
         let answer = child.stdout.take().and_then(|pipe| control::receive::<Result<()>>(pipe).ok());
         let ended =
             || Err(FailureKind::Failed.because(format!("the mount's process ended; see {}", log.display())));
-        answer.unwrap_or_else(ended).or_else(|failure| child.wait().map_err(Into::into).and(Err(failure)))
+        answer.unwrap_or_else(ended).or_else(|failure| child.wait().map_err(Into::into).and(Err(failure)))?;
+        // What it said while starting, such as a colleague's words, is for whoever asked.
+        let mut said = File::open(&log)?;
+        said.seek(SeekFrom::Start(logged))?;
+        BufReader::new(said.take(MAX_LOG_BYTES)).lines().map_while(Result::ok).for_each(note);
+        Ok(())
     }
 }
 

@@ -11,6 +11,6 @@ mod table;
 mod unmount;
 mod watch;
 
-pub(crate) use control::ask_writer;
+pub(crate) use control::{ask_writer, holding};
 pub(crate) use launch::Mount;
 pub(crate) use unmount::{Unmount, conditions, lock};

@@ -66,22 +66,21 @@ impl Running {
         strongroom_common::process::abort_on_panic();
         let home = &user.home;
         let idle_timeout = mount.idle_timeout.or(home.profile()?.idle_timeout).filter(|idle| !idle.is_zero());
-        let purpose = match (&mount.snapshot, mount.read_only) {
-            (Some(name), _) => Purpose::Snapshot(name.clone()),
-            (None, true) => Purpose::Read,
-            (None, false) => Purpose::Write,
-        };
-        let event =
-            Event::now(START).with("access", if purpose == Purpose::Write { "read-write" } else { "read" });
+        let purpose =
+            mount.snapshot.clone().map_or(Purpose::Mount { read_only: mount.read_only }, Purpose::Snapshot);
+        let access = |writes| if writes { "read-write" } else { "read" };
+        let event = Event::now(START).with("access", access(purpose == Purpose::Mount { read_only: false }));
         let event = mount.snapshot.iter().fold(event, |event, name| event.with("snapshot", name));
         let event = event.with("allow-other", mount.allow_other);
         let underlying = Underlying::open(&mount.folder)?;
         let opened = Opened::open(user, &mount.vault, purpose, mount.accept_rollback, &event)?;
 
+        let event = event.with("access", access(opened.is_writable));
+
         let (source, (wake, wakes)) = (table::new_source(home), mpsc::channel());
         let attach =
             |options| Mounted::new(opened.vault.clone(), opened.reporter.clone(), &mount.folder, &options);
-        let mounted = match prepare(mount, &source, &wake).and_then(attach) {
+        let mounted = match prepare(mount, &source, &wake, opened.is_writable).and_then(attach) {
             Ok(mounted) => mounted,
             Err(failure) => {
                 warn_of(mount.pid_file.as_deref().map_or(Ok(()), files::remove));
@@ -138,6 +137,9 @@ impl Running {
                         }
                     }
                 }
+                Ok(Wake::Request(Request::Name, asker)) => {
+                    warn_of(control::send(&asker, &Ok::<_, Failure>(self.opened.found.name.to_string())));
+                }
                 Ok(Wake::Request(Request::Check, asker)) => {
                     warn_of(control::send(
                         &asker,
@@ -150,7 +152,7 @@ impl Running {
                 }
                 Err(RecvTimeoutError::Timeout) => {}
             }
-            if let Err(refusal) = self.watch.verdict() {
+            if let Some(refusal) = self.watch.verdict().err().or_else(|| self.opened.vault.broken_off()) {
                 return End {
                     cause: "cut-off",
                     outcome: Err(self.cut_off(refusal)),
@@ -170,7 +172,9 @@ impl Running {
     fn cut_off(&self, refusal: Failure) -> Failure {
         self.kernel.shut_out(&self.opened.vault);
         warn_of(self.take_off(Ending::LOCK));
-        FailureKind::Denied.because(format!("{} was cut off: {refusal}", self.folder.display()))
+        let kind =
+            if refusal.kind() == FailureKind::CodeRequired { FailureKind::Denied } else { refusal.kind() };
+        kind.because(format!("{} was cut off: {refusal}", self.folder.display()))
     }
 
     fn check_saved(&self, ending: Ending) -> Result<()> {
@@ -242,7 +246,7 @@ fn run_on_mount(program: &str, option: &str, folder: &Path) {
 }
 
 /// Sets up everything that must be there by the time the folder appears.
-fn prepare(mount: &Mount, source: &str, wake: &Sender<Wake>) -> Result<MountOptions> {
+fn prepare(mount: &Mount, source: &str, wake: &Sender<Wake>, is_writable: bool) -> Result<MountOptions> {
     let (mut signals, on_signal) = (Signals::new([SIGTERM, SIGINT, SIGHUP])?, wake.clone());
     thread::spawn(move || signals.forever().try_for_each(|_| on_signal.send(Wake::Signal).ok()));
     let (listener, on_request) = (control::listen(source)?, wake.clone());
@@ -258,9 +262,5 @@ fn prepare(mount: &Mount, source: &str, wake: &Sender<Wake>) -> Result<MountOpti
     if let Some(file) = &mount.pid_file {
         files::replace(file, format!("{}\n", std::process::id()).as_bytes(), Readers::Everyone)?;
     }
-    Ok(MountOptions {
-        source: source.to_owned(),
-        allow_other: mount.allow_other,
-        read_only: mount.read_only || mount.snapshot.is_some(),
-    })
+    Ok(MountOptions { source: source.to_owned(), allow_other: mount.allow_other, read_only: !is_writable })
 }

@@ -1,18 +1,23 @@
 //! Keeps asking the main service whether the vault may stay mounted.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_api::Terms;
+use strongroom_audit_protocol::Event;
 use strongroom_client::{Call, Method};
 use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, FailureKind, Result, Timestamp};
+use strongroom_fuse::Recorder;
 
-use crate::opened::Opened;
+use crate::found::INTEGRITY;
+use crate::group::Keeper;
+use crate::opened::{Opened, warn_of};
 
 const INTERVAL: Duration = Duration::from_secs(1);
+const GROUP_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a mount goes on unconfirmed, when its session needs a code or its certification has run out.
 const GRACE: Duration = Duration::from_secs(3);
 
@@ -20,6 +25,7 @@ pub(super) struct Watch(Arc<Shared>);
 
 struct Shared {
     heard: Mutex<Heard>,
+    fork: OnceLock<Failure>,
     bell: Bell,
 }
 
@@ -36,7 +42,7 @@ impl Watch {
     pub(super) fn start(opened: &Opened) -> Self {
         let (terms, path) = opened.terms();
         let heard = Mutex::new(Heard { terms, confirmed: Instant::now(), refusal: None });
-        let shared = Arc::new(Shared { heard, bell: Bell::default() });
+        let shared = Arc::new(Shared { heard, fork: OnceLock::new(), bell: Bell::default() });
         let (watch, client, reporter) =
             (Self(shared.clone()), opened.client().clone(), opened.reporter.clone());
         thread::spawn(move || {
@@ -56,18 +62,46 @@ impl Watch {
                 }
             }
         });
+        if opened.found.group.is_some() && opened.is_writable {
+            watch.tend_group(opened);
+        }
         watch
+    }
+
+    /// The main service could keep a removal from this mount alone, which would go on writing under the old key.
+    fn tend_group(&self, opened: &Opened) {
+        let (shared, found, vault, reporter) =
+            (self.0.clone(), opened.found.clone(), opened.vault.clone(), opened.reporter.clone());
+        thread::spawn(move || {
+            let mut was_behind = false;
+            while shared.bell.pause(if was_behind { GRACE } else { GROUP_INTERVAL }) {
+                let fork = Keeper::of(&found, &reporter).and_then(|keeper| keeper.check_for_a_fork(&vault));
+                let fork = fork.err().filter(|failure| failure.kind() == FailureKind::Integrity);
+                // Once may be a mount that has not heard yet that its lease was taken.
+                if let Some(fork) = fork.as_ref().filter(|_| was_behind) {
+                    reporter.record(Event::now(INTEGRITY).ended_by(fork));
+                    return drop(shared.fork.set(fork.clone()));
+                }
+                was_behind = fork.is_some();
+                let is_unsettled = shared.heard.lock().terms.unsettled;
+                if is_unsettled {
+                    warn_of(found.again().and_then(|now| Keeper::of(&now, &reporter)?.settle()).map(drop));
+                }
+            }
+        });
     }
 
     /// Fails once the mount must end.
     pub(super) fn verdict(&self) -> Result<()> {
+        self.0.fork.get().cloned().map_or(Ok(()), Err)?;
         let heard = self.0.heard.lock();
         let overdue = heard.confirmed.elapsed() >= GRACE;
         match (&heard.refusal, heard.terms.until) {
             // Whoever has just changed their second factor has a new session on its way to the home folder.
             (Some(refusal), _) if overdue || refusal.kind() == FailureKind::Denied => Err(refusal.clone()),
-            (_, Some(until)) if overdue && until <= Timestamp::now() => Err(FailureKind::Denied
-                .because(format!("a certification or an order that it needs expired at {until}"))),
+            (_, Some(until)) if overdue && until <= Timestamp::now() => Err(FailureKind::Denied.because(
+                format!("a certification, a membership or an order that it needs expired at {until}"),
+            )),
             _ => Ok(()),
         }
     }

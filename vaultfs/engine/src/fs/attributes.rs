@@ -31,6 +31,15 @@ impl Vault {
         self.state().read(|txn| txn.inode(ino))
     }
 
+    /// Fails with `NotFound` if another mount has removed the inode's last name.
+    pub fn check_kept(&self, ino: Ino) -> Result<()> {
+        if self.attributes(ino)?.links > 0 || self.state().keeps_nameless(ino) {
+            Ok(())
+        } else {
+            Err(Error::NotFound)
+        }
+    }
+
     /// Changes an inode's attributes, and returns them all.
     pub fn set_attributes(&self, ino: Ino, changes: &AttributeChanges) -> Result<Attributes> {
         self.change(|txn| {

@@ -55,7 +55,17 @@ impl Vault {
 
     /// Like [`Vault::write`]. With `unprivileged`, it also clears the set-id bits.
     pub fn write_as(&self, ino: Ino, offset: u64, data: &[u8], unprivileged: bool) -> Result<()> {
-        let end = end_of(offset, data.len() as u64)?;
+        self.put_data(ino, offset, false, data, unprivileged)
+    }
+
+    /// The same at the file's end, which is `end` unless another mount has moved it.
+    pub fn append_as(&self, ino: Ino, end: u64, data: &[u8], unprivileged: bool) -> Result<()> {
+        self.put_data(ino, end, true, data, unprivileged)
+    }
+
+    fn put_data(&self, ino: Ino, offset: u64, appends: bool, data: &[u8], unprivileged: bool) -> Result<()> {
+        end_of(offset, data.len() as u64)?;
+        let _turn = self.turn()?;
         match data.len() {
             0 => return Ok(()),
             1..=MAX_WRITE_BYTES => {
@@ -67,6 +77,8 @@ impl Vault {
         let blobs = self.state().packs.writer.append_data(data)?;
         self.state().change(|txn| {
             let mut inode = txn.file(ino)?;
+            let offset = if appends && self.is_shared() { inode.size } else { offset };
+            let end = end_of(offset, data.len() as u64)?;
             txn.count_change()?;
             txn.punch(&mut inode, offset..end)?;
             let mut start = offset;

@@ -201,6 +201,16 @@ impl Vault {
         self.state().read(|txn| Ok(txn.first_link(ino)?.map_or(ino, |(parent, _)| parent)))
     }
 
+    /// Each of an inode's names, with the directory that it is in.
+    pub fn names(&self, ino: Ino) -> Result<Vec<(Ino, Vec<u8>)>> {
+        let links =
+            self.state().read(|txn| txn.scan(Row::Link.start(ino), &Row::Link.end(ino), usize::MAX))?;
+        links
+            .iter()
+            .map(|(key, name)| Ok((Ino(Decoder::new("a link", rows::suffix(key)).u64()?), name.to_vec())))
+            .collect()
+    }
+
     /// One path from the root to an inode, starting with a slash; `None` if it has no name.
     pub fn path(&self, ino: Ino) -> Result<Option<Vec<u8>>> {
         self.state().read(|txn| txn.path(ino))

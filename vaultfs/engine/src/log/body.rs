@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use strongroom_common::{FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
+use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Identity, Signed};
 use strongroom_store::{Commit, CommitHeader, Head, PackCounts};
 
@@ -54,6 +54,7 @@ impl Body {
 pub(crate) struct Author {
     pub(crate) site: SiteId,
     pub(crate) vault: VaultId,
+    pub(crate) member: Option<AccountName>,
     pub(crate) identity: Arc<Identity>,
     pub(crate) keys: Arc<EpochKeys>,
     pub(crate) term: RandomId,
@@ -77,6 +78,7 @@ impl Author {
                 .ok_or_else(|| FailureKind::Integrity.because("the vault has run out of commit numbers"))?,
             parent: parent.commit,
             term: self.term,
+            writer: self.member.clone(),
             checkpoint,
             epoch: self.keys.epoch(),
             packs,

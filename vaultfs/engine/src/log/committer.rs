@@ -4,9 +4,9 @@
 //! into the tree and starts a new journal; only a repair changes what the vault holds that way.
 
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use strongroom_common::bell::Bell;
 use strongroom_common::{Context, Failure, FailureKind, RandomId, Result};
 use strongroom_keys::Signed;
@@ -22,6 +22,8 @@ use crate::tree::{Delta, NODE_BYTES, merge};
 
 /// Leaves three of the promised five seconds for the commit itself.
 const COMMIT_INTERVAL: Duration = Duration::from_secs(2);
+/// Other mounts are to see a change within two seconds, and their kernels cache for half of one.
+const SHARED_COMMIT_INTERVAL: Duration = Duration::from_millis(400);
 const SMALL_PACKS_BYTES: u64 = 16 << 10;
 
 // At each of these sizes the background thread acts. At twice the size the caller does, and waits.
@@ -34,7 +36,8 @@ pub(crate) struct Committer {
     state: Arc<State>,
     storage: Arc<dyn Storage>,
     author: Author,
-    lease: RandomId,
+    /// None while other mounts have their turns. It changes only under the lock on `log`.
+    lease: Mutex<Option<RandomId>>,
     /// Held for the whole of a commit, so callers that queue behind one share the next.
     log: Mutex<Log>,
     /// A copy that can be read during a commit.
@@ -66,6 +69,11 @@ struct Unsent {
     refused: Option<Vec<u8>>,
 }
 
+/// Puts how far the last writer's term has come in this history.
+fn note_term(changes: &mut Delta, Head { term, sequence, .. }: Head) {
+    changes.put(Row::Term.key(VAULT, term.as_bytes()).into(), sequence.to_be_bytes().to_vec().into());
+}
+
 impl Committer {
     pub(crate) fn new(
         state: Arc<State>,
@@ -79,7 +87,7 @@ impl Committer {
             state,
             storage,
             author,
-            lease,
+            lease: Some(lease).into(),
             acknowledged: Mutex::new(position),
             log: Mutex::new(Log { position, totals, unsent: None, lost: None }),
             stalled: Mutex::default(),
@@ -91,6 +99,10 @@ impl Committer {
     /// The newest commit that the storage has acknowledged.
     pub(crate) fn head(&self) -> Head {
         self.acknowledged.lock().head
+    }
+
+    pub(crate) fn sealed(&self) -> PackCounts {
+        self.acknowledged.lock().packs
     }
 
     pub(crate) fn journal_bytes(&self) -> u64 {
@@ -116,7 +128,7 @@ impl Committer {
 
     /// Returns once every change made before the call is durable.
     pub(crate) fn sync(&self) -> Result<()> {
-        let mut log = self.log.lock();
+        let Some(mut log) = self.log_if_leased() else { return Ok(()) };
         let outcome = self.send(&mut log).and_then(|()| match self.needs_checkpoint(&log, 2) {
             true => self.checkpoint_locked(&mut log, None).map(drop),
             false => self.commit(&mut log, false),
@@ -128,9 +140,45 @@ impl Committer {
     /// Commits, then moves everything from the journal into packs.
     /// With `lost`, the checkpoint is numbered past that commit, which a restore has lost.
     pub(crate) fn checkpoint(&self, lost: Option<u64>) -> Result<()> {
-        let mut log = self.log.lock();
+        let Some(mut log) = self.log_if_leased() else { return Ok(()) };
         self.send(&mut log)?;
         self.checkpoint_locked(&mut log, lost).map(drop)
+    }
+
+    /// Commits everything, and then nothing until [`Committer::resume`]. Nothing may be changing the vault.
+    pub(crate) fn suspend(&self) -> Result<(RandomId, Position)> {
+        self.sync()?;
+        let mut log = self.log.lock();
+        // The background thread may have begun a checkpoint in between.
+        self.send(&mut log)?;
+        // A change that failed has left bytes behind, and the next writer's must follow the committed ones.
+        if !self.state.packs.writer.is_at(log.position.packs) {
+            self.state.layers.write().totals.garbage += 1;
+            self.checkpoint_locked(&mut log, None)?;
+        }
+        let lease = self.lease()?;
+        *self.lease.lock() = None;
+        Ok((lease, log.position))
+    }
+
+    /// Goes on from other mounts' commits, which the state has followed.
+    pub(crate) fn resume(&self, lease: RandomId, position: Position) {
+        let mut log = self.log.lock();
+        (log.position, log.totals) = (position, self.state.totals());
+        (*self.acknowledged.lock(), *self.lease.lock()) = (position, Some(lease));
+    }
+
+    /// Why it has ended, if that is because its lease was taken with changes unsaved.
+    pub(crate) fn overtaken(&self) -> Option<Failure> {
+        self.ended.get().filter(|why| why.kind() == FailureKind::Conflict).cloned()
+    }
+
+    fn lease(&self) -> Result<RandomId> {
+        self.lease.lock().ok_or_else(|| FailureKind::Failed.because("it is another mount's turn to write"))
+    }
+
+    fn log_if_leased(&self) -> Option<MutexGuard<'_, Log>> {
+        Some(self.log.lock()).filter(|_| self.lease.lock().is_some())
     }
 
     /// Makes a checkpoint. Returns its tree, the packs into which nothing else will ever point
@@ -167,26 +215,37 @@ impl Committer {
     pub(crate) fn discard(&self, packs: Vec<PackId>) -> Result<()> {
         let Author { site, vault, identity, .. } = &self.author;
         self.storage.discard(&Signed::sign(
-            &Discard { vault: *vault, lease: self.lease, packs },
+            &Discard { vault: *vault, lease: self.lease()?, packs },
             *site,
             &identity.signing,
         )?)
     }
 
-    /// Commits, makes checkpoints and renews the lease until [`Committer::stop`].
+    /// Renews the lease until [`Committer::stop`]. It has a thread of its own, so that a slow commit does not pass for death.
+    ///
+    /// A writer that `takes_turns` outlives the loss of its lease, unless it had changes to save.
+    pub(crate) fn keep_lease(&self, takes_turns: bool) {
+        while self.bell.pause(LEASE_TERM / 4) {
+            // After any other failure, the next renewal is the retry.
+            let renewal = self.lease().and_then(|lease| self.storage.renew(lease));
+            if let Some(taken) =
+                renewal.err().filter(|failure| !takes_turns && failure.kind() == FailureKind::Conflict)
+            {
+                self.end(taken);
+            }
+        }
+    }
+
+    /// Commits and makes checkpoints until [`Committer::stop`].
     pub(crate) fn run(&self) {
-        let (mut renewed, mut last_failure) = (Instant::now(), None);
-        while self.bell.wait_at_most(COMMIT_INTERVAL) {
-            let outcome = self.sync().and_then(|()| {
-                if self.needs_checkpoint(&self.log.lock(), 1) {
-                    self.checkpoint(None)?;
-                }
-                if renewed.elapsed() >= LEASE_TERM / 4 {
-                    renewed = Instant::now();
-                    self.storage.renew(self.lease)?;
-                }
-                Ok(())
-            });
+        let mut last_failure = None;
+        while self.bell.wait_at_most(if self.state.is_shared() {
+            SHARED_COMMIT_INTERVAL
+        } else {
+            COMMIT_INTERVAL
+        }) {
+            let is_due = || self.needs_checkpoint(&self.log.lock(), 1);
+            let outcome = self.sync().and_then(|()| if is_due() { self.checkpoint(None) } else { Ok(()) });
             if let Err(failure) = &outcome
                 && last_failure.as_ref() != Some(failure)
             {
@@ -202,13 +261,13 @@ impl Committer {
     pub(crate) fn upload(&self, pack: PackId, plaintext: &[u8]) -> Result<()> {
         let file = self.author.keys.current().encrypt(plaintext)?;
         if pack.series == Series::Tree {
-            self.storage.write_pack(self.lease, PackId { series: Series::Mirror, ..pack }, &file)?;
+            self.storage.write_pack(self.lease()?, PackId { series: Series::Mirror, ..pack }, &file)?;
         }
-        self.storage.write_pack(self.lease, pack, &file)
+        self.storage.write_pack(self.lease()?, pack, &file)
     }
 
     pub(crate) fn release_lease(&self) -> Result<()> {
-        self.storage.release(self.lease)
+        self.lease().map_or(Ok(()), |lease| self.storage.release(lease))
     }
 
     /// Ends the background work, and refuses every later change.
@@ -231,8 +290,7 @@ impl Committer {
     fn commit(&self, log: &mut Log, seal: bool) -> Result<()> {
         let mut layers = self.state.layers.write();
         let unchanged = layers.fresh.is_empty() && layers.totals == log.totals;
-        let Head { term, sequence, .. } = log.position.head;
-        let opens_term = term != self.author.term;
+        let opens_term = log.position.head.term != self.author.term;
         if unchanged && !seal {
             return Ok(());
         }
@@ -242,9 +300,7 @@ impl Committer {
             return Ok(());
         }
         if opens_term {
-            layers
-                .fresh
-                .put(Row::Term.key(VAULT, term.as_bytes()).into(), sequence.to_be_bytes().to_vec().into());
+            note_term(&mut layers.fresh, log.position.head);
         }
         log.totals = layers.totals;
         let mut body = Body { totals: layers.totals, root: layers.root, tail, changes: Vec::new() };
@@ -271,12 +327,19 @@ impl Committer {
                 && layers.totals == log.totals
                 && log.position.commits == 0
         };
-        if is_settled && lost.is_none() {
+        if lost.is_some() {
+            // No commit goes first, since its number may belong to an earlier roster's time.
+            note_term(Arc::make_mut(&mut self.state.layers.write().settled), log.position.head);
+            let ((root, settled), data) =
+                (self.state.committed(), self.state.packs.writer.seal(Series::Data));
+            return self.write_checkpoint(log, root, settled, data, lost);
+        }
+        if is_settled {
             return Ok(0);
         }
         self.commit(log, true)?;
         let (root, settled) = self.state.committed();
-        self.write_checkpoint(log, root, settled, log.position.packs.data, lost)
+        self.write_checkpoint(log, root, settled, log.position.packs.data, None)
     }
 
     /// Makes a checkpoint of `root` with `settled` merged in, which seals `data` data packs.
@@ -324,11 +387,11 @@ impl Committer {
         self.ended.get().cloned().map_or(Ok(()), Err)?;
         self.state.packs.writer.wait_stored(unsent.packs)?;
         // A storage that has restarted knows nothing of the refused commit, so it is shown it again.
-        let refusal = match unsent.refused.as_ref().map(|frame| self.storage.commit(self.lease, frame)) {
+        let refusal = match unsent.refused.as_ref().map(|frame| self.storage.commit(self.lease()?, frame)) {
             Some(Err(failure)) if failure.kind() != FailureKind::Integrity => return Err(failure),
             shown => shown.and_then(Result::err),
         };
-        match (self.storage.commit(self.lease, &unsent.frame), refusal) {
+        match (self.storage.commit(self.lease()?, &unsent.frame), refusal) {
             (Err(failure), _) if failure.kind() == FailureKind::Integrity && unsent.checkpoint.is_none() => {
                 return self.replace_journal(log);
             }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use strongroom_common::{AccountName, Hash, RandomId, Result, SiteId, Timestamp, VaultName};
 use strongroom_keys::{Identity, Signed};
-use strongroom_store::{Head, Keyring, PackCounts};
+use strongroom_store::{Head, Keyring, Membership, PackCounts, Rights, RosterChange};
 
 use super::body::{Author, Body};
 use crate::epoch_keys::EpochKeys;
@@ -12,7 +12,7 @@ use crate::fs::rows::Row;
 use crate::packs::Tail;
 use crate::state::Totals;
 use crate::tree::Delta;
-use crate::{Attributes, Ino, Kind, NewNode};
+use crate::{Attributes, Ino, Kind, NewNode, RosterSigner};
 
 /// All that a store needs to make a vault.
 pub struct NewVault {
@@ -30,6 +30,26 @@ impl NewVault {
         name: &VaultName,
         identity: Arc<Identity>,
     ) -> Result<Self> {
+        Self::make(site, owner, name, identity, false)
+    }
+
+    /// The same for a group, of which `founder` is the only member so far.
+    pub fn for_group(
+        site: SiteId,
+        founder: &AccountName,
+        name: &VaultName,
+        identity: Arc<Identity>,
+    ) -> Result<Self> {
+        Self::make(site, founder, name, identity, true)
+    }
+
+    fn make(
+        site: SiteId,
+        owner: &AccountName,
+        name: &VaultName,
+        identity: Arc<Identity>,
+        is_group: bool,
+    ) -> Result<Self> {
         let (public, keys) = (identity.public(), Arc::new(EpochKeys::generate()));
         let vault = Keyring::vault_id(site, owner, name);
         let keyring = Keyring {
@@ -40,8 +60,25 @@ impl NewVault {
             identity: public,
             issued: Timestamp::now(),
             former: Vec::new(),
+            group: None,
         };
-        let keyring = Signed::sign(&keyring, site, &identity.signing)?;
+        let keyring = if is_group {
+            let founding = RosterChange::Admit {
+                account: owner.clone(),
+                identity: identity.public(),
+                rights: Rights::FULL,
+                orders: Vec::new(),
+            };
+            RosterSigner { site, account: owner, identity: &identity }.sign(
+                keyring,
+                Membership::before(site, vault, owner.clone()),
+                &keys,
+                founding,
+                None,
+            )?
+        } else {
+            Signed::sign(&keyring, site, &identity.signing)?
+        };
 
         let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o755));
         let mut changes = Delta::default();
@@ -56,7 +93,12 @@ impl NewVault {
         let term = RandomId::generate();
         let before = Head { sequence: 0, commit: Hash::ZERO, term };
         let (first_commit, _) =
-            Author { site, vault, identity, keys, term }.sign(before, true, PackCounts::default(), &body)?;
+            Author { site, vault, member: is_group.then(|| owner.clone()), identity, keys, term }.sign(
+                before,
+                true,
+                PackCounts::default(),
+                &body,
+            )?;
         Ok(Self { keyring, first_commit })
     }
 }

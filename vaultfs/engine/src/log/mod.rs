@@ -8,4 +8,4 @@ mod replay;
 pub(crate) use body::Author;
 pub(crate) use committer::Committer;
 pub use genesis::NewVault;
-pub(crate) use replay::{Replayed, check_extends, replay};
+pub(crate) use replay::{Position, Replayed, check_extends, replay};

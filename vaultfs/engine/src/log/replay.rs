@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use strongroom_common::{Context, FailureKind, Result};
-use strongroom_store::{Head, Journal, PackCounts};
+use strongroom_store::{Commit, Head, Journal, PackCounts};
 
 use super::body::Body;
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{Row, VAULT};
-use crate::state::{Layers, State, Totals};
+use crate::packs::Tail;
+use crate::state::{Layers, Totals};
 use crate::tree::Delta;
 
 /// Where a journal leaves off.
@@ -18,53 +20,72 @@ pub(crate) struct Position {
     pub(crate) head: Head,
     pub(crate) packs: PackCounts,
     /// How many commits follow the checkpoint.
-    pub(super) commits: usize,
-    pub(super) bytes: usize,
+    pub(crate) commits: usize,
+    pub(crate) bytes: usize,
 }
 
+impl Position {
+    pub(crate) fn of(journal: &Journal) -> Self {
+        let last = journal.last();
+        Self {
+            head: last.head,
+            packs: last.header.packs,
+            commits: journal.commits().len() - 1,
+            bytes: journal.length(),
+        }
+    }
+
+    /// The checkpoint's number.
+    pub(crate) fn first(&self) -> u64 {
+        self.head.sequence - self.commits as u64
+    }
+}
+
+/// What a run of commits comes to.
 pub(crate) struct Replayed {
     pub(crate) layers: Layers,
-    /// The bytes of the data pack that is not sealed yet.
-    pub(crate) open_data: Vec<u8>,
-    pub(crate) position: Position,
+    /// The bytes that they add to the data pack that is not sealed yet.
+    pub(crate) open_data: Tail,
 }
 
-pub(crate) fn replay(journal: &Journal, keys: &EpochKeys) -> Result<Replayed> {
+/// Before `commits`, the data pack numbered `open_pack` had `open_bytes`.
+pub(crate) fn replay(
+    commits: &[Commit],
+    keys: &EpochKeys,
+    (mut open_pack, open_bytes): (u64, u32),
+) -> Result<Replayed> {
     let (mut settled, mut root, mut totals) = (Delta::default(), None, Totals::default());
-    let (mut open_pack, mut open_data) = (0, Vec::new());
-    for commit in journal.commits() {
+    let mut open_data = Tail { offset: open_bytes, bytes: Vec::new() };
+    for commit in commits {
         let mut apply = || {
             let body = Body::decode(&keys.of_epoch(commit.header.epoch)?.decrypt(commit.body)?)?;
             if std::mem::replace(&mut open_pack, commit.header.packs.data) != open_pack {
-                open_data.clear();
+                open_data = Tail::default();
             }
-            if body.tail.offset as usize != open_data.len() {
+            if body.tail.offset as usize != open_data.offset as usize + open_data.bytes.len() {
                 return Err(
                     FailureKind::Integrity.because("its file data does not continue the last commit's")
                 );
             }
-            open_data.extend(body.tail.bytes);
+            open_data.bytes.extend(body.tail.bytes);
             settled.absorb(Delta::decode(&body.changes)?);
             (root, totals) = (body.root, body.totals);
             Ok(())
         };
         apply().context(|| format!("cannot read commit {}", commit.head.sequence))?;
     }
-    let last = journal.last();
     Ok(Replayed {
-        layers: Layers { fresh: Delta::default(), settled: Arc::new(settled), root, totals, closing: false },
+        layers: Layers { closing: false, ..Layers::apart(root, Arc::new(settled), totals) },
         open_data,
-        position: Position {
-            head: last.head,
-            packs: last.header.packs,
-            commits: journal.commits().len() - 1,
-            bytes: journal.length(),
-        },
     })
 }
 
-/// Refuses a vault at `head` that ends before a state seen earlier, or has branched off before it.
-pub(crate) fn check_extends(state: &State, head: Head, seen: Head) -> Result<()> {
+/// Refuses a vault at `head` that ends before a state seen earlier, or has branched off before it. `row` reads from it.
+pub(crate) fn check_extends(
+    head: Head,
+    seen: Head,
+    row: impl FnOnce(&[u8]) -> crate::Result<Option<Bytes>>,
+) -> Result<()> {
     if head.sequence < seen.sequence {
         return Err(FailureKind::Integrity.because(format!(
             "the vault has been rolled back: the store ends at commit {}, but there was a commit {}",
@@ -74,7 +95,7 @@ pub(crate) fn check_extends(state: &State, head: Head, seen: Head) -> Result<()>
     let term_end = match seen.term == head.term {
         true => Some(head.sequence),
         false => {
-            let row = state.read(|txn| txn.get(&Row::Term.key(VAULT, seen.term.as_bytes())))?;
+            let row = row(&Row::Term.key(VAULT, seen.term.as_bytes()))?;
             row.map(|end| Decoder::new("a term", &end).u64()).transpose()?
         }
     };

@@ -106,6 +106,11 @@ impl Packs {
         wanted.try_for_each(|chunk| self.reader.chunk(file.pack, chunk).map(drop))
     }
 
+    /// Whether a stored pack is one that the newest epoch's key does not open.
+    pub(crate) fn is_of_an_earlier_epoch(&self, pack: PackId) -> Result<bool> {
+        self.reader.is_of_an_earlier_epoch(pack)
+    }
+
     /// Decrypts ahead of sequential readers until [`Packs::stop`]. Several threads may run it.
     pub(crate) fn run_read_ahead(&self) {
         while let Some((pack, chunks)) = self.read_ahead.next() {

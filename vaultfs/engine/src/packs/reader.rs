@@ -145,6 +145,10 @@ impl PackReader {
         read.map_err(|failure| self.pin.iter().fold(failure, |failure, pin| pin.explain(failure)))
     }
 
+    pub(super) fn is_of_an_earlier_epoch(&self, pack: PackId) -> Result<bool> {
+        Ok(PackCipher::open(&self.read_file(pack, 0, MAX_HEADER_BYTES)?, &self.keys.only_newest()).is_err())
+    }
+
     fn open(&self, pack: PackId) -> Result<Arc<PackCipher>> {
         let start = self.read_file(pack, 0, MAX_HEADER_BYTES)?;
         let cipher = PackCipher::open(&start, &self.keys).map(Arc::new).map_err(|_| {

@@ -56,18 +56,43 @@ struct Unstored {
 
 impl PackWriter {
     /// Continues after `sealed`, with the bytes that the journal holds of the next data pack.
-    pub(crate) fn new(sealed: PackCounts, open_data: Vec<u8>) -> Result<Self> {
-        if open_data.len() >= PACK_BYTES as usize {
+    pub(crate) fn new(sealed: PackCounts, open_data: Tail) -> Result<Self> {
+        let open = [Series::Data, Series::Tree].map(|series| OpenPack {
+            id: PackId { series, number: 0 },
+            bytes: Vec::new(),
+            carried: 0,
+        });
+        let queue = Queue { open, unstored: BTreeMap::new(), failures: (0, None), stopped: false };
+        let writer = Self { queue: Mutex::new(queue), work: Condvar::new(), progress: Condvar::new() };
+        writer.follow(sealed, open_data).map(|()| writer)
+    }
+
+    /// Moves on to where another writer's commits leave off.
+    pub(crate) fn follow(&self, sealed: PackCounts, Tail { offset, bytes }: Tail) -> Result<()> {
+        if offset as usize + bytes.len() >= PACK_BYTES as usize {
             return Err(FailureKind::Integrity.because("the journal holds more than a pack of file data"));
         }
-        let open = |series, bytes: Vec<u8>| OpenPack {
-            id: PackId { series, number: sealed.of(series) },
-            carried: bytes.len(),
-            bytes,
-        };
-        let open = [open(Series::Data, open_data), open(Series::Tree, Vec::new())];
-        let queue = Queue { open, unstored: BTreeMap::new(), failures: (0, None), stopped: false };
-        Ok(Self { queue: Mutex::new(queue), work: Condvar::new(), progress: Condvar::new() })
+        let [data, tree] = &mut self.queue.lock().open;
+        (data.id.number, tree.id.number) = (sealed.data, sealed.tree);
+        data.bytes.truncate(offset as usize);
+        data.bytes.extend(bytes);
+        data.carried = data.bytes.len();
+        Ok(())
+    }
+
+    /// The open data pack's number and length.
+    pub(crate) fn open_data(&self) -> (u64, u32) {
+        let open = &self.queue.lock().open[Series::Data as usize];
+        (open.id.number, small(open.bytes.len()))
+    }
+
+    /// Whether it holds nothing that a commit which sealed `packs` has left out.
+    pub(crate) fn is_at(&self, packs: PackCounts) -> bool {
+        self.queue
+            .lock()
+            .open
+            .iter()
+            .all(|open| open.id.number == packs.of(open.id.series) && open.carried == open.bytes.len())
     }
 
     /// Appends file data, cut into blobs that each lie within one chunk.

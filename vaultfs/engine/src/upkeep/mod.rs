@@ -5,6 +5,7 @@ mod census;
 mod compaction;
 mod repair;
 mod restore;
+mod rewrite;
 mod room;
 mod snapshots;
 mod survey;
@@ -26,6 +27,7 @@ pub(crate) use self::room::Reclaim;
 use self::room::Room;
 pub use self::snapshots::{Schedule, Snapshot};
 use crate::log::Committer;
+use crate::sharing::Tenure;
 use crate::state::State;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -47,6 +49,8 @@ pub(crate) struct Upkeep {
     state: Arc<State>,
     committer: Arc<Committer>,
     storage: Arc<dyn Storage>,
+    /// Unless the vault is written by this mount alone.
+    pub(crate) tenure: Option<Arc<Tenure>>,
     room: Room,
     held_back: Mutex<HeldBack>,
     /// Held by compaction, and by whatever adds a pointer to a pack that it may be emptying.
@@ -57,9 +61,14 @@ pub(crate) struct Upkeep {
 }
 
 impl Upkeep {
-    pub(crate) fn new(state: Arc<State>, committer: Arc<Committer>, storage: Arc<dyn Storage>) -> Self {
+    pub(crate) fn new(
+        state: Arc<State>,
+        committer: Arc<Committer>,
+        storage: Arc<dyn Storage>,
+        tenure: Option<Arc<Tenure>>,
+    ) -> Self {
         let (room, held_back, exclusive, waiting, bell) = Default::default();
-        Self { state, committer, storage, room, held_back, exclusive, waiting, bell }
+        Self { state, committer, storage, tenure, room, held_back, exclusive, waiting, bell }
     }
 
     /// Works until [`Upkeep::stop`].
@@ -71,6 +80,14 @@ impl Upkeep {
             quiet_ticks = if changes == last_changes { quiet_ticks.saturating_add(1) } else { 0 };
             last_changes = changes;
             if Instant::now() < not_before {
+                continue;
+            }
+            let turn = self.tenure.as_ref().map(|tenure| {
+                tenure
+                    .turn_if_held()
+                    .or_else(|| self.snapshot_is_due().unwrap_or(false).then(|| tenure.turn().ok()).flatten())
+            });
+            if matches!(turn, Some(None)) {
                 continue;
             }
             let compact = || match self.compaction_is_due(quiet_ticks >= 2) {
@@ -106,6 +123,8 @@ impl Upkeep {
     }
 
     fn should_give_way(&self) -> bool {
-        self.waiting.load(Ordering::Relaxed) > 0 || self.bell.is_stopped()
+        self.waiting.load(Ordering::Relaxed) > 0
+            || self.bell.is_stopped()
+            || self.tenure.as_ref().is_some_and(|tenure| tenure.is_wanted())
     }
 }

@@ -28,7 +28,8 @@ impl Vault {
         replace: bool,
         changed: &dyn Fn(Ino, &[u8]),
     ) -> Result<()> {
-        let exclusive = self.upkeep()?.exclusive();
+        let upkeep = self.upkeep()?;
+        let exclusive = upkeep.exclusive();
         let root = self.state().snapshot(snapshot)?.root;
         let source = self.state().read_at(root, |txn| txn.resolve(&names(path)));
         let source =
@@ -50,8 +51,18 @@ impl Vault {
         }
         // The cache may wait for an operation that is itself waiting to compact.
         drop(exclusive);
+        // The kernel may wait for a request that waits for this turn to end.
+        drop(upkeep);
         [hidden.as_bytes(), name].into_iter().for_each(|name| changed(parent, name));
         restored.and_then(|_| Ok(self.sync()?))
+    }
+
+    /// Removes every file and folder.
+    pub fn remove_everything(&self) -> Result<()> {
+        while let Some(entry) = self.state().read(|txn| txn.listing(Ino::ROOT, 0, 1))?.pop() {
+            self.remove_tree(Ino::ROOT, &entry.name)?;
+        }
+        Ok(())
     }
 
     fn remove_tree(&self, parent: Ino, name: &[u8]) -> Result<()> {

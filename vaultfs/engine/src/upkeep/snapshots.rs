@@ -145,16 +145,24 @@ impl Upkeep {
         Ok(self.committer.sync()?)
     }
 
-    pub(super) fn keep_schedule(&self) -> Result<()> {
-        let Some(schedule) = self.state.schedule()? else { return Ok(()) };
-        let mut scheduled = self.state.snapshots()?;
-        scheduled.retain(|snapshot| snapshot.scheduled);
+    fn scheduled(&self) -> Result<Vec<Snapshot>> {
+        Ok(self.state.snapshots()?.into_iter().filter(|snapshot| snapshot.scheduled).collect())
+    }
+
+    pub(super) fn snapshot_is_due(&self) -> Result<bool> {
+        let Some(schedule) = self.state.schedule()? else { return Ok(false) };
         let (now, changes) = (Timestamp::now(), self.state.totals().changes);
         // One that seems to be from the future must not stop the schedule until then.
         let is_due = |last: &Snapshot| {
             last.changes != changes && !(last.taken..last.taken.plus(schedule.every)).contains(&now)
         };
-        if scheduled.last().is_none_or(is_due) {
+        Ok(self.scheduled()?.last().is_none_or(is_due))
+    }
+
+    pub(super) fn keep_schedule(&self) -> Result<()> {
+        let Some(schedule) = self.state.schedule()? else { return Ok(()) };
+        let mut scheduled = self.scheduled()?;
+        if self.snapshot_is_due()? {
             let snapshot = self.take_snapshot(None, true)?;
             self.state.notify(Notice::SnapshotTaken(snapshot.name.clone()));
             scheduled.push(snapshot);

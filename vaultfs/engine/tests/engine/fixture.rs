@@ -30,7 +30,7 @@ impl Fixture {
         let vault = Keyring::vault_id(site, &"ada".parse().unwrap(), &name);
         let new = NewVault::generate(site, &"ada".parse().unwrap(), &name, identity.clone()).unwrap();
         let options = OpenOptions {
-            owner: identity.signing.public_key(),
+            trust: strongroom_engine::Trust::Owner(identity.signing.public_key()),
             site,
             vault,
             identity,

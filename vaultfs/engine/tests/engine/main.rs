@@ -6,6 +6,7 @@ mod against_a_model;
 mod bad_sectors;
 mod fixture;
 mod fragile_disk;
+mod groups;
 mod history;
 mod lost_journal;
 mod model;

@@ -14,9 +14,13 @@ impl VaultStore {
     /// It changes nothing, so another process may call it while the service runs.
     pub fn inventory(&self) -> Result<Inventory> {
         let signed = self.keyring()?;
-        let keyring = Keyring::verify(&signed, self.site, self.vault)?;
         // A checkpoint may remove the journal between listing and reading it.
         let JournalFile { first, bytes, .. } = self.newest_journal().or_else(|_| self.newest_journal())?;
+        // A group's roster may have changed meanwhile, and the journal then goes with neither keyring for sure.
+        if self.keyring()?.digest() != signed.digest() {
+            return self.inventory();
+        }
+        let keyring = Keyring::verify(&signed, self.site, self.vault)?;
         let journal = Journal::verify(&bytes, self.site, &keyring)?;
         let mut packs = self.layout.packs_beyond(PackCounts::default())?;
         packs.retain(|&pack| journal.last().header.packs.includes(pack));

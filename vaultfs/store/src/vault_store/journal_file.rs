@@ -1,12 +1,11 @@
 //! Reads, appends to and replaces the journal's file.
 
 use strongroom_common::{Context, Failure, FailureKind, Result};
-use strongroom_keys::Verified;
 
 use super::reading::bad_sectors;
 use super::{State, VaultStore};
 use crate::commit::Frame;
-use crate::{Commit, Duplicate, Journal, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, Storage};
+use crate::{Commit, Duplicate, Journal, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, SoundKeyring, Storage};
 
 pub(super) const JOURNAL: &str = "the vault's journal";
 
@@ -53,11 +52,7 @@ impl VaultStore {
     }
 
     /// Finishes a checkpoint that a crash left with the copy of the one before.
-    pub(super) fn refresh_spare_checkpoint(
-        &self,
-        journal: &Journal,
-        keyring: &Verified<Keyring>,
-    ) -> Result<()> {
+    pub(super) fn refresh_spare_checkpoint(&self, journal: &Journal, keyring: &SoundKeyring) -> Result<()> {
         let copy = self.duplicate(Duplicate::SpareCheckpoint)?;
         if Commit::verify(&copy, self.site, keyring)?.head.sequence < journal.first().head.sequence {
             self.layout.stage(journal.checkpoint())?.publish(&self.layout.spare_checkpoint())?;

@@ -5,6 +5,7 @@ mod journal_file;
 mod reading;
 mod rekey;
 mod salvage;
+mod sharing;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,17 +13,19 @@ use std::time::Instant;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use strongroom_common::versioned::Format;
-use strongroom_common::{Context, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
-use strongroom_keys::{Signed, Verified};
+use strongroom_common::{AccountName, Context, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
+use strongroom_keys::Signed;
 
 pub use self::inventory::Inventory;
 use self::journal_file::JournalFile;
 use crate::layout::Layout;
 use crate::lease::Lease;
+use crate::news::Queue;
 use crate::readers::Pins;
 use crate::{
-    Commit, Discard, Disk, Duplicate, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_PACK_BYTES,
-    PackCounts, PackFile, PackId, PackSet, PinRequest, Series, Space, Storage,
+    Commit, Discard, Disk, Duplicate, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES,
+    MAX_KEYRING_BYTES, MAX_PACK_BYTES, News, NewsQuery, PackCounts, PackFile, PackId, PackSet, PinRequest,
+    Series, SoundKeyring, Space, Storage,
 };
 
 const MAX_JSON_BYTES: usize = 1 << 20;
@@ -35,11 +38,14 @@ pub struct VaultStore {
     /// Read from the disk on first use, and again whenever a client opens the vault.
     state: Mutex<Option<State>>,
     pins: Mutex<Option<Pins>>,
+    /// Locked after `state`.
+    queue: Mutex<Queue>,
 }
 
 struct State {
-    keyring: Verified<Keyring>,
+    keyring: SoundKeyring,
     head: Head,
+    writer: Option<AccountName>,
     packs: PackCounts,
     journal_first: u64,
     journal_length: usize,
@@ -69,6 +75,7 @@ impl VaultStore {
             vault,
             state: Mutex::new(None),
             pins: Mutex::new(None),
+            queue: Mutex::default(),
         }
     }
 
@@ -76,6 +83,9 @@ impl VaultStore {
     pub fn create(&self, signed: &Signed<Keyring>, first_frame: &[u8]) -> Result<()> {
         let keyring = Keyring::verify(signed, self.site, self.vault)?;
         let first = Commit::verify(first_frame, self.site, &keyring)?;
+        if keyring.membership().is_some_and(|group| group.mark().serial != 1) {
+            return Err(FailureKind::Invalid.because("a group starts with its founder alone"));
+        }
         if first.head.sequence != 1 || !first.header.checkpoint || first.header.packs != PackCounts::default()
         {
             return Err(
@@ -85,6 +95,13 @@ impl VaultStore {
         let (_held, layout) = (self.state.lock(), &self.layout);
         let has_history =
             !layout.journals()?.is_empty() || !layout.packs_beyond(PackCounts::default())?.is_empty();
+        if has_history
+            && self.soundest_keyring().is_ok_and(|(_, kept)| kept.group.is_some() != keyring.group.is_some())
+        {
+            return Err(FailureKind::Conflict.because(
+                "the store has a vault of that name that the registry has forgotten; `strongroom group create` takes up a group, and `vault create` a personal vault",
+            ));
+        }
         if !has_history {
             layout.prepare_staging()?;
             for file in [layout.spare_keyring(), layout.keyring()] {
@@ -125,6 +142,7 @@ impl VaultStore {
         let lease = lease.and_then(|json| Lease::from_json(&json).ok());
         Ok(State {
             head: journal.last().head,
+            writer: journal.last().header.writer.clone(),
             packs: journal.last().header.packs,
             journal_first,
             journal_length: journal.length(),
@@ -177,7 +195,7 @@ impl VaultStore {
 
 impl Storage for VaultStore {
     fn keyring(&self) -> Result<Signed<Keyring>> {
-        Keyring::parse(&self.read(&self.layout.keyring(), 0, MAX_JSON_BYTES, "the vault's keyring")?)
+        Keyring::parse(&self.read(&self.layout.keyring(), 0, MAX_KEYRING_BYTES, "the vault's keyring")?)
     }
 
     fn journal(&self) -> Result<Vec<u8>> {
@@ -205,6 +223,14 @@ impl Storage for VaultStore {
         Ok(self.newest_journal()?.bytes)
     }
 
+    fn journal_from(&self, first: u64, offset: usize) -> Result<Vec<u8>> {
+        self.end_of_journal(first, offset)
+    }
+
+    fn news(&self, query: &NewsQuery) -> Result<News> {
+        self.tell(query)
+    }
+
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
         if length > MAX_PACK_BYTES {
             return Err(FailureKind::Invalid.because(format!("a read is at most {MAX_PACK_BYTES} bytes")));
@@ -214,7 +240,9 @@ impl Storage for VaultStore {
 
     fn duplicate(&self, which: Duplicate) -> Result<Vec<u8>> {
         match which {
-            Duplicate::SpareKeyring => self.read(&self.layout.spare_keyring(), 0, MAX_JSON_BYTES, "the file"),
+            Duplicate::SpareKeyring => {
+                self.read(&self.layout.spare_keyring(), 0, MAX_KEYRING_BYTES, "the file")
+            }
             Duplicate::Checkpoint => self.first_frame(),
             Duplicate::SpareCheckpoint => {
                 self.read(&self.layout.spare_checkpoint(), 0, MAX_COMMIT_BYTES, "the file")
@@ -255,15 +283,16 @@ impl Storage for VaultStore {
             Some(held) => held.check_yields_to(request, Instant::now())?,
             None => {}
         }
-        if request.head != state.head {
+        if self.queue().has_one_before(request.holder) {
+            return Err(FailureKind::Conflict.because("another writer is waiting for the vault; try again"));
+        }
+        if (request.head, request.keyring) != (state.head, state.keyring.digest()) {
             return Err(
                 FailureKind::Conflict.because("the vault changed while it was being opened; try again")
             );
         }
-        // The old holder is shut out, durably, before anything of its is discarded.
-        (state.lease, state.refused) = (None, None);
-        self.layout.remove_if_present(&self.layout.lease())?;
-        self.layout.flush_name(&self.layout.lease())?;
+        // Before anything of its is discarded.
+        self.shut_out_writer(&mut state)?;
         self.layout.prepare_staging()?;
         for pack in self.layout.packs_beyond(state.packs)? {
             match request.keep_leftovers {
@@ -282,6 +311,7 @@ impl Storage for VaultStore {
         let lease = Lease::granted(request);
         self.layout.stage(&lease.to_json())?.publish(&self.layout.lease())?;
         state.lease = Some(lease);
+        self.queue().leave(request.holder);
         Ok(())
     }
 
@@ -342,11 +372,12 @@ impl Storage for VaultStore {
         };
         stored.context(|| format!("cannot store commit {sequence}"))?;
         (state.head, state.packs, state.refused) = (commit.head, commit.header.packs, None);
+        state.writer.clone_from(&commit.header.writer);
         Ok(())
     }
 
     fn discard(&self, order: &Signed<Discard>) -> Result<()> {
-        let order = order.verify(self.site, &self.state()?.keyring.identity.signing_key.clone())?;
+        let order = self.state()?.keyring.by_a_writer(order, self.site)?;
         let sealed = self.leased(order.lease)?.packs;
         if order.vault != self.vault || !order.packs.iter().all(|&pack| sealed.includes(pack)) {
             return Err(FailureKind::Invalid.because("only this vault's sealed packs can be discarded"));

@@ -1,14 +1,14 @@
 //! Replaces a vault's keyring, after its owner has lost the key that signed it.
 
 use strongroom_common::{FailureKind, Result};
-use strongroom_keys::{Signed, Verified};
+use strongroom_keys::Signed;
 
 use super::VaultStore;
-use crate::{Duplicate, Keyring, Storage};
+use crate::{Duplicate, Keyring, SoundKeyring, Storage};
 
 impl VaultStore {
     /// The keyring, or else its copy.
-    pub fn soundest_keyring(&self) -> Result<(Signed<Keyring>, Verified<Keyring>)> {
+    pub fn soundest_keyring(&self) -> Result<(Signed<Keyring>, SoundKeyring)> {
         let verify =
             |signed| Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring));
         let copy = || {
@@ -23,6 +23,9 @@ impl VaultStore {
     pub fn rekey(&self, signed: &Signed<Keyring>) -> Result<()> {
         let (keyring, mut slot) = (Keyring::verify(signed, self.site, self.vault)?, self.state.lock());
         let old = self.soundest_keyring()?.1;
+        if old.group.is_some() || keyring.group.is_some() {
+            return Err(FailureKind::Denied.because("a group's keys change only with its roster"));
+        }
         if old.identity == keyring.identity {
             return Err(FailureKind::Conflict.because("the vault is under that key already"));
         }

@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use strongroom_common::{FailureKind, Result};
-use strongroom_keys::{Signed, Verified};
+use strongroom_keys::Signed;
 
 use super::journal_file::JOURNAL;
 use super::{State, VaultStore};
-use crate::{Commit, Duplicate, Head, Journal, Keyring, MAX_JOURNAL_BYTES, Storage};
+use crate::{Commit, Duplicate, Head, Journal, Keyring, MAX_JOURNAL_BYTES, SoundKeyring, Storage};
 
 impl VaultStore {
     pub(super) fn mend(&self) -> Result<()> {
@@ -28,14 +28,14 @@ impl VaultStore {
     }
 
     /// The newest commit that a salvage would keep.
-    pub fn soundest_head(&self, keyring: &Verified<Keyring>) -> Result<Head> {
+    pub fn soundest_head(&self, keyring: &SoundKeyring) -> Result<Head> {
         let copy = empty_if_lost(self.duplicate(Duplicate::SpareCheckpoint))?;
         self.with_soundest_journal(keyring, &copy, |sound| Ok(sound.last().head))
     }
 
     fn with_soundest_journal<T>(
         &self,
-        keyring: &Verified<Keyring>,
+        keyring: &SoundKeyring,
         copy: &[u8],
         take: impl FnOnce(&Journal) -> Result<T>,
     ) -> Result<T> {
@@ -87,7 +87,7 @@ impl VaultStore {
         self.start_journal(first, sound.frames(), sound.checkpoint())
     }
 
-    fn mend_keyring(&self) -> Result<Verified<Keyring>> {
+    fn mend_keyring(&self) -> Result<SoundKeyring> {
         let verify = |signed: Signed<Keyring>| {
             Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring))
         };

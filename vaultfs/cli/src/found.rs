@@ -1,0 +1,246 @@
+//! A vault that the main service lets the user have, and what is known of its past from elsewhere.
+
+use std::sync::Arc;
+
+use strongroom_api::{FoundGroup, FoundVault, Intent, Terms, routes};
+use strongroom_audit_protocol::{Action, CommitAnswer, Event, Intake, RecordedCommit, Witnesses};
+use strongroom_client::{Call, Client, Home, Method};
+use strongroom_common::{Context, FailureKind, FullVaultName, Result, VaultId, VaultName, VaultRef};
+use strongroom_engine::{Access, OpenOptions, Trust, Vault, in_turn};
+use strongroom_fuse::Recorder;
+use strongroom_policy::records::FileNames;
+use strongroom_store::{Head, Keyring};
+
+use crate::group::{Guard, Keeper};
+use crate::history::History;
+use crate::opened::warn_of;
+use crate::remote::RemoteStorage;
+use crate::report::Reporter;
+use crate::{recover, vault};
+
+const COMMIT: Action = Action::named("mount.commit");
+const ROLLBACK: Action = Action::named("mount.rollback");
+pub(crate) const INTEGRITY: Action = Action::named("mount.integrity");
+
+pub(crate) struct Found {
+    pub(crate) home: Home,
+    pub(crate) client: Arc<Client>,
+    pub(crate) storage: Arc<RemoteStorage>,
+    pub(crate) id: VaultId,
+    pub(crate) name: FullVaultName,
+    /// False for a home vault that is still to be made, and an error for any other that is unknown.
+    pub(crate) exists: Result<bool>,
+    pub(crate) terms: Terms,
+    pub(crate) group: Option<(Arc<Guard>, FoundGroup)>,
+    pub(crate) history: History,
+}
+
+impl Found {
+    pub(crate) fn ask(
+        home: &Home,
+        client: Arc<Client>,
+        named: &VaultRef,
+        Intent { write, or_read }: Intent,
+    ) -> Result<Self> {
+        let (site, asked) = (client.profile().site.id(), named.for_user(&client.profile().account));
+        let path = format!(
+            "{}?write={write}&or_read={or_read}",
+            routes::fill(routes::NAMED_VAULT, &[&asked.owner, &asked.name])
+        );
+        let (offered, terms, group) = match client.call(Method::GET, &path, Call::receive_json) {
+            Ok(FoundVault { id, terms, group }) => (Ok(id), terms, group),
+            // It may be that the registry has been rolled back, which only the vault's history shows.
+            Err(unknown) if unknown.kind() == FailureKind::NotFound => {
+                (Err(unknown), Terms { until: None, audit_files: FileNames::Ids, unsettled: false }, None)
+            }
+            Err(failure) => return Err(failure),
+        };
+        let founder = group.as_ref().map(|group| group.founder.clone());
+        if named.owner.is_some() && founder.as_ref().is_some_and(|founder| *founder != asked.owner) {
+            return Err(FailureKind::NotFound
+                .because(format!("{} has made no group or copy {}", asked.owner, asked.name)));
+        }
+        let name = FullVaultName { owner: founder.unwrap_or(asked.owner.clone()), name: asked.name.clone() };
+        let id = Keyring::vault_id(site, &name.owner, &name.name);
+        if matches!(offered, Ok(Some(other)) if other != id) {
+            return Err(FailureKind::Integrity.because(format!("the vault offered as {named} is another")));
+        }
+        let found = Self {
+            home: home.clone(),
+            storage: Arc::new(RemoteStorage::new(client.clone(), id)),
+            id,
+            exists: offered.map(|id| id.is_some()),
+            terms,
+            group: group
+                .map(|group| Guard::of(home, &client, &name).map(|guard| (Arc::new(guard), group)))
+                .transpose()?,
+            history: History::of(home, id)?,
+            name,
+            client,
+        };
+        if found.group.is_some() && asked.owner == found.client.profile().account {
+            found.check_stands_for_no(&asked)?;
+        }
+        Ok(found)
+    }
+
+    /// The same vault, as the main service has it now.
+    pub(crate) fn again(&self) -> Result<Self> {
+        Self::ask(&self.home, self.client.clone(), &self.full_name(), Intent::default())
+    }
+
+    fn full_name(&self) -> VaultRef {
+        VaultRef { owner: Some(self.name.owner.clone()), name: self.name.name.clone() }
+    }
+
+    /// What the user means for a vault of their own must not land in a group of that name.
+    fn check_stands_for_no(&self, own: &FullVaultName) -> Result<()> {
+        let id = Keyring::vault_id(self.client.profile().site.id(), &own.owner, &own.name);
+        let history = History::of(&self.home, id)?;
+        // If it has the same id, the group's keeper asks the audit service.
+        let has_been_opened = || -> Result<bool> {
+            Ok(history.seen()?.is_some()
+                || self.history.seen()?.is_none() && self.ask_audit(id, None)?.newest.is_some())
+        };
+        let is_known =
+            own.name == VaultName::home() || history.is_personal()? || id != self.id && has_been_opened()?;
+        match is_known {
+            true => Err(FailureKind::Integrity.because(format!(
+                "the main service offers the group {} in place of your own vault {}",
+                self.name, own.name
+            ))),
+            false => Ok(()),
+        }
+    }
+
+    pub(crate) fn reporter(&self) -> Result<Reporter> {
+        let name = self.full_name();
+        let reporter =
+            Reporter::start(&self.home, &self.client, self.client.session()?.grant, Some((self.id, &name)))?;
+        reporter.name_files_by(self.terms.audit_files);
+        reporter.admit().map(|()| reporter)
+    }
+
+    /// Whether the user is one of a group's members who only read.
+    pub(crate) fn only_reads(&self) -> bool {
+        let own =
+            self.group.as_ref().and_then(|(_, group)| group.members.get(&self.client.profile().account));
+        own.is_some_and(|own| !own.write)
+    }
+
+    /// In the user's own name, so that a main service which leaves out its record gains nothing.
+    pub(crate) fn commit_event(&self, head: Head) -> Event {
+        let event = Event::now(COMMIT)
+            .with("sequence", head.sequence)
+            .with("commit", head.commit)
+            .with("term", head.term);
+        self.group.iter().fold(event, |event, (guard, _)| guard.stamp(event))
+    }
+
+    pub(crate) fn open_or_accept(
+        &self,
+        access: &Access,
+        accept_rollback: bool,
+        reporter: &Reporter,
+    ) -> Result<Vault> {
+        let failure = match self.open(access, false, reporter) {
+            Err(failure) if failure.kind() == FailureKind::Integrity => failure,
+            other => return other,
+        };
+        reporter.record(Event::now(INTEGRITY).ended_by(&failure));
+        if !accept_rollback {
+            return Err(FailureKind::Integrity.because(format!(
+                "{failure}. Tell the operator; if that is the best there is, `strongroom mount --accept-rollback` goes on from it"
+            )));
+        }
+        // On disk first, so that no crash leaves it accepted but unrecorded.
+        let writing = matches!(access, Access::Write(_) | Access::Share(_));
+        reporter.record_durably(Event::now(ROLLBACK).with("reason", &failure).with("writing", writing))?;
+        self.open(access, true, reporter)
+    }
+
+    /// What the audit log has of the vault, unless it is away and this home folder knows the vault.
+    ///
+    /// The log is asked before the store, so that a commit made meanwhile raises no false alarm.
+    pub(crate) fn recorded(&self, group: Option<Witnesses>) -> Result<Option<CommitAnswer>> {
+        match self.ask_audit(self.id, group).map(Some) {
+            Err(failure) if failure.kind() == FailureKind::Unavailable && self.history.seen()?.is_some() => {
+                warn_of(
+                    Err(failure)
+                        .context(|| "the vault is checked for rollback against this home folder alone"),
+                );
+                Ok(None)
+            }
+            answer => answer,
+        }
+    }
+
+    pub(crate) fn ask_audit(&self, id: VaultId, group: Option<Witnesses>) -> Result<CommitAnswer> {
+        let (profile, grant) = (self.client.profile(), self.client.session()?.grant);
+        let intake = Intake::new(&profile.audit_socket, profile.site.clone());
+        let answer = intake.newest_commit(id, group, &self.client.identity()?.signing, &grant);
+        answer.context(|| "cannot ask the audit service whether the vault has been rolled back")
+    }
+
+    fn open(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
+        let (profile, mut identity) = (self.client.profile(), self.client.identity()?.clone());
+        let (trust, recorded) = match &self.group {
+            Some((guard, _)) => {
+                let keeper = Keeper::of(self, reporter)?;
+                let recorded = match accept_rollback {
+                    true => {
+                        keeper.go_on_after_rollback(matches!(access, Access::Write(_) | Access::Share(_)))
+                    }
+                    false => keeper.settle(),
+                }?;
+                let guard = guard.clone();
+                let check = Arc::new(move |roster: &_| guard.check(roster, false));
+                (Trust::Group { member: profile.account.clone(), check }, recorded)
+            }
+            None if self.name.owner == profile.account => {
+                (Trust::Owner(identity.public().signing_key), self.recorded(None)?)
+            }
+            None if self.exists == Ok(false) => {
+                return Err(FailureKind::NotFound.because(format!("there is no vault {}", self.name)));
+            }
+            None => {
+                let owner;
+                (owner, identity) = recover::lawful_keys(&self.home, &self.client, &self.name.owner)?;
+                (Trust::Owner(owner), self.recorded(None)?)
+            }
+        };
+        let seen: Vec<_> =
+            self.history.seen()?.into_iter().chain(recorded.as_ref().and_then(newest_in)).collect();
+        match &self.exists {
+            Ok(true) => {}
+            Err(unknown) if seen.is_empty() => return Err(unknown.clone()),
+            _ if seen.is_empty() || accept_rollback => {
+                vault::create(&self.client, &self.name.name, vault::Kind::Personal, None, None)?
+            }
+            _ => {
+                return Err(FailureKind::Integrity
+                    .because("the registry has been rolled back: it has no record of the vault"));
+            }
+        }
+        let options = OpenOptions {
+            site: profile.site.id(),
+            vault: self.id,
+            trust,
+            identity,
+            access: access.clone(),
+            seen,
+            accept_rollback,
+        };
+        let open = || Vault::open(self.storage.clone(), options.clone());
+        match access {
+            Access::Write(holder) | Access::Share(holder) => in_turn(&*self.storage, *holder, open),
+            _ => open().or_else(
+                |failure| if failure.kind() == FailureKind::Conflict { open() } else { Err(failure) },
+            ),
+        }
+    }
+}
+
+pub(crate) fn newest_in(answer: &CommitAnswer) -> Option<Head> {
+    answer.newest.map(|RecordedCommit { sequence, commit, term, .. }| Head { sequence, commit, term })
+}

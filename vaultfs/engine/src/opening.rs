@@ -1,0 +1,283 @@
+//! Opening a vault: verifying what the storage has, and starting the work that its role needs.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::thread::Builder;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId};
+use strongroom_keys::Identity;
+use strongroom_store::{Head, Journal, LeaseRequest, NewsQuery, PackSet, Storage};
+
+use crate::codec::Decoder;
+use crate::duplicates::Anchor;
+use crate::epoch_keys::EpochKeys;
+use crate::fs::rows::{self, Row};
+use crate::log::{Author, Committer, Position, Replayed, check_extends, replay};
+use crate::packs::{PackWriter, Packs};
+use crate::pin::Pin;
+use crate::sharing::{Follower, Tenure};
+use crate::state::State;
+use crate::tree::successor;
+use crate::upkeep::Upkeep;
+use crate::vault::Role;
+use crate::{Ino, Result, Trust, Vault};
+
+const UPLOAD_THREADS: usize = 3;
+const READ_AHEAD_THREADS: usize = 2;
+/// A nameless file that has not changed for this long is not taken to be open in another mount.
+const ABANDONED: Duration = Duration::from_hours(24);
+
+/// What a vault is opened for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Reading and writing, as this [`LeaseRequest::holder`], with no other writer until it is closed.
+    Write(Hash),
+    /// The same, taking turns with other writers and following their commits.
+    Share(Hash),
+    /// Reading it as it changes.
+    Follow,
+    /// Reading it as it was when opened.
+    Read,
+    /// The same, and [`Vault::check`]. It holds back every pack that there was, not only those in use.
+    Check,
+    /// Reading one of its snapshots.
+    Snapshot(SnapshotName),
+}
+
+/// Which vault to open, and how.
+#[derive(Clone)]
+pub struct OpenOptions {
+    /// The site.
+    pub site: SiteId,
+    /// The vault.
+    pub vault: VaultId,
+    /// Whose it must be.
+    pub trust: Trust,
+    /// Its owner's keys, or a member's. A reader needs only the age key to be theirs.
+    pub identity: Arc<Identity>,
+    /// What for.
+    pub access: Access,
+    /// States that are known to have been committed. A store that does not extend them is refused.
+    pub seen: Vec<Head>,
+    /// Goes on from the last sound commit all the same. A writer then numbers its commits past
+    /// all of `seen`, so that the lost history cannot come back.
+    pub accept_rollback: bool,
+}
+
+impl Vault {
+    /// Verifies the keyring and the journal, and takes the write lease if asked to.
+    pub fn open(storage: Arc<dyn Storage>, options: OpenOptions) -> Result<Self, Failure> {
+        // A follower needs its pin only until it can catch up.
+        let writes = matches!(options.access, Access::Write(_) | Access::Share(_));
+        let pin = (!writes).then(|| Pin::take(storage.clone())).transpose()?;
+        let opened =
+            Self::open_pinned(storage, &options, pin.clone().filter(|_| options.access != Access::Follow));
+        pin.filter(|_| opened.is_err() || options.access == Access::Follow).inspect(|pin| pin.release());
+        opened
+    }
+
+    fn open_pinned(
+        storage: Arc<dyn Storage>,
+        options: &OpenOptions,
+        pin: Option<Arc<Pin>>,
+    ) -> Result<Self, Failure> {
+        let OpenOptions { site, vault, trust, identity, access, accept_rollback, .. } = options.clone();
+        if accept_rollback {
+            // Only a writer may mend the store.
+            storage.salvage().or_else(|failure| {
+                if failure.kind() == FailureKind::Denied { Ok(()) } else { Err(failure) }
+            })?;
+        }
+        let anchor = Anchor::fetch(&*storage, site, vault, &trust)?;
+        let keys = Arc::new(EpochKeys::unwrap(&anchor.keyring, trust.member(), &identity.decryption)?);
+        let file = storage.journal()?;
+        let journal = match Journal::verify(&file, site, &anchor.keyring) {
+            Err(_)
+                if anchor.keyring.group.is_some()
+                    && storage.keyring()?.digest() != anchor.keyring.digest() =>
+            {
+                return Err(FailureKind::Conflict
+                    .because("the group's roster changed while it was being opened; try again"));
+            }
+            verified => verified?,
+        };
+        let (Replayed { layers, open_data }, position) =
+            (replay(journal.commits(), &keys, (0, 0))?, Position::of(&journal));
+        let packs = Packs::new(
+            storage.clone(),
+            keys.clone(),
+            PackWriter::new(position.packs, open_data)?,
+            pin.clone(),
+        );
+        let state = Arc::new(State::new(layers, packs));
+        let lost = find_lost(&state, position.head, &anchor, options)?;
+        if let Access::Snapshot(name) = &access {
+            let root = state.snapshot(name)?.root;
+            let mut layers = state.layers.write();
+            (layers.root, layers.settled) = (Some(root), Arc::default());
+        }
+
+        let follow = |holder| {
+            Follower::new(
+                &state,
+                storage.clone(),
+                options.clone(),
+                (anchor.clone(), keys.clone()),
+                position,
+                holder,
+            )
+        };
+        let follower = match access {
+            Access::Share(holder) => Some(follow(Some(holder))),
+            Access::Follow => Some(follow(None)),
+            _ => None,
+        };
+        let has_company = match access {
+            _ if anchor.keyring.group.is_some() => true,
+            Access::Write(holder) | Access::Share(holder) => {
+                storage.news(&NewsQuery { holder, wants: false, known: None })?.company
+            }
+            _ => access == Access::Follow,
+        };
+        state.shared.store(has_company && follower.is_some(), Ordering::SeqCst);
+        state.follows.store(access == Access::Follow, Ordering::SeqCst);
+        let role = match (access, pin) {
+            (Access::Write(holder) | Access::Share(holder), _) => {
+                let (lease, keyring) = (RandomId::generate(), anchor.keyring.digest());
+                storage.acquire(&LeaseRequest {
+                    lease,
+                    holder,
+                    head: position.head,
+                    keyring,
+                    resumes: false,
+                    keep_leftovers: accept_rollback,
+                })?;
+                let author = Author {
+                    site,
+                    vault,
+                    member: trust.member().cloned(),
+                    identity,
+                    keys,
+                    term: RandomId::generate(),
+                };
+                let committer =
+                    Arc::new(Committer::new(state.clone(), storage.clone(), author, lease, position));
+                let tenure =
+                    follower.clone().map(|follower| Arc::new(Tenure::new(follower, committer.clone())));
+                Role::Writer(
+                    committer.clone(),
+                    Arc::new(Upkeep::new(state.clone(), committer, storage.clone(), tenure)),
+                )
+            }
+            (access, pin) => Role::Reader {
+                checks: access == Access::Check,
+                head: position.head,
+                sealed: position.packs,
+                pin,
+            },
+        };
+        let opened = Self {
+            state,
+            storage,
+            anchor,
+            checkpoint: position.first(),
+            role,
+            follower,
+            threads: Mutex::default(),
+        };
+        opened.start(lost, has_company).map(|()| opened)
+    }
+
+    fn start(&self, lost: Option<u64>, has_company: bool) -> Result<(), Failure> {
+        for state in std::iter::repeat_n(self.state.clone(), READ_AHEAD_THREADS) {
+            self.spawn("read-ahead", move || state.packs.run_read_ahead())?;
+        }
+        let (committer, upkeep) = match &self.role {
+            Role::Writer(committer, upkeep) => (committer.clone(), upkeep.clone()),
+            Role::Reader { pin: None, .. } => {
+                return self
+                    .follower
+                    .clone()
+                    .map_or(Ok(()), |follower| listen(move || follower.listen(|| (), |(), _| ())));
+            }
+            Role::Reader { pin: Some(pin), sealed, checks, .. } => {
+                pin.narrow_to(PackSet::counted_by(*sealed));
+                if !checks {
+                    let (pin, state) = (pin.clone(), self.state.clone());
+                    self.spawn("census", move || pin.narrow_to_use_by(&state))?;
+                }
+                let pin = pin.clone();
+                return self.spawn("pin", move || pin.renew_until_stopped());
+            }
+        };
+        for (state, committer) in std::iter::repeat_n((self.state.clone(), committer.clone()), UPLOAD_THREADS)
+        {
+            self.spawn("upload", move || {
+                state.packs.writer.run_uploads(|pack, bytes| committer.upload(pack, bytes))
+            })?;
+        }
+        if lost.is_some() {
+            committer.checkpoint(lost)?;
+        }
+        let tenure = upkeep.tenure.clone();
+        let takes_turns = tenure.is_some();
+        let renewer = committer.clone();
+        self.spawn("lease", move || renewer.keep_lease(takes_turns))?;
+        self.spawn("commit", move || committer.run())?;
+        // They take up space but harm nothing, so a vault whose list is damaged still opens.
+        if let Err(error) = self.erase_orphans(has_company) {
+            tracing::warn!("cannot remove files that were open at a crash: {error}");
+        }
+        self.spawn("upkeep", move || upkeep.run())?;
+        tenure.map_or(Ok(()), |tenure| listen(move || tenure.run()))
+    }
+
+    /// Removes files that had no name, but were open, when a writer stopped.
+    fn erase_orphans(&self, has_company: bool) -> Result<()> {
+        let (mut start, end) = (Row::Orphan.start(rows::VAULT), Row::Orphan.end(rows::VAULT));
+        while let Some((key, _)) = self.state.read(|txn| txn.first(&start, &end))? {
+            self.admit_change()?;
+            let mut suffix = Decoder::new("an orphan", rows::suffix(&key));
+            let ino = Ino(suffix.u64()?);
+            suffix.finish()?;
+            let inode = self.attributes(ino).ok();
+            if !has_company
+                || inode.as_ref().is_none_or(|inode| inode.changed.elapsed().is_ok_and(|age| age > ABANDONED))
+            {
+                self.state.layers.write().erase_orphan(ino, inode.map_or(0, |inode| inode.stored));
+            }
+            start = successor(&key);
+        }
+        Ok(())
+    }
+
+    fn spawn(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
+        let thread = Builder::new().name(name.to_owned()).spawn(work).context(|| "cannot start a thread")?;
+        self.threads.lock().push(thread);
+        Ok(())
+    }
+}
+
+/// Closing does not wait for this thread, since its question may stay open for a second.
+fn listen(work: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
+    Builder::new().name("news".to_owned()).spawn(work).map(drop).context(|| "cannot start a thread")
+}
+
+/// Checks the vault against all that is known of its past. If a rollback is accepted, gives the last number that was lost.
+fn find_lost(
+    state: &State,
+    head: Head,
+    anchor: &Anchor,
+    options: &OpenOptions,
+) -> Result<Option<u64>, Failure> {
+    let seen =
+        options.seen.iter().copied().chain(anchor.keyring.membership().and_then(|group| group.after()));
+    match seen.clone().try_for_each(|seen| check_extends(head, seen, |key| state.read(|txn| txn.get(key)))) {
+        Err(failure) if options.accept_rollback && failure.kind() == FailureKind::Integrity => {
+            Ok(seen.map(|head| head.sequence).max())
+        }
+        extends => extends.map(|()| None),
+    }
+}

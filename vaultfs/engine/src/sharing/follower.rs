@@ -1,0 +1,231 @@
+//! Keeps a mount's state up with the commits of others.
+
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use strongroom_common::bell::Bell;
+use strongroom_common::{Failure, FailureKind, Hash, RandomId, Result};
+use strongroom_store::{Head, Journal, LeaseRequest, News, NewsQuery, Storage};
+
+use super::hear;
+use crate::duplicates::Anchor;
+use crate::epoch_keys::EpochKeys;
+use crate::log::{Position, Replayed, check_extends, replay};
+use crate::state::State;
+use crate::{Notice, OpenOptions};
+
+/// The keyring, the journal and the nodes are fetched apart, and a writer may move on in between.
+const TRIES: usize = 4;
+const PAUSE_AFTER_FAILURE: std::time::Duration = std::time::Duration::from_millis(250);
+
+/// What a cache of the vault must be told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outside {
+    /// From now on others may change it. None has yet.
+    Expected,
+    /// Others have changed it.
+    Changed,
+}
+
+type Listener = Box<dyn Fn(Outside) + Send + Sync>;
+
+pub(crate) struct Follower {
+    pub(super) state: Arc<State>,
+    pub(super) storage: Arc<dyn Storage>,
+    pub(super) holder: Hash,
+    options: OpenOptions,
+    keys: Arc<EpochKeys>,
+    /// Held while catching up.
+    known: Mutex<Known>,
+    /// A copy that can be read meanwhile.
+    head: Mutex<Head>,
+    pub(crate) listener: OnceLock<Listener>,
+    /// Why it follows no more: what the storage showed was false.
+    pub(crate) ended: OnceLock<Failure>,
+    pub(crate) bell: Bell,
+}
+
+struct Known {
+    anchor: Anchor,
+    position: Position,
+    /// Whether this mount holds the lease, and so has nobody to follow.
+    leads: bool,
+}
+
+impl Follower {
+    /// With a `holder`, it has the lease to begin with.
+    pub(crate) fn new(
+        state: &Arc<State>,
+        storage: Arc<dyn Storage>,
+        options: OpenOptions,
+        (anchor, keys): (Anchor, Arc<EpochKeys>),
+        position: Position,
+        holder: Option<Hash>,
+    ) -> Arc<Self> {
+        let follower = Arc::new(Self {
+            state: state.clone(),
+            storage,
+            holder: holder.unwrap_or_else(|| Hash::of(RandomId::generate().as_bytes())),
+            options,
+            keys,
+            known: Known { anchor, position, leads: holder.is_some() }.into(),
+            head: position.head.into(),
+            listener: OnceLock::new(),
+            ended: OnceLock::new(),
+            bell: Bell::default(),
+        });
+        state.follower.get_or_init(|| Arc::downgrade(&follower));
+        follower
+    }
+
+    pub(crate) fn head(&self) -> Head {
+        *self.head.lock()
+    }
+
+    /// Passes `act` each piece of news, or the lack of it, until its bell is stopped. It follows commits itself.
+    pub(crate) fn listen<T>(&self, before: impl Fn() -> T, act: impl Fn(T, &Result<News>)) {
+        let mut query = NewsQuery { holder: self.holder, wants: false, known: None };
+        while self.ended.get().is_none() {
+            let (context, news) = (before(), hear(&*self.storage, &mut query));
+            if self.bell.is_stopped() {
+                return;
+            }
+            act(context, &news);
+            // The next question is the retry.
+            if news.and_then(|news| self.follow(&news)).is_err() && !self.bell.pause(PAUSE_AFTER_FAILURE) {
+                return;
+            }
+        }
+    }
+
+    pub(super) fn expect_company(&self) {
+        if !self.state.shared.swap(true, Ordering::SeqCst) {
+            self.tell(Outside::Expected);
+        }
+    }
+
+    pub(super) fn follow(&self, news: &News) -> Result<()> {
+        let mut known = self.known.lock();
+        let has_new_keyring = news.keyring != known.anchor.keyring.digest();
+        match has_new_keyring || news.head.is_some_and(|head| head != known.position.head) {
+            true => self.advance(&mut known, has_new_keyring),
+            false => Ok(()),
+        }
+    }
+
+    /// Takes in whatever has been committed by now.
+    pub(crate) fn catch_up(&self) -> Result<()> {
+        self.advance(&mut self.known.lock(), false)
+    }
+
+    /// The same, and any new roster.
+    pub(crate) fn catch_up_fully(&self) -> Result<()> {
+        self.advance(&mut self.known.lock(), true)
+    }
+
+    /// Takes the lease on the state that it has reached, and passes that to `lead`.
+    pub(super) fn acquire(&self, lead: impl FnOnce(RandomId, Position)) -> Result<()> {
+        let (mut known, lease) = (self.known.lock(), RandomId::generate());
+        let (head, keyring) = (known.position.head, known.anchor.keyring.digest());
+        self.storage.acquire(&LeaseRequest {
+            lease,
+            holder: self.holder,
+            head,
+            keyring,
+            resumes: true,
+            keep_leftovers: false,
+        })?;
+        known.leads = true;
+        self.state.follows.store(false, Ordering::SeqCst);
+        lead(lease, known.position);
+        Ok(())
+    }
+
+    pub(super) fn resume(&self, position: Position) {
+        let mut known = self.known.lock();
+        self.state.follows.store(true, Ordering::SeqCst);
+        (known.position, known.leads, *self.head.lock()) = (position, false, position.head);
+    }
+
+    fn advance(&self, known: &mut Known, mut with_keyring: bool) -> Result<()> {
+        self.ended.get().cloned().map_or(Ok(()), Err)?;
+        let mut tries = 1..TRIES;
+        while !known.leads {
+            match self.step(known, with_keyring) {
+                Err(failure) if failure.kind() != FailureKind::Integrity => return Err(failure),
+                Err(_) if tries.next().is_some() => with_keyring = true,
+                Err(failure) => {
+                    self.state.notify(Notice::Damage(failure.clone()));
+                    return Err(self.ended.get_or_init(|| failure).clone());
+                }
+                Ok(()) => break,
+            }
+        }
+        Ok(())
+    }
+
+    fn step(&self, known: &mut Known, with_keyring: bool) -> Result<()> {
+        let (OpenOptions { site, vault, trust, .. }, before) = (&self.options, known.position);
+        let anchor = match with_keyring {
+            true => Anchor::fetch(&*self.storage, *site, *vault, trust)?,
+            false => known.anchor.clone(),
+        };
+        // Under a new roster the whole journal is judged afresh.
+        let is_new = anchor.keyring.digest() != known.anchor.keyring.digest();
+        if is_new {
+            if let Some((old, new)) = known.anchor.keyring.membership().zip(anchor.keyring.membership()) {
+                new.check_includes(old.mark())?;
+            }
+            self.keys.replace_with(EpochKeys::unwrap(
+                &anchor.keyring,
+                trust.member(),
+                &self.options.identity.decryption,
+            )?);
+        }
+        let file = self.storage.journal_from(before.first(), if is_new { 0 } else { before.bytes })?;
+        let rest = Journal::verify_rest(&file, *site, &anchor.keyring, (before.head, before.packs))?;
+        let position = match rest.filter(|_| !is_new) {
+            None => {
+                self.start_afresh(&Journal::verify(&file, *site, &anchor.keyring)?, &anchor, before.head)?
+            }
+            Some(commits) => {
+                let Some(last) = commits.last() else { return Ok(()) };
+                let Replayed { layers: newer, open_data } =
+                    replay(&commits, &self.keys, self.state.packs.writer.open_data())?;
+                self.state.packs.writer.follow(last.header.packs, open_data)?;
+                let mut layers = self.state.layers.write();
+                Arc::make_mut(&mut layers.settled).absorb(Arc::unwrap_or_clone(newer.settled));
+                (layers.root, layers.totals) = (newer.root, newer.totals);
+                Position {
+                    head: last.head,
+                    packs: last.header.packs,
+                    commits: before.commits + commits.len(),
+                    bytes: before.bytes + file.len(),
+                }
+            }
+        };
+        (known.anchor, known.position, *self.head.lock()) = (anchor, position, position.head);
+        self.tell(Outside::Changed);
+        Ok(())
+    }
+
+    fn start_afresh(&self, journal: &Journal, anchor: &Anchor, seen: Head) -> Result<Position> {
+        let (Replayed { layers: newer, open_data }, position) =
+            (replay(journal.commits(), &self.keys, (0, 0))?, Position::of(journal));
+        for seen in anchor.keyring.membership().and_then(|group| group.after()).into_iter().chain([seen]) {
+            check_extends(position.head, seen, |key| {
+                self.state.draft(&newer, |txn| txn.get(key)).map(|(row, _)| row)
+            })?;
+        }
+        self.state.packs.writer.follow(position.packs, open_data)?;
+        let mut layers = self.state.layers.write();
+        (layers.root, layers.settled, layers.totals) = (newer.root, newer.settled, newer.totals);
+        self.state.note_discarding();
+        Ok(position)
+    }
+
+    fn tell(&self, what: Outside) {
+        self.listener.get().inspect(|listener| listener(what));
+    }
+}

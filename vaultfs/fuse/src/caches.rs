@@ -1,0 +1,116 @@
+//! Keeps the kernel's caches right while other mounts change the vault.
+//!
+//! Names and attributes then last only briefly, and no file's pages outlive its next opening. That
+//! leaves open files and listings, which are dropped here when they may be stale.
+
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::mpsc::{self, Receiver};
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::{Duration, SystemTime};
+
+use fuser::{INodeNo, Notifier};
+use parking_lot::Mutex;
+use strongroom_engine::{Ino, Outside, Vault};
+
+use crate::usage::Usage;
+
+/// While nothing changes the vault but the kernel that mounted it.
+const ALONE: Duration = Duration::from_hours(24);
+const SHARED: Duration = Duration::from_millis(500);
+
+/// It cannot be called back, so it is short. Beside others, `mkdir -p` must see what made its `mkdir` fail.
+pub(crate) fn lifetime_of_absence(vault: &Vault) -> Duration {
+    if vault.is_shared() { Duration::ZERO } else { 2 * SHARED }
+}
+
+pub(crate) fn lifetime(vault: &Vault) -> Duration {
+    if vault.is_shared() { SHARED } else { ALONE }
+}
+
+#[derive(Default)]
+pub(crate) struct Caches {
+    notifier: OnceLock<Notifier>,
+    /// The directories that have been listed since others last changed anything.
+    listed: Mutex<HashSet<Ino>>,
+    /// What the kernel was told to keep for long, and has yet to be told otherwise.
+    long_lived: Mutex<Vec<(Ino, Names)>>,
+}
+
+type Names = Vec<(Ino, Vec<u8>)>;
+
+impl Caches {
+    /// The kernel is told from a thread of its own, since it may wait for requests that wait for the lease.
+    pub(crate) fn keep_right(self: &Arc<Self>, notifier: Notifier, vault: &Arc<Vault>, usage: Arc<Usage>) {
+        self.notifier.get_or_init(|| notifier);
+        let (wake, wakes) = mpsc::sync_channel(1);
+        let (caches, weak) = (self.clone(), Arc::downgrade(vault));
+        vault.on_outside_change(move |what| {
+            // Now, since another mount could rename them later.
+            weak.upgrade().filter(|_| what == Outside::Expected).inspect(|vault| caches.gather(vault));
+            // If it is full, the thread is about to wake anyway.
+            let _ = wake.try_send(());
+        });
+        let (caches, weak) = (self.clone(), Arc::downgrade(vault));
+        std::thread::spawn(move || caches.run(&wakes, &weak, &usage));
+    }
+
+    pub(crate) fn note_listing(&self, directory: Ino) {
+        self.listed.lock().insert(directory);
+    }
+
+    /// Has the kernel ask for a file's size before it next reads.
+    pub(crate) fn drop_attributes(&self, ino: Ino) {
+        self.drop_from(ino, -1);
+    }
+
+    fn gather(&self, vault: &Vault) {
+        let inodes = vault.held().into_iter().chain([Ino::ROOT]);
+        self.long_lived.lock().extend(inodes.map(|ino| (ino, vault.names(ino).unwrap_or_default())));
+    }
+
+    fn run(&self, wakes: &Receiver<()>, vault: &Weak<Vault>, usage: &Usage) {
+        let mut changed = HashMap::<Ino, Option<SystemTime>>::new();
+        while let Some(vault) = wakes.recv().ok().and_then(|()| vault.upgrade()) {
+            let long_lived = std::mem::take(&mut *self.long_lived.lock());
+            if !long_lived.is_empty() {
+                self.expire(&long_lived);
+                // Again, for the answers that were on their way to the kernel.
+                std::thread::sleep(SHARED);
+                self.gather(&vault);
+                let since = std::mem::take(&mut *self.long_lived.lock());
+                self.expire(&[long_lived, since].concat());
+            }
+            let listed = std::mem::take(&mut *self.listed.lock());
+            listed.into_iter().for_each(|directory| self.drop_from(directory, 0));
+            let now = usage
+                .open_files()
+                .into_iter()
+                .map(|ino| (ino, vault.attributes(ino).ok().map(|inode| inode.changed)));
+            let before = std::mem::replace(&mut changed, now.collect());
+            changed
+                .iter()
+                .filter(|(ino, time)| before.get(ino) != Some(time))
+                .for_each(|(ino, _)| self.drop_from(*ino, 0));
+        }
+    }
+
+    fn expire(&self, inodes: &[(Ino, Names)]) {
+        let Some(kernel) = self.notifier.get() else { return };
+        for (ino, names) in inodes {
+            for (parent, name) in names {
+                let (parent, name) = (INodeNo(parent.0), OsStr::from_bytes(name));
+                // Before Linux 6.2 a name can only be dropped. Both fail if nothing is cached, which is the aim.
+                let _ = kernel.expire_entry(parent, name).or_else(|_| kernel.inval_entry(parent, name));
+            }
+            self.drop_from(*ino, 0);
+        }
+    }
+
+    /// Drops an inode's attributes, and its pages unless `offset` is negative.
+    fn drop_from(&self, ino: Ino, offset: i64) {
+        // It fails if the kernel has nothing cached, which is the aim.
+        let _ = self.notifier.get().map(|kernel| kernel.inval_inode(INodeNo(ino.0), offset, 0));
+    }
+}
