@@ -30,9 +30,11 @@ lint:
 	shellcheck $(SCRIPTS)
 	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue
 	mypy --strict --cache-dir=/dev/null tests/bench-accounts
+	mypy --strict --cache-dir=/dev/null tests/bench-groups
 
 bench:
 	@$(NEEDS) test
 	$(CARGO) build --release --locked
 	tests/bench-accounts $(TRIAL)
+	tests/bench-groups $(TRIAL)
 	$(CARGO) bench --locked --package strongroom-auditd --bench scale

@@ -44,6 +44,8 @@ impl Leased {
             lease: RandomId::generate(),
             holder: Hash::ZERO,
             head: *head,
+            keyring: keyring.digest(),
+            resumes: false,
             keep_leftovers: false,
         };
         owner.call(Method::POST, &path(routes::LEASES), |call| call.json(&request).send()).unwrap();

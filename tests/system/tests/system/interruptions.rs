@@ -75,7 +75,7 @@ fn the_next_mount_clears_a_stale_mount_point() {
 }
 
 #[test]
-fn a_mount_whose_lease_was_taken_stops_accepting_writes() {
+fn a_mount_that_was_alone_when_its_lease_was_taken_catches_up_before_it_writes_again() {
     let trial = trial!();
     let (first, second) = (trial.process(MOUNT), trial.scratch("second"));
     save(&trial.vault().join("file"), b"first").unwrap();
@@ -85,15 +85,14 @@ fn a_mount_whose_lease_was_taken_stops_accepting_writes() {
     save(&second.join("file"), b"second").unwrap();
     first.signal(Signal::CONT);
 
-    // With no fsync, so that it is the write that is refused.
-    let refusal = wait_for("a refusal", || fs::write(trial.vault().join("late"), "lost").err());
-    assert_errno::<()>(Err(refusal), Errno::IO);
-    assert_errno(fs::create_dir(trial.vault().join("later")), Errno::IO);
+    File::options()
+        .append(true)
+        .open(trial.vault().join("file"))
+        .and_then(|mut file| file.write_all(b", then first"))
+        .unwrap();
     trial.command("elsewhere", "strongroom unmount").arg(&second).outcome().succeeds();
-    first.end_with(Signal::TERM);
-    trial.up();
-    assert_holds(&trial.vault().join("file"), b"second");
-    assert_eq!(fs::read_dir(trial.vault()).unwrap().count(), 1);
+    trial.restart();
+    assert_holds(&trial.vault().join("file"), b"second, then first");
 }
 
 #[test]

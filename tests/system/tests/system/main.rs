@@ -20,6 +20,7 @@ mod damage;
 mod escrow;
 mod files;
 mod full_disk;
+mod groups;
 mod interruptions;
 mod listings;
 mod locking;

@@ -31,7 +31,7 @@ fn is_open(method: &Method, route: &str) -> bool {
 
 /// Any account may call it, and gets only what is its own or is no secret.
 fn is_for_any_account(route: &str) -> bool {
-    [routes::CERTIFICATES, routes::RECOVERED].contains(&route)
+    [routes::CERTIFICATES, routes::RECOVERED, routes::ACCOUNT_KEYS].contains(&route)
 }
 
 /// Asks for what is researcher1's, and notes which of the main service's events each call left.
@@ -108,6 +108,7 @@ impl<'a> Walker<'a> {
             routes::LISTING => json!({ "about": "researcher1" }),
             routes::WHY => json!({ "account": "researcher1" }),
             routes::NAMED_VAULT => json!({ "keyring": self.keyring, "first_commit": "" }),
+            routes::NEWS => json!({ "holder": strongroom_common::Hash::ZERO, "wants": false }),
             _ => Value::Null,
         }
     }

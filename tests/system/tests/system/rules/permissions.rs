@@ -6,10 +6,12 @@ use super::{NEEDS_PERMISSION, Site};
 
 /// Each permission, the object of its action, and a command that takes that action after [`set_stage`].
 /// `OWN` stands for a name that only this account uses.
-pub(crate) const ACTIONS: [(&str, &str, &str); 23] = [
+pub(crate) const ACTIONS: [(&str, &str, &str); 25] = [
     ("vault.read", "home", "strongroom vault check home"),
     ("vault.write", "home", "strongroom snapshot create home OWN"),
     ("vault.create", "", "strongroom vault create OWN"),
+    ("group.create", "", "strongroom group create crew-OWN"),
+    ("vault.share", "home", "strongroom group add crew-OWN bob"),
     ("vault.tag", "study", "strongroom vault tag home study"),
     ("account.view", "bob", "user show bob"),
     ("account.deactivate", "bob", "user deactivate bob --reason away"),

@@ -74,7 +74,10 @@ fn a_super_admin_passes_permission_checks_but_not_keys_the_audit_or_the_site_key
 #[test]
 fn a_demoted_super_admin_gets_what_they_last_held_in_the_role_or_else_its_default() {
     let site = Site::of(trial!());
-    site.does("superadmin", "user revoke researcher2 vault.create,vault.tag,project.members");
+    site.does(
+        "superadmin",
+        "user revoke researcher2 vault.create,vault.tag,vault.share,group.create,project.members",
+    );
     site.does("superadmin", "user role researcher2 super-admin; user grant researcher2 level.define");
     site.changes(
         "superadmin",
