@@ -29,12 +29,10 @@ lint:
 	$(CARGO) clippy $(VIRTUAL_TOKEN) --target-dir $(or $(CARGO_TARGET_DIR),target)/tools/virtual-token --locked -- -D warnings
 	shellcheck $(SCRIPTS)
 	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue
-	mypy --strict --cache-dir=/dev/null tests/bench-accounts
-	mypy --strict --cache-dir=/dev/null tests/bench-groups
+	mypy --strict --cache-dir=/dev/null tests/bench
 
 bench:
-	@$(NEEDS) test
+	@$(NEEDS) bench
 	$(CARGO) build --release --locked
-	tests/bench-accounts $(TRIAL)
-	tests/bench-groups $(TRIAL)
+	for script in peers scale groups accounts; do tests/bench/$$script.py $(TRIAL) || exit; done
 	$(CARGO) bench --locked --package strongroom-auditd --bench scale

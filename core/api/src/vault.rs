@@ -106,4 +106,7 @@ pub struct PackRange {
     pub offset: u64,
     /// The most bytes wanted.
     pub length: usize,
+    /// Whether to enclose a descriptor of the whole file, where that is possible.
+    #[serde(default)]
+    pub lend: bool,
 }

@@ -11,7 +11,7 @@ use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span};
+use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span, size};
 use strongroom_escrow::{CertifiedRoster, RosterMark};
 use strongroom_keys::{Identity, KeyFile, Keyholder, PublicKey, Site, SiteBundle, locking_token};
 use strongroom_token::Token;
@@ -31,6 +31,7 @@ struct Config {
     audit_socket: PathBuf,
     audit_backlog_kib: Option<NonZeroU32>,
     idle_timeout: Option<String>,
+    memory: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,6 +60,8 @@ pub struct Profile {
     pub audit_backlog_kib: NonZeroU32,
     /// How long a mount may go unused before it locks.
     pub idle_timeout: Option<Duration>,
+    /// How many bytes of memory a mount may use.
+    pub memory: Option<u64>,
 }
 
 /// The options that say where the services are.
@@ -81,6 +84,7 @@ impl Sockets {
             socket: std::path::absolute(self.socket)?,
             audit_socket: std::path::absolute(self.audit_socket)?,
             idle_timeout: earlier.as_ref().and_then(|old| old.idle_timeout),
+            memory: earlier.as_ref().and_then(|old| old.memory),
             audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
         })
     }
@@ -144,6 +148,12 @@ impl Home {
                 .map(parse_span)
                 .transpose()
                 .context(|| format!("cannot use idle_timeout in {}", path.display()))?,
+            memory: written
+                .memory
+                .as_deref()
+                .map(size::parse)
+                .transpose()
+                .context(|| format!("cannot use memory in {}", path.display()))?,
         }))
     }
 
@@ -166,7 +176,8 @@ impl Home {
              socket = {}\naudit_socket = {}\n\n\
              # How many KiB of events may wait for the audit service before a mount refuses new actions.\n\
              audit_backlog_kib = {}\n\n\
-             # Lock a mount that has gone unused for this long.\n{}\n",
+             # Lock a mount that has gone unused for this long.\n{}\n\n\
+             # The memory that each mount may use, from 128MiB up.\n{}\n",
             profile.account,
             profile.site.issuer(),
             profile.site.id(),
@@ -177,6 +188,9 @@ impl Home {
                 "idle_timeout = \"{}s\"",
                 idle.as_secs()
             )),
+            profile
+                .memory
+                .map_or("# memory = \"512MiB\"".to_owned(), |bytes| format!("memory = \"{bytes}\"")),
         );
         profile.site.bundle().replace(&self.0.join(SITE))?;
         files::replace(&self.0.join(CONFIG), config.as_bytes(), Readers::Owner)

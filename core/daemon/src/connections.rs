@@ -17,7 +17,7 @@ use strongroom_common::FailureKind;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::timeout;
 
-use crate::{Peer, Refusal, Throttle, Turns};
+use crate::{Enclosure, Peer, Refusal, Throttle, Turns};
 
 const DEFAULT_BODY_BYTES: usize = 64 << 10;
 const MAX_HEADERS: usize = 32;
@@ -44,7 +44,7 @@ pub(crate) async fn serve<Handshake, Stream>(
     allowance: &Allowance,
     stop: impl Future<Output = ()>,
 ) where
-    Handshake: Future<Output = io::Result<Stream>> + Send + 'static,
+    Handshake: Future<Output = io::Result<(Stream, Option<Enclosure>)>> + Send + 'static,
     Stream: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
     let routes = TowerToHyperService::new(routes.layer(DefaultBodyLimit::max(DEFAULT_BODY_BYTES)));
@@ -72,25 +72,29 @@ pub(crate) async fn serve<Handshake, Stream>(
         let Some(place) = places.take(peer).zip(all_places.take(())) else { continue };
 
         let (routes, rate) = (routes.clone(), rate.clone());
-        let service = service_fn(move |mut request: hyper::Request<_>| {
-            request.extensions_mut().insert(peer);
-            let answer = rate.admit(&peer).map(|()| timeout(REQUEST_TIMEOUT, routes.call(request)));
-            async move {
-                let failure = match answer {
-                    Ok(answer) => match answer.await {
-                        Ok(response) => return response,
-                        Err(_) => FailureKind::Unavailable.because("the request took too long"),
-                    },
-                    Err(failure) => failure,
-                };
-                Ok::<_, Infallible>(Refusal::from(failure).into_response())
-            }
-        });
+        let service = move |enclosure: Option<Enclosure>| {
+            service_fn(move |mut request: hyper::Request<_>| {
+                request.extensions_mut().insert(peer);
+                request.extensions_mut().insert(enclosure.clone());
+                let answer = rate.admit(&peer).map(|()| timeout(REQUEST_TIMEOUT, routes.call(request)));
+                async move {
+                    let failure = match answer {
+                        Ok(answer) => match answer.await {
+                            Ok(response) => return response,
+                            Err(_) => FailureKind::Unavailable.because("the request took too long"),
+                        },
+                        Err(failure) => failure,
+                    };
+                    Ok::<_, Infallible>(Refusal::from(failure).into_response())
+                }
+            })
+        };
         let (protocol, watcher) = (protocol.clone(), connections.watcher());
         tokio::spawn(async move {
             // A client that hangs up or idles out is no fault of the service's.
-            if let Ok(Ok(stream)) = timeout(HANDSHAKE_TIMEOUT, handshake).await {
-                let _ = watcher.watch(protocol.serve_connection(TokioIo::new(stream), service)).await;
+            if let Ok(Ok((stream, enclosure))) = timeout(HANDSHAKE_TIMEOUT, handshake).await {
+                let _ =
+                    watcher.watch(protocol.serve_connection(TokioIo::new(stream), service(enclosure))).await;
             }
             drop(place);
         });

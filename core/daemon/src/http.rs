@@ -66,6 +66,12 @@ pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send
     Ok(finished.map_err(|_| FailureKind::Failed.because("the service failed; its log has the cause"))??)
 }
 
+/// Like [`blocking`], but on this thread, while another takes over its sockets. It spares a short
+/// wait two wake-ups. The request's time limit cannot end it.
+pub fn blocking_here<T>(work: impl FnOnce() -> Result<T>) -> Reply<T> {
+    Ok(tokio::task::block_in_place(work)?)
+}
+
 fn invalid(cause: impl fmt::Display) -> Refusal {
     Refusal(
         FailureKind::Invalid.because(format!("malformed request: {:.300}", cause.to_string())),

@@ -2,6 +2,7 @@
 
 mod connections;
 pub mod database;
+mod enclosure;
 mod http;
 mod loopback;
 mod serve;
@@ -9,7 +10,8 @@ mod startup;
 mod throttle;
 mod web;
 
-pub use http::{Bearer, Body, Json, Path, Peer, Query, Refusal, Reply, Unrecorded, blocking};
+pub use enclosure::Enclosure;
+pub use http::{Bearer, Body, Json, Path, Peer, Query, Refusal, Reply, Unrecorded, blocking, blocking_here};
 pub use serve::{Listener, termination};
 pub use startup::{ServiceFolder, start_logging};
 pub use throttle::{Noise, Throttle, Turns};

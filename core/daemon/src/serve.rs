@@ -10,7 +10,8 @@ use strongroom_common::{Context, FailureKind, Result, socket, text};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::connections::{self, Allowance};
-use crate::{Peer, Refusal};
+use crate::enclosure::Enclosing;
+use crate::{Enclosure, Peer, Refusal};
 
 const ALLOWANCE: Allowance = Allowance {
     connections: 1024,
@@ -56,7 +57,8 @@ impl Listener {
             // Its file goes when the listening ends.
             let _bound = &self;
             let (stream, _) = socket.accept().await?;
-            Ok((Peer::User(stream.peer_cred()?.uid()), std::future::ready(Ok(stream))))
+            let (peer, enclosure) = (Peer::User(stream.peer_cred()?.uid()), Enclosure::default());
+            Ok((peer, std::future::ready(Ok((Enclosing(stream, enclosure.clone()), Some(enclosure))))))
         };
         let no_route = async || Refusal::from(FailureKind::Invalid.because("this release has no such route"));
         let routes = routes.fallback(no_route).method_not_allowed_fallback(no_route);

@@ -62,12 +62,17 @@ impl WebListener {
         };
         match self.tls {
             Some(tls) => {
-                let accept = async move || accept().await.map(|(peer, stream)| (peer, tls.accept(stream)));
+                let secure = move |stream| {
+                    let handshake = tls.accept(stream);
+                    async { handshake.await.map(|stream| (stream, None)) }
+                };
+                let accept = async move || accept().await.map(|(peer, stream)| (peer, secure(stream)));
                 connections::serve(accept, routes, &ALLOWANCE, stop).await;
             }
             None => {
-                let accept =
-                    async move || accept().await.map(|(peer, stream)| (peer, std::future::ready(Ok(stream))));
+                let accept = async move || {
+                    accept().await.map(|(peer, stream)| (peer, std::future::ready(Ok((stream, None)))))
+                };
                 connections::serve(accept, routes, &ALLOWANCE, stop).await;
             }
         }

@@ -32,16 +32,21 @@ impl Recipient {
         self.encrypt_beside(None, plaintext)
     }
 
+    /// The key as the `age` crate takes it, for writing a large file.
+    pub fn as_age_recipient(&self) -> &dyn age::Recipient {
+        match &self.0 {
+            Kind::X25519(key) => key,
+            Kind::Piv(key) => key,
+        }
+    }
+
     /// Encrypts, with the stanzas of `other` in the header too.
     pub(crate) fn encrypt_beside(
         &self,
         other: Option<&dyn age::Recipient>,
         plaintext: &[u8],
     ) -> Result<Vec<u8>> {
-        let own: &dyn age::Recipient = match &self.0 {
-            Kind::X25519(key) => key,
-            Kind::Piv(key) => key,
-        };
+        let own = self.as_age_recipient();
         let encrypt = || -> Result<_, age::EncryptError> {
             let encryptor = age::Encryptor::with_recipients(std::iter::once(own).chain(other))?;
             let mut writer = encryptor.wrap_output(Vec::new())?;

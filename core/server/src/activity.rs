@@ -3,12 +3,15 @@
 //! An event for each commit would double the cost of an `fsync`. Commits are durable in the
 //! journal anyway, so after a crash their event is made from there.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::fs::Metadata;
+use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_audit_protocol::Event;
 use strongroom_common::{AccountName, Hash, Result, VaultId, text};
+use strongroom_store::PackId;
 
 use crate::actions;
 use crate::registry::vaults::{self, VaultRow};
@@ -32,6 +35,8 @@ struct Visitor {
     vault: VaultRow,
     seen: Instant,
     unrecorded_bytes: u64,
+    /// With their inode numbers. Lending one of these again gives nothing new, and is not counted.
+    lent: HashSet<(PackId, u64)>,
 }
 
 impl Activity {
@@ -46,12 +51,19 @@ impl Activity {
             vault: vault.clone(),
             seen: Instant::now(),
             unrecorded_bytes: 0,
+            lent: HashSet::new(),
         };
         self.visits.lock().entry(visit).or_insert(visitor);
     }
 
     pub(crate) fn fetched(&self, visit: Visit, bytes: u64) {
         self.visits.lock().entry(visit).and_modify(|visitor| visitor.unrecorded_bytes += bytes);
+    }
+
+    pub(crate) fn lent(&self, visit: Visit, pack: PackId, file: &Metadata) {
+        self.visits.lock().entry(visit).and_modify(|visitor| {
+            visitor.unrecorded_bytes += if visitor.lent.insert((pack, file.ino())) { file.len() } else { 0 };
+        });
     }
 
     pub(crate) fn committed(&self, vault: &VaultRow) {
@@ -112,20 +124,22 @@ pub(crate) fn record_commits_of(service: &Service, vault: &VaultRow) -> Result<(
 
 fn record_fetches(service: &Service) -> Result<()> {
     let (mut events, mut taken) = (Vec::new(), Vec::new());
-    service.activity.visits.lock().retain(|&visit, Visitor { account, vault, seen, unrecorded_bytes }| {
-        let bytes = std::mem::take(unrecorded_bytes);
-        if bytes > 0 {
-            events.push(
-                Event::now(actions::FETCH)
-                    .by(account)
-                    .on(&vault.name)
-                    .in_vault(vault.id)
-                    .with("bytes", bytes),
-            );
-            taken.push((visit, bytes));
-        }
-        bytes > 0 || seen.elapsed() < FORGET_AFTER
-    });
+    service.activity.visits.lock().retain(
+        |&visit, Visitor { account, vault, seen, unrecorded_bytes, .. }| {
+            let bytes = std::mem::take(unrecorded_bytes);
+            if bytes > 0 {
+                events.push(
+                    Event::now(actions::FETCH)
+                        .by(account)
+                        .on(&vault.name)
+                        .in_vault(vault.id)
+                        .with("bytes", bytes),
+                );
+                taken.push((visit, bytes));
+            }
+            bytes > 0 || seen.elapsed() < FORGET_AFTER
+        },
+    );
     if events.is_empty() {
         return Ok(());
     }

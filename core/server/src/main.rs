@@ -28,6 +28,10 @@ use strongroom_keys::Service;
 
 use crate::config::Settings;
 
+/// glibc's allocator would map and clear fresh pages for every pack.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Strongroom's main service
 #[derive(Parser)]
 #[command(name = "strongroomd", version)]

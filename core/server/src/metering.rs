@@ -72,6 +72,14 @@ impl Disk for MeteredDisk {
         self.counting(&[file], || self.disk.remove(file))
     }
 
+    fn lend(&self, file: &Path) -> Option<std::fs::File> {
+        self.disk.lend(file)
+    }
+
+    fn recall(&self, file: &Path) -> io::Result<()> {
+        self.counting(&[file], || self.disk.recall(file))
+    }
+
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
         self.disk.list(folder)
     }

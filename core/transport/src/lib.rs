@@ -139,6 +139,13 @@ impl<'a> Call<'a> {
         })
     }
 
+    /// Like [`Call::receive_bytes`], with the file that came with the answer, if one did.
+    pub fn receive_with_file(self, limit: usize) -> Result<(Vec<u8>, Option<std::fs::File>)> {
+        unix::ENCLOSED.take();
+        let (answer, file) = (self.receive_bytes(limit), unix::ENCLOSED.take());
+        Ok((answer?, file.map(Into::into)))
+    }
+
     /// Sends the request and returns an answer of at most `limit` bytes.
     pub fn receive_bytes(self, limit: usize) -> Result<Vec<u8>> {
         let endpoint = self.endpoint;

@@ -1,13 +1,16 @@
 //! Carries `ureq` over a Unix socket.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::cell::Cell;
+use std::io::{self, ErrorKind, IoSliceMut, Write};
+use std::mem::MaybeUninit;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use rustix::io::Errno;
-use rustix::net::{RecvFlags, recv};
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recv, recvmsg};
 use ureq::config::Config;
 use ureq::http::Uri;
 use ureq::unversioned::resolver::{ResolvedSocketAddrs, Resolver};
@@ -72,7 +75,7 @@ impl Transport for SocketTransport {
         let timeout = timeout.for_read();
         self.stream.set_read_timeout(time_left(timeout)?)?;
         let amount = loop {
-            match self.stream.read(self.buffers.input_append_buf()) {
+            match receive(&self.stream, self.buffers.input_append_buf()) {
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 other => break other.map_err(|error| timed_out_or(error, timeout))?,
             }
@@ -84,6 +87,23 @@ impl Transport for SocketTransport {
     fn is_open(&mut self) -> bool {
         matches!(recv(&self.stream, &mut [0; 1], RecvFlags::DONTWAIT | RecvFlags::PEEK), Err(Errno::AGAIN))
     }
+}
+
+thread_local! {
+    /// The last descriptor that came with this thread's input. `ureq` has no other way to pass it up.
+    pub(crate) static ENCLOSED: Cell<Option<OwnedFd>> = const { Cell::new(None) };
+}
+
+fn receive(stream: &UnixStream, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
+    let mut control = RecvAncillaryBuffer::new(&mut space);
+    let received = recvmsg(stream, &mut [IoSliceMut::new(buffer)], &mut control, RecvFlags::CMSG_CLOEXEC)?;
+    for message in control.drain() {
+        if let RecvAncillaryMessage::ScmRights(files) = message {
+            ENCLOSED.set(files.last());
+        }
+    }
+    Ok(received.bytes)
 }
 
 fn time_left(timeout: NextTimeout) -> Result<Option<Duration>, ureq::Error> {

@@ -38,6 +38,7 @@ impl Trial {
             socket: self.path("run/main.sock"),
             audit_socket: self.path("run/audit.sock"),
             idle_timeout: None,
+            memory: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };
         Client::private(profile, Arc::new(self.identity(account)))

@@ -6,7 +6,7 @@ use strongroom_api::{FoundGroup, FoundVault, Intent, Terms, routes};
 use strongroom_audit_protocol::{Action, CommitAnswer, Event, Intake, RecordedCommit, Witnesses};
 use strongroom_client::{Call, Client, Home, Method};
 use strongroom_common::{Context, FailureKind, FullVaultName, Result, VaultId, VaultName, VaultRef};
-use strongroom_engine::{Access, OpenOptions, Trust, Vault, in_turn};
+use strongroom_engine::{Access, Budget, OpenOptions, Trust, Vault, in_turn};
 use strongroom_fuse::Recorder;
 use strongroom_policy::records::FileNames;
 use strongroom_store::{Head, Keyring};
@@ -230,6 +230,10 @@ impl Found {
             access: access.clone(),
             seen,
             accept_rollback,
+            budget: profile
+                .memory
+                .map_or(Ok(Budget::default()), Budget::of)
+                .context(|| "cannot use memory in config.toml")?,
         };
         let open = || Vault::open(self.storage.clone(), options.clone());
         match access {

@@ -24,9 +24,9 @@ use clap::{Parser, Subcommand};
 use strongroom_client::{Credentials, Home};
 use strongroom_common::process;
 
-/// glibc's allocator keeps what each thread frees for that thread, which doubles a mount's memory.
+/// It gives an idle mount's memory back to the kernel. glibc's and mimalloc keep it for each thread.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
 /// Encrypted vaults, mounted as folders
 #[derive(Parser)]

@@ -7,6 +7,7 @@
 //! The engine knows nothing of FUSE or HTTP: it sees only a
 //! [`Storage`](strongroom_store::Storage), and trusts none of it.
 
+mod budget;
 mod check;
 mod codec;
 mod duplicates;
@@ -14,6 +15,7 @@ mod epoch_keys;
 mod error;
 mod fs;
 mod group;
+mod holds;
 mod log;
 mod opening;
 mod packs;
@@ -26,6 +28,7 @@ mod txn;
 mod upkeep;
 mod vault;
 
+pub use budget::Budget;
 pub use check::{Damage, Diagnosis};
 pub use duplicates::Trust;
 pub use error::{Error, Result};

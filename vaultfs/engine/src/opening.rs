@@ -22,7 +22,7 @@ use crate::state::State;
 use crate::tree::successor;
 use crate::upkeep::Upkeep;
 use crate::vault::Role;
-use crate::{Ino, Result, Trust, Vault};
+use crate::{Budget, Ino, Result, Trust, Vault};
 
 const UPLOAD_THREADS: usize = 3;
 const READ_AHEAD_THREADS: usize = 2;
@@ -64,6 +64,8 @@ pub struct OpenOptions {
     /// Goes on from the last sound commit all the same. A writer then numbers its commits past
     /// all of `seen`, so that the lost history cannot come back.
     pub accept_rollback: bool,
+    /// How much memory it may use.
+    pub budget: Budget,
 }
 
 impl Vault {
@@ -83,7 +85,8 @@ impl Vault {
         options: &OpenOptions,
         pin: Option<Arc<Pin>>,
     ) -> Result<Self, Failure> {
-        let OpenOptions { site, vault, trust, identity, access, accept_rollback, .. } = options.clone();
+        let OpenOptions { site, vault, trust, identity, access, accept_rollback, budget, .. } =
+            options.clone();
         if accept_rollback {
             // Only a writer may mend the store.
             storage.salvage().or_else(|failure| {
@@ -108,10 +111,11 @@ impl Vault {
         let packs = Packs::new(
             storage.clone(),
             keys.clone(),
-            PackWriter::new(position.packs, open_data)?,
+            PackWriter::new(position.packs, open_data, budget)?,
             pin.clone(),
+            budget,
         );
-        let state = Arc::new(State::new(layers, packs));
+        let state = Arc::new(State::new(layers, packs, budget));
         let lost = find_lost(&state, position.head, &anchor, options)?;
         if let Access::Snapshot(name) = &access {
             let root = state.snapshot(name)?.root;
@@ -161,6 +165,7 @@ impl Vault {
                     identity,
                     keys,
                     term: RandomId::generate(),
+                    blanks: Default::default(),
                 };
                 let committer =
                     Arc::new(Committer::new(state.clone(), storage.clone(), author, lease, position));
@@ -225,6 +230,8 @@ impl Vault {
         let takes_turns = tenure.is_some();
         let renewer = committer.clone();
         self.spawn("lease", move || renewer.keep_lease(takes_turns))?;
+        let preparer = committer.clone();
+        self.spawn("blanks", move || preparer.prepare_blanks())?;
         self.spawn("commit", move || committer.run())?;
         // They take up space but harm nothing, so a vault whose list is damaged still opens.
         if let Err(error) = self.erase_orphans(has_company) {

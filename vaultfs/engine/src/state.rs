@@ -1,6 +1,6 @@
 //! The vault's current contents, and the running of transactions on them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
@@ -10,11 +10,12 @@ use strongroom_common::{Failure, FailureKind};
 use strongroom_store::PackId;
 
 use crate::fs::{Ino, rows};
+use crate::holds::Holds;
 use crate::packs::{BlobRef, Packs};
 use crate::sharing::Follower;
 use crate::tree::{Delta, Node, NodeCache, Nodes};
 use crate::txn::{Abort, Effects, Step, Txn};
-use crate::{Error, Notice, Result};
+use crate::{Budget, Error, Notice, Result};
 
 /// After this many misses a transaction loads nodes under the lock, which ensures that it ends.
 const MAX_RETRIES: usize = 8;
@@ -82,7 +83,8 @@ pub(crate) struct State {
     /// moment, after which nothing is on its way into the packs that are sealed.
     pub(crate) appending: RwLock<()>,
     pub(crate) nodes: NodeCache,
-    held: Mutex<HashMap<Ino, Hold>>,
+    held: Mutex<Holds>,
+    pub(crate) budget: Budget,
     /// Counts the times that packs were discarded.
     discards: AtomicU64,
     /// Tree packs that were read from their mirror, and that compaction should replace.
@@ -95,25 +97,18 @@ pub(crate) struct State {
     pub(crate) follower: OnceLock<Weak<Follower>>,
 }
 
-/// A caller knows this inode, so it outlives its last name.
-#[derive(Default)]
-struct Hold {
-    count: u64,
-    /// Once it has no name, the bytes that go with it.
-    nameless: Option<u64>,
-}
-
 impl State {
-    pub(crate) fn new(layers: Layers, packs: Packs) -> Self {
+    pub(crate) fn new(layers: Layers, packs: Packs, budget: Budget) -> Self {
         let (appending, held, discards, damaged_tree_packs, notices, shared, follows, follower) =
             Default::default();
-        let (layers, nodes) = (RwLock::new(layers), NodeCache::new());
+        let (layers, nodes) = (RwLock::new(layers), NodeCache::new(budget.for_nodes()));
         Self {
             layers,
             packs,
             appending,
             nodes,
             held,
+            budget,
             discards,
             damaged_tree_packs,
             notices,
@@ -179,15 +174,11 @@ impl State {
             layers.totals = totals;
             self.hold(&held);
             if let Some((ino, bytes)) = nameless {
-                match self.held.lock().get_mut(&ino) {
-                    Some(hold) => {
-                        hold.nameless = Some(bytes);
-                        layers.fresh.put(rows::orphan(ino).into(), Bytes::new());
-                    }
-                    None => {
-                        rows::erase(&mut layers.fresh, ino);
-                        layers.totals.garbage += bytes;
-                    }
+                if self.held.lock().keep_nameless(ino, bytes) {
+                    layers.fresh.put(rows::orphan(ino).into(), Bytes::new());
+                } else {
+                    rows::erase(&mut layers.fresh, ino);
+                    layers.totals.garbage += bytes;
                 }
             }
             Ok(value)
@@ -195,24 +186,19 @@ impl State {
     }
 
     pub(crate) fn release(&self, ino: Ino, count: u64) {
-        let mut held = self.held.lock();
-        let Some(hold) = held.get_mut(&ino) else { return };
-        hold.count = hold.count.saturating_sub(count);
-        if hold.count == 0
-            && let Some(bytes) = held.remove(&ino).and_then(|hold| hold.nameless)
-        {
-            drop(held);
+        let unheld = self.held.lock().release(ino, count);
+        if let Some(bytes) = unheld {
             self.layers.write().erase_orphan(ino, bytes);
         }
     }
 
     /// Whether it lost its last name in this mount, which keeps it for as long as it is held.
     pub(crate) fn keeps_nameless(&self, ino: Ino) -> bool {
-        self.held.lock().get(&ino).is_some_and(|hold| hold.nameless.is_some())
+        self.held.lock().keeps_nameless(ino)
     }
 
     pub(crate) fn held(&self) -> Vec<Ino> {
-        self.held.lock().keys().copied().collect()
+        self.held.lock().all()
     }
 
     /// Runs `read` again if compaction may have moved what it was about to fetch.
@@ -272,7 +258,7 @@ impl State {
     fn hold(&self, inodes: &[Ino]) {
         if !inodes.is_empty() {
             let mut held = self.held.lock();
-            inodes.iter().for_each(|&ino| held.entry(ino).or_default().count += 1);
+            inodes.iter().for_each(|&ino| held.add(ino));
         }
     }
 

@@ -124,6 +124,16 @@ impl Vault {
         self.committer().map_or(Ok(()), |committer| committer.checkpoint(None))
     }
 
+    /// Gives back the memory that it can, since it is not in use.
+    pub fn rest(&self) {
+        if let Role::Writer(committer, _) = &self.role {
+            committer.checkpoint_soon();
+        }
+        self.state.packs.empty_caches();
+        self.state.nodes.empty();
+        self.storage.rest();
+    }
+
     /// Reclaims space now, and returns how many bytes. This also happens by itself.
     pub fn compact(&self) -> Result<u64> {
         Ok(self.upkeep()?.compact(Effort::Thorough)?)

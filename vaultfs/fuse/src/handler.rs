@@ -11,10 +11,10 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use fuser::{
-    BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
-    LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
-    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr,
-    Request, TimeOrNow, WriteFlags,
+    BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, IoctlFlags,
+    KernelConfig, LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
+    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite,
+    ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
 use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
 use strongroom_common::text;
@@ -25,6 +25,7 @@ use strongroom_engine::{
 use crate::audit::{self, Audit, Recorder, Subject, note};
 use crate::caches::{self, Caches};
 use crate::convert::{self, Mounter};
+use crate::crew::Crew;
 use crate::listing;
 use crate::reply;
 use crate::usage::Usage;
@@ -40,6 +41,7 @@ pub(crate) struct Handler {
     mounter: Mounter,
     usage: Arc<Usage>,
     caches: Arc<Caches>,
+    crew: Arc<Crew>,
     /// Whether the kernel can list directories without opening them, which saves two trips.
     skips_opendir: bool,
 }
@@ -50,9 +52,10 @@ impl Handler {
         recorder: Arc<dyn Recorder>,
         usage: Arc<Usage>,
         caches: Arc<Caches>,
+        crew: Arc<Crew>,
     ) -> Self {
         let audit = Audit::new(vault.clone(), recorder, usage.clone());
-        Self { vault, audit, mounter: Mounter::current(), usage, caches, skips_opendir: false }
+        Self { vault, audit, mounter: Mounter::current(), usage, caches, crew, skips_opendir: false }
     }
 
     /// How attributes are shown to the kernel, and for how long it may keep them.
@@ -123,7 +126,8 @@ impl Filesystem for Handler {
         Ok(())
     }
 
-    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+    fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let _shift = self.crew.begin(request);
         let (parent, name) = (Ino(parent.0), name.as_bytes());
         if let Err(errno) = self.usage.admit() {
             return reply.error(errno);
@@ -147,9 +151,12 @@ impl Filesystem for Handler {
 
     fn forget(&self, _: &Request, ino: INodeNo, count: u64) {
         self.vault.release(Ino(ino.0), count);
+        // No shift, since this may be one of a batch that must not be left half done.
+        self.crew.linger();
     }
 
-    fn getattr(&self, _: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+    fn getattr(&self, request: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        let _shift = self.crew.begin(request);
         reply::attr(reply, self.shown(), self.quietly(ino, |ino| self.vault.attributes(ino)));
     }
 
@@ -172,6 +179,7 @@ impl Filesystem for Handler {
         drop_privileges: bool,
         reply: ReplyAttr,
     ) {
+        let _shift = self.crew.begin(request);
         let changes = AttributeChanges {
             permissions: mode.map(convert::permissions),
             uid: uid.map(|uid| self.mounter.stored_uid(uid)),
@@ -193,7 +201,8 @@ impl Filesystem for Handler {
         reply::attr(reply, self.shown(), outcome);
     }
 
-    fn readlink(&self, _: &Request, ino: INodeNo, reply: ReplyData) {
+    fn readlink(&self, request: &Request, ino: INodeNo, reply: ReplyData) {
+        let _shift = self.crew.begin(request);
         reply::data(reply, self.quietly(ino, |ino| self.vault.read_link(ino)));
     }
 
@@ -208,6 +217,7 @@ impl Filesystem for Handler {
         owner: Owner,
         reply: ReplyEntry,
     ) {
+        let _shift = self.crew.begin(request);
         let node = Kind::of_mode(mode).map(|kind| NewNode { device, ..self.mounter.node(kind, mode, owner) });
         reply::entry(
             reply,
@@ -226,6 +236,7 @@ impl Filesystem for Handler {
         owner: Owner,
         reply: ReplyEntry,
     ) {
+        let _shift = self.crew.begin(request);
         reply::entry(
             reply,
             self.shown(),
@@ -242,6 +253,7 @@ impl Filesystem for Handler {
         owner: Owner,
         reply: ReplyEntry,
     ) {
+        let _shift = self.crew.begin(request);
         let node = NewNode {
             target: target.as_os_str().as_bytes(),
             ..self.mounter.node(Kind::Symlink, 0o777, owner)
@@ -261,6 +273,7 @@ impl Filesystem for Handler {
         owner: Owner,
         reply: ReplyCreate,
     ) {
+        let _shift = self.crew.begin(request);
         match self.make(request, parent, name, &self.mounter.node(Kind::File, mode, owner)) {
             Ok(made) => reply.created(
                 &caches::lifetime(&self.vault),
@@ -278,6 +291,7 @@ impl Filesystem for Handler {
     }
 
     fn link(&self, request: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let _shift = self.crew.begin(request);
         let (ino, parent, name) = (Ino(ino.0), Ino(parent.0), name.as_bytes());
         let outcome = self.audit.run(request, audit::LINK, Subject::Inode(ino), |event| {
             self.audit.note_destination(event, parent, name);
@@ -287,10 +301,12 @@ impl Filesystem for Handler {
     }
 
     fn unlink(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        let _shift = self.crew.begin(request);
         reply::empty(reply, self.remove(request, parent, name, false));
     }
 
     fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        let _shift = self.crew.begin(request);
         reply::empty(reply, self.remove(request, parent, name, true));
     }
 
@@ -305,6 +321,7 @@ impl Filesystem for Handler {
         _: Option<Owner>,
         reply: ReplyEmpty,
     ) {
+        let _shift = self.crew.begin(request);
         let (mode, displaced) = match flags {
             RenameFlags::RENAME_NOREPLACE => (RenameMode::NoReplace, "replaced"),
             RenameFlags::RENAME_EXCHANGE => (RenameMode::Exchange, "exchanged"),
@@ -330,6 +347,7 @@ impl Filesystem for Handler {
         _drop_privileges: bool,
         reply: ReplyOpen,
     ) {
+        let _shift = self.crew.begin(request);
         let ino = Ino(ino.0);
         let access = match flags.acc_mode() {
             OpenAccMode::O_RDONLY => "read",
@@ -353,7 +371,7 @@ impl Filesystem for Handler {
 
     fn read(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: u64,
@@ -362,6 +380,7 @@ impl Filesystem for Handler {
         _: Option<LockOwner>,
         reply: ReplyData,
     ) {
+        let _shift = self.crew.begin(request);
         reply::data(reply, self.quietly(ino, |ino| self.vault.read(ino, offset, size)));
     }
 
@@ -377,6 +396,7 @@ impl Filesystem for Handler {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
+        let _shift = self.crew.begin(request);
         let (ino, drop_privileges) = (Ino(ino.0), flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID));
         let was_mapped = flags.contains(WriteFlags::FUSE_WRITE_CACHE);
         let appends = !was_mapped && convert::has_flag(opened, OFlags::APPEND);
@@ -399,6 +419,7 @@ impl Filesystem for Handler {
         mode: i32,
         reply: ReplyEmpty,
     ) {
+        let _shift = self.crew.begin(request);
         let (ino, mode) = (Ino(ino.0), FallocateFlags::from_bits_retain(mode.cast_unsigned()));
         let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
         if !(zeroing | FallocateFlags::KEEP_SIZE).contains(mode) {
@@ -413,7 +434,16 @@ impl Filesystem for Handler {
         );
     }
 
-    fn lseek(&self, _: &Request, ino: INodeNo, _: FileHandle, offset: i64, whence: i32, reply: ReplyLseek) {
+    fn lseek(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        _: FileHandle,
+        offset: i64,
+        whence: i32,
+        reply: ReplyLseek,
+    ) {
+        let _shift = self.crew.begin(request);
         let found =
             self.quietly(ino, |ino| match (whence, u64::try_from(offset).map_err(|_| Error::PastEnd)?) {
                 (SEEK_DATA, offset) => self.vault.next_data(ino, offset),
@@ -433,7 +463,7 @@ impl Filesystem for Handler {
 
     fn release(
         &self,
-        _: &Request,
+        request: &Request,
         _: INodeNo,
         handle: FileHandle,
         _: OpenFlags,
@@ -441,12 +471,14 @@ impl Filesystem for Handler {
         _flush: bool,
         reply: ReplyEmpty,
     ) {
+        let _shift = self.crew.begin(request);
         self.audit.close(handle);
         self.usage.close(handle);
         reply.ok();
     }
 
-    fn fsync(&self, _: &Request, ino: INodeNo, _: FileHandle, _datasync: bool, reply: ReplyEmpty) {
+    fn fsync(&self, request: &Request, ino: INodeNo, _: FileHandle, _datasync: bool, reply: ReplyEmpty) {
+        let _shift = self.crew.begin(request);
         reply::empty(reply, self.quietly(ino, |_| Ok(self.vault.sync()?)));
     }
 
@@ -470,12 +502,13 @@ impl Filesystem for Handler {
 
     fn readdirplus(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: u64,
         mut reply: ReplyDirectoryPlus,
     ) {
+        let _shift = self.crew.begin(request);
         if self.vault.is_shared() {
             self.caches.note_listing(Ino(ino.0));
         }
@@ -485,7 +518,24 @@ impl Filesystem for Handler {
         }
     }
 
-    fn statfs(&self, _: &Request, ino: INodeNo, reply: ReplyStatfs) {
+    fn ioctl(
+        &self,
+        request: &Request,
+        _: INodeNo,
+        _: FileHandle,
+        _: IoctlFlags,
+        _: u32,
+        _: &[u8],
+        _: u32,
+        reply: ReplyIoctl,
+    ) {
+        // Many programs ask of every file that they open whether it is a terminal.
+        let _shift = self.crew.begin(request);
+        reply.error(Errno::ENOTTY);
+    }
+
+    fn statfs(&self, request: &Request, ino: INodeNo, reply: ReplyStatfs) {
+        let _shift = self.crew.begin(request);
         match self.quietly(ino, |_| self.vault.space()) {
             Ok(space) => {
                 let whole =
@@ -500,7 +550,8 @@ impl Filesystem for Handler {
         }
     }
 
-    fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+    fn getxattr(&self, request: &Request, ino: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
+        let _shift = self.crew.begin(request);
         reply::xattr(
             reply,
             room,
@@ -508,7 +559,8 @@ impl Filesystem for Handler {
         );
     }
 
-    fn listxattr(&self, _: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
+    fn listxattr(&self, request: &Request, ino: INodeNo, room: u32, reply: ReplyXattr) {
+        let _shift = self.crew.begin(request);
         reply::xattr(reply, room, self.quietly(ino, |ino| self.vault.xattr_names(ino)));
     }
 
@@ -522,6 +574,7 @@ impl Filesystem for Handler {
         _position: u32,
         reply: ReplyEmpty,
     ) {
+        let _shift = self.crew.begin(request);
         let mode = match XattrFlags::from_bits_retain(flags.cast_unsigned()) {
             XattrFlags::CREATE => XattrMode::Create,
             XattrFlags::REPLACE => XattrMode::Replace,
@@ -535,6 +588,7 @@ impl Filesystem for Handler {
     }
 
     fn removexattr(&self, request: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
+        let _shift = self.crew.begin(request);
         reply::empty(
             reply,
             self.change_xattr(request, ino, name, |ino, name| self.vault.remove_xattr(ino, name)),

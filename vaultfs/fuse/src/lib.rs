@@ -6,8 +6,10 @@
 mod audit;
 mod caches;
 mod convert;
+mod crew;
 mod handler;
 mod listing;
+mod pace;
 mod reply;
 mod session;
 mod usage;

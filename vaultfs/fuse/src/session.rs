@@ -1,6 +1,7 @@
 //! Attaches a vault to a folder.
 
 use std::ffi::OsStr;
+use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -12,14 +13,12 @@ use strongroom_engine::{Ino, Vault};
 
 use crate::Recorder;
 use crate::caches::Caches;
+use crate::crew::{Crew, THREADS};
 use crate::handler::Handler;
 use crate::usage::Usage;
 
 /// What `/proc/self/mountinfo` calls a mounted vault.
 pub const FILESYSTEM_TYPE: &str = "fuse.strongroom";
-
-/// Enough that a few requests waiting for the network leave the rest served.
-const THREADS: usize = 8;
 
 /// How to mount.
 pub struct MountOptions {
@@ -32,15 +31,20 @@ pub struct MountOptions {
 }
 
 /// A mounted vault. Requests wait until [`Mounted::serve`].
-pub struct Mounted(Session<Handler>, Arc<Usage>);
+pub struct Mounted(Session<Handler>, Arc<Usage>, Arc<Crew>);
 
 /// The kernel's side of a mount, for use while it is being served.
-pub struct Kernel(Notifier, Arc<Usage>);
+pub struct Kernel(Notifier, Arc<Usage>, Arc<Crew>);
 
 impl Kernel {
     /// How long no file has been open, made, changed or removed.
     pub fn idle_for(&self) -> Duration {
         self.1.idle_for()
+    }
+
+    /// How many requests it has made.
+    pub fn requests(&self) -> u64 {
+        self.2.requests()
     }
 
     /// Refuses every request from now on, and has the kernel drop what it has cached of `vault`.
@@ -82,21 +86,29 @@ impl Mounted {
         config.acl = if options.allow_other { SessionACL::All } else { SessionACL::Owner };
         config.n_threads = Some(THREADS);
         let (usage, caches) = (Arc::new(Usage::new()), Arc::new(Caches::default()));
-        Session::new(Handler::new(vault.clone(), recorder, usage.clone(), caches.clone()), folder, &config)
-            .inspect(|session| caches.keep_right(session.notifier(), &vault, usage.clone()))
-            .map(|session| Self(session, usage))
-            .map_err(|error| {
-                FailureKind::Failed.because(format!(
-                    "cannot mount on {}: {}; mounting needs the fuse3 package and access to /dev/fuse",
-                    folder.display(),
-                    error.to_string().trim()
-                ))
-            })
+        let crew = Arc::new(Crew::new());
+        Session::new(
+            Handler::new(vault.clone(), recorder, usage.clone(), caches.clone(), crew.clone()),
+            folder,
+            &config,
+        )
+        .and_then(|session| {
+            session.as_fd().try_clone_to_owned().map(|device| crew.attach(device)).map(|()| session)
+        })
+        .inspect(|session| caches.keep_right(session.notifier(), &vault, usage.clone()))
+        .map(|session| Self(session, usage, crew))
+        .map_err(|error| {
+            FailureKind::Failed.because(format!(
+                "cannot mount on {}: {}; mounting needs the fuse3 package and access to /dev/fuse",
+                folder.display(),
+                error.to_string().trim()
+            ))
+        })
     }
 
     /// A handle that outlives [`Mounted::serve`].
     pub fn kernel(&self) -> Kernel {
-        Kernel(self.0.notifier(), self.1.clone())
+        Kernel(self.0.notifier(), self.1.clone(), self.2.clone())
     }
 
     /// Answers the kernel until the folder is unmounted.

@@ -2,13 +2,16 @@
 
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::Reserve;
+
+/// For larger writes the kernel looks for huge pages, which can take several times as long.
+const WRITE_BYTES: usize = 256 << 10;
 
 /// How much a vault may hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +72,14 @@ pub trait Disk: Send + Sync {
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     /// Removes a file.
     fn remove(&self, file: &Path) -> io::Result<()>;
+    /// A file, open for reading, for another process to use. Not every disk has those.
+    fn lend(&self, _file: &Path) -> Option<File> {
+        None
+    }
+    /// Removes a file, and frees its space even if it has been lent.
+    fn recall(&self, file: &Path) -> io::Result<()> {
+        self.remove(file)
+    }
     /// The names in a folder, in any order; none if there is no such folder.
     fn list(&self, folder: &Path) -> io::Result<Vec<String>>;
     /// Makes a folder, unless it exists.
@@ -113,7 +124,9 @@ impl Disk for LocalDisk {
         self.reserve.make_way(bytes.len() as u64);
         // Creating only from the start keeps an append to a deleted file from passing unnoticed.
         let file = File::options().write(true).create(offset == 0).mode(0o600).open(self.root.join(file))?;
-        file.write_all_at(bytes, offset)?;
+        for (at, piece) in (offset..).step_by(WRITE_BYTES).zip(bytes.chunks(WRITE_BYTES)) {
+            file.write_all_at(piece, at)?;
+        }
         file.sync_data()
     }
 
@@ -129,6 +142,26 @@ impl Disk for LocalDisk {
 
     fn remove(&self, file: &Path) -> io::Result<()> {
         fs::remove_file(self.root.join(file))
+    }
+
+    fn lend(&self, file: &Path) -> Option<File> {
+        // A borrower can open it afresh through `/proc`, where only its own mode stands in the way.
+        let is_private = |found: fs::Metadata| {
+            found.is_file()
+                && found.mode() & 0o777 == 0o600
+                && found.uid() == rustix::process::geteuid().as_raw()
+        };
+        File::open(self.root.join(file)).ok().filter(|file| file.metadata().is_ok_and(is_private))
+    }
+
+    fn recall(&self, file: &Path) -> io::Result<()> {
+        let opened = File::options().write(true).open(self.root.join(file));
+        self.remove(file)?;
+        // Another name for it may be someone's backup.
+        match opened.ok().filter(|file| file.metadata().is_ok_and(|found| found.nlink() == 0)) {
+            Some(nameless) => nameless.set_len(0),
+            None => Ok(()),
+        }
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {

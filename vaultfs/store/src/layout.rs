@@ -161,11 +161,16 @@ impl Layout {
     }
 
     pub(crate) fn remove_if_present(&self, file: &Path) -> io::Result<()> {
-        match self.disk.remove(file) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            other => other,
-        }
+        or_absent(self.disk.remove(file))
     }
+
+    pub(crate) fn recall_if_present(&self, pack: PackId) -> io::Result<()> {
+        or_absent(self.disk.recall(&self.pack(pack)))
+    }
+}
+
+fn or_absent(removal: io::Result<()>) -> io::Result<()> {
+    removal.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 impl Staged<'_> {

@@ -57,6 +57,8 @@ pub trait Storage: Send + Sync {
     fn pinned(&self) -> Result<PackSet>;
     /// How much room there is.
     fn space(&self) -> Result<Space>;
+    /// Lets go of whatever it keeps only for speed.
+    fn rest(&self) {}
 
     /// Takes the write lease, and discards whatever an earlier holder left uncommitted.
     fn acquire(&self, request: &LeaseRequest) -> Result<()>;

@@ -9,7 +9,7 @@ use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{Failure, FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::{Json, Path, Peer, Refusal, Reply, blocking};
 use strongroom_policy::{Caller, Directory, Permit, UseVault, VaultUse, authorize};
-use strongroom_store::VaultStore;
+use strongroom_store::{PackId, VaultStore};
 
 use super::Call;
 use crate::actions;
@@ -136,6 +136,14 @@ impl Access {
         // A mount retries while a disk is full, so these are rationed.
         self.service.record_rationed(self.peer, self.event(action).ended_by(&failure));
         failure
+    }
+
+    /// A pack's file, all of which counts as fetched.
+    pub(super) fn lend(&self, pack: PackId) -> Option<std::fs::File> {
+        let file = self.store.lend_pack(pack)?;
+        self.service.activity.lent(self.visit, pack, &file.metadata().ok()?);
+        self.service.activity_bell.ring();
+        Some(file)
     }
 
     /// Counts ciphertext that is about to be sent.

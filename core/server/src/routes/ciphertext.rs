@@ -1,9 +1,9 @@
 //! The data path: [`Storage`] over HTTP.
 
-use axum::extract::{FromRequest, Request};
+use axum::extract::{Extension, FromRequest, Request};
 use strongroom_api::{JournalPlace, PackRange};
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
-use strongroom_daemon::{Body, Json, Path, Query, Refusal, Reply, blocking};
+use strongroom_daemon::{Body, Enclosure, Json, Path, Query, Refusal, Reply, blocking, blocking_here};
 use strongroom_keys::Signed;
 use strongroom_store::{
     Discard, Duplicate, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space, Storage,
@@ -40,8 +40,17 @@ pub(super) async fn read_pack(
     Allowed(access): Reading,
     Path((_, pack)): Path<(VaultId, PackId)>,
     Query(range): Query<PackRange>,
+    Extension(enclosure): Extension<Option<Enclosure>>,
 ) -> Reply<Vec<u8>> {
-    blocking(move || access.fetched(access.store.read_pack(pack, range.offset, range.length))).await
+    let lends = range.lend && enclosure.is_some();
+    let (bytes, file) = blocking(move || {
+        let bytes = access.fetched(access.store.read_pack(pack, range.offset, range.length))?;
+        Ok((bytes, lends.then(|| access.lend(pack)).flatten()))
+    })
+    .await?;
+    // Only now, since work that outlives its request must not add to the next answer.
+    enclosure.zip(file).into_iter().for_each(|(enclosure, file)| enclosure.enclose(file));
+    Ok(bytes)
 }
 
 pub(super) async fn duplicate(
@@ -185,18 +194,15 @@ pub(super) async fn commit(
 async fn with_large_body(
     access: Access,
     request: Request,
-    store: impl FnOnce(&Access, &[u8]) -> Result<()> + Send + 'static,
+    store: impl FnOnce(&Access, &[u8]) -> Result<()>,
 ) -> Reply<()> {
-    let turn = access.service.limits.large_bodies.wait(access.caller.name.clone()).await;
+    let _turn = access.service.limits.large_bodies.wait(access.caller.name.clone()).await;
     let Body(body) = Body::from_request(request, &()).await?;
-    blocking(move || {
-        // Held by the work itself, which goes on if the caller hangs up.
-        let _turn = turn;
+    blocking_here(|| {
         let admitted =
             access.service.stores.quotas.admit(&access.directory, &access.terms, body.len() as u64);
         admitted
             .and_then(|()| store(&access, &body))
             .map_err(|failure| access.failed(actions::COMMIT, failure))
     })
-    .await
 }

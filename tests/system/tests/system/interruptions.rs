@@ -149,3 +149,27 @@ with open(sys.argv[1], 'r+b') as file, mmap.mmap(file.fileno(), 0) as pages:
     trial.restart();
     assert_holds(&path, b"new new");
 }
+
+#[test]
+fn requests_that_wait_for_the_main_service_hold_up_no_others() {
+    let trial = trial!();
+    // Enough requests that all but one of the mount's threads stand aside.
+    (0..100).for_each(|number| fs::write(trial.vault().join(number.to_string()), "small").unwrap());
+    save(&trial.vault().join("open"), b"small").unwrap();
+    let (file, server) =
+        (File::options().append(true).open(trial.vault().join("open")).unwrap(), trial.process(SERVER));
+    server.signal(Signal::STOP);
+    (&file).write_all(b" and unsaved").unwrap();
+    thread::scope(|scope| {
+        let waiting = ["0", "1", "2"]
+            .map(|name| trial.vault().join(name))
+            .map(|path| scope.spawn(|| File::open(path)?.sync_all()));
+        (3..100).for_each(|number| {
+            thread::sleep(std::time::Duration::from_millis(2));
+            assert_holds(&trial.vault().join(number.to_string()), b"small");
+        });
+        assert!(waiting.iter().all(|thread| !thread.is_finished()));
+        server.signal(Signal::CONT);
+        waiting.into_iter().for_each(|thread| thread.join().unwrap().unwrap());
+    });
+}

@@ -22,6 +22,7 @@ mod files;
 mod full_disk;
 mod groups;
 mod interruptions;
+mod lending;
 mod listings;
 mod locking;
 mod mounting;

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 
 use strongroom_system_tests::{
-    FAILED, MOUNT, Run, SERVER, Signal, Trial, UNAVAILABLE, is_mounted, trial, wait_until,
+    FAILED, MOUNT, Run, SERVER, Seeded, Signal, Trial, UNAVAILABLE, is_mounted, save, trial, wait_until,
 };
 
 /// Writes without `fsync`, so that only `end` can have saved it.
@@ -120,4 +120,38 @@ fn with_the_main_service_down_commands_exit_with_5() {
     trial.run("researcher1", "strongroom login").fails(UNAVAILABLE, cause);
     trial.run("superadmin", "strongroom-admin user list").fails(UNAVAILABLE, cause);
     assert!(!is_mounted(&trial.vault()));
+}
+
+#[test]
+fn the_least_memory_budget_is_enough_and_a_smaller_or_doubtful_one_is_refused_by_name() {
+    let trial = trial!();
+    trial.unmount("").succeeds();
+    let (config, content) =
+        (trial.read("home/researcher1/config.toml"), Seeded::new("budget").bytes(160 << 20));
+    let mount_with = |memory: &str| {
+        let changed = config.replace("# memory = \"512MiB\"", &format!("memory = \"{memory}\""));
+        fs::write(trial.path("home/researcher1/config.toml"), changed).unwrap();
+        trial.mount(
+            "researcher1",
+            &format!("home --pid-file {}", trial.path("run/lean.pid").display()),
+            &trial.vault(),
+        )
+    };
+    mount_with("64MiB").fails(FAILED, "at least 128.0 MiB");
+    mount_with("512").fails(FAILED, "cannot use memory in");
+    mount_with("128MiB").succeeds();
+    save(&trial.vault().join("data"), &content).unwrap();
+    trial.unmount("").succeeds();
+    mount_with("128 mib").succeeds();
+
+    // A page of each chunk, which is what fills the cache.
+    let (file, mut page) = (fs::File::open(trial.vault().join("data")).unwrap(), [0; 4096]);
+    for at in (0..content.len() >> 16).rev().map(|chunk| chunk << 16) {
+        std::os::unix::fs::FileExt::read_exact_at(&file, &mut page, at as u64).unwrap();
+        assert!(page == content[at..][..4096]);
+    }
+    let status = String::from_utf8(trial.process("lean").proc_file("status")).unwrap();
+    let peak =
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse().ok());
+    assert!(peak.is_some_and(|kib: u64| kib < 128 << 10), "{peak:?} KiB");
 }

@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -54,6 +55,7 @@ pub(crate) struct Mount {
 
 impl Mount {
     pub(crate) fn launch(mut self, home: &Home, credentials: &Credentials) -> Result<()> {
+        restart_with_one_arena()?;
         home.profile()?;
         self.folder = free_folder(home, &self.folder)?;
         self.pid_file = self.pid_file.map(std::path::absolute).transpose()?;
@@ -157,4 +159,16 @@ fn open_log(path: &Path) -> Result<File> {
         File::options().create(true).append(true).mode(0o600).open(path)
     };
     open().context(|| format!("cannot open {}", path.display()))
+}
+
+/// With an arena for each thread, the allocator can hold twice the mount's budget. It takes its
+/// settings only from the environment that a program starts with.
+fn restart_with_one_arena() -> Result<()> {
+    const SETTINGS: &str = "_RJEM_MALLOC_CONF";
+    if std::env::var_os(SETTINGS).is_some() {
+        return Ok(());
+    }
+    let (mut again, mut arguments) = (Command::new(std::env::current_exe()?), std::env::args_os());
+    again.arg0(arguments.next().unwrap_or_default()).args(arguments).env(SETTINGS, "narenas:1");
+    Err(again.exec()).context(|| "cannot start again with the allocator's settings")
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -26,6 +26,8 @@ const STOP: Action = Action::named("mount.stop");
 
 /// How often the vault's progress is noted, and its idleness looked at.
 const TICK: Duration = Duration::from_millis(500);
+/// How long a mount goes without a request before it gives back its caches.
+const REST_AFTER: Duration = Duration::from_secs(15);
 /// How long the kernel gets to finish with a folder that programs may still be using.
 const DETACH_GRACE: Duration = Duration::from_secs(1);
 
@@ -116,6 +118,7 @@ impl Running {
 
     fn wait_for_the_end(&mut self) -> End {
         let unasked = |cause, outcome| End { cause, outcome, even_if_unsaved: false, asker: None };
+        let (mut requests, mut quiet_since) = (0, Instant::now());
         loop {
             match self.wakes.recv_timeout(TICK) {
                 Ok(Wake::KernelDone(outcome)) => return unasked("unmounted", outcome),
@@ -161,6 +164,12 @@ impl Running {
                 };
             }
             self.opened.note_progress();
+            if std::mem::replace(&mut requests, self.kernel.requests()) != requests {
+                quiet_since = Instant::now();
+            } else if quiet_since.elapsed() >= REST_AFTER {
+                self.opened.vault.rest();
+                quiet_since = Instant::now();
+            }
             let is_idle = self.idle_timeout.is_some_and(|timeout| self.kernel.idle_for() >= timeout);
             if is_idle && self.check_saved(Ending::LOCK).is_ok() {
                 return unasked("idle", self.detach(Ending::LOCK));

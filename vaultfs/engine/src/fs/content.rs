@@ -40,6 +40,11 @@ impl Vault {
             };
             out.resize(position(extent.start), 0);
             out.extend_from_slice(&blob[extent.skip as usize..][..extent.length() as usize]);
+            // What is left of a blob that lies within this read has gone to the caller.
+            let start = extent.start.saturating_sub(extent.skip.into());
+            if offset <= start && start.saturating_add(extent.blob.length.into()) <= end {
+                self.state().packs.passed_on(&extent.blob);
+            }
             if extent.skip + extent.length() < extent.blob.length {
                 unfinished = Some((extent.blob, blob));
             }

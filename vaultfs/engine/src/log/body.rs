@@ -6,6 +6,7 @@ use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId
 use strongroom_keys::{Identity, Signed};
 use strongroom_store::{Commit, CommitHeader, Head, PackCounts};
 
+use super::blanks::Blanks;
 use crate::codec::{Decoder, put_counted};
 use crate::epoch_keys::EpochKeys;
 use crate::packs::{BlobRef, Tail};
@@ -58,6 +59,7 @@ pub(crate) struct Author {
     pub(crate) identity: Arc<Identity>,
     pub(crate) keys: Arc<EpochKeys>,
     pub(crate) term: RandomId,
+    pub(crate) blanks: Blanks,
 }
 
 impl Author {
@@ -69,7 +71,8 @@ impl Author {
         packs: PackCounts,
         body: &Body,
     ) -> Result<(Vec<u8>, Head)> {
-        let sealed = self.keys.current().encrypt(&body.encode())?;
+        let (epoch, blank) = self.blanks.take(&self.keys)?;
+        let sealed = blank.fill(&body.encode())?;
         let header = CommitHeader {
             vault: self.vault,
             sequence: parent
@@ -80,7 +83,7 @@ impl Author {
             term: self.term,
             writer: self.member.clone(),
             checkpoint,
-            epoch: self.keys.epoch(),
+            epoch,
             packs,
             body: Hash::of(&sealed),
             time: Timestamp::now(),

@@ -3,6 +3,7 @@
 //! A commit appends the fresh changes to the journal. A checkpoint merges the journal's changes
 //! into the tree and starts a new journal; only a repair changes what the vault holds that way.
 
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ use super::body::{Author, Body};
 use super::replay::Position;
 use crate::Notice;
 use crate::fs::rows::{Row, VAULT};
-use crate::packs::{BlobRef, Tail};
+use crate::packs::{Blank, BlobRef, Tail};
 use crate::state::{State, Totals};
 use crate::tree::{Delta, NODE_BYTES, merge};
 
@@ -25,10 +26,10 @@ const COMMIT_INTERVAL: Duration = Duration::from_secs(2);
 /// Other mounts are to see a change within two seconds, and their kernels cache for half of one.
 const SHARED_COMMIT_INTERVAL: Duration = Duration::from_millis(400);
 const SMALL_PACKS_BYTES: u64 = 16 << 10;
+const RESTING_WEIGHT: usize = 1 << 20;
 
 // At each of these sizes the background thread acts. At twice the size the caller does, and waits.
 const FRESH_WEIGHT: usize = 4 << 20;
-const SETTLED_WEIGHT: usize = 24 << 20;
 const JOURNAL_BYTES: usize = 16 << 20;
 const JOURNAL_COMMITS: usize = 1024;
 
@@ -46,6 +47,9 @@ pub(crate) struct Committer {
     stalled: Mutex<Option<Failure>>,
     /// Why there will never be another commit: the vault is closed, or its lease was taken.
     ended: OnceLock<Failure>,
+    /// How many commits have taken the fresh changes. It rises under the same lock.
+    begun: AtomicU64,
+    is_resting: AtomicBool,
     bell: Bell,
 }
 
@@ -92,6 +96,8 @@ impl Committer {
             log: Mutex::new(Log { position, totals, unsent: None, lost: None }),
             stalled: Mutex::default(),
             ended: OnceLock::new(),
+            begun: AtomicU64::new(0),
+            is_resting: AtomicBool::new(false),
             bell: Bell::default(),
         }
     }
@@ -128,9 +134,12 @@ impl Committer {
 
     /// Returns once every change made before the call is durable.
     pub(crate) fn sync(&self) -> Result<()> {
+        let begun = self.begun.load(Ordering::SeqCst);
         let Some(mut log) = self.log_if_leased() else { return Ok(()) };
         let outcome = self.send(&mut log).and_then(|()| match self.needs_checkpoint(&log, 2) {
             true => self.checkpoint_locked(&mut log, None).map(drop),
+            // One that began after this call has all its changes, and has been sent by now.
+            false if self.begun.load(Ordering::SeqCst) > begun => Ok(()),
             false => self.commit(&mut log, false),
         });
         *self.stalled.lock() = outcome.clone().err();
@@ -143,6 +152,14 @@ impl Committer {
         let Some(mut log) = self.log_if_leased() else { return Ok(()) };
         self.send(&mut log)?;
         self.checkpoint_locked(&mut log, lost).map(drop)
+    }
+
+    /// Has the background thread make a checkpoint, if that would free much memory.
+    pub(crate) fn checkpoint_soon(&self) {
+        if self.state.layers.read().settled.weight() >= RESTING_WEIGHT {
+            self.is_resting.store(true, Ordering::Relaxed);
+            self.bell.ring();
+        }
     }
 
     /// Commits everything, and then nothing until [`Committer::resume`]. Nothing may be changing the vault.
@@ -244,7 +261,9 @@ impl Committer {
         } else {
             COMMIT_INTERVAL
         }) {
-            let is_due = || self.needs_checkpoint(&self.log.lock(), 1);
+            let is_due = || {
+                self.is_resting.swap(false, Ordering::Relaxed) || self.needs_checkpoint(&self.log.lock(), 1)
+            };
             let outcome = self.sync().and_then(|()| if is_due() { self.checkpoint(None) } else { Ok(()) });
             if let Err(failure) = &outcome
                 && last_failure.as_ref() != Some(failure)
@@ -258,8 +277,13 @@ impl Committer {
         }
     }
 
+    /// Runs until [`Committer::stop`].
+    pub(crate) fn prepare_blanks(&self) {
+        self.author.blanks.run(&self.author.keys);
+    }
+
     pub(crate) fn upload(&self, pack: PackId, plaintext: &[u8]) -> Result<()> {
-        let file = self.author.keys.current().encrypt(plaintext)?;
+        let file = Blank::new(&self.author.keys.current())?.fill(plaintext)?;
         if pack.series == Series::Tree {
             self.storage.write_pack(self.lease()?, PackId { series: Series::Mirror, ..pack }, &file)?;
         }
@@ -278,12 +302,13 @@ impl Committer {
     fn end(&self, why: Failure) {
         self.ended.get_or_init(|| why);
         self.bell.stop();
+        self.author.blanks.bell.stop();
     }
 
     fn needs_checkpoint(&self, log: &Log, times_over: usize) -> bool {
         log.position.bytes >= times_over * JOURNAL_BYTES
             || log.position.commits >= times_over * JOURNAL_COMMITS
-            || self.state.layers.read().settled.weight() >= times_over * SETTLED_WEIGHT
+            || self.state.layers.read().settled.weight() >= times_over * self.state.budget.for_changes()
     }
 
     /// With `seal`, leaves no file data in the journal alone.
@@ -305,6 +330,7 @@ impl Committer {
         log.totals = layers.totals;
         let mut body = Body { totals: layers.totals, root: layers.root, tail, changes: Vec::new() };
         let fresh = std::mem::take(&mut layers.fresh);
+        self.begun.fetch_add(1, Ordering::SeqCst);
         fresh.encode(&mut body.changes);
         Arc::make_mut(&mut layers.settled).absorb(fresh);
         drop(layers);

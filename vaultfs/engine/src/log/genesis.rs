@@ -92,13 +92,16 @@ impl NewVault {
         changes.encode(&mut body.changes);
         let term = RandomId::generate();
         let before = Head { sequence: 0, commit: Hash::ZERO, term };
-        let (first_commit, _) =
-            Author { site, vault, member: is_group.then(|| owner.clone()), identity, keys, term }.sign(
-                before,
-                true,
-                PackCounts::default(),
-                &body,
-            )?;
+        let (first_commit, _) = Author {
+            site,
+            vault,
+            member: is_group.then(|| owner.clone()),
+            identity,
+            keys,
+            term,
+            blanks: Default::default(),
+        }
+        .sign(before, true, PackCounts::default(), &body)?;
         Ok(Self { keyring, first_commit })
     }
 }

@@ -1,5 +1,6 @@
 //! The vault's history: making commits, and reading the current state back from them.
 
+mod blanks;
 mod body;
 mod committer;
 mod genesis;

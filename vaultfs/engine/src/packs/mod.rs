@@ -11,9 +11,11 @@ use bytes::Bytes;
 use strongroom_common::{FailureKind, Hash, Result};
 use strongroom_store::{PackFile, PackId, Series, Storage};
 
+pub(crate) use self::cipher::Blank;
 use self::read_ahead::ReadAhead;
 use self::reader::PackReader;
 pub(crate) use self::writer::{PackWriter, Tail};
+use crate::Budget;
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
 use crate::pin::Pin;
@@ -21,7 +23,7 @@ use crate::pin::Pin;
 /// The unit in which age encrypts, and so the least that a read decrypts.
 pub(crate) const CHUNK_BYTES: u32 = 64 << 10;
 /// The plaintext of a full pack.
-const PACK_BYTES: u32 = 4 << 20;
+pub(crate) const PACK_BYTES: u32 = 4 << 20;
 
 /// Where a blob is, and what it must hash to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,13 +76,14 @@ impl Packs {
         keys: Arc<EpochKeys>,
         writer: PackWriter,
         pin: Option<Arc<Pin>>,
+        budget: Budget,
     ) -> Self {
-        Self { writer, reader: PackReader::new(storage, keys, pin), read_ahead: ReadAhead::default() }
+        Self { writer, reader: PackReader::new(storage, keys, pin, budget), read_ahead: ReadAhead::default() }
     }
 
     pub(crate) fn read(&self, blob: &BlobRef) -> Result<Bytes> {
-        let bytes = match self.writer.unstored(blob.pack, blob.offset..blob.end()) {
-            Some(bytes) => bytes,
+        let (bytes, hash) = match self.writer.unstored(blob.pack, blob.offset..blob.end()) {
+            Some(bytes) => (bytes.clone(), Hash::of(&bytes)),
             None => {
                 if blob.pack.series == Series::Data {
                     self.read_ahead.note(blob.pack.number, blob.offset / CHUNK_BYTES);
@@ -88,7 +91,7 @@ impl Packs {
                 self.reader.read(blob.pack, blob.offset..blob.end())?
             }
         };
-        if Hash::of(&bytes) != blob.hash {
+        if hash != blob.hash {
             // Forgotten, so that a pack restored from a backup is read afresh.
             self.reader.forget(blob.pack);
             return Err(FailureKind::Integrity.because(format!(
@@ -97,6 +100,17 @@ impl Packs {
             )));
         }
         Ok(bytes)
+    }
+
+    /// Says that all of a blob has gone to a caller who caches it. A chunk that holds nothing else is let go.
+    pub(crate) fn passed_on(&self, blob: &BlobRef) {
+        if blob.length == CHUNK_BYTES {
+            self.reader.evict(blob.pack, blob.offset / CHUNK_BYTES);
+        }
+    }
+
+    pub(crate) fn empty_caches(&self) {
+        self.reader.empty_caches();
     }
 
     /// Decrypts every chunk of a pack but those whose bits are set in `except`.

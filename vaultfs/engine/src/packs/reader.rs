@@ -3,22 +3,21 @@
 use std::collections::HashSet;
 use std::num::NonZeroUsize;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{FailureKind, Hash, Result};
 use strongroom_store::{PackFile, PackId, Storage};
 
 use super::cipher::{MAX_HEADER_BYTES, PackCipher};
 use super::{CHUNK_BYTES, PACK_BYTES};
+use crate::Budget;
 use crate::epoch_keys::EpochKeys;
 use crate::pin::Pin;
 
-/// 128 MiB of plaintext.
-const CACHED_CHUNKS: NonZeroUsize = NonZeroUsize::new(2048).unwrap();
-/// The headers of 64 GiB of packs, in about 8 MiB.
+/// The headers of 64 GiB of packs, in about 2 MiB.
 const CACHED_CIPHERS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
 
 type ChunkId = (PackId, u32);
@@ -33,31 +32,77 @@ pub(super) struct PackReader {
     loaded: Condvar,
 }
 
+pub(super) struct Chunk {
+    bytes: Bytes,
+    /// Of all the bytes, which in a large file are one blob.
+    hash: OnceLock<Hash>,
+}
+
+impl Chunk {
+    fn hash(&self) -> Hash {
+        *self.hash.get_or_init(|| Hash::of(&self.bytes))
+    }
+}
+
+/// Unlike `LruCache::new`, it takes no memory until it is used.
+fn cache_of<K: std::hash::Hash + Eq, V>(entries: NonZeroUsize) -> LruCache<K, V> {
+    let mut cache = LruCache::unbounded();
+    cache.resize(entries);
+    cache
+}
+
 struct Chunks {
-    ready: LruCache<ChunkId, Bytes>,
+    ready: LruCache<ChunkId, Arc<Chunk>>,
     /// Being fetched by some thread, which the others wait for.
     loading: HashSet<ChunkId>,
 }
 
 impl PackReader {
-    pub(super) fn new(storage: Arc<dyn Storage>, keys: Arc<EpochKeys>, pin: Option<Arc<Pin>>) -> Self {
-        let chunks = Mutex::new(Chunks { ready: LruCache::new(CACHED_CHUNKS), loading: HashSet::new() });
-        let mut ciphers = LruCache::unbounded();
-        ciphers.resize(CACHED_CIPHERS);
-        Self { storage, keys, pin, ciphers: Mutex::new(ciphers), chunks, loaded: Condvar::new() }
+    pub(super) fn new(
+        storage: Arc<dyn Storage>,
+        keys: Arc<EpochKeys>,
+        pin: Option<Arc<Pin>>,
+        budget: Budget,
+    ) -> Self {
+        let ready = cache_of(NonZeroUsize::MIN.saturating_add(budget.for_chunks() / CHUNK_BYTES as usize));
+        let chunks = Mutex::new(Chunks { ready, loading: HashSet::new() });
+        Self {
+            storage,
+            keys,
+            pin,
+            ciphers: Mutex::new(cache_of(CACHED_CIPHERS)),
+            chunks,
+            loaded: Condvar::new(),
+        }
     }
 
-    /// A range of a pack's plaintext, which the caller must check against its hash.
-    pub(super) fn read(&self, pack: PackId, range: Range<u32>) -> Result<Bytes> {
+    /// A range of a pack's plaintext and its hash, which the caller must check.
+    pub(super) fn read(&self, pack: PackId, range: Range<u32>) -> Result<(Bytes, Hash)> {
+        if range.start.is_multiple_of(CHUNK_BYTES) && range.len() == CHUNK_BYTES as usize {
+            return self
+                .chunk(pack, range.start / CHUNK_BYTES)
+                .map(|chunk| (chunk.bytes.clone(), chunk.hash()));
+        }
         let mut parts = (range.start / CHUNK_BYTES..range.end.div_ceil(CHUNK_BYTES)).map(|index| {
             let (chunk, start) = (self.chunk(pack, index)?, index * CHUNK_BYTES);
-            let end = ((range.end - start) as usize).min(chunk.len());
-            Ok(chunk.slice((range.start.saturating_sub(start) as usize).min(end)..end))
+            let end = ((range.end - start) as usize).min(chunk.bytes.len());
+            Ok(chunk.bytes.slice((range.start.saturating_sub(start) as usize).min(end)..end))
         });
-        match parts.len() {
-            1 => parts.next().unwrap_or_else(|| Ok(Bytes::new())),
-            _ => Ok(parts.collect::<Result<Vec<_>>>()?.concat().into()),
-        }
+        let bytes = match parts.len() {
+            1 => parts.next().unwrap_or_else(|| Ok(Bytes::new()))?,
+            _ => parts.collect::<Result<Vec<_>>>()?.concat().into(),
+        };
+        Ok((bytes.clone(), Hash::of(&bytes)))
+    }
+
+    pub(super) fn evict(&self, pack: PackId, index: u32) {
+        self.chunks.lock().ready.pop(&(pack, index));
+    }
+
+    pub(super) fn empty_caches(&self) {
+        *self.ciphers.lock() = cache_of(CACHED_CIPHERS);
+        let ready = &mut self.chunks.lock().ready;
+        *ready = cache_of(ready.cap());
     }
 
     /// Brings chunks into the cache. An error is left for a real read to meet.
@@ -73,7 +118,9 @@ impl PackReader {
         let end = (first..wanted.end).find(|index| !lacks(index)).unwrap_or(wanted.end);
         chunks.loading.extend((first..end).map(|index| (pack, index)));
         drop(chunks);
-        let _ = self.load(pack, first..end);
+        for chunk in self.load(pack, first..end).unwrap_or_default() {
+            chunk.hash();
+        }
         self.preload(pack, end..wanted.end);
     }
 
@@ -95,7 +142,7 @@ impl PackReader {
         })
     }
 
-    pub(super) fn chunk(&self, pack: PackId, index: u32) -> Result<Bytes> {
+    pub(super) fn chunk(&self, pack: PackId, index: u32) -> Result<Arc<Chunk>> {
         let mut chunks = self.chunks.lock();
         loop {
             if let Some(chunk) = chunks.ready.get(&(pack, index)) {
@@ -113,8 +160,10 @@ impl PackReader {
     }
 
     /// Fetches chunks that the caller has marked as loading.
-    fn load(&self, pack: PackId, indexes: Range<u32>) -> Result<Vec<Bytes>> {
-        let fetched = self.fetch(pack, &indexes);
+    fn load(&self, pack: PackId, indexes: Range<u32>) -> Result<Vec<Arc<Chunk>>> {
+        let unhashed = |bytes| Arc::new(Chunk { bytes, hash: OnceLock::new() });
+        let fetched: Result<Vec<_>> =
+            self.fetch(pack, &indexes).map(|chunks| chunks.into_iter().map(unhashed).collect());
         let mut chunks = self.chunks.lock();
         for (index, chunk) in indexes.clone().zip(fetched.iter().flatten()) {
             chunks.ready.put((pack, index), chunk.clone());

@@ -10,10 +10,9 @@ use strongroom_common::{Failure, FailureKind, Hash, Result};
 use strongroom_store::{PackCounts, PackId, Series};
 
 use super::{BlobRef, CHUNK_BYTES, PACK_BYTES};
+use crate::Budget;
 use crate::codec::small;
 
-/// Writers wait once this many sealed packs have not been stored.
-const MAX_UNSTORED_PACKS: usize = 6;
 /// A commit seals the open pack rather than carry more new bytes than this, which are written twice.
 const MAX_TAIL_BYTES: usize = 1 << 20;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
@@ -28,6 +27,8 @@ pub(crate) struct Tail {
 
 pub(crate) struct PackWriter {
     queue: Mutex<Queue>,
+    /// Writers wait once this many sealed packs have not been stored.
+    max_unstored: usize,
     /// Signalled when a pack is sealed.
     work: Condvar,
     /// Signalled when an upload ends, well or badly.
@@ -56,14 +57,19 @@ struct Unstored {
 
 impl PackWriter {
     /// Continues after `sealed`, with the bytes that the journal holds of the next data pack.
-    pub(crate) fn new(sealed: PackCounts, open_data: Tail) -> Result<Self> {
+    pub(crate) fn new(sealed: PackCounts, open_data: Tail, budget: Budget) -> Result<Self> {
         let open = [Series::Data, Series::Tree].map(|series| OpenPack {
             id: PackId { series, number: 0 },
             bytes: Vec::new(),
             carried: 0,
         });
         let queue = Queue { open, unstored: BTreeMap::new(), failures: (0, None), stopped: false };
-        let writer = Self { queue: Mutex::new(queue), work: Condvar::new(), progress: Condvar::new() };
+        let writer = Self {
+            queue: Mutex::new(queue),
+            max_unstored: budget.unstored_packs(),
+            work: Condvar::new(),
+            progress: Condvar::new(),
+        };
         writer.follow(sealed, open_data).map(|()| writer)
     }
 
@@ -97,7 +103,7 @@ impl PackWriter {
 
     /// Appends file data, cut into blobs that each lie within one chunk.
     pub(crate) fn append_data(&self, data: &[u8]) -> Result<Vec<BlobRef>> {
-        let mut queue = self.wait_until(|queue| queue.unstored.len() < MAX_UNSTORED_PACKS)?;
+        let mut queue = self.wait_until(|queue| queue.unstored.len() < self.max_unstored)?;
         let (mut placed, mut rest) = (Vec::new(), data);
         while !rest.is_empty() {
             let used = queue.open[Series::Data as usize].bytes.len() % CHUNK_BYTES as usize;
@@ -111,7 +117,7 @@ impl PackWriter {
 
     /// Appends a node of the tree as one blob.
     pub(crate) fn append_node(&self, node: &[u8]) -> Result<BlobRef> {
-        let mut queue = self.wait_until(|queue| queue.unstored.len() < MAX_UNSTORED_PACKS)?;
+        let mut queue = self.wait_until(|queue| queue.unstored.len() < self.max_unstored)?;
         if queue.open[Series::Tree as usize].bytes.len() + node.len() > PACK_BYTES as usize {
             self.seal_open(&mut queue, Series::Tree);
         }

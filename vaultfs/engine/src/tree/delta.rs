@@ -1,15 +1,16 @@
 //! Changes to the map that are not in its nodes yet.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::Bound::{Excluded, Unbounded};
 
 use bytes::Bytes;
 use strongroom_common::Result;
 
+use super::key::Key;
 use crate::codec::{Decoder, put_counted};
 
 /// The memory that an entry takes beyond its bytes.
-const ENTRY_OVERHEAD: usize = 160;
+const ENTRY_OVERHEAD: usize = 200;
 const CLEAR: u8 = 1;
 const PUT: u8 = 2;
 
@@ -18,11 +19,13 @@ const PUT: u8 = 2;
 /// Clearing a range costs the same however much it held, so removing a huge file reads nothing.
 #[derive(Clone, Default)]
 pub(crate) struct Delta {
-    puts: BTreeMap<Bytes, Bytes>,
+    puts: Entries<'static>,
     /// From a start to an end that it excludes. No two overlap or touch.
-    cleared: BTreeMap<Bytes, Bytes>,
+    cleared: Entries<'static>,
     weight: usize,
 }
+
+type Entries<'a> = BTreeMap<Key<'a>, Bytes>;
 
 fn weight(key: &[u8], value: &[u8]) -> usize {
     key.len() + value.len() + ENTRY_OVERHEAD
@@ -39,24 +42,33 @@ impl Delta {
     }
 
     pub(crate) fn put(&mut self, key: Bytes, value: Bytes) {
+        self.put_key(key.into(), value);
+    }
+
+    fn put_key(&mut self, key: Key<'static>, value: Bytes) {
         let key_length = key.len();
         self.weight += weight(&key, &value);
         self.weight -= self.puts.insert(key, value).map_or(0, |old| key_length + weight(&[], &old));
     }
 
     /// Removes every key from `start` up to but not including `end`.
-    pub(crate) fn clear(&mut self, mut start: Bytes, mut end: Bytes) {
-        if start >= end {
+    pub(crate) fn clear(&mut self, start: Bytes, end: Bytes) {
+        self.clear_from(start.into(), end);
+    }
+
+    fn clear_from(&mut self, mut start: Key<'static>, mut end: Bytes) {
+        let until = Key::from(end.clone());
+        if start >= until {
             return;
         }
-        for (key, value) in self.puts.extract_if::<_, _>(&start..&end, |_, _| true) {
+        for (key, value) in self.puts.extract_if::<_, _>(&start..&until, |_, _| true) {
             self.weight -= weight(&key, &value);
         }
-        let before = self.cleared.range::<[u8], _>((Unbounded, Included(&start[..]))).next_back();
-        if let Some((earlier, _)) = before.filter(|(_, earlier_end)| **earlier_end >= start) {
+        let before = self.cleared.range(..=&start).next_back();
+        if let Some((earlier, _)) = before.filter(|(_, earlier_end)| earlier_end[..] >= start[..]) {
             start = earlier.clone();
         }
-        for (old_start, old_end) in self.cleared.extract_if(start.clone()..=end.clone(), |_, _| true) {
+        for (old_start, old_end) in self.cleared.extract_if::<_, _>(&start..=&until, |_, _| true) {
             self.weight -= weight(&old_start, &old_end);
             end = end.max(old_end);
         }
@@ -66,8 +78,8 @@ impl Delta {
 
     /// Lays `newer` on top.
     pub(crate) fn absorb(&mut self, newer: Self) {
-        newer.cleared.into_iter().for_each(|(start, end)| self.clear(start, end));
-        newer.puts.into_iter().for_each(|(key, value)| self.put(key, value));
+        newer.cleared.into_iter().for_each(|(start, end)| self.clear_from(start, end));
+        newer.puts.into_iter().for_each(|(key, value)| self.put_key(key, value));
     }
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
@@ -99,30 +111,36 @@ impl Delta {
         self.puts_in(&[], super::END)
     }
 
-    pub(super) fn get(&self, key: &[u8]) -> Option<&Bytes> {
-        self.puts.get(key)
+    pub(super) fn get(&self, key: &[u8]) -> Option<Bytes> {
+        self.puts.get(&Key::from(key)).cloned()
     }
 
-    pub(super) fn puts_in(&self, start: &[u8], end: &[u8]) -> impl Iterator<Item = (Bytes, Bytes)> {
-        let range = self.puts.range::<[u8], _>((Included(start), Excluded(end.max(start))));
-        range.map(|(key, value)| (key.clone(), value.clone()))
+    pub(super) fn puts_in<'a>(
+        &'a self,
+        start: &'a [u8],
+        end: &'a [u8],
+    ) -> impl Iterator<Item = (Bytes, Bytes)> {
+        let puts: &Entries<'a> = &self.puts;
+        // One descent, where a range with both its ends would make two.
+        let range = puts.range(Key::from(start)..).take_while(move |(key, _)| key[..] < *end);
+        range.map(|(key, value)| (key.to_bytes(), value.clone()))
     }
 
     /// The end of the cleared range that holds `key`, if one does.
-    pub(super) fn cleared_until(&self, key: &[u8]) -> Option<&[u8]> {
-        let (_, end) = self.cleared.range::<[u8], _>((Unbounded, Included(key))).next_back()?;
+    pub(super) fn cleared_until<'a>(&'a self, key: &'a [u8]) -> Option<&'a [u8]> {
+        let (_, end) = self.cleared.range(..=Key::from(key)).next_back()?;
         (key < &end[..]).then_some(end)
     }
 
     /// The start of the first cleared range that starts after `key`.
-    pub(super) fn next_cleared(&self, key: &[u8]) -> Option<&[u8]> {
-        self.cleared.range::<[u8], _>((Excluded(key), Unbounded)).next().map(|(start, _)| &start[..])
+    pub(super) fn next_cleared<'a>(&'a self, key: &'a [u8]) -> Option<&'a [u8]> {
+        self.cleared.range((Excluded(Key::from(key)), Unbounded)).next().map(|(start, _)| &start[..])
     }
 
     /// Its changes from `start` up to `end`.
     pub(super) fn part(&self, start: &[u8], end: &[u8]) -> Self {
         let mut part = Self::default();
-        let before_end = self.cleared.range::<[u8], _>((Unbounded, Excluded(end))).rev();
+        let before_end = self.cleared.range(..Key::from(end)).rev();
         for (from, to) in before_end.take_while(|(_, to)| &to[..] > start) {
             part.clear(Bytes::copy_from_slice(start.max(from)), Bytes::copy_from_slice(end.min(to)));
         }

@@ -5,6 +5,7 @@
 
 mod cache;
 mod delta;
+mod key;
 mod merge;
 mod node;
 #[cfg(test)]

@@ -16,7 +16,7 @@ impl<N: Nodes> View<'_, N> {
     pub(crate) fn get(&self, key: &[u8]) -> Result<Option<Bytes>, N::Error> {
         for layer in self.layers {
             if let Some(value) = layer.get(key) {
-                return Ok(Some(value.clone()));
+                return Ok(Some(value));
             }
             if layer.cleared_until(key).is_some() {
                 return Ok(None);

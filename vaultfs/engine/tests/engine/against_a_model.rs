@@ -13,6 +13,7 @@ enum Step {
     Sync,
     Checkpoint,
     Compact,
+    Rest,
     TakeSnapshot,
     DeleteSnapshot(usize),
     Remount,
@@ -25,6 +26,7 @@ fn step() -> impl Strategy<Value = Step> {
         3 => Just(Step::Sync),
         1 => Just(Step::Checkpoint),
         2 => Just(Step::Compact),
+        1 => Just(Step::Rest),
         1 => Just(Step::TakeSnapshot),
         1 => (0..3_usize).prop_map(Step::DeleteSnapshot),
         1 => Just(Step::Remount),
@@ -55,6 +57,7 @@ proptest! {
                 Step::Sync | Step::CrashAfterSync => vault.sync().unwrap(),
                 Step::Checkpoint => vault.checkpoint().unwrap(),
                 Step::Compact => drop(vault.compact().unwrap()),
+                Step::Rest => vault.rest(),
                 Step::TakeSnapshot => snapshots.push((vault.take_snapshot(None).unwrap().name, model.clone())),
                 &Step::DeleteSnapshot(index) if index < snapshots.len() => {
                     vault.delete_snapshot(&snapshots.remove(index).0).unwrap();

@@ -37,6 +37,7 @@ impl Fixture {
             access: Access::Write(Hash::ZERO),
             seen: Vec::new(),
             accept_rollback: false,
+            budget: Default::default(),
         };
         let fixture = Self { folder: None, disk, options };
         fixture.store().create(&new.keyring, &new.first_commit).unwrap();

@@ -1,4 +1,4 @@
-//! Compaction beside readers of an older state.
+//! A writer's commits and compaction, as readers see them.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -146,4 +146,38 @@ fn a_reader_whose_pin_ran_out_still_reads_mirrors() {
     store.unpin(only_reader(&fixture)).unwrap();
     fixture.files("tree").iter().for_each(|pack| std::fs::remove_file(pack).unwrap());
     assert_eq!(get(&reader, "file").unwrap(), b"mirrored");
+}
+
+#[test]
+fn callers_who_share_a_commit_each_find_their_change_in_it() {
+    let fixture = Fixture::new();
+    let store = fixture.store();
+    let writer = open(&fixture, &store, fixture.options.access.clone());
+    let save = |name: String| {
+        put(&writer, &name, name.as_bytes());
+        writer.sync().unwrap();
+        let reader = open(&fixture, &store, Access::Read);
+        assert_eq!(get(&reader, &name).unwrap(), name.as_bytes());
+        reader.close().unwrap();
+    };
+    std::thread::scope(|scope| {
+        for caller in 0..6 {
+            scope.spawn(move || (0..25).for_each(|number| save(format!("{caller}-{number}"))));
+        }
+    });
+}
+
+#[test]
+fn a_vault_at_rest_moves_many_changes_out_of_its_journal_and_reads_as_before() {
+    let fixture = Fixture::new();
+    let (vault, journal) = (fixture.open(), fixture.newest_journal());
+    for number in 0..2000 {
+        put(&vault, &number.to_string(), &pattern(number, 100));
+    }
+    vault.sync().unwrap();
+    vault.rest();
+    let mut tries = (0..9000).inspect(|_| std::thread::sleep(Duration::from_millis(10)));
+    assert!(tries.any(|_| !journal.exists()), "no checkpoint was made");
+    vault.rest();
+    (0..2000).for_each(|number| assert_eq!(get(&vault, &number.to_string()).unwrap(), pattern(number, 100)));
 }

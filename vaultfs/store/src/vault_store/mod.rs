@@ -118,6 +118,13 @@ impl VaultStore {
         Ok(self.state()?.head)
     }
 
+    /// A pack's file, open for reading. Only sealed ones are lent, since only a discard removes those, and it recalls them.
+    pub fn lend_pack(&self, pack: PackId) -> Option<std::fs::File> {
+        // A read does not wait for a commit's flush. The next one can borrow.
+        let is_sealed = self.state.try_lock()?.as_ref()?.packs.includes(pack);
+        is_sealed.then(|| self.layout.disk.lend(&self.layout.pack(pack)))?
+    }
+
     fn state(&self) -> Result<MappedMutexGuard<'_, State>> {
         let mut slot = self.state.lock();
         let state = slot.take().map_or_else(|| self.load(), Ok)?;
@@ -390,10 +397,7 @@ impl Storage for VaultStore {
                 return Err(FailureKind::Conflict.because("a read-only mount or a check has just begun"));
             }
             // A pack that a crash brings back is found and discarded again, so nothing is flushed.
-            Ok(order
-                .packs
-                .iter()
-                .try_for_each(|&pack| self.layout.remove_if_present(&self.layout.pack(pack)))?)
+            Ok(order.packs.iter().try_for_each(|&pack| self.layout.recall_if_present(pack))?)
         })
     }
 

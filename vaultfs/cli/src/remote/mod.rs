@@ -1,5 +1,7 @@
 //! A vault's ciphertext at the main service.
 
+mod borrowed;
+
 use std::fmt::Display;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,6 +17,8 @@ use strongroom_store::{
     PackFile, PackId, PackSet, PinRequest, Space, Storage,
 };
 
+use self::borrowed::Borrowed;
+
 /// How long an outage is waited out. After that each call tries once, so that nothing hangs.
 const PATIENCE: Duration = Duration::from_secs(30);
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
@@ -22,13 +26,14 @@ const RETRY_PAUSE: Duration = Duration::from_millis(100);
 pub(crate) struct RemoteStorage {
     client: Arc<Client>,
     vault: VaultId,
+    borrowed: Borrowed,
     /// When the first and the latest of the calls that have gone unanswered began.
     outage: Mutex<Option<(Instant, Instant)>>,
 }
 
 impl RemoteStorage {
     pub(crate) fn new(client: Arc<Client>, vault: VaultId) -> Self {
-        Self { client, vault, outage: Mutex::default() }
+        Self { client, vault, borrowed: Borrowed::new(), outage: Mutex::default() }
     }
 
     pub(crate) fn put_keyring(&self, keyring: &Signed<Keyring>) -> Result<()> {
@@ -91,8 +96,18 @@ impl Storage for RemoteStorage {
     }
 
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
-        let path = format!("{}?offset={offset}&length={length}", self.path(routes::PACK, &[&pack]));
-        self.call(Method::GET, &path, |call| call.receive_bytes(length))
+        if let Some(bytes) = self.borrowed.read(pack, offset, length) {
+            return Ok(bytes);
+        }
+        let (file, lend) = (self.path(routes::PACK, &[&pack]), self.borrowed.wants_another(length));
+        let path = format!("{file}?offset={offset}&length={length}&lend={lend}");
+        let (bytes, lent) = self.call(Method::GET, &path, |call| call.receive_with_file(length))?;
+        lent.into_iter().for_each(|file| self.borrowed.keep(pack, file));
+        Ok(bytes)
+    }
+
+    fn rest(&self) {
+        self.borrowed.give_back();
     }
 
     fn duplicate(&self, which: Duplicate) -> Result<Vec<u8>> {

@@ -1,20 +1,16 @@
 #!/usr/bin/env python3
-"""Times administration on a site of 50,000 accounts, and how soon a mount is cut off.
-
-Usage: bench-accounts PATH/TO/strongroom-trial
-"""
+"""Times administration on a site of 50,000 accounts, and how soon a mount is cut off."""
 
 import json
 import os
 import sqlite3
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import closing
-from pathlib import Path
+
+from trial import Trial, heading, row, running
 
 ACCOUNTS = 50_000
 CHANGED = 3_000
@@ -22,21 +18,8 @@ ROUNDS = 5
 
 
 class Site:
-    def __init__(self, program: str, folder: Path) -> None:
-        self.program, self.folder = program, folder
-
-    def control(self, verb: str) -> None:
-        subprocess.run([self.program, verb, self.folder], check=True, stdout=subprocess.DEVNULL)
-
-    def run(self, account: str, line: str, lines: int | None = None) -> float:
-        """Runs a command, checks how many lines it printed, and returns its seconds."""
-        command = [self.program, "as", str(self.folder), account, "--", *line.split()]
-        began = time.perf_counter()
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-        seconds, printed = time.perf_counter() - began, len(output.splitlines())
-        if lines not in (None, printed):
-            sys.exit(f"{line} printed {printed} lines, not {lines}")
-        return seconds
+    def __init__(self, trial: Trial) -> None:
+        self.folder, self.control, self.run = trial.folder, trial.control, trial.run
 
     def admin(self, line: str, lines: int | None = None) -> float:
         return self.run("admin", f"strongroom-admin {line}", lines)
@@ -82,7 +65,7 @@ def report(what: str, measure: Callable[[int], float]) -> None:
         seconds.append(measure(number))
         # The audit service takes a change's records meanwhile.
         time.sleep(1)
-    print(f"| {what} | {statistics.median(seconds) * 1000:,.0f} | {max(seconds) * 1000:,.0f} |", flush=True)
+    row(what, f"{statistics.median(seconds) * 1000:,.0f}", f"{max(seconds) * 1000:,.0f}")
 
 
 def measure_all(site: Site) -> None:
@@ -92,14 +75,13 @@ def measure_all(site: Site) -> None:
 
     def import_roster(number: int) -> float:
         change = "revoke" if number % 2 == 0 else "grant"
-        roster.write_text(f"account,{change}\n" + "".join(f"p{row:05},vault.tag\n" for row in range(CHANGED)))
+        roster.write_text(f"account,{change}\n" + "".join(f"p{n:05},vault.tag\n" for n in range(CHANGED)))
         return site.admin(f"user import {roster}", CHANGED)
 
     def set_roles(number: int) -> float:
         return site.admin(f"user role --where team=cohort {'user' if number % 2 else 'sub-admin'}", CHANGED)
 
     cohort = "user list --where team=cohort --where state=active --sort=-name"
-    print("| Work | Median, ms | Worst, ms |\n|---|---|---|")
     report("List 100 by a pattern", lambda _: site.admin("user list --where name=p499*", 101))
     report("List 3,000 by team and state, sorted", lambda _: site.admin(cohort, CHANGED + 1))
     report("Export all as CSV", lambda _: site.admin("user list --csv --where name=p*", ACCOUNTS + 1))
@@ -108,17 +90,6 @@ def measure_all(site: Site) -> None:
     report("Deactivate, until a cached page fails", lambda _: site.cut_off())
 
 
-def main() -> None:
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    with tempfile.TemporaryDirectory() as folder:
-        site = Site(sys.argv[1], Path(folder) / "site")
-        site.control("up")
-        try:
-            measure_all(site)
-        finally:
-            site.control("down")
-
-
 if __name__ == "__main__":
-    main()
+    with running() as started, heading("Administration", "Work", "Median, ms", "Worst, ms"):
+        measure_all(Site(started))
