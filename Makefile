@@ -1,13 +1,15 @@
-# run, test, lint and bench first install what they lack, and say so before they do.
+# Each target first installs what it lacks, and says so before it does.
 
 NEEDS := packaging/install-needs
 # The Rust that is new enough may not be the one on PATH.
-CARGO := PATH="$$($(NEEDS) path)" cargo
-TRIAL := $(or $(CARGO_TARGET_DIR),target)/release/strongroom-trial
+WITH_RUST := PATH="$$($(NEEDS) path)"
+CARGO := $(WITH_RUST) cargo
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+TRIAL := $(TARGET)/release/strongroom-trial
 VIRTUAL_TOKEN := --manifest-path tests/virtual-token/Cargo.toml
 SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
 
-.PHONY: run stop test lint bench
+.PHONY: run stop test lint bench packages fuzz
 
 run:
 	@$(NEEDS) run
@@ -26,13 +28,23 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --workspace --all-targets --locked -- -D warnings
 	$(CARGO) fmt $(VIRTUAL_TOKEN) --check
-	$(CARGO) clippy $(VIRTUAL_TOKEN) --target-dir $(or $(CARGO_TARGET_DIR),target)/tools/virtual-token --locked -- -D warnings
+	$(CARGO) clippy $(VIRTUAL_TOKEN) --target-dir $(TARGET)/tools/virtual-token --locked -- -D warnings
 	shellcheck $(SCRIPTS)
 	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue
 	mypy --strict --cache-dir=/dev/null tests/bench
+	mypy --strict --cache-dir=/dev/null packaging/build
 
 bench:
 	@$(NEEDS) bench
 	$(CARGO) build --release --locked
 	for script in peers scale groups accounts; do tests/bench/$$script.py $(TRIAL) || exit; done
 	$(CARGO) bench --locked --package strongroom-auditd --bench scale
+
+packages:
+	@$(NEEDS) packages
+	$(CARGO) build --release --locked
+	$(WITH_RUST) packaging/build/packages.py $(TARGET)/release $(TARGET)/packages
+
+fuzz:
+	@$(NEEDS) fuzz
+	$(WITH_RUST) tests/fuzz/run

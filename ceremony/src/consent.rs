@@ -1,12 +1,10 @@
 //! Saying what is about to happen, and asking once.
 
-use std::io::{BufRead, IsTerminal, Read};
+use std::io::IsTerminal;
 
 use strongroom_common::process::{note, say};
-use strongroom_common::{AccountName, FailureKind, Result};
+use strongroom_common::{AccountName, FailureKind, Result, question};
 use strongroom_keys::{Purpose, Recovery};
-
-const MAX_ANSWER_BYTES: u64 = 500;
 
 #[derive(clap::Args)]
 pub(crate) struct Consent {
@@ -85,8 +83,5 @@ fn answer(question: &str, instead: &str) -> Result<String> {
     if !std::io::stdin().is_terminal() {
         return Err(FailureKind::Usage.because(format!("there is no terminal to confirm on; pass {instead}")));
     }
-    note(question);
-    let mut answer = String::new();
-    std::io::stdin().lock().take(MAX_ANSWER_BYTES).read_line(&mut answer)?;
-    Ok(answer)
+    Ok(question::line(question)?.unwrap_or_default())
 }

@@ -2,6 +2,7 @@
 
 mod consent;
 mod escrow;
+mod invitation;
 mod issuer;
 mod keys;
 mod sign;
@@ -42,7 +43,7 @@ enum Role {
 }
 
 fn main() -> ExitCode {
-    let Arguments { role, credentials } = Arguments::parse();
+    let Arguments { role, credentials } = strongroom_common::manual::parse();
     let passphrase = &credentials.passphrase;
     process::run("strongroom-ceremony", || match role {
         Role::Issuer(command) => command.run(passphrase),

@@ -15,6 +15,7 @@ use strongroom_keys::{
 use strongroom_token::Token;
 
 use crate::consent::Consent;
+use crate::invitation::Invite;
 use crate::keys::{NewKey, Signing, TokenKeys};
 use crate::sign::Sign;
 
@@ -43,6 +44,8 @@ pub(crate) enum Command {
     },
     /// Check the three certificates, and put them in the site.json that every program needs
     Bundle(Box<Bundle>),
+    /// Write the one file with which people join the site: its addresses, and the keys to pin
+    Invitation(Box<Invite>),
     /// Sign the order that founds the site
     #[command(subcommand)]
     Order(OrderCommand),
@@ -131,6 +134,7 @@ impl Command {
                 signer.sign(&certificate, &summary, passphrase, next)
             }
             Self::Bundle(bundle) => bundle.run(),
+            Self::Invitation(invite) => invite.run(),
             Self::Order(OrderCommand::FirstSuperAdmin { account, identity, hours, signer }) => {
                 let identity = PublicIdentity::load(&identity)?;
                 let expires = Timestamp::now().plus(Duration::from_hours(hours));
@@ -207,7 +211,10 @@ impl Bundle {
             self.out.display(),
             site.certificate().name
         ))?;
-        say("Next, copy it to site.json in each service's folder, start them, and give it to every user.")?;
+        say(
+            "Next, each service needs it, as site.json in its folder; `setup` asks for it and puts it there.",
+        )?;
+        say("Users need the file that `strongroom-ceremony site invitation` makes from it.")?;
         self.replaces.iter().try_for_each(|_| say("Then a super-admin runs `strongroom-admin order request groups`, for the new key to sign them."))
     }
 }

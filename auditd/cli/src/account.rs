@@ -8,8 +8,9 @@ use strongroom_audit_protocol::{AuditorLink, Intake, Request, Sighting, Witness}
 use strongroom_common::passphrase::{self, one_time_code};
 use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, Context, Failure, FailureKind, Result, Timestamp, Token};
+use strongroom_common::{AccountName, Failure, FailureKind, Result, Timestamp, Token};
 use strongroom_keys::{PublicKey, Site, SiteBundle, TotpSecret};
+use strongroom_transport::Address;
 use zeroize::Zeroizing;
 
 use crate::Secrets;
@@ -27,9 +28,9 @@ pub(crate) struct Enrolment {
     /// The issuer's public key, from a source that you trust
     #[arg(long, value_name = "KEY")]
     issuer: PublicKey,
-    /// Where the audit service listens
-    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
-    socket: PathBuf,
+    /// Where the audit service listens: HOST:PORT, or its socket's path
+    #[arg(long, value_name = "ADDRESS", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
+    audit_service: Address,
     /// The file with your invitation; leave it out if you have enrolled already, in the console or elsewhere
     #[arg(long, value_name = "FILE")]
     invitation_file: Option<PathBuf>,
@@ -43,9 +44,9 @@ impl Enrolment {
         let settings = Settings {
             name: self.name,
             site: SiteBundle::load(&self.site)?.verify(&self.issuer)?,
-            socket: std::path::absolute(&self.socket).context(|| "cannot resolve the socket's path")?,
+            audit_service: self.audit_service.absolute()?,
         };
-        let (name, link) = (settings.name.clone(), AuditorLink::new(&settings.socket, &settings.site));
+        let (name, link) = (settings.name.clone(), AuditorLink::new(&settings.audit_service, &settings.site));
         let Some(invitation) = self.invitation_file else {
             home.save_after(&settings, || link.ask(&secrets.login(&name)?))?;
             return say(format_args!("This folder is set up for {name}."));
@@ -112,8 +113,9 @@ pub(crate) struct Auditor {
 
 impl Auditor {
     pub(crate) fn load(home: Home, secrets: Secrets) -> Result<Self> {
-        let Settings { name, site, socket } = home.settings()?;
-        let (link, intake) = (AuditorLink::new(&socket, &site), Intake::new(&socket, site.clone()));
+        let Settings { name, site, audit_service } = home.settings()?;
+        let (link, intake) =
+            (AuditorLink::new(&audit_service, &site), Intake::new(&audit_service, site.clone()));
         Ok(Self { witness: home.witness(&site), home, secrets, intake, name, site, link })
     }
 

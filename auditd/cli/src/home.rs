@@ -9,6 +9,7 @@ use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, FailureKind, Result, config};
 use strongroom_keys::{PublicKey, Site, SiteBundle};
+use strongroom_transport::Address;
 
 const CONFIG: &str = "auditor.toml";
 const SITE: &str = "auditor-site.json";
@@ -19,7 +20,7 @@ const SESSION: &str = "auditor-session.json";
 struct Config {
     name: AccountName,
     issuer: PublicKey,
-    socket: PathBuf,
+    audit_service: Address,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,7 +38,7 @@ impl Format for SessionFile {
 pub(crate) struct Settings {
     pub(crate) name: AccountName,
     pub(crate) site: Site,
-    pub(crate) socket: PathBuf,
+    pub(crate) audit_service: Address,
 }
 
 pub(crate) struct Home(PathBuf);
@@ -58,10 +59,10 @@ impl Home {
         let config = format!(
             "# Your account at the audit service.\nname = \"{}\"\n\n\
              # The issuer's public key. The certificates in {SITE} must lead to it.\nissuer = \"{}\"\n\n\
-             # Where the audit service listens.\nsocket = {}\n",
+             # Where the audit service listens.\naudit_service = {}\n",
             settings.name,
             settings.site.issuer(),
-            config::quote(&settings.socket)?
+            settings.audit_service.quote()?
         );
         files::create_private_folder(&self.0)?;
         self.keep_session(enroll()?)?;
@@ -71,14 +72,15 @@ impl Home {
 
     pub(crate) fn settings(&self) -> Result<Settings> {
         let path = self.0.join(CONFIG);
-        let Config { name, issuer, socket } = files::optional(config::load(&path))?.ok_or_else(|| {
-            FailureKind::LoginRequired.because(format!(
-                "there is no {}; ask for an invitation and run `strongroom-audit enroll`",
-                path.display()
-            ))
-        })?;
+        let Config { name, issuer, audit_service } =
+            files::optional(config::load(&path))?.ok_or_else(|| {
+                FailureKind::LoginRequired.because(format!(
+                    "there is no {}; ask for an invitation and run `strongroom-audit enroll`",
+                    path.display()
+                ))
+            })?;
         let site = SiteBundle::load(&self.0.join(SITE))?.verify(&issuer)?;
-        Ok(Settings { name, site, socket: config::resolve(&path, &socket)? })
+        Ok(Settings { name, site, audit_service: audit_service.written_in(&path)? })
     }
 
     /// Each site has its own, since enrolling elsewhere must not forget what was seen here.

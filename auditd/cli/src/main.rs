@@ -79,7 +79,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, secrets } = Arguments::parse();
+    let Arguments { command, secrets } = strongroom_common::manual::parse();
     process::run("strongroom-audit", || {
         let auditor = || Auditor::load(Home::locate()?, secrets.clone());
         match command {

@@ -27,7 +27,7 @@ pub struct Columns<'a> {
 
 impl Record {
     /// Passes `work` the record as it is stored.
-    pub fn with_columns<T>(&self, batch: Option<u64>, work: impl FnOnce(&Columns) -> T) -> T {
+    pub(crate) fn with_columns<T>(&self, batch: Option<u64>, work: impl FnOnce(&Columns) -> T) -> T {
         let details = (!self.details.is_empty())
             .then(|| serde_json::to_string(&self.details).expect("a map of strings is JSON"));
         work(&Columns {

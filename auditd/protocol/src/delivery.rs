@@ -1,12 +1,11 @@
 //! Handing sealed batches to the audit service, and its signed answer.
 
-use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{FailureKind, Hash, Result};
 use strongroom_keys::{Service, Signed, Site, Statement};
-use strongroom_transport::{Endpoint, Method};
+use strongroom_transport::{Address, Endpoint, Method};
 
 use crate::SealedBatch;
 
@@ -121,9 +120,9 @@ pub struct Intake {
 }
 
 impl Intake {
-    /// The audit service of `site`, listening at `socket`.
-    pub fn new(socket: &Path, site: Site) -> Self {
-        Self { endpoint: Endpoint::unix("the audit service", socket), site }
+    /// The audit service of `site`, listening at `address`.
+    pub fn new(address: &Address, site: Site) -> Self {
+        Self { endpoint: Endpoint::of(&site, Service::Audit, address), site }
     }
 
     /// Delivers, and returns one verdict for each batch. After an error, deliver the same again.

@@ -4,13 +4,11 @@
 //! nobody else, to which the answer is encrypted. So whoever takes over the socket learns no
 //! password, session or record, and cannot make up an answer.
 
-use std::path::Path;
-
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use strongroom_common::{FailureKind, Result};
 use strongroom_keys::{DecryptionKey, Recipient, Service, Site};
-use strongroom_transport::{Endpoint, Method};
+use strongroom_transport::{Address, Endpoint, Method};
 use zeroize::Zeroizing;
 
 const MAX_ANSWER_BYTES: usize = 32 << 20;
@@ -59,10 +57,10 @@ pub struct AuditorLink {
 }
 
 impl AuditorLink {
-    /// The audit service of `site`, listening at `socket`.
-    pub fn new(socket: &Path, site: &Site) -> Self {
+    /// The audit service of `site`, listening at `address`.
+    pub fn new(address: &Address, site: &Site) -> Self {
         Self {
-            endpoint: Endpoint::unix("the audit service", socket),
+            endpoint: Endpoint::of(site, Service::Audit, address),
             service: site.service(Service::Audit).recipient.clone(),
         }
     }

@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use strongroom_audit_protocol::DEFAULT_SOCKET;
-use strongroom_common::{Context, FailureKind, Result, config};
+use strongroom_common::{Result, config};
+use strongroom_daemon::WebSettings;
 use strongroom_keys::PublicKey;
 
+pub(crate) const USUAL_LISTEN: &str = "0.0.0.0:8741";
+pub(crate) const USUAL_MONITOR: &str = "127.0.0.1:8744";
 pub(crate) const DEFAULT_CONSOLE: &str = "127.0.0.1:8742";
 
 #[derive(Deserialize)]
@@ -17,8 +20,10 @@ pub(crate) struct Config {
     pub(crate) issuer: PublicKey,
     #[serde(default = "default_socket")]
     pub(crate) socket: PathBuf,
-    #[serde(default)]
-    pub(crate) console: Console,
+    pub(crate) listen: Option<SocketAddr>,
+    #[serde(default = "default_console")]
+    pub(crate) console: WebSettings,
+    pub(crate) monitor: Option<WebSettings>,
     #[serde(default)]
     pub(crate) alerts: Thresholds,
     #[serde(default)]
@@ -31,23 +36,45 @@ fn default_socket() -> PathBuf {
     DEFAULT_SOCKET.into()
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub(crate) struct Console {
-    pub(crate) listen: SocketAddr,
-    certificate: Option<PathBuf>,
-    key: Option<PathBuf>,
+fn default_console() -> WebSettings {
+    WebSettings::plain(DEFAULT_CONSOLE.parse().expect("it is an address"))
 }
 
-impl Default for Console {
-    fn default() -> Self {
-        Self { listen: DEFAULT_CONSOLE.parse().expect("it is an address"), certificate: None, key: None }
-    }
+/// What `init` takes, and `setup` asks for.
+#[derive(clap::Args)]
+pub(crate) struct FirstSettings {
+    /// The issuer's public key, to which the site's certificates must lead
+    #[arg(long, value_name = "KEY")]
+    pub(crate) issuer: PublicKey,
+    /// Where to listen; a relative path starts at FOLDER
+    #[arg(long, value_name = "PATH", default_value = DEFAULT_SOCKET)]
+    pub(crate) socket: PathBuf,
+    /// Where to listen for other hosts, under TLS
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    pub(crate) listen: Option<SocketAddr>,
+    /// Where the web console listens; with port 0, FOLDER/console.url tells which was chosen
+    #[arg(long, value_name = "ADDRESS:PORT", default_value = DEFAULT_CONSOLE)]
+    pub(crate) console: SocketAddr,
+    /// Where to serve /health and /metrics
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    pub(crate) monitor: Option<SocketAddr>,
 }
 
-impl Console {
-    pub(crate) fn tls(&self) -> Option<(&Path, &Path)> {
-        self.certificate.as_deref().zip(self.key.as_deref())
+impl FirstSettings {
+    /// Everything but the issuer.
+    pub(crate) fn to_toml(&self) -> Result<String> {
+        Ok(format!(
+            "# Where senders and auditors on this host connect.\nsocket = {}\n\n\
+             # Where those on other hosts do. The service makes its own TLS certificates for this.\n{}\n\n\
+             # The web console. Beyond loopback it needs a certificate chain and its key, as PEM files.\n{}\n\
+             # /health and /metrics, likewise.\n{}\n\
+             # Alerts as JSON, to the URL in a file.\n# [[webhook]]\n# url_file = \"webhook.url\"\n\n\
+             # \"alerts\" or all \"records\", as RFC 5424 over TCP.\n# [[syslog]]\n# address = \"logs.example.org:6514\"\n# send = \"records\"\n",
+            config::quote(&self.socket)?,
+            config::optional_line("listen", self.listen, USUAL_LISTEN),
+            WebSettings::to_toml(Some(&WebSettings::plain(self.console)), "console", DEFAULT_CONSOLE)?,
+            WebSettings::to_toml(self.monitor.map(WebSettings::plain).as_ref(), "monitor", USUAL_MONITOR)?,
+        ))
     }
 }
 
@@ -98,34 +125,14 @@ pub(crate) enum Sent {
 }
 
 impl Config {
-    /// What `init` writes after the issuer.
-    pub(crate) fn first_text(socket: &Path, console: SocketAddr) -> Result<String> {
-        Ok(format!(
-            "# Where senders and auditors connect.\nsocket = {}\n\n\
-             # The web console. Beyond loopback it needs a certificate chain and its key, as PEM files.\n\
-             [console]\nlisten = \"{console}\"\n# certificate = \"console.crt\"\n# key = \"console.key\"\n\n\
-             # Alerts as JSON, to the URL in a file.\n# [[webhook]]\n# url_file = \"webhook.url\"\n\n\
-             # \"alerts\" or all \"records\", as RFC 5424 over TCP.\n# [[syslog]]\n# address = \"logs.example.org:6514\"\n# send = \"records\"\n",
-            config::quote(socket)?
-        ))
-    }
-
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let mut config: Self = config::load(path)?;
-        let Self { socket, console, webhook, syslog, .. } = &mut config;
-        if console.certificate.is_some() != console.key.is_some() {
-            return Err(
-                FailureKind::Invalid.because("the console needs both a certificate and a key, or neither")
-            )
-            .context(|| format!("cannot use {}", path.display()));
-        }
+        let Self { socket, console, monitor, webhook, syslog, .. } = &mut config;
+        console.settle("the console", path)?;
+        monitor.iter_mut().try_for_each(|monitor| monitor.settle("the monitor", path))?;
         let of_hooks =
             webhook.iter_mut().flat_map(|hook| hook.authorities.iter_mut().chain([&mut hook.url_file]));
-        let others = syslog
-            .iter_mut()
-            .flat_map(|server| &mut server.authorities)
-            .chain(&mut console.certificate)
-            .chain(&mut console.key);
+        let others = syslog.iter_mut().flat_map(|server| &mut server.authorities);
         for file in of_hooks.chain(others).chain([socket]) {
             *file = config::resolve(path, file)?;
         }

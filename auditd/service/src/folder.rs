@@ -1,14 +1,13 @@
 //! The files in the service's folder.
 
-use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use strongroom_common::Result;
 use strongroom_common::ballast::Ballast;
 use strongroom_daemon::ServiceFolder;
-use strongroom_keys::{Identity, PublicKey, Service};
+use strongroom_keys::{Identity, Service};
 
-use crate::config::Config;
+use crate::config::{Config, FirstSettings};
 use crate::log::Log;
 
 pub(crate) struct Folder(pub(crate) ServiceFolder);
@@ -18,9 +17,10 @@ impl Folder {
         Self(ServiceFolder::new(path, Service::Audit, "audit.key", "audit.db"))
     }
 
-    pub(crate) fn create(&self, issuer: &PublicKey, socket: &Path, console: SocketAddr) -> Result<Identity> {
-        let settings = Config::first_text(socket, console)?;
-        self.0.create(issuer, &settings, |identity| Log::create(self.0.database(), identity))
+    pub(crate) fn create(&self, settings: &FirstSettings) -> Result<Identity> {
+        self.0.create(&settings.issuer, &settings.to_toml()?, |identity| {
+            Log::create(self.0.database(), identity)
+        })
     }
 
     pub(crate) fn config(&self) -> Result<Config> {

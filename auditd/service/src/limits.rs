@@ -9,6 +9,8 @@ const REQUESTS_AT_ONCE: usize = 4;
 
 pub(crate) struct Limits {
     pub(crate) deliveries: Turns<Peer>,
+    /// Shared as `web_requests` is.
+    pub(crate) all_deliveries: Turns<bool>,
     /// Apart from deliveries, so that queries do not stall intake.
     pub(crate) auditor_requests: Turns<Peer>,
     /// For all hosts together, and for all Unix users, so that the network cannot take every thread.
@@ -27,6 +29,7 @@ impl Limits {
     pub(crate) fn new() -> Self {
         Self {
             deliveries: Turns::new(2 * REQUESTS_AT_ONCE),
+            all_deliveries: Turns::new(4 * REQUESTS_AT_ONCE),
             auditor_requests: Turns::new(REQUESTS_AT_ONCE),
             web_requests: Turns::new(2 * REQUESTS_AT_ONCE),
             passwords: Throttle::new("logins and enrolments", 30, 30),

@@ -8,6 +8,7 @@ mod batch;
 mod config;
 mod console;
 mod folder;
+mod health;
 mod index;
 mod intake;
 mod keeper;
@@ -21,9 +22,9 @@ mod report;
 mod routes;
 mod search;
 mod service;
+mod setup;
 mod verify;
 
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -34,6 +35,7 @@ use strongroom_common::process::{self, say, say_json};
 use strongroom_common::{AccountName, Result};
 use strongroom_keys::PublicKey;
 
+use crate::config::FirstSettings;
 use crate::folder::Folder;
 
 /// Taking in a record, and verifying one, are mostly small allocations.
@@ -44,19 +46,18 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 #[command(name = "strongroom-auditd", version)]
 enum Command {
+    /// Set the service up, by questions; run it again to go on
+    Setup {
+        /// The service's folder
+        #[arg(default_value = "/var/lib/strongroom-audit")]
+        folder: PathBuf,
+    },
     /// Make the service's folder, with its key, its config and an empty log
     Init {
         /// The folder to make
         folder: PathBuf,
-        /// The issuer's public key, to which the site's certificates must lead
-        #[arg(long, value_name = "KEY")]
-        issuer: PublicKey,
-        /// Where to listen; a relative path starts at FOLDER
-        #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
-        socket: PathBuf,
-        /// Where the web console listens; with port 0, FOLDER/console.url tells which was chosen
-        #[arg(long, value_name = "ADDRESS:PORT", default_value = config::DEFAULT_CONSOLE)]
-        console: SocketAddr,
+        #[command(flatten)]
+        settings: Box<FirstSettings>,
     },
     /// Run in the foreground until SIGTERM or SIGINT
     Serve {
@@ -100,11 +101,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
+    let command = strongroom_common::manual::parse();
     process::run("strongroom-auditd", || match command {
-        Command::Init { folder, issuer, socket, console } => {
-            init(&Folder::at(folder), &issuer, &socket, console)
-        }
+        Command::Setup { folder } => setup::guide(&Folder::at(folder)),
+        Command::Init { folder, settings } => init(&Folder::at(folder), &settings),
         Command::Serve { folder } => service::serve(&Folder::at(folder)),
         Command::Invite { folder, name, out, admin } => invite(&Folder::at(folder), &name, &out, admin),
         Command::Backup { folder, destination } => backup::back_up(&Folder::at(folder), &destination),
@@ -114,8 +114,8 @@ fn main() -> ExitCode {
     })
 }
 
-fn init(folder: &Folder, issuer: &PublicKey, socket: &Path, console: SocketAddr) -> Result<()> {
-    let identity = folder.create(issuer, socket, console)?;
+fn init(folder: &Folder, settings: &FirstSettings) -> Result<()> {
+    let identity = folder.create(settings)?;
     say(format_args!("Made the audit service's key, with fingerprint {}.", identity.public().fingerprint()))?;
     say(format_args!("Next, {}.", folder.0.how_to_get_certified()))
 }

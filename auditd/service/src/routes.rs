@@ -1,4 +1,4 @@
-//! Every route of the socket. None changes or removes a record.
+//! Every route but the console's. None changes or removes a record.
 
 use std::sync::Arc;
 
@@ -47,9 +47,10 @@ async fn deliver(
 ) -> Reply<Json<Signed<Receipt>>> {
     let turn = service.limits.deliveries.wait(peer).await;
     let delivery = Delivery::decode(&Body::from_request(http, &()).await?.0)?;
+    let shared = service.limits.all_deliveries.wait(matches!(peer, Peer::Host(_))).await;
     blocking(move || {
         // Held by the work itself, which goes on if the caller hangs up.
-        let _turn = turn;
+        let _turns = (turn, shared);
         intake::deliver(&service, peer, &delivery).map(Json)
     })
     .await
@@ -86,8 +87,10 @@ fn for_auditors<R: Request + 'static>(answer: fn(&Service, Peer, R) -> Result<R:
     let handler = move |State(service): State<Arc<Service>>, peer: Peer, http: extract::Request| async move {
         let turn = service.limits.auditor_requests.wait(peer).await;
         let Body(body) = Body::from_request(http, &()).await?;
+        // Only now, so that a slow body holds nothing that is shared.
+        let shared = service.limits.web_requests.wait(matches!(peer, Peer::Host(_))).await;
         blocking(move || {
-            let _turn = turn;
+            let _turns = (turn, shared);
             let Enclosed { route, request, reply_to } =
                 decrypt_message(&body, &service.log.identity.decryption)
                     .context(|| "this audit service cannot read the request")?;

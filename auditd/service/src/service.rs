@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use strongroom_audit_protocol::Event;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::{Failure, FailureKind, Result, process};
-use strongroom_daemon::{Listener, Peer, Reply, WebListener, blocking, start_logging, termination};
+use strongroom_daemon::{Doors, Peer, Reply, blocking, start_logging, termination};
 
 use crate::access::password::Passwords;
 use crate::folder::Folder;
@@ -28,6 +28,7 @@ pub(crate) struct Service {
     pub(crate) passwords: Passwords,
     pub(crate) outlets: Vec<Outlet>,
     pub(crate) has_tls: bool,
+    pub(crate) low_disk_percent: u8,
     pub(crate) verification: Verification,
 }
 
@@ -76,11 +77,12 @@ pub(crate) fn serve(folder: &Folder) -> Result<()> {
         limits: Limits::new(),
         passwords: Passwords::new(),
         outlets: outlets::all(&config)?,
-        has_tls: config.console.tls().is_some(),
+        has_tls: config.console.has_tls(),
+        low_disk_percent: config.alerts.low_disk_percent,
         verification: Verification::default(),
     });
     let log = &service.log;
-    let web = WebListener::bind(config.console.listen, config.console.tls())?;
+    let web = config.console.bind()?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(MAX_WORKING_THREADS)
         .enable_all()
@@ -103,10 +105,11 @@ pub(crate) fn serve(folder: &Folder) -> Result<()> {
         for (outlet, cursor) in service.outlets.iter().zip(cursors) {
             scope.spawn(move || outlet.run(log, cursor));
         }
-        let served = Listener::bind(&config.socket).and_then(|listener| {
+        let doors = Doors::open(service.clone(), &config.socket, config.listen, config.monitor.as_ref());
+        let served = doors.and_then(|doors| {
             let (socket, console) = (routes::all(service.clone()), console::routes(service.clone()));
             runtime.block_on(async {
-                tokio::try_join!(listener.serve(socket, stop.clone()), web.serve(console, stop))
+                tokio::try_join!(doors.serve(socket, stop.clone()), web.serve(console, stop))
             })
         });
         // This waits for work in progress, so that the stop is the last record.

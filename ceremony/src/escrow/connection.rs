@@ -76,10 +76,7 @@ impl Connection {
     pub(crate) fn open(who: &Who, passphrase: &PassphraseSource) -> Result<Self> {
         let home = who.seat()?;
         let profile = home.profile()?;
-        let (keys, endpoint) = (
-            open_keys(&home, &profile.account, passphrase)?,
-            Endpoint::unix("the main service", &profile.socket),
-        );
+        let (keys, endpoint) = (open_keys(&home, &profile.account, passphrase)?, profile.endpoint());
         Ok(Self { home, profile, keys, endpoint, session: RefCell::default() })
     }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use strongroom_client::escrow::custody_of;
-use strongroom_client::{Home, Sockets};
+use strongroom_client::{Home, Joining};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::say;
@@ -11,8 +11,7 @@ use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, FailureKind, Result};
 use strongroom_escrow::Enrolment;
 use strongroom_keys::{
-    Algorithm, DecryptionKey, Identity, KeyFile, Keyholder, LockStrength, PublicKey, Signed, SigningKey,
-    SiteBundle,
+    Algorithm, DecryptionKey, Identity, KeyFile, Keyholder, LockStrength, Signed, SigningKey,
 };
 use strongroom_token::Token;
 
@@ -23,12 +22,6 @@ use crate::keys::{TokenKeys, check_free};
 pub(super) struct Init {
     /// Your name as an escrow user, which must be no account's
     name: AccountName,
-    /// The site's certificates
-    #[arg(long, value_name = "FILE")]
-    site: PathBuf,
-    /// The issuer's public key; get it from someone you trust, not with the site's file
-    #[arg(long, value_name = "KEY")]
-    issuer: PublicKey,
     /// The serial number of your YubiKey, after `strongroom-ceremony token setup`
     #[arg(long, value_name = "SERIAL", required_unless_present = "in_file")]
     token: Option<u32>,
@@ -39,7 +32,7 @@ pub(super) struct Init {
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]
-    sockets: Sockets,
+    joining: Joining,
     #[command(flatten)]
     strength: LockStrength,
 }
@@ -47,7 +40,8 @@ pub(super) struct Init {
 impl Init {
     /// Keys in a file that is there already are used, never replaced.
     pub(super) fn run(self, passphrase: &PassphraseSource) -> Result<()> {
-        let (site, name) = (SiteBundle::load(&self.site)?.verify(&self.issuer)?, &self.name);
+        let profile = self.joining.profile(self.name)?;
+        let (site, name) = (&profile.site, &profile.account);
         self.out.as_deref().map_or(Ok(()), check_free)?;
         let seat = Home::locate()?.within(SEATS).within(name.as_str());
         if seat.registered_profile()?.is_some_and(|earlier| earlier.site.id() != site.id()) {
@@ -80,7 +74,7 @@ impl Init {
         };
         let enrolment = Enrolment { name: name.clone(), identity: keys.public_identity(), token };
         let (id, holder) = (site.id(), site.certificate().holder.clone());
-        seat.save_profile(&self.sockets.profile(name.clone(), site, None)?)?;
+        seat.save_profile(&profile)?;
         say(format_args!(
             "This computer is set up for {name}, whose keys are {}.",
             custody_of(enrolment.token.as_ref(), &enrolment.identity)?

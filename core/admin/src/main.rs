@@ -1,47 +1,5 @@
-//! The administrators' command line.
+//! The administrators' command line. It is a library so that its roster parser can be fuzzed.
 
-mod commands;
-mod plan;
-mod roster;
-mod selection;
-
-use std::process::ExitCode;
-
-use clap::Parser;
-use strongroom_client::{Client, Credentials, Home};
-use strongroom_common::process;
-
-/// Administers a Strongroom site, as the account that `strongroom register` set up
-#[derive(Parser)]
-#[command(name = "strongroom-admin", version)]
-struct Arguments {
-    #[command(subcommand)]
-    command: commands::Command,
-    /// Say what would change or be refused, and change nothing
-    #[arg(long, global = true, display_order = 900)]
-    dry_run: bool,
-    /// Print JSON, one object a line
-    #[arg(long, global = true, display_order = 900)]
-    json: bool,
-    #[command(flatten, next_display_order = 901)]
-    credentials: Credentials,
-}
-
-/// What every command works with.
-struct Admin {
-    client: Client,
-    dry_run: bool,
-    json: bool,
-}
-
-fn main() -> ExitCode {
-    let Arguments { command, dry_run, json, credentials } = Arguments::parse();
-    process::run("strongroom-admin", || {
-        command.run(&Admin { client: Client::at_home(Home::locate()?, credentials)?, dry_run, json })
-    })
-}
-
-#[test]
-fn the_command_line_is_consistent() {
-    <Arguments as clap::CommandFactory>::command().debug_assert();
+fn main() -> std::process::ExitCode {
+    strongroom_admin::main()
 }

@@ -77,7 +77,7 @@ impl Client {
         identity: OnceLock<Arc<Identity>>,
         session: Option<Session>,
     ) -> Self {
-        let endpoint = Endpoint::unix("the main service", &profile.socket);
+        let endpoint = profile.endpoint();
         Self {
             profile,
             endpoint,

@@ -1,7 +1,7 @@
 //! Escrow at login.
 
 use strongroom_api::{Session, routes};
-use strongroom_audit_protocol::{Action, Delivery, Event, Intake, Receipt, Sender, Verdict};
+use strongroom_audit_protocol::{Action, Delivery, Event, Receipt, Sender, Verdict};
 use strongroom_common::process::note;
 use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_escrow::Deposit;
@@ -75,8 +75,7 @@ impl Client {
         let sender =
             Sender { site: &profile.site, signer, grant: Some(&session.grant), stream: RandomId::generate() };
         let batches = sender.seal(1, &[event.by(&profile.account)])?;
-        let receipt = Intake::new(&profile.audit_socket, profile.site.clone())
-            .deliver_for_receipt(&Delivery { batches })?;
+        let receipt = profile.intake().deliver_for_receipt(&Delivery { batches })?;
         match &receipt.verdicts[..] {
             [Verdict::Refused { reason }] => {
                 Err(FailureKind::Denied.because(format!("the audit service refused its record: {reason}")))

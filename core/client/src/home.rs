@@ -7,14 +7,15 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use strongroom_api::Session;
 use strongroom_api::escrow::Certificates;
-use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
+use strongroom_audit_protocol::{DEFAULT_BACKLOG_KIB, Intake};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span, size};
 use strongroom_escrow::{CertifiedRoster, RosterMark};
-use strongroom_keys::{Identity, KeyFile, Keyholder, PublicKey, Site, SiteBundle, locking_token};
+use strongroom_keys::{Identity, KeyFile, Keyholder, PublicKey, Service, Site, SiteBundle, locking_token};
 use strongroom_token::Token;
+use strongroom_transport::{Address, Endpoint};
 
 const CONFIG: &str = "config.toml";
 const SITE: &str = "site.json";
@@ -27,8 +28,8 @@ struct Config {
     account: AccountName,
     issuer: PublicKey,
     site: SiteId,
-    socket: PathBuf,
-    audit_socket: PathBuf,
+    main_service: Address,
+    audit_service: Address,
     audit_backlog_kib: Option<NonZeroU32>,
     idle_timeout: Option<String>,
     memory: Option<String>,
@@ -53,9 +54,9 @@ pub struct Profile {
     /// Their site, checked against the pinned issuer.
     pub site: Site,
     /// Where the main service listens.
-    pub socket: PathBuf,
+    pub main_service: Address,
     /// Where the audit service listens.
-    pub audit_socket: PathBuf,
+    pub audit_service: Address,
     /// How many KiB of events may wait for the audit service.
     pub audit_backlog_kib: NonZeroU32,
     /// How long a mount may go unused before it locks.
@@ -64,29 +65,15 @@ pub struct Profile {
     pub memory: Option<u64>,
 }
 
-/// The options that say where the services are.
-#[derive(Debug, clap::Args)]
-pub struct Sockets {
-    /// Where the main service listens
-    #[arg(long, value_name = "PATH", default_value = strongroom_api::DEFAULT_SOCKET)]
-    socket: PathBuf,
-    /// Where the audit service listens
-    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
-    audit_socket: PathBuf,
-}
+impl Profile {
+    /// The way to the main service.
+    pub fn endpoint(&self) -> Endpoint {
+        Endpoint::of(&self.site, Service::Main, &self.main_service)
+    }
 
-impl Sockets {
-    /// A profile that keeps the settings of an `earlier` one.
-    pub fn profile(self, account: AccountName, site: Site, earlier: Option<Profile>) -> Result<Profile> {
-        Ok(Profile {
-            account,
-            site,
-            socket: std::path::absolute(self.socket)?,
-            audit_socket: std::path::absolute(self.audit_socket)?,
-            idle_timeout: earlier.as_ref().and_then(|old| old.idle_timeout),
-            memory: earlier.as_ref().and_then(|old| old.memory),
-            audit_backlog_kib: earlier.map_or(DEFAULT_BACKLOG_KIB, |old| old.audit_backlog_kib),
-        })
+    /// The way to the audit service.
+    pub fn intake(&self) -> Intake {
+        Intake::new(&self.audit_service, self.site.clone())
     }
 }
 
@@ -139,8 +126,8 @@ impl Home {
         Ok(Some(Profile {
             account: written.account,
             site,
-            socket: config::resolve(&path, &written.socket)?,
-            audit_socket: config::resolve(&path, &written.audit_socket)?,
+            main_service: written.main_service.written_in(&path)?,
+            audit_service: written.audit_service.written_in(&path)?,
             audit_backlog_kib: written.audit_backlog_kib.unwrap_or(DEFAULT_BACKLOG_KIB),
             idle_timeout: written
                 .idle_timeout
@@ -172,8 +159,8 @@ impl Home {
             "account = \"{}\"\n\n\
              # The certificates in {SITE} must lead to this issuer, and be for this site.\n\
              issuer = \"{}\"\nsite = \"{}\"\n\n\
-             # Where the main service and the audit service listen. A relative path starts at this file's folder.\n\
-             socket = {}\naudit_socket = {}\n\n\
+             # Where the services listen: HOST:PORT, or a socket's path. A relative one starts at this file's folder.\n\
+             main_service = {}\naudit_service = {}\n\n\
              # How many KiB of events may wait for the audit service before a mount refuses new actions.\n\
              audit_backlog_kib = {}\n\n\
              # Lock a mount that has gone unused for this long.\n{}\n\n\
@@ -181,8 +168,8 @@ impl Home {
             profile.account,
             profile.site.issuer(),
             profile.site.id(),
-            config::quote(&profile.socket)?,
-            config::quote(&profile.audit_socket)?,
+            profile.main_service.quote()?,
+            profile.audit_service.quote()?,
             profile.audit_backlog_kib,
             profile.idle_timeout.map_or("# idle_timeout = \"30m\"".to_owned(), |idle| format!(
                 "idle_timeout = \"{}s\"",

@@ -5,11 +5,13 @@ mod connection;
 mod deposit;
 pub mod escrow;
 mod home;
+mod invitation;
 mod listing;
 mod login;
 
 pub use connection::Client;
-pub use home::{Home, Profile, Sockets};
+pub use home::{Home, Profile};
+pub use invitation::{Invitation, Joining};
 pub use listing::ListOptions;
 pub use login::Credentials;
 pub use strongroom_transport::{Call, Method};

@@ -48,6 +48,11 @@ pub fn quote(path: &Path) -> Result<String> {
     Ok(toml::Value::from(text).to_string())
 }
 
+/// A setting whose value needs no escaping, for writing a config. Without one, `example` is commented out.
+pub fn optional_line(key: &str, value: Option<impl std::fmt::Display>, example: &str) -> String {
+    value.map_or_else(|| format!("# {key} = \"{example}\""), |value| format!("{key} = \"{value}\""))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,15 +4,20 @@ use std::fs::File;
 use std::io::{ErrorKind, Read};
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use secrecy::{ExposeSecret, SecretString};
 use zeroize::Zeroizing;
 
-use crate::{Context, FailureKind, Result, Token, text};
+use crate::{Context, Failure, FailureKind, Result, Token, text};
 
 /// The fewest characters in a new passphrase.
 pub const MIN_CHARACTERS: usize = 12;
 const MAX_FILE_BYTES: usize = 4096;
+
+/// Shows a prompt, and returns what was typed.
+pub type Asker = fn(&str) -> Result<SecretString>;
+static ASKER: OnceLock<Asker> = OnceLock::new();
 
 /// The option that says where a program finds the passphrase.
 #[derive(Clone, Debug, clap::Args)]
@@ -58,9 +63,10 @@ impl PassphraseSource {
 
 /// Gets a one-time code from `file`, or else by asking.
 pub fn one_time_code(file: Option<&Path>, prompt: &str) -> Result<Token> {
-    let cannot_ask = |_| {
-        FailureKind::CodeRequired
-            .because("a one-time code is needed, and there is no terminal to ask at; name a code file")
+    let cannot_ask = |failure: Failure| match ASKER.get() {
+        Some(_) => failure.with_kind(FailureKind::CodeRequired),
+        None => FailureKind::CodeRequired
+            .because("a one-time code is needed, and there is no terminal to ask at; name a code file"),
     };
     let code = file.map_or_else(|| ask(prompt).map_err(cannot_ask), first_line)?;
     Ok(Token::presented(code.expose_secret().trim()))
@@ -75,7 +81,15 @@ fn long_enough(passphrase: SecretString) -> Result<SecretString> {
     Ok(passphrase)
 }
 
+/// Has `asker` put this process's prompts, in place of the terminal.
+pub fn ask_through(asker: Asker) {
+    ASKER.get_or_init(|| asker);
+}
+
 fn ask(prompt: &str) -> Result<SecretString> {
+    if let Some(asker) = ASKER.get() {
+        return asker(prompt);
+    }
     let typed = rpassword::prompt_password(text::inert(prompt)).map_err(|error| {
         FailureKind::Usage.because(format!("cannot ask for a passphrase ({error}); name a passphrase file"))
     })?;

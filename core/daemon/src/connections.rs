@@ -17,6 +17,7 @@ use strongroom_common::FailureKind;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::timeout;
 
+use crate::monitor::TRAFFIC;
 use crate::{Enclosure, Peer, Refusal, Throttle, Turns};
 
 const DEFAULT_BODY_BYTES: usize = 64 << 10;
@@ -30,9 +31,13 @@ const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(10);
 pub(crate) struct Allowance {
     pub(crate) connections: usize,
     pub(crate) connections_of_all: usize,
+    /// Each costs a handshake.
+    pub(crate) openings_per_second: u32,
     pub(crate) requests_per_second: u32,
     /// Of each connection. It bounds a request's line and headers.
     pub(crate) buffer_bytes: usize,
+    /// Over TCP that takes a search of the kernel's tables, during which nobody else is accepted.
+    pub(crate) tells_local_users_apart: bool,
 }
 
 /// Serves until `stop` completes, then lets requests in progress finish.
@@ -50,6 +55,8 @@ pub(crate) async fn serve<Handshake, Stream>(
     let routes = TowerToHyperService::new(routes.layer(DefaultBodyLimit::max(DEFAULT_BODY_BYTES)));
     let per_second = allowance.requests_per_second;
     let rate = Arc::new(Throttle::new("requests", 60 * per_second, per_second));
+    let openings =
+        Throttle::new("connections", 60 * allowance.openings_per_second, allowance.openings_per_second);
     let (places, all_places) = (Turns::new(allowance.connections), Turns::new(allowance.connections_of_all));
     let mut protocol = http1::Builder::new();
     protocol.timer(TokioTimer::new()).header_read_timeout(IDLE_TIMEOUT);
@@ -69,7 +76,11 @@ pub(crate) async fn serve<Handshake, Stream>(
                 continue;
             }
         };
-        let Some(place) = places.take(peer).zip(all_places.take(())) else { continue };
+        let place = openings.admit(&peer).ok().and_then(|()| places.take(peer).zip(all_places.take(())));
+        let Some(place) = place else {
+            TRAFFIC.turned_away.inc();
+            continue;
+        };
 
         let (routes, rate) = (routes.clone(), rate.clone());
         let service = move |enclosure: Option<Enclosure>| {
@@ -80,22 +91,24 @@ pub(crate) async fn serve<Handshake, Stream>(
                 async move {
                     let failure = match answer {
                         Ok(answer) => match answer.await {
-                            Ok(response) => return response,
+                            Ok(Ok(response)) => return Ok(TRAFFIC.count(response)),
                             Err(_) => FailureKind::Unavailable.because("the request took too long"),
                         },
                         Err(failure) => failure,
                     };
-                    Ok::<_, Infallible>(Refusal::from(failure).into_response())
+                    Ok::<_, Infallible>(TRAFFIC.count(Refusal::from(failure).into_response()))
                 }
             })
         };
         let (protocol, watcher) = (protocol.clone(), connections.watcher());
         tokio::spawn(async move {
+            TRAFFIC.connections.inc();
             // A client that hangs up or idles out is no fault of the service's.
             if let Ok(Ok((stream, enclosure))) = timeout(HANDSHAKE_TIMEOUT, handshake).await {
                 let _ =
                     watcher.watch(protocol.serve_connection(TokioIo::new(stream), service(enclosure))).await;
             }
+            TRAFFIC.connections.dec();
             drop(place);
         });
     }

@@ -11,17 +11,19 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::connections::{self, Allowance};
 use crate::enclosure::Enclosing;
-use crate::{Enclosure, Peer, Refusal};
+use crate::{Enclosure, Peer};
 
 const ALLOWANCE: Allowance = Allowance {
     connections: 1024,
     connections_of_all: 1 << 20,
+    openings_per_second: 50_000,
     requests_per_second: 50_000,
     buffer_bytes: 400 << 10,
+    tells_local_users_apart: true,
 };
 
 /// A bound socket. Its file is removed when it is dropped.
-pub struct Listener {
+pub(crate) struct Listener {
     socket: UnixListener,
     path: PathBuf,
 }
@@ -31,7 +33,7 @@ impl Listener {
     ///
     /// Every local user may connect, since every route checks its caller. The mode of the
     /// socket's folder can narrow that.
-    pub fn bind(path: &Path) -> Result<Self> {
+    pub(crate) fn bind(path: &Path) -> Result<Self> {
         let bind = || {
             // `/run` is emptied at every boot.
             path.parent().map_or(Ok(()), fs::create_dir_all)?;
@@ -50,7 +52,7 @@ impl Listener {
     }
 
     /// Serves `routes` until `stop` completes, then lets requests in progress finish.
-    pub async fn serve(self, routes: Router, stop: impl Future<Output = ()>) -> Result<()> {
+    pub(crate) async fn serve(self, routes: Router, stop: impl Future<Output = ()>) -> Result<()> {
         let socket = tokio::net::UnixListener::from_std(self.socket.try_clone()?)?;
         tracing::info!("listening at {}", text::inert(&self.path.to_string_lossy()));
         let accept = async move || {
@@ -60,8 +62,6 @@ impl Listener {
             let (peer, enclosure) = (Peer::User(stream.peer_cred()?.uid()), Enclosure::default());
             Ok((peer, std::future::ready(Ok((Enclosing(stream, enclosure.clone()), Some(enclosure))))))
         };
-        let no_route = async || Refusal::from(FailureKind::Invalid.because("this release has no such route"));
-        let routes = routes.fallback(no_route).method_not_allowed_fallback(no_route);
         connections::serve(accept, routes, &ALLOWANCE, stop).await;
         Ok(())
     }

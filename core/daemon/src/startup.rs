@@ -53,6 +53,18 @@ impl ServiceFolder {
         self.path.join(CONFIG)
     }
 
+    pub(crate) fn service(&self) -> Service {
+        self.service
+    }
+
+    pub(crate) fn public_key_file(&self) -> PathBuf {
+        self.path.join(PUBLIC_KEY)
+    }
+
+    pub(crate) fn site_file(&self) -> PathBuf {
+        self.path.join(SITE)
+    }
+
     /// Makes everything but the certificates, and returns the new keys. It overwrites nothing.
     ///
     /// The config pins `issuer`, and goes on with `settings`.
@@ -62,7 +74,7 @@ impl ServiceFolder {
         settings: &str,
         create_database: impl FnOnce(&Identity) -> Result<()>,
     ) -> Result<Identity> {
-        let wanted = [self.key.clone(), self.database.clone(), self.path.join(PUBLIC_KEY), self.config()];
+        let wanted = [self.key.clone(), self.database.clone(), self.public_key_file(), self.config()];
         if let Some(taken) = wanted.iter().find(|path| path.symlink_metadata().is_ok()) {
             let message = format!("{} exists already; nothing was changed", taken.display());
             return Err(FailureKind::Conflict.because(message));
@@ -72,7 +84,7 @@ impl ServiceFolder {
 
         let identity = Identity::generate();
         identity.create_unlocked(&self.key)?;
-        identity.public().create(&self.path.join(PUBLIC_KEY))?;
+        identity.public().create(&self.public_key_file())?;
         create_database(&identity)?;
         let config = format!(
             "# A relative path starts at this file's folder.\n\n\
@@ -88,8 +100,8 @@ impl ServiceFolder {
         format!(
             "have the site-key admin certify {} (`strongroom-ceremony site certify-service`), \
              and put the site's bundle at {}",
-            self.path.join(PUBLIC_KEY).display(),
-            self.path.join(SITE).display()
+            self.public_key_file().display(),
+            self.site_file().display()
         )
     }
 
@@ -106,7 +118,7 @@ impl ServiceFolder {
 
     /// The site, without touching the private key.
     pub fn site(&self, issuer: &PublicKey) -> Result<Site> {
-        let bundle = files::optional(SiteBundle::load(&self.path.join(SITE)))?;
+        let bundle = files::optional(SiteBundle::load(&self.site_file()))?;
         let missing =
             || FailureKind::NotFound.because(format!("there is no {SITE}: {}", self.how_to_get_certified()));
         bundle.ok_or_else(missing)?.verify(issuer)
@@ -114,13 +126,18 @@ impl ServiceFolder {
 
     /// The site and the daemon's keys, if the certificates lead from `issuer` to those keys.
     pub fn certified_identity(&self, issuer: &PublicKey) -> Result<(Site, Identity)> {
-        let (identity, site) = (Identity::load_unlocked(&self.key)?, self.site(issuer)?);
+        let site = self.site(issuer)?;
+        self.identity_in(&site).map(|identity| (site, identity))
+    }
+
+    pub(crate) fn identity_in(&self, site: &Site) -> Result<Identity> {
+        let identity = Identity::load_unlocked(&self.key)?;
         if *site.service(self.service) != identity.public() {
             let message =
                 format!("{SITE} certifies another key for {}; {}", self.service, self.how_to_get_certified());
             return Err(FailureKind::Integrity.because(message));
         }
-        Ok((site, identity))
+        Ok(identity)
     }
 
     /// A folder with other things in it may be shared on purpose. The key and the database are 0600 anyway.

@@ -1,13 +1,16 @@
 //! HTTP on the network: in the clear on loopback, and under TLS anywhere else.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use axum::Router;
+use rustix::net::sockopt;
 use rustls::ServerConfig;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
-use strongroom_common::{Context, FailureKind, Result, files};
+use serde::Deserialize;
+use strongroom_common::{Context, FailureKind, Result, config, files};
 use strongroom_transport::tls;
 use tokio_rustls::TlsAcceptor;
 use zeroize::Zeroizing;
@@ -16,30 +19,100 @@ use crate::connections::{self, Allowance};
 use crate::{Peer, loopback};
 
 const MAX_KEY_BYTES: usize = 64 << 10;
-const ALLOWANCE: Allowance =
-    Allowance { connections: 64, connections_of_all: 1024, requests_per_second: 200, buffer_bytes: 64 << 10 };
+/// The kernel would wait for minutes for a peer that is cut off, and for ever for one that does not read.
+const UNACKNOWLEDGED_MILLIS: u32 = 60_000;
+const FOR_BROWSERS: Allowance = Allowance {
+    connections: 64,
+    connections_of_all: 1024,
+    openings_per_second: 200,
+    requests_per_second: 200,
+    buffer_bytes: 64 << 10,
+    tells_local_users_apart: true,
+};
+
+/// A config's table for something that browsers, or other people's programs, connect to.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct WebSettings {
+    /// Where it listens.
+    pub listen: SocketAddr,
+    certificate: Option<PathBuf>,
+    key: Option<PathBuf>,
+}
+
+impl WebSettings {
+    /// Without TLS, which is only for loopback.
+    pub fn plain(listen: SocketAddr) -> Self {
+        Self { listen, certificate: None, key: None }
+    }
+
+    /// Whether it has a certificate.
+    pub fn has_tls(&self) -> bool {
+        self.certificate.is_some()
+    }
+
+    pub(crate) fn lacks_tls(&self) -> bool {
+        self.certificate.is_none() && !self.listen.ip().is_loopback()
+    }
+
+    /// Checks what was read from `config`, and resolves its paths. Errors call it `what`.
+    pub fn settle(&mut self, what: &str, config: &Path) -> Result<()> {
+        if self.certificate.is_some() != self.key.is_some() {
+            return Err(FailureKind::Invalid
+                .because(format!("{what} needs both a certificate and a key, or neither")))
+            .context(|| format!("cannot use {}", config.display()));
+        }
+        for file in self.certificate.iter_mut().chain(&mut self.key) {
+            *file = config::resolve(config, file)?;
+        }
+        Ok(())
+    }
+
+    /// The table `name`, for writing a config. With no settings it is an `example`, commented out.
+    pub fn to_toml(settings: Option<&Self>, name: &str, example: &str) -> Result<String> {
+        let mut text = match settings {
+            Some(Self { listen, .. }) => format!("[{name}]\nlisten = \"{listen}\"\n"),
+            None => format!("# [{name}]\n# listen = \"{example}\"\n"),
+        };
+        text += &match settings.and_then(|settings| settings.certificate.as_ref().zip(settings.key.as_ref()))
+        {
+            Some((chain, key)) => {
+                format!("certificate = {}\nkey = {}\n", config::quote(chain)?, config::quote(key)?)
+            }
+            None => format!("# certificate = \"{name}.crt\"\n# key = \"{name}.key\"\n"),
+        };
+        Ok(text)
+    }
+
+    /// Binds its address.
+    pub fn bind(&self) -> Result<WebListener> {
+        let tls = match self.certificate.as_deref().zip(self.key.as_deref()) {
+            Some((chain, key)) => from_files(chain, key).map(Some),
+            None if self.listen.ip().is_loopback() => Ok(None),
+            None => Err(FailureKind::Invalid.because("beyond loopback it needs a TLS certificate and key")),
+        };
+        let tls = tls.context(|| format!("cannot listen at {}", self.listen))?;
+        WebListener::bind(self.listen, tls, &FOR_BROWSERS)
+    }
+}
 
 /// A bound TCP socket.
 pub struct WebListener {
     socket: TcpListener,
     tls: Option<TlsAcceptor>,
+    allowance: &'static Allowance,
 }
 
 impl WebListener {
-    /// Binds `address`. `tls` is the PEM files of a certificate chain and of its key.
-    pub fn bind(address: SocketAddr, tls: Option<(&Path, &Path)>) -> Result<Self> {
-        let bind = || {
-            if tls.is_none() && !address.ip().is_loopback() {
-                return Err(
-                    FailureKind::Invalid.because("beyond loopback it needs a TLS certificate and key")
-                );
-            }
-            let tls = tls.map(|(chain, key)| acceptor(chain, key)).transpose()?;
-            let socket = TcpListener::bind(address)?;
-            socket.set_nonblocking(true)?;
-            Ok(Self { socket, tls })
-        };
-        bind().context(|| format!("cannot listen at {address}"))
+    pub(crate) fn bind(
+        address: SocketAddr,
+        tls: Option<ServerConfig>,
+        allowance: &'static Allowance,
+    ) -> Result<Self> {
+        let socket =
+            TcpListener::bind(address).and_then(|socket| socket.set_nonblocking(true).map(|()| socket));
+        let socket = socket.context(|| format!("cannot listen at {address}"))?;
+        Ok(Self { socket, tls: tls.map(|config| Arc::new(config).into()), allowance })
     }
 
     /// Its address, with the port that the system chose if it was 0.
@@ -51,13 +124,18 @@ impl WebListener {
     pub async fn serve(self, routes: Router, stop: impl Future<Output = ()>) -> Result<()> {
         tracing::info!("listening at {}", self.url()?);
         let socket = tokio::net::TcpListener::from_std(self.socket)?;
+        let tells_users_apart = self.allowance.tells_local_users_apart;
         let accept = async move || {
             let (stream, address) = socket.accept().await?;
             let own = stream.local_addr()?;
             let peer = match address.ip().to_canonical().is_loopback() {
-                true => tokio::task::spawn_blocking(move || local_peer(address, own)).await?,
+                true if tells_users_apart => {
+                    tokio::task::spawn_blocking(move || local_peer(address, own)).await?
+                }
+                true => Peer::Host(Ipv4Addr::LOCALHOST.into()),
                 false => peer_at(address.ip()),
             };
+            sockopt::set_tcp_user_timeout(&stream, UNACKNOWLEDGED_MILLIS)?;
             stream.set_nodelay(true).map(|()| (peer, stream))
         };
         match self.tls {
@@ -67,13 +145,13 @@ impl WebListener {
                     async { handshake.await.map(|stream| (stream, None)) }
                 };
                 let accept = async move || accept().await.map(|(peer, stream)| (peer, secure(stream)));
-                connections::serve(accept, routes, &ALLOWANCE, stop).await;
+                connections::serve(accept, routes, self.allowance, stop).await;
             }
             None => {
                 let accept = async move || {
                     accept().await.map(|(peer, stream)| (peer, std::future::ready(Ok((stream, None)))))
                 };
-                connections::serve(accept, routes, &ALLOWANCE, stop).await;
+                connections::serve(accept, routes, self.allowance, stop).await;
             }
         }
         Ok(())
@@ -92,16 +170,15 @@ fn peer_at(address: IpAddr) -> Peer {
     })
 }
 
-fn acceptor(chain: &Path, key_file: &Path) -> Result<TlsAcceptor> {
+fn from_files(chain: &Path, key_file: &Path) -> Result<ServerConfig> {
     let key = PrivateKeyDer::from_pem_slice(&Zeroizing::new(files::read(key_file, MAX_KEY_BYTES)?)).map_err(
         |_| FailureKind::Invalid.because(format!("{} has no private key in PEM form", key_file.display())),
     )?;
     let chain = tls::certificates(chain)?;
-    let config = ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+    ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
         .with_safe_default_protocol_versions()
         .and_then(|config| config.with_no_client_auth().with_single_cert(chain, key))
         .map_err(|error| {
             FailureKind::Invalid.because(format!("its certificate and key cannot be used: {error}"))
-        })?;
-    Ok(std::sync::Arc::new(config).into())
+        })
 }

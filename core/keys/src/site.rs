@@ -42,6 +42,16 @@ pub enum Service {
     Audit,
 }
 
+impl Service {
+    /// As it is written in certificates and on command lines.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Main => "main",
+            Self::Audit => "audit",
+        }
+    }
+}
+
 impl fmt::Display for Service {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {

@@ -62,3 +62,4 @@ pub(crate) const RECOVERY_DELIVER: Action = Action::named("recovery.deliver");
 pub(crate) const RECOVERY_COMPLETE: Action = Action::named("recovery.complete");
 pub(crate) const RECOVERY_CONCLUDE: Action = Action::named("recovery.conclude");
 pub(crate) const RECOVERY_COLLECT: Action = Action::named("recovery.collect");
+pub(crate) const MOVE_PACKS: Action = Action::named("service.packs.move");

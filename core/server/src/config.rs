@@ -1,11 +1,18 @@
 //! The service's settings, as `init` takes them and `config.toml` keeps them.
 
+use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use strongroom_common::{Result, config};
+use strongroom_bucket::{BucketSettings, Place};
+use strongroom_common::{FailureKind, Result, config};
+use strongroom_daemon::WebSettings;
 use strongroom_keys::PublicKey;
+use strongroom_transport::Address;
+
+pub(crate) const USUAL_LISTEN: &str = "0.0.0.0:8740";
+pub(crate) const USUAL_MONITOR: &str = "127.0.0.1:8743";
 
 #[derive(clap::Args, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -16,16 +23,27 @@ pub(crate) struct Settings {
     /// Where to listen; a relative path starts at FOLDER
     #[arg(long, value_name = "PATH", default_value = strongroom_api::DEFAULT_SOCKET)]
     pub(crate) socket: PathBuf,
-    /// Where the audit service listens
-    #[arg(long, value_name = "PATH", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
-    pub(crate) audit_socket: PathBuf,
+    /// Where to listen for other hosts, under TLS
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    pub(crate) listen: Option<SocketAddr>,
+    /// Where the audit service listens: HOST:PORT, or its socket's path
+    #[arg(long, value_name = "ADDRESS", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
+    pub(crate) audit_service: Address,
     /// The folder for all vaults' ciphertext
     #[arg(long, value_name = "PATH", default_value = "store")]
     pub(crate) store: PathBuf,
+    #[arg(skip)]
+    #[serde(default)]
+    pub(crate) packs: Place,
+    #[arg(skip)]
+    pub(crate) bucket: Option<BucketSettings>,
     /// How many KiB of events may wait for the audit service before new actions are refused
     #[arg(long, value_name = "KIB", default_value_t = strongroom_audit_protocol::DEFAULT_BACKLOG_KIB)]
     #[serde(default = "default_backlog")]
     pub(crate) audit_backlog_kib: NonZeroU32,
+    /// Where to serve /health and /metrics
+    #[arg(long, value_name = "ADDRESS:PORT", value_parser = |text: &str| text.parse().map(WebSettings::plain))]
+    pub(crate) monitor: Option<WebSettings>,
 }
 
 fn default_backlog() -> NonZeroU32 {
@@ -35,8 +53,18 @@ fn default_backlog() -> NonZeroU32 {
 impl Settings {
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let mut settings: Self = config::load(path)?;
-        for written in [&mut settings.socket, &mut settings.audit_socket, &mut settings.store] {
+        for written in [&mut settings.socket, &mut settings.store] {
             *written = config::resolve(path, written)?;
+        }
+        settings.audit_service = settings.audit_service.written_in(path)?;
+        settings.monitor.iter_mut().try_for_each(|monitor| monitor.settle("the monitor", path))?;
+        match &mut settings.bucket {
+            Some(bucket) => bucket.settle(path)?,
+            None if settings.packs == Place::Bucket => {
+                let message = format!("{} sends packs to a bucket, but has no [bucket]", path.display());
+                return Err(FailureKind::Invalid.because(message));
+            }
+            None => {}
         }
         Ok(settings)
     }
@@ -44,15 +72,24 @@ impl Settings {
     /// Everything but the issuer.
     pub(crate) fn to_toml(&self) -> Result<String> {
         Ok(format!(
-            "# Where clients connect.\nsocket = {}\n\n\
-             # Where the audit service listens.\naudit_socket = {}\n\n\
+            "# Where clients on this host connect.\nsocket = {}\n\n\
+             # Where those on other hosts do. The service makes its own TLS certificates for this.\n{}\n\n\
+             # Where the audit service listens: HOST:PORT, or its socket's path.\naudit_service = {}\n\n\
              # All vaults' ciphertext. Nothing but this service should touch it.\nstore = {}\n\n\
+             # Where new packs go: \"folder\" or \"bucket\". `strongroomd packs move` takes the others there.\n\
+             packs = \"{}\"\n\n\
              # How many KiB of events may wait for the audit service before new actions are refused.\n\
-             audit_backlog_kib = {}\n",
+             audit_backlog_kib = {}\n\n\
+             # /health and /metrics. Beyond loopback they need a certificate chain and its key, as PEM files.\n{}\n\
+             # S3-compatible storage for packs.\n{}",
             config::quote(&self.socket)?,
-            config::quote(&self.audit_socket)?,
+            config::optional_line("listen", self.listen, USUAL_LISTEN),
+            self.audit_service.quote()?,
             config::quote(&self.store)?,
-            self.audit_backlog_kib
+            self.packs.name(),
+            self.audit_backlog_kib,
+            WebSettings::to_toml(self.monitor.as_ref(), "monitor", USUAL_MONITOR)?,
+            BucketSettings::to_toml(self.bucket.as_ref())?,
         ))
     }
 }

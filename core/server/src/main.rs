@@ -7,12 +7,15 @@ mod config;
 mod differences;
 mod envelopes;
 mod escrow;
+mod health;
 mod listing;
 mod metering;
+mod packs;
 mod quotas;
 mod registry;
 mod routes;
 mod service;
+mod setup;
 mod stores;
 mod vacate;
 mod watch;
@@ -21,8 +24,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use strongroom_common::process::{self, say};
-use strongroom_common::{AccountName, Result};
+use strongroom_common::{AccountName, process};
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::Service;
 
@@ -36,6 +38,15 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 #[command(name = "strongroomd", version)]
 enum Command {
+    /// Set the service up, by questions; run it again to go on
+    Setup {
+        /// The service's folder
+        #[arg(default_value = "/var/lib/strongroom")]
+        folder: PathBuf,
+    },
+    /// Move packs between the store's folder and an S3 bucket, and check them
+    #[command(subcommand)]
+    Packs(packs::Command),
     /// Make the service's folder, with its key, its config and an empty registry
     Init {
         /// The folder to make
@@ -75,11 +86,13 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let command = Command::parse();
+    let command = strongroom_common::manual::parse();
     process::run("strongroomd", || match command {
-        Command::Init { folder, settings } => init(&service_folder(folder), &settings),
+        Command::Setup { folder } => setup::guide(&service_folder(folder)),
+        Command::Init { folder, settings } => setup::init(&service_folder(folder), &settings),
         Command::Serve { folder } => service::serve(&service_folder(folder)),
         Command::Backup { folder, destination } => backup::back_up(&service_folder(folder), &destination),
+        Command::Packs(command) => command.run(),
         Command::Vacate { folder, account } => vacate::vacate(&service_folder(folder), &account),
         Command::Restore { backup, folder, options } => {
             backup::restore(&backup, &service_folder(folder), &options)
@@ -89,12 +102,4 @@ fn main() -> ExitCode {
 
 fn service_folder(path: PathBuf) -> ServiceFolder {
     ServiceFolder::new(path, Service::Main, "main.key", "registry.db")
-}
-
-fn init(folder: &ServiceFolder, settings: &Settings) -> Result<()> {
-    let identity =
-        folder.create(&settings.issuer, &settings.to_toml()?, |_| registry::create(folder.database()))?;
-    strongroom_common::files::create_private_folder(&Settings::load(&folder.config())?.store)?;
-    say(format_args!("Made the main service's key, with fingerprint {}.", identity.public().fingerprint()))?;
-    say(format_args!("Next, {}.", folder.how_to_get_certified()))
 }

@@ -20,13 +20,14 @@ impl Meter {
     }
 }
 
-/// The bytes in all files under `folder`. What cannot be read counts as nothing.
-pub(crate) fn measure(folder: &Path) -> u64 {
-    let size = |entry: std::fs::DirEntry| match entry.metadata() {
-        Ok(found) if found.is_dir() => measure(&entry.path()),
-        found => found.map_or(0, |found| found.len()),
+/// The bytes in all files under `folder` of the disk at `root`. What cannot be read counts as nothing.
+pub(crate) fn measure(disk: &dyn Disk, root: &Path, folder: &Path) -> u64 {
+    let size = |name: String| match root.join(folder).join(&name).symlink_metadata() {
+        Ok(found) if found.is_dir() => measure(disk, root, &folder.join(name)),
+        Ok(found) => found.len(),
+        Err(_) => disk.length(&folder.join(name)).unwrap_or(0),
     };
-    folder.read_dir().into_iter().flatten().flatten().map(size).sum()
+    disk.list(folder).unwrap_or_default().into_iter().map(size).sum()
 }
 
 /// A disk through which only one vault is changed.
@@ -58,6 +59,10 @@ impl Disk for MeteredDisk {
 
     fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.counting(&[file], || self.disk.write(file, offset, bytes))
+    }
+
+    fn write_pack(&self, file: &Path, pack: &Path, bytes: &[u8]) -> io::Result<()> {
+        self.counting(&[file], || self.disk.write_pack(file, pack, bytes))
     }
 
     fn truncate(&self, file: &Path, length: u64) -> io::Result<()> {

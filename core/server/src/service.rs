@@ -1,6 +1,7 @@
 //! The running service, and the one way in which it changes anything: together with an event.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
@@ -9,7 +10,7 @@ use rusqlite::Transaction;
 use strongroom_audit_protocol::{Action, Backlog, Event, Intake, Witness};
 use strongroom_common::bell::Bell;
 use strongroom_common::{AccountName, Context, Failure, FailureKind, Result};
-use strongroom_daemon::{Listener, Peer, ServiceFolder, start_logging, termination};
+use strongroom_daemon::{Doors, Peer, ServiceFolder, start_logging, termination};
 use strongroom_keys::{Identity, Site};
 
 use crate::activity::{self, Activity};
@@ -34,8 +35,10 @@ pub(crate) struct Service {
     pub(crate) witness: Witness,
     /// Why the witness has no sound checkpoint, if it has none.
     pub(crate) unproved: Mutex<Option<Failure>>,
+    /// Whether the audit service answered the last look at its checkpoint.
+    pub(crate) audit_answers: AtomicBool,
     outbox_bell: Bell,
-    max_backlog_bytes: u64,
+    pub(crate) max_backlog_bytes: u64,
 }
 
 /// The events of one request, filled in as the request becomes known.
@@ -167,7 +170,7 @@ impl Service {
         Ok(value)
     }
 
-    fn check_backlog(&self) -> Result<()> {
+    pub(crate) fn check_backlog(&self) -> Result<()> {
         if self.registry.read(outbox::backlog)? >= self.max_backlog_bytes {
             return Err(FailureKind::Unavailable.because(
                 "the audit service is not taking records, and too many are waiting; \
@@ -184,9 +187,9 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
     let settings = Settings::load(&folder.config())?;
     let _claim = folder.claim()?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;
-    let intake = Intake::new(&settings.audit_socket, site.clone());
+    let intake = Intake::new(&settings.audit_service, site.clone());
     // First, since it frees room on a full disk for the registry to open.
-    let stores = Stores::new(&settings.store, folder.path(), site.id())?;
+    let stores = Stores::new(&settings, folder.path(), site.id())?;
     let service = Arc::new(Service {
         registry: Registry::open(folder.database(), site.id())?,
         stores,
@@ -197,6 +200,7 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
         activity_bell: Bell::default(),
         intake,
         unproved: Mutex::default(),
+        audit_answers: AtomicBool::new(true),
         witness: Witness::at(folder.path().join("audit-checkpoint")),
         outbox_bell: Bell::default(),
         max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
@@ -204,7 +208,7 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
     service.registry.write(|db| registry::keep_to_newest_site_key(db, &service.site))?;
     let runtime = tokio::runtime::Runtime::new()?;
     let stop = runtime.block_on(async { termination() })?;
-    let listener = Listener::bind(&settings.socket)?;
+    let doors = Doors::open(service.clone(), &settings.socket, settings.listen, settings.monitor.as_ref())?;
 
     service
         .write(|_| Ok(((), vec![Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION"))])))?;
@@ -221,8 +225,9 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
         outer.spawn(|| outbox::Outbox(&service.registry).forward(&service.intake, &service.outbox_bell));
         let served = std::thread::scope(|inner| {
             inner.spawn(|| activity::run(&service));
+            inner.spawn(|| crate::packs::sweep(&service));
             inner.spawn(|| watch::run(&service, &service.activity_bell));
-            let served = runtime.block_on(listener.serve(routes::all(service.clone()), stop));
+            let served = runtime.block_on(doors.serve(routes::all(service.clone()), stop));
             // This waits for work in progress, so that the stop is the last event.
             drop(runtime);
             service.activity_bell.stop();

@@ -7,18 +7,24 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, VaultId};
+use strongroom_bucket::BucketDisk;
+use strongroom_common::{AccountName, Context, Failure, FailureKind, Result, SiteId, VaultId};
 use strongroom_policy::{OwnVaults, Permit, VaultUse};
-use strongroom_store::{Head, LocalDisk, Reserve, VaultStore};
+use strongroom_store::{Disk, Head, LocalDisk, Reserve, VaultStore};
 
+use crate::config::Settings;
 use crate::metering::{self, MeteredDisk};
+use crate::packs;
 use crate::quotas::Quotas;
 use crate::registry::vaults::VaultRow;
 use crate::routes::Waker;
 
 pub(crate) struct Stores {
     pub(crate) quotas: Quotas,
-    disk: Arc<LocalDisk>,
+    pub(crate) bucket: Option<Arc<BucketDisk>>,
+    /// Why the last sweep of it failed.
+    pub(crate) bucket_trouble: Mutex<Option<Failure>>,
+    disk: Arc<dyn Disk>,
     reserve: Arc<Reserve>,
     folder: PathBuf,
     site: SiteId,
@@ -27,22 +33,30 @@ pub(crate) struct Stores {
     wakers: Mutex<HashMap<VaultId, Arc<Waker>>>,
 }
 
+/// `own_folder` is the service's. The ballast goes there if it is on the store's disk, so that the
+/// store holds nothing but vaults.
+pub(crate) fn reserve(folder: &Path, own_folder: &Path) -> Result<Arc<Reserve>> {
+    // Not created here: a missing store is more likely a disk that is not mounted.
+    let device = folder.read_dir().and_then(|_| folder.metadata());
+    let device = device.context(|| format!("cannot use the store at {}", folder.display()))?.dev();
+    let reserve =
+        Reserve::in_folder(if own_folder.metadata()?.dev() == device { own_folder } else { folder });
+    reserve.space()?;
+    Ok(reserve.into())
+}
+
 impl Stores {
-    /// `own_folder` is the service's. The ballast goes there if it is on the store's disk, so
-    /// that the store holds nothing but vaults.
-    pub(crate) fn new(folder: &Path, own_folder: &Path, site: SiteId) -> Result<Self> {
-        // Not created here: a missing store is more likely a disk that is not mounted.
-        let device = folder.read_dir().and_then(|_| folder.metadata());
-        let device = device.context(|| format!("cannot use the store at {}", folder.display()))?.dev();
-        let reserve = Arc::new(Reserve::in_folder(if own_folder.metadata()?.dev() == device {
-            own_folder
-        } else {
-            folder
-        }));
-        reserve.space()?;
-        let disk = Arc::new(LocalDisk::new(folder, reserve.clone()));
+    pub(crate) fn new(settings: &Settings, own_folder: &Path, site: SiteId) -> Result<Self> {
+        let (folder, reserve) = (&settings.store, reserve(&settings.store, own_folder)?);
+        let bucket = packs::bucket(settings, reserve.clone())?;
+        let disk: Arc<dyn Disk> = match &bucket {
+            Some(bucket) => bucket.clone(),
+            None => Arc::new(LocalDisk::new(folder, reserve.clone())),
+        };
         Ok(Self {
             quotas: Quotas::default(),
+            bucket,
+            bucket_trouble: Mutex::default(),
             disk,
             reserve,
             folder: folder.to_owned(),
@@ -65,7 +79,11 @@ impl Stores {
 
     /// Counts a vault's bytes afresh, while nothing writes it: a crash or a restore leaves the count behind.
     pub(crate) fn measure(&self, vault: &VaultRow) {
-        self.quotas.meter(&vault.name).set(metering::measure(&self.folder.join(vault.id.to_string())));
+        self.quotas.meter(&vault.name).set(metering::measure(
+            &*self.disk,
+            &self.folder,
+            vault.id.to_string().as_ref(),
+        ));
     }
 
     /// Runs `discard` unless a backup is copying packs. A backup locks the store's folder.

@@ -1,5 +1,6 @@
 //! Holds the audit log to the last checkpoint seen here, and tells it when the store's disk runs low.
 
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use strongroom_audit_protocol::{Event, Sighting};
@@ -18,7 +19,10 @@ const PATIENCE: Duration = Duration::from_mins(5);
 pub(crate) fn run(service: &Service, bell: &Bell) {
     let (mut proved, mut was_low) = (Instant::now(), false);
     loop {
-        match look(service) {
+        let seen = look(service);
+        let answers = !seen.as_ref().is_err_and(|failure| failure.kind() == FailureKind::Unavailable);
+        service.audit_answers.store(answers, Ordering::Relaxed);
+        match seen {
             Ok(()) => (proved, *service.unproved.lock()) = (Instant::now(), None),
             Err(failure) if failure.kind() == FailureKind::Unavailable && proved.elapsed() < PATIENCE => {}
             Err(failure) => complain(service, failure),

@@ -16,7 +16,8 @@ pub(crate) fn explain(token: impl Display, error: Error) -> Failure {
         ),
         Error::PcscError { inner: Some(Pcsc::SecurityViolation) } => FailureKind::Denied.because(
             "pcscd refused you, as polkit has it do for anyone who is logged in remotely; work at the machine's \
-             own screen, or have root allow you org.debian.pcsc-lite.access_pcsc and access_card",
+             own screen, or have root add you to the group strongroom-token, which the packages allow \
+             org.debian.pcsc-lite.access_pcsc and access_card",
         ),
         Error::PcscError { inner: Some(Pcsc::SharingViolation) } => FailureKind::Unavailable.because(format!(
             "{token} is held by another program, most often gpg; run `gpgconf --kill scdaemon`, and try again"

@@ -13,6 +13,7 @@ mod token;
 
 pub use attestation::check_attestation;
 pub use command::Command;
+pub use readers::plugged_in;
 pub use token::Token;
 
 // At its trace level the `yubikey` crate logs every message to the card, with the PIN in it.

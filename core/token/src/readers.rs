@@ -52,6 +52,14 @@ impl Survey {
     }
 }
 
+/// The serial numbers of the YubiKeys that can be used now.
+pub fn plugged_in() -> Result<Vec<u32>> {
+    match Survey::take()? {
+        Survey { obstacle: Some(error), .. } => Err(explain("a card", error)),
+        Survey { serials, .. } => Ok(serials),
+    }
+}
+
 /// Fails with `NotFound` if that YubiKey is surely not there.
 pub(crate) fn connect(serial: u32) -> Result<YubiKey> {
     let mut others = Survey { serials: Vec::new(), obstacle: None };

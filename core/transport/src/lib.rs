@@ -1,5 +1,10 @@
 //! Blocking HTTP calls to a Strongroom service.
 
+mod address;
+pub mod certificate;
+mod network;
+mod pulse;
+mod stream;
 pub mod tls;
 mod unix;
 
@@ -10,11 +15,21 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use strongroom_common::{Failure, FailureKind, Result, Token};
+use strongroom_keys::{Service, Site};
 use ureq::Agent;
 pub use ureq::http::Method;
+use ureq::http::Uri;
+use ureq::unversioned::resolver::DefaultResolver;
 use zeroize::Zeroizing;
 
+pub use crate::address::Address;
+pub use crate::pulse::Pulse;
+
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
+/// On a network, a call gets more time while its bytes move at least this fast.
+const SLOWEST_BYTES_PER_SECOND: u64 = 64 << 10;
+/// What has been written may still be in the kernel.
+const LONGEST_DRAIN: Duration = Duration::from_secs(10);
 const MAX_JSON_BYTES: usize = 32 << 20;
 const MAX_FAILURE_BYTES: usize = 16 << 10;
 
@@ -26,34 +41,53 @@ pub struct Endpoint {
     base: String,
     /// Where it is, for errors.
     place: String,
-    service: &'static str,
+    service: String,
+    is_site_network: bool,
 }
 
 impl Endpoint {
-    /// The service that listens at `socket`. Errors call it `service`.
-    pub fn unix(service: &'static str, socket: &Path) -> Self {
+    /// One of `site`'s services. On the network it must prove that it holds its certified key.
+    pub fn of(site: &Site, service: Service, address: &Address) -> Self {
         let config = Self::config()
             .max_idle_connections(16)
             .max_idle_connections_per_host(16)
             .input_buffer_size(256 << 10)
             .output_buffer_size(256 << 10)
             .build();
-        let agent = Agent::with_parts(config, unix::SocketConnector(socket.to_owned()), unix::NoResolver);
-        Self { agent, base: "http://strongroom".to_owned(), place: socket.display().to_string(), service }
+        let (agent, base) = match address {
+            Address::Socket(path) => (
+                Agent::with_parts(config, unix::SocketConnector(path.clone()), unix::NoResolver),
+                "http://strongroom".to_owned(),
+            ),
+            Address::Network(place) => (
+                Agent::with_parts(
+                    config,
+                    network::SiteConnector(site.clone(), service),
+                    DefaultResolver::default(),
+                ),
+                format!("https://{place}"),
+            ),
+        };
+        let is_site_network = matches!(address, Address::Network(_));
+        Self { agent, base, place: address.to_string(), service: service.to_string(), is_site_network }
     }
 
     /// The service at `url`, which must use TLS unless it is on this host. See [`tls`] for `authorities`.
-    pub fn web(service: &'static str, url: &str, authorities: Option<&Path>) -> Result<Self> {
-        let refuse = |why: &str| FailureKind::Invalid.because(format!("the address of {service} {why}"));
-        let parsed: ureq::http::Uri = url.parse().map_err(|_| refuse("is not a URL"))?;
+    pub fn web(service: &str, url: &str, authorities: Option<&Path>) -> Result<Self> {
+        let parsed = secure_url(service, url)?;
         let host = parsed.host().unwrap_or_default();
         let config = match parsed.scheme_str() {
             Some("https") => Self::config().tls_config(tls::for_http(authorities)?),
-            Some("http") if is_this_host(host) => Self::config(),
-            _ => return Err(refuse("must start with https://, unless it is on this host")),
+            _ => Self::config(),
         };
         let place = parsed.port().map_or_else(|| host.to_owned(), |port| format!("{host}:{port}"));
-        Ok(Self { agent: config.build().into(), base: url.to_owned(), place, service })
+        Ok(Self {
+            agent: config.build().into(),
+            base: url.to_owned(),
+            place,
+            service: service.to_owned(),
+            is_site_network: false,
+        })
     }
 
     fn config() -> ureq::config::ConfigBuilder<ureq::typestate::AgentScope> {
@@ -75,6 +109,21 @@ impl Endpoint {
         FailureKind::Unavailable
             .because(format!("{} does not answer at {}: {cause}", self.service, self.place))
     }
+}
+
+fn secure_url(service: &str, url: &str) -> Result<Uri> {
+    let refuse = |why: &str| FailureKind::Invalid.because(format!("the address of {service} {why}"));
+    let parsed: Uri = url.parse().map_err(|_| refuse("is not a URL"))?;
+    match parsed.scheme_str() {
+        Some("https") => Ok(parsed),
+        Some("http") if parsed.host().is_some_and(is_this_host) => Ok(parsed),
+        _ => Err(refuse("must start with https://, unless it is on this host")),
+    }
+}
+
+/// Whether the URL of `service` is on this host. Any other must use TLS.
+pub fn is_local_url(service: &str, url: &str) -> Result<bool> {
+    Ok(secure_url(service, url)?.host().is_some_and(is_this_host))
 }
 
 /// Whether a URL's host is the loopback interface.
@@ -116,7 +165,7 @@ impl<'a> Call<'a> {
         Self { body: Body::Bytes(body), ..self }
     }
 
-    /// Gives up after `timeout` instead of 20 seconds.
+    /// Gives up after `timeout` instead of 20 seconds. On a network, time in which bytes move does not count.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -133,7 +182,7 @@ impl<'a> Call<'a> {
 
     /// Sends the request and parses an answer of at most `limit` bytes.
     pub fn receive_json_up_to<T: DeserializeOwned>(self, limit: usize) -> Result<T> {
-        let service = self.endpoint.service;
+        let service = &self.endpoint.service;
         serde_json::from_slice(&Zeroizing::new(self.receive_bytes(limit)?)).map_err(|error| {
             FailureKind::Failed.because(format!("{service} gave a malformed answer: {error}"))
         })
@@ -158,7 +207,13 @@ impl<'a> Call<'a> {
             Body::Json(json) => json.as_ref().map_err(|error| malformed(error))?,
         };
         let request = self.request.body(body).map_err(|error| malformed(&error))?;
-        let request = endpoint.agent.configure_request(request).timeout_global(Some(self.timeout)).build();
+        let mut deadline = self.timeout;
+        if endpoint.is_site_network {
+            let time_for = |bytes: usize| Duration::from_secs(bytes as u64 / SLOWEST_BYTES_PER_SECOND);
+            network::LONGEST_SILENCE.set(self.timeout + time_for(body.len()).min(LONGEST_DRAIN));
+            deadline += time_for(body.len().saturating_add(limit));
+        }
+        let request = endpoint.agent.configure_request(request).timeout_global(Some(deadline)).build();
         let response = endpoint.agent.run(request).map_err(|error| match error {
             ureq::Error::Io(cause) => endpoint.unavailable(cause),
             ureq::Error::Timeout(_) => endpoint.unavailable(format!("nothing came in {:?}", self.timeout)),

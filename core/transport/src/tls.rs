@@ -1,4 +1,4 @@
-//! TLS to another host. `authorities` is a PEM file of those to trust; without one, the system's are.
+//! TLS under an ordinary authority. `authorities` is a PEM file of those to trust; without one, the system's are.
 
 use std::net::TcpStream;
 use std::path::Path;

@@ -7,16 +7,16 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
-use std::time::Duration;
 
-use rustix::io::Errno;
-use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recv, recvmsg};
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use ureq::config::Config;
 use ureq::http::Uri;
 use ureq::unversioned::resolver::{ResolvedSocketAddrs, Resolver};
 use ureq::unversioned::transport::{
-    Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, Transport, time,
+    Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, Transport,
 };
+
+use crate::stream::{buffers_for, is_hang_up, is_quiet, time_left, timed_out_or};
 
 /// Keeps the URL's placeholder host away from DNS.
 #[derive(Debug)]
@@ -39,10 +39,7 @@ impl Connector for SocketConnector {
     fn connect(&self, details: &ConnectionDetails, _: Option<()>) -> Result<Option<Self::Out>, ureq::Error> {
         Ok(Some(SocketTransport {
             stream: strongroom_common::socket::connect(&self.0)?,
-            buffers: LazyBuffers::new(
-                details.config.input_buffer_size(),
-                details.config.output_buffer_size(),
-            ),
+            buffers: buffers_for(details),
         }))
     }
 }
@@ -62,11 +59,7 @@ impl Transport for SocketTransport {
         let timeout = timeout.for_write();
         self.stream.set_write_timeout(time_left(timeout)?)?;
         match self.stream.write_all(&self.buffers.output()[..amount]) {
-            // A service that refuses a request may close before it has read the body. Its reason
-            // is waiting to be read; if there is none, that read fails instead.
-            Err(error) if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => {
-                Ok(())
-            }
+            Err(error) if is_hang_up(&error) => Ok(()),
             other => other.map_err(|error| timed_out_or(error, timeout)),
         }
     }
@@ -85,7 +78,7 @@ impl Transport for SocketTransport {
     }
 
     fn is_open(&mut self) -> bool {
-        matches!(recv(&self.stream, &mut [0; 1], RecvFlags::DONTWAIT | RecvFlags::PEEK), Err(Errno::AGAIN))
+        is_quiet(&self.stream)
     }
 }
 
@@ -104,19 +97,4 @@ fn receive(stream: &UnixStream, buffer: &mut [u8]) -> io::Result<usize> {
         }
     }
     Ok(received.bytes)
-}
-
-fn time_left(timeout: NextTimeout) -> Result<Option<Duration>, ureq::Error> {
-    match timeout.after {
-        time::Duration::Exact(Duration::ZERO) => Err(ureq::Error::Timeout(timeout.reason)),
-        time::Duration::Exact(left) => Ok(Some(left)),
-        time::Duration::NotHappening => Ok(None),
-    }
-}
-
-fn timed_out_or(error: io::Error, timeout: NextTimeout) -> ureq::Error {
-    match error.kind() {
-        ErrorKind::WouldBlock | ErrorKind::TimedOut => ureq::Error::Timeout(timeout.reason),
-        _ => error.into(),
-    }
 }

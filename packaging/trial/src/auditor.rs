@@ -20,11 +20,11 @@ const TOKEN: &str = "home/auditor/api-token";
 const INVITATION: &str = "home/auditor/invitation";
 const STEP: Duration = Duration::from_secs(30);
 
-pub(crate) fn enrol(trial: &Trial, pins: &str) -> Result<()> {
+pub(crate) fn enrol(trial: &Trial, issuer: &str) -> Result<()> {
     files::create(&trial.path(KEY), TotpSecret::generate().expose().as_bytes(), Readers::Owner)?;
     run_line(trial, NAME, &format!("strongroom-auditd invite audit {NAME} --admin --out {INVITATION}"))?;
     let enroll = format!(
-        "enroll {NAME} {pins} --socket {} --invitation-file {INVITATION} --totp-key-file {KEY}",
+        "enroll {NAME} --site site.json --issuer {issuer} --audit-service {} --invitation-file {INVITATION} --totp-key-file {KEY}",
         AUDIT.socket
     );
     let mut command = as_account(trial, NAME, "strongroom-audit")?;

@@ -16,6 +16,7 @@ const GROUPS: [&str; 3] = ["a", "b", "c"];
 /// The passphrases are 256 random bits, so making each guess costly would add nothing.
 pub(crate) const QUICK: &str = "--work-factor 10";
 pub(crate) const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
+const INVITED: &str = "--invitation invitation.json";
 /// Who does what, to staff the site and give it a team and a project.
 const ORGANISATION: [(&str, &str); 14] = [
     ("superadmin", "user profile admin admin"),
@@ -45,9 +46,9 @@ pub(crate) fn found(trial: &Trial) -> Result<()> {
     let issuer = certify(trial)?;
     AUDIT.start(trial)?;
     MAIN.start(trial)?;
-    let pins = format!("--site site.json --issuer {issuer}");
-    enrol(trial, &pins)?;
-    escrow(trial, &pins)?;
+    enrol(trial)?;
+    crate::auditor::enrol(trial, &issuer)?;
+    escrow(trial)?;
     make_movable(trial)?;
     trial.mark_founded()
 }
@@ -60,7 +61,7 @@ fn clear_unfinished(trial: &Trial) -> Result<()> {
             fs::remove_dir_all(&folder).context(|| format!("cannot clear {}", folder.display())),
         )?;
     }
-    files::remove(&trial.path("site.json"))
+    files::remove(&trial.path("site.json")).and(files::remove(&trial.path("invitation.json")))
 }
 
 /// Makes the chain from the issuer to both services, and returns the issuer's public key.
@@ -89,7 +90,7 @@ fn certify(trial: &Trial) -> Result<String> {
         trial,
         "sitekey",
         &format!(
-            "strongroomd init server --issuer {issuer} --socket ../{main} --audit-socket ../{audit} --store ../store"
+            "strongroomd init server --issuer {issuer} --socket ../{main} --audit-service ../{audit} --store ../store"
         ),
     )?;
     for (service, folder) in [("main", "server"), ("audit", "audit")] {
@@ -111,17 +112,17 @@ fn certify(trial: &Trial) -> Result<String> {
     for copy in ["server/site.json", "audit/site.json"] {
         files::create(&trial.path(copy), &bundle, Readers::Everyone)?;
     }
+    let addresses = format!("--main-service {main} --audit-service {audit}");
+    ceremony(
+        "sitekey",
+        format!("site invitation --site site.json --issuer {issuer} {addresses} --out invitation.json"),
+    )?;
     Ok(issuer)
 }
 
-fn enrol(trial: &Trial, pins: &str) -> Result<()> {
-    let (main, audit) = (MAIN.socket, AUDIT.socket);
+fn enrol(trial: &Trial) -> Result<()> {
     for user in ["superadmin", "admin", "subadmin"].into_iter().chain(RESEARCHERS) {
-        run_line(
-            trial,
-            user,
-            &format!("strongroom register {user} {pins} --socket {main} --audit-socket {audit} {QUICK}"),
-        )?;
+        run_line(trial, user, &format!("strongroom register {user} {INVITED} {QUICK}"))?;
     }
     run_line(
         trial,
@@ -132,10 +133,9 @@ fn enrol(trial: &Trial, pins: &str) -> Result<()> {
         ),
     )?;
     run_line(trial, "superadmin", "strongroom-admin order execute ceremony/first-super-admin.order")?;
-    for (account, line) in ORGANISATION {
-        run_line(trial, account, &format!("strongroom-admin {line}"))?;
-    }
-    crate::auditor::enrol(trial, pins)
+    ORGANISATION
+        .iter()
+        .try_for_each(|(account, line)| run_line(trial, account, &format!("strongroom-admin {line}")))
 }
 
 /// Each escrow user, with their group.
@@ -144,12 +144,10 @@ fn officers() -> impl Iterator<Item = (&'static str, String)> {
 }
 
 /// Forms the three groups, with keys in files, and has both researchers escrowed.
-fn escrow(trial: &Trial, pins: &str) -> Result<()> {
-    let (sockets, mut members) =
-        (format!("--socket {} --audit-socket {}", MAIN.socket, AUDIT.socket), String::new());
+fn escrow(trial: &Trial) -> Result<()> {
+    let mut members = String::new();
     for (group, name) in officers() {
-        let init =
-            format!("escrow init {name} {pins} {sockets} --in-file --out ceremony/{name}.enrolment {QUICK}");
+        let init = format!("escrow init {name} {INVITED} --in-file --out ceremony/{name}.enrolment {QUICK}");
         run_line(trial, &name, &format!("strongroom-ceremony {init}"))?;
         members += &format!(" --add {group}=ceremony/{name}.enrolment");
     }

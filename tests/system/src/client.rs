@@ -8,6 +8,7 @@ use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, Result};
 use strongroom_keys::{Identity, KeyFile, Site, SiteBundle};
+use strongroom_transport::Address;
 
 use crate::Trial;
 
@@ -35,8 +36,8 @@ impl Trial {
         let profile = Profile {
             account: account.parse().expect("a valid name"),
             site: self.site(),
-            socket: self.path("run/main.sock"),
-            audit_socket: self.path("run/audit.sock"),
+            main_service: Address::Socket(self.path("run/main.sock")),
+            audit_service: Address::Socket(self.path("run/audit.sock")),
             idle_timeout: None,
             memory: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,

@@ -20,6 +20,11 @@ pub fn cargo() -> Command {
     cargo
 }
 
+/// The top of this workspace.
+pub fn checkout() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).expect("this crate is tests/system")
+}
+
 fn build() -> Result<PathBuf, String> {
     // A test is TARGET/PROFILE/deps/NAME.
     let test = env::current_exe().map_err(|error| error.to_string())?;

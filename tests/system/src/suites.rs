@@ -71,7 +71,7 @@ pub(crate) fn virtual_token() -> Option<PathBuf> {
     BUILT.clone().inspect_err(|said| skip(&format!("the virtual tokens cannot be built:\n{said}"))).ok()
 }
 
-fn tools_folder() -> PathBuf {
+pub(crate) fn tools_folder() -> PathBuf {
     let test = env::current_exe().expect("the test has a path");
     test.ancestors().nth(3).expect("a test is TARGET/PROFILE/deps/NAME").join("tools")
 }

@@ -163,6 +163,15 @@ impl Trial {
         fs::write(self.path(file), text.replace(old, &format!("{start}{value}"))).expect("it is writable");
     }
 
+    /// Adds lines to a TOML file: at its end if they start a table, and otherwise above any table.
+    #[track_caller]
+    pub fn add_settings(&self, file: &str, lines: &str) {
+        let old = self.read(file);
+        let new =
+            if lines.starts_with('[') { format!("{old}\n{lines}\n") } else { format!("{lines}\n{old}\n") };
+        fs::write(self.path(file), new).expect("it is writable");
+    }
+
     /// Runs SQL on one of the trial's databases, with the `sqlite3` command.
     #[track_caller]
     pub fn sql(&self, database: &str, statements: &str) -> String {
@@ -191,9 +200,8 @@ impl Trial {
     #[track_caller]
     pub fn register(&self, home: &str, name: &str, issuer: &str) -> Outcome {
         self.add_home(home);
-        let sockets = "--socket run/main.sock --audit-socket run/audit.sock";
         let line = format!(
-            "strongroom register {name} --site site.json --issuer {issuer} {sockets} --work-factor 10"
+            "strongroom register {name} --invitation invitation.json --issuer {issuer} --work-factor 10"
         );
         self.run(home, &line)
     }

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use strongroom_api::{Registration, Standing, routes};
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_client::{Client, Credentials, Home, Method, Sockets};
+use strongroom_client::{Client, Credentials, Home, Joining, Method, Profile};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp};
-use strongroom_keys::{Identity, KeyFile, Keyholder, LockStrength, PublicIdentity, PublicKey, SiteBundle};
+use strongroom_keys::{Identity, KeyFile, Keyholder, LockStrength, PublicIdentity};
 use strongroom_token::Token;
 
 use crate::mount;
@@ -24,14 +24,8 @@ const PASSPHRASE_CHANGED: Action = Action::named("client.passphrase");
 pub(crate) struct Register {
     /// The account name that you want
     name: AccountName,
-    /// The site's certificates
-    #[arg(long, value_name = "FILE")]
-    site: PathBuf,
-    /// The issuer's public key; get it from someone you trust, not with the site's file
-    #[arg(long, value_name = "KEY")]
-    issuer: PublicKey,
     #[command(flatten)]
-    sockets: Sockets,
+    joining: Joining,
     #[command(flatten)]
     strength: LockStrength,
 }
@@ -39,10 +33,10 @@ pub(crate) struct Register {
 impl Register {
     /// An identity that is in the home folder already is used, never replaced.
     pub(crate) fn run(self, home: &Home, passphrase: &PassphraseSource) -> Result<()> {
-        let site = SiteBundle::load(&self.site)?.verify(&self.issuer)?;
+        let offered = self.joining.profile(self.name.clone())?;
         let earlier = home.registered_profile()?;
         if let Some(other) =
-            earlier.as_ref().filter(|old| old.account != self.name || old.site.id() != site.id())
+            earlier.as_ref().filter(|old| old.account != self.name || old.site.id() != offered.site.id())
         {
             return Err(FailureKind::Conflict.because(format!(
                 "{} belongs to {} at \"{}\"; for another account, set STRONGROOM_HOME to another folder",
@@ -51,6 +45,21 @@ impl Register {
                 other.site.certificate().name
             )));
         }
+        // A second invitation changes the addresses. It cannot change whom this folder trusts.
+        let profile = match earlier {
+            None => offered,
+            Some(old) => Profile {
+                site: old.site.follow(offered.site.bundle())?,
+                main_service: offered.main_service,
+                audit_service: offered.audit_service,
+                ..old
+            },
+        };
+        note(format_args!(
+            "Joining \"{}\", whose issuer is {}.",
+            profile.site.certificate().name,
+            profile.site.issuer()
+        ));
         let identity = match home.identity_file().try_exists()? {
             true => home.unlock(passphrase, &self.name)?,
             false => {
@@ -63,7 +72,6 @@ impl Register {
         };
         let request = Registration { account: self.name.clone(), identity: identity.public() };
         request.identity.replace(&home.path().join(PUBLIC_KEYS))?;
-        let profile = self.sockets.profile(self.name, site, earlier)?;
         let client = Client::private(profile, Arc::new(identity));
         let account: Standing =
             client.anonymous(Method::POST, routes::ACCOUNTS).json(&client.sign(&request)?).receive_json()?;

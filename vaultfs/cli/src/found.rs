@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use strongroom_api::{FoundGroup, FoundVault, Intent, Terms, routes};
-use strongroom_audit_protocol::{Action, CommitAnswer, Event, Intake, RecordedCommit, Witnesses};
+use strongroom_audit_protocol::{Action, CommitAnswer, Event, RecordedCommit, Witnesses};
 use strongroom_client::{Call, Client, Home, Method};
 use strongroom_common::{Context, FailureKind, FullVaultName, Result, VaultId, VaultName, VaultRef};
 use strongroom_engine::{Access, Budget, OpenOptions, Trust, Vault, in_turn};
@@ -177,7 +177,7 @@ impl Found {
 
     pub(crate) fn ask_audit(&self, id: VaultId, group: Option<Witnesses>) -> Result<CommitAnswer> {
         let (profile, grant) = (self.client.profile(), self.client.session()?.grant);
-        let intake = Intake::new(&profile.audit_socket, profile.site.clone());
+        let intake = profile.intake();
         let answer = intake.newest_commit(id, group, &self.client.identity()?.signing, &grant);
         answer.context(|| "cannot ask the audit service whether the vault has been rolled back")
     }

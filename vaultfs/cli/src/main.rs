@@ -4,6 +4,7 @@ mod account;
 mod check;
 mod colleague;
 mod declassify;
+mod doctor;
 mod found;
 mod group;
 mod history;
@@ -17,12 +18,13 @@ mod share;
 mod snapshot;
 mod totp;
 mod vault;
+mod window;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use strongroom_client::{Credentials, Home};
-use strongroom_common::process;
+use strongroom_common::{Result, passphrase, process};
 
 /// It gives an idle mount's memory back to the kernel. glibc's and mimalloc keep it for each thread.
 #[global_allocator]
@@ -36,6 +38,9 @@ struct Arguments {
     command: Command,
     #[command(flatten, next_display_order = 900)]
     credentials: Credentials,
+    /// Ask, and show any failure, in a window instead of the terminal
+    #[arg(long, global = true, display_order = 910)]
+    pinentry: bool,
 }
 
 #[derive(Subcommand)]
@@ -59,6 +64,10 @@ enum Command {
     Recover(recover::Command),
     /// Show your account, your mounts and any audit events that are waiting
     Status,
+    /// Check FUSE, pcscd, the clock, the pins and the services, and say how to mend each
+    Doctor(Box<doctor::Doctor>),
+    /// Unlock a vault through a window, mount it under ~/Vaults, and show it in the file manager
+    Open(mount::Open),
     /// Mount a vault on an empty folder, and return when it is ready
     Mount(mount::Mount),
     /// Save everything, and unmount
@@ -87,31 +96,41 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, credentials } = Arguments::parse();
+    let Arguments { command, credentials, pinentry } = strongroom_common::manual::parse();
     process::run("strongroom", || {
         // Saying that the log cannot be written would panic, and so end a mount on a full disk.
         let log = tracing_subscriber::fmt().log_internal_errors(false);
         log.with_writer(std::io::stderr).with_target(false).init();
-        let home = Home::locate()?;
-        match command {
-            Command::Register(register) => register.run(&home, &credentials.passphrase),
-            Command::Login => account::log_in(home, credentials),
-            Command::Logout => account::log_out(home, credentials),
-            Command::Passphrase(change) => change.run(&home, &credentials.passphrase),
-            Command::Token(command) => command.run(&credentials.passphrase),
-            Command::Totp(command) => command.run(home, credentials),
-            Command::Declassify(declassify) => declassify.run(&home, &credentials),
-            Command::Recover(command) => command.run(&home, &credentials),
-            Command::Status => account::status(&home),
-            Command::Mount(mount) => mount.launch(&home, &credentials),
-            Command::Unmount(unmount) => unmount.run(&home),
-            Command::Lock => mount::lock(home, credentials),
-            Command::Vault(command) => command.run(&home, &credentials),
-            Command::Group(command) => command.run(&home, &credentials),
-            Command::Share(share) => share.run(&home, &credentials),
-            Command::Colleague(command) => command.run(&home, &credentials),
-            Command::Snapshot(command) => command.run(&home, &credentials),
-            Command::Mounted(mount) => mount.run_in_background(&home),
+        if !pinentry && !matches!(command, Command::Open(_)) {
+            return run(command, credentials);
         }
+        passphrase::ask_through(window::ask);
+        run(command, credentials).inspect_err(window::show_failure)
     })
+}
+
+fn run(command: Command, credentials: Credentials) -> Result<()> {
+    let home = Home::locate()?;
+    match command {
+        Command::Register(register) => register.run(&home, &credentials.passphrase),
+        Command::Login => account::log_in(home, credentials),
+        Command::Logout => account::log_out(home, credentials),
+        Command::Passphrase(change) => change.run(&home, &credentials.passphrase),
+        Command::Token(command) => command.run(&credentials.passphrase),
+        Command::Totp(command) => command.run(home, credentials),
+        Command::Declassify(declassify) => declassify.run(&home, &credentials),
+        Command::Recover(command) => command.run(&home, &credentials),
+        Command::Status => account::status(&home),
+        Command::Doctor(doctor) => doctor.run(&home),
+        Command::Open(open) => open.run(&home),
+        Command::Mount(mount) => mount.launch(&home, &credentials),
+        Command::Unmount(unmount) => unmount.run(&home),
+        Command::Lock => mount::lock(home, credentials),
+        Command::Vault(command) => command.run(&home, &credentials),
+        Command::Group(command) => command.run(&home, &credentials),
+        Command::Share(share) => share.run(&home, &credentials),
+        Command::Colleague(command) => command.run(&home, &credentials),
+        Command::Snapshot(command) => command.run(&home, &credentials),
+        Command::Mounted(mount) => mount.run_in_background(&home),
+    }
 }

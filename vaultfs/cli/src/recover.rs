@@ -1,12 +1,11 @@
 //! `strongroom recover`, and the keys that a lawful access has delivered.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use strongroom_api::escrow::{Recovered, StaleVault};
 use strongroom_api::routes;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_client::{Call, Client, Credentials, Home, Method, Sockets};
+use strongroom_client::{Call, Client, Credentials, Home, Joining, Method};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::process::say;
 use strongroom_common::versioned::Format;
@@ -15,7 +14,7 @@ use strongroom_escrow::Delivery;
 use strongroom_fuse::Recorder;
 use strongroom_keys::{
     Algorithm, DecryptionKey, Identity, KeyFile, LockStrength, PublicIdentity, PublicKey, Purpose, Recovery,
-    SigningKey, SiteBundle,
+    SigningKey,
 };
 use strongroom_store::Keyring;
 
@@ -38,16 +37,9 @@ pub(crate) enum Command {
 #[derive(clap::Args)]
 pub(crate) struct Start {
     /// Your account, if your whole Strongroom folder is lost too
-    #[arg(requires_all = ["site", "issuer"])]
     name: Option<AccountName>,
-    /// With a name: the site's certificates
-    #[arg(long, value_name = "FILE", requires = "name")]
-    site: Option<PathBuf>,
-    /// With a name: the issuer's public key, from someone you trust
-    #[arg(long, value_name = "KEY", requires = "name")]
-    issuer: Option<PublicKey>,
     #[command(flatten)]
-    sockets: Sockets,
+    joining: Joining,
     #[command(flatten)]
     strength: LockStrength,
 }
@@ -64,12 +56,12 @@ impl Command {
 impl Start {
     /// Run again, it shows the same words. Nothing of the old identity is touched.
     fn run(self, home: &Home, credentials: &Credentials) -> Result<()> {
-        let account = match (home.registered_profile()?, self.name, self.site.zip(self.issuer)) {
-            (Some(profile), name, _) if name.as_ref().is_none_or(|name| *name == profile.account) => {
+        let account = match (home.registered_profile()?, self.name) {
+            (Some(profile), name) if name.as_ref().is_none_or(|name| *name == profile.account) => {
                 profile.account
             }
-            (None, Some(name), Some((site, issuer))) => {
-                let profile = self.sockets.profile(name, SiteBundle::load(&site)?.verify(&issuer)?, None)?;
+            (None, Some(name)) => {
+                let profile = self.joining.profile(name)?;
                 files::create_private_folder(home.path())
                     .and_then(|()| home.save_profile(&profile))
                     .map(|()| profile.account)?
@@ -83,7 +75,7 @@ impl Start {
             }
             (None, ..) => {
                 return Err(FailureKind::Usage
-                    .because("there is no account in this folder; give your name, --site and --issuer"));
+                    .because("there is no account in this folder; give your name and --invitation"));
             }
         };
         let (file, public, whose) = (

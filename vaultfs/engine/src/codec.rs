@@ -38,6 +38,11 @@ impl<'a> Decoder<'a> {
         self.array().map(u64::from_be_bytes)
     }
 
+    /// A number that is added to, and so must leave room for that.
+    pub(crate) fn count(&mut self) -> Result<u64> {
+        Some(self.u64()?).filter(|&count| i64::try_from(count).is_ok()).ok_or_else(|| self.malformed())
+    }
+
     /// Bytes written by [`put_counted`].
     pub(crate) fn counted(&mut self) -> Result<&'a [u8]> {
         let length = self.u32()?;

@@ -14,6 +14,9 @@ mod duplicates;
 mod epoch_keys;
 mod error;
 mod fs;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod group;
 mod holds;
 mod log;

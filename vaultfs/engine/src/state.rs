@@ -47,7 +47,7 @@ impl Layers {
             Some(waiting) => waiting.push((ino, bytes)),
             None => {
                 rows::erase_orphan(&mut self.fresh, ino);
-                self.totals.garbage += bytes;
+                self.totals.add_garbage(bytes);
             }
         }
     }
@@ -71,6 +71,13 @@ pub(crate) struct Totals {
 }
 
 impl Totals {
+    /// Another writer may have put any number in a row, and no sum of them may overflow.
+    pub(crate) const MAX_ESTIMATE: u64 = 1 << 60;
+
+    fn add_garbage(&mut self, bytes: u64) {
+        self.garbage = self.garbage.saturating_add(bytes).min(Self::MAX_ESTIMATE);
+    }
+
     pub(crate) fn presume_garbage(&mut self) {
         self.garbage = self.garbage.max(self.stored);
     }
@@ -178,7 +185,7 @@ impl State {
                     layers.fresh.put(rows::orphan(ino).into(), Bytes::new());
                 } else {
                     rows::erase(&mut layers.fresh, ino);
-                    layers.totals.garbage += bytes;
+                    layers.totals.add_garbage(bytes);
                 }
             }
             Ok(value)
@@ -226,8 +233,8 @@ impl State {
     pub(crate) fn recount(&self, stored: u64, garbage: u64, held_back: u64) {
         let totals = &mut self.layers.write().totals;
         // The storage reported the sizes, so they are kept to where sums cannot overflow.
-        totals.stored = stored.min(1 << 60);
-        totals.garbage = totals.garbage.saturating_sub(garbage).max(held_back.min(1 << 60));
+        totals.stored = stored.min(Totals::MAX_ESTIMATE);
+        totals.garbage = totals.garbage.saturating_sub(garbage).max(held_back.min(Totals::MAX_ESTIMATE));
     }
 
     pub(crate) fn has_damaged_tree_packs(&self) -> bool {

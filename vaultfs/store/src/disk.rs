@@ -66,6 +66,10 @@ pub trait Disk: Send + Sync {
     fn length(&self, file: &Path) -> io::Result<u64>;
     /// Writes to a file, creating it if need be, and flushes it.
     fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Writes a new file that is to be renamed to `pack`, and is never changed.
+    fn write_pack(&self, file: &Path, _pack: &Path, bytes: &[u8]) -> io::Result<()> {
+        self.write(file, 0, bytes)
+    }
     /// Sets a file's length, and flushes it.
     fn truncate(&self, file: &Path, length: u64) -> io::Result<()>;
     /// Renames a file in one step, in place of any at `to`.

@@ -123,10 +123,17 @@ impl Layout {
     }
 
     pub(crate) fn stage(&self, bytes: &[u8]) -> io::Result<Staged<'_>> {
+        self.stage_by(|path| self.disk.write(path, 0, bytes))
+    }
+
+    pub(crate) fn stage_pack(&self, pack: PackId, bytes: &[u8]) -> io::Result<Staged<'_>> {
+        self.stage_by(|path| self.disk.write_pack(path, &self.pack(pack), bytes))
+    }
+
+    fn stage_by(&self, write: impl FnOnce(&Path) -> io::Result<()>) -> io::Result<Staged<'_>> {
         let path = self.root.join(INCOMING).join(RandomId::generate().to_string());
         let staged = Staged { layout: self, path: Some(path.clone()) };
-        self.disk.write(&path, 0, bytes)?;
-        Ok(staged)
+        write(&path).map(|()| staged)
     }
 
     pub(crate) fn set_aside(&self, pack: PackId, occasion: RandomId) -> io::Result<()> {

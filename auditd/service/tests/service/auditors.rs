@@ -116,9 +116,9 @@ fn only_a_request_encrypted_to_this_service_is_read() {
     let fixture = Fixture::running();
     fixture.auditor("iris");
     let login = Login { name: name("iris"), password: PASSWORD.to_owned().into(), code: code(1) };
-    let elsewhere = AuditorLink::new(&fixture.socket(), &TestSite::generate().site);
+    let elsewhere = AuditorLink::new(&fixture.address(), &TestSite::generate().site);
     assert_eq!(kind(elsewhere.ask(&login)), Some(FailureKind::Integrity));
-    let endpoint = Endpoint::unix("the audit service", &fixture.socket());
+    let endpoint = Endpoint::of(&fixture.made.site, strongroom_keys::Service::Audit, &fixture.address());
     assert_eq!(
         kind(endpoint.call(Method::POST, Login::ROUTE).json(&login).send()),
         Some(FailureKind::Integrity)

@@ -15,6 +15,7 @@ use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, RandomId, Result, Timestamp, Token, socket};
 use strongroom_keys::{Algorithm, Identity, KeyFile, Service, Signed, Signer, SigningKey, TotpSecret};
 use strongroom_test_site::TestSite;
+use strongroom_transport::Address;
 use tempfile::TempDir;
 
 pub(crate) const PASSWORD: &str = "blue cafe horse";
@@ -144,6 +145,10 @@ impl Fixture {
         self.daemon.take().unwrap().0.wait().unwrap()
     }
 
+    pub(crate) fn address(&self) -> Address {
+        Address::Socket(self.socket())
+    }
+
     pub(crate) fn socket(&self) -> PathBuf {
         self.folder.join("audit.sock")
     }
@@ -170,7 +175,7 @@ impl Fixture {
     }
 
     pub(crate) fn intake(&self) -> Intake {
-        Intake::new(&self.socket(), self.made.site.clone())
+        Intake::new(&self.address(), self.made.site.clone())
     }
 
     pub(crate) fn seal(&self, batch: &Batch) -> SealedBatch {
@@ -207,7 +212,7 @@ impl Fixture {
     }
 
     pub(crate) fn link(&self) -> AuditorLink {
-        AuditorLink::new(&self.socket(), &self.made.site)
+        AuditorLink::new(&self.address(), &self.made.site)
     }
 
     /// Only `chief` is invited as an audit-admin.

@@ -48,7 +48,7 @@ impl Roster {
 
 impl Row {
     /// In the order that the rules need: a team before activation, a project before a certification.
-    fn changes(&self, name: &AccountName, order: Option<DateOrder>) -> Result<Vec<Change>> {
+    pub(super) fn changes(&self, name: &AccountName, order: Option<DateOrder>) -> Result<Vec<Change>> {
         let account = || name.clone();
         let (teams, projects) =
             (self.list::<TeamName>(Field::Team)?, self.list::<ProjectName>(Field::Project)?);

@@ -76,6 +76,13 @@ impl Roster {
     }
 }
 
+/// Reads a roster as far as that needs no service, and returns how many of its rows are sound.
+#[cfg(feature = "fuzzing")]
+pub fn fuzz_roster(bytes: &[u8]) -> Result<usize> {
+    let is_sound = |row: &Row| row.required(Field::Account).and_then(|name| row.changes(&name, None)).is_ok();
+    Ok(Roster::parse(bytes)?.rows.iter().filter(|(_, row)| row.as_ref().is_ok_and(is_sound)).count())
+}
+
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
     let mut reader = csv::ReaderBuilder::new()
         .has_headers(false)

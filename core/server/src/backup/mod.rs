@@ -6,7 +6,7 @@ mod manifest;
 mod restore;
 mod take;
 
-pub(crate) use restore::{RestoreOptions, restore};
+pub(crate) use restore::{RestoreOptions, lock_store, restore};
 pub(crate) use take::back_up;
 
 const REGISTRY: &str = "registry.db";

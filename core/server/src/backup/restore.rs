@@ -204,7 +204,7 @@ fn refuse_another_site(folder: &ServiceFolder, issuer: &PublicKey, site: SiteId)
     }
 }
 
-fn lock_store(store: &Path) -> Result<File> {
+pub(crate) fn lock_store(store: &Path) -> Result<File> {
     let held = File::open(store).context(|| format!("cannot use the store at {}", store.display()))?;
     match held.try_lock() {
         Ok(()) => Ok(held),
@@ -244,7 +244,10 @@ impl InTheWay {
                 format!("{} exists already; --replace moves what is in the way aside", taken.display());
             return Err(FailureKind::Conflict.because(message));
         }
-        stored.retain(|path| copy::name_of(path).parse::<VaultId>().is_ok());
+        // The bucket may be what was lost, so the restored store starts without it.
+        let is_stores =
+            |name: &str| name.parse::<VaultId>().is_ok() || strongroom_bucket::is_bookkeeping(name);
+        stored.retain(|path| is_stores(copy::name_of(path)));
         Ok(Self { own, stored })
     }
 

@@ -3,22 +3,25 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use strongroom_audit_protocol::Event;
+use strongroom_bucket::{BucketDisk, without_ticket};
 use strongroom_common::ballast::Ballast;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Result, SiteId, Timestamp};
 use strongroom_daemon::ServiceFolder;
+use strongroom_store::VaultStore;
 
 use super::copy::{self, Fault};
 use super::manifest::{MANIFEST, Manifest, SavedVault, hash_service_files};
 use super::{CONFIG, CREDENTIALS, REGISTRY, STORE, generation};
-use crate::actions;
 use crate::config::Settings;
 use crate::registry::{Registry, copies, outbox};
+use crate::{actions, packs};
 
 /// Adds a generation to `destination`, and records the attempt however it ends.
 pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> {
@@ -44,7 +47,9 @@ pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> 
     let registry = Registry::open(folder.database(), site.id())?;
 
     let mut event = Event::now(actions::BACKUP).on(destination.display());
-    let outcome = add_generation(folder, &store, site.id(), &destination).and_then(|made| {
+    let outcome = packs::bucket_beside(&settings)
+        .and_then(|bucket| add_generation(folder, &store, bucket, site.id(), &destination));
+    let outcome = outcome.and_then(|made| {
         event = event.clone().with("generation", made.name()).with("vaults", made.manifest.vaults.len());
         made.report(&destination)
     });
@@ -55,7 +60,13 @@ pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> 
     outcome.and(recorded.context(|| "the backup is complete, but cannot be recorded for the audit log"))
 }
 
-fn add_generation(folder: &ServiceFolder, store: &Path, site: SiteId, destination: &Path) -> Result<Made> {
+fn add_generation(
+    folder: &ServiceFolder,
+    store: &Path,
+    bucket: Option<Arc<BucketDisk>>,
+    site: SiteId,
+    destination: &Path,
+) -> Result<Made> {
     let previous = generation::newest(destination)?;
     // A manifest that cannot be read must not stand in the way of a sound generation.
     let theirs = previous.as_ref().and_then(|(_, path)| Manifest::of(path).ok()).map(|found| found.site);
@@ -73,6 +84,7 @@ fn add_generation(folder: &ServiceFolder, store: &Path, site: SiteId, destinatio
     let builder = Builder {
         site,
         store,
+        bucket,
         target: partial.join(STORE),
         previous: previous.map(|(_, path)| path.join(STORE)),
         copied: Tally::default(),
@@ -112,6 +124,7 @@ impl Tally {
 struct Builder<'a> {
     site: SiteId,
     store: &'a Path,
+    bucket: Option<Arc<BucketDisk>>,
     /// The new generation's store.
     target: PathBuf,
     /// The store of the generation before.
@@ -143,7 +156,11 @@ impl Builder<'_> {
     }
 
     fn save_vault(&mut self, vault: &mut SavedVault) -> Result<()> {
-        let inventory = match vault.inventory(self.store, self.site) {
+        let inventory = match &self.bucket {
+            Some(bucket) => VaultStore::new(bucket.clone(), self.site, vault.id).inventory(),
+            None => vault.inventory(self.store, self.site),
+        };
+        let inventory = match inventory {
             Ok(inventory) => inventory,
             Err(failure) => {
                 vault.damage.push(failure.to_string());
@@ -166,7 +183,9 @@ impl Builder<'_> {
             match copy::name_of(&path) {
                 "" => vault.damage.push(format!("{} is left out, as its name is not UTF-8", path.display())),
                 name if copy::is_folder(&path) => self.save_as_it_is(&folder.join(name), vault)?,
-                name => self.save_file(&folder.join(name), vault)?,
+                // A pack that is in both places comes just before its ticket.
+                name if vault.files.contains_key(&without_ticket(&folder.join(name))) => {}
+                name => self.save_file(&without_ticket(&folder.join(name)), vault)?,
             }
         }
         Ok(())
@@ -175,6 +194,11 @@ impl Builder<'_> {
     fn save_file(&mut self, file: &Path, vault: &mut SavedVault) -> Result<()> {
         let target = self.target.join(file);
         copy::make_parent(&target)?;
+        if let Some((bucket, stamp)) =
+            self.bucket.clone().and_then(|bucket| Some((bucket.clone(), bucket.uploaded(file)?)))
+        {
+            return self.save_from_bucket(&bucket, file, stamp, vault);
+        }
         let bad_page = |failure| {
             let cause = format!("{failure}; its copy has zeros for what could not be read");
             if vault.damage.last() != Some(&cause) {
@@ -182,7 +206,7 @@ impl Builder<'_> {
             }
             Ok(())
         };
-        let size = match self.link_if_unchanged(file) {
+        let size = match stamp(&self.store.join(file)).and_then(|now| self.link_if_unchanged(file, now)) {
             Some(size) => self.linked.add(size),
             None => match copy::copy_around(&self.store.join(file), &target, bad_page) {
                 Ok(size) => self.copied.add(size),
@@ -197,12 +221,45 @@ impl Builder<'_> {
         Ok(())
     }
 
-    /// A name and a size are not enough, since pack numbers are used again after a rollback.
-    fn link_if_unchanged(&self, file: &Path) -> Option<u64> {
-        let stamp = |path: &Path| path.metadata().and_then(|found| Ok((found.len(), found.modified()?))).ok();
-        let (earlier, now) = (self.previous.as_ref()?.join(file), stamp(&self.store.join(file))?);
+    fn save_from_bucket(
+        &mut self,
+        bucket: &BucketDisk,
+        pack: &Path,
+        now: Stamp,
+        vault: &mut SavedVault,
+    ) -> Result<()> {
+        if let Some(size) = self.link_if_unchanged(pack, now) {
+            vault.files.insert(pack.to_owned(), self.linked.add(size));
+            return Ok(());
+        }
+        let download = match bucket.download(pack).context(|| format!("cannot fetch {}", pack.display())) {
+            Err(failure) if failure.kind() == FailureKind::Integrity => {
+                vault.damage.push(failure.to_string());
+                return Ok(());
+            }
+            other => other?,
+        };
+        let target = self.target.join(pack);
+        files::create(&target, &download.bytes, Readers::Owner)?;
+        match download.is_sound {
+            true => File::open(&target)?.set_modified(now.1)?,
+            false => vault.damage.push(format!("{} has changed in the bucket", pack.display())),
+        }
+        vault.files.insert(pack.to_owned(), self.copied.add(download.bytes.len() as u64));
+        Ok(())
+    }
+
+    fn link_if_unchanged(&self, file: &Path, now: Stamp) -> Option<u64> {
+        let earlier = self.previous.as_ref()?.join(file);
         (stamp(&earlier)? == now && fs::hard_link(&earlier, self.target.join(file)).is_ok()).then_some(now.0)
     }
+}
+
+/// A name and a size are not enough, since pack numbers are used again after a rollback.
+type Stamp = (u64, SystemTime);
+
+fn stamp(file: &Path) -> Option<Stamp> {
+    file.metadata().and_then(|found| Ok((found.len(), found.modified()?))).ok()
 }
 
 struct Made {

@@ -1,5 +1,6 @@
 //! The data path: [`Storage`] over HTTP.
 
+use axum::body::Bytes;
 use axum::extract::{Extension, FromRequest, Request};
 use strongroom_api::{JournalPlace, PackRange};
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
@@ -8,6 +9,7 @@ use strongroom_keys::Signed;
 use strongroom_store::{
     Discard, Duplicate, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space, Storage,
 };
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::access::{Access, Allowed, Reading, Writing};
 use crate::registry::vaults;
@@ -15,25 +17,37 @@ use crate::{actions, activity};
 
 type Leased = Path<(VaultId, RandomId)>;
 
-pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Vec<u8>> {
-    blocking(move || access.fetched(access.store.keyring().map(|signed| signed.to_json().into_bytes()))).await
+/// An answer that keeps its turn until it has been sent, so that slow readers cannot fill the memory.
+struct Sending(Vec<u8>, #[expect(dead_code, reason = "it is only held")] OwnedSemaphorePermit);
+
+impl AsRef<[u8]> for Sending {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
 }
 
-pub(super) async fn journal(Allowed(access): Reading) -> Reply<Vec<u8>> {
+async fn fetch(
+    access: Access,
+    read: impl FnOnce(&dyn Storage) -> Result<Vec<u8>> + Send + 'static,
+) -> Reply<Bytes> {
+    let turn = access.service.limits.large_answers.wait(access.caller.name.clone()).await;
+    blocking(move || Ok(Bytes::from_owner(Sending(access.fetched(read(&*access.store))?, turn)))).await
+}
+
+pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Bytes> {
+    fetch(access, |store| store.keyring().map(|signed| signed.to_json().into_bytes())).await
+}
+
+pub(super) async fn journal(Allowed(access): Reading) -> Reply<Bytes> {
     access.service.limits.journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
-    blocking(move || access.fetched(access.store.journal())).await
+    fetch(access, |store| store.journal()).await
 }
 
 pub(super) async fn journal_from(
     Allowed(access): Reading,
     Query(place): Query<JournalPlace>,
-) -> Reply<Vec<u8>> {
-    let turn = access.service.limits.large_bodies.wait(access.caller.name.clone()).await;
-    blocking(move || {
-        let _turn = turn;
-        access.fetched(access.store.journal_from(place.first, place.offset))
-    })
-    .await
+) -> Reply<Bytes> {
+    fetch(access, move |store| store.journal_from(place.first, place.offset)).await
 }
 
 pub(super) async fn read_pack(
@@ -41,23 +55,24 @@ pub(super) async fn read_pack(
     Path((_, pack)): Path<(VaultId, PackId)>,
     Query(range): Query<PackRange>,
     Extension(enclosure): Extension<Option<Enclosure>>,
-) -> Reply<Vec<u8>> {
+) -> Reply<Bytes> {
     let lends = range.lend && enclosure.is_some();
+    let turn = access.service.limits.pack_answers.wait(access.caller.name.clone()).await;
     let (bytes, file) = blocking(move || {
         let bytes = access.fetched(access.store.read_pack(pack, range.offset, range.length))?;
-        Ok((bytes, lends.then(|| access.lend(pack)).flatten()))
+        Ok((Sending(bytes, turn), lends.then(|| access.lend(pack)).flatten()))
     })
     .await?;
     // Only now, since work that outlives its request must not add to the next answer.
     enclosure.zip(file).into_iter().for_each(|(enclosure, file)| enclosure.enclose(file));
-    Ok(bytes)
+    Ok(Bytes::from_owner(bytes))
 }
 
 pub(super) async fn duplicate(
     Allowed(access): Reading,
     Path((_, which)): Path<(VaultId, Duplicate)>,
-) -> Reply<Vec<u8>> {
-    blocking(move || access.fetched(access.store.duplicate(which))).await
+) -> Reply<Bytes> {
+    fetch(access, move |store| store.duplicate(which)).await
 }
 
 pub(super) async fn list_packs(

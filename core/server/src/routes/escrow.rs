@@ -1,5 +1,7 @@
 //! The routes of escrow and recovery: who may call each, and the wait for the audit service.
 
+use axum::extract::{FromRequest, Request};
+use serde::de::DeserializeOwned;
 use strongroom_api::escrow::{
     Certificates, Contribution, Escrowed, OfficerLogin, Oversight, Recovered, Status, Work, WorkQuery,
 };
@@ -11,6 +13,7 @@ use strongroom_escrow::{Deposit, Transcript};
 use strongroom_keys::Signed;
 use strongroom_policy::{Caller, KeepOwnKeys, OverseeEscrow, OwnVaults, Permit};
 use strongroom_store::Keyring;
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::Call;
 use crate::escrow::{Step, end_expired, roster_in_force};
@@ -101,6 +104,11 @@ impl Call {
         .await
     }
 
+    async fn large_body<T: DeserializeOwned>(&self, request: Request) -> Reply<(OwnedSemaphorePermit, T)> {
+        let turn = self.service.limits.escrow_bodies.wait(self.peer).await;
+        Ok((turn, Json::from_request(request, &()).await?.0))
+    }
+
     fn own_vaults(&self, party: &Party) -> Result<Permit<OwnVaults>> {
         match party {
             Party::Account(caller) => self.authorize(caller, KeepOwnKeys),
@@ -157,11 +165,13 @@ pub(super) async fn transcript(call: Call, Path(order): Path<RandomId>) -> Reply
     call.look(OpenTo::Both, actions::ESCROW_TRANSCRIPT, move |step| step.transcript(order)).await
 }
 
-pub(super) async fn oversee(call: Call, Json(signed): Json<Signed<Oversight>>) -> Reply<Json<()>> {
+pub(super) async fn oversee(call: Call, request: Request) -> Reply<Json<()>> {
+    let (_turn, signed) = call.large_body::<Signed<Oversight>>(request).await?;
     call.step(OpenTo::SuperAdmins, actions::ESCROW_OVERSEE, move |step, _, _| step.oversee(&signed)).await
 }
 
-pub(super) async fn deposit(call: Call, Json(deposit): Json<Deposit>) -> Reply<Json<()>> {
+pub(super) async fn deposit(call: Call, request: Request) -> Reply<Json<()>> {
+    let (_turn, deposit) = call.large_body::<Deposit>(request).await?;
     call.step(OpenTo::Accounts, actions::ESCROW_DEPOSIT, move |step, _, _| step.deposit(deposit)).await
 }
 
@@ -169,7 +179,8 @@ pub(super) async fn work(call: Call, Json(query): Json<WorkQuery>) -> Reply<Json
     call.step(OpenTo::Officers, actions::ESCROW_FETCH, move |step, _, _| step.work(query)).await
 }
 
-pub(super) async fn contribute(call: Call, Json(contribution): Json<Contribution>) -> Reply<Json<()>> {
+pub(super) async fn contribute(call: Call, request: Request) -> Reply<Json<()>> {
+    let (_turn, contribution) = call.large_body::<Contribution>(request).await?;
     call.step(OpenTo::Officers, actions::ESCROW_CONTRIBUTE, move |step, _, _| step.contribute(contribution))
         .await
 }

@@ -86,7 +86,11 @@ pub(crate) struct Limits {
     /// Changes, listings and questions.
     admin_requests: Throttle<AccountName>,
     large_bodies: Turns<AccountName>,
+    large_answers: Turns<AccountName>,
+    pack_answers: Turns<AccountName>,
     action_bodies: Turns<AccountName>,
+    /// Their senders are known only afterwards.
+    escrow_bodies: Turns<Peer>,
     registry_work: Turns<Peer>,
     challenges: sessions::Challenges,
     pub(crate) noise: Noise,
@@ -101,7 +105,10 @@ impl Limits {
             codes: Throttle::new("one-time codes", 1, 10),
             admin_requests: Throttle::new("requests", 1200, 1200),
             large_bodies: Turns::new(16),
+            large_answers: Turns::new(16),
+            pack_answers: Turns::new(32),
             action_bodies: Turns::new(1),
+            escrow_bodies: Turns::new(8),
             registry_work: Turns::new(8),
             challenges: sessions::Challenges::default(),
             noise: Noise::new(60, 200),

@@ -52,7 +52,7 @@ fn a_pack_is_lent_to_its_owner_alone_cannot_be_changed_and_counts_as_fetched_who
 
     // No commit has sealed this one, so the next writer would remove it without recalling it.
     let packs = trial.packs("data");
-    fs::copy(&packs[1], packs[1].with_file_name("000000000009.age")).unwrap();
+    fs::copy(&packs[0], packs[0].with_file_name("000000000009.age")).unwrap();
     assert!(borrow(&trial, &owner, PackId { number: 9, ..FIRST }, true).unwrap().is_none());
 }
 

@@ -6,6 +6,7 @@
 mod barrier;
 mod control;
 mod launch;
+mod open;
 mod process;
 mod table;
 mod unmount;
@@ -13,4 +14,5 @@ mod watch;
 
 pub(crate) use control::{ask_writer, holding};
 pub(crate) use launch::Mount;
+pub(crate) use open::Open;
 pub(crate) use unmount::{Unmount, conditions, lock};

@@ -56,13 +56,14 @@ impl RemoteStorage {
             });
             outcome
         };
+        let began = Instant::now();
         let worth_waiting = |failure: &Failure| {
-            is_unavailable(failure) && self.outage.lock().is_none_or(|(first, _)| first.elapsed() < PATIENCE)
+            // Its own start bounds a call that keeps failing while others succeed.
+            let first = self.outage.lock().map_or(began, |(first, _)| first.min(began));
+            is_unavailable(failure) && first.elapsed() < PATIENCE
         };
-        // The count bounds a call that keeps failing while others succeed.
-        let tries = (PATIENCE.as_millis() / RETRY_PAUSE.as_millis()).try_into().unwrap_or(usize::MAX);
         attempt
-            .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).with_max_times(tries))
+            .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).without_max_times())
             .when(worth_waiting)
             .call()
     }

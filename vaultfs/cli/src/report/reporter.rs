@@ -9,7 +9,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use strongroom_audit_protocol::{Backlog, Event, Intake, SealedBatch, Sender, SenderGrant};
+use strongroom_audit_protocol::{Backlog, Event, SealedBatch, Sender, SenderGrant};
 use strongroom_client::{Client, Home, Profile};
 use strongroom_common::bell::Bell;
 use strongroom_common::{Context, Failure, FailureKind, Result, VaultId, VaultRef, text};
@@ -61,7 +61,7 @@ impl Reporter {
         vault: Option<(VaultId, &VaultRef)>,
     ) -> Result<Self> {
         let (profile, mut spool) = (client.profile().clone(), Spool::of(home)?);
-        let intake = Intake::new(&profile.audit_socket, profile.site.clone());
+        let intake = profile.intake();
         // What waits from before counts against the limit, so it gets its chance to go first.
         if spool.bytes()? > 0 && spool.drain(&intake).is_err() {
             spool.bytes()?;
@@ -113,7 +113,7 @@ impl Reporter {
     pub(crate) fn deliver(&self) -> Result<()> {
         let Shared { profile, spool, .. } = &*self.shared;
         self.flush()?;
-        spool.clone().drain(&Intake::new(&profile.audit_socket, profile.site.clone()))?;
+        spool.clone().drain(&profile.intake())?;
         self.admit()
     }
 

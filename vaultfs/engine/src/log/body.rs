@@ -12,7 +12,7 @@ use crate::epoch_keys::EpochKeys;
 use crate::packs::{BlobRef, Tail};
 use crate::state::Totals;
 
-pub(super) struct Body {
+pub(crate) struct Body {
     pub(super) totals: Totals,
     /// The tree that the journal's changes apply to.
     pub(super) root: Option<BlobRef>,
@@ -34,14 +34,14 @@ impl Body {
         out
     }
 
-    pub(super) fn decode(bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let mut from = Decoder::new("a commit", bytes);
         let body = Self {
             totals: Totals {
-                next_inode: from.u64()?,
-                changes: from.u64()?,
-                stored: from.u64()?,
-                garbage: from.u64()?,
+                next_inode: from.count()?,
+                changes: from.count()?,
+                stored: from.u64()?.min(Totals::MAX_ESTIMATE),
+                garbage: from.u64()?.min(Totals::MAX_ESTIMATE),
             },
             root: (from.u8()? != 0).then(|| BlobRef::decode(&mut from)).transpose()?,
             tail: Tail { offset: from.u32()?, bytes: from.counted()?.to_vec() },

@@ -1,7 +1,7 @@
 //! The vault's history: making commits, and reading the current state back from them.
 
 mod blanks;
-mod body;
+pub(crate) mod body;
 mod committer;
 mod genesis;
 mod replay;

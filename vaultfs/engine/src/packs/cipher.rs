@@ -94,14 +94,14 @@ impl Blank {
 }
 
 /// What a read needs of a pack's header, kept so that it takes no key agreement.
-pub(super) struct PackCipher {
+pub(crate) struct PackCipher {
     header_bytes: u64,
     key: PayloadKey,
 }
 
 impl PackCipher {
     /// Opens the header that `start`, the first bytes of a pack, begins with.
-    pub(super) fn open(start: &[u8], keys: &EpochKeys) -> Result<Self, DecryptError> {
+    pub(crate) fn open(start: &[u8], keys: &EpochKeys) -> Result<Self, DecryptError> {
         let mut rest = start;
         let unwrapper = Unwrapper { keys, found: RefCell::new(None) };
         // This checks the header's MAC.
@@ -112,13 +112,13 @@ impl PackCipher {
     }
 
     /// The offset and length in the pack's file of these chunks.
-    pub(super) fn file_range(&self, chunks: &Range<u32>) -> (u64, usize) {
+    pub(crate) fn file_range(&self, chunks: &Range<u32>) -> (u64, usize) {
         let offset = self.header_bytes + u64::from(chunks.start) * SEALED_CHUNK_BYTES as u64;
         (offset, chunks.len() * SEALED_CHUNK_BYTES)
     }
 
     /// Decrypts `sealed`, which starts at chunk `first`, up to the first chunk that is damaged.
-    pub(super) fn decrypt(&self, first: u32, sealed: &[u8]) -> Vec<Bytes> {
+    pub(crate) fn decrypt(&self, first: u32, sealed: &[u8]) -> Vec<Bytes> {
         let Ok(aead) = self.key.aead() else { return Vec::new() };
         let open = |(index, sealed): (u32, &[u8])| {
             let (ciphertext, tag) =

@@ -1,6 +1,6 @@
 //! Blobs in packs. Nothing leaves here unless it matches the hash that points to it.
 
-mod cipher;
+pub(crate) mod cipher;
 mod read_ahead;
 mod reader;
 mod writer;

@@ -341,7 +341,7 @@ impl Storage for VaultStore {
         let path = self.layout.pack(pack);
         let write = || {
             self.renew(lease)?;
-            let staged = self.layout.stage(file)?;
+            let staged = self.layout.stage_pack(pack, file)?;
             // The slow write took no lock, so the lease is checked again together with the rename.
             let mut state = self.leased(lease)?;
             if state.packs.includes(pack) {

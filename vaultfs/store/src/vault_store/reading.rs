@@ -22,7 +22,7 @@ impl VaultStore {
         length: usize,
         what: impl Display,
     ) -> Result<Vec<u8>> {
-        self.layout.disk.read(file, offset, length).map_err(|error| unreadable(what, &error))
+        self.layout.disk.read(file, offset, length).map_err(|error| unreadable(what, error))
     }
 
     /// The file with zeros for the pages that the disk cannot read, and where those are.
@@ -49,7 +49,7 @@ impl VaultStore {
             }
             Ok((bytes, gaps))
         };
-        read().map_err(|error| unreadable(what, &error))
+        read().map_err(|error| unreadable(what, error))
     }
 }
 
@@ -63,12 +63,13 @@ fn is_fault(error: &io::Error) -> bool {
 }
 
 /// A disk that cannot give a file back has damaged it as surely as one that gives other bytes.
-fn unreadable(what: impl Display, error: &io::Error) -> Failure {
+fn unreadable(what: impl Display, error: io::Error) -> Failure {
     if error.kind() == ErrorKind::NotFound {
         FailureKind::Integrity.because(format!("{what} is missing"))
-    } else if is_fault(error) {
+    } else if is_fault(&error) {
         FailureKind::Integrity.because(format!("{what} is unreadable: {error}"))
     } else {
-        FailureKind::Failed.because(format!("cannot read {what}: {error}"))
+        let cause = Failure::from(error);
+        cause.kind().because(format!("cannot read {what}: {cause}"))
     }
 }

@@ -80,8 +80,11 @@ fn a_roster_that_breaks_a_rule_is_refused_before_anyone_signs() {
     site.register("lookalike", "escrow-al", &site.issuer()).fails(FAILED, "an escrow user's");
     site.new_account("yy");
     site.add_home("twin");
-    site.officer("twin", &format!("init yy {} --in-file --work-factor 10 --out twin.enrolment", site.pins()))
-        .succeeds();
+    site.officer(
+        "twin",
+        "init yy --invitation invitation.json --in-file --work-factor 10 --out twin.enrolment",
+    )
+    .succeeds();
     site.try_request("groups --add a=twin.enrolment").0.fails(FAILED, "the name yy is taken");
 
     let (first, second) =

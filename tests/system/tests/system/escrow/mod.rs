@@ -152,17 +152,12 @@ impl Site {
         self.add_home(name);
         self.officer(
             name,
-            &format!("init {name} {} --in-file --work-factor 10 --out {name}.enrolment", self.pins()),
+            &format!(
+                "init {name} --invitation invitation.json --in-file --work-factor 10 --out {name}.enrolment"
+            ),
         )
         .succeeds();
         format!("{name}.enrolment")
-    }
-
-    fn pins(&self) -> String {
-        format!(
-            "--site site.json --issuer {} --socket run/main.sock --audit-socket run/audit.sock",
-            self.issuer()
-        )
     }
 
     /// Asserts that a command was refused for `cause`, and that the log has that as `action`.

@@ -30,7 +30,10 @@ fn three_groups_on_tokens_escrow_a_key_replace_a_member_and_recover_it() {
     site.replace_site_key("--site-token home/kim/site.key");
 
     let enrol = |name: &'static str| {
-        let init = format!("init {name} {} --token {} --out {name}.enrolment", site.pins(), serial(name));
+        let init = format!(
+            "init {name} --invitation invitation.json --token {} --out {name}.enrolment",
+            serial(name)
+        );
         site.officer(name, &init).succeeds();
         format!(" --add token-{name:.1}={name}.enrolment")
     };
@@ -39,7 +42,8 @@ fn three_groups_on_tokens_escrow_a_key_replace_a_member_and_recover_it() {
     site.order_under_new_key(&format!("groups {members} {in_place_of_files}"));
     assert!(site.run("researcher1", "strongroom login").stderr.contains("token-c (2 of c1, c2, c3)"));
 
-    let twice = format!("init twin {} --token {} --out twin.enrolment", site.pins(), serial("b1"));
+    let twice =
+        format!("init twin --invitation invitation.json --token {} --out twin.enrolment", serial("b1"));
     site.officer("b1", &twice).succeeds();
     fs::remove_dir_all(site.path("home/b1/escrow/twin")).unwrap();
     site.try_request("groups --add token-c=twin.enrolment").0.fails(DENIED, "has two places");

@@ -80,7 +80,7 @@ impl Site {
 fn a_user_whose_whole_folder_is_lost_recovers_and_a_thiefs_mount_is_cut_off() {
     let site = Site::of(trial!());
     site.add_home("laptop");
-    site.run("laptop", &format!("strongroom recover start researcher1 {} --work-factor 10", site.pins()))
+    site.run("laptop", "strongroom recover start researcher1 --invitation invitation.json --work-factor 10")
         .succeeds();
     site.run("laptop", "strongroom recover finish").fails(DENIED, "has the order been finished?");
     let paper = site.order(&format!(
@@ -203,7 +203,7 @@ fn members_may_pass_one_laptop_round() {
 fn in_a_waiting_period_the_user_is_told_and_nothing_is_released() {
     let site = Site::of(trial!());
     site.add_home("other");
-    site.run("other", &format!("strongroom recover start researcher1 {} --work-factor 10", site.pins()))
+    site.run("other", "strongroom recover start researcher1 --invitation invitation.json --work-factor 10")
         .succeeds();
     let request = |wait| {
         format!(

@@ -197,7 +197,9 @@ fn no_members_false_report_holds_up_the_owner() {
     };
     let delivery = Delivery { batches: sender.seal(1, &events).unwrap() };
     assert_eq!(
-        Intake::new(&crew.path("run/audit.sock"), site.clone()).deliver(&delivery).unwrap(),
+        Intake::new(&strongroom_transport::Address::Socket(crew.path("run/audit.sock")), site.clone())
+            .deliver(&delivery)
+            .unwrap(),
         [Verdict::Stored]
     );
 

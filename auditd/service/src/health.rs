@@ -1,0 +1,40 @@
+//! What the service tells its operator's monitoring.
+
+use strongroom_audit_protocol::Outcome;
+use strongroom_common::{Result, size};
+use strongroom_daemon::{Daemon, Figure};
+use strongroom_keys::{Identity, Site};
+
+use crate::service::Service;
+use crate::{alerts, log};
+
+impl Daemon for Service {
+    const SERVICE: strongroom_keys::Service = strongroom_keys::Service::Audit;
+
+    fn credentials(&self) -> (&Site, &Identity) {
+        (&self.log.site, &self.log.identity)
+    }
+
+    fn problems(&self) -> Result<Vec<String>> {
+        let room = self.log.ballast.adjust()?;
+        let failed = self.last_verification()?.is_some_and(|last| last.outcome == Outcome::Failed);
+        let problems = [
+            self.log.trouble().map(|failure| format!("the log takes no records: {failure}")),
+            failed.then(|| "the log failed its last verification".to_owned()),
+            room.is_below(self.low_disk_percent)
+                .then(|| format!("the log's disk has {} free", size::show(room.free))),
+        ];
+        Ok(problems.into_iter().flatten().collect())
+    }
+
+    fn figures(&self) -> Result<Vec<Figure>> {
+        let (records, open) = self.log.read(|db| Ok((log::length(db)?, alerts::newest(db, false)?.len())))?;
+        let room = self.log.ballast.adjust()?;
+        Ok(vec![
+            Figure("audit_records", "Records in the log", records),
+            Figure("audit_open_alerts", "Alerts that no auditor has acknowledged", open as u64),
+            Figure("disk_size_bytes", "The size of the log's disk", room.total),
+            Figure("disk_free_bytes", "What is free on it", room.free),
+        ])
+    }
+}

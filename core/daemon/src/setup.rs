@@ -1,0 +1,105 @@
+//! The guided first run. It does what is still to do, so it is run again after each wait for someone else.
+
+use std::fmt::Display;
+use std::net::SocketAddr;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use strongroom_common::process::{note, say};
+use strongroom_common::versioned::Format;
+use strongroom_common::{FailureKind, Result, question};
+use strongroom_keys::{PublicIdentity, PublicKey, SiteBundle};
+
+use crate::{ServiceFolder, WebSettings};
+
+/// Asks until the answer can be read. An empty one means `default`, if there is one.
+pub fn ask<T: FromStr<Err: Display>>(question: &str, default: Option<&str>) -> Result<T> {
+    loop {
+        let answer = line(question, default)?;
+        match answer.parse() {
+            Ok(value) => return Ok(value),
+            Err(error) => note(format_args!("That will not do: {error}.")),
+        }
+    }
+}
+
+/// Asks where to listen for something that is optional.
+pub fn ask_to_listen(question: &str, default: &str) -> Result<Option<SocketAddr>> {
+    struct Choice(Option<SocketAddr>);
+    impl FromStr for Choice {
+        type Err = &'static str;
+
+        fn from_str(text: &str) -> Result<Self, Self::Err> {
+            match text.to_ascii_lowercase().as_str() {
+                "no" | "n" => Ok(Self(None)),
+                other => {
+                    other.parse().map(Some).map(Self).map_err(|_| "give an IP address and a port, or no")
+                }
+            }
+        }
+    }
+    ask(&format!("{question} Give ADDRESS:PORT, or no."), Some(default)).map(|Choice(address)| address)
+}
+
+/// Asks for the key that everything else is checked against.
+pub fn ask_for_issuer() -> Result<PublicKey> {
+    ask("What is the issuer's public key? `strongroom-ceremony issuer init` printed it.", None)
+}
+
+/// Says so if the config's `table` would keep the daemon from starting.
+pub fn warn_without_tls(table: &str, settings: Option<&WebSettings>) -> Result<()> {
+    match settings.is_some_and(WebSettings::lacks_tls) {
+        true => say(format_args!("Before it can start, give [{table}] a certificate and a key there.")),
+        false => Ok(()),
+    }
+}
+
+fn line(question: &str, default: Option<&str>) -> Result<String> {
+    let shown = default.map_or_else(|| question.to_owned(), |default| format!("{question} [{default}]"));
+    let ended = || FailureKind::Usage.because("the input ended; `init` takes the same answers as options");
+    let answer = question::line(&shown)?.ok_or_else(ended)?;
+    Ok(default.filter(|_| answer.is_empty()).map_or(answer, str::to_owned))
+}
+
+impl ServiceFolder {
+    /// Whether `init` has been run. It refuses another user's folder, whose daemon could not read what was made.
+    pub fn is_made(&self) -> Result<bool> {
+        match self.path().metadata().map(|found| found.uid()) {
+            Ok(owner) if owner != rustix::process::geteuid().as_raw() => {
+                Err(FailureKind::Usage.because(format!(
+                    "{} belongs to another user; run this as that user, with `sudo -u '#{owner}'`",
+                    self.path().display()
+                )))
+            }
+            _ => Ok(self.config().try_exists()?),
+        }
+    }
+
+    /// Asks for the site's bundle, unless the folder has it. Returns whether the daemon can start.
+    pub fn get_certified(&self, issuer: &PublicKey) -> Result<bool> {
+        if !self.site_file().try_exists()? {
+            let fingerprint = PublicIdentity::load(&self.public_key_file())?.fingerprint();
+            say(format_args!(
+                "The site key must certify {}, whose fingerprint is {fingerprint}.",
+                self.service()
+            ))?;
+            say(format_args!("Give {} to the site-key admin, who runs", self.public_key_file().display()))?;
+            say(format_args!(
+                "`strongroom-ceremony site certify-service {}`, the same for the other service, and `site bundle`.",
+                self.service().name()
+            ))?;
+            let answer =
+                question::line("Where is the site.json that they made? An empty line stops for now.")?;
+            let Some(file) = answer.filter(|answer| !answer.is_empty()).map(PathBuf::from) else {
+                return say("Run this again when you have it.").map(|()| false);
+            };
+            let bundle = SiteBundle::load(&file)?;
+            self.identity_in(&bundle.verify(issuer)?)?;
+            bundle.create(&self.site_file())?;
+        }
+        let (site, _) = self.certified_identity(issuer)?;
+        say(format_args!("This is {} of \"{}\".", self.service(), site.certificate().name))?;
+        say(format_args!("Its settings are in {}.", self.config().display())).map(|()| true)
+    }
+}

@@ -1,0 +1,117 @@
+//! A vault whose rows a writer has changed at will, as any member of a group could.
+
+use std::sync::Arc;
+
+use strongroom_common::{Hash, SiteId, SnapshotName, VaultName};
+use strongroom_engine::{
+    Access, AttributeChanges, Ino, Kind, NewNode, NewVault, OpenOptions, RenameMode, Result, Trust, Vault,
+    XattrMode, fuzzing,
+};
+use strongroom_keys::{Identity, Signer};
+use strongroom_store::{Keyring, LocalDisk, Reserve, VaultStore};
+
+use crate::Target;
+
+const NAMES: [&[u8]; 4] = [b"file", b"link", b"inner", b"folder"];
+
+/// Each five bytes change one row. It counts as sound if the vault then passes its check.
+pub(crate) const ROWS: Target = Target { name: "rows", seeds: || vec![vec![0; 5], vec![0; 20]], run };
+
+fn run(input: &[u8]) -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    // This keeps a real one from being made.
+    std::fs::create_dir(folder.path().join("ballast")).unwrap();
+    let (site, owner, name) = (SiteId::generate(), "ada".parse().unwrap(), VaultName::home());
+    let (identity, id) = (Arc::new(Identity::generate()), Keyring::vault_id(site, &owner, &name));
+    let disk = Arc::new(LocalDisk::new(folder.path(), Reserve::in_folder(folder.path()).into()));
+    let (store, new) = (
+        Arc::new(VaultStore::new(disk, site, id)),
+        NewVault::generate(site, &owner, &name, identity.clone()).unwrap(),
+    );
+    store.create(&new.keyring, &new.first_commit).unwrap();
+    let open = |access| {
+        let (trust, identity, seen, budget) =
+            (Trust::Owner(identity.signing.public_key()), identity.clone(), Vec::new(), Default::default());
+        Vault::open(
+            store.clone(),
+            OpenOptions { trust, site, vault: id, identity, access, seen, accept_rollback: false, budget },
+        )
+    };
+
+    let (vault, snapshot) = (open(Access::Write(Hash::ZERO)).unwrap(), "kept".parse().unwrap());
+    furnish(&vault, &snapshot).unwrap();
+    let mut rows = fuzzing::rows(&vault).unwrap();
+    for &[row, how, start, length, byte] in input.as_chunks().0.iter().take(16) {
+        let index = usize::from(row) % rows.len();
+        let (key, value) = &mut rows[index];
+        // The ends of a number's range are the likeliest to break something.
+        let byte = [byte, 0, 255, 255][usize::from(how >> 6)];
+        let fill = |bytes: &mut Vec<u8>| {
+            let start = usize::from(start) % bytes.len().max(1);
+            bytes.iter_mut().skip(start).take((length % 9).into()).for_each(|old| *old = byte);
+        };
+        match how % 8 {
+            1 => fill(key),
+            2 => key.resize(start.into(), byte),
+            3 => value.resize(start.into(), byte),
+            _ => fill(value),
+        }
+        let _ = fuzzing::set_row(&vault, key, (how % 8 != 4).then_some(value));
+    }
+    let _ = vault.close();
+
+    let mut is_sound = true;
+    let checked = open(Access::Check)
+        .map(|vault| (vault.check(&mut |_| is_sound = false, &mut |_, _| ()).is_ok(), vault.close()));
+    if let Ok(vault) = open(Access::Write(Hash::ZERO)) {
+        (1..7).map(Ino).for_each(|ino| look_at(&vault, ino));
+        let _ = vault.restore(&snapshot, b"folder", b"restored", false, &|_, _| ());
+        (1..7).rev().map(Ino).for_each(|ino| change(&vault, ino));
+        let _ =
+            (vault.snapshots(), vault.schedule(), vault.compact(), vault.remove_everything(), vault.close());
+    }
+    is_sound && matches!(checked, Ok((true, Ok(()))))
+}
+
+fn furnish(vault: &Vault, snapshot: &SnapshotName) -> Result<()> {
+    let create = |parent, name: &[u8], node| vault.create(parent, name, &node).map(|made| made.ino);
+    let folder = create(Ino::ROOT, b"folder", NewNode::new(Kind::Directory, 0o755))?;
+    let inner = create(folder, b"inner", NewNode::new(Kind::Directory, 0o755))?;
+    let file = create(inner, b"file", NewNode::new(Kind::File, 0o644))?;
+    create(folder, b"link", NewNode { target: b"inner/file", ..NewNode::new(Kind::Symlink, 0o777) })?;
+    [0, 5000].into_iter().try_for_each(|offset| vault.write(file, offset, &[7; 100]))?;
+    vault.link(file, Ino::ROOT, b"file")?;
+    vault.set_xattr(file, b"user.a", b"value", XattrMode::Create)?;
+    vault.take_snapshot(Some(snapshot.clone())).map(drop)
+}
+
+fn look_at(vault: &Vault, ino: Ino) {
+    let _ =
+        (vault.attributes(ino), vault.read(ino, 0, 9000), vault.next_data(ino, 200), vault.next_hole(ino, 0));
+    let _ = (vault.read_link(ino), vault.read_directory(ino, 0, 50), vault.xattr_names(ino));
+    let _ = (vault.parent(ino), vault.names(ino), vault.path(ino), NAMES.map(|name| vault.lookup(ino, name)));
+}
+
+fn change(vault: &Vault, ino: Ino) {
+    let _ = (
+        vault.write(ino, 50, b"new"),
+        vault.append_as(ino, 0, b"more", true),
+        vault.allocate(ino, 10, 20, true, true),
+    );
+    let _ = vault.set_attributes(ino, &AttributeChanges { size: Some(60), ..Default::default() });
+    let _ = (vault.link(ino, Ino::ROOT, b"again"), vault.unlink(Ino::ROOT, b"again"));
+    let made = vault.create(ino, b"new", &NewNode::new(Kind::Directory, 0o700)).map_or(ino, |made| made.ino);
+    for name in NAMES {
+        let _ = vault.rename((Ino::ROOT, name), (made, name), RenameMode::Replace);
+        let _ = (vault.unlink(ino, name), vault.remove_directory(ino, name));
+    }
+    vault.release(ino, 1);
+}
+
+#[test]
+fn a_directory_whose_counters_are_at_their_limit_is_damage() {
+    // Its size, and its last cookie.
+    for start in [19, 35] {
+        assert!(!run(&[2, 192, start, 8, 0]));
+    }
+}

@@ -1,0 +1,186 @@
+//! The client, the main service and the audit service, each on a host of its own.
+
+use std::fs;
+use std::os::unix::net::UnixStream;
+use std::process::Command;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::thread;
+use std::time::Duration;
+
+use rustix::io::Errno;
+use strongroom_system_tests::{
+    AUDITD, FAILED, Host, MOUNT, Network, Outcome, Run, SERVER, Seeded, Signal, Trial, UNAVAILABLE,
+    assert_holds, program, save, trial, wait_until,
+};
+
+const MAIN: &str = "192.0.2.1:8740";
+const AUDIT: &str = "192.0.2.2:8741";
+const CLIENT_CONFIG: &str = "home/researcher1/config.toml";
+
+struct Site {
+    trial: Trial,
+    network: Network,
+}
+
+macro_rules! site {
+    () => {{
+        let trial = trial!("ip", "nsenter", "python3");
+        let Some(network) = Network::new() else { return };
+        Site::spread(trial, network)
+    }};
+}
+
+impl Site {
+    fn spread(trial: Trial, network: Network) -> Self {
+        trial.down();
+        trial.add_settings("server/config.toml", &format!("listen = \"{MAIN}\""));
+        trial.add_settings("audit/config.toml", &format!("listen = \"{AUDIT}\""));
+        trial.configure("server/config.toml", "audit_service", &format!("\"{AUDIT}\""));
+        trial.configure(CLIENT_CONFIG, "audit_service", &format!("\"{AUDIT}\""));
+        trial.configure(CLIENT_CONFIG, "main_service", &format!("\"{MAIN}\""));
+        for (host, daemon, folder, socket) in [
+            (Host::Audit, AUDITD, "audit", "run/audit.sock"),
+            (Host::Server, SERVER, "server", "run/main.sock"),
+        ] {
+            network.on(host, program(daemon).arg("serve").arg(trial.path(folder))).start();
+            wait_until("the daemon to answer", || UnixStream::connect(trial.path(socket)).is_ok());
+        }
+        let site = Self { trial, network };
+        site.mount();
+        site
+    }
+
+    fn run(&self, account: &str, line: &str) -> Outcome {
+        self.network.on(Host::Client, &self.trial.command(account, line)).outcome()
+    }
+
+    fn mount(&self) {
+        let line = format!("strongroom mount home mnt/researcher1 --pid-file run/{MOUNT}.pid");
+        self.run("researcher1", &line).succeeds();
+    }
+
+    /// Afterwards nothing can come from the mount's memory.
+    fn crash_and_mount(&self) {
+        self.trial.process(MOUNT).end_with(Signal::KILL);
+        self.mount();
+    }
+}
+
+#[test]
+fn one_invitation_takes_a_newcomer_to_both_services_and_no_other_key_passes_for_either() {
+    let site = site!();
+    let (trial, issuer) = (&site.trial, site.trial.issuer());
+    let addresses = format!("--main-service {MAIN} --audit-service {AUDIT}");
+    let invite = format!("site invitation --site site.json --issuer {issuer} {addresses} --out far.json");
+    trial.run("sitekey", &format!("strongroom-ceremony {invite}")).succeeds();
+    trial.add_home("ada");
+    site.run("ada", "strongroom register ada --invitation far.json --work-factor 10").succeeds();
+    trial.run("subadmin", "strongroom-admin user activate ada --team lab").succeeds();
+    let folder = trial.scratch("ada");
+    site.run("ada", &format!("strongroom mount home {}", folder.display())).succeeds();
+    save(&folder.join("notes"), b"from afar").unwrap();
+    trial.await_record("--actor ada --action file.create --path /notes");
+    assert_eq!(trial.await_record("--actor ada --action session.login").details["peer"], "ip:192.0.2.3");
+    site.run("ada", "strongroom doctor").succeeds();
+
+    // The audit service's key is certified too, but for something else.
+    trial.configure("home/ada/config.toml", "main_service", &format!("\"{AUDIT}\""));
+    site.run("ada", "strongroom login")
+        .fails(UNAVAILABLE, "does not hold the key that this site has certified");
+    site.run("ada", "strongroom doctor").fails(FAILED, "these checks failed: main");
+}
+
+fn content(number: usize) -> Vec<u8> {
+    Seeded::new(&number.to_string()).bytes(if number % 4 == 3 { 5 << 20 } else { 30_000 })
+}
+
+/// Ends the writer even if the test fails.
+struct Stop<'a>(&'a AtomicBool);
+
+impl Drop for Stop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, SeqCst);
+    }
+}
+
+#[test]
+fn a_partition_in_mid_write_hangs_nothing_and_loses_nothing_that_was_acknowledged() {
+    let site = site!();
+    let (saved, errors, stop) = (Mutex::new(Vec::new()), AtomicUsize::new(0), AtomicBool::new(false));
+    let path = |number: usize| site.trial.vault().join(number.to_string());
+    let await_more = || {
+        let before = saved.lock().unwrap().len();
+        wait_until("more to be saved", || saved.lock().unwrap().len() > before + 4);
+    };
+    thread::scope(|scope| {
+        let _stop = Stop(&stop);
+        scope.spawn(|| {
+            for number in (0..).take_while(|_| !stop.load(SeqCst)) {
+                match save(&path(number), &content(number)) {
+                    Ok(()) => saved.lock().unwrap().push(number),
+                    Err(error) => {
+                        assert_eq!(Errno::from_io_error(&error), Some(Errno::IO));
+                        errors.fetch_add(1, SeqCst);
+                    }
+                }
+            }
+        });
+        // Requests are lost, and then only their answers.
+        for (from, to) in [(Host::Client, Host::Server), (Host::Server, Host::Client)] {
+            await_more();
+            site.network.cut(from, to);
+            thread::sleep(Duration::from_secs(2));
+            site.network.heal(from, to);
+        }
+        await_more();
+        assert_eq!(errors.load(SeqCst), 0, "a short partition is waited out");
+
+        site.network.cut(Host::Server, Host::Client);
+        wait_until("the writer to be given an error", || errors.load(SeqCst) > 0);
+        site.network.heal(Host::Server, Host::Client);
+        await_more();
+    });
+    site.crash_and_mount();
+    saved.into_inner().unwrap().into_iter().for_each(|number| assert_holds(&path(number), &content(number)));
+    site.run("researcher1", "strongroom vault check home").succeeds();
+}
+
+#[test]
+fn work_goes_on_while_the_audit_service_is_cut_off_and_each_event_then_arrives_once() {
+    let site = site!();
+    let cables = [(Host::Audit, Host::Client), (Host::Audit, Host::Server)];
+    for number in 0..60 {
+        for (from, to) in cables {
+            match number {
+                20 => site.network.cut(from, to),
+                59 => site.network.heal(from, to),
+                _ => {}
+            }
+        }
+        save(&site.trial.vault().join(number.to_string()), b"data").unwrap();
+        // So that some deliveries time out.
+        thread::sleep(Duration::from_millis(if number < 20 { 0 } else { 180 }));
+    }
+    site.trial.await_records(60, "--action file.create");
+    site.run("researcher1", "strongroom unmount mnt/researcher1").succeeds();
+    assert_eq!(site.trial.records("--action file.create").len(), 60);
+    assert!(site.trial.records("--action audit.stream").is_empty());
+    site.trial.verify().succeeds();
+}
+
+#[test]
+fn a_host_that_sends_slow_and_oversized_requests_is_limited_and_starves_no_other() {
+    let site = site!();
+    let (ready, done) = (site.trial.path("noisy.ready"), site.trial.path("noisy.done"));
+    let mut python = Command::new("python3");
+    python.args(["-c", include_str!("noisy_host.py"), MAIN]).args([&ready, &done]);
+    let noisy = site.network.on(Host::Neighbour, &python).start();
+    wait_until("the neighbour to use up its share", || ready.exists() || !noisy.process.is_alive());
+
+    save(&site.trial.vault().join("data"), &content(3)).unwrap();
+    site.crash_and_mount();
+    assert_holds(&site.trial.vault().join("data"), &content(3));
+    fs::write(done, "").unwrap();
+    noisy.finish().succeeds();
+}

@@ -1,0 +1,68 @@
+//! Deletes objects later, so that no lock waits for the bucket and an outage leaks nothing.
+
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use strongroom_common::versioned::Format;
+use strongroom_common::{RandomId, Result};
+use strongroom_store::Disk;
+
+use crate::disk::was_there;
+use crate::ticket::{Ticket, ticket_of};
+use crate::{BucketDisk, Place};
+
+/// The store's folder for the tickets of objects to delete.
+pub(crate) const DISCARDED: &str = "discarded";
+/// As many as S3 deletes in one request.
+const BATCH: usize = 1000;
+
+impl BucketDisk {
+    /// Checks that the bucket answers, and deletes some discarded objects. Returns whether more are waiting.
+    pub fn sweep(&self) -> Result<bool> {
+        // Another bucket would say that it has deleted them.
+        match self.area()? {
+            Some(area) => self.confirm(area)?,
+            None if self.place == Place::Bucket => drop(self.area_for_uploads()?),
+            None => return Ok(false),
+        }
+        let names = self.list(DISCARDED.as_ref())?;
+        let files: Vec<_> = names.iter().take(BATCH).map(|name| Path::new(DISCARDED).join(name)).collect();
+        // One that cannot be read leaves a stray object, which loses nothing.
+        let mut tickets: Vec<_> = files.iter().filter_map(|file| self.ticket(file).ok()).collect();
+        // No crash may bring back a ticket whose object is gone.
+        let folders = tickets
+            .iter()
+            .filter_map(|ticket| ticket.pack.parent())
+            .chain(files.first().and_then(|file| file.parent()));
+        for folder in BTreeSet::from_iter(folders) {
+            was_there(self.local.flush_folder(folder))?;
+        }
+        tickets.retain(|ticket| self.is_out_of_use(ticket));
+        self.objects.delete(tickets.iter().map(Ticket::key))?;
+        files.iter().try_for_each(|file| was_there(self.local.remove(&ticket_of(file))).map(drop))?;
+        Ok(names.len() > BATCH)
+    }
+
+    /// A rename that a crash cut in two can leave a ticket under both names.
+    fn is_out_of_use(&self, ticket: &Ticket) -> bool {
+        self.ticket(&ticket.pack)
+            .map_or_else(|error| error.kind() == ErrorKind::NotFound, |kept| kept != *ticket)
+    }
+
+    /// Hands over the ticket of `file`. Returns whether it had one.
+    pub(crate) fn retire(&self, file: &Path) -> io::Result<bool> {
+        let ticket = ticket_of(file);
+        Ok(was_there(self.local.length(&ticket).map(drop))?
+            && was_there(self.local.rename(&ticket, &ticket_of(&self.discarded_name()?)))?)
+    }
+
+    pub(crate) fn retire_replaced(&self, ticket: &Ticket) -> io::Result<()> {
+        self.local.write(&ticket_of(&self.discarded_name()?), 0, &ticket.to_json())
+    }
+
+    pub(crate) fn discarded_name(&self) -> io::Result<PathBuf> {
+        self.local.create_folder(DISCARDED.as_ref())?;
+        Ok(Path::new(DISCARDED).join(RandomId::generate().to_string()))
+    }
+}

@@ -1,0 +1,68 @@
+//! `strongroom open`: what the desktop entry and the user unit run.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use strongroom_client::Home;
+use strongroom_common::process::{note, say};
+use strongroom_common::{Context, FailureKind, Result, VaultRef, files};
+
+use super::{barrier, control, table};
+use crate::window;
+
+#[derive(clap::Args)]
+pub(crate) struct Open {
+    /// The vault, a group or a shared copy
+    #[arg(default_value = "home")]
+    vault: VaultRef,
+    /// Do not show the folder in the file manager
+    #[arg(long)]
+    no_browse: bool,
+    /// Keep the mount's process id in FILE while it runs
+    #[arg(long, value_name = "FILE")]
+    pid_file: Option<PathBuf>,
+}
+
+impl Open {
+    pub(crate) fn run(&self, home: &Home) -> Result<()> {
+        let above = std::env::home_dir()
+            .ok_or_else(|| FailureKind::Usage.because("there is no home folder"))?
+            .join("Vaults");
+        files::create_private_folder(&above)?;
+        let (folder, mounted) = table::at(&above.join(self.vault.to_string().replace('/', "+")))?;
+        let news = match mounted {
+            Some(entry) if !control::has_died(&entry) => {
+                say(format_args!("{} is open.", folder.display())).map(|()| String::new())?
+            }
+            Some(_) => self.mount(&folder)?,
+            None if barrier::stands(home, &folder) => self.mount(&folder)?,
+            None => files::create_private_folder(&folder).and_then(|()| self.mount(&folder))?,
+        };
+        if !self.no_browse {
+            let mut browser = Command::new("xdg-open");
+            let started =
+                browser.arg(&folder).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+            started.context(|| format!("{} is open, but xdg-open cannot show it", folder.display()))?;
+        }
+        if !news.is_empty() {
+            window::show(&news);
+        }
+        Ok(())
+    }
+
+    /// In a process of its own, to hear what it says for the user, such as announcements.
+    fn mount(&self, folder: &Path) -> Result<String> {
+        let mut mount = Command::new(std::env::current_exe()?);
+        mount.args(["--pinentry", "mount"]).arg(self.vault.to_string()).arg(folder);
+        mount.args(self.pid_file.iter().flat_map(|file| [Path::new("--pid-file"), file]));
+        let output = mount.stdout(Stdio::inherit()).output()?;
+        let said = String::from_utf8_lossy(&output.stderr);
+        said.lines().for_each(note);
+        if !output.status.success() {
+            // It has shown why.
+            std::process::exit(output.status.code().unwrap_or(1));
+        }
+        // A YubiKey has been touched by now.
+        Ok(Vec::from_iter(said.lines().filter(|line| !line.starts_with("Touch "))).join("\n"))
+    }
+}
