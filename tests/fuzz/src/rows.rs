@@ -14,7 +14,7 @@ use crate::Target;
 
 const NAMES: [&[u8]; 4] = [b"file", b"link", b"inner", b"folder"];
 
-/// Each five bytes change one row. It counts as sound if the vault then passes its check.
+/// Each five bytes change one row. It counts as sound if the vault then passes its check, and its inodes can be read.
 pub(crate) const ROWS: Target = Target { name: "rows", seeds: || vec![vec![0; 5], vec![0; 20]], run };
 
 fn run(input: &[u8]) -> bool {
@@ -64,6 +64,7 @@ fn run(input: &[u8]) -> bool {
     let checked = open(Access::Check)
         .map(|vault| (vault.check(&mut |_| is_sound = false, &mut |_, _| ()).is_ok(), vault.close()));
     if let Ok(vault) = open(Access::Write(Hash::ZERO)) {
+        is_sound &= (1..6).all(|ino| vault.attributes(Ino(ino)).is_ok());
         (1..7).map(Ino).for_each(|ino| look_at(&vault, ino));
         let _ = vault.restore(&snapshot, b"folder", b"restored", false, &|_, _| ());
         (1..7).rev().map(Ino).for_each(|ino| change(&vault, ino));
