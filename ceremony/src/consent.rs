@@ -28,10 +28,7 @@ pub(crate) fn show(heading: &str, lines: &[String]) -> Result<()> {
 
 impl Consent {
     pub(crate) fn ask(&self) -> Result<()> {
-        if self.yes || answer("Type yes to go ahead:", "--yes")?.trim().eq_ignore_ascii_case("yes") {
-            return Ok(());
-        }
-        Err(FailureKind::Failed.because("nothing was done"))
+        if self.yes { Ok(()) } else { question::confirm("Type yes to go ahead:", "nothing was done") }
     }
 }
 
@@ -47,7 +44,7 @@ impl Vouching {
         );
         let real = starts(&recovery.receiver.words());
         loop {
-            let heard = starts(&self.words.clone().map_or_else(|| answer(&question, "--words"), Ok)?);
+            let heard = starts(&self.words.clone().map_or_else(|| answer(&question), Ok)?);
             let wrong = heard.iter().zip(&real).zip(1..).filter(|((heard, real), _)| heard != real);
             let wrong: Vec<_> = wrong.map(|(_, place): (_, u8)| place.to_string()).collect();
             let slip = match wrong.len() {
@@ -79,9 +76,9 @@ fn starts(words: &str) -> Vec<String> {
     words.map(|word| format!("{word:.4}").to_lowercase()).collect()
 }
 
-fn answer(question: &str, instead: &str) -> Result<String> {
+fn answer(question: &str) -> Result<String> {
     if !std::io::stdin().is_terminal() {
-        return Err(FailureKind::Usage.because(format!("there is no terminal to confirm on; pass {instead}")));
+        return Err(FailureKind::Usage.because("there is no terminal to confirm on; pass --words"));
     }
     Ok(question::line(question)?.unwrap_or_default())
 }

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::{self, Readers};
+use strongroom_common::files::{self, Readers, check_free};
 use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::process::say;
+use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, Result, SiteId};
 use strongroom_escrow::TokenClaim;
@@ -13,7 +13,7 @@ use strongroom_keys::{
     Algorithm, KeyFile, Keyholder, LockStrength, PublicIdentity, PublicKey, Signed, Signer, SigningKey,
     Statement,
 };
-use strongroom_token::Token;
+use strongroom_token::{HardwareToken, check_attestation};
 
 const MAX_KEY_FILE_BYTES: usize = 64 << 10;
 
@@ -31,21 +31,26 @@ impl Format for TokenKeys {
 }
 
 impl TokenKeys {
-    pub(crate) fn of(token: &Token, serial: u32) -> Result<Self> {
-        Ok(Self {
-            identity: token.public_identity(),
-            token: TokenClaim { serial, attestation: token.attestation()? },
-        })
+    pub(crate) fn of(token: &HardwareToken, serial: u32) -> Result<Self> {
+        let identity = token.public_identity();
+        // An older YubiKey, or one under an authority that is not known here, goes by its holder's word.
+        let holds = |evidence: &_| {
+            check_attestation(evidence, &identity, serial)
+                .inspect_err(|failure| note(format_args!("Note: {failure}.")))
+                .is_ok()
+        };
+        let attestation = token.attestation()?.filter(holds);
+        Ok(Self { identity, token: TokenClaim { serial, attestation } })
     }
 }
 
 /// The token that `file` stands for, unless it holds a key of its own.
-pub(crate) fn token_of(file: &Path, pin: &PassphraseSource) -> Result<Option<Token>> {
+pub(crate) fn token_of(file: &Path, pin: &PassphraseSource) -> Result<Option<HardwareToken>> {
     if files::read(file, MAX_KEY_FILE_BYTES)?.starts_with(b"age-encryption.org/") {
         return Ok(None);
     }
     let TokenKeys { identity, token: TokenClaim { serial, .. } } = TokenKeys::load(file)?;
-    let token = Token::open(serial, pin)?;
+    let token = HardwareToken::open(serial, pin)?;
     if token.public_identity() != identity {
         return Err(FailureKind::Conflict
             .because(format!("YubiKey {serial} no longer has the keys that {} names", file.display())));
@@ -129,16 +134,5 @@ impl Signing {
     ) -> Result<()> {
         Signed::sign(statement, site, key)?.create(&self.out)?;
         say(format_args!("Wrote {}. Next, {next}.", self.out.display()))
-    }
-}
-
-/// Before any prompt, so that nobody types a passphrase for nothing.
-pub(crate) fn check_free(path: &Path) -> Result<()> {
-    match path.symlink_metadata() {
-        Ok(_) => {
-            Err(FailureKind::Conflict
-                .because(format!("{} exists already; nothing was changed", path.display())))
-        }
-        Err(_) => Ok(()),
     }
 }

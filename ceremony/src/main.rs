@@ -1,5 +1,6 @@
 //! Key ceremonies. The issuer's and the site-key admin's steps work on files, so they need no network.
 
+mod bundle;
 mod consent;
 mod escrow;
 mod invitation;

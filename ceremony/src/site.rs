@@ -7,13 +7,14 @@ use strongroom_client::escrow::custody_of;
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::say;
 use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, FailureKind, RandomId, Result, SiteId, Timestamp};
+use strongroom_common::{AccountName, RandomId, Result, SiteId, Timestamp};
 use strongroom_keys::{
-    Algorithm, Instruction, Order, PublicIdentity, PublicKey, Service, ServiceCertificate, Signed,
-    SiteBundle, SiteCertificate, Statement,
+    Algorithm, Instruction, Order, PublicIdentity, Service, ServiceCertificate, Signed, SiteCertificate,
+    Statement,
 };
-use strongroom_token::Token;
+use strongroom_token::HardwareToken;
 
+use crate::bundle::Bundle;
 use crate::consent::Consent;
 use crate::invitation::Invite;
 use crate::keys::{NewKey, Signing, TokenKeys};
@@ -78,33 +79,11 @@ pub(crate) struct SiteSigner {
     consent: Consent,
 }
 
-#[derive(clap::Args)]
-pub(crate) struct Bundle {
-    /// The issuer's public key
-    #[arg(long, value_name = "KEY")]
-    issuer: PublicKey,
-    /// The issuer's certificate of the site key
-    #[arg(long, value_name = "FILE")]
-    certificate: PathBuf,
-    /// The main service's certificate
-    #[arg(long, value_name = "FILE")]
-    main: PathBuf,
-    /// The audit service's certificate
-    #[arg(long, value_name = "FILE")]
-    audit: PathBuf,
-    /// After the issuer has replaced the site key: the site.json that this one follows
-    #[arg(long, value_name = "FILE")]
-    replaces: Option<PathBuf>,
-    /// A new file for the result
-    #[arg(long, value_name = "FILE")]
-    out: PathBuf,
-}
-
 impl Command {
     pub(crate) fn run(self, passphrase: &PassphraseSource) -> Result<()> {
         match self {
             Self::Init { new, token: Some(serial) } => {
-                let keys = TokenKeys::of(&Token::open(serial, passphrase)?, serial)?;
+                let keys = TokenKeys::of(&HardwareToken::open(serial, passphrase)?, serial)?;
                 keys.create(&new.file)?;
                 say(format_args!(
                     "The site key is {}: {}",
@@ -188,33 +167,5 @@ impl SiteSigner {
         let key = self.signing.agree(&summary, ask, passphrase, WHOSE)?;
         self.signing.check_key(&*key, &certificate.key)?;
         self.signing.write(statement, site, &*key, next)
-    }
-}
-
-impl Bundle {
-    fn run(&self) -> Result<()> {
-        let earlier = self.replaces.as_deref().map(SiteBundle::load).transpose()?;
-        let bundle = SiteBundle {
-            replaced: earlier
-                .map_or_else(Vec::new, |earlier| [earlier.replaced, vec![earlier.site]].concat()),
-            site: Signed::load(&self.certificate)?,
-            main: Signed::load(&self.main)?,
-            audit: Signed::load(&self.audit)?,
-        };
-        let site = bundle.verify(&self.issuer)?;
-        if usize::try_from(site.certificate().generation) != Ok(bundle.replaced.len() + 1) {
-            return Err(FailureKind::Usage.because("this site key replaces another; pass the site.json in use with --replaces, or escrows cannot be checked"));
-        }
-        bundle.create(&self.out)?;
-        say(format_args!(
-            "Wrote {} for \"{}\". It holds no secret.",
-            self.out.display(),
-            site.certificate().name
-        ))?;
-        say(
-            "Next, each service needs it, as site.json in its folder; `setup` asks for it and puts it there.",
-        )?;
-        say("Users need the file that `strongroom-ceremony site invitation` makes from it.")?;
-        self.replaces.iter().try_for_each(|_| say("Then a super-admin runs `strongroom-admin order request groups`, for the new key to sign them."))
     }
 }

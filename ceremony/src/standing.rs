@@ -10,9 +10,10 @@ use strongroom_client::{Call, Client, Credentials, Home, Method};
 use strongroom_common::process::say;
 use strongroom_common::versioned::Format;
 use strongroom_common::{Context, Result, files, text};
-use strongroom_escrow::Transcript;
+use strongroom_escrow::{Transcript, wording};
 use strongroom_keys::{PublicKey, Site, SiteBundle};
 
+use crate::consent::show;
 use crate::escrow::{Connection, Who};
 
 const MAX_TRANSCRIPT_BYTES: usize = 4 << 20;
@@ -38,16 +39,19 @@ pub(crate) enum Command {
         who: Who,
     },
     /// Check a transcript's signatures; this needs no account and no network
-    Verify {
-        /// The transcript
-        file: PathBuf,
-        /// The site's certificates
-        #[arg(long, value_name = "FILE")]
-        site: PathBuf,
-        /// The issuer's public key
-        #[arg(long, value_name = "KEY")]
-        issuer: Box<str>,
-    },
+    Verify(Box<Verify>),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Verify {
+    /// The transcript
+    file: PathBuf,
+    /// The site's certificates
+    #[arg(long, value_name = "FILE")]
+    site: PathBuf,
+    /// The issuer's public key
+    #[arg(long, value_name = "KEY")]
+    issuer: PublicKey,
 }
 
 /// Whoever may look.
@@ -97,19 +101,30 @@ impl Command {
                     out.as_deref(),
                 )
             }
-            Self::Verify { file, site, issuer } => {
-                let (site, bytes) = (
-                    SiteBundle::load(&site)?.verify(&issuer.parse::<PublicKey>()?)?,
-                    files::read(&file, MAX_TRANSCRIPT_BYTES)?,
-                );
-                let read = text::decode(&bytes).and_then(|printed| Transcript::read(&printed, &site));
-                let Transcript { order, stage, .. } =
-                    read.context(|| format!("cannot trust {}", file.display()))?;
-                say(format_args!(
-                    "It is the main service's transcript of order {}, which was then {stage}.",
-                    order.id
-                ))
-            }
+            Self::Verify(verify) => verify.run(),
         }
+    }
+}
+
+impl Verify {
+    fn run(&self) -> Result<()> {
+        let site = SiteBundle::load(&self.site)?.verify(&self.issuer)?;
+        let read = text::decode(&files::read(&self.file, MAX_TRANSCRIPT_BYTES)?)
+            .and_then(|printed| Transcript::read(&printed, &site));
+        let Transcript { order, signed, stage, .. } =
+            read.context(|| format!("cannot trust {}", self.file.display()))?;
+        say(format_args!(
+            "It is the main service's transcript of order {}, which was then {stage}.",
+            order.id
+        ))?;
+        // From the order itself, since the text above it is the service's.
+        show(
+            if signed.is_some() {
+                "The site key has signed this:"
+            } else {
+                "The site key's signature of this is not in it:"
+            },
+            &wording::order(&order),
+        )
     }
 }

@@ -19,8 +19,7 @@ override_dh_auto_install:
 
 # A daemon cannot start before its set-up. One that runs is restarted by an upgrade.
 override_dh_installsystemd:
-\tdh_installsystemd --no-enable --no-start --restart-after-upgrade -p strongroom-server --name=strongroomd
-\tdh_installsystemd --no-enable --no-start --restart-after-upgrade -p strongroom-audit --name=strongroom-auditd
+{units}
 
 execute_after_dh_install:
 \tdh_installsysusers
@@ -67,7 +66,9 @@ Build-Depends: debhelper-compat (= 13)
 Rules-Requires-Root: no
 """
     put(debian / "control", header + "".join(map(stanza, PACKAGES)))
-    put(debian / "rules", RULES, executable=True)
+    install = "\tdh_installsystemd --no-enable --no-start --restart-after-upgrade"
+    units = [f"{install} -p {package.name} --name={package.daemon.unit}" for package in PACKAGES if package.daemon]
+    put(debian / "rules", RULES.replace("{units}", "\n".join(units)), executable=True)
     put(debian / "copyright", copyright_file())
     signature = f" -- {maintainer}  {email.utils.formatdate(time).replace('-0000', '+0000')}"
     put(debian / "changelog", f"strongroom ({version}) unstable; urgency=medium\n\n  * Release {version}.\n\n{signature}\n")

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use strongroom_audit_protocol::auditor::{AccessChange, ChangeAccess, ListAccess};
+use strongroom_audit_protocol::auditor::{AccessChange, ChangeAccess, INVITATION_HOURS, ListAccess};
 use strongroom_common::files::{self, Readers};
-use strongroom_common::process::say;
+use strongroom_common::process::{say, say_json};
 use strongroom_common::{AccountName, Result, Timestamp, parse_span};
 
 use crate::account::Auditor;
@@ -13,7 +13,11 @@ use crate::account::Auditor;
 #[derive(clap::Subcommand)]
 pub(crate) enum AuditorCommand {
     /// List auditors and open invitations; only an audit-admin sees others
-    List,
+    List {
+        /// Print JSON Lines
+        #[arg(long)]
+        json: bool,
+    },
     /// Invite an auditor, or let one who has lost their password or authenticator enrol again
     Invite {
         name: AccountName,
@@ -31,7 +35,11 @@ pub(crate) enum AuditorCommand {
 #[derive(clap::Subcommand)]
 pub(crate) enum TokenCommand {
     /// List your tokens, or as an audit-admin everyone's
-    List,
+    List {
+        /// Print JSON Lines
+        #[arg(long)]
+        json: bool,
+    },
     /// Make a token that reads in your name
     Create {
         /// What to call it
@@ -55,8 +63,11 @@ pub(crate) enum TokenCommand {
 impl AuditorCommand {
     pub(crate) fn run(self, auditor: &Auditor) -> Result<()> {
         match self {
-            Self::List => {
-                auditor.change(|session| ListAccess { session })?.auditors.iter().try_for_each(|found| {
+            Self::List { json } => {
+                auditor.read(|session| ListAccess { session })?.auditors.iter().try_for_each(|found| {
+                    if json {
+                        return say_json(found);
+                    }
                     let state = found
                         .invited_until
                         .map_or("enrolled".to_owned(), |until| format!("invited until {until}"));
@@ -70,7 +81,7 @@ impl AuditorCommand {
             Self::Invite { name, admin, out } => {
                 keep_secret(auditor, &AccessChange::Invite { name: name.clone(), admin }, &out)?;
                 say(format_args!(
-                    "Wrote an invitation for {name} to {}. Pass it on privately. It works once, for 72 hours.",
+                    "Wrote an invitation for {name} to {}. Pass it on privately. It works once, for {INVITATION_HOURS} hours.",
                     out.display()
                 ))
             }
@@ -86,8 +97,11 @@ impl AuditorCommand {
 impl TokenCommand {
     pub(crate) fn run(self, auditor: &Auditor) -> Result<()> {
         match self {
-            Self::List => {
-                auditor.change(|session| ListAccess { session })?.tokens.iter().try_for_each(|token| {
+            Self::List { json } => {
+                auditor.read(|session| ListAccess { session })?.tokens.iter().try_for_each(|token| {
+                    if json {
+                        return say_json(token);
+                    }
                     let end = token.expires.map_or("revoked".to_owned(), |end| end.to_string());
                     say(format_args!(
                         "{:<24} {:<24} until {end}",

@@ -55,12 +55,9 @@ impl Enrolment {
         let password = for_sending(&secrets.passphrase.fresh(&format!("auditor {name}"))?);
         let secret = match self.totp_key_file {
             Some(file) => {
-                let key = Zeroizing::new(
-                    passphrase::first_line(&file)?
-                        .expose_secret()
-                        .replace([' ', '\t', '='], "")
-                        .to_uppercase(),
-                );
+                let mut key =
+                    Zeroizing::new(passphrase::first_line(&file)?.expose_secret().to_ascii_uppercase());
+                key.retain(|c| !" \t=".contains(c));
                 TotpSecret::from_secret_text(key.as_bytes())
             }
             None => {

@@ -101,9 +101,15 @@ fn main() -> ExitCode {
             Command::Witness(watch) => watch.run(&secrets),
             Command::Report(report) => report.run(&auditor()?),
             Command::Alerts(list) => list.run(&auditor()?),
-            Command::Acknowledge(settle) => settle.run(&auditor()?),
-            Command::Auditor(command) => command.run(&auditor()?),
-            Command::Token(command) => command.run(&auditor()?),
+            Command::Acknowledge(settle) => {
+                auditor().and_then(|auditor| auditor.watching(|| settle.run(&auditor)))
+            }
+            Command::Auditor(command) => {
+                auditor().and_then(|auditor| auditor.watching(|| command.run(&auditor)))
+            }
+            Command::Token(command) => {
+                auditor().and_then(|auditor| auditor.watching(|| command.run(&auditor)))
+            }
         }
     })
 }

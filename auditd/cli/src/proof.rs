@@ -6,6 +6,7 @@ use strongroom_audit_protocol::auditor::MakeEvidence;
 use strongroom_audit_protocol::{Checkpoint, Evidence, Sighting};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::process::{note, say, say_json};
+use strongroom_common::versioned::Format;
 use strongroom_common::{Context, Result};
 use strongroom_keys::PublicKey;
 
@@ -58,7 +59,7 @@ impl MakeBundle {
         auditor.watching(|| {
             let evidence = auditor.read(|session| MakeEvidence { session, filter: filter.clone() })?;
             evidence.verify(auditor.site.issuer())?;
-            files::create(&self.out, evidence.to_json().as_bytes(), Readers::Owner)?;
+            files::create(&self.out, &evidence.to_json(), Readers::Owner)?;
             say(format_args!(
                 "Wrote {} records, with their proofs, to {}.",
                 evidence.exhibits.len(),

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::ffi::OsString;
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
@@ -10,8 +10,8 @@ use std::path::PathBuf;
 use strongroom_audit_protocol::auditor::{ReadPage, StartQuery};
 use strongroom_audit_protocol::{ExportFormat, Filter, Origin, Record};
 use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{note, say, say_json};
-use strongroom_common::{Context, FailureKind, Result, text};
+use strongroom_common::process::{note, reader_has_gone, say, say_json};
+use strongroom_common::{Context, Failure, FailureKind, Result, text};
 
 use crate::account::Auditor;
 
@@ -107,7 +107,9 @@ impl Conditions {
             let page = auditor.link.ask(&request).context(|| "the answer is incomplete")?;
             page.records.iter().try_for_each(&mut take)?;
             count += page.records.len();
-            let Some(after) = page.resume_after else { return Ok(count) };
+            let Some(after) = page.resume_after.filter(|_| export.is_some() || !reader_has_gone()) else {
+                return Ok(count);
+            };
             request.after = after;
         }
     }
@@ -149,17 +151,20 @@ impl Export {
         let is_csv = self.out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv"));
         let format = if is_csv { ExportFormat::Csv } else { ExportFormat::Jsonl };
         auditor.watching(|| {
-            files::create(&self.out, format.header().as_bytes(), Readers::Owner)?;
+            // Part of an export must not pass for the whole, even after Ctrl-C.
+            let partial = self.out.with_added_extension("partial");
+            files::check_free(&self.out)?;
+            files::create(&partial, format.header().as_bytes(), Readers::Owner)?;
             let write = || {
-                let mut file = BufWriter::new(File::options().append(true).open(&self.out)?);
+                let mut file = BufWriter::new(File::options().append(true).open(&partial)?);
                 let count = self.conditions.each(auditor, Some(format), |record| {
                     Ok(file.write_all(format.line(record).as_bytes())?)
                 })?;
-                Ok(file.flush().and_then(|()| file.get_ref().sync_all()).map(|()| count)?)
+                file.flush().and_then(|()| file.get_ref().sync_all())?;
+                files::check_free(&self.out)?;
+                Ok(fs::rename(&partial, &self.out).map(|()| count)?)
             };
-            // Part of an export must not pass for the whole.
-            let count =
-                write().inspect_err(|_: &strongroom_common::Failure| drop(files::remove(&self.out)))?;
+            let count = write().inspect_err(|_: &Failure| drop(files::remove(&partial)))?;
             say(format_args!("Wrote {count} records to {}.", self.out.display()))
         })
     }
@@ -174,6 +179,7 @@ pub(crate) fn readable(record: &Record) -> String {
     };
     let mut line = format!("{seq:>6} {time} {actor:<16} {action:<16} {:<6}", outcome.as_str());
     line.extend([object, path].into_iter().flatten().map(|name| format!(" {}", word(name))));
+    line.extend(record.file.map(|inode| format!(" #{inode}")));
     line.extend(details.iter().map(|(key, value)| format!(" {}={}", word(key), word(value))));
     line.trim_end().to_owned()
 }
@@ -204,14 +210,14 @@ mod tests {
             outcome: Outcome::Ok,
             object: None,
             vault: None,
-            file: None,
+            file: Some(7),
             path: Some("/a\" to=/b\n18".to_owned()),
             details: [("to".to_owned(), "/café".to_owned())].into(),
             hash: Hash::ZERO,
         };
         assert_eq!(
             readable(&record),
-            r#"    17 2031-03-14T09:30:00Z ada              file.rename      ok     "/a\" to=/b\n18" to=/café"#
+            r#"    17 2031-03-14T09:30:00Z ada              file.rename      ok     "/a\" to=/b\n18" #7 to=/café"#
         );
     }
 }

@@ -33,6 +33,8 @@ requests! {
 
 /// What an authenticator app files an auditor's secret under.
 pub const AUTHENTICATOR_LABEL: &str = "Strongroom-audit";
+/// How long an auditor's invitation lasts.
+pub const INVITATION_HOURS: u64 = 72;
 
 /// Spends an invitation to set an auditor's password and second factor.
 #[derive(Serialize, Deserialize)]

@@ -19,7 +19,7 @@ pub struct SenderGrant {
     pub account: AccountName,
     /// The key that signs its batches.
     pub key: PublicKey,
-    /// When it last logged in.
+    /// When it last logged in. A grant does not expire, since a spool may be delivered at any later time.
     pub issued: Timestamp,
     /// The site key's order that gave the account this key, if it has lost an earlier one.
     pub succession: Option<Signed<Order>>,

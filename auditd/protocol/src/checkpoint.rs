@@ -117,7 +117,7 @@ impl Checkpoint {
     }
 
     /// Whether `proof` shows that record `seq` has this `hash`.
-    pub fn includes(&self, seq: u64, hash: Hash, proof: &[Hash]) -> bool {
+    pub(crate) fn includes(&self, seq: u64, hash: Hash, proof: &[Hash]) -> bool {
         let leaf = tlog_tiles::record_hash(hash.as_bytes());
         let check = |index| {
             tlog_tiles::check_record(&path(proof), self.size, in_tree(self.root), index, leaf).is_ok()

@@ -189,8 +189,19 @@ impl Event {
     /// Adds a detail. One over 1 KiB keeps its two ends.
     #[must_use]
     pub fn with(mut self, key: &str, value: impl Display) -> Self {
-        self.details.insert(key.to_owned(), shortened(value.to_string(), MAX_TEXT_BYTES));
+        self.set(key, value);
         self
+    }
+
+    /// [`Event::with`], in place.
+    pub fn set(&mut self, key: &str, value: impl Display) {
+        self.details.insert(key.to_owned(), shortened(value.to_string(), MAX_TEXT_BYTES));
+    }
+
+    /// Marks it as [`Event::ended_by`] does, if `outcome` is a failure.
+    #[must_use]
+    pub fn ending_in<T>(self, outcome: &Result<T>) -> Self {
+        outcome.as_ref().err().into_iter().fold(self, Self::ended_by)
     }
 
     /// Marks it as denied or failed, with `failure` as its reason.

@@ -1,28 +1,28 @@
 //! Chosen records, with all that shows them to be the log's. It is checked with no service.
 
-use std::path::Path;
-
 use serde::{Deserialize, Serialize};
-use strongroom_common::versioned::check_version;
-use strongroom_common::{Context, FailureKind, Hash, Result, files, text};
+use strongroom_common::files::Readers;
+use strongroom_common::versioned::Format;
+use strongroom_common::{FailureKind, Hash, Result};
 use strongroom_keys::{PublicKey, Site, SiteBundle};
 
 use crate::{Chain, Checkpoint, Record};
 
-const FORMAT: &str = "strongroom-evidence";
-const VERSION: u32 = 1;
-const MAX_FILE_BYTES: usize = 128 << 20;
-
 /// An evidence bundle, unchecked.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Evidence {
-    format: String,
-    version: u32,
     site: SiteBundle,
     /// The signed note that the proofs lead to.
     pub checkpoint: String,
     /// In the log's order.
     pub exhibits: Vec<Exhibit>,
+}
+
+impl Format for Evidence {
+    const NAME: &'static str = "strongroom-evidence";
+    const VERSION: u32 = 1;
+    const READERS: Readers = Readers::Owner;
+    const MAX_BYTES: usize = 128 << 20;
 }
 
 /// One record and its proof.
@@ -55,35 +55,7 @@ impl Evidence {
     /// Bundles `exhibits`.
     pub fn new(site: &Site, checkpoint: &Checkpoint, exhibits: Vec<Exhibit>) -> Self {
         let (site, checkpoint) = (site.bundle().clone(), checkpoint.as_str().to_owned());
-        Self { format: FORMAT.to_owned(), version: VERSION, site, checkpoint, exhibits }
-    }
-
-    /// The contents of its file.
-    pub fn to_json(&self) -> String {
-        serde_json::to_string_pretty(self).expect("its keys are text") + "\n"
-    }
-
-    /// Reads a file.
-    pub fn load(file: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Label {
-            format: String,
-            version: u32,
-        }
-        let malformed = |why: &dyn std::fmt::Display| {
-            FailureKind::Invalid.because(format!("it is not an evidence bundle: {why}"))
-        };
-        let parse = |text: String| {
-            let Label { format, version } = serde_json::from_str(&text).map_err(|error| malformed(&error))?;
-            if format != FORMAT {
-                return Err(malformed(&format!("its format is {format:.64}")));
-            }
-            check_version(FORMAT, version, VERSION)?;
-            serde_json::from_str(&text).map_err(|error| malformed(&error))
-        };
-        text::decode(&files::read(file, MAX_FILE_BYTES)?)
-            .and_then(parse)
-            .context(|| format!("cannot use {}", file.display()))
+        Self { site, checkpoint, exhibits }
     }
 
     /// Checks everything, from `issuer` down to each record.

@@ -14,30 +14,43 @@ const MAX_TEXT_BYTES: usize = 8 << 10;
 #[serde(deny_unknown_fields)]
 pub struct Filter {
     /// Done by this account.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub actor: Option<AccountName>,
     /// This action, or any whose name continues it after a dot.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub action: Option<Action>,
     /// With this outcome.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub outcome: Option<Outcome>,
     /// At or after this time.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub since: Option<Timestamp>,
     /// Before this time.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub until: Option<Timestamp>,
     /// Reported by this sender.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub sender: Option<Origin>,
     /// Done to exactly this object.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub object: Option<String>,
     /// In this vault.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub vault: Option<VaultId>,
     /// Done to the file with this inode number.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub file: Option<u64>,
     /// At or below this path, as the record's path or as its detail `to`. A bare name is also found in any folder.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub path: Option<String>,
     /// About this project, or in a vault while that had its tag.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub project: Option<ProjectName>,
     /// Done by this account, or to this object, or under this order.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub about: Option<String>,
     /// The one record with this number.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub seq: Option<u64>,
 }
 
@@ -52,7 +65,13 @@ impl Filter {
     pub fn from_pairs<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> Result<Self> {
         let mut filter = Self::default();
         for (key, typed) in pairs.into_iter().filter(|(_, typed)| !typed.is_empty()) {
+            let before = filter.to_pairs().len();
             filter.set(key, typed).context(|| format!("cannot use {key:.30}"))?;
+            if filter.to_pairs().len() == before {
+                return Err(FailureKind::Invalid.because(format!(
+                    "cannot use {key}: a condition is given once, and a vault's name counts as the object"
+                )));
+            }
         }
         filter.check().map(|()| filter)
     }
@@ -94,11 +113,9 @@ impl Filter {
         if [&self.object, &self.path, &self.about]
             .into_iter()
             .flatten()
-            .any(|text| text.len() > MAX_TEXT_BYTES)
+            .any(|text| !(1..=MAX_TEXT_BYTES).contains(&text.len()))
         {
-            return Err(
-                FailureKind::Invalid.because(format!("a condition has at most {MAX_TEXT_BYTES} bytes"))
-            );
+            return Err(FailureKind::Invalid.because(format!("a condition has 1 to {MAX_TEXT_BYTES} bytes")));
         }
         match self.since.zip(self.until) {
             Some((since, until)) if since >= until => Err(FailureKind::Usage
@@ -116,5 +133,17 @@ impl Filter {
             number => Some((key, number.to_string())),
         };
         Self::KEYS.into_iter().filter_map(pair).collect()
+    }
+}
+
+#[test]
+fn no_condition_is_dropped_or_overwritten() {
+    assert!(Filter::from_pairs([("actor", "ada"), ("about", ""), ("vault", "ada/home")]).is_ok());
+    for (first, second) in [
+        (("actor", "ada"), ("actor", "bob")),
+        (("object", "bob"), ("vault", "ada/home")),
+        (("actor", "ada"), ("about", " ")),
+    ] {
+        assert!(Filter::from_pairs([first, second]).is_err(), "{second:?}");
     }
 }

@@ -29,7 +29,9 @@ pub use evidence::{Evidence, Exhibit};
 pub use export::ExportFormat;
 pub use filter::Filter;
 pub use link::{AuditorLink, Enclosed, Request, decrypt_message, encrypt_message};
-pub use newest_commit::{CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit, Witnesses};
+pub use newest_commit::{
+    CommitAnswer, CommitQuestion, CommitRequest, RecordedCommit, RecordedRoster, Witnesses,
+};
 pub use record::{Origin, Record};
 pub use witness::{Sighting, Witness};
 

@@ -79,9 +79,18 @@ pub struct RecordedCommit {
     pub commit: Hash,
     /// Its writer's term.
     pub term: RandomId,
-    /// In a group, the serial number and the digest of the newest roster that its reporter had seen.
+    /// In a group, the newest roster that its reporter had seen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub roster: Option<(usize, Hash)>,
+    pub roster: Option<RecordedRoster>,
+}
+
+/// One of a group's rosters.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct RecordedRoster {
+    /// Its serial number.
+    pub serial: usize,
+    /// Its digest.
+    pub digest: Hash,
 }
 
 impl Intake {

@@ -1,5 +1,6 @@
 //! The service's `config.toml`.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
@@ -103,6 +104,9 @@ impl Default for Thresholds {
 pub(crate) struct Webhook {
     /// The URL is often the hook's only secret, and anyone may read the config.
     pub(crate) url_file: PathBuf,
+    /// `url_file` as it is written, which stays the same when the folder moves.
+    #[serde(skip)]
+    pub(crate) name: String,
     pub(crate) authorities: Option<PathBuf>,
 }
 
@@ -125,11 +129,19 @@ pub(crate) enum Sent {
 }
 
 impl Config {
+    /// Every file that it names.
+    pub(crate) fn files(&self) -> BTreeSet<&PathBuf> {
+        let of_web = self.monitor.iter().chain([&self.console]).flat_map(WebSettings::files);
+        let of_hooks = self.webhook.iter().flat_map(|hook| hook.authorities.iter().chain([&hook.url_file]));
+        of_web.chain(of_hooks).chain(self.syslog.iter().flat_map(|server| &server.authorities)).collect()
+    }
+
     pub(crate) fn load(path: &Path) -> Result<Self> {
         let mut config: Self = config::load(path)?;
         let Self { socket, console, monitor, webhook, syslog, .. } = &mut config;
         console.settle("the console", path)?;
         monitor.iter_mut().try_for_each(|monitor| monitor.settle("the monitor", path))?;
+        webhook.iter_mut().for_each(|hook| hook.name = hook.url_file.display().to_string());
         let of_hooks =
             webhook.iter_mut().flat_map(|hook| hook.authorities.iter_mut().chain([&mut hook.url_file]));
         let others = syslog.iter_mut().flat_map(|server| &mut server.authorities);

@@ -10,11 +10,14 @@ use strongroom_keys::{Identity, Service};
 use crate::config::{Config, FirstSettings};
 use crate::log::Log;
 
+pub(crate) const KEY: &str = "audit.key";
+pub(crate) const DATABASE: &str = "audit.db";
+
 pub(crate) struct Folder(pub(crate) ServiceFolder);
 
 impl Folder {
     pub(crate) fn at(path: PathBuf) -> Self {
-        Self(ServiceFolder::new(path, Service::Audit, "audit.key", "audit.db"))
+        Self(ServiceFolder::new(path, Service::Audit, KEY, DATABASE))
     }
 
     pub(crate) fn create(&self, settings: &FirstSettings) -> Result<Identity> {

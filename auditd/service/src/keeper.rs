@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
 use strongroom_audit_protocol::Event;
-use strongroom_common::{FailureKind, Result, size, text};
+use strongroom_common::{FailureKind, Result, text};
 use strongroom_daemon::database::Sql;
 
+use crate::alerts::disk::DiskWatch;
 use crate::alerts::sentinel::Sentinel;
 use crate::config::Thresholds;
 use crate::index::{self, BLOCK, Builder};
@@ -18,7 +18,7 @@ use crate::{actions, alerts};
 const CURSOR: &str = "alerts";
 const PAUSE: Duration = Duration::from_millis(200);
 const IDLE: Duration = Duration::from_secs(5);
-const CHORES_EVERY: Duration = Duration::from_mins(10);
+const VERIFY_AFTER: Duration = Duration::from_mins(10);
 
 /// Runs until the log's bell is stopped.
 pub(crate) fn run(service: &Arc<Service>, thresholds: Thresholds) {
@@ -41,7 +41,7 @@ pub(crate) fn run(service: &Arc<Service>, thresholds: Thresholds) {
             let is_newly_damaged = was_sound && working.builder.is_none();
             // After a failure it starts again from what is stored.
             keeper = Some(working);
-            if is_newly_damaged || started.elapsed() >= CHORES_EVERY && service.is_due_for_verification() {
+            if is_newly_damaged || started.elapsed() >= VERIFY_AFTER && service.is_due_for_verification() {
                 started = Instant::now();
                 service.verify_in_background(Event::now(actions::VERIFY));
             }
@@ -60,45 +60,6 @@ pub(crate) fn run(service: &Arc<Service>, thresholds: Thresholds) {
             // An alert that a full disk held up must not end with the process.
             return drop(disk.check(log, thresholds.low_disk_percent));
         }
-    }
-}
-
-/// Slows intake while the keeper is far behind, since searches and alerts would be the slower for it.
-#[derive(Default)]
-pub(crate) struct Lag {
-    records: Mutex<u64>,
-    changed: Condvar,
-}
-
-impl Lag {
-    fn set(&self, records: u64) {
-        *self.records.lock() = records;
-        self.changed.notify_all();
-    }
-
-    /// It waits only so long, so that rebuilding the index stops nobody.
-    pub(crate) fn wait_until_small(&self) {
-        self.changed.wait_while_for(&mut self.records.lock(), |records| *records > 4 * BLOCK, PAUSE);
-    }
-}
-
-#[derive(Default)]
-struct DiskWatch {
-    was_low: bool,
-    /// It waits here while the disk is too full to take it.
-    unrecorded: Option<Event>,
-}
-
-impl DiskWatch {
-    fn check(&mut self, log: &Log, percent: u8) -> Result<()> {
-        let room = log.ballast.adjust()?;
-        // It must recover by a margin, or a disk at the mark would be reported again and again.
-        let is_low = room.is_below(percent.saturating_add(self.was_low.into()));
-        if !std::mem::replace(&mut self.was_low, is_low) && is_low {
-            let message = format!("The audit log's disk was down to {} free.", size::show(room.free));
-            self.unrecorded = Some(alerts::to_event(&alerts::DISK_LOW.about(alerts::THE_LOG, message, None)));
-        }
-        self.unrecorded.clone().map(|event| log.record(event)).transpose().map(|_| self.unrecorded = None)
     }
 }
 

@@ -1,20 +1,16 @@
 //! What one Unix user, or one host, may ask of the service.
 //!
-//! No allowance is shared between users, and each refills, so nobody can lock another out.
+//! No rate is shared between users, and each refills, so nobody can lock another out.
 
 use strongroom_common::AccountName;
-use strongroom_daemon::{Noise, Peer, Throttle, Turns};
+use strongroom_daemon::{Noise, Peer, Throttle};
 
-const REQUESTS_AT_ONCE: usize = 4;
+use crate::lane::Lane;
 
 pub(crate) struct Limits {
-    pub(crate) deliveries: Turns<Peer>,
-    /// Shared as `web_requests` is.
-    pub(crate) all_deliveries: Turns<bool>,
+    pub(crate) deliveries: Lane,
     /// Apart from deliveries, so that queries do not stall intake.
-    pub(crate) auditor_requests: Turns<Peer>,
-    /// For all hosts together, and for all Unix users, so that the network cannot take every thread.
-    pub(crate) web_requests: Turns<bool>,
+    pub(crate) auditor_requests: Lane,
     pub(crate) passwords: Throttle<Peer>,
     pub(crate) passwords_per_name: Throttle<(Peer, AccountName)>,
     /// Only someone who has the password gets as far as using these up.
@@ -28,10 +24,8 @@ pub(crate) struct Limits {
 impl Limits {
     pub(crate) fn new() -> Self {
         Self {
-            deliveries: Turns::new(2 * REQUESTS_AT_ONCE),
-            all_deliveries: Turns::new(4 * REQUESTS_AT_ONCE),
-            auditor_requests: Turns::new(REQUESTS_AT_ONCE),
-            web_requests: Turns::new(2 * REQUESTS_AT_ONCE),
+            deliveries: Lane::new(8),
+            auditor_requests: Lane::new(4),
             passwords: Throttle::new("logins and enrolments", 30, 30),
             passwords_per_name: Throttle::new("tries for this auditor", 6, 12),
             codes: Throttle::new("one-time codes", 1, 10),

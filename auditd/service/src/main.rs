@@ -12,6 +12,8 @@ mod health;
 mod index;
 mod intake;
 mod keeper;
+mod lag;
+mod lane;
 mod limits;
 mod log;
 mod newest_commit;

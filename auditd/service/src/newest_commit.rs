@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use rusqlite::{Connection, OptionalExtension};
-use strongroom_audit_protocol::{CommitAnswer, CommitRequest, RecordedCommit, Witnesses};
+use strongroom_audit_protocol::{CommitAnswer, CommitRequest, RecordedCommit, RecordedRoster, Witnesses};
 use strongroom_common::{AccountName, FailureKind, Hash, Result, VaultId};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Service as Kind, Signed};
@@ -78,7 +78,12 @@ fn highest(
 
 fn parse(details: &str) -> Option<RecordedCommit> {
     let details: BTreeMap<String, String> = serde_json::from_str(details).ok()?;
-    let roster = || details.get("serial")?.parse().ok().zip(details.get("roster")?.parse().ok());
+    let roster = || {
+        Some(RecordedRoster {
+            serial: details.get("serial")?.parse().ok()?,
+            digest: details.get("roster")?.parse().ok()?,
+        })
+    };
     Some(RecordedCommit {
         sequence: details.get("sequence")?.parse().ok()?,
         commit: details.get("commit")?.parse().ok()?,

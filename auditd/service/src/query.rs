@@ -77,7 +77,7 @@ impl Query {
 
 pub(crate) fn start(service: &Service, peer: Peer, request: StartQuery) -> Result<u64> {
     let (action, format) =
-        request.export.map_or((actions::QUERY, "lines"), |format| (actions::EXPORT, format.as_str()));
+        request.export.map_or((actions::QUERY, "cli"), |format| (actions::EXPORT, format.as_str()));
     let caller = Caller::authenticate(service, peer, &action, &request.session)?;
     Query::start(service, &caller, action, request.filter, format).map(|query| query.seq)
 }

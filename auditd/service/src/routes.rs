@@ -45,15 +45,13 @@ async fn deliver(
     peer: Peer,
     http: extract::Request,
 ) -> Reply<Json<Signed<Receipt>>> {
-    let turn = service.limits.deliveries.wait(peer).await;
-    let delivery = Delivery::decode(&Body::from_request(http, &()).await?.0)?;
-    let shared = service.limits.all_deliveries.wait(matches!(peer, Peer::Host(_))).await;
-    blocking(move || {
-        // Held by the work itself, which goes on if the caller hangs up.
-        let _turns = (turn, shared);
-        intake::deliver(&service, peer, &delivery).map(Json)
-    })
-    .await
+    let (body, worker) = (Body::from_request(http, &()), service.clone());
+    let store = move |Body(body)| {
+        let delivery = Delivery::decode(&body)?;
+        drop(body);
+        intake::deliver(&worker, peer, &delivery).map(Json)
+    };
+    service.limits.deliveries.run(peer, body, store).await
 }
 
 async fn tell_newest_commit(
@@ -85,21 +83,17 @@ async fn tell_summary(
 /// The route that decrypts an `R`, has `answer` deal with it, and encrypts the result.
 fn for_auditors<R: Request + 'static>(answer: fn(&Service, Peer, R) -> Result<R::Answer>) -> Routes {
     let handler = move |State(service): State<Arc<Service>>, peer: Peer, http: extract::Request| async move {
-        let turn = service.limits.auditor_requests.wait(peer).await;
-        let Body(body) = Body::from_request(http, &()).await?;
-        // Only now, so that a slow body holds nothing that is shared.
-        let shared = service.limits.web_requests.wait(matches!(peer, Peer::Host(_))).await;
-        blocking(move || {
-            let _turns = (turn, shared);
+        let (body, worker) = (Body::from_request(http, &()), service.clone());
+        let work = move |Body(body)| {
             let Enclosed { route, request, reply_to } =
-                decrypt_message(&body, &service.log.identity.decryption)
+                decrypt_message(&body, &worker.log.identity.decryption)
                     .context(|| "this audit service cannot read the request")?;
             if route != R::ROUTE {
                 return Err(FailureKind::Invalid.because("the request was made for another route"));
             }
-            encrypt_message(&answer(&service, peer, request)?, &reply_to)
-        })
-        .await
+            encrypt_message(&answer(&worker, peer, request)?, &reply_to)
+        };
+        service.limits.auditor_requests.run(peer, body, work).await
     };
     Router::new().route(R::ROUTE, post(handler))
 }

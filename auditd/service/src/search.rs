@@ -50,6 +50,7 @@ pub(crate) struct Selection {
     /// A folder that is deeper than the index goes, with a slash after it.
     deep_folder: Option<String>,
     seq: Option<u64>,
+    skips_damage: bool,
 }
 
 impl Selection {
@@ -118,6 +119,12 @@ impl Selection {
             .or(until)
             .map(|_| since.map_or(i64::MIN, Timestamp::micros)..until.map_or(i64::MAX, Timestamp::micros));
         Self { period, ..self }
+    }
+
+    /// Steps over a misshapen record, which is otherwise an error.
+    #[must_use]
+    pub(crate) fn skipping_damage(self) -> Self {
+        Self { skips_damage: true, ..self }
     }
 
     /// Up to `limit` matches among the records numbered `within`.
@@ -191,7 +198,10 @@ impl Selection {
             for run in directed(candidates.runs(block).into_iter(), direction) {
                 let mut rows = select.query([first.max(*run.start()), last.min(*run.end())]).sql()?;
                 while let Some(found) = rows.next().sql()? {
-                    let (columns, hash) = row::columns(found)?;
+                    let (columns, hash) = match row::columns(found) {
+                        Err(_) if self.skips_damage => continue,
+                        read => read?,
+                    };
                     if let ControlFlow::Break(value) = take(&columns, hash)? {
                         return Ok(Some(value));
                     }
@@ -217,12 +227,7 @@ impl Selection {
         let is_in_time =
             |period: &Range<i64>| terms::times(record).iter().flatten().any(|time| period.contains(time));
         let is_below = |folder: &String| {
-            let to = terms::detail(record, "\"to\"");
-            record
-                .path
-                .into_iter()
-                .chain(to.as_deref())
-                .any(|path| format!("{}/", path.trim_matches('/')).starts_with(folder))
+            terms::paths(record).any(|path| format!("{}/", path.trim_matches('/')).starts_with(folder))
         };
         self.period.iter().all(is_in_time)
             && self.clauses.iter().all(|clause| clause.is_met_by(record))

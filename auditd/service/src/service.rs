@@ -6,11 +6,12 @@ use futures_util::FutureExt;
 use strongroom_audit_protocol::Event;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::{Failure, FailureKind, Result, process};
-use strongroom_daemon::{Doors, Peer, Reply, blocking, start_logging, termination};
+use strongroom_daemon::{Doors, Peer, Reply, start_logging, termination};
 
 use crate::access::password::Passwords;
 use crate::folder::Folder;
 use crate::intake::Deliveries;
+use crate::lag::Lag;
 use crate::limits::Limits;
 use crate::log::Log;
 use crate::outlets::{self, Outlet};
@@ -23,7 +24,7 @@ const MAX_WORKING_THREADS: usize = 32;
 pub(crate) struct Service {
     pub(crate) log: Log,
     pub(crate) deliveries: Deliveries,
-    pub(crate) lag: keeper::Lag,
+    pub(crate) lag: Lag,
     pub(crate) limits: Limits,
     pub(crate) passwords: Passwords,
     pub(crate) outlets: Vec<Outlet>,
@@ -51,15 +52,8 @@ impl Service {
         peer: Peer,
         work: impl FnOnce(&Arc<Self>) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
-        let turns = (
-            self.limits.auditor_requests.wait(peer).await,
-            self.limits.web_requests.wait(matches!(peer, Peer::Host(_))).await,
-        );
-        blocking(move || {
-            let _turns = turns;
-            work(&self)
-        })
-        .await
+        let worker = self.clone();
+        self.limits.auditor_requests.run(peer, std::future::ready(Ok(())), move |()| work(&worker)).await
     }
 }
 
@@ -73,7 +67,7 @@ pub(crate) fn serve(folder: &Folder) -> Result<()> {
     let service = Arc::new(Service {
         log: folder.open_log(&config)?,
         deliveries: Deliveries::new(),
-        lag: keeper::Lag::default(),
+        lag: Lag::default(),
         limits: Limits::new(),
         passwords: Passwords::new(),
         outlets: outlets::all(&config)?,
@@ -118,6 +112,6 @@ pub(crate) fn serve(folder: &Folder) -> Result<()> {
         served.map(drop)
     });
     let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
-    log.record(served.as_ref().err().into_iter().fold(stopped, Event::ended_by))?;
+    log.record(stopped.ending_in(&served))?;
     served
 }

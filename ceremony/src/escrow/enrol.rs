@@ -13,10 +13,10 @@ use strongroom_escrow::Enrolment;
 use strongroom_keys::{
     Algorithm, DecryptionKey, Identity, KeyFile, Keyholder, LockStrength, Signed, SigningKey,
 };
-use strongroom_token::Token;
+use strongroom_token::HardwareToken;
 
 use super::connection::{KEY, SEATS};
-use crate::keys::{TokenKeys, check_free};
+use crate::keys::TokenKeys;
 
 #[derive(clap::Args)]
 pub(super) struct Init {
@@ -40,20 +40,25 @@ pub(super) struct Init {
 impl Init {
     /// Keys in a file that is there already are used, never replaced.
     pub(super) fn run(self, passphrase: &PassphraseSource) -> Result<()> {
-        let profile = self.joining.profile(self.name)?;
-        let (site, name) = (&profile.site, &profile.account);
-        self.out.as_deref().map_or(Ok(()), check_free)?;
-        let seat = Home::locate()?.within(SEATS).within(name.as_str());
-        if seat.registered_profile()?.is_some_and(|earlier| earlier.site.id() != site.id()) {
+        let offered = self.joining.profile(self.name)?;
+        self.out.as_deref().map_or(Ok(()), files::check_free)?;
+        let seat = Home::locate()?.within(SEATS).within(offered.account.as_str());
+        let earlier = seat.registered_profile()?;
+        if earlier.as_ref().is_some_and(|earlier| earlier.site.id() != offered.site.id()) {
             return Err(FailureKind::Conflict.because(format!(
                 "{} is for another site; set STRONGROOM_HOME to another folder",
                 seat.path().display()
             )));
         }
+        let profile = match earlier {
+            Some(earlier) => earlier.updated_by(offered)?,
+            None => offered,
+        };
+        let (site, name) = (&profile.site, &profile.account);
         let file = seat.path().join(KEY);
         let (keys, token): (Box<dyn Keyholder>, _) = match self.token {
             Some(serial) => {
-                let token = Token::open(serial, passphrase)?;
+                let token = HardwareToken::open(serial, passphrase)?;
                 let record = TokenKeys::of(&token, serial)?;
                 // Only the record of another token may give way.
                 files::optional(TokenKeys::load(&file))?;

@@ -12,7 +12,7 @@ use crate::consent::{Consent, show};
 impl Sitting {
     pub(super) fn pass(&self, consent: &Consent) -> Result<()> {
         let (work, group) = (self.work(Task::Pass, None)?, self.roster.group(&self.group)?);
-        if work.left > 0 {
+        if !work.holdings.is_empty() {
             let members: Vec<_> = group.members.keys().map(|member| member.as_str()).collect();
             let lines = [
                 format!(
@@ -46,7 +46,7 @@ impl Sitting {
 
     pub(super) fn deal(&self, consent: &Consent) -> Result<()> {
         let work = self.work(Task::Deal, None)?;
-        if work.left > 0 {
+        if !work.holdings.is_empty() {
             let lines = [
                 format!(
                     "Group {}'s keys for {} escrows are rebuilt in memory, and split for its members as they are now.",
@@ -106,7 +106,7 @@ impl Sitting {
         say(format_args!("{what}: {done}."))?;
         for group in self.status()?.groups.iter().filter(|group| group.name == self.group) {
             print_group(group)?;
-            if group.waits_for.is_none() && failed == 0 {
+            if group.waits_for.is_empty() && failed == 0 {
                 say("No handover waits for anyone.")?;
             }
         }

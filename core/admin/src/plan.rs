@@ -10,7 +10,7 @@ use strongroom_policy::{Change, Difference};
 use crate::Admin;
 
 /// Fields that only follow from others.
-const BOOKKEEPING: [&str; 2] = ["divided", "earlier-permissions"];
+const BOOKKEEPING: [&str; 3] = ["divided", "earlier-permissions", "earlier-state"];
 const IN_BYTES: [&str; 3] = ["quota", "shares", "default-quota"];
 
 /// Where a change came from.
@@ -58,6 +58,13 @@ impl Admin {
         }
         if faults.is_empty() {
             return if self.json { say_json(&report) } else { tell(&report) };
+        }
+        for (origin, failure) in faults.iter().filter(|_| self.json) {
+            let (line, name) = match origin {
+                Origin::Line(line) => (Some(line), None),
+                Origin::Name(name) => (None, Some(name).filter(|name| !name.is_empty())),
+            };
+            say_json(&serde_json::json!({ "line": line, "name": name, "failure": failure }))?;
         }
         let alone = origins.iter().all(|origin| matches!(origin, Origin::Name(_)) && *origin == origins[0]);
         if let Some((Origin::Name(_), failure)) = faults.first_key_value().filter(|_| alone) {

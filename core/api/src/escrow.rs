@@ -36,6 +36,7 @@ pub struct Certificates {
 
 /// A super-admin's part in a ceremony, signed by them. It runs once, before it expires.
 #[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Oversight {
     /// The service remembers it, and refuses it a second time.
     pub id: RandomId,
@@ -52,7 +53,7 @@ impl Statement for Oversight {
 
 /// What an [`Oversight`] does.
 #[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Act {
     /// Checks a request before it goes to the site-key admin, and notes it.
@@ -60,9 +61,19 @@ pub enum Act {
     /// Carries out an order that was requested.
     Execute(Signed<Order>),
     /// Stops an order, or ends a lawful access.
-    Cancel(RandomId, Remark),
+    Cancel {
+        /// Which.
+        order: RandomId,
+        /// Why.
+        reason: Remark,
+    },
     /// Deletes an account's escrow, with its shares.
-    Remove(AccountName, Remark),
+    Remove {
+        /// Whose.
+        account: AccountName,
+        /// Why.
+        reason: Remark,
+    },
 }
 
 /// What a recovery order must say of an account.
@@ -143,7 +154,7 @@ pub struct Status {
     pub hindrance: Option<String>,
     /// The groups.
     pub groups: Vec<GroupStatus>,
-    /// Every order that is under way, and the latest others; oldest first.
+    /// Every order that is under way or still gives access, and the latest others; oldest first.
     pub ceremonies: Vec<Ceremony>,
 }
 
@@ -159,7 +170,7 @@ pub struct GroupStatus {
     /// How many escrows it has a part of.
     pub escrows: u64,
     /// Whom a handover waits for, and for what.
-    pub waits_for: Option<String>,
+    pub waits_for: Vec<String>,
     /// That it could not lose a member, or has not shown that it could.
     pub warning: Option<String>,
 }
@@ -185,9 +196,18 @@ pub struct Recovered {
     /// The site's certificates, to check the orders with.
     pub site: SiteBundle,
     /// Those of its own lost keys and of its lawful access to others, newest first.
-    pub deliveries: Vec<(Signed<Order>, Signed<Delivery>)>,
+    pub deliveries: Vec<Delivered>,
     /// Its vaults that are still under an earlier key.
     pub vaults: Vec<StaleVault>,
+}
+
+/// A key that a recovery has delivered.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Delivered {
+    /// The order for it.
+    pub order: Signed<Order>,
+    /// The key, sealed to its receiver.
+    pub delivery: Signed<Delivery>,
 }
 
 /// A vault that must be brought under its owner's new key.

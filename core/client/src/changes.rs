@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use strongroom_api::{AdminAction, MAX_CHANGES, Report, routes};
 use strongroom_common::{Context, FailureKind, RandomId, Result, Timestamp};
+use strongroom_keys::{Signed, Statement};
 use strongroom_policy::Change;
 use strongroom_transport::Method;
 
@@ -23,10 +24,7 @@ impl Client {
                 format!("that is {} changes, and the limit is {MAX_CHANGES} at once", changes.len());
             return Err(FailureKind::Invalid.because(message));
         }
-        // First, so that the action does not age at a prompt.
-        self.identity().and_then(|_| self.session())?;
-        let (id, expires) = (RandomId::generate(), Timestamp::now().plus(ACTION_LIFETIME));
-        let action = self.sign(&AdminAction { id, expires, dry_run, changes })?;
+        let action = self.sign_fresh(|id, expires| AdminAction { id, expires, dry_run, changes })?;
         let sent = self.call(Method::POST, routes::ADMIN_ACTIONS, |call| {
             call.json(&action).timeout(TIMEOUT).receive_json_up_to(MAX_ANSWER_BYTES)
         });
@@ -36,6 +34,13 @@ impl Client {
             }
             other => other,
         }
+    }
+
+    /// Signs a statement that runs once, given its id and the time at which it expires.
+    pub fn sign_fresh<T: Statement>(&self, make: impl FnOnce(RandomId, Timestamp) -> T) -> Result<Signed<T>> {
+        // First, so that it does not age at a prompt.
+        self.identity().and_then(|_| self.session())?;
+        self.sign(&make(RandomId::generate(), Timestamp::now().plus(ACTION_LIFETIME)))
     }
 
     /// Has one change made, and returns the id under which it is audited.

@@ -16,7 +16,7 @@ pub struct Client {
     endpoint: Endpoint,
     pub(crate) source: Source,
     /// Whether someone is there to be told that their key is being escrowed.
-    pub(crate) attended: bool,
+    pub(crate) escrows_at_login: bool,
     identity: OnceLock<Arc<Identity>>,
     pub(crate) session: Mutex<Option<Session>>,
 }
@@ -37,16 +37,17 @@ impl Client {
     }
 
     /// Logs in now, with a session of its own that never reaches a disk. It asks for nothing later.
-    pub fn apart(home: &Home, credentials: &Credentials) -> Result<Self> {
+    pub fn with_own_session(home: &Home, credentials: &Credentials) -> Result<Self> {
         let person = Self::at_home(home.clone(), credentials.clone())?;
-        let client = Self { attended: true, ..Self::resumed(home, person.identity()?.clone(), None)? };
+        let client =
+            Self { escrows_at_login: true, ..Self::resumed(home, person.identity()?.clone(), None)? };
         match client.session() {
             Err(failure) if failure.kind() == FailureKind::CodeRequired => {
                 person.log_in_with_code(routes::SESSION, None).and_then(|_| client.session())
             }
             other => other,
         }?;
-        Ok(Self { attended: false, ..client })
+        Ok(Self { escrows_at_login: false, ..client })
     }
 
     /// Logs in with the new identity that a recovery has been delivered to, which retires the old one.
@@ -61,13 +62,13 @@ impl Client {
         Ok(client)
     }
 
-    /// Goes on, in another process, from what [`Client::apart`] made.
+    /// Goes on, in another process, from what [`Client::with_own_session`] made.
     pub fn resumed(home: &Home, identity: Arc<Identity>, session: Option<Session>) -> Result<Self> {
         Ok(Self::new(home.profile()?, Source::Unattended(Some(home.clone())), identity.into(), session))
     }
 
     /// Needs no home folder, and so cannot log in to an account that has a second factor.
-    pub fn private(profile: Profile, identity: Arc<Identity>) -> Self {
+    pub fn without_home(profile: Profile, identity: Arc<Identity>) -> Self {
         Self::new(profile, Source::Unattended(None), identity.into(), None)
     }
 
@@ -81,7 +82,7 @@ impl Client {
         Self {
             profile,
             endpoint,
-            attended: matches!(source, Source::Person(..)),
+            escrows_at_login: matches!(source, Source::Person(..)),
             source,
             identity,
             session: Mutex::new(session),
@@ -154,6 +155,12 @@ impl Client {
             }
         }
         self.keep(None)
+    }
+
+    /// Like [`Client::log_out`], but forgets the session even if the service cannot end it.
+    pub fn forget_session(&self) -> Result<()> {
+        let ended = self.log_out();
+        self.keep(None).and(ended)
     }
 
     pub(crate) fn keep(&self, session: Option<&Session>) -> Result<()> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use strongroom_api::escrow::{Ceremony, GroupStatus, Status};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::process::{say, say_json};
-use strongroom_common::{Context, FailureKind, RandomId, Result};
+use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_escrow::{TokenClaim, Transcript};
 use strongroom_keys::{Custody, PublicIdentity, Signed, Site};
 
@@ -16,10 +16,7 @@ pub fn custody_of(token: Option<&TokenClaim>, keys: &PublicIdentity) -> Result<C
         .as_ref()
         .map(|evidence| strongroom_token::check_attestation(evidence, keys, *serial))
         .transpose();
-    Ok(Custody::Token {
-        serial: *serial,
-        attested: checked.context(|| format!("the attestation of YubiKey {serial} does not hold"))?.is_some(),
-    })
+    Ok(Custody::Token { serial: *serial, attested: checked?.is_some() })
 }
 
 /// The order that `typed` is the id of, or the start of the id of. With nothing typed, the only one that `fits`.

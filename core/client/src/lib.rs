@@ -8,10 +8,12 @@ mod home;
 mod invitation;
 mod listing;
 mod login;
+mod profile;
 
 pub use connection::Client;
-pub use home::{Home, Profile};
+pub use home::Home;
 pub use invitation::{Invitation, Joining};
 pub use listing::ListOptions;
 pub use login::Credentials;
+pub use profile::Profile;
 pub use strongroom_transport::{Call, Method};

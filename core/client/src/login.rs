@@ -24,6 +24,14 @@ pub struct Credentials {
     code_file: Option<PathBuf>,
 }
 
+impl Credentials {
+    /// Has another of our programs look in the same places.
+    pub fn pass_to(&self, command: &mut std::process::Command) {
+        command.envs(self.passphrase.file().map(|file| ("STRONGROOM_PASSPHRASE_FILE", file)));
+        command.envs(self.code_file.as_ref().map(|file| ("STRONGROOM_CODE_FILE", file)));
+    }
+}
+
 impl Client {
     /// Changes the account's second factor, which ends its other sessions.
     pub fn change_totp(&self, change: TotpChange) -> Result<()> {
@@ -96,7 +104,7 @@ impl Client {
         // One command may log in twice, and tells the news once.
         static TOLD: Once = Once::new();
         TOLD.call_once(|| tell(&answer));
-        if answer.escrow_wanted && self.attended {
+        if answer.escrow_wanted && self.escrows_at_login {
             self.escrow_key(&answer.session);
         }
         Ok(answer.session)

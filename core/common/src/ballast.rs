@@ -15,6 +15,11 @@ const LOW_BYTES: u64 = 512 << 10;
 /// A disk with less than this share free is running low.
 pub const LOW_PERCENT: u8 = 5;
 
+/// Whether less than `percent` of a disk is free.
+pub fn is_low(total: u64, free: u64, percent: u8) -> bool {
+    u128::from(free) * 100 < u128::from(total) * u128::from(percent)
+}
+
 /// The file `ballast` in a folder.
 pub struct Ballast {
     folder: PathBuf,

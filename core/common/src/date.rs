@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use jiff::civil::Date;
+use jiff::civil::{Date, Time};
 
 use crate::{FailureKind, Result, Timestamp, parse_span};
 
@@ -15,6 +15,7 @@ const PLAIN: [&str; 12] = [
 ];
 const DAY_FIRST: [&str; 4] = ["%d/%m/%Y", "%d/%m/%y", "%d-%m-%Y", "%d-%m-%y"];
 const MONTH_FIRST: [&str; 4] = ["%m/%d/%Y", "%m/%d/%y", "%m-%d-%Y", "%m-%d-%y"];
+const TIMES: [&str; 4] = ["%H:%M", "%H:%M:%S%.f", "%I:%M%P", "%I:%M:%S%P"];
 const MAX_BYTES: usize = 64;
 
 /// How to read a date such as 03/04/2031.
@@ -27,8 +28,18 @@ pub enum DateOrder {
 }
 
 /// The first and last second of what `text` names: a day, an RFC 3339 instant, or a length of
-/// time from now such as `90d` or `-7d`. A time of day with no zone after a date is ignored.
+/// time from now such as `90d` or `-7d`. A time of day after a date makes it that instant, unless it
+/// is the midnight that a spreadsheet adds. The command must have a `--date-order`.
 pub fn parse(text: &str, order: Option<DateOrder>) -> Result<RangeInclusive<Timestamp>> {
+    parse_or_advise(text, order, ", or pass --date-order")
+}
+
+/// The same, for a command that has none.
+pub fn parse_unambiguous(text: &str) -> Result<RangeInclusive<Timestamp>> {
+    parse_or_advise(text, None, "")
+}
+
+fn parse_or_advise(text: &str, order: Option<DateOrder>, advice: &str) -> Result<RangeInclusive<Timestamp>> {
     let text = text.trim();
     let relative = match text.strip_prefix('-') {
         Some(span) => parse_span(span).map(|span| Timestamp::now().minus(span)),
@@ -37,12 +48,21 @@ pub fn parse(text: &str, order: Option<DateOrder>) -> Result<RangeInclusive<Time
     if let Ok(instant) = relative.or_else(|_| text.parse()) {
         return Ok(instant..=instant);
     }
-    let start: Timestamp =
-        format!("{}T00:00:00Z", day(text, order)?).parse().map_err(|_| unreadable(text))?;
-    Ok(start..=start.plus(Duration::from_secs(24 * 60 * 60 - 1)))
+    let (day, time) = (day(text, order, advice)?, time_of_day(text).ok_or_else(|| unreadable(text))?);
+    let start: Timestamp = format!("{day}T{time:.0}Z").parse().map_err(|_| unreadable(text))?;
+    let seconds = if time == Time::midnight() { 24 * 60 * 60 - 1 } else { 0 };
+    Ok(start..=start.plus(Duration::from_secs(seconds)))
 }
 
-fn day(text: &str, order: Option<DateOrder>) -> Result<Date> {
+/// Midnight if it has none.
+fn time_of_day(text: &str) -> Option<Time> {
+    let Some(colon) = text.find(':') else { return Some(Time::midnight()) };
+    let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
+    let typed = text[start..].to_lowercase().replace("utc", "").replace(' ', "");
+    TIMES.iter().find_map(|format| Time::strptime(format, &typed).ok())
+}
+
+fn day(text: &str, order: Option<DateOrder>, advice: &str) -> Result<Date> {
     let tidy = if text.len() <= MAX_BYTES { tidied(text) } else { String::new() };
     // `%Y` would take the 14 of 14-03-31 for a year.
     let read = |formats: &[&str]| {
@@ -58,7 +78,7 @@ fn day(text: &str, order: Option<DateOrder>) -> Result<Date> {
         (date, _, Some(DateOrder::DayFirst)) | (_, date, Some(DateOrder::MonthFirst)) => date,
         (Some(one), Some(other), None) if one != other => {
             return Err(FailureKind::Invalid.because(format!(
-                "the date {text} is ambiguous: it may be {one} or {other}; write it like that, or pass --date-order"
+                "the date {text} is ambiguous: it may be {one} or {other}; write it like that{advice}"
             )));
         }
         (one, other, None) => one.or(other),
@@ -107,6 +127,18 @@ mod tests {
             2031-03-14T00:00:00|3/14/2031 12:00 AM";
         for text in spellings.split('|') {
             assert_eq!(last_second(text, None).as_deref(), Ok("2031-03-14T23:59:59Z"), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_time_of_day_is_kept_or_refused_and_never_dropped() {
+        for text in
+            ["2031-03-14 21:05", "14.03.2031 21:05:00.000", "3/14/2031 9:05 PM", "14 Mar 2031 21:05 UTC"]
+        {
+            assert_eq!(last_second(text, None).as_deref(), Ok("2031-03-14T21:05:00Z"), "{text}");
+        }
+        for text in ["2031-03-14 25:00", "14.03.2031 21:05+02:00", "14 Mar 2031 21:05 CET"] {
+            assert!(parse(text, None).is_err(), "{text}");
         }
     }
 

@@ -62,6 +62,17 @@ pub fn replace(path: &Path, contents: &[u8], readers: Readers) -> Result<()> {
     replace().context(|| format!("cannot write {}", path.display()))
 }
 
+/// Refuses a name that is taken, for doing so before any prompt or long work.
+pub fn check_free(path: &Path) -> Result<()> {
+    match path.symlink_metadata() {
+        Ok(_) => {
+            Err(FailureKind::Conflict
+                .because(format!("{} exists already; nothing was changed", path.display())))
+        }
+        Err(_) => Ok(()),
+    }
+}
+
 /// Removes a file, if it is there.
 pub fn remove(path: &Path) -> Result<()> {
     optional(std::fs::remove_file(path).context(|| format!("cannot remove {}", path.display()))).map(drop)
@@ -71,7 +82,8 @@ pub fn remove(path: &Path) -> Result<()> {
 pub fn create_private_folder(path: &Path) -> Result<()> {
     fn create(path: &Path) -> io::Result<()> {
         if !path.is_dir() {
-            create(parent(path))?;
+            // The working folder is its own parent, and may be one that cannot be entered.
+            Some(parent(path)).filter(|above| *above != path).map_or(Ok(()), create)?;
             DirBuilder::new().recursive(true).mode(0o700).create(path)?;
             sync_parent(path)?;
         }
@@ -105,7 +117,8 @@ fn staged(path: &Path, contents: &[u8], readers: Readers) -> io::Result<NamedTem
     Ok(file)
 }
 
-fn sync_parent(path: &Path) -> io::Result<()> {
+/// Makes the name of `path` durable.
+pub fn sync_parent(path: &Path) -> io::Result<()> {
     File::open(parent(path))?.sync_all()
 }
 

@@ -1,17 +1,24 @@
 //! Fixed-size ids, hashes and bearer tokens, written as lower-case hex.
 
 use std::fmt;
+use std::fs::File;
+use std::path::Path;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::{Failure, FailureKind};
+use crate::{Context, Failure, FailureKind};
 
 fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the kernel supplies random bytes");
+    fill_random(&mut bytes);
     bytes
+}
+
+/// Fills `bytes` from the kernel's generator.
+pub fn fill_random(bytes: &mut [u8]) {
+    getrandom::fill(bytes).expect("the kernel supplies random bytes");
 }
 
 macro_rules! hex_id {
@@ -97,6 +104,13 @@ impl Hash {
     /// The hash of `bytes`.
     pub fn of(bytes: &[u8]) -> Self {
         blake3::hash(bytes).into()
+    }
+
+    /// The hash of a file of any size that holds no secret.
+    pub fn of_file(path: &Path) -> crate::Result<Self> {
+        let hash =
+            File::open(path).and_then(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize()));
+        hash.map(Into::into).context(|| format!("cannot read {}", path.display()))
     }
 }
 

@@ -21,7 +21,7 @@ mod time;
 pub mod versioned;
 
 pub use failure::{Context, Failure, FailureKind, Result};
-pub use ids::{Hash, RandomId, SiteId, Token, VaultId};
+pub use ids::{Hash, RandomId, SiteId, Token, VaultId, fill_random};
 pub use names::{
     AccountName, FullVaultName, GroupName, LevelName, ProfileName, ProjectName, RequirementName,
     SnapshotName, TeamName, VaultName, VaultRef,

@@ -43,6 +43,11 @@ impl PassphraseSource {
         self.passphrase_file.as_deref().map_or_else(|| ask(prompt), first_line)
     }
 
+    /// The file that it reads, unless it asks.
+    pub fn file(&self) -> Option<&Path> {
+        self.passphrase_file.as_deref()
+    }
+
     /// Whether the secret is typed, and so may be mistyped.
     pub fn asks(&self) -> bool {
         self.passphrase_file.is_none()
@@ -106,8 +111,12 @@ pub fn first_line(path: &Path) -> Result<SecretString> {
         };
         let mut bytes = Zeroizing::new([0; MAX_FILE_BYTES + 1]);
         let mut length = 0;
-        while length < bytes.len() {
-            match file.read(&mut bytes[length..]) {
+        // A pipe or a terminal may stay open, and its next line may be another secret.
+        let step = if file.metadata()?.is_file() { bytes.len() } else { 1 };
+        let is_a_line =
+            |read: &[u8]| step == 1 && read.ends_with(b"\n") && read[0] < 0xfe && !read.contains(&0);
+        while length < bytes.len() && !is_a_line(&bytes[..length]) {
+            match file.read(&mut bytes[length..(length + step).min(MAX_FILE_BYTES + 1)]) {
                 Ok(0) => break,
                 Ok(count) => length += count,
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -151,4 +160,15 @@ mod tests {
         assert!(message(b"\nblue cafe horse").contains("first line is empty"));
         assert!(message(&[b'a'; 5000]).contains("larger than 4096"));
     }
+}
+
+#[test]
+fn a_pipe_that_stays_open_gives_one_secret_for_each_line() {
+    use std::io::Write;
+    use std::os::fd::AsRawFd;
+
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    writer.write_all(b"blue cafe horse\r\n123456\n").unwrap();
+    let next = || first_line(format!("/dev/fd/{}", reader.as_raw_fd()).as_ref()).unwrap();
+    assert_eq!([next().expose_secret(), next().expose_secret()], ["blue cafe horse", "123456"]);
 }

@@ -3,10 +3,13 @@
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustix::process::{DumpableBehavior, Resource, Rlimit, set_dumpable_behavior, setrlimit};
 
 use crate::{Context, Result, text};
+
+static READER_HAS_GONE: AtomicBool = AtomicBool::new(false);
 
 /// Runs a program's body with core dumps off, and turns its failure into a message and exit code.
 pub fn run(program: &str, body: impl FnOnce() -> Result<()>) -> ExitCode {
@@ -27,7 +30,7 @@ fn forbid_dumps() -> Result<()> {
         .context(|| "cannot turn off core dumps")
 }
 
-/// Prints one line of output, made inert. Ends the program quietly if the reader has gone.
+/// Prints one line of output, made inert. If the reader has gone, the work and its exit code stand.
 pub fn say(line: impl Display) -> Result<()> {
     print(&text::inert(&line.to_string()))
 }
@@ -41,6 +44,11 @@ pub fn say_json(value: &impl serde::Serialize) -> Result<()> {
     let escape =
         |c: char| if text::is_active(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
     print(&json.chars().map(escape).collect::<String>())
+}
+
+/// Whether standard output has been closed, after which work that only prints can stop.
+pub fn reader_has_gone() -> bool {
+    READER_HAS_GONE.load(Ordering::Relaxed)
 }
 
 /// Prints one line for the user on standard error, made inert.
@@ -60,7 +68,10 @@ pub fn abort_on_panic() {
 
 fn print(line: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{line}") {
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => std::process::exit(0),
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+            READER_HAS_GONE.store(true, Ordering::Relaxed);
+            Ok(())
+        }
         other => other.context(|| "cannot write the output"),
     }
 }

@@ -1,6 +1,6 @@
 //! Questions whose answers are no secret.
 
-use std::io::{BufRead, Read};
+use std::io::{BufRead, IsTerminal, Read};
 
 use crate::process::note;
 use crate::{FailureKind, Result};
@@ -16,4 +16,14 @@ pub fn line(question: &str) -> Result<Option<String>> {
         1..=MAX_ANSWER_BYTES => Ok(Some(answer.trim().to_owned())),
         _ => Err(FailureKind::Invalid.because(format!("the answer is longer than {MAX_ANSWER_BYTES} bytes"))),
     }
+}
+
+/// Fails with `refused` unless someone at a terminal types yes. The command must have a `--yes`.
+pub fn confirm(question: &str, refused: &str) -> Result<()> {
+    if !std::io::stdin().is_terminal() {
+        return Err(FailureKind::Usage
+            .because(format!("there is no terminal to confirm on, so {refused}; pass --yes to go ahead")));
+    }
+    let agreed = line(question)?.is_some_and(|answer| answer.eq_ignore_ascii_case("yes"));
+    agreed.then_some(()).ok_or_else(|| FailureKind::Failed.because(refused))
 }

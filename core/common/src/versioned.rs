@@ -8,8 +8,6 @@ use serde::{Deserialize, Serialize};
 use crate::files::{self, Readers};
 use crate::{Context, Failure, FailureKind, Result, text};
 
-const MAX_BYTES: usize = 1 << 20;
-
 /// A stored JSON object. Its file also has the fields `format` and `version`.
 pub trait Format: Serialize + DeserializeOwned {
     /// The value of `format`.
@@ -18,10 +16,12 @@ pub trait Format: Serialize + DeserializeOwned {
     const VERSION: u32;
     /// Who may read the file.
     const READERS: Readers;
+    /// The largest file that is read.
+    const MAX_BYTES: usize = 1 << 20;
 
-    /// Reads a file of at most 1 MiB.
+    /// Reads a file.
     fn load(path: &Path) -> Result<Self> {
-        let bytes = files::read(path, MAX_BYTES)?;
+        let bytes = files::read(path, Self::MAX_BYTES)?;
         Self::from_json(&bytes).context(|| format!("cannot use {}", path.display()))
     }
 

@@ -75,10 +75,7 @@ impl ServiceFolder {
         create_database: impl FnOnce(&Identity) -> Result<()>,
     ) -> Result<Identity> {
         let wanted = [self.key.clone(), self.database.clone(), self.public_key_file(), self.config()];
-        if let Some(taken) = wanted.iter().find(|path| path.symlink_metadata().is_ok()) {
-            let message = format!("{} exists already; nothing was changed", taken.display());
-            return Err(FailureKind::Conflict.because(message));
-        }
+        wanted.iter().try_for_each(|path| files::check_free(path))?;
         files::create_private_folder(&self.path)?;
         self.make_private_if_empty().context(|| format!("cannot use {}", self.path.display()))?;
 

@@ -51,6 +51,11 @@ impl WebSettings {
         self.certificate.is_some()
     }
 
+    /// The files that it names.
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.certificate.iter().chain(&self.key)
+    }
+
     pub(crate) fn lacks_tls(&self) -> bool {
         self.certificate.is_none() && !self.listen.ip().is_loopback()
     }
@@ -88,8 +93,10 @@ impl WebSettings {
     pub fn bind(&self) -> Result<WebListener> {
         let tls = match self.certificate.as_deref().zip(self.key.as_deref()) {
             Some((chain, key)) => from_files(chain, key).map(Some),
-            None if self.listen.ip().is_loopback() => Ok(None),
-            None => Err(FailureKind::Invalid.because("beyond loopback it needs a TLS certificate and key")),
+            None if self.lacks_tls() => {
+                Err(FailureKind::Invalid.because("beyond loopback it needs a TLS certificate and key"))
+            }
+            None => Ok(None),
         };
         let tls = tls.context(|| format!("cannot listen at {}", self.listen))?;
         WebListener::bind(self.listen, tls, &FOR_BROWSERS)

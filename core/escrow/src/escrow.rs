@@ -75,7 +75,7 @@ impl Deposit {
 impl Escrow {
     /// Checks that it is signed by the key that it says it holds.
     pub fn verify(signed: &Signed<Self>, site: SiteId) -> Result<Self> {
-        Ok(signed.verify(site, &signed.unverified()?.identity.signing_key)?.into_inner())
+        Ok(signed.verify_by_own_key(site, |own| own.identity.signing_key)?.into_inner())
     }
 
     pub(crate) fn open(&self, keys: &BTreeMap<GroupName, GroupKey>) -> Result<DecryptionKey> {

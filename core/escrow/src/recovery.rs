@@ -51,7 +51,7 @@ impl CertifiedRecovery {
     /// Opens the escrow, and at once seals its age key to the order's receiving key.
     pub fn deliver(&self, escrow: &Escrow, keys: &BTreeMap<GroupName, GroupKey>) -> Result<Delivery> {
         self.check_covers(escrow)?;
-        let key = escrow.open(keys)?.to_secret_text();
+        let key = escrow.open(keys)?.to_age_text();
         let sealed = self.receiver.recipient.encrypt(key.expose_secret().as_bytes())?;
         Ok(Delivery { order: self.id(), sealed })
     }
@@ -84,7 +84,7 @@ impl Delivery {
     /// The age key that was recovered. It is checked against the order, so whoever sealed it needs no trust.
     pub fn open(&self, recovery: &Recovery, receiver: &DecryptionKey) -> Result<DecryptionKey> {
         let text = receiver.decrypt(&self.sealed).unwrap_or_default();
-        let key = DecryptionKey::from_secret_text(str::from_utf8(&text).unwrap_or_default());
+        let key = DecryptionKey::from_age_text(str::from_utf8(&text).unwrap_or_default());
         key.ok().filter(|key| key.recipient() == recovery.identity.recipient).ok_or_else(|| {
             FailureKind::Integrity
                 .because(format!("what {} delivered is not {}'s key", recovery.designated, recovery.account))

@@ -23,7 +23,7 @@ impl Statement for Enrolment {
 impl Enrolment {
     /// Checks that its maker holds the signature key.
     pub fn verify(signed: &Signed<Self>, site: SiteId) -> Result<Self> {
-        Ok(signed.verify(site, &signed.unverified()?.identity.signing_key)?.into_inner())
+        Ok(signed.verify_by_own_key(site, |own| own.identity.signing_key)?.into_inner())
     }
 }
 

@@ -28,7 +28,7 @@ fn derive<'a>(context: &str, parts: impl IntoIterator<Item = &'a [u8]>) -> Zeroi
 impl GroupKey {
     pub(crate) fn generate() -> Self {
         let mut key = Zeroizing::new(vec![0; KEY_BYTES]);
-        getrandom::fill(&mut key).expect("the kernel supplies random bytes");
+        strongroom_common::fill_random(&mut key);
         Self(key)
     }
 

@@ -111,12 +111,13 @@ impl Transcript {
     fn verify(signed: &Signed<Self>, site: &Site) -> Result<Self> {
         let transcript = signed.verify(site.id(), &site.service(Service::Main).signing_key)?.into_inner();
         let ordered = transcript.signed.as_ref().map(|order| site.verify_past_order(order)).transpose()?;
-        if ordered.is_some_and(|ordered| *ordered != transcript.order)
-            || transcript.text.chars().any(|c| c != '\n' && text::is_active(c))
-        {
-            return Err(
-                FailureKind::Integrity.because("the transcript is not of the order that the site key signed")
-            );
+        let has_run = matches!(transcript.stage, Stage::Executed | Stage::Delivered | Stage::Completed);
+        if ordered.map_or(has_run, |ordered| *ordered != transcript.order) {
+            return Err(FailureKind::Integrity
+                .because("the transcript is not of an order that the site key has signed"));
+        }
+        if transcript.text.chars().any(|c| c != '\n' && text::is_active(c)) {
+            return Err(FailureKind::Integrity.because("the transcript's text has control characters"));
         }
         Ok(transcript)
     }

@@ -10,7 +10,7 @@ use crate::{Identity, PublicIdentity, PublicKey, Signer, base64_text};
 
 /// Where a private key is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
 pub enum Custody {
     /// In a file under a passphrase.

@@ -124,12 +124,12 @@ impl DecryptionKey {
     }
 
     /// Reads the `AGE-SECRET-KEY-1…` form.
-    pub fn from_secret_text(text: &str) -> Result<Self> {
+    pub fn from_age_text(text: &str) -> Result<Self> {
         text.parse().map(Self).map_err(|_| FailureKind::Invalid.because("not an X25519 age identity"))
     }
 
     /// The `AGE-SECRET-KEY-1…` form.
-    pub fn to_secret_text(&self) -> SecretString {
+    pub fn to_age_text(&self) -> SecretString {
         self.0.to_string()
     }
 

@@ -61,6 +61,11 @@ impl<T: Statement> Signed<T> {
         Ok(Self { payload_type, payload, signatures: [Signature { sig }], statement: PhantomData })
     }
 
+    /// Checks that it is signed by the key that it names. That shows only that its sender holds that key.
+    pub fn verify_by_own_key(&self, site: SiteId, key: impl FnOnce(T) -> PublicKey) -> Result<Verified<T>> {
+        self.verify(site, &key(self.unverified()?))
+    }
+
     /// Checks that `key` signed this statement for `site`.
     pub fn verify(&self, site: SiteId, key: &PublicKey) -> Result<Verified<T>> {
         if !key.accepts(&signed_bytes(&self.payload_type, &self.payload), &self.signatures[0].sig) {

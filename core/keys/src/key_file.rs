@@ -155,7 +155,7 @@ impl KeyFile for SigningKey {
 impl KeyFile for Identity {
     fn to_secret_text(&self) -> Zeroizing<String> {
         let mut text = self.signing.to_secret_text();
-        text.push_str(self.decryption.to_secret_text().expose_secret());
+        text.push_str(self.decryption.to_age_text().expose_secret());
         text.push('\n');
         text
     }
@@ -171,11 +171,11 @@ impl KeyFile for Identity {
 /// An age key alone, as it is escrowed. What holds it carries the version.
 impl KeyFile for DecryptionKey {
     fn to_secret_text(&self) -> Zeroizing<String> {
-        Zeroizing::new(Self::to_secret_text(self).expose_secret().to_owned())
+        Zeroizing::new(self.to_age_text().expose_secret().to_owned())
     }
 
     fn from_secret_text(text: &[u8]) -> Result<Self> {
-        Self::from_secret_text(str::from_utf8(text).unwrap_or_default())
+        Self::from_age_text(str::from_utf8(text).unwrap_or_default())
     }
 }
 
@@ -185,7 +185,7 @@ fn parse(text: &[u8]) -> Result<(SigningKey, Option<DecryptionKey>)> {
     let mut labelled = |label| lines.next().and_then(|line| line.strip_prefix(label)).ok_or_else(malformed);
     check_version("key file", labelled(VERSION_LABEL)?.parse().map_err(|_| malformed())?, VERSION)?;
     let signing = SigningKey::from_text(labelled(SIGNING_LABEL)?).ok_or_else(malformed)?;
-    let decryption = lines.find(|line| !line.is_empty()).map(DecryptionKey::from_secret_text).transpose()?;
+    let decryption = lines.find(|line| !line.is_empty()).map(DecryptionKey::from_age_text).transpose()?;
     Ok((signing, decryption))
 }
 

@@ -138,6 +138,8 @@ impl Group {
         let holders = self.members.iter().map(|(name, member)| {
             format!(" {name} {} {}", member.identity.signing_key, member.identity.recipient)
         });
-        Hash::of(format!("{}{}", self.quorum, holders.collect::<String>()).as_bytes())
+        Hash::of(
+            format!("strongroom group shape 1 {}{}", self.quorum, holders.collect::<String>()).as_bytes(),
+        )
     }
 }

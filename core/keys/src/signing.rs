@@ -57,7 +57,7 @@ impl SigningKey {
     pub fn generate(algorithm: Algorithm) -> Self {
         let mut seed = Zeroizing::new([0; 32]);
         loop {
-            getrandom::fill(seed.as_mut()).expect("the kernel supplies random bytes");
+            strongroom_common::fill_random(seed.as_mut());
             // About one seed in four billion is not a P-256 scalar.
             if let Some(key) = Self::from_bytes(algorithm, seed.as_ref()) {
                 return key;

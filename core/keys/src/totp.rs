@@ -17,7 +17,7 @@ impl TotpSecret {
     /// A new secret of 160 random bits.
     pub fn generate() -> Self {
         let mut bytes = Zeroizing::new([0; 20]);
-        getrandom::fill(&mut *bytes).expect("the kernel supplies random bytes");
+        strongroom_common::fill_random(&mut *bytes);
         Self(Secret::from(&bytes[..]).to_base32().into())
     }
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use strongroom_common::{
     AccountName, FailureKind, FullVaultName, LevelName, ProfileName, ProjectName, RequirementName, Result,
-    TeamName,
+    TeamName, VaultName,
 };
 
 use crate::records::{
@@ -99,8 +99,22 @@ impl Directory {
 
     /// An account's role and state.
     pub fn standing(&self, name: &AccountName) -> Result<(Role, State)> {
-        let unknown = || FailureKind::NotFound.because(format!("there is no account {name}"));
-        self.find::<Account>(name).map(|account| (account.role, account.state)).ok_or_else(unknown)
+        self.account(name).map(|account| (account.role, account.state))
+    }
+
+    pub(crate) fn account(&self, name: &AccountName) -> Result<&Account> {
+        self.find(name).ok_or_else(|| FailureKind::NotFound.because(format!("there is no account {name}")))
+    }
+
+    /// The vault that `user` means. A bare name that is none of their own stands for their group of that name.
+    pub fn resolve(&self, user: &AccountName, name: &FullVaultName) -> FullVaultName {
+        let is_open =
+            name.owner == *user && name.name != VaultName::home() && self.find::<Vault>(name).is_none();
+        let is_it = |(other, vault): &(&FullVaultName, &Vault)| {
+            other.name == name.name && vault.members.contains_key(user)
+        };
+        let found = is_open.then(|| self.all::<Vault>().find(is_it)).flatten();
+        found.map_or(name, |(group, _)| group).clone()
     }
 
     /// Every vault, with its present owner and the team that it is charged to.

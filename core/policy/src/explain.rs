@@ -6,11 +6,11 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, Failure, FailureKind, FullVaultName, Result, VaultName, VaultRef};
 
-use crate::Permission;
 use crate::judge::Judge;
 use crate::records::{Account, Project, Team, Vault};
 use crate::requests::Rule;
 use crate::view::Seen;
+use crate::{Permission, Role};
 
 /// To learn whether an account may do something, and why.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -49,11 +49,15 @@ impl Rule for Explain {
     type Grant = Explanation;
 
     fn decide(self, asker: &Judge) -> Result<Explanation> {
-        let account = asker.may_view_account(&self.account)?;
+        let mut account = asker.may_view_account(&self.account)?.clone();
+        // Otherwise the person whom an order is about could learn of it by asking.
+        if *asker.name != self.account && asker.account.role != Role::SuperAdmin {
+            account.lawful_access.clear();
+        }
         let findings = RefCell::default();
         let subject = Judge {
             name: &self.account,
-            account,
+            account: &account,
             findings: Some(&findings),
             suggests: *asker.name == self.account,
             ..*asker
@@ -66,8 +70,8 @@ impl Rule for Explain {
         };
         let checks = question.checks(self.action)?;
         match subject
-            .is_usable()
-            .and_then(|()| subject.has_second_factor(true, false))
+            .require_usable()
+            .and_then(|()| subject.require_second_factor(true, false))
             .and_then(|()| checks())
         {
             Err(failure) if failure.kind() != FailureKind::Denied => Err(failure),
@@ -125,7 +129,7 @@ impl<'a> Question<'a> {
             }
             P::ProjectCertify => on(self.named::<Project>()?, |project| who.may_certify(project)),
             P::ProjectAssign => on(self.named::<Project>()?, |project| who.may_assign_project(project)),
-            P::ProjectDeclassify => on(self.vault(None)?, |vault| who.may_declassify(vault)),
+            P::ProjectDeclassify => on(self.vault(None)?, |vault| who.may_declassify(&who.resolve(vault))),
             P::LevelDefine => on(self.nothing()?, |()| who.may_define_levels()),
             P::AnnouncementSend => on(self.optional::<Team>()?, |team| who.may_announce(team.as_ref())),
             P::SettingsChange => on(self.nothing()?, |()| who.may_change_settings()),

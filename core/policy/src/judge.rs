@@ -60,7 +60,7 @@ impl<'a> Judge<'a> {
         if holds { Ok(()) } else { Err(FailureKind::Denied.because(format!("{rule} ({fact})"))) }
     }
 
-    pub(crate) fn is_usable(&self) -> Result<()> {
+    pub(crate) fn require_usable(&self) -> Result<()> {
         let (name, Account { state, reason, .. }) = (self.name, self.account);
         match (state, reason) {
             (State::Deactivated, Some(reason)) => self.require(
@@ -84,7 +84,7 @@ impl<'a> Judge<'a> {
         }
     }
 
-    pub(crate) fn has_second_factor(&self, shown: bool, enrolling: bool) -> Result<()> {
+    pub(crate) fn require_second_factor(&self, shown: bool, enrolling: bool) -> Result<()> {
         let (name, totp) = (self.name, self.account.totp);
         if self.must_have_totp() {
             self.require(

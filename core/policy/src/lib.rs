@@ -2,7 +2,8 @@
 //!
 //! A [`Directory`] is all that the rules know of a site. [`authorize`] is the one entry point, and
 //! the only maker of a [`Permit`]. Code that acts takes a permit, and a directory changes only by
-//! an [`Amendment`] made here, so skipping the check does not compile.
+//! an [`Amendment`] made here. Those that no account asks for, such as a registration or what the
+//! site key orders, are methods of [`Directory`] and take no permit.
 
 mod amendment;
 mod change;
@@ -76,7 +77,7 @@ pub fn authorize<R: Request>(
     request: R,
 ) -> Result<Permit<R::Grant>> {
     let judge = Judge::new(directory, &caller.name, now)?;
-    judge.is_usable()?;
-    judge.has_second_factor(caller.second_factor, request.enrolls())?;
+    judge.require_usable()?;
+    judge.require_second_factor(caller.second_factor, request.enrolls())?;
     request.decide(&judge).map(Permit)
 }

@@ -31,6 +31,9 @@ records! {
         pub state: State,
         /// Why it is deactivated, if it is.
         pub reason: Option<Remark>,
+        /// While it is deactivated, the state that it had, unless that was plain `active`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub earlier_state: Option<State>,
         /// How far it reaches.
         pub role: Role,
         /// What it may do.
@@ -217,6 +220,7 @@ impl Account {
             registered,
             state: State::New,
             reason: None,
+            earlier_state: None,
             role: Role::User,
             permissions: Permissions::default(),
             earlier_permissions: BTreeMap::new(),
@@ -230,6 +234,34 @@ impl Account {
             certifications: BTreeMap::new(),
             lawful_access: BTreeMap::new(),
         }
+    }
+
+    /// Its mark for escrow is kept, since those who may deactivate it may not take that off.
+    pub(crate) fn deactivated(&self, reason: Option<Remark>) -> Self {
+        let earlier_state = match self.state {
+            State::Deactivated => self.earlier_state,
+            State::Active => None,
+            other => Some(other),
+        };
+        Self { state: State::Deactivated, reason, earlier_state, ..self.clone() }
+    }
+
+    pub(crate) fn activated(&self, escrows_new_accounts: bool) -> Self {
+        let state = match self.earlier_state.unwrap_or(self.state) {
+            State::New if escrows_new_accounts => State::ActiveEscrow,
+            State::ActiveEscrow => State::ActiveEscrow,
+            _ => State::Active,
+        };
+        Self { state, reason: None, earlier_state: None, ..self.clone() }
+    }
+
+    pub(crate) fn marked_for_escrow(&self, marked: bool) -> Self {
+        let (state, earlier_state) = match (self.state, self.earlier_state) {
+            unused @ ((State::New, _) | (_, Some(State::New))) => unused,
+            (State::Deactivated, _) => (State::Deactivated, marked.then_some(State::ActiveEscrow)),
+            _ => (if marked { State::ActiveEscrow } else { State::Active }, None),
+        };
+        Self { state, earlier_state, ..self.clone() }
     }
 
     pub(crate) fn is_active_super_admin(&self) -> bool {

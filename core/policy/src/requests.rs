@@ -36,6 +36,8 @@ pub(crate) use sealed::Rule;
 pub struct LogIn {
     /// Whether to have a second factor from now on, if that is to change.
     pub totp: Option<bool>,
+    /// Whether it is with a recovered key, which can set up a second factor only after it has taken over.
+    pub claims: bool,
 }
 
 /// What a login is granted and told.
@@ -74,7 +76,7 @@ impl Rule for LogIn {
     }
 
     fn enrolls(&self) -> bool {
-        self.totp == Some(true)
+        self.totp == Some(true) || self.claims
     }
 }
 
@@ -172,7 +174,7 @@ impl Rule for Administer<'_> {
             let judge = Judge::new(amendment.directory(), first.name, first.now)?;
             let judge = Judge { suggests: refusals.len() < MAX_SUGGESTIONS, ..judge };
             // An earlier change may have shut out the very account that asks.
-            match judge.is_usable().and_then(|()| judge.change(change)) {
+            match judge.require_usable().and_then(|()| judge.change(change)) {
                 Ok(writes) => amendment.apply(writes, position),
                 Err(failure) => refusals.push((position, failure)),
             }

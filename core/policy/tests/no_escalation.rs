@@ -15,7 +15,7 @@ use strongroom_common::{AccountName, FullVaultName, ProjectName, Timestamp};
 use strongroom_policy::records::{Account, Level, Profile, Project, Team, Vault};
 use strongroom_policy::{
     Administer, Amendment, Caller, Change, CreateVault, Directory, Explain, Permission as P, Permissions,
-    Role, Setting, UseVault, authorize,
+    Role, Setting, State, UseVault, authorize,
 };
 
 const PEOPLE: [&str; 7] = ["root", "ada", "bob", "cy", "dee", "eve", "fay"];
@@ -40,7 +40,7 @@ fn change([_, kind, who, a, b, c]: Dice, now: Timestamp) -> Change {
     let some =
         |die: usize| P::ALL.iter().copied().skip(die % 23).step_by(die % 7 + 2).collect::<Permissions>();
     let profile = pick(&["user", "sub-admin", "admin", "custom"], a);
-    match kind % 27 {
+    match kind % 28 {
         0 | 1 => Change::Activate { account, fingerprint: None },
         2 => Change::Deactivate { account, reason },
         3..=5 => Change::SetRole { account, role },
@@ -70,6 +70,7 @@ fn change([_, kind, who, a, b, c]: Dice, now: Timestamp) -> Change {
         22 | 23 => Change::Tag { vault: home(&account), project },
         24 => Change::Untag { vault: home(&account), reason },
         25 => Change::SetLevel { project, level: yes.then(|| "high".parse().unwrap()) },
+        26 => Change::RequestEscrow { account, wanted: yes },
         _ => Change::Set { setting: Setting::DefaultQuota((b as u64) << 30) },
     }
 }
@@ -173,6 +174,10 @@ impl Step<'_> {
             over && self.has(P::AccountActivate, Role::User),
         );
         self.only_if("deactivation", old.state.is_active() && !new.state.is_active(), over);
+        let marked = |account: &Account| {
+            [Some(account.state), account.earlier_state].contains(&Some(State::ActiveEscrow))
+        };
+        self.only_if("escrow mark", marked(&old) != marked(&new), by.role == Role::SuperAdmin);
         self.only_if("release", old.awaits_role && !new.awaits_role, self.has(P::AccountRole, Role::Admin));
         self.only_if(
             "reset",
@@ -263,6 +268,14 @@ impl Step<'_> {
     fn check(&self) {
         assert!(self.by.state.is_active());
         PEOPLE.iter().for_each(|name| self.check_account(name));
+        for name in PEOPLE {
+            let charged =
+                self.after.get::<Vault>("vault", &format!("{name}/home")).and_then(|vault| vault.team);
+            assert!(
+                charged.is_none_or(|team| self.after.get::<Team>("team", &team).is_some()),
+                "{name}'s team is gone"
+            );
+        }
         let everyone = PEOPLE.map(|name| self.after.account(&name));
         assert!(everyone.iter().any(|account| account.role == Role::SuperAdmin && account.state.is_active()));
         for name in TEAMS {
@@ -394,7 +407,7 @@ fn nobody_gains_what_the_rules_do_not_give() {
     let seen = seen.into_inner();
     assert_eq!(
         seen.iter().map(|(gain, _)| gain).collect::<BTreeSet<_>>().len(),
-        18,
+        19,
         "some gain was never made: {seen:?}"
     );
     for gain in ["role", "permission", "team", "activation", "certification", "untag", "team assigned"] {

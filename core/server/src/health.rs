@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use strongroom_common::ballast::LOW_PERCENT;
+use strongroom_common::ballast::{self, LOW_PERCENT};
 use strongroom_common::{Result, size};
 use strongroom_daemon::database::Sql;
 use strongroom_daemon::{Daemon, Figure};
@@ -21,13 +21,17 @@ impl Daemon for Service {
 
     fn problems(&self) -> Result<Vec<String>> {
         let (total, free) = self.stores.disk_space()?;
+        let (_, refused) = self.registry.read(|db| outbox::unstored(db, &(0..=i64::MAX)))?;
         let problems = [
             (!self.audit_answers.load(Ordering::Relaxed))
                 .then(|| "the audit service does not answer".to_owned()),
             self.check_backlog().err().map(|failure| failure.to_string()),
+            (refused > 0).then(|| {
+                format!("batches that the audit service has refused, which fill the backlog: {refused}")
+            }),
             watch::notice(self),
             self.stores.bucket_trouble.lock().as_ref().map(ToString::to_string),
-            (free / u64::from(LOW_PERCENT) < total / 100)
+            ballast::is_low(total, free, LOW_PERCENT)
                 .then(|| format!("the store's disk has {} free", size::show(free))),
         ];
         Ok(problems.into_iter().flatten().collect())
@@ -42,7 +46,7 @@ impl Daemon for Service {
         let (total, free) = self.stores.disk_space()?;
         Ok(vec![
             Figure("vaults", "Vaults in the registry", vaults),
-            Figure("vaults_leased", "Vaults that a writer has open", leased),
+            Figure("vaults_leased", "Vaults that their last writer has not closed", leased),
             Figure("stored_bytes", "Ciphertext in all vaults", stored),
             Figure(
                 "audit_backlog_bytes",

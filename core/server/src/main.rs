@@ -14,8 +14,10 @@ mod packs;
 mod quotas;
 mod registry;
 mod routes;
+mod serve;
 mod service;
 mod setup;
+mod store_lock;
 mod stores;
 mod vacate;
 mod watch;
@@ -90,7 +92,7 @@ fn main() -> ExitCode {
     process::run("strongroomd", || match command {
         Command::Setup { folder } => setup::guide(&service_folder(folder)),
         Command::Init { folder, settings } => setup::init(&service_folder(folder), &settings),
-        Command::Serve { folder } => service::serve(&service_folder(folder)),
+        Command::Serve { folder } => serve::serve(&service_folder(folder)),
         Command::Backup { folder, destination } => backup::back_up(&service_folder(folder), &destination),
         Command::Packs(command) => command.run(),
         Command::Vacate { folder, account } => vacate::vacate(&service_folder(folder), &account),
@@ -101,5 +103,5 @@ fn main() -> ExitCode {
 }
 
 fn service_folder(path: PathBuf) -> ServiceFolder {
-    ServiceFolder::new(path, Service::Main, "main.key", "registry.db")
+    ServiceFolder::new(path, Service::Main, backup::KEY, backup::REGISTRY)
 }

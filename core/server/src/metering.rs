@@ -7,6 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use strongroom_store::{Disk, Space};
 
+/// Even an empty file takes room.
+const SMALLEST_CHARGE: u64 = 4096;
+
 #[derive(Default)]
 pub(crate) struct Meter(AtomicU64);
 
@@ -24,10 +27,14 @@ impl Meter {
 pub(crate) fn measure(disk: &dyn Disk, root: &Path, folder: &Path) -> u64 {
     let size = |name: String| match root.join(folder).join(&name).symlink_metadata() {
         Ok(found) if found.is_dir() => measure(disk, root, &folder.join(name)),
-        Ok(found) => found.len(),
-        Err(_) => disk.length(&folder.join(name)).unwrap_or(0),
+        Ok(found) => found.len().max(SMALLEST_CHARGE),
+        Err(_) => charge(disk, &folder.join(name)),
     };
     disk.list(folder).unwrap_or_default().into_iter().map(size).sum()
+}
+
+fn charge(disk: &dyn Disk, file: &Path) -> u64 {
+    disk.length(file).map_or(0, |length| length.max(SMALLEST_CHARGE))
 }
 
 /// A disk through which only one vault is changed.
@@ -39,7 +46,7 @@ pub(crate) struct MeteredDisk {
 impl MeteredDisk {
     /// Counts what `change` does to the length of `files`, even if it fails halfway.
     fn counting(&self, files: &[&Path], change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        let length = || files.iter().map(|file| self.disk.length(file).unwrap_or(0)).sum::<u64>();
+        let length = || files.iter().map(|file| charge(&*self.disk, file)).sum::<u64>();
         let (before, outcome) = (length(), change());
         let after = length();
         let adjust = |bytes: u64| bytes.saturating_add(after).saturating_sub(before);

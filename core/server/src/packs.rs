@@ -8,14 +8,14 @@ use indicatif::ProgressBar;
 use strongroom_audit_protocol::Event;
 use strongroom_bucket::{BucketDisk, Place};
 use strongroom_common::process::{note, say};
-use strongroom_common::{Context, FailureKind, Result, size};
+use strongroom_common::{Context, Failure, FailureKind, Result, size};
 use strongroom_daemon::ServiceFolder;
 use strongroom_store::Reserve;
 
 use crate::config::Settings;
 use crate::registry::{Registry, outbox};
 use crate::service::Service;
-use crate::{actions, backup, service_folder};
+use crate::{actions, service_folder, store_lock};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(10);
 
@@ -59,10 +59,8 @@ pub(crate) fn bucket_beside(settings: &Settings) -> Result<Option<Arc<BucketDisk
     bucket(settings, Reserve::in_folder(&settings.store).into())
 }
 
-fn required_bucket(settings: &Settings) -> Result<Arc<BucketDisk>> {
-    bucket_beside(settings)?.ok_or_else(|| {
-        FailureKind::Usage.because("the config has no [bucket], and every pack is in the folder")
-    })
+fn no_bucket() -> Failure {
+    FailureKind::Usage.because("the config has no [bucket], and every pack is in the folder")
 }
 
 fn move_all(folder: &ServiceFolder) -> Result<()> {
@@ -70,8 +68,8 @@ fn move_all(folder: &ServiceFolder) -> Result<()> {
     let _claim = folder.claim().context(|| "stop the service before moving its packs")?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;
     let reserve = crate::stores::reserve(&settings.store, folder.path())?;
-    let disk = bucket(&settings, reserve)?.map_or_else(|| required_bucket(&settings), Ok)?;
-    let (_no_backup, place) = (backup::lock_store(&settings.store)?, settings.packs.name());
+    let disk = bucket(&settings, reserve)?.ok_or_else(no_bucket)?;
+    let (_no_backup, place) = (store_lock::take(&settings.store)?, settings.packs.name());
     // Before, since it may be interrupted at any time.
     let (registry, event) =
         (Registry::open(folder.database(), site.id())?, Event::now(actions::MOVE_PACKS).with("to", place));
@@ -95,7 +93,7 @@ fn move_all(folder: &ServiceFolder) -> Result<()> {
 }
 
 fn check(folder: &ServiceFolder) -> Result<()> {
-    let survey = required_bucket(&Settings::load(&folder.config())?)?.survey()?;
+    let survey = bucket_beside(&Settings::load(&folder.config())?)?.ok_or_else(no_bucket)?.survey()?;
     say(format_args!("Packs in the folder: {}. In the bucket: {}.", survey.in_folder, survey.in_bucket))?;
     if survey.strays > 0 {
         say(format_args!("Objects that no vault uses, or that have only just come: {}.", survey.strays))?;

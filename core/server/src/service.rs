@@ -1,24 +1,22 @@
 //! The running service, and the one way in which it changes anything: together with an event.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ExponentialBuilder};
 use parking_lot::Mutex;
 use rusqlite::Transaction;
-use strongroom_audit_protocol::{Action, Backlog, Event, Intake, Witness};
+use strongroom_audit_protocol::{Action, Event, Intake, Witness};
 use strongroom_common::bell::Bell;
 use strongroom_common::{AccountName, Context, Failure, FailureKind, Result};
-use strongroom_daemon::{Doors, Peer, ServiceFolder, start_logging, termination};
+use strongroom_daemon::Peer;
 use strongroom_keys::{Identity, Site};
 
-use crate::activity::{self, Activity};
-use crate::config::Settings;
-use crate::registry::{self, Registry, outbox, vaults};
-use crate::routes::{self, Limits};
+use crate::actions;
+use crate::activity::Activity;
+use crate::registry::{Registry, outbox, vaults};
+use crate::routes::Limits;
 use crate::stores::Stores;
-use crate::{actions, watch};
 
 /// Twice this is less than a client waits for an answer.
 const ACKNOWLEDGEMENT_PATIENCE: Duration = Duration::from_secs(7);
@@ -37,7 +35,7 @@ pub(crate) struct Service {
     pub(crate) unproved: Mutex<Option<Failure>>,
     /// Whether the audit service answered the last look at its checkpoint.
     pub(crate) audit_answers: AtomicBool,
-    outbox_bell: Bell,
+    pub(crate) outbox_bell: Bell,
     pub(crate) max_backlog_bytes: u64,
 }
 
@@ -115,35 +113,43 @@ impl Service {
         action: &Action,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
+        let before = self.registry.read(outbox::last)?;
         self.audited(peer, actions::ESCROW_STEP, |_, entry| {
             entry.note(|event| event.by(actor).on(action));
             Ok(())
         })?;
-        self.await_acknowledgement().context(|| "nothing was done")?;
+        self.await_acknowledgement(before).context(|| "nothing was done")?;
         let value = work()?;
-        self.await_acknowledgement()
+        self.await_acknowledgement(before)
             .context(|| "the step is stored, and nothing follows from it until it is on record")
             .map(|()| value)
     }
 
-    fn await_acknowledgement(&self) -> Result<()> {
-        let newest = self.registry.read(outbox::newest)?;
-        let taken = || match self.registry.read(|db| outbox::holds(db, newest))? {
-            true => Err(FailureKind::Unavailable
+    /// Of every batch that has been added since the one numbered `before`.
+    fn await_acknowledgement(&self, before: i64) -> Result<()> {
+        let batches = before + 1..=self.registry.read(outbox::last)?;
+        let taken = || match self.registry.read(|db| outbox::unstored(db, &batches))? {
+            (0, 0) => Ok(()),
+            (_, 0) => Err(FailureKind::Unavailable
                 .because("every step of escrow waits for the audit service, which is not taking records")),
-            false => Ok(()),
+            _ => Err(FailureKind::Failed.because("the audit service has refused this step's records")),
         };
         let pauses = ExponentialBuilder::new()
             .with_min_delay(Duration::from_millis(1))
             .with_max_delay(Duration::from_millis(50));
-        taken.retry(pauses.without_max_times().with_total_delay(Some(ACKNOWLEDGEMENT_PATIENCE))).call()
+        taken
+            .retry(pauses.without_max_times().with_total_delay(Some(ACKNOWLEDGEMENT_PATIENCE)))
+            .when(|failure| failure.kind() == FailureKind::Unavailable)
+            .call()
     }
 
     /// Records that `failure` ended `event`, and returns what to tell the caller.
     pub(crate) fn refuse(&self, peer: Peer, event: Event, failure: Failure) -> Failure {
         let event = event.with("peer", peer).ended_by(&failure);
-        // Anyone can be refused without an account, so those records are rationed.
-        let event = if event.actor.is_some() { Some(event) } else { self.limits.noise.admit(peer, event) };
+        // Anyone can be refused without an account, so those records are rationed, as are a flood of one account's.
+        let is_within_rate =
+            event.actor.as_ref().is_some_and(|actor| self.limits.refusals.admit(actor).is_ok());
+        let event = if is_within_rate { Some(event) } else { self.limits.noise.admit(peer, event) };
         let record = |event| self.check_backlog().and_then(|()| self.write(|_| Ok(((), vec![event]))));
         event.and_then(|event| record(event).err()).unwrap_or(failure)
     }
@@ -179,63 +185,4 @@ impl Service {
         }
         Ok(())
     }
-}
-
-/// Serves until SIGTERM or SIGINT.
-pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
-    start_logging();
-    let settings = Settings::load(&folder.config())?;
-    let _claim = folder.claim()?;
-    let (site, identity) = folder.certified_identity(&settings.issuer)?;
-    let intake = Intake::new(&settings.audit_service, site.clone());
-    // First, since it frees room on a full disk for the registry to open.
-    let stores = Stores::new(&settings, folder.path(), site.id())?;
-    let service = Arc::new(Service {
-        registry: Registry::open(folder.database(), site.id())?,
-        stores,
-        site,
-        identity,
-        limits: Limits::new(),
-        activity: Activity::default(),
-        activity_bell: Bell::default(),
-        intake,
-        unproved: Mutex::default(),
-        audit_answers: AtomicBool::new(true),
-        witness: Witness::at(folder.path().join("audit-checkpoint")),
-        outbox_bell: Bell::default(),
-        max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
-    });
-    service.registry.write(|db| registry::keep_to_newest_site_key(db, &service.site))?;
-    let runtime = tokio::runtime::Runtime::new()?;
-    let stop = runtime.block_on(async { termination() })?;
-    let doors = Doors::open(service.clone(), &settings.socket, settings.listen, settings.monitor.as_ref())?;
-
-    service
-        .write(|_| Ok(((), vec![Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION"))])))?;
-    for (vault, bytes) in service.registry.read(vaults::all)? {
-        service.stores.quotas.meter(&vault.name).set(bytes);
-    }
-    for vault in service.registry.read(vaults::leased)? {
-        service.stores.measure(&vault);
-        service.activity.committed(&vault);
-    }
-    service.activity_bell.ring();
-
-    std::thread::scope(|outer| {
-        outer.spawn(|| outbox::Outbox(&service.registry).forward(&service.intake, &service.outbox_bell));
-        let served = std::thread::scope(|inner| {
-            inner.spawn(|| activity::run(&service));
-            inner.spawn(|| crate::packs::sweep(&service));
-            inner.spawn(|| watch::run(&service, &service.activity_bell));
-            let served = runtime.block_on(doors.serve(routes::all(service.clone()), stop));
-            // This waits for work in progress, so that the stop is the last event.
-            drop(runtime);
-            service.activity_bell.stop();
-            served
-        });
-        let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
-        let recorded = service.write(|_| Ok(((), vec![stopped])));
-        service.outbox_bell.stop();
-        served.and(recorded)
-    })
 }

@@ -1,7 +1,6 @@
-//! The ciphertext store, reached only with a permit.
+//! The ciphertext store. Only a permit gives a vault's contents.
 
 use std::collections::HashMap;
-use std::fs::{File, TryLockError};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,10 +13,10 @@ use strongroom_store::{Disk, Head, LocalDisk, Reserve, VaultStore};
 
 use crate::config::Settings;
 use crate::metering::{self, MeteredDisk};
-use crate::packs;
 use crate::quotas::Quotas;
 use crate::registry::vaults::VaultRow;
 use crate::routes::Waker;
+use crate::{packs, store_lock};
 
 pub(crate) struct Stores {
     pub(crate) quotas: Quotas,
@@ -86,16 +85,9 @@ impl Stores {
         ));
     }
 
-    /// Runs `discard` unless a backup is copying packs. A backup locks the store's folder.
+    /// Runs `discard` unless a backup is copying packs.
     pub(crate) fn outside_backups(&self, discard: impl FnOnce() -> Result<()>) -> Result<()> {
-        let folder = File::open(&self.folder)?;
-        match folder.try_lock_shared() {
-            Ok(()) => discard(),
-            Err(TryLockError::WouldBlock) => {
-                Err(FailureKind::Conflict.because("the store is being backed up"))
-            }
-            Err(TryLockError::Error(error)) => Err(error.into()),
-        }
+        store_lock::share(&self.folder).and_then(|_held| discard())
     }
 
     pub(crate) fn get(&self, permit: &Permit<VaultUse>, vault: &VaultRow) -> Result<Arc<VaultStore>> {
@@ -112,7 +104,7 @@ impl Stores {
 
     /// A vault's newest commit and, in a group, its writer. That tells nothing of what the vault holds.
     pub(crate) fn head(&self, vault: &VaultRow) -> Result<(Head, Option<AccountName>)> {
-        self.only_if(true, vault)?.head_and_writer()
+        self.open(vault).head_and_writer()
     }
 
     pub(crate) fn waker(&self, vault: VaultId) -> Arc<Waker> {
@@ -123,10 +115,14 @@ impl Stores {
         if !permitted {
             return Err(FailureKind::Denied.because("no role reads or changes another person's vault"));
         }
+        Ok(self.open(vault))
+    }
+
+    fn open(&self, vault: &VaultRow) -> Arc<VaultStore> {
         let open = || {
             let disk = MeteredDisk { disk: self.disk.clone(), meter: self.quotas.meter(&vault.name) };
             Arc::new(VaultStore::new(Arc::new(disk), self.site, vault.id))
         };
-        Ok(self.open.lock().entry(vault.id).or_insert_with(open).clone())
+        self.open.lock().entry(vault.id).or_insert_with(open).clone()
     }
 }

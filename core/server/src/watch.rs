@@ -4,8 +4,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use strongroom_audit_protocol::{Event, Sighting};
-use strongroom_common::ballast::LOW_PERCENT;
-use strongroom_common::bell::Bell;
+use strongroom_common::ballast::{self, LOW_PERCENT};
 use strongroom_common::{Failure, FailureKind, Result, size, text};
 
 use crate::actions;
@@ -15,8 +14,8 @@ const INTERVAL: Duration = Duration::from_secs(5);
 /// Not answering would otherwise be a way to hide a rewrite.
 const PATIENCE: Duration = Duration::from_mins(5);
 
-/// Runs until `bell` is stopped.
-pub(crate) fn run(service: &Service, bell: &Bell) {
+/// Runs until the service stops.
+pub(crate) fn run(service: &Service) {
     let (mut proved, mut was_low) = (Instant::now(), false);
     loop {
         let seen = look(service);
@@ -28,7 +27,7 @@ pub(crate) fn run(service: &Service, bell: &Bell) {
             Err(failure) => complain(service, failure),
         }
         was_low = check_disk(service, was_low).unwrap_or(was_low);
-        if !bell.pause(INTERVAL) {
+        if !service.activity_bell.pause(INTERVAL) {
             return;
         }
     }
@@ -61,7 +60,7 @@ fn look(service: &Service) -> Result<()> {
 fn check_disk(service: &Service, was_low: bool) -> Result<bool> {
     let (total, free) = service.stores.disk_space()?;
     // It must recover by a margin, or a disk at the mark would be reported again and again.
-    let is_low = free / u64::from(LOW_PERCENT + u8::from(was_low)) < total / 100;
+    let is_low = ballast::is_low(total, free, LOW_PERCENT + u8::from(was_low));
     if is_low && !was_low {
         service.write(|_| Ok(((), vec![Event::now(actions::DISK_LOW).with("free", size::show(free))])))?;
     }

@@ -15,6 +15,8 @@ use crate::readers::{self, ATTEMPTS, RESET};
 
 /// An operation that takes longer than this is waiting for a touch.
 const PROMPT_AFTER: Duration = Duration::from_millis(500);
+/// How the line on standard error begins that asks for a touch.
+pub const TOUCH_PROMPT: &str = "Touch YubiKey";
 /// A YubiKey waits about 15 seconds for a touch, and no other failure is nearly as slow.
 const SURELY_UNTOUCHED: Duration = Duration::from_secs(10);
 
@@ -170,7 +172,7 @@ fn prompting_for_touch<T>(serial: u32, operation: impl FnOnce() -> T) -> T {
         let (_running, ended) = mpsc::channel::<()>();
         scope.spawn(move || {
             if ended.recv_timeout(PROMPT_AFTER) == Err(RecvTimeoutError::Timeout) {
-                note(format_args!("Touch YubiKey {serial}."));
+                note(format_args!("{TOUCH_PROMPT} {serial}."));
             }
         });
         operation()

@@ -164,7 +164,7 @@ fn protect(card: &mut Card, old: MgmKey) -> Result<MgmKey> {
         }
         let mut object = Zeroizing::new([0; 28]);
         object[..4].copy_from_slice(&[PROTECTED_TAG, 26, KEY_TAG, 24]);
-        getrandom::fill(&mut object[4..]).expect("the kernel supplies random bytes");
+        strongroom_common::fill_random(&mut object[4..]);
         let new = MgmKey::from_bytes(&object[4..], Some(old.algorithm_id()))?;
         // `set_protected` changes the key before it stores it, and an interruption there would lose it for good.
         yubikey.save_object(PROTECTED_OBJECT, object.as_mut())?;

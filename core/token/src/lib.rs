@@ -12,9 +12,10 @@ mod slot;
 mod token;
 
 pub use attestation::check_attestation;
+pub use card::TOUCH_PROMPT;
 pub use command::Command;
 pub use readers::plugged_in;
-pub use token::Token;
+pub use token::HardwareToken;
 
 // At its trace level the `yubikey` crate logs every message to the card, with the PIN in it.
 const _: () = assert!((log::STATIC_MAX_LEVEL as usize) < log::Level::Trace as usize);

@@ -1,11 +1,10 @@
 //! `token setup`. Each step leaves the token in a state from which the same command goes on.
 
-use std::io::{IsTerminal, stdin};
 use std::path::PathBuf;
 
 use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::process::{note, say};
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::process::say;
+use strongroom_common::{FailureKind, Result, question};
 use strongroom_keys::Keyholder;
 use x509_cert::serial_number::SerialNumber;
 use x509_cert::time::Validity;
@@ -15,7 +14,7 @@ use yubikey::{Certificate, Error, MgmKey, PinPolicy, TouchPolicy};
 use crate::card::Card;
 use crate::credentials::{self, Sources};
 use crate::slot::{Contents, DECRYPTION, SIGNING, Slot};
-use crate::{Token, check_attestation};
+use crate::{HardwareToken, check_attestation};
 
 #[derive(clap::Args)]
 #[command(after_help = "The PIN that the YubiKey is to have is asked for, or read from --passphrase-file.")]
@@ -56,7 +55,7 @@ impl Setup {
             say(format_args!("{card} is set up."))?;
         }
         drop(card);
-        report(self.serial, &Token::open(self.serial, pin)?)
+        report(self.serial, &HardwareToken::open(self.serial, pin)?)
     }
 
     fn agree(&self, card: &mut Card, slots: &[(Slot, Contents)], begun: bool) -> Result<()> {
@@ -87,18 +86,8 @@ impl Setup {
         say(
             "  The keys never leave it, and need the PIN and a touch. Its other slots and uses are left alone.",
         )?;
-        if self.yes { Ok(()) } else { confirm() }
+        if self.yes { Ok(()) } else { question::confirm("Type yes to go ahead:", "nothing was changed") }
     }
-}
-
-fn confirm() -> Result<()> {
-    if !stdin().is_terminal() {
-        return Err(FailureKind::Usage.because("there is no terminal to confirm on; pass --yes to go ahead"));
-    }
-    note("Type yes to go ahead:");
-    let agreed =
-        stdin().lines().next().transpose()?.is_some_and(|line| line.trim().eq_ignore_ascii_case("yes"));
-    agreed.then_some(()).ok_or_else(|| FailureKind::Failed.because("nothing was changed"))
 }
 
 fn make_key(card: &mut Card, slot: Slot, management_key: &MgmKey) -> Result<()> {
@@ -126,7 +115,7 @@ fn make_key(card: &mut Card, slot: Slot, management_key: &MgmKey) -> Result<()> 
     })
 }
 
-fn report(serial: u32, token: &Token) -> Result<()> {
+fn report(serial: u32, token: &HardwareToken) -> Result<()> {
     let keys = token.public_identity();
     say(format_args!("  Signing key:  {}", keys.signing_key))?;
     say(format_args!("  Recipient:    {}", keys.recipient))?;
@@ -140,7 +129,7 @@ fn report(serial: u32, token: &Token) -> Result<()> {
         "Write the PUK down, and keep it apart from the YubiKey. Nobody can copy these keys or bring them back.",
     )?;
     say(
-        "Next, a site-key admin or an escrow user has the issuer certify these keys, with `strongroom-ceremony`.",
+        "Next, a site-key admin runs `strongroom-ceremony site init --token`, and an escrow user `strongroom-ceremony escrow init --token`.",
     )?;
     say(format_args!(
         "A researcher locks their identity to it, with `strongroom passphrase --token {serial}`."

@@ -19,14 +19,14 @@ use crate::slot::{self, Contents, DECRYPTION, SIGNING};
 const ATTESTATION_OBJECT: ObjectId = 0x5f_ff01;
 
 /// A YubiKey with Strongroom's two keys on it. Dropping it makes the YubiKey forget its PIN.
-pub struct Token {
+pub struct HardwareToken {
     card: Mutex<Card>,
     pin: PassphraseSource,
     signing: p256::PublicKey,
     decryption: p256::PublicKey,
 }
 
-impl Token {
+impl HardwareToken {
     /// Finds the YubiKey and reads its public keys. The PIN is taken from `pin` once, when a key is first used.
     pub fn open(serial: u32, pin: &PassphraseSource) -> Result<Self> {
         let mut card = Card::open(serial)?;
@@ -88,7 +88,7 @@ impl Token {
     }
 }
 
-impl Signer for Token {
+impl Signer for HardwareToken {
     fn public_key(&self) -> PublicKey {
         self.signing.into()
     }
@@ -105,7 +105,7 @@ impl Signer for Token {
     }
 }
 
-impl Keyholder for Token {
+impl Keyholder for HardwareToken {
     fn public_identity(&self) -> PublicIdentity {
         slot::identity(self.signing, self.decryption)
     }

@@ -33,16 +33,33 @@ pub(crate) fn as_account(trial: &Trial, account: &str, name: impl AsRef<OsStr>) 
 
 /// Runs a command line as `account`, in the trial's folder. No word of it may hold a space.
 pub(crate) fn run_line(trial: &Trial, account: &str, line: &str) -> Result<()> {
-    let mut words = line.split_whitespace();
-    run(as_account(trial, account, words.next().unwrap_or_default())?.args(words).current_dir(trial.root()))
+    said_by(trial, account, line, &[]).map(drop)
+}
+
+/// The same with `more` words, which may hold spaces.
+pub(crate) fn said_by(trial: &Trial, account: &str, line: &str, more: &[&str]) -> Result<Said> {
+    let mut words = line.split_whitespace().chain(more.iter().copied());
+    said(as_account(trial, account, words.next().unwrap_or_default())?.args(words).current_dir(trial.root()))
+}
+
+pub(crate) struct Said {
+    pub(crate) output: String,
+    pub(crate) notes: String,
 }
 
 /// Runs a command quietly. If it fails, so does this, with its message and its exit code.
 pub(crate) fn run(command: &mut Command) -> Result<()> {
+    said(command).map(drop)
+}
+
+fn said(command: &mut Command) -> Result<Said> {
     let name = command.get_program().display().to_string();
     let output = command.stdin(Stdio::null()).output().context(|| format!("cannot run {name}"))?;
-    match String::from_utf8_lossy(&output.stderr).trim() {
-        _ if output.status.success() => Ok(()),
+    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+    match text(&output.stderr).trim() {
+        _ if output.status.success() => {
+            Ok(Said { output: text(&output.stdout), notes: text(&output.stderr) })
+        }
         "" => Err(FailureKind::Failed.because(format!("{name} ended with {}", output.status))),
         said => Err(kind_of_exit(output.status.code()).because(said)),
     }

@@ -1,14 +1,12 @@
 //! `recovery`: loses a key, and plays the whole ceremony with the real programs.
 
-use std::process::Stdio;
-
 use strongroom_common::process::say;
-use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp, files};
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp, files};
 
 use crate::folder::Trial;
 use crate::founding::{QUICK, SITE_SIGNS};
 use crate::lifecycle;
-use crate::programs::{as_account, kind_of_exit};
+use crate::programs::{Said, run_line, said_by};
 
 const DESIGNATED: &str = "escrow-a1";
 const QUORUMS: [&str; 6] = ["escrow-a1", "escrow-a2", "escrow-b1", "escrow-b3", "escrow-c2", "escrow-c3"];
@@ -18,12 +16,13 @@ pub(crate) fn play(trial: &Trial, account: &AccountName) -> Result<()> {
     let (_lock, user) = (trial.lock()?, account.as_str());
     lifecycle::start_daemons(trial)?;
     // First, since losing a key that is not in escrow would be for good.
-    let listed = output(
+    let listed = said_by(
         trial,
         "superadmin",
         &format!("strongroom-admin escrow list --csv --columns state --where name={user}"),
         &[],
-    )?;
+    )?
+    .output;
     if listed.lines().count() < 2 || listed.contains("in-recovery") {
         return Err(FailureKind::Usage.because(format!(
             "{user}'s key is not in escrow, or is being recovered already; nothing was changed"
@@ -38,18 +37,19 @@ pub(crate) fn play(trial: &Trial, account: &AccountName) -> Result<()> {
                 .collect::<Vec<_>>()
                 .join(" ")
         ))?;
-        let said = output(trial, who, &line, more)?;
+        let Said { output, notes } = said_by(trial, who, &line, more)?;
+        let said = notes + &output;
         said.lines().try_for_each(|line| say(format_args!("    {line}"))).map(|()| said)
     };
 
     scene(&format!("1. {user} loses their key: the vault is unmounted, and the identity file deleted."))?;
-    output(trial, user, "strongroom unmount --all --force", &[])
-        .and_then(|_| output(trial, user, "strongroom logout", &[]))?;
+    run_line(trial, user, "strongroom unmount --all --force")?;
+    run_line(trial, user, "strongroom logout")?;
     files::remove(&trial.home(user).join("identity.age"))?;
 
     scene(&format!("2. {user} makes a new identity, and reads its words to everyone who takes part."))?;
     let started = act(user, format!("strongroom recover start {QUICK}"), &[])?;
-    let words = ["--words", started.lines().find_map(|line| line.strip_prefix("  ")).unwrap_or_default()];
+    let words = ["--words", found("the words", started.lines().find_map(|line| line.strip_prefix("  ")))?];
 
     scene(
         "3. A super-admin requests an order, the site-key admin signs it offline, and the super-admin executes it.",
@@ -61,8 +61,10 @@ pub(crate) fn play(trial: &Trial, account: &AccountName) -> Result<()> {
         format!("strongroom-admin order request recovery {user} {request}"),
         &["--reason", "a rehearsal in the trial"],
     )?;
-    let order =
-        requested.split("The order, ").nth(1).and_then(|rest| rest.split(',').next()).unwrap_or_default();
+    let order = found(
+        "the order's id",
+        requested.split("The order, ").nth(1).and_then(|rest| rest.split(',').next()),
+    )?;
     act(
         "sitekey",
         format!("strongroom-ceremony site sign {papers}.request {SITE_SIGNS} --out {papers}.order"),
@@ -92,19 +94,6 @@ fn scene(text: &str) -> Result<()> {
     say("").and_then(|()| say(text))
 }
 
-/// What a command said, on either stream.
-fn output(trial: &Trial, account: &str, line: &str, more: &[&str]) -> Result<String> {
-    let mut words = line.split_whitespace().chain(more.iter().copied());
-    let mut command = as_account(trial, account, words.next().unwrap_or_default())?;
-    let ended = command
-        .args(words)
-        .current_dir(trial.root())
-        .stdin(Stdio::null())
-        .output()
-        .context(|| format!("cannot run {line}"))?;
-    let [said, noted] = [&ended.stdout, &ended.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-    match ended.status.success() {
-        true => Ok(if line.contains("--csv") { said.into_owned() } else { format!("{noted}{said}") }),
-        false => Err(kind_of_exit(ended.status.code()).because(noted.trim())),
-    }
+fn found<'a>(what: &str, text: Option<&'a str>) -> Result<&'a str> {
+    text.ok_or_else(|| FailureKind::Failed.because(format!("that command did not print {what}")))
 }

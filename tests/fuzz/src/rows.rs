@@ -1,14 +1,9 @@
 //! A vault whose rows a writer has changed at will, as any member of a group could.
 
-use std::sync::Arc;
-
-use strongroom_common::{Hash, SiteId, SnapshotName, VaultName};
+use strongroom_common::{Hash, SnapshotName};
 use strongroom_engine::{
-    Access, AttributeChanges, Ino, Kind, NewNode, NewVault, OpenOptions, RenameMode, Result, Trust, Vault,
-    XattrMode, fuzzing,
+    Access, AttributeChanges, Ino, Kind, NewNode, OpenOptions, RenameMode, Result, Vault, XattrMode, fuzzing,
 };
-use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Keyring, LocalDisk, Reserve, VaultStore};
 
 use crate::Target;
 
@@ -19,24 +14,8 @@ pub(crate) const ROWS: Target = Target { name: "rows", seeds: || vec![vec![0; 5]
 
 fn run(input: &[u8]) -> bool {
     let folder = tempfile::tempdir().unwrap();
-    // This keeps a real one from being made.
-    std::fs::create_dir(folder.path().join("ballast")).unwrap();
-    let (site, owner, name) = (SiteId::generate(), "ada".parse().unwrap(), VaultName::home());
-    let (identity, id) = (Arc::new(Identity::generate()), Keyring::vault_id(site, &owner, &name));
-    let disk = Arc::new(LocalDisk::new(folder.path(), Reserve::in_folder(folder.path()).into()));
-    let (store, new) = (
-        Arc::new(VaultStore::new(disk, site, id)),
-        NewVault::generate(site, &owner, &name, identity.clone()).unwrap(),
-    );
-    store.create(&new.keyring, &new.first_commit).unwrap();
-    let open = |access| {
-        let (trust, identity, seen, budget) =
-            (Trust::Owner(identity.signing.public_key()), identity.clone(), Vec::new(), Default::default());
-        Vault::open(
-            store.clone(),
-            OpenOptions { trust, site, vault: id, identity, access, seen, accept_rollback: false, budget },
-        )
-    };
+    let (store, options) = strongroom_test_vault::create(strongroom_test_vault::local_disk(folder.path()));
+    let open = |access| Vault::open(store.clone(), OpenOptions { access, ..options.clone() });
 
     let (vault, snapshot) = (open(Access::Write(Hash::ZERO)).unwrap(), "kept".parse().unwrap());
     furnish(&vault, &snapshot).unwrap();
@@ -115,4 +94,21 @@ fn a_directory_whose_counters_are_at_their_limit_is_damage() {
     for start in [19, 35] {
         assert!(!run(&[2, 192, start, 8, 0]));
     }
+}
+
+#[test]
+fn a_pointer_that_runs_past_its_pack_with_the_hash_of_what_is_there_is_damage() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, options) = strongroom_test_vault::create(strongroom_test_vault::local_disk(folder.path()));
+    let vault = Vault::open(store.clone(), options.clone()).unwrap();
+    let file = vault.create(Ino::ROOT, b"file", &NewNode::new(Kind::File, 0o644)).unwrap().ino;
+    vault.write(file, 0, &[7; 100]).unwrap();
+    let (key, mut extent) = fuzzing::rows(&vault).unwrap().pop().unwrap();
+    // The bytes to skip, and the blob's length.
+    assert_eq!(std::mem::replace(&mut extent[7], 50) + std::mem::replace(&mut extent[23], 150), 100);
+    fuzzing::set_row(&vault, &key, Some(&extent)).unwrap();
+    vault.close().unwrap();
+    let vault = Vault::open(store, options).unwrap();
+    assert!(vault.read(file, 0, 100).unwrap_err().is_damage());
+    vault.close().unwrap();
 }

@@ -45,7 +45,7 @@ impl Browser {
         let mut command = Command::new("chromedriver");
         command.arg("--port=0").env("HOME", profile.path()).env("TMPDIR", profile.path()).process_group(0);
         let mut driver =
-            command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().expect("ChromeDriver starts");
+            crate::spawn(command.stdout(Stdio::piped()).stderr(Stdio::null())).expect("ChromeDriver starts");
         let mut lines =
             BufReader::new(driver.stdout.as_mut().expect("it is piped")).lines().map_while(Result::ok);
         let port = lines.find_map(|line| {

@@ -42,7 +42,7 @@ impl Trial {
             memory: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };
-        Client::private(profile, Arc::new(self.identity(account)))
+        Client::without_home(profile, Arc::new(self.identity(account)))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Runs a command under a deadline, and checks how it ended.
 
-use std::process::{Command, Output, Stdio};
+use std::io::Write;
+use std::process::{Child, Command, Output, Stdio};
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
@@ -11,6 +12,8 @@ use crate::{Process, Signal};
 
 /// The exit code of a plain failure.
 pub const FAILED: i32 = 1;
+/// The exit code of a command line that cannot be used.
+pub const USAGE: i32 = 2;
 /// The exit code of a refusal.
 pub const DENIED: i32 = 3;
 /// The exit code of a hash or a signature that does not hold.
@@ -21,6 +24,17 @@ pub const UNAVAILABLE: i32 = 5;
 /// Until it execs, a child holds every test's open files, which would make their mounts busy.
 static SPAWNING: Mutex<()> = Mutex::new(());
 
+/// [`Command::spawn`], for a test that deals with the child by itself.
+pub fn spawn(command: &mut Command) -> io::Result<Child> {
+    let _alone = SPAWNING.lock().unwrap_or_else(PoisonError::into_inner);
+    command.spawn()
+}
+
+/// [`Command::output`], for what may be missing or may take any time.
+pub(crate) fn output(command: &mut Command) -> io::Result<Output> {
+    spawn(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()))?.wait_with_output()
+}
+
 /// Ways to run a [`Command`] with its output captured.
 pub trait Run {
     /// Starts it with `input` as its standard input.
@@ -29,6 +43,15 @@ pub trait Run {
     /// Starts it with no input.
     fn start(&mut self) -> Running {
         self.start_with(Stdio::null())
+    }
+
+    /// Runs it to its end, with `text` as its standard input.
+    #[track_caller]
+    fn given(&mut self, text: &str) -> Outcome {
+        let (reader, mut writer) = io::pipe().expect("there is a pipe");
+        writer.write_all(text.as_bytes()).expect("the text fits in it");
+        drop(writer);
+        self.start_with(reader.into()).finish()
     }
 
     /// Runs it to its end.
@@ -41,10 +64,7 @@ pub trait Run {
 impl Run for Command {
     fn start_with(&mut self, input: Stdio) -> Running {
         let line = format!("{self:?}");
-        let spawned = {
-            let _alone = SPAWNING.lock().unwrap_or_else(PoisonError::into_inner);
-            self.stdin(input).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()
-        };
+        let spawned = spawn(self.stdin(input).stdout(Stdio::piped()).stderr(Stdio::piped()));
         let child = spawned.unwrap_or_else(|error| panic!("cannot run {line}: {error}"));
         let (process, (sender, ended)) = (Process::with_id(child.id()), mpsc::channel());
         thread::spawn(move || sender.send(child.wait_with_output()));

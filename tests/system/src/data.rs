@@ -1,6 +1,7 @@
 //! Makes test data, and looks through folders.
 
 use std::collections::BTreeMap;
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -65,6 +66,16 @@ pub fn copy_over(from: &Path, to: &Path) {
         fs::remove_dir_all(to).expect("the folder can be removed");
     }
     Command::new("cp").arg("-a").args([from, to]).outcome().succeeds();
+}
+
+/// The names in `folder`, in order.
+#[track_caller]
+pub fn names_in(folder: &Path) -> Vec<OsString> {
+    let entries = fs::read_dir(folder).expect("the folder can be listed");
+    let mut names: Vec<_> =
+        entries.map(|entry| entry.expect("the folder can be listed").file_name()).collect();
+    names.sort();
+    names
 }
 
 /// Everything below `folder`, in order, without entering `skipped` or following links.

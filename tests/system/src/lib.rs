@@ -34,16 +34,17 @@ mod wait;
 pub use audit::Record;
 pub use browser::Browser;
 pub use client::assert_refused;
-pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE};
+pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE, USAGE, spawn};
 pub use container::Container;
 pub use data::{
-    Seeded, assert_errno, assert_holds, assert_same_tree, copy_over, files_holding, paths_under, save,
+    Seeded, assert_errno, assert_holds, assert_same_tree, copy_over, files_holding, names_in, paths_under,
+    save,
 };
 pub use mounts::is_mounted;
 pub use needs::{machine_has, skip};
 pub use network::{Host, Network};
 pub use process::{Process, Signal};
-pub use programs::{cargo, checkout, program};
+pub use programs::{cargo, checkout, program, rescue_script};
 pub use relay::{Relay, Weather};
 pub use root::{as_root, can_be_root, mount_small_disk};
 pub use s3::S3Server;
@@ -51,4 +52,4 @@ pub use store::flip_byte;
 pub use suites::Suite;
 pub use tokens::{Mishap, Tokens};
 pub use trial::{AUDITD, MOUNT, SERVER, Trial};
-pub use wait::{wait_for, wait_until};
+pub use wait::{SOON, StopOnDrop, wait_for, wait_until};

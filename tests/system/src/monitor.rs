@@ -14,7 +14,12 @@ impl Trial {
         let (log, console) = (self.read(&format!("log/{daemon}.log")), self.read("audit/console.url"));
         let urls = log.lines().filter_map(|line| line.split_once("listening at ")).map(|(_, url)| url);
         let url = urls.rev().find(|url| url.starts_with("http:") && !console.starts_with(url));
-        let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
+        let agent = ureq::Agent::config_builder()
+            .proxy(None)
+            .timeout_global(Some(crate::wait::DEADLINE))
+            .http_status_as_error(false)
+            .build()
+            .new_agent();
         let mut answer =
             agent.get(format!("{}{path}", url.expect("it has a monitor"))).call().expect("it answers");
         (answer.status().as_u16(), answer.body_mut().read_to_string().expect("the answer is text"))

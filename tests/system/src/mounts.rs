@@ -16,9 +16,9 @@ pub fn is_mounted(folder: &Path) -> bool {
 /// Detaches them, inner ones first. Only root can detach a tmpfs.
 pub(crate) fn clear_mounts_under(folder: &Path) {
     for mounted in mounts_under(folder).iter().rev() {
-        let detached = Command::new("fusermount3").arg("-uz").arg(mounted).output();
+        let detached = crate::command::output(Command::new("fusermount3").arg("-uz").arg(mounted));
         if !detached.is_ok_and(|output| output.status.success()) {
-            let _ = as_root("umount").arg("--lazy").arg(mounted).status();
+            let _ = crate::command::output(as_root("umount").arg("--lazy").arg(mounted));
         }
     }
 }

@@ -91,7 +91,7 @@ impl Network {
 impl Drop for Network {
     fn drop(&mut self) {
         for host in Host::ALL {
-            let _ = as_root("ip").args(["netns", "delete", &self.name(host)]).output();
+            let _ = crate::command::output(as_root("ip").args(["netns", "delete", &self.name(host)]));
         }
     }
 }

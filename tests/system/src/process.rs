@@ -19,7 +19,8 @@ impl Process {
         Self(id.try_into().ok().and_then(Pid::from_raw).expect("a process id is positive"))
     }
 
-    pub(crate) fn id(self) -> i32 {
+    /// Its number.
+    pub fn id(self) -> i32 {
         self.0.as_raw_nonzero().get()
     }
 

@@ -34,9 +34,14 @@ fn build() -> Result<PathBuf, String> {
     // Naming a test gives the dependencies the features that `cargo test` has just built them with.
     build.args(["build", "--workspace", "--bins", "--test", "system", "--locked", "--profile"]).arg(profile);
     build.arg("--target-dir").arg(folder.parent().unwrap_or(Path::new(".")));
-    let output = build.output().map_err(|error| error.to_string())?;
+    let output = crate::command::output(&mut build).map_err(|error| error.to_string())?;
     match output.status.success() {
         true => Ok(folder.to_owned()),
         false => Err(String::from_utf8_lossy(&output.stderr).into_owned()),
     }
+}
+
+/// `strongroom-rescue`.
+pub fn rescue_script() -> PathBuf {
+    checkout().join("packaging/strongroom-rescue")
 }

@@ -20,7 +20,7 @@ pub fn as_root(program: impl AsRef<OsStr>) -> Command {
 
 /// Whether [`as_root`] works. If not, the test is [`skip`]ped.
 pub fn can_be_root() -> bool {
-    let works = as_root("true").output().is_ok_and(|output| output.status.success());
+    let works = crate::command::output(&mut as_root("true")).is_ok_and(|output| output.status.success());
     if !works {
         skip("it needs root, or sudo with no password");
     }

@@ -26,10 +26,13 @@ impl S3Server {
 
     /// If there is no MinIO, the test is [`skip`]ped.
     pub fn start() -> Option<Self> {
-        let runs = |program: &_| Command::new(program).arg("--version").output().is_ok();
-        let Some(program) = [tools_folder().join("minio/bin/minio"), "minio".into()].into_iter().find(runs)
+        let runs = |program: &_| crate::command::output(Command::new(program).arg("--version")).is_ok();
+        let Some(program) = [tools_folder().join("minio/bin/minio"), "minio".into()]
+            .into_iter()
+            .find(runs)
+            .filter(|_| runs(&"curl".into()))
         else {
-            skip("it needs minio, which `make test` installs where there is micromamba");
+            skip("it needs curl and minio, which `make test` installs where there is micromamba");
             return None;
         };
         let data = TempDir::with_prefix("strongroom-test-").expect("there is a folder for temporary files");

@@ -33,7 +33,7 @@ impl Suite {
             announce(&format!("Installing {name} {version} into {}, which takes a while.", root.display()));
             let mut install = cargo();
             install.args(["install", "--locked", "--force", "--version", version, name, "--root"]).arg(&root);
-            let output = install.output().expect("Cargo runs");
+            let output = crate::command::output(&mut install).expect("Cargo runs");
             if !output.status.success() {
                 skip(&format!("{name} cannot be installed:\n{}", String::from_utf8_lossy(&output.stderr)));
                 return None;
@@ -61,7 +61,7 @@ pub(crate) fn virtual_token() -> Option<PathBuf> {
         }
         let mut build = cargo();
         build.args(["build", "--locked", "--manifest-path", "../virtual-token/Cargo.toml", "--target-dir"]);
-        let output = build.arg(target).output().expect("Cargo runs");
+        let output = crate::command::output(build.arg(target)).expect("Cargo runs");
         output
             .status
             .success()

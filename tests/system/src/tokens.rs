@@ -63,7 +63,7 @@ impl Tokens {
             skip("it needs pcscd and vsmartcard-vpcd, which `make test` sets up");
             return None;
         }
-        if !in_namespaces().arg("true").output().is_ok_and(|output| output.status.success()) {
+        if !crate::command::output(in_namespaces().arg("true")).is_ok_and(|output| output.status.success()) {
             skip("it needs `unshare` to make network, mount and PID namespaces");
             return None;
         }

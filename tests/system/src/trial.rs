@@ -125,6 +125,20 @@ impl Trial {
         self.command(account, line).outcome()
     }
 
+    /// Runs `strongroomd` as its operator, in the trial's folder.
+    #[track_caller]
+    pub fn strongroomd(&self, line: &str) -> Outcome {
+        program(SERVER).args(line.split_whitespace()).current_dir(&self.root).outcome()
+    }
+
+    /// The token of the session that `account`'s login has kept.
+    #[track_caller]
+    pub fn kept_session(&self, account: &str) -> Token {
+        let file: serde_json::Value =
+            serde_json::from_str(&self.read(&format!("home/{account}/session.json"))).expect("it is JSON");
+        Token::presented(file["session"]["token"].as_str().expect("it has a token"))
+    }
+
     /// Runs `strongroom mount` with `arguments`, which name the vault.
     #[track_caller]
     pub fn mount(&self, account: &str, arguments: &str, folder: &Path) -> Outcome {

@@ -1,10 +1,13 @@
 //! Polling, for what happens in another process.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 /// Only a hang reaches it, even on a loaded machine.
 pub(crate) const DEADLINE: Duration = Duration::from_secs(90);
+/// An expiry that a test waits for, and before which its first steps fit even on a loaded machine.
+pub const SOON: &str = "20s";
 /// Keeps a polled query under the audit service's rate limit.
 const PAUSE: Duration = Duration::from_millis(50);
 
@@ -28,5 +31,14 @@ pub(crate) fn poll<T>(mut probe: impl FnMut() -> Option<T>) -> Option<T> {
             None if began.elapsed() < DEADLINE => sleep(PAUSE),
             found => return found,
         }
+    }
+}
+
+/// Stops a test's background load even if the test fails, since a scope waits for its threads.
+pub struct StopOnDrop<'a>(pub &'a AtomicBool);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::SeqCst);
     }
 }

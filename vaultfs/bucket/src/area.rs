@@ -50,12 +50,12 @@ impl BucketDisk {
         }
         let area = match self.area()? {
             Some(area) => self.confirm(area).map(|()| area)?,
-            None => self.found_area()?,
+            None => self.create_area()?,
         };
         Ok(*self.confirmed.get_or_init(|| area))
     }
 
-    fn found_area(&self) -> Result<RandomId> {
+    fn create_area(&self) -> Result<RandomId> {
         let new = Area { area: RandomId::generate() };
         self.objects.put(&marker(new.area), &new.to_json()).map_err(no_bucket)?;
         match new.create(&self.root.join(FILE)) {

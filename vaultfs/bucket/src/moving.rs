@@ -97,7 +97,7 @@ impl BucketDisk {
         let bytes = self
             .local
             .read(pack, 0, MAX_PACK_BYTES + 1)
-            .map_err(|error| FailureKind::Integrity.because(error.to_string()))?;
+            .map_err(|error| strongroom_store::unreadable("it", error))?;
         if bytes.len() > MAX_PACK_BYTES {
             return Err(FailureKind::Integrity.because("it is larger than any pack"));
         }

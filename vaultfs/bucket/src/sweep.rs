@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use strongroom_common::versioned::Format;
-use strongroom_common::{RandomId, Result};
+use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_store::Disk;
 
 use crate::disk::was_there;
@@ -28,8 +28,15 @@ impl BucketDisk {
         }
         let names = self.list(DISCARDED.as_ref())?;
         let files: Vec<_> = names.iter().take(BATCH).map(|name| Path::new(DISCARDED).join(name)).collect();
-        // One that cannot be read leaves a stray object, which loses nothing.
-        let mut tickets: Vec<_> = files.iter().filter_map(|file| self.ticket(file).ok()).collect();
+        let mut tickets = Vec::new();
+        for file in &files {
+            match self.ticket(file).map_err(|error| strongroom_store::unreadable("a discarded ticket", error))
+            {
+                // It leaves a stray object, which loses nothing.
+                Err(failure) if failure.kind() == FailureKind::Integrity => {}
+                read => tickets.push(read?),
+            }
+        }
         // No crash may bring back a ticket whose object is gone.
         let folders = tickets
             .iter()

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use strongroom_api::{Registration, Standing, routes};
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_client::{Client, Credentials, Home, Joining, Method, Profile};
+use strongroom_client::{Client, Credentials, Home, Joining, Method};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp};
 use strongroom_keys::{Identity, KeyFile, Keyholder, LockStrength, PublicIdentity};
-use strongroom_token::Token;
+use strongroom_token::HardwareToken;
 
 use crate::mount;
 use crate::report::{Reporter, Spool};
@@ -45,15 +45,9 @@ impl Register {
                 other.site.certificate().name
             )));
         }
-        // A second invitation changes the addresses. It cannot change whom this folder trusts.
         let profile = match earlier {
+            Some(earlier) => earlier.updated_by(offered)?,
             None => offered,
-            Some(old) => Profile {
-                site: old.site.follow(offered.site.bundle())?,
-                main_service: offered.main_service,
-                audit_service: offered.audit_service,
-                ..old
-            },
         };
         note(format_args!(
             "Joining \"{}\", whose issuer is {}.",
@@ -72,7 +66,7 @@ impl Register {
         };
         let request = Registration { account: self.name.clone(), identity: identity.public() };
         request.identity.replace(&home.path().join(PUBLIC_KEYS))?;
-        let client = Client::private(profile, Arc::new(identity));
+        let client = Client::without_home(profile, Arc::new(identity));
         let account: Standing =
             client.anonymous(Method::POST, routes::ACCOUNTS).json(&client.sign(&request)?).receive_json()?;
         home.save_profile(client.profile())?;
@@ -133,7 +127,7 @@ impl ChangePassphrase {
         }
 
         // A passphrase that has leaked must be changeable whatever state the services are in.
-        let client = Client::private(profile, identity);
+        let client = Client::without_home(profile, identity);
         let record = || {
             let grant = home.session().map_or_else(|| client.session(), Ok)?.grant;
             let reporter = Reporter::start(home, &client, grant, None)?;
@@ -147,7 +141,7 @@ impl ChangePassphrase {
 }
 
 fn lock_to_token(home: &Home, identity: &Identity, serial: u32, pin: &PassphraseSource) -> Result<()> {
-    let token = Token::open(serial, pin)?;
+    let token = HardwareToken::open(serial, pin)?;
     note(format_args!(
         "If YubiKey {serial} is lost, broken or reset, so are your identity and your vaults, unless the identity \
          is in escrow or you keep a copy of it under a passphrase."
@@ -176,7 +170,13 @@ pub(crate) fn status(home: &Home) -> Result<()> {
     for (folder, condition) in mount::conditions(home)? {
         say(format_args!("Mount:       {}: {condition}", folder.display()))?;
     }
-    match Spool::of(home)?.bytes()? {
+    for writer in mount::writers_with_no_folder(home)? {
+        say(format_args!("Writing:     {writer}"))?;
+    }
+    let mut spool = Spool::of(home)?;
+    let waiting = spool.bytes()?;
+    spool.refused().iter().try_for_each(|refused| say(format_args!("Audit:       {refused}")))?;
+    match waiting {
         0 => say("Audit:       no events are waiting"),
         bytes => say(format_args!(
             "Audit:       {} KiB of events are waiting, of {} allowed",

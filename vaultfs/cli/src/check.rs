@@ -1,27 +1,21 @@
 //! `strongroom vault check`.
 
-use std::fmt;
-use std::io::{BufRead, IsTerminal, Read, stdin};
-use std::time::Duration;
-
-use indicatif::{HumanBytes, HumanDuration, ProgressBar, ProgressState, ProgressStyle};
+use indicatif::HumanBytes;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Credentials, Home};
-use strongroom_common::process::{note, say, say_json};
-use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, text};
+use strongroom_common::process::{say, say_json};
+use strongroom_common::{Context, FailureKind, Result, SnapshotName, VaultRef, question, text};
 use strongroom_engine::{Damage, Diagnosis, Loss, Lost};
-use strongroom_fuse::Recorder;
+use strongroom_fuse::{FILE_INTEGRITY, Recorder};
 
 use crate::opened::{Opened, Purpose, User};
+use crate::output::progress_bar;
 
 const CHECK: Action = Action::named("client.check");
 const DISCARD: Action = Action::named("client.discard");
-const INTEGRITY: Action = Action::named("file.integrity");
 const GIVE_UP: Action = Action::named("file.discard");
 /// A vault that is wholly lost must not flood the audit log.
 const MAX_RECORDED: usize = 1000;
-/// An earlier guess at the time left is wild.
-const FIRST_ESTIMATE: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -96,7 +90,7 @@ impl Check {
         bar.finish_and_clear();
 
         for Damage { path, snapshot, cause, .. } in findings.iter().take(MAX_RECORDED) {
-            opened.reporter.record(located(Event::now(INTEGRITY).ended_by(cause), path, snapshot));
+            opened.reporter.record(located(Event::now(FILE_INTEGRITY).ended_by(cause), path, snapshot));
         }
         let (sequence, bytes) = (opened.vault.head().sequence, bar.length().unwrap_or(0));
         let report = Report { findings, diagnosis: looked.map_err(Into::into), sequence, bytes };
@@ -123,7 +117,9 @@ impl Check {
         let consent = |losses: &[Loss]| {
             losses.iter().try_for_each(|loss| self.show_loss(loss))?;
             if !confirmed && !losses.is_empty() {
-                confirm(losses.len())?;
+                let asked =
+                    format!("Losses: {}. This cannot be undone. Type yes to give them up:", losses.len());
+                question::confirm(&asked, "nothing was given up")?;
             }
             record(&writer, losses)
         };
@@ -156,7 +152,10 @@ impl Check {
         let (what, within) = (describe(*lost), within(snapshot));
         match path.as_deref().map(text::from_name_bytes) {
             path if self.json => {
-                say_json(&serde_json::json!({ "path": path, "snapshot": snapshot, "to_give_up": what }))
+                let (kind, count) = classify(*lost);
+                say_json(
+                    &serde_json::json!({ "path": path, "snapshot": snapshot, "to_give_up": kind, "count": count }),
+                )
             }
             Some(path) => say(format_args!("Will give up {what}{within}: {path}")),
             None if *lost == Lost::Records => say(format_args!("Will give up {what}.")),
@@ -165,42 +164,13 @@ impl Check {
     }
 }
 
-/// Its fields have fixed widths, so that the bar does not jump.
-pub(crate) fn progress_bar(doing: &str) -> ProgressBar {
-    let left = |state: &ProgressState, out: &mut dyn fmt::Write| {
-        if state.elapsed() >= FIRST_ESTIMATE {
-            let _ = write!(out, "{:#} left", HumanDuration(state.eta()));
-        }
-    };
-    let style =
-        ProgressStyle::with_template(&[doing, " {wide_bar} {bytes:>11} of {total_bytes} {left:>8}"].concat());
-    ProgressBar::no_length()
-        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()).with_key("left", left))
-}
-
-fn confirm(losses: usize) -> Result<()> {
-    if !stdin().is_terminal() {
-        return Err(FailureKind::Usage.because(
-            "there is no terminal to confirm on, so nothing was given up; pass --yes to give up what is listed",
-        ));
-    }
-    note(format_args!("Losses: {losses}. This cannot be undone. Type yes to give them up:"));
-    let mut answer = String::new();
-    stdin().lock().take(100).read_line(&mut answer)?;
-    match answer.trim().eq_ignore_ascii_case("yes") {
-        true => Ok(()),
-        false => Err(FailureKind::Failed.because("nothing was given up")),
-    }
-}
-
 /// On disk before the repair, so that no crash leaves it done but unrecorded.
 fn record(writer: &Opened, losses: &[Loss]) -> Result<()> {
     for Loss { path, snapshot, lost } in losses.iter().take(MAX_RECORDED) {
-        writer.reporter.record(located(
-            Event::now(GIVE_UP).with("given-up", describe(*lost)),
-            path,
-            snapshot,
-        ));
+        let (kind, count) = classify(*lost);
+        let event = Event::now(GIVE_UP).with("given-up", kind);
+        let event = count.iter().fold(event, |event, count| event.with("count", count));
+        writer.reporter.record(located(event, path, snapshot));
     }
     writer.reporter.record_durably(Event::now(DISCARD).with("stage", "start").with("losses", losses.len()))
 }
@@ -212,6 +182,18 @@ fn located(event: Event, path: &Option<Vec<u8>>, snapshot: &Option<SnapshotName>
 
 fn within(snapshot: &Option<SnapshotName>) -> String {
     snapshot.as_ref().map_or_else(String::new, |name| format!(" in snapshot {name}"))
+}
+
+/// For programs, and for the audit log.
+fn classify(lost: Lost) -> (&'static str, Option<u64>) {
+    match lost {
+        Lost::File => ("file", None),
+        Lost::Directory => ("directory", None),
+        Lost::Entries(count) => ("entries", Some(count)),
+        Lost::ExtendedAttributes => ("xattrs", None),
+        Lost::Name => ("name", None),
+        Lost::Records => ("records", None),
+    }
 }
 
 fn describe(lost: Lost) -> String {

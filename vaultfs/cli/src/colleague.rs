@@ -13,6 +13,10 @@ use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp};
 use strongroom_keys::{Order, PublicIdentity, Signed, Site};
 
+use crate::group::refusal_of;
+use crate::output::warn_of;
+use crate::report::Reporter;
+
 #[derive(Serialize, Deserialize)]
 struct Pin {
     identity: PublicIdentity,
@@ -179,8 +183,9 @@ impl Command {
             Self::List { json } => list(home, json),
             Self::Pin { name, words } => {
                 let client = Arc::new(Client::at_home(home.clone(), credentials.clone())?);
-                let offered = Colleagues::of(home, &client).present(&name, words.as_deref())?;
-                say(format_args!("{name}: {}", offered.identity.words()))
+                let offered = Colleagues::of(home, &client).present(&name, words.as_deref());
+                warn_of(refusal_of(&offered).map_or(Ok(()), |event| Reporter::report(home, &client, event)));
+                say(format_args!("{name}: {}", offered?.identity.words()))
             }
             Self::Forget { name } => {
                 std::fs::remove_file(file(home, &name)).context(|| format!("cannot drop a pin of {name}"))?;

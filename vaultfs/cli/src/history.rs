@@ -1,6 +1,7 @@
 //! What this home folder keeps for one vault: how far its history has come, and the lock on writing.
 
 use std::fs::File;
+use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -12,6 +13,9 @@ use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, Hash, Result, VaultId};
 use strongroom_store::Head;
+
+const FOLDER: &str = "vaults";
+const LOCK: &str = "lock";
 
 #[derive(Serialize, Deserialize)]
 struct Seen {
@@ -35,7 +39,7 @@ pub(crate) struct WriteLock {
 
 impl History {
     pub(crate) fn of(home: &Home, vault: VaultId) -> Result<Self> {
-        let folder = home.path().join("vaults");
+        let folder = home.path().join(FOLDER);
         files::create_private_folder(&folder)?;
         Ok(Self(folder.join(format!("{vault}.json"))))
     }
@@ -67,11 +71,25 @@ impl History {
                 .because("the vault is mounted already, or still saving; see `strongroom status`")
         };
         // A mount that has just been killed or unmounted may take a moment to let go.
-        let file = (|| files::try_lock(&self.0.with_extension("lock"))?.ok_or_else(held))
+        let file = (|| files::try_lock(&self.0.with_extension(LOCK))?.ok_or_else(held))
             .retry(ConstantBuilder::new().with_delay(Duration::from_millis(50)).with_max_times(40))
             .call()?;
+        // Only for messages, so a full disk must not stand in the way.
+        let _ = file.set_len(0).and_then(|()| write!(&file, "{}", std::process::id()));
         let (boot, found) = (files::read("/proc/sys/kernel/random/boot_id".as_ref(), 100)?, file.metadata()?);
         let holder = Hash::of(&[&boot[..], &found.dev().to_be_bytes(), &found.ino().to_be_bytes()].concat());
         Ok(WriteLock { holder, _file: file })
     }
+}
+
+/// For each lock on writing that is held, its holder's process id, if that is known.
+pub(crate) fn writers(home: &Home) -> Result<Vec<Option<u32>>> {
+    let entries = files::optional(home.path().join(FOLDER).read_dir().map_err(Into::into))?;
+    let mut writers = Vec::new();
+    for path in entries.into_iter().flatten().flatten().map(|entry| entry.path()) {
+        if path.extension().is_some_and(|found| found == LOCK) && files::try_lock(&path)?.is_none() {
+            writers.push(str::from_utf8(&files::read(&path, 100)?).ok().and_then(|id| id.parse().ok()));
+        }
+    }
+    Ok(writers)
 }

@@ -10,6 +10,7 @@ mod group;
 mod history;
 mod mount;
 mod opened;
+mod output;
 mod recover;
 mod rekey;
 mod remote;
@@ -122,7 +123,7 @@ fn run(command: Command, credentials: Credentials) -> Result<()> {
         Command::Recover(command) => command.run(&home, &credentials),
         Command::Status => account::status(&home),
         Command::Doctor(doctor) => doctor.run(&home),
-        Command::Open(open) => open.run(&home),
+        Command::Open(open) => open.run(&home, &credentials),
         Command::Mount(mount) => mount.launch(&home, &credentials),
         Command::Unmount(unmount) => unmount.run(&home),
         Command::Lock => mount::lock(home, credentials),

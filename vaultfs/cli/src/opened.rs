@@ -4,9 +4,9 @@ use std::cell::Cell;
 use std::sync::Arc;
 
 use strongroom_api::{Intent, Session, Terms, routes};
-use strongroom_audit_protocol::Event;
+use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Client, Credentials, Home};
-use strongroom_common::{Hash, RandomId, Result, SnapshotName, VaultRef, text};
+use strongroom_common::{Hash, RandomId, Result, SnapshotName, VaultRef};
 use strongroom_engine::{Access, Notice, Vault};
 use strongroom_fuse::Recorder;
 use strongroom_keys::Identity;
@@ -14,8 +14,12 @@ use strongroom_store::Head;
 
 use crate::found::{Found, INTEGRITY};
 use crate::history::WriteLock;
+use crate::output::warn_of;
 use crate::report::Reporter;
 use crate::snapshot;
+
+/// A command opened the vault for itself, with no mount.
+pub(crate) const OPEN: Action = Action::named("client.open");
 
 #[derive(PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -48,7 +52,7 @@ impl User {
 
     /// Asks for the passphrase and any code, which nothing does later.
     pub(crate) fn log_in(home: &Home, credentials: &Credentials) -> Result<Self> {
-        let client = Client::apart(home, credentials)?;
+        let client = Client::with_own_session(home, credentials)?;
         Ok(Self {
             home: home.clone(),
             identity: client.identity()?.clone(),
@@ -62,6 +66,8 @@ pub(crate) struct Opened {
     pub(crate) reporter: Arc<Reporter>,
     pub(crate) found: Arc<Found>,
     pub(crate) is_writable: bool,
+    /// What the user called it.
+    named: VaultRef,
     _write_lock: Option<WriteLock>,
     /// The newest commit that has been remembered and reported.
     noted: Option<Head>,
@@ -111,6 +117,7 @@ impl Opened {
                 reporter,
                 found: found.into(),
                 is_writable,
+                named: named.clone(),
                 _write_lock: write_lock,
                 noted: None,
             };
@@ -135,9 +142,11 @@ impl Opened {
     }
 
     /// Whether it is open for writing, and is the vault that the user calls `name`.
-    pub(crate) fn writes(&self, name: &str) -> bool {
-        self.is_writable
-            && [self.found.name.to_string(), self.found.name.name.to_string()].iter().any(|own| own == name)
+    pub(crate) fn writes(&self, name: &VaultRef) -> bool {
+        // A bare name means the user's own vault first, and a group only if it has proved to here.
+        let is_same =
+            name.for_user(&self.client().profile().account) == self.found.name || *name == self.named;
+        self.is_writable && is_same
     }
 
     /// Remembers and reports the newest commit, and reports what the vault has done by itself.
@@ -156,7 +165,6 @@ impl Opened {
                     warn_of(Err(failure.clone()));
                     Event::now(INTEGRITY).ended_by(&failure)
                 }
-                _ => continue,
             });
         }
     }
@@ -170,16 +178,9 @@ impl Opened {
     /// Records `event` as ending in `outcome`, ends the session, and returns the outcome.
     pub(crate) fn finish<T>(mut self, event: Event, outcome: Result<T>) -> Result<T> {
         self.note_progress();
-        self.reporter.record(outcome.as_ref().err().into_iter().fold(event, Event::ended_by));
+        self.reporter.record(event.ending_in(&outcome));
         warn_of(self.reporter.finish());
         warn_of(self.found.client.log_out());
         outcome
-    }
-}
-
-/// Logs a failure that must not stop what is being done.
-pub(crate) fn warn_of(outcome: Result<()>) {
-    if let Err(failure) = outcome {
-        tracing::warn!("{}", text::inert(&failure.to_string()));
     }
 }

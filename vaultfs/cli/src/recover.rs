@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use strongroom_api::escrow::{Recovered, StaleVault};
+use strongroom_api::escrow::{Delivered, Recovered, StaleVault};
 use strongroom_api::routes;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Call, Client, Credentials, Home, Joining, Method};
@@ -192,7 +192,8 @@ fn rekey(
     })?;
     // Remembered, so that a service which names a later commit than it has gains nothing.
     History::of(home, vault.id)?.remember(vault.head)?;
-    let keyring = strongroom_engine::rekey(profile.site.id(), &old, vault.head, key, identity)?;
+    let keyring =
+        strongroom_engine::keyring_after_recovery(profile.site.id(), &old, vault.head, key, identity)?;
     client.call(Method::PUT, routes::RECOVERED, |call| call.json(&keyring).send())
 }
 
@@ -213,7 +214,7 @@ fn collect(home: &Home, client: &Client) -> Result<(Deliveries, Vec<StaleVault>)
     let Recovered { site, deliveries, vaults } =
         client.call(Method::GET, routes::RECOVERED, Call::receive_json)?;
     let (site, mut checked) = (home.follow_site(&client.profile().site, &site)?, Vec::new());
-    for (order, delivery) in deliveries {
+    for Delivered { order, delivery } in deliveries {
         checked.extend(site.verify_past_order(&order)?.recovery().cloned().zip(Some(delivery.unverified()?)));
     }
     Ok((checked, vaults))

@@ -6,8 +6,8 @@ use strongroom_common::process::say;
 use strongroom_common::{FailureKind, Result, VaultRef, size};
 use strongroom_engine::Vault;
 
-use crate::check::progress_bar;
 use crate::opened::{Opened, Purpose, User};
+use crate::output::progress_bar;
 
 const REKEY: Action = Action::named("client.rekey");
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{Failure, FailureKind, SnapshotName};
-use strongroom_store::{Duplicate, PackFile, PackId, Series};
+use strongroom_store::{Duplicate, PackFile, PackId};
 
 use crate::fs::Extent;
 use crate::fs::rows::{Row, VAULT};
@@ -78,10 +78,7 @@ impl Vault {
         progress: &mut dyn FnMut(u64, u64),
     ) -> Result<Diagnosis> {
         let sealed = self.packs_to_check().ok_or(Error::Invalid)?;
-        let mut files = Vec::new();
-        for series in Series::ALL {
-            files.extend(list_packs(self.storage(), series, sealed)?);
-        }
+        let files = list_packs(self.storage(), sealed)?;
         let snapshots = self.snapshots();
         if let Some(cause) = damage(snapshots.clone())? {
             let cause =

@@ -2,44 +2,11 @@
 
 use std::sync::Arc;
 
-use strongroom_common::{AccountName, Failure, FailureKind, Result, SiteId, VaultId};
-use strongroom_keys::{PublicKey, Signed};
-use strongroom_store::{Commit, Duplicate, Keyring, Membership, SoundKeyring, Storage};
+use strongroom_common::{Failure, FailureKind, Result, SiteId, VaultId};
+use strongroom_keys::Signed;
+use strongroom_store::{Commit, Duplicate, Keyring, SoundKeyring, Storage};
 
-/// Whose keyring a vault may have.
-#[derive(Clone)]
-pub enum Trust {
-    /// One person's, signed by this key.
-    Owner(PublicKey),
-    /// A group's, if `check` takes its rosters. It is asked again whenever they change.
-    Group {
-        /// The account that opens it.
-        member: AccountName,
-        /// Checks that the keys are the right people's, and that the chain is not an old one.
-        check: Arc<RosterCheck>,
-    },
-}
-
-type RosterCheck = dyn Fn(&Membership) -> Result<()> + Send + Sync;
-
-impl Trust {
-    pub(crate) fn member(&self) -> Option<&AccountName> {
-        match self {
-            Self::Owner(_) => None,
-            Self::Group { member, .. } => Some(member),
-        }
-    }
-
-    fn check(&self, keyring: &SoundKeyring) -> Result<()> {
-        match (self, keyring.membership()) {
-            (Self::Owner(key), None) if *key == keyring.identity.signing_key => Ok(()),
-            (Self::Group { check, .. }, Some(membership)) => check(membership),
-            _ => Err(FailureKind::Integrity.because(
-                "the vault's keyring is not signed by its owner's key (after a recovery, `strongroom recover finish` sees to that)",
-            )),
-        }
-    }
-}
+use crate::Trust;
 
 /// A vault's keyring, which its copy must match.
 #[derive(Clone)]

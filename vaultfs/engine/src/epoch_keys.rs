@@ -17,7 +17,7 @@ pub(crate) struct EpochKeys(RwLock<Vec<Arc<DecryptionKey>>>);
 fn parse(text: &[u8]) -> Result<Vec<Arc<DecryptionKey>>> {
     let lines = str::from_utf8(text).unwrap_or_default().lines();
     let keys: Vec<_> =
-        lines.map(|line| DecryptionKey::from_secret_text(line).map(Arc::new)).collect::<Result<_>>()?;
+        lines.map(|line| DecryptionKey::from_age_text(line).map(Arc::new)).collect::<Result<_>>()?;
     if keys.is_empty() { Err(FailureKind::Integrity.because("there are none")) } else { Ok(keys) }
 }
 
@@ -25,7 +25,7 @@ fn wrap(keys: &[Arc<DecryptionKey>], to: &Recipient) -> Result<Vec<u8>> {
     // Reserved at once, so that growing leaves no stray copy.
     let mut text = Zeroizing::new(String::with_capacity(128 * keys.len()));
     for key in keys {
-        text.push_str(key.to_secret_text().expose_secret());
+        text.push_str(key.to_age_text().expose_secret());
         text.push('\n');
     }
     to.encrypt(text.as_bytes())

@@ -23,17 +23,17 @@ mod log;
 mod opening;
 mod packs;
 mod pin;
-mod rekey;
+mod recovery;
 mod sharing;
 mod state;
 mod tree;
+mod trust;
 mod txn;
 mod upkeep;
 mod vault;
 
 pub use budget::Budget;
 pub use check::{Damage, Diagnosis};
-pub use duplicates::Trust;
 pub use error::{Error, Result};
 pub use fs::{
     AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES, NewNode, RenameMode,
@@ -42,7 +42,8 @@ pub use fs::{
 pub use group::RosterSigner;
 pub use log::NewVault;
 pub use opening::{Access, OpenOptions};
-pub use rekey::rekey;
+pub use recovery::keyring_after_recovery;
 pub use sharing::{Outside, in_turn};
+pub use trust::Trust;
 pub use upkeep::{Loss, Notice, Schedule, Snapshot};
 pub use vault::Vault;

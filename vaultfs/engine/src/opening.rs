@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::thread::Builder;
+use std::thread::{Builder, JoinHandle};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId};
+use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId, text};
 use strongroom_keys::Identity;
 use strongroom_store::{Head, Journal, LeaseRequest, NewsQuery, PackSet, Storage};
 
@@ -22,7 +22,7 @@ use crate::state::State;
 use crate::tree::successor;
 use crate::upkeep::Upkeep;
 use crate::vault::Role;
-use crate::{Budget, Ino, Result, Trust, Vault};
+use crate::{Budget, Error, Ino, Result, Trust, Vault};
 
 const UPLOAD_THREADS: usize = 3;
 const READ_AHEAD_THREADS: usize = 2;
@@ -68,32 +68,28 @@ pub struct OpenOptions {
     pub budget: Budget,
 }
 
-impl Vault {
-    /// Verifies the keyring and the journal, and takes the write lease if asked to.
-    pub fn open(storage: Arc<dyn Storage>, options: OpenOptions) -> Result<Self, Failure> {
-        // A follower needs its pin only until it can catch up.
-        let writes = matches!(options.access, Access::Write(_) | Access::Share(_));
-        let pin = (!writes).then(|| Pin::take(storage.clone())).transpose()?;
-        let opened =
-            Self::open_pinned(storage, &options, pin.clone().filter(|_| options.access != Access::Follow));
-        pin.filter(|_| opened.is_err() || options.access == Access::Follow).inspect(|pin| pin.release());
-        opened
-    }
+/// The state that the storage's keyring and journal give.
+struct Verified {
+    anchor: Anchor,
+    keys: Arc<EpochKeys>,
+    state: Arc<State>,
+    position: Position,
+}
 
-    fn open_pinned(
-        storage: Arc<dyn Storage>,
+impl Verified {
+    fn read(
+        storage: &Arc<dyn Storage>,
         options: &OpenOptions,
         pin: Option<Arc<Pin>>,
     ) -> Result<Self, Failure> {
-        let OpenOptions { site, vault, trust, identity, access, accept_rollback, budget, .. } =
-            options.clone();
+        let OpenOptions { site, vault, ref trust, ref identity, accept_rollback, budget, .. } = *options;
         if accept_rollback {
             // Only a writer may mend the store.
             storage.salvage().or_else(|failure| {
                 if failure.kind() == FailureKind::Denied { Ok(()) } else { Err(failure) }
             })?;
         }
-        let anchor = Anchor::fetch(&*storage, site, vault, &trust)?;
+        let anchor = Anchor::fetch(&**storage, site, vault, trust)?;
         let keys = Arc::new(EpochKeys::unwrap(&anchor.keyring, trust.member(), &identity.decryption)?);
         let file = storage.journal()?;
         let journal = match Journal::verify(&file, site, &anchor.keyring) {
@@ -112,10 +108,33 @@ impl Vault {
             storage.clone(),
             keys.clone(),
             PackWriter::new(position.packs, open_data, budget)?,
-            pin.clone(),
+            pin,
             budget,
         );
         let state = Arc::new(State::new(layers, packs, budget));
+        Ok(Self { anchor, keys, state, position })
+    }
+}
+
+impl Vault {
+    /// Verifies the keyring and the journal, and takes the write lease if asked to.
+    pub fn open(storage: Arc<dyn Storage>, options: OpenOptions) -> Result<Self, Failure> {
+        // A follower needs its pin only until it can catch up.
+        let writes = matches!(options.access, Access::Write(_) | Access::Share(_));
+        let pin = (!writes).then(|| Pin::take(storage.clone())).transpose()?;
+        let opened =
+            Self::open_pinned(storage, &options, pin.clone().filter(|_| options.access != Access::Follow));
+        pin.filter(|_| opened.is_err() || options.access == Access::Follow).inspect(|pin| pin.release());
+        opened
+    }
+
+    fn open_pinned(
+        storage: Arc<dyn Storage>,
+        options: &OpenOptions,
+        pin: Option<Arc<Pin>>,
+    ) -> Result<Self, Failure> {
+        let OpenOptions { site, vault, trust, identity, access, accept_rollback, .. } = options.clone();
+        let Verified { anchor, keys, state, position } = Verified::read(&storage, options, pin.clone())?;
         let lost = find_lost(&state, position.head, &anchor, options)?;
         if let Access::Snapshot(name) = &access {
             let root = state.snapshot(name)?.root;
@@ -235,7 +254,10 @@ impl Vault {
         self.spawn("commit", move || committer.run())?;
         // They take up space but harm nothing, so a vault whose list is damaged still opens.
         if let Err(error) = self.erase_orphans(has_company) {
-            tracing::warn!("cannot remove files that were open at a crash: {error}");
+            tracing::warn!(
+                "cannot remove files that were open at a crash: {}",
+                text::inert(&error.to_string())
+            );
         }
         self.spawn("upkeep", move || upkeep.run())?;
         tenure.map_or(Ok(()), |tenure| listen(move || tenure.run()))
@@ -249,7 +271,10 @@ impl Vault {
             let mut suffix = Decoder::new("an orphan", rows::suffix(&key));
             let ino = Ino(suffix.u64()?);
             suffix.finish()?;
-            let inode = self.attributes(ino).ok();
+            let inode = match self.attributes(ino) {
+                Err(error) if error.is_damage() || error == Error::NotFound => None,
+                found => Some(found?),
+            };
             if !has_company
                 || inode.as_ref().is_none_or(|inode| inode.changed.elapsed().is_ok_and(|age| age > ABANDONED))
             {
@@ -261,15 +286,17 @@ impl Vault {
     }
 
     fn spawn(&self, name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
-        let thread = Builder::new().name(name.to_owned()).spawn(work).context(|| "cannot start a thread")?;
-        self.threads.lock().push(thread);
-        Ok(())
+        start_thread(name, work).map(|thread| self.threads.lock().push(thread))
     }
 }
 
 /// Closing does not wait for this thread, since its question may stay open for a second.
 fn listen(work: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
-    Builder::new().name("news".to_owned()).spawn(work).map(drop).context(|| "cannot start a thread")
+    start_thread("news", work).map(drop)
+}
+
+fn start_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Failure> {
+    Builder::new().name(name.to_owned()).spawn(work).context(|| "cannot start a thread")
 }
 
 /// Checks the vault against all that is known of its past. If a rollback is accepted, gives the last number that was lost.

@@ -74,7 +74,7 @@ impl Totals {
     /// Another writer may have put any number in a row, and no sum of them may overflow.
     pub(crate) const MAX_ESTIMATE: u64 = 1 << 60;
 
-    fn add_garbage(&mut self, bytes: u64) {
+    pub(crate) fn add_garbage(&mut self, bytes: u64) {
         self.garbage = self.garbage.saturating_add(bytes).min(Self::MAX_ESTIMATE);
     }
 

@@ -20,7 +20,8 @@ pub(crate) const LINK: Action = Action::named("file.link");
 pub(crate) const RENAME: Action = Action::named("file.rename");
 pub(crate) const REMOVE: Action = Action::named("file.remove");
 pub(crate) const ATTRIBUTES: Action = Action::named("file.attributes");
-const INTEGRITY: Action = Action::named("file.integrity");
+/// The store does not hold what was committed for a file.
+pub const FILE_INTEGRITY: Action = Action::named("file.integrity");
 
 /// How long one event stands for more writes through a handle, or more failures of a file.
 const REPEAT_INTERVAL: Duration = Duration::from_secs(60);
@@ -42,12 +43,15 @@ pub(crate) enum Subject<'a> {
     Name(Ino, &'a [u8]),
 }
 
+type FailureKey = (Ino, Vec<u8>, bool);
+
 pub(crate) struct Audit {
     vault: Arc<Vault>,
     recorder: Arc<dyn Recorder>,
     usage: Arc<Usage>,
     writes: Mutex<HashMap<FileHandle, Instant>>,
-    failures: Mutex<HashMap<Ino, Instant>>,
+    /// By inode, name in it, and whether it was damage.
+    failures: Mutex<HashMap<FailureKey, Instant>>,
 }
 
 impl Audit {
@@ -119,13 +123,16 @@ impl Audit {
     /// The error number for `error`. A number cannot tell a storage failure's cause, so that goes
     /// to the log, and damage to the auditors too.
     pub(crate) fn failed(&self, subject: Subject, error: Error) -> Errno {
-        let (Subject::Inode(ino) | Subject::Name(ino, _)) = subject;
+        let (ino, name) = match subject {
+            Subject::Inode(ino) => (ino, &[][..]),
+            Subject::Name(parent, name) => (parent, name),
+        };
         if let Error::Storage(failure) = &error
-            && self.is_new_failure(ino)
+            && self.is_new_failure((ino, name.to_vec(), error.is_damage()))
         {
             tracing::warn!("inode {}: {}", ino.0, strongroom_common::text::inert(&failure.to_string()));
             if error.is_damage() {
-                self.recorder.record(self.event(INTEGRITY, subject).ended_by(failure));
+                self.recorder.record(self.event(FILE_INTEGRITY, subject).ended_by(failure));
             }
         }
         match (subject, error) {
@@ -162,20 +169,15 @@ impl Audit {
         }
     }
 
-    fn is_new_failure(&self, ino: Ino) -> bool {
+    fn is_new_failure(&self, key: FailureKey) -> bool {
         let mut failures = self.failures.lock();
-        if failures.get(&ino).is_some_and(|when| when.elapsed() < REPEAT_INTERVAL) {
+        if failures.get(&key).is_some_and(|when| when.elapsed() < REPEAT_INTERVAL) {
             return false;
         }
         if failures.len() == MAX_FAILURES_REMEMBERED {
             failures.clear();
         }
-        failures.insert(ino, Instant::now());
+        failures.insert(key, Instant::now());
         true
     }
-}
-
-/// Adds a short detail to an event that is being filled in.
-pub(crate) fn note(event: &mut Event, key: &str, value: impl ToString) {
-    event.details.insert(key.to_owned(), value.to_string());
 }

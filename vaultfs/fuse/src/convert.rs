@@ -1,11 +1,15 @@
 //! Between the engine's types and the kernel's.
 
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use fuser::{Errno, FileAttr, FileType, FopenFlags, INodeNo, OpenAccMode, OpenFlags, Owner, TimeOrNow};
-use rustix::fs::OFlags;
+use fuser::{
+    Errno, FileAttr, FileType, FopenFlags, INodeNo, OpenAccMode, OpenFlags, Owner, RenameFlags, TimeOrNow,
+};
+use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
 use strongroom_common::FailureKind;
-use strongroom_engine::{Attributes, Error, Ino, Kind, NewNode};
+use strongroom_engine::{Attributes, Error, Ino, Kind, NewNode, RenameMode, XattrMode};
 
 /// Programs size their buffers by it, and each read or write costs a trip to the daemon.
 const PREFERRED_IO_BYTES: u32 = 128 << 10;
@@ -145,4 +149,45 @@ pub(crate) fn open_flags(flags: OpenFlags, is_shared: bool) -> FopenFlags {
     };
     // Only a file open for both can be mapped and changed, and then `close` must report lost pages.
     if flags.acc_mode() == OpenAccMode::O_RDWR { pages } else { pages | FopenFlags::FOPEN_NOFLUSH }
+}
+
+/// Other namespaces would claim to hold ACLs, labels or capabilities that nothing enforces.
+pub(crate) fn user_xattr(name: &OsStr) -> Result<&[u8], Errno> {
+    Some(name.as_bytes()).filter(|name| name.starts_with(b"user.")).ok_or(Errno::EOPNOTSUPP)
+}
+
+pub(crate) fn xattr_mode(flags: i32) -> Option<XattrMode> {
+    match XattrFlags::from_bits_retain(flags.cast_unsigned()) {
+        XattrFlags::CREATE => Some(XattrMode::Create),
+        XattrFlags::REPLACE => Some(XattrMode::Replace),
+        other => other.is_empty().then_some(XattrMode::Any),
+    }
+}
+
+pub(crate) fn rename_mode(flags: RenameFlags) -> Option<RenameMode> {
+    match flags {
+        RenameFlags::RENAME_NOREPLACE => Some(RenameMode::NoReplace),
+        RenameFlags::RENAME_EXCHANGE => Some(RenameMode::Exchange),
+        other => other.is_empty().then_some(RenameMode::Replace),
+    }
+}
+
+pub(crate) fn access_name(flags: OpenFlags) -> &'static str {
+    match flags.acc_mode() {
+        OpenAccMode::O_RDONLY => "read",
+        OpenAccMode::O_WRONLY => "write",
+        OpenAccMode::O_RDWR => "read-write",
+    }
+}
+
+pub(crate) struct Allocation {
+    pub(crate) zero: bool,
+    pub(crate) extend: bool,
+}
+
+pub(crate) fn allocation(mode: i32) -> Option<Allocation> {
+    let mode = FallocateFlags::from_bits_retain(mode.cast_unsigned());
+    let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
+    let (zero, extend) = (mode.intersects(zeroing), !mode.contains(FallocateFlags::KEEP_SIZE));
+    (zeroing | FallocateFlags::KEEP_SIZE).contains(mode).then_some(Allocation { zero, extend })
 }

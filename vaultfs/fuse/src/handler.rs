@@ -12,19 +12,17 @@ use std::time::{Duration, SystemTime};
 
 use fuser::{
     BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, IoctlFlags,
-    KernelConfig, LockOwner, OpenAccMode, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
+    KernelConfig, LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData,
     ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite,
     ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
-use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
+use rustix::fs::OFlags;
 use strongroom_common::text;
-use strongroom_engine::{
-    AttributeChanges, Attributes, Error, Ino, Kind, MAX_NAME_BYTES, NewNode, RenameMode, Vault, XattrMode,
-};
+use strongroom_engine::{AttributeChanges, Attributes, Error, Ino, Kind, MAX_NAME_BYTES, NewNode, Vault};
 
-use crate::audit::{self, Audit, Recorder, Subject, note};
+use crate::audit::{self, Audit, Recorder, Subject};
 use crate::caches::{self, Caches};
-use crate::convert::{self, Mounter};
+use crate::convert::{self, Allocation, Mounter};
 use crate::crew::Crew;
 use crate::listing;
 use crate::reply;
@@ -78,7 +76,7 @@ impl Handler {
     ) -> Result<Attributes, Errno> {
         let (parent, name) = (Ino(parent.0), name.as_bytes());
         self.audit.run(request, audit::CREATE, Subject::Name(parent, name), |event| {
-            note(event, "type", convert::kind_name(node.kind));
+            event.set("type", convert::kind_name(node.kind));
             self.vault.create(parent, name, node).inspect(|made| event.file = Some(made.ino.0))
         })
     }
@@ -98,17 +96,12 @@ impl Handler {
         name: &OsStr,
         act: impl FnOnce(Ino, &[u8]) -> Result<(), Error>,
     ) -> Result<(), Errno> {
-        let (ino, name) = (Ino(ino.0), user_xattr(name)?);
+        let (ino, name) = (Ino(ino.0), convert::user_xattr(name)?);
         self.audit.run(request, audit::ATTRIBUTES, Subject::Inode(ino), |event| {
-            note(event, "xattr", text::from_name_bytes(name));
+            event.set("xattr", text::from_name_bytes(name));
             act(ino, name)
         })
     }
-}
-
-/// Other namespaces would claim to hold ACLs, labels or capabilities that nothing enforces.
-fn user_xattr(name: &OsStr) -> Result<&[u8], Errno> {
-    Some(name.as_bytes()).filter(|name| name.starts_with(b"user.")).ok_or(Errno::EOPNOTSUPP)
 }
 
 impl Filesystem for Handler {
@@ -191,11 +184,11 @@ impl Filesystem for Handler {
         };
         let (ino, action) = (Ino(ino.0), if size.is_some() { audit::WRITE } else { audit::ATTRIBUTES });
         let outcome = self.audit.run(request, action, Subject::Inode(ino), |event| {
-            changes.permissions.inspect(|bits| note(event, "mode", format_args!("{bits:04o}")));
-            uid.inspect(|uid| note(event, "owner", uid));
-            gid.inspect(|gid| note(event, "group", gid));
-            size.inspect(|size| note(event, "size", size));
-            accessed.or(modified).inspect(|_| note(event, "times", "set"));
+            changes.permissions.inspect(|bits| event.set("mode", format_args!("{bits:04o}")));
+            uid.inspect(|uid| event.set("owner", uid));
+            gid.inspect(|gid| event.set("group", gid));
+            size.inspect(|size| event.set("size", size));
+            accessed.or(modified).inspect(|_| event.set("times", "set"));
             self.vault.set_attributes(ino, &changes)
         });
         reply::attr(reply, self.shown(), outcome);
@@ -322,18 +315,14 @@ impl Filesystem for Handler {
         reply: ReplyEmpty,
     ) {
         let _shift = self.crew.begin(request);
-        let (mode, displaced) = match flags {
-            RenameFlags::RENAME_NOREPLACE => (RenameMode::NoReplace, "replaced"),
-            RenameFlags::RENAME_EXCHANGE => (RenameMode::Exchange, "exchanged"),
-            _ if flags.is_empty() => (RenameMode::Replace, "replaced"),
-            _ => return reply.error(Errno::EINVAL),
-        };
+        let Some(mode) = convert::rename_mode(flags) else { return reply.error(Errno::EINVAL) };
+        let displaced = if flags == RenameFlags::RENAME_EXCHANGE { "exchanged" } else { "replaced" };
         let (from, to) = ((Ino(parent.0), name.as_bytes()), (Ino(new_parent.0), new_name.as_bytes()));
         let outcome = self.audit.run(request, audit::RENAME, Subject::Name(from.0, from.1), |event| {
             self.audit.note_destination(event, to.0, to.1);
             let (moved, other) = self.vault.rename(from, to, mode)?;
             event.file = Some(moved.0);
-            other.inspect(|other| note(event, displaced, other.0));
+            other.inspect(|other| event.set(displaced, other.0));
             Ok(())
         });
         reply::empty(reply, outcome);
@@ -349,13 +338,8 @@ impl Filesystem for Handler {
     ) {
         let _shift = self.crew.begin(request);
         let ino = Ino(ino.0);
-        let access = match flags.acc_mode() {
-            OpenAccMode::O_RDONLY => "read",
-            OpenAccMode::O_WRONLY => "write",
-            OpenAccMode::O_RDWR => "read-write",
-        };
         let outcome = self.audit.run(request, audit::OPEN, Subject::Inode(ino), |event| {
-            note(event, "access", access);
+            event.set("access", convert::access_name(flags));
             if self.vault.is_shared() {
                 self.caches.drop_attributes(ino);
                 // Another mount has removed or replaced it since the kernel looked up its name.
@@ -420,12 +404,10 @@ impl Filesystem for Handler {
         reply: ReplyEmpty,
     ) {
         let _shift = self.crew.begin(request);
-        let (ino, mode) = (Ino(ino.0), FallocateFlags::from_bits_retain(mode.cast_unsigned()));
-        let zeroing = FallocateFlags::PUNCH_HOLE | FallocateFlags::ZERO_RANGE;
-        if !(zeroing | FallocateFlags::KEEP_SIZE).contains(mode) {
+        let Some(Allocation { zero, extend }) = convert::allocation(mode) else {
             return reply.error(Errno::EOPNOTSUPP);
-        }
-        let (zero, extend) = (mode.intersects(zeroing), !mode.contains(FallocateFlags::KEEP_SIZE));
+        };
+        let ino = Ino(ino.0);
         reply::empty(
             reply,
             self.audit.write(request, ino, handle, false, || {
@@ -555,7 +537,7 @@ impl Filesystem for Handler {
         reply::xattr(
             reply,
             room,
-            user_xattr(name).and_then(|name| self.quietly(ino, |ino| self.vault.xattr(ino, name))),
+            convert::user_xattr(name).and_then(|name| self.quietly(ino, |ino| self.vault.xattr(ino, name))),
         );
     }
 
@@ -575,12 +557,7 @@ impl Filesystem for Handler {
         reply: ReplyEmpty,
     ) {
         let _shift = self.crew.begin(request);
-        let mode = match XattrFlags::from_bits_retain(flags.cast_unsigned()) {
-            XattrFlags::CREATE => XattrMode::Create,
-            XattrFlags::REPLACE => XattrMode::Replace,
-            flags if flags.is_empty() => XattrMode::Any,
-            _ => return reply.error(Errno::EINVAL),
-        };
+        let Some(mode) = convert::xattr_mode(flags) else { return reply.error(Errno::EINVAL) };
         reply::empty(
             reply,
             self.change_xattr(request, ino, name, |ino, name| self.vault.set_xattr(ino, name, value, mode)),

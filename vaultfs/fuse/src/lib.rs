@@ -14,5 +14,5 @@ mod reply;
 mod session;
 mod usage;
 
-pub use audit::Recorder;
+pub use audit::{FILE_INTEGRITY, Recorder};
 pub use session::{FILESYSTEM_TYPE, Kernel, MountOptions, Mounted};

@@ -31,36 +31,44 @@ pub struct MountOptions {
 }
 
 /// A mounted vault. Requests wait until [`Mounted::serve`].
-pub struct Mounted(Session<Handler>, Arc<Usage>, Arc<Crew>);
+pub struct Mounted {
+    session: Session<Handler>,
+    usage: Arc<Usage>,
+    crew: Arc<Crew>,
+}
 
 /// The kernel's side of a mount, for use while it is being served.
-pub struct Kernel(Notifier, Arc<Usage>, Arc<Crew>);
+pub struct Kernel {
+    notifier: Notifier,
+    usage: Arc<Usage>,
+    crew: Arc<Crew>,
+}
 
 impl Kernel {
     /// How long no file has been open, made, changed or removed.
     pub fn idle_for(&self) -> Duration {
-        self.1.idle_for()
+        self.usage.idle_for()
     }
 
     /// How many requests it has made.
     pub fn requests(&self) -> u64 {
-        self.2.requests()
+        self.crew.requests()
     }
 
     /// Refuses every request from now on, and has the kernel drop what it has cached of `vault`.
     pub fn shut_out(&self, vault: &Vault) {
         // Open files come first, since they are all that a program can read without asking.
-        for ino in self.1.shut().into_iter().chain([Ino::ROOT]).chain(vault.held()) {
+        for ino in self.usage.shut().into_iter().chain([Ino::ROOT]).chain(vault.held()) {
             // It fails if the kernel has nothing cached, which is the aim.
-            let _ = self.0.inval_inode(INodeNo(ino.0), 0, 0);
+            let _ = self.notifier.inval_inode(INodeNo(ino.0), 0, 0);
         }
     }
 
     /// Says that a name has changed without the kernel asking for it.
     pub fn name_changed(&self, parent: Ino, name: &[u8]) {
         // These fail if the kernel has nothing cached, which is the aim.
-        let _ = self.0.inval_entry(INodeNo(parent.0), OsStr::from_bytes(name));
-        let _ = self.0.inval_inode(INodeNo(parent.0), 0, 0);
+        let _ = self.notifier.inval_entry(INodeNo(parent.0), OsStr::from_bytes(name));
+        let _ = self.notifier.inval_inode(INodeNo(parent.0), 0, 0);
     }
 }
 
@@ -96,7 +104,7 @@ impl Mounted {
             session.as_fd().try_clone_to_owned().map(|device| crew.attach(device)).map(|()| session)
         })
         .inspect(|session| caches.keep_right(session.notifier(), &vault, usage.clone()))
-        .map(|session| Self(session, usage, crew))
+        .map(|session| Self { session, usage, crew })
         .map_err(|error| {
             FailureKind::Failed.because(format!(
                 "cannot mount on {}: {}; mounting needs the fuse3 package and access to /dev/fuse",
@@ -108,11 +116,11 @@ impl Mounted {
 
     /// A handle that outlives [`Mounted::serve`].
     pub fn kernel(&self) -> Kernel {
-        Kernel(self.0.notifier(), self.1.clone(), self.2.clone())
+        Kernel { notifier: self.session.notifier(), usage: self.usage.clone(), crew: self.crew.clone() }
     }
 
     /// Answers the kernel until the folder is unmounted.
     pub fn serve(self) -> Result<()> {
-        self.0.run().context(|| "the connection to the kernel failed")
+        self.session.run().context(|| "the connection to the kernel failed")
     }
 }

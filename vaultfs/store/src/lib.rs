@@ -31,4 +31,4 @@ pub use readers::{PIN_TERM, PinRequest};
 pub use reserve::Reserve;
 pub use roster::{GroupRoster, Rights, RosterChange, RosterMark};
 pub use storage::{Duplicate, Storage};
-pub use vault_store::{Inventory, VaultStore};
+pub use vault_store::{Inventory, VaultStore, unreadable};

@@ -4,7 +4,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use strongroom_audit_protocol::Event;
-use strongroom_audit_protocol::auditor::{Access, AccessChange, ApiToken, Auditor, ChangeAccess, ListAccess};
+use strongroom_audit_protocol::auditor::{
+    Access, AccessChange, ApiToken, Auditor, ChangeAccess, INVITATION_HOURS, ListAccess,
+};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::Peer;
@@ -15,7 +17,6 @@ use crate::actions;
 use crate::log::{Appender, Log};
 use crate::service::Service;
 
-const INVITATION_LIFE: Duration = Duration::from_hours(72);
 const MAX_TOKENS: u64 = 100;
 
 /// The operator's way in, which needs no auditor. Returns when the invitation expires.
@@ -38,7 +39,7 @@ fn invite(
     admin: bool,
     token: &Token,
 ) -> Result<Timestamp> {
-    let (digest, expires) = (token.digest(), Timestamp::now().plus(INVITATION_LIFE));
+    let (digest, expires) = (token.digest(), Timestamp::now().plus(Duration::from_hours(INVITATION_HOURS)));
     let inviter = event.actor.as_ref().map(AccountName::as_str);
     let row = (name.as_str(), admin, digest.as_bytes(), expires.micros(), inviter);
     log.db.execute("INSERT OR REPLACE INTO invitations VALUES (?, ?, ?, ?, ?)", row).sql()?;
@@ -78,6 +79,8 @@ fn apply(log: &mut Appender, caller: &Caller, change: &AccessChange, event: Even
         _ if !caller.admin => {
             Err(FailureKind::Denied.because("only an audit-admin manages other auditors' access"))
         }
+        AccessChange::Invite { name, admin: false } if *name == caller.name => Err(FailureKind::Denied
+            .because("an audit-admin who invites themselves stays one, so that one always remains")),
         AccessChange::Invite { name, admin } => invite(log, event, name, *admin, &token).map(|_| Some(token)),
         AccessChange::Remove(name) if *name != caller.name => {
             let remove =

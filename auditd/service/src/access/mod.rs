@@ -14,7 +14,6 @@ use crate::service::Service;
 
 /// An auditor whose credential is good. Only [`Caller::authenticate`] and [`Caller::find`] make one.
 #[derive(Clone)]
-#[non_exhaustive]
 pub(crate) struct Caller {
     pub(crate) name: AccountName,
     pub(crate) admin: bool,

@@ -1,5 +1,7 @@
 //! Alerts and their acknowledgements. Both are records, so neither can be changed or hidden.
 
+mod causes;
+pub(crate) mod disk;
 pub(crate) mod sentinel;
 
 use std::collections::{BTreeMap, HashMap};
@@ -75,6 +77,8 @@ pub(crate) fn from_record(record: &Record) -> Alert {
 }
 
 /// Passes `take` the alerts raised since a time, newest first, until it says that it has enough.
+///
+/// Damage must not silence them, least of all the one that tells of it.
 pub(crate) fn each(
     db: &Connection,
     since: Option<Timestamp>,
@@ -82,9 +86,9 @@ pub(crate) fn each(
 ) -> Result<()> {
     let mut acknowledged = HashMap::new();
     let both = Selection::actions(&[actions::ALERT.as_str(), actions::ACKNOWLEDGE.as_str()]);
-    let both = both.with_any([(Field::Outcome, "ok")]).between(since, None);
+    let both = both.with_any([(Field::Outcome, "ok")]).between(since, None).skipping_damage();
     both.each(db, Direction::NewestFirst, |columns, hash| {
-        let mut record = row::record(columns, hash)?;
+        let Ok(mut record) = row::record(columns, hash) else { return Ok(ControlFlow::Continue(())) };
         if record.action == actions::ALERT {
             let alert = Alert { acknowledged: acknowledged.remove(&record.seq), ..from_record(&record) };
             return Ok(if take(alert) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) });

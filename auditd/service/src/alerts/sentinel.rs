@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use rusqlite::Connection;
 use strongroom_audit_protocol::{Alert, Columns};
-use strongroom_common::{Result, Timestamp, size};
+use strongroom_common::{FailureKind, Result, Timestamp, size};
 
-use super::{BULK_READING, DISK_LOW, FAILED_LOGINS, GAP, INTEGRITY, Kind, RECOVERY, ROLE_CHANGE, VIOLATION};
+use super::{BULK_READING, FAILED_LOGINS, Kind, RECOVERY, ROLE_CHANGE, causes};
 use crate::config::Thresholds;
-use crate::index::tallies::{self, DAY_MICROS, Measure};
+use crate::index::tallies::{self, Measure};
 use crate::index::terms;
+use crate::report::calendar::{day_at, day_of};
 
 const MINUTE_MICROS: i64 = 60 * 1_000_000;
 const LOGIN_WINDOW_MICROS: i64 = 10 * MINUTE_MICROS;
@@ -48,94 +49,23 @@ impl Sentinel {
         }
     }
 
-    /// No message quotes a path or a reason, since alerts may go to people who are not auditors.
     pub(crate) fn see(&mut self, record: &Columns) {
-        let (actor, object) = (record.actor.unwrap_or("someone"), record.object.unwrap_or_default());
-        let detail = |key| terms::detail(record, key).unwrap_or_default();
-        let (kind, subject, message) = match (record.action, record.outcome) {
+        match (record.action, record.outcome) {
             ("file.open" | "vault.fetch", "ok") => return self.count_reading(record),
             ("session.login" | "escrow.login" | "audit.login" | "audit.enroll", "denied") => {
                 return self.count_refusal(record);
             }
-            ("security.violation", _) => (
-                VIOLATION,
-                actor,
-                format!("{actor} submitted or met something that was not properly signed."),
-            ),
-            ("client.escrow", "denied") => {
-                (VIOLATION, actor, format!("{actor}'s client refused the escrow groups that it was offered."))
-            }
-            ("client.group", "denied") => (
-                VIOLATION,
-                actor,
-                format!(
-                    "{actor}'s client found a group's member or a colleague's key that nobody has signed for."
-                ),
-            ),
-            ("audit.batch", _) if record.object.is_some() => {
-                (VIOLATION, object, format!("A batch of events from {object} was refused."))
-            }
-            ("mount.integrity" | "file.integrity", _) => {
-                (INTEGRITY, actor, format!("{actor}'s client found a vault damaged or rolled back."))
-            }
-            ("mount.rollback", _) => {
-                (INTEGRITY, actor, format!("{actor} accepted that a vault was rolled back."))
-            }
-            ("service.audit-contradicted", _) => (
-                INTEGRITY,
-                super::THE_LOG,
-                "The audit log does not extend the checkpoint that the main service saw last.".to_owned(),
-            ),
-            ("service.audit-unproved", _) if detail("\"silent\"") == "true" => (
-                GAP,
-                "main-service",
-                "The main service got no checkpoint of the audit log for five minutes or more.".to_owned(),
-            ),
-            ("service.audit-unproved", _) => (
-                INTEGRITY,
-                super::THE_LOG,
-                "The main service was given no sound checkpoint of the audit log.".to_owned(),
-            ),
-            ("audit.invite", "ok") if detail("\"reset\"") == "true" => {
-                (ROLE_CHANGE, object, format!("{actor} invited the auditor {object} to enrol again."))
-            }
-            ("audit.invite", "ok") if record.actor.is_some() && detail("\"admin\"") == "true" => {
-                (ROLE_CHANGE, object, format!("{actor} invited {object} as an audit-admin."))
-            }
-            ("audit.remove", "ok") => (ROLE_CHANGE, object, format!("{actor} removed the auditor {object}.")),
-            ("audit.stream.gap", _) => (
-                GAP,
-                object,
-                format!(
-                    "Events {} to {} from {object} are missing.",
-                    detail("\"first\""),
-                    detail("\"last\"")
-                ),
-            ),
-            ("recovery.begin", "ok") => {
-                (RECOVERY, object, format!("{actor} executed an order for the {}.", detail("\"what\"")))
-            }
-            ("service.disk-low", _) => {
-                (DISK_LOW, "store", format!("The vaults' disk has {} free.", detail("\"free\"")))
-            }
             ("account.role", "ok") => {
-                let action = terms::detail(record, "\"admin-action\"");
+                let action = terms::detail(record, "admin-action");
                 if action.is_some() && std::mem::replace(&mut self.role_action, action.clone()) == action {
                     return self.widen_role_change();
                 }
-                (
-                    ROLE_CHANGE,
-                    object,
-                    format!(
-                        "{actor} changed {object}'s role from {} to {}.",
-                        detail("\"before\""),
-                        detail("\"after\"")
-                    ),
-                )
             }
-            _ => return,
-        };
-        self.note(kind, subject, message, record, None);
+            _ => {}
+        }
+        if let Some((kind, subject, message)) = causes::of(record) {
+            self.note(kind, subject, message, record, None);
+        }
     }
 
     fn note(
@@ -161,7 +91,7 @@ impl Sentinel {
     fn count_refusal(&mut self, record: &Columns) {
         let (name, peer) = (
             record.actor.or(record.object).unwrap_or_default(),
-            terms::detail(record, "\"peer\"").unwrap_or_default(),
+            terms::detail(record, "peer").unwrap_or_default(),
         );
         let is_recent = |time: &i64| time.abs_diff(record.time) < LOGIN_WINDOW_MICROS.unsigned_abs();
         if self.refusals.len() > MAX_TRACKED {
@@ -217,13 +147,7 @@ impl Sentinel {
             let message = format!(
                 "{user} {what} within an hour, over twice as much as on any of the {USUAL_DAYS} days before."
             );
-            self.note(
-                BULK_READING,
-                user,
-                message,
-                record,
-                Some((record.time.div_euclid(DAY_MICROS), measure, total)),
-            );
+            self.note(BULK_READING, user, message, record, Some((day_at(record.time), measure, total)));
         }
     }
 
@@ -246,9 +170,13 @@ impl Sentinel {
             if !is_always(alert) && open.contains(&key) {
                 continue;
             }
-            if reading.map_or(Ok(true), |(day, measure, amount)| {
-                busiest(db, &alert.subject, day, measure).map(|most| amount / 2 > most)
-            })? {
+            // Where the past cannot be read, nothing is usual.
+            let is_unusual =
+                |(day, measure, amount): (_, _, u64)| match busiest(db, &alert.subject, day, measure) {
+                    Err(failure) if failure.kind() == FailureKind::Integrity => Ok(true),
+                    most => most.map(|most| amount / 2 > most),
+                };
+            if reading.map_or(Ok(true), is_unusual)? {
                 open.insert(key);
                 due.push(alert);
             }
@@ -265,7 +193,7 @@ impl Sentinel {
 fn busiest(db: &Connection, user: &str, today: i64, measure: Measure) -> Result<u64> {
     let mut days = HashMap::<i64, u64>::new();
     // A client chooses its own times, and an old one must not have the whole log added up.
-    let first = today.max(Timestamp::now().micros().div_euclid(DAY_MICROS)) - USUAL_DAYS;
+    let first = today.max(day_of(Timestamp::now())) - USUAL_DAYS;
     tallies::each_day(db, first, |day, counts| {
         if let Some(sums) = counts.users.get(user).filter(|_| day < today) {
             let sum = days.entry(day).or_default();

@@ -156,3 +156,41 @@ fn stored<T>(
         .query_row([id], |row| Ok(row.get_ref(0)?.as_blob().ok().and_then(decode)));
     found.optional().sql()?.flatten().ok_or_else(|| FailureKind::Integrity.because(damage(block)))
 }
+
+/// `verify` works the index out again, so any change to it makes every stored log look tampered with.
+/// One that is meant needs a migration that deletes the old parts.
+#[test]
+fn the_bytes_of_a_blocks_part_are_as_released() {
+    let actions = [
+        "file.open",
+        "file.rename",
+        "vault.fetch",
+        "vault.project",
+        "escrow.pass",
+        "client.snapshot.list",
+        "file.new",
+    ];
+    let details = r#"{"after":"study","before":"","bytes":"900","order":"07","to":"/new/name"}"#;
+    let mut builder = Builder::for_block(0);
+    for (seq, action) in (1..=BLOCK.cast_signed()).zip(actions.into_iter().cycle()) {
+        let (path, by_client) = (format!("/data/{}/{seq}", seq % 9), !action.starts_with(['v', 'e']));
+        builder.add(&Columns {
+            seq,
+            received: seq << 24,
+            sender: if by_client { "user:ada" } else { "main-service" },
+            batch: Some(seq),
+            time: (seq - seq % 40) << 24,
+            actor: Some("ada"),
+            action,
+            outcome: if seq % 5 == 0 { "denied" } else { "ok" },
+            object: Some("ada/home"),
+            vault: Some(&[7; 16]),
+            file: Some(seq % 100),
+            path: by_client.then_some(&path),
+            details: Some(details),
+        });
+    }
+    let Part { zones, tallies, shards, .. } = builder.finish();
+    let hash = strongroom_common::Hash::of(&[zones, tallies.into(), shards.concat()].concat());
+    assert_eq!(hash.to_string(), "2ba5ddbe3a0a153311c6bbcad31c3cef776e94d4b3ca0101e265fbcd8e391281");
+}

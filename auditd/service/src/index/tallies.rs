@@ -11,8 +11,7 @@ use strongroom_daemon::database::Sql;
 
 use super::{BLOCK, terms, zones};
 use crate::log::row;
-
-pub(crate) const DAY_MICROS: i64 = 24 * 3600 * 1_000_000;
+use crate::report::calendar::{DAY_MICROS, day_at};
 
 /// The clients' actions, or families, that have a count of their own. It is part of the index's format.
 const OF_CLIENTS: &[&str] = &[
@@ -55,9 +54,12 @@ pub(super) struct Tallies(BTreeMap<i64, Day>);
 pub(crate) struct Day {
     /// Done, denied and failed.
     pub(crate) actions: BTreeMap<String, [u64; 3]>,
-    /// Auditors are not among them. Each is indexed by [`Measure`].
-    pub(crate) users: BTreeMap<String, [u64; 7]>,
+    /// Auditors are not among them.
+    pub(crate) users: BTreeMap<String, Measures>,
 }
+
+/// Indexed by [`Measure`].
+pub(crate) type Measures = [u64; 7];
 
 /// What is counted for each user. The numbers are stored.
 #[derive(Clone, Copy)]
@@ -76,7 +78,7 @@ pub(crate) enum Measure {
 
 /// The bytes that a record says were fetched.
 pub(crate) fn fetched(record: &Columns) -> u64 {
-    let bytes = (record.action == "vault.fetch").then(|| terms::detail(record, "\"bytes\""));
+    let bytes = (record.action == "vault.fetch").then(|| terms::detail(record, "bytes"));
     bytes.flatten().and_then(|bytes| bytes.parse().ok()).unwrap_or(0)
 }
 
@@ -103,7 +105,7 @@ pub(crate) fn update<T: Default>(map: &mut BTreeMap<String, T>, key: &str, chang
 
 impl Tallies {
     pub(super) fn add(&mut self, record: &Columns) {
-        let day = self.0.entry(record.time.div_euclid(DAY_MICROS)).or_default();
+        let day = self.0.entry(day_at(record.time)).or_default();
         let outcome = ["ok", "denied"].iter().position(|outcome| *outcome == record.outcome).unwrap_or(2);
         update(&mut day.actions, &counted_as(record), |counts| counts[outcome] += 1);
         let Some(user) = record.actor.filter(|_| record.sender != "audit-service") else { return };

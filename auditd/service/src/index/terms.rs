@@ -37,17 +37,23 @@ pub(crate) fn each(record: &Columns, mut take: impl FnMut(Field, &[u8])) {
     text(Field::Action, record.action);
     text(Field::Outcome, record.outcome);
     record.object.into_iter().for_each(|object| text(Field::Object, object));
-    for path in record.path.into_iter().chain(detail(record, "\"to\"").as_deref()) {
+    for path in paths(record) {
         let path = path.trim_matches('/');
         text(Field::Folder, "");
         path.match_indices('/').take(PATH_LEVELS - 1).for_each(|(end, _)| text(Field::Folder, &path[..end]));
         text(Field::Folder, indexed_part(path));
         text(Field::Name, path.rsplit('/').next().unwrap_or_default());
     }
-    detail(record, "\"order\"").iter().for_each(|order| text(Field::Order, order));
+    detail(record, "order").iter().for_each(|order| text(Field::Order, order));
     projects(record).iter().for_each(|project| text(Field::Project, project));
     record.vault.into_iter().for_each(|vault| take(Field::Vault, vault));
     record.file.into_iter().for_each(|file| take(Field::File, &file.to_be_bytes()));
+}
+
+/// Its path, and where a file went. In other records, `to` names something else.
+pub(crate) fn paths<'a>(record: &Columns<'a>) -> impl Iterator<Item = Cow<'a, str>> {
+    let to = record.action.starts_with("file.").then(|| detail(record, "to")).flatten();
+    record.path.map(Cow::from).into_iter().chain(to.map(Cow::from))
 }
 
 pub(crate) fn indexed_part(path: &str) -> &str {
@@ -62,18 +68,19 @@ pub(crate) fn times(record: &Columns) -> [Option<i64>; 2] {
     ]
 }
 
-/// One detail, by its key in quotation marks. Most records lack it, which is seen without parsing.
-pub(crate) fn detail(record: &Columns, quoted_key: &str) -> Option<String> {
-    let json = record.details.filter(|json| json.contains(quoted_key))?;
-    serde_json::from_str::<BTreeMap<Cow<str>, String>>(json).ok()?.remove(quoted_key.trim_matches('"'))
+/// One detail. Most records lack it, which is seen without parsing.
+pub(crate) fn detail(record: &Columns, key: &str) -> Option<String> {
+    let has_key =
+        |json: &&str| json.match_indices(key).any(|(at, _)| json[at + key.len()..].starts_with("\":"));
+    serde_json::from_str::<BTreeMap<Cow<str>, String>>(record.details.filter(has_key)?).ok()?.remove(key)
 }
 
 /// The tag that a record leaves its vault with, which is empty for none, if it is one that sets the tag.
 pub(crate) fn new_tag(record: &Columns) -> Option<String> {
     match (record.action, record.outcome) {
-        ("vault.project", "ok") => detail(record, "\"after\""),
+        ("vault.project", "ok") => detail(record, "after"),
         ("vault.create", "ok") => {
-            let vault: serde_json::Value = serde_json::from_str(&detail(record, "\"after\"")?).ok()?;
+            let vault: serde_json::Value = serde_json::from_str(&detail(record, "after")?).ok()?;
             vault["project"].as_str().map(str::to_owned)
         }
         _ => None,
@@ -88,7 +95,7 @@ fn projects(record: &Columns) -> Vec<String> {
     match record.action {
         "vault.create" => new_tag(record).into_iter().collect(),
         "vault.project" | "account.projects" | "account.assigned-projects" => {
-            list("\"before\"").symmetric_difference(&list("\"after\"")).cloned().collect()
+            list("before").symmetric_difference(&list("after")).cloned().collect()
         }
         action if action.starts_with("project.") => record.object.map(str::to_owned).into_iter().collect(),
         _ => Vec::new(),

@@ -3,6 +3,7 @@
 mod syslog;
 mod webhook;
 
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -37,8 +38,9 @@ trait Destination: Send + Sync {
 }
 
 pub(crate) struct Outlet {
-    /// It names its cursor too, so a new destination starts afresh.
     pub(crate) name: String,
+    /// It is stored, and a new one starts afresh.
+    cursor: String,
     sent: Sent,
     destination: Box<dyn Destination>,
     /// Why it is behind, if it is.
@@ -46,20 +48,28 @@ pub(crate) struct Outlet {
 }
 
 pub(crate) fn all(config: &Config) -> Result<Vec<Outlet>> {
-    let outlet = |name, sent, destination| Outlet { name, sent, destination, complaint: Mutex::default() };
+    let outlet = |name, cursor, sent, destination| Outlet {
+        name,
+        cursor,
+        sent,
+        destination,
+        complaint: Mutex::default(),
+    };
     let hooks = config.webhook.iter().map(|hook| {
-        let name = format!("the webhook in {}", hook.url_file.file_name().unwrap_or_default().display());
-        Ok(outlet(name, Sent::Alerts, Box::new(webhook::Webhook::new(hook)?)))
+        let (name, cursor) = (format!("the webhook in {}", hook.name), format!("webhook:{}", hook.name));
+        Ok(outlet(name, cursor, Sent::Alerts, Box::new(webhook::Webhook::new(hook)?)))
     });
     let servers = config.syslog.iter().map(|server| {
-        let name = format!(
-            "syslog at {}, for {}",
-            server.address,
-            if server.send == Sent::Alerts { "alerts" } else { "records" }
-        );
-        Ok(outlet(name, server.send, Box::new(syslog::Syslog::new(server)?)))
+        let (address, sent) =
+            (&server.address, if server.send == Sent::Alerts { "alerts" } else { "records" });
+        let (name, cursor) = (format!("syslog at {address}, for {sent}"), format!("syslog:{sent}:{address}"));
+        Ok(outlet(name, cursor, server.send, Box::new(syslog::Syslog::new(server)?)))
     });
-    hooks.chain(servers).collect()
+    let (outlets, mut cursors) = (hooks.chain(servers).collect::<Result<Vec<_>>>()?, HashSet::new());
+    match outlets.iter().find(|outlet| !cursors.insert(outlet.cursor.clone())) {
+        Some(twice) => Err(FailureKind::Invalid.because(format!("the config has {} twice", twice.name))),
+        None => Ok(outlets),
+    }
 }
 
 impl Outlet {
@@ -68,8 +78,8 @@ impl Outlet {
         let site = &log.site;
         log.write(|log| {
             let first = if self.sent == Sent::Alerts { log::length(log.db)? } else { 0 };
-            log::cursor::read(log.db, site, &self.name)?
-                .map_or_else(|| log.move_cursor(&self.name, first).map(|()| first), Ok)
+            log::cursor::read(log.db, site, &self.cursor)?
+                .map_or_else(|| log.move_cursor(&self.cursor, first).map(|()| first), Ok)
         })
     }
 
@@ -119,7 +129,7 @@ impl Outlet {
         if !records.is_empty() {
             self.destination.send(&records)?;
             // If this fails, the cursor in memory goes on, and a restart sends these again.
-            let _ = log.write(|log| log.move_cursor(&self.name, reached));
+            let _ = log.write(|log| log.move_cursor(&self.cursor, reached));
         }
         *cursor = reached;
         Ok(reached < length)

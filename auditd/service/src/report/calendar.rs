@@ -4,11 +4,15 @@ use jiff::civil::Date;
 use jiff::tz::Offset;
 use strongroom_common::Timestamp;
 
-use crate::index::tallies::DAY_MICROS;
+pub(crate) const DAY_MICROS: i64 = 24 * 3600 * 1_000_000;
 
 /// Days since 1970.
 pub(crate) fn day_of(time: Timestamp) -> i64 {
-    time.micros().div_euclid(DAY_MICROS)
+    day_at(time.micros())
+}
+
+pub(crate) fn day_at(micros: i64) -> i64 {
+    micros.div_euclid(DAY_MICROS)
 }
 
 pub(crate) fn start_of(day: i64) -> Option<Timestamp> {

@@ -17,10 +17,10 @@ use strongroom_daemon::Peer;
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Service as Kind, Signed};
 
-use self::calendar::{day_of, month_name, month_of};
+use self::calendar::{day_at, day_of, month_name, month_of};
 use crate::access::Caller;
 use crate::actions;
-use crate::index::tallies::{self, DAY_MICROS, Day, Measure};
+use crate::index::tallies::{self, Day, Measure, Measures};
 use crate::index::terms::{self, Field};
 use crate::log::row;
 use crate::search::{Direction, Selection};
@@ -31,7 +31,11 @@ const MAX_LISTED: usize = 200;
 const MAX_LISTED_BYTES: usize = MAX_LISTED * 4096;
 const ESCROW_ACTIONS: [&str; 6] =
     ["order", "recovery.begin", "recovery.complete", "escrow.roster", "escrow.remove", "escrow.fault"];
-const VIOLATION_ACTIONS: [&str; 8] = [
+/// These are violations only with that outcome.
+const VIOLATIONS_BY_OUTCOME: [(&str, &str); 3] =
+    [("audit.verify", "failed"), ("client.escrow", "denied"), ("client.group", "denied")];
+const VIOLATION_ACTIONS: [&str; 9] = [
+    "service.audit-unproved",
     "security.violation",
     "mount.integrity",
     "mount.rollback",
@@ -54,7 +58,9 @@ pub(crate) fn make(service: &Service, peer: Peer, request: MakeReport) -> Result
             users: busiest_first(sums.users),
             role_changes: listed(&["account.role"])?,
             escrow: listed(&ESCROW_ACTIONS)?,
-            violations: listed(&VIOLATION_ACTIONS)?,
+            violations: listed(
+                &[&VIOLATION_ACTIONS[..], &VIOLATIONS_BY_OUTCOME.map(|(action, _)| action)].concat(),
+            )?,
         })
     })
 }
@@ -66,6 +72,12 @@ fn listed(db: &Connection, actions: &[&str], days: &RangeInclusive<i64>) -> Resu
     let (mut listed, mut bytes) = (Listed { records: Vec::new(), more: false }, 0);
     let mut of_clients = BTreeMap::<String, usize>::new();
     during.each(db, Direction::NewestFirst, |columns, hash| {
+        let is_harmless =
+            |(action, outcome): &(_, _)| columns.action == *action && columns.outcome != *outcome;
+        // A search also finds a record by when it arrived, and the counts do not.
+        if VIOLATIONS_BY_OUTCOME.iter().any(is_harmless) || !days.contains(&day_at(columns.time)) {
+            return Ok(ControlFlow::Continue(()));
+        }
         let (size, mut used) = (row::text_bytes(columns).max(MAX_LISTED_BYTES / MAX_LISTED), 0);
         if columns.sender.starts_with("user:") {
             tallies::update(&mut of_clients, columns.sender, |sum| {
@@ -91,7 +103,10 @@ pub(crate) fn for_super_admin(
     signed: &Signed<SummaryRequest>,
 ) -> Result<Vec<u8>> {
     let (site, event) = (&service.log.site, Event::now(actions::REPORT).with("peer", peer));
-    let request = signed.verify(site.id(), &site.service(Kind::Main).signing_key);
+    let request = signed.verify(site.id(), &site.service(Kind::Main).signing_key).and_then(|request| {
+        let stale = || FailureKind::Denied.because("the request has expired; check both services' clocks");
+        (request.expires > Timestamp::now()).then_some(request).ok_or_else(stale)
+    });
     let request = request
         .map_err(|failure| service.refuse(peer, event.clone(), failure.with_kind(FailureKind::Denied)))?;
     let days = record(service, peer, event.with("super-admin", &request.account), request.period)?;
@@ -101,8 +116,7 @@ pub(crate) fn for_super_admin(
 /// Records that a report is being made, and returns its days.
 fn record(service: &Service, peer: Peer, event: Event, period: Period) -> Result<RangeInclusive<i64>> {
     let first = period.since.map_or_else(|| service.log.read(installation), |since| Ok(day_of(since)))?;
-    let last =
-        period.until.map_or(day_of(Timestamp::now()), |until| (until.micros() - 1).div_euclid(DAY_MICROS));
+    let last = period.until.map_or(day_of(Timestamp::now()), |until| day_at(until.micros() - 1));
     let event = event.with("since", calendar::date(first)).with("until", calendar::date(last));
     if !(0..MAX_DAYS).contains(&(last - first)) {
         return Err(service.refuse(
@@ -119,10 +133,8 @@ fn installation(db: &Connection) -> Result<i64> {
     let query = "SELECT min(time) FROM records WHERE seq IN (1, (SELECT min(seq) FROM batches WHERE sender = 'main-service'))";
     let (first, today) =
         (db.query_row(query, [], |row| row.get::<_, Option<i64>>(0)).sql()?, day_of(Timestamp::now()));
-    Ok(first.map_or(today, |time| time.div_euclid(DAY_MICROS).clamp(today - MAX_DAYS + 1, today)))
+    Ok(first.map_or(today, |time| day_at(time).clamp(today - MAX_DAYS + 1, today)))
 }
-
-type Measures = [u64; 7];
 
 fn add<const N: usize>(sums: &mut [u64; N], more: &[u64; N]) {
     sums.iter_mut().zip(more).for_each(|(sum, more)| *sum = sum.saturating_add(*more));
@@ -217,14 +229,14 @@ fn by_team(
     let mut teams_of = HashMap::<String, BTreeSet<String>>::new();
     let changes = Selection::actions(&["account.teams"]).with_any([(Field::Outcome, "ok")]);
     changes.each::<()>(db, Direction::OldestFirst, |record, _| {
-        let day = record.time.div_euclid(DAY_MICROS);
+        let day = day_at(record.time);
         if let Some(user) = record.object.filter(|user| day <= *days.end() && users.contains_key(*user)) {
             let teams = teams_of.entry(user.to_owned()).or_default();
             if day < *days.start() {
                 teams.clear();
             }
             teams.extend(
-                terms::detail(record, "\"after\"").unwrap_or_default().split_whitespace().map(str::to_owned),
+                terms::detail(record, "after").unwrap_or_default().split_whitespace().map(str::to_owned),
             );
         }
         Ok(ControlFlow::Continue(()))

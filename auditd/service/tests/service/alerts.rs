@@ -4,6 +4,8 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use rustix::process::Signal;
 use serde_json::Value;
 use strongroom_audit_protocol::auditor::{AccessChange, Acknowledge, ListAlerts};
@@ -139,7 +141,13 @@ fn a_cursor_that_was_moved_on_is_found_and_silences_nothing() {
     let session = fixture.auditor("iris");
     fixture.raised(&session);
     fixture.stop(Signal::TERM);
-    fixture.db().execute_batch("UPDATE cursors SET envelope = '1000000'").unwrap();
+    // Only its signature is wrong.
+    let stored = fixture.select("SELECT envelope FROM cursors WHERE name = 'alerts'").remove(0);
+    let mut envelope: serde_json::Value = serde_json::from_str(&stored).unwrap();
+    let payload = STANDARD.decode(envelope["payload"].as_str().unwrap()).unwrap();
+    envelope["payload"] =
+        STANDARD.encode(str::from_utf8(&payload).unwrap().replace("\"seq\":", "\"seq\":10")).into();
+    fixture.db().execute("UPDATE cursors SET envelope = ?", [envelope.to_string()]).unwrap();
     expect(&mut auditd("verify", &fixture.folder), 4, "the cursor of alerts is false");
     fixture.start();
     fixture.store(fixture.main_batch(&[event("account.role", "sam", "bob")]));
@@ -250,4 +258,23 @@ fn a_webhook_gets_each_alert_until_it_takes_it_and_hears_of_a_log_that_is_gone()
         emergency["alert"]["severity"] == "critical"
             && emergency["text"].as_str().unwrap().contains("deleted or replaced")
     );
+}
+
+#[test]
+fn a_misshapen_record_silences_no_alert() {
+    let fixture = Fixture::running();
+    let session = fixture.auditor("iris");
+    fixture.raised(&session);
+    let damage = "DROP TRIGGER records_are_not_changed; UPDATE records SET hash = x'' WHERE seq = 2";
+    fixture.db().execute_batch(damage).unwrap();
+    fixture.store(fixture.main_batch(&[denied(event("security.violation", "sam", "order"))]));
+    assert!(fixture.raised(&session).contains(&"critical security-violation sam".to_owned()));
+}
+
+#[test]
+fn an_audit_admin_cannot_demote_themselves_by_an_invitation() {
+    let fixture = Fixture::running();
+    let chief = fixture.auditor("chief");
+    let invite = |admin| fixture.change_access(&chief, AccessChange::Invite { name: name("chief"), admin });
+    assert!(invite(false).unwrap_err().to_string().contains("one always remains") && invite(true).is_ok());
 }

@@ -191,6 +191,9 @@ fn a_backup_taken_while_records_arrive_has_all_that_was_acknowledged_and_runs() 
     let (ada, session, copy) =
         (fixture.user("ada"), fixture.auditor("iris"), fixture.root.path().join("copy"));
     fixture.store(ada.opens(1, 500));
+    // The copy would not start without it.
+    fs::write(fixture.folder.join("hook.url"), "http://127.0.0.1:1/").unwrap();
+    fixture.configure(|config| config + "[[webhook]]\nurl_file = \"hook.url\"\n");
     fs::write(fixture.root.path().join("before"), fixture.checkpoint().as_str()).unwrap();
     std::thread::scope(|scope| {
         let backup =

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use strongroom_audit_protocol::auditor::MakeEvidence;
 use strongroom_audit_protocol::{Checkpoint, Evidence, Filter};
+use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, Hash};
 use strongroom_keys::Signer;
 use strongroom_test_site::TestSite;
@@ -84,7 +85,7 @@ fn a_bundle_verifies_with_the_service_gone_and_not_once_anything_in_it_is_change
             filter: Filter { path: Some(path.to_owned()), ..Filter::default() },
         })
     };
-    let bundle: Value = serde_json::from_str(&ask("/a").unwrap().to_json()).unwrap();
+    let bundle: Value = serde_json::from_slice(&ask("/a").unwrap().to_json()).unwrap();
     assert_eq!(ask("/none").unwrap_err().kind(), FailureKind::NotFound);
     (0..2).for_each(|round| fixture.store(ada.opens(4 + 3000 * round, 3000)));
     assert!(ask("/").unwrap_err().to_string().contains("at most 5000 records"));

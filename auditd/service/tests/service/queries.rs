@@ -55,7 +55,7 @@ fn each_filter_finds_its_records_and_no_others() {
         assert_eq!(paths.join(" "), expected, "{filter:?}");
     }
     let too_long = fixture.pages(&session, path(&"x".repeat(9000))).unwrap_err();
-    assert!(too_long.to_string().contains("at most 8192 bytes"), "{too_long}");
+    assert!(too_long.to_string().contains("1 to 8192 bytes"), "{too_long}");
 }
 
 #[test]

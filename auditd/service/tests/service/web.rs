@@ -146,6 +146,60 @@ fn a_form_needs_the_consoles_origin_and_its_own_sessions_key() {
     assert_eq!((send(&own, &key(&iris)), fixture.count("action = 'audit.token.create'")), (200, 1));
 }
 
+/// Every field that the console reads, with a value that it takes.
+const FIELDS: &str = "action=file&actor=ada&after=1&again=x&all=1&before=9&change=token&code=1&file=5&format=csv\
+    &invitation=x&label=script&life=1d&name=ada&next=/&note=x&outcome=ok&password=x&path=/1&project=study&query=2\
+    &role=auditor&secret=GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ&seq=1&since=7d&until=2999-01-01&about=ada&object=1\
+    &sender=ada&order=00000000000000000000000000000000&vault=00000000000000000000000000000000";
+/// Put in place of a value, or after one.
+const ODD_VALUES: &str = "|0|-1|9223372036854775808|18446744073709551615|1e99|9999-12-31|0000-01-01|99999999999999999d\
+    |%00|%FF%FE|%|%0D%0Ax:y|%E2%80%AE|%27+OR+1%3D1--|*%5B%25_|..%2F..|%22%3E%3Cblink%3E|invite|remove|revoke";
+
+#[test]
+fn no_mixture_of_odd_fields_fails_a_page_or_becomes_markup() {
+    let fixture = Fixture::running();
+    fixture.store(fixture.user("ada").opens(1, 20));
+    let (session, origin) = (fixture.auditor("chief"), fixture.console());
+    let (cookie, bearer) =
+        (fixture.cookie(&session), format!("Bearer {}", fixture.api_token(&session, "a").expose()));
+    let headers = [("cookie", cookie.as_str()), ("origin", &origin), ("authorization", &bearer)];
+    let overview = fixture.web("GET /", &headers, "").body;
+    let key = format!("form-key={:.64}", overview.split("name=\"form-key\" value=\"").nth(1).unwrap());
+    let targets: Vec<_> = paths().filter(|path| !path.contains('.') && *path != "/logout").collect();
+    let odd: Vec<_> = ODD_VALUES.split('|').collect();
+    let (rounds, mut answered) =
+        (std::env::var("STRONGROOM_CONSOLE_ROUNDS").map_or(300, |text| text.parse().unwrap()), 0);
+    for round in 0..rounds {
+        let mut dice = blake3::Hasher::new().update(&usize::to_be_bytes(round)).finalize_xof();
+        let mut roll = |sides: usize| {
+            let mut byte = [0];
+            dice.fill(&mut byte);
+            usize::from(byte[0]) % sides
+        };
+        let fields = FIELDS.split('&').filter_map(|field| match roll(16) {
+            0 => Some(format!("{}={}", field.split_once('=')?.0, odd[roll(odd.len())])),
+            1 if round % 2 == 0 => Some(field.to_owned() + odd[roll(odd.len())]),
+            face => (face > 2 + round % 13).then(|| field.to_owned()),
+        });
+        let (path, fields) = (targets[round % targets.len()], fields.collect::<Vec<_>>().join("&"));
+        for (line, body) in
+            [(format!("GET {path}?{fields}"), ""), (format!("POST {path}"), &*format!("{key}&{fields}"))]
+        {
+            let answer = fixture.web(&line, &headers, body);
+            let is_page = answer.header("content-type").starts_with("text/html");
+            let is_sound = answer.status < 500 || answer.body.contains("oo many");
+            assert!(
+                is_sound && !(is_page && answer.body.contains("<blink")),
+                "{line} {body}: {}",
+                answer.body
+            );
+            answered += usize::from(answer.status == 200);
+        }
+    }
+    assert!(answered > 50, "{answered}");
+    fixture.assert_intact();
+}
+
 #[test]
 fn a_login_sets_a_guarded_cookie_and_leads_to_no_other_site() {
     let fixture = Fixture::running();

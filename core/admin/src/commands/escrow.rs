@@ -1,20 +1,16 @@
 //! `strongroom-admin escrow`.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use strongroom_api::escrow::{Act, Certificates, Oversight, Status};
 use strongroom_api::routes;
 use strongroom_client::escrow::{choose_order, print_status, put_transcript};
 use strongroom_client::{Call, Home, ListOptions, Method};
-use strongroom_common::process::say;
-use strongroom_common::{AccountName, FailureKind, RandomId, Remark, Result, Timestamp};
+use strongroom_common::process::{say, say_json};
+use strongroom_common::{AccountName, FailureKind, Remark, Result};
 use strongroom_keys::{Order, Signed, Site};
 
 use crate::Admin;
-
-/// Long enough for two hosts' clocks to disagree a little.
-const ACT_LIFETIME: Duration = Duration::from_mins(5);
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -48,7 +44,10 @@ impl Command {
                 client.call(Method::POST, routes::ESCROWS, |call| call.json(&query).receive_json())
             }),
             Self::Remove { account, reason } => {
-                admin.oversee(Act::Remove(account.clone(), reason))?;
+                admin.oversee(Act::Remove { account: account.clone(), reason })?;
+                if admin.json {
+                    return say_json(&serde_json::json!({ "account": account }));
+                }
                 say(format_args!("Removed {account}'s escrow. Backups of the registry still hold it."))
             }
             Self::Transcript { order, out } => {
@@ -88,13 +87,7 @@ impl Admin {
 
     pub(super) fn oversee(&self, act: Act) -> Result<()> {
         self.check_not_a_dry_run()?;
-        // First, so that the act does not age at a prompt.
-        self.client.identity().and_then(|_| self.client.session())?;
-        let signed = self.client.sign(&Oversight {
-            id: RandomId::generate(),
-            expires: Timestamp::now().plus(ACT_LIFETIME),
-            act,
-        })?;
+        let signed = self.client.sign_fresh(|id, expires| Oversight { id, expires, act })?;
         self.client.call(Method::POST, routes::OVERSIGHT, |call| call.json(&signed).send())
     }
 }

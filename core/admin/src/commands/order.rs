@@ -43,7 +43,10 @@ impl Command {
             Self::Execute { file } => execute(admin, &file),
             Self::Cancel { order, reason } => {
                 let id = choose_order(Some(&order), || admin.escrow_status(), |_| true)?;
-                admin.oversee(Act::Cancel(id, reason))?;
+                admin.oversee(Act::Cancel { order: id, reason })?;
+                if admin.json {
+                    return say_json(&serde_json::json!({ "id": id }));
+                }
                 say(format_args!("Cancelled order {id}. Any shares that were released for it are deleted."))
             }
         }

@@ -71,9 +71,11 @@ impl AnnouncementCommand {
     pub(super) fn run(self, admin: &Admin) -> Result<()> {
         match self {
             Self::List(options) => admin.list(Listed::Announcements, options),
-            Self::Send { text, team, until } => {
-                admin.change(Change::Announce { text, team, expires: *date::parse(&until, None)?.end() })
-            }
+            Self::Send { text, team, until } => admin.change(Change::Announce {
+                text,
+                team,
+                expires: *date::parse_unambiguous(&until)?.end(),
+            }),
             Self::Withdraw { number } => admin.change(Change::Withdraw { announcement: number }),
         }
     }

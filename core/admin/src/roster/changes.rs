@@ -17,7 +17,6 @@ const ONE_EACH: [Field; 3] = [Field::Role, Field::Profile, Field::State];
 
 impl Roster {
     pub(crate) fn plan(self, client: &Client, order: Option<DateOrder>) -> Result<Plan> {
-        self.header.account_for_unread()?;
         if self.header.fields.iter().flatten().count() == 1 {
             return Err(FailureKind::Invalid
                 .because("the roster asks for nothing: it needs a column such as team, role or state"));

@@ -39,7 +39,9 @@ struct Record {
 impl Roster {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = files::read(path, MAX_BYTES)?;
-        Self::parse(&bytes).context(|| format!("cannot use {}", path.display()))
+        let roster = Self::parse(&bytes).context(|| format!("cannot use {}", path.display()))?;
+        // A fingerprint under a misspelt title would otherwise go unchecked.
+        roster.header.account_for_unread().map(|()| roster)
     }
 
     fn parse(bytes: &[u8]) -> Result<Self> {

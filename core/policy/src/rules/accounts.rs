@@ -6,7 +6,7 @@ use super::Writes;
 use crate::amendment::put;
 use crate::judge::{Judge, conflict, is};
 use crate::records::{Account, Profile, Project};
-use crate::{Permission, Permissions, Role, State};
+use crate::{Permission, Permissions, Role};
 
 impl<'a> Judge<'a> {
     pub(crate) fn may_view_account(&self, name: &AccountName) -> Result<&'a Account> {
@@ -74,12 +74,7 @@ impl<'a> Judge<'a> {
                 .filter(|&one| self.holds(one))
                 .collect();
         }
-        if !account.state.is_active() {
-            let escrows = account.state == State::New && self.directory.settings().escrow_new_accounts;
-            (account.state, account.reason) =
-                (if escrows { State::ActiveEscrow } else { State::Active }, None);
-        }
-        Ok(vec![put(name, account)])
+        Ok(vec![put(name, account.activated(self.directory.settings().escrow_new_accounts))])
     }
 
     pub(crate) fn may_deactivate(&self, name: &AccountName) -> Result<&'a Account> {
@@ -88,8 +83,7 @@ impl<'a> Judge<'a> {
     }
 
     pub(super) fn deactivate(&self, name: &AccountName, reason: &Remark) -> Writes {
-        let account = self.may_deactivate(name)?.clone();
-        Ok(vec![put(name, Account { state: State::Deactivated, reason: Some(reason.clone()), ..account })])
+        Ok(vec![put(name, self.may_deactivate(name)?.deactivated(Some(reason.clone())))])
     }
 
     pub(super) fn leaves_a_super_admin(&self, name: &AccountName, account: &Account) -> Result<()> {
@@ -182,8 +176,7 @@ impl<'a> Judge<'a> {
         if !account.state.is_active() {
             return conflict(format!("{name} is {}; activate it first", account.state));
         }
-        let state = if wanted { State::ActiveEscrow } else { State::Active };
-        Ok(vec![put(name, Account { state, ..account.clone() })])
+        Ok(vec![put(name, account.marked_for_escrow(wanted))])
     }
 
     pub(crate) fn may_reset_totp(&self, name: &AccountName) -> Result<&'a Account> {

@@ -1,11 +1,11 @@
 //! What escrow and recovery do to accounts. The caller has checked the order or the deposit that calls for it.
 
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use strongroom_common::{AccountName, Result, Timestamp};
 
 use crate::amendment::put;
 use crate::judge::check_free;
 use crate::records::Account;
-use crate::{Amendment, Directory, State};
+use crate::{Amendment, Directory};
 
 impl Directory {
     /// Refuses a name for an escrow user that could be taken for an account's in the audit log.
@@ -13,21 +13,16 @@ impl Directory {
         check_free(name.as_str(), self.all::<Account>().map(|(other, _)| other.as_str()))
     }
 
-    /// Marks those of `names` who are active for escrow at their next login, or takes the mark off.
+    /// Marks those of `names` who have been active for escrow at their next login, or takes the mark off.
     pub fn marked_for_escrow(&self, names: &[AccountName], marked: bool) -> Amendment {
-        let state = if marked { State::ActiveEscrow } else { State::Active };
-        let mark = |name| {
-            let account = self.find::<Account>(name).filter(|account| account.state.is_active())?;
-            Some(put(name, Account { state, ..account.clone() }))
-        };
+        let mark = |name| Some(put(name, self.find::<Account>(name)?.marked_for_escrow(marked)));
         Amendment::of(self, names.iter().filter_map(mark).collect())
     }
 
     /// Gives an account the keys that its lost ones were recovered to, and has those escrowed in turn.
     pub fn succeeded(&self, name: &AccountName, fingerprint: String) -> Result<Amendment> {
-        let account = self.account(name)?;
-        let state = if account.state.is_active() { State::ActiveEscrow } else { account.state };
-        Ok(Amendment::of(self, vec![put(name, Account { fingerprint, state, ..account })]))
+        let account = Account { fingerprint, ..self.account(name)?.marked_for_escrow(true) };
+        Ok(Amendment::of(self, vec![put(name, account)]))
     }
 
     /// Lets `reader` read `owner`'s vaults until a time, or no longer.
@@ -37,15 +32,9 @@ impl Directory {
         owner: &AccountName,
         until: Option<Timestamp>,
     ) -> Result<Amendment> {
-        let mut account = self.account(reader)?;
+        let mut account = self.account(reader)?.clone();
         account.lawful_access.remove(owner);
         account.lawful_access.extend(until.map(|until| (owner.clone(), until)));
         Ok(Amendment::of(self, vec![put(reader, account)]))
-    }
-
-    pub(super) fn account(&self, name: &AccountName) -> Result<Account> {
-        self.find(name)
-            .cloned()
-            .ok_or_else(|| FailureKind::NotFound.because(format!("there is no account {name}")))
     }
 }

@@ -7,7 +7,7 @@ use crate::amendment::put;
 use crate::directory::{SITE, default_profile};
 use crate::judge::{check_free, conflict};
 use crate::records::{Account, Profile, Resources, Team};
-use crate::{Amendment, Directory, Permission, Role, State};
+use crate::{Amendment, Directory, Permission, Role};
 
 /// The first super-admin's team, since every active account is in one.
 const FIRST_TEAM: &str = "administrators";
@@ -41,7 +41,7 @@ impl Directory {
         if self.all::<Account>().any(|(_, account)| account.is_active_super_admin()) {
             return Err(FailureKind::Denied.because("the site has its first super-admin already"));
         }
-        let mut account = self.account(name)?;
+        let mut account = self.account(name)?.clone();
         if account.fingerprint != fingerprint {
             return Err(FailureKind::Denied
                 .because(format!("{name} is registered with other keys than the order names")));
@@ -56,7 +56,7 @@ impl Directory {
             .collect();
         writes.push(put(&SITE.to_owned(), self.settings().clone()));
 
-        (account.role, account.state, account.reason) = (Role::SuperAdmin, State::Active, None);
+        account = Account { role: Role::SuperAdmin, ..account.activated(false) };
         if account.teams.is_empty() {
             account.permissions = defaults(Role::SuperAdmin);
             account.teams.push(team.clone());
@@ -73,10 +73,7 @@ impl Directory {
         {
             [(only, account)] if only == name => {
                 let reason = "the operator vacated the post of super-admin".parse().ok();
-                Ok(Amendment::of(
-                    self,
-                    vec![put(name, Account { state: State::Deactivated, reason, ..account.clone() })],
-                ))
+                Ok(Amendment::of(self, vec![put(name, account.deactivated(reason))]))
             }
             _ => conflict(format!("{name} is not the site's only active super-admin; nothing was changed")),
         }

@@ -97,32 +97,19 @@ impl Rule for KeepRoster {
 }
 
 impl Judge<'_> {
-    /// A bare name that is none of the caller's own vaults stands for their group of that name.
     pub(crate) fn resolve(&self, name: &FullVaultName) -> FullVaultName {
-        let is_open = name.owner == *self.name
-            && name.name != VaultName::home()
-            && self.directory.find::<Vault>(name).is_none();
-        let is_it = |(other, vault): &(&FullVaultName, &Vault)| {
-            other.name == name.name && vault.members.contains_key(self.name)
-        };
-        let found = is_open.then(|| self.directory.all::<Vault>().find(is_it)).flatten();
-        found.map_or(name, |(group, _)| group).clone()
+        self.directory.resolve(self.name, name)
     }
 
     /// Gives the time at which the caller's place ends.
-    pub(super) fn is_member(
+    pub(super) fn require_membership(
         &self,
         name: &FullVaultName,
         group: &Vault,
         write: bool,
     ) -> Result<Option<Timestamp>> {
         let member = group.members.get(self.name).filter(|member| member.stays(self.now));
-        // In the words for any other vault, so that nobody learns here which groups there are.
-        self.require(
-            member.is_some(),
-            "no role reads or changes another person's vault",
-            format_args!("{name} {} {}'s", is(member.is_some()), self.name),
-        )?;
+        self.require_own(member.is_some(), name)?;
         if write {
             let writes = member.is_some_and(|member| member.write);
             self.require(
@@ -170,7 +157,7 @@ impl Judge<'_> {
             self.may_create_groups()?;
             project.as_ref().map_or(Ok(()), |project| self.may_tag(project))?;
         }
-        team.as_ref().map_or(Ok(()), |team| self.is_in_team(team))?;
+        team.as_ref().map_or(Ok(()), |team| self.require_team(team))?;
         let (all, home) = (|| self.directory.all::<Vault>(), VaultName::home());
         let rivals = all().filter(|(other, vault)| vault.owner.is_some() || other.owner == name.owner);
         check_free(name.name.as_str(), rivals.map(|(other, _)| other.name.as_str()).chain([home.as_str()]))?;

@@ -66,7 +66,7 @@ impl Judge<'_> {
             }
 
             Change::Tag { vault, project } => self.tag(&self.resolve(vault), project),
-            Change::Untag { vault, .. } => self.untag(vault),
+            Change::Untag { vault, .. } => self.untag(&self.resolve(vault)),
             Change::Declassify { vault, .. } => self.declassify(&self.resolve(vault)),
             Change::Charge { vault, team } => self.charge(&self.resolve(vault), team),
             Change::LeaveGroup { vault } => self.leave_group(vault),

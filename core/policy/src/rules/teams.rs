@@ -5,8 +5,8 @@ use strongroom_common::{AccountName, FailureKind, Result, TeamName, size};
 use super::{MAX_LIST, Writes, include};
 use crate::amendment::{put, remove};
 use crate::judge::{Judge, at_most, check_free, conflict};
-use crate::records::{Account, Announcement, Resources, Team};
-use crate::{Permission, Role, State};
+use crate::records::{Account, Announcement, Resources, Team, Vault};
+use crate::{Permission, Role};
 
 impl<'a> Judge<'a> {
     pub(crate) fn may_create_team(&self) -> Result<()> {
@@ -47,6 +47,8 @@ impl<'a> Judge<'a> {
         let addressed =
             self.directory.all::<Announcement>().filter(|(_, sent)| sent.team.as_ref() == Some(name));
         writes.extend(addressed.map(|(number, _)| remove::<Announcement>(number)));
+        let charged = self.directory.all::<Vault>().filter(|(_, vault)| vault.team.as_ref() == Some(name));
+        writes.extend(charged.map(|(called, vault)| put(called, Vault { team: None, ..vault.clone() })));
         writes.push(remove::<Team>(name));
         Ok(writes)
     }
@@ -83,8 +85,8 @@ impl<'a> Judge<'a> {
             account.shares.remove(team).unwrap_or_default().storage.min(record.divided.storage);
         if account.teams.is_empty() {
             self.leaves_a_super_admin(name, before)?;
-            (account.state, account.awaits_role) = (State::Deactivated, true);
-            account.reason = account.reason.or(format!("it left its last team, {team}").parse().ok());
+            let reason = account.reason.clone().or(format!("it left its last team, {team}").parse().ok());
+            account = Account { awaits_role: true, ..account.deactivated(reason) };
             account.permissions = self.directory.default_permissions(Role::User);
             account.earlier_permissions.clear();
         }

@@ -20,6 +20,11 @@ impl<'a> Judge<'a> {
                 format_args!("{vault} is {owner}'s"),
             );
         }
+        self.require_own(own, vault)
+    }
+
+    /// In the same words for every vault, so that nobody learns here which groups there are.
+    pub(super) fn require_own(&self, own: bool, vault: &FullVaultName) -> Result<()> {
         self.require(
             own,
             "no role reads or changes another person's vault",
@@ -36,7 +41,7 @@ impl<'a> Judge<'a> {
         // An order opens one person's vaults, and not the work of everyone who is in a group with them.
         let group = self.directory.find::<Vault>(name).filter(|vault| vault.owner.is_some());
         let ends = match (group, self.lawful_access_to(&name.owner)) {
-            (Some(group), _) => self.is_member(name, group, write)?,
+            (Some(group), _) => self.require_membership(name, group, write)?,
             (None, Some(until)) => self
                 .require(
                     !write,
@@ -75,19 +80,14 @@ impl<'a> Judge<'a> {
         project: Option<&ProjectName>,
         team: Option<&TeamName>,
     ) -> Writes {
-        let own = name.owner == *self.name;
-        self.require(
-            own,
-            "no role reads or changes another person's vault",
-            format_args!("{name} {} {}'s", is(own), self.name),
-        )?;
+        self.require_own(name.owner == *self.name, name)?;
         if name.name == VaultName::home() {
             self.needs(Permission::VaultRead)
         } else {
             self.may_create_vaults()
         }?;
         project.map_or(Ok(()), |project| self.may_tag(project))?;
-        team.map_or(Ok(()), |team| self.is_in_team(team))?;
+        team.map_or(Ok(()), |team| self.require_team(team))?;
         let own = || self.directory.all::<Vault>().filter(|(other, _)| other.owner == name.owner);
         let home = VaultName::home();
         let reserved = (name.name != home).then_some(home.as_str());
@@ -148,11 +148,11 @@ impl<'a> Judge<'a> {
     pub(super) fn charge(&self, name: &FullVaultName, team: &TeamName) -> Writes {
         self.owns(name)?;
         self.may_use_vault(name, true)?;
-        self.is_in_team(team)?;
+        self.require_team(team)?;
         Ok(vec![put(name, Vault { team: Some(team.clone()), ..self.get::<Vault>(name)?.clone() })])
     }
 
-    pub(super) fn is_in_team(&self, team: &TeamName) -> Result<()> {
+    pub(super) fn require_team(&self, team: &TeamName) -> Result<()> {
         self.get::<Team>(team)?;
         let member = self.account.teams.contains(team);
         self.require(

@@ -9,12 +9,11 @@ use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Hash, Result, SiteId, Timestamp, VaultId};
 use strongroom_store::{Head, Inventory, LocalDisk, Reserve, VaultStore};
+use zeroize::Zeroizing;
 
-use super::{CONFIG, CREDENTIALS, REGISTRY, STORE};
+use super::{CONFIG, CREDENTIALS, MAX_SERVICE_FILE_BYTES, REGISTRY, STORE};
 
 pub(super) const MANIFEST: &str = "manifest.json";
-/// A line for each pack outgrows the usual limit of a JSON file at about 60 GB of vaults.
-const MAX_BYTES: usize = 1 << 30;
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Manifest {
@@ -42,14 +41,15 @@ impl Format for Manifest {
     const NAME: &'static str = "strongroom-backup";
     const VERSION: u32 = 1;
     const READERS: Readers = Readers::Owner;
+    /// A line for each pack outgrows the usual limit at about 60 GB of vaults.
+    const MAX_BYTES: usize = 1 << 30;
 }
 
 impl Manifest {
     /// Reads the manifest of `generation`. Every path in the result stays inside its vault's folder.
     pub(super) fn of(generation: &Path) -> Result<Self> {
         let path = generation.join(MANIFEST);
-        let manifest = Self::from_json(&files::read(&path, MAX_BYTES)?)
-            .context(|| format!("cannot use {}", path.display()))?;
+        let manifest = Self::load(&path)?;
         for vault in &manifest.vaults {
             let is_inside = |file: &Path| {
                 file.starts_with(vault.id.to_string())
@@ -80,7 +80,14 @@ impl Manifest {
 }
 
 pub(super) fn hash_service_files(generation: &Path) -> Result<BTreeMap<String, Hash>> {
-    let hash = |name: &str| Ok((name.to_owned(), Hash::of(&files::read(&generation.join(name), MAX_BYTES)?)));
+    let hash = |name: &str| {
+        let path = generation.join(name);
+        let hash = match name {
+            REGISTRY => Hash::of_file(&path)?,
+            _ => Hash::of(&Zeroizing::new(files::read(&path, MAX_SERVICE_FILE_BYTES)?)),
+        };
+        Ok((name.to_owned(), hash))
+    };
     CREDENTIALS.into_iter().chain([CONFIG, REGISTRY]).map(hash).collect()
 }
 

@@ -1,6 +1,6 @@
 //! Puts a generation in place. Nothing that was there is deleted.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self};
 use std::path::{Path, PathBuf};
 
 use strongroom_audit_protocol::Event;
@@ -9,6 +9,7 @@ use strongroom_common::process::{note, say};
 use strongroom_common::{Context, FailureKind, Result, SiteId, Timestamp, VaultId, config};
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::PublicKey;
+use zeroize::Zeroizing;
 
 use super::copy::{self, Fault};
 use super::manifest::{MANIFEST, Manifest};
@@ -42,7 +43,7 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     let manifest = Manifest::of(&source)?;
     manifest.check_service_files(&source)?;
     let mut damaged = check_vaults(&manifest, &source, options)?;
-    let place = Place::choose(&source, folder, options)?;
+    let place = Target::choose(&source, folder, options)?;
     let (site, identity) =
         service_folder(source.clone()).certified_identity(&place.issuer).context(|| {
             format!("the backup is not of the site that {} is set up for", folder.path().display())
@@ -52,7 +53,7 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     let _claim = folder.claim().context(|| "stop the service before restoring")?;
     refuse_another_site(folder, &place.issuer, site.id())?;
     files::create_private_folder(&place.store)?;
-    let _no_backup = lock_store(&place.store)?;
+    let _no_backup = crate::store_lock::take(&place.store)?;
     let in_the_way = InTheWay::find(folder, &place, options)?;
 
     let staging = Staging::new(folder.path(), &place.store)?;
@@ -110,12 +111,16 @@ impl Drop for Staging {
     }
 }
 
-fn write_missing_files(source: &Path, folder: &ServiceFolder, place: &Place) -> Result<()> {
+fn write_missing_files(source: &Path, folder: &ServiceFolder, place: &Target) -> Result<()> {
     if let Some(text) = &place.new_config {
         files::create(&folder.config(), text, Readers::Everyone)?;
     }
     for name in CREDENTIALS.into_iter().filter(|name| !folder.path().join(name).exists()) {
-        files::create(&folder.path().join(name), &fs::read(source.join(name))?, Readers::Owner)?;
+        files::create(
+            &folder.path().join(name),
+            &Zeroizing::new(fs::read(source.join(name))?),
+            Readers::Owner,
+        )?;
     }
     Ok(())
 }
@@ -153,13 +158,13 @@ fn check_vaults<'a>(manifest: &'a Manifest, source: &Path, options: &RestoreOpti
 }
 
 /// What the config says, or will say once it is written.
-struct Place {
+struct Target {
     issuer: PublicKey,
     store: PathBuf,
     new_config: Option<Vec<u8>>,
 }
 
-impl Place {
+impl Target {
     fn choose(source: &Path, folder: &ServiceFolder, options: &RestoreOptions) -> Result<Self> {
         let locate = |store: &Path| copy::real_path(&config::resolve(&folder.config(), store)?);
         let (settings, new_config) = match files::optional(Settings::load(&folder.config()))? {
@@ -204,16 +209,6 @@ fn refuse_another_site(folder: &ServiceFolder, issuer: &PublicKey, site: SiteId)
     }
 }
 
-pub(crate) fn lock_store(store: &Path) -> Result<File> {
-    let held = File::open(store).context(|| format!("cannot use the store at {}", store.display()))?;
-    match held.try_lock() {
-        Ok(()) => Ok(held),
-        Err(TryLockError::WouldBlock) => Err(FailureKind::Conflict
-            .because(format!("a backup or a restore is using {}; wait for it", store.display()))),
-        Err(TryLockError::Error(error)) => Err(error.into()),
-    }
-}
-
 /// What a restore has to move aside, in the service's folder and in the store.
 struct InTheWay {
     own: Vec<PathBuf>,
@@ -221,7 +216,7 @@ struct InTheWay {
 }
 
 impl InTheWay {
-    fn find(folder: &ServiceFolder, place: &Place, options: &RestoreOptions) -> Result<Self> {
+    fn find(folder: &ServiceFolder, place: &Target, options: &RestoreOptions) -> Result<Self> {
         // Credentials that work are kept, since they may be newer than the backup's.
         let stale: &[&str] =
             if folder.certified_identity(&place.issuer).is_ok() { &[] } else { &CREDENTIALS };

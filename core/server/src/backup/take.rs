@@ -15,13 +15,14 @@ use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Result, SiteId, Timestamp};
 use strongroom_daemon::ServiceFolder;
 use strongroom_store::VaultStore;
+use zeroize::Zeroizing;
 
 use super::copy::{self, Fault};
 use super::manifest::{MANIFEST, Manifest, SavedVault, hash_service_files};
-use super::{CONFIG, CREDENTIALS, REGISTRY, STORE, generation};
+use super::{CONFIG, CREDENTIALS, MAX_SERVICE_FILE_BYTES, REGISTRY, STORE, generation};
 use crate::config::Settings;
 use crate::registry::{Registry, copies, outbox};
-use crate::{actions, packs};
+use crate::{actions, packs, store_lock};
 
 /// Adds a generation to `destination`, and records the attempt however it ends.
 pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> {
@@ -39,9 +40,7 @@ pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> 
         FailureKind::Conflict.because(format!("another backup is writing to {}", destination.display()))
     })?;
     // The service discards no pack while this is held, and no restore starts.
-    let _packs_stay = File::open(&store)
-        .and_then(|held| held.lock().map(|()| held))
-        .context(|| format!("cannot use the store at {}", store.display()))?;
+    let _packs_stay = store_lock::wait(&store)?;
     // A full disk is a good reason for a backup, and the registry needs a little room to open.
     Ballast::in_folder(folder.path()).make_way(0);
     let registry = Registry::open(folder.database(), site.id())?;
@@ -140,7 +139,8 @@ impl Builder<'_> {
         let registered = copies::take(folder.database(), &partial.join(REGISTRY))?;
         copy::flush(&partial.join(REGISTRY))?;
         for name in CREDENTIALS.into_iter().chain([CONFIG]) {
-            copy::copy(&folder.path().join(name), &partial.join(name))?;
+            let contents = Zeroizing::new(files::read(&folder.path().join(name), MAX_SERVICE_FILE_BYTES)?);
+            files::create(&partial.join(name), &contents, Readers::Owner)?;
         }
         let mut vaults = Vec::new();
         for row in registered {
@@ -194,8 +194,8 @@ impl Builder<'_> {
     fn save_file(&mut self, file: &Path, vault: &mut SavedVault) -> Result<()> {
         let target = self.target.join(file);
         copy::make_parent(&target)?;
-        if let Some((bucket, stamp)) =
-            self.bucket.clone().and_then(|bucket| Some((bucket.clone(), bucket.uploaded(file)?)))
+        if let Some(bucket) = self.bucket.clone()
+            && let Some(stamp) = bucket.uploaded(file)
         {
             return self.save_from_bucket(&bucket, file, stamp, vault);
         }

@@ -133,7 +133,7 @@ impl Step<'_> {
         let occasion = order.unwrap_or(roster.mark().order);
         self.is(actions::ESCROW_PROVE, occasion);
         within_limit(sound.len() + faults.len())?;
-        registry::spend(db, "statement", nonce, Timestamp::now().plus(std::time::Duration::MAX))?;
+        registry::spend_at_any_time(db, "statement", nonce)?;
         let mut replaced = 0;
         for deal in &sound {
             let (held, id) = (shares::held_by(db, *deal, &self.actor)?, deal.to_string());
@@ -215,15 +215,11 @@ impl Step<'_> {
         });
         orders::set_delivery(self.db, order, signed)?;
         self.did(order, "rebuilt the key in memory, and sealed it to the receiving key")?;
-        let Purpose::LawfulAccess { reader, until } = &recovery.purpose else {
+        let Purpose::LawfulAccess { reader, .. } = &recovery.purpose else {
             return orders::set_stage(self.db, order, Stage::Delivered);
         };
-        self.amend(&self.service.registry.directory().with_lawful_access(
-            reader,
-            &recovery.account,
-            Some(*until),
-        )?)?;
-        orders::set_stage(self.db, order, Stage::Completed)
+        orders::set_stage(self.db, order, Stage::Completed)?;
+        self.settle_lawful_access(reader, &recovery.account)
     }
 }
 

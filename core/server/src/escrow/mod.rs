@@ -2,15 +2,16 @@
 //!
 //! It can open none of it. Each person's own tool repeats the checks that secrecy rests on.
 
-pub(crate) mod contributions;
+mod contributions;
 pub(crate) mod deposit;
+pub(crate) mod listing;
 mod orders;
-pub(crate) mod oversight;
+mod oversight;
 mod roster;
 mod shares;
-pub(crate) mod status;
+mod status;
 pub(crate) mod succession;
-pub(crate) mod work;
+mod work;
 
 use rusqlite::types::Type;
 use rusqlite::{Row, Transaction};

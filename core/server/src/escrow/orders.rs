@@ -4,7 +4,7 @@ use rusqlite::{Connection, OptionalExtension, Params, Row, Transaction, params};
 use strongroom_common::{AccountName, FailureKind, RandomId, Result, Timestamp};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::{Delivery, Stage, Step};
-use strongroom_keys::{Order, Signed};
+use strongroom_keys::{Order, Purpose, Signed};
 
 use super::{json, to_json};
 
@@ -17,7 +17,20 @@ pub(super) struct OrderRow {
     pub(super) delivery: Option<Signed<Delivery>>,
 }
 
+pub(super) struct LawfulAccess<'a> {
+    pub(super) reader: &'a AccountName,
+    pub(super) owner: &'a AccountName,
+    pub(super) until: Timestamp,
+}
+
 impl OrderRow {
+    /// What it has given, if it is for that and has been completed. The time may have passed.
+    pub(super) fn lawful_access(&self) -> Option<LawfulAccess<'_>> {
+        let recovery = self.order.recovery().filter(|_| self.stage == Stage::Completed)?;
+        let Purpose::LawfulAccess { reader, until } = &recovery.purpose else { return None };
+        Some(LawfulAccess { reader, owner: &recovery.account, until: *until })
+    }
+
     pub(super) fn is_under_way(&self) -> bool {
         matches!(self.stage, Stage::Requested | Stage::Executed | Stage::Delivered)
     }

@@ -8,6 +8,7 @@ use strongroom_common::{AccountName, FailureKind, RandomId, Remark, Result, Time
 use strongroom_escrow::{Escrow, OrderRequest, Stage, wording};
 use strongroom_keys::{Instruction, Order, PublicKey, Purpose, Recovery, Signed};
 
+use super::orders::OrderRow;
 use super::{Step, denied, orders, require, shares};
 use crate::registry::{self, accounts};
 use crate::{actions, envelopes};
@@ -27,8 +28,8 @@ impl Step<'_> {
         match act {
             Act::Request(request) => self.request(&request, &key),
             Act::Execute(order) => self.execute(&order),
-            Act::Cancel(order, reason) => self.cancel(order, &reason),
-            Act::Remove(account, reason) => {
+            Act::Cancel { order, reason } => self.cancel(order, &reason),
+            Act::Remove { account, reason } => {
                 self.is(actions::ESCROW_REMOVE, &account);
                 self.entry.note(|event| event.with_long("purpose", reason.to_string()));
                 self.escrowed(&account).map(drop).or_else(|failure| match failure.kind() {
@@ -122,7 +123,7 @@ impl Step<'_> {
                     is_retry || !accounts::key_is_taken(self.db, &recovery.receiver.signing_key)?,
                     "the receiving key must be a new one, and no account's",
                 )?;
-                let is_rival = |other: &orders::OrderRow| {
+                let is_rival = |other: &OrderRow| {
                     other.order.id != order.id
                         && other.is_under_way()
                         && other.order.recovery().is_some_and(|other| other.purpose == Purpose::LostKey)
@@ -168,23 +169,26 @@ impl Step<'_> {
         )
     }
 
+    /// Several orders may give one reader the same access, which lasts as long as any of them.
+    pub(super) fn settle_lawful_access(&mut self, reader: &AccountName, owner: &AccountName) -> Result<()> {
+        let all = orders::about(self.db, owner)?;
+        let theirs = all.iter().filter_map(OrderRow::lawful_access).filter(|access| access.reader == reader);
+        let until = theirs.map(|access| access.until).max();
+        self.amend(&self.service.registry.directory().with_lawful_access(reader, owner, until)?)
+    }
+
     fn cancel(&mut self, id: RandomId, reason: &Remark) -> Result<()> {
         self.is(actions::ORDER_CANCEL, id);
         let found = orders::get(self.db, id)?;
         self.describe(actions::ORDER_CANCEL, &found.order);
         self.entry.note(|event| event.with_long("purpose", reason.to_string()));
-        match found.order.recovery() {
-            Some(Recovery { account, purpose: Purpose::LawfulAccess { reader, .. }, .. })
-                if found.stage == Stage::Completed =>
-            {
-                self.amend(&self.service.registry.directory().with_lawful_access(reader, account, None)?)?;
-            }
-            _ => require(
-                found.is_under_way(),
-                format!("the order is {}, and can no longer be cancelled", found.stage),
-            )?,
-        }
+        let access = found.lawful_access();
+        require(
+            access.is_some() || found.is_under_way(),
+            format!("the order is {}, and can no longer be cancelled", found.stage),
+        )?;
         orders::set_stage(self.db, id, Stage::Cancelled)?;
+        access.iter().try_for_each(|access| self.settle_lawful_access(access.reader, access.owner))?;
         self.did(id, &format!("cancelled it: \"{reason}\""))
     }
 }

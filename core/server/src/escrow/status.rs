@@ -1,29 +1,21 @@
-//! Where the groups, the ceremonies and the escrows stand, and whom each waits for.
+//! Where the groups and the ceremonies stand, and whom each waits for.
 
 use std::time::Duration;
 
 use rusqlite::params;
 use strongroom_api::escrow::{Ceremony, GroupStatus, Status};
 use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
-use strongroom_daemon::database::{Sql, parsed};
-use strongroom_escrow::{Escrow, Stage, Transcript, wording};
+use strongroom_daemon::database::Sql;
+use strongroom_escrow::{Stage, Transcript, wording};
 use strongroom_keys::{Group, Signed};
 
 use super::orders::{self, OrderRow};
 use super::work::{HAS_QUORUM, OUTDATED, UNPASSED, UNPROVED};
-use super::{Step, json, names, roster_in_force, shares};
+use super::{Step, names, roster_in_force, shares};
 
 /// A drill twice a year keeps every proof younger than this.
 const PROOF_LIFE: Duration = Duration::from_hours(200 * 24);
 const FINISHED_ORDERS_SHOWN: usize = 10;
-
-/// One account's escrow, as escrow users see it.
-pub(crate) struct EscrowRow {
-    pub(crate) account: AccountName,
-    pub(crate) state: &'static str,
-    pub(crate) groups: Vec<GroupName>,
-    pub(crate) made: Timestamp,
-}
 
 impl Step<'_> {
     pub(crate) fn status(&mut self) -> Result<Status> {
@@ -49,9 +41,11 @@ impl Step<'_> {
             self.roster().and_then(|roster| roster.check_ready()).err().map(|failure| failure.to_string());
         let all = orders::select(self.db, "TRUE", [])?;
         let recent = all.len().saturating_sub(FINISHED_ORDERS_SHOWN);
-        for (_, found) in
-            all.iter().enumerate().filter(|(index, found)| *index >= recent || found.is_under_way())
-        {
+        let matters = |found: &OrderRow| {
+            found.is_under_way()
+                || found.lawful_access().is_some_and(|access| access.until > Timestamp::now())
+        };
+        for (_, found) in all.iter().enumerate().filter(|(index, found)| *index >= recent || matters(found)) {
             let (OrderRow { order, stage, .. }, waits_for) = (found, self.waits_for(found)?);
             status.ceremonies.push(Ceremony {
                 id: order.id,
@@ -170,44 +164,9 @@ impl Step<'_> {
             members: group.members.keys().cloned().collect(),
             quorum: group.quorum,
             escrows,
-            waits_for,
+            waits_for: waits_for.into_iter().collect(),
             warning,
         })
-    }
-
-    pub(crate) fn escrows(&mut self) -> Result<Vec<EscrowRow>> {
-        let order = roster_in_force(self.db)?.map(|signed| signed.unverified()).transpose()?;
-        let shapes: Vec<_> = order
-            .iter()
-            .filter_map(|order| order.roster())
-            .flat_map(|roster| roster.groups.values().map(Group::shape))
-            .collect();
-        let running =
-            orders::select(self.db, "account IS NOT NULL", [])?.into_iter().filter(OrderRow::is_under_way);
-        let recovering: Vec<_> =
-            running.filter_map(|found| Some(found.order.recovery()?.account.clone())).collect();
-        let query =
-            "SELECT account, signed, stale, EXISTS (SELECT 1 FROM deals WHERE deals.account = escrows.account
-            AND shape NOT IN (SELECT value FROM json_each(?))) FROM escrows ORDER BY account";
-        let mut select = self.db.prepare(query).sql()?;
-        let rows = select
-            .query_map([super::to_json(&shapes)], |row| {
-                Ok((parsed(row, 0)?, json(row, 1)?, row.get(2)?, row.get(3)?))
-            })
-            .sql()?;
-        let row = |(account, signed, stale, outdated): (AccountName, Signed<Escrow>, bool, bool)| {
-            let Escrow { groups, made, .. } = signed.unverified()?;
-            let states = [
-                (recovering.contains(&account), "in-recovery"),
-                (stale && shares::holds_retired_key(self.db, &account)?, "of-retired-key"),
-                (outdated, "in-handover"),
-                (stale, "to-be-renewed"),
-            ];
-            let state =
-                states.into_iter().find_map(|(holds, state)| holds.then_some(state)).unwrap_or("escrowed");
-            Ok(EscrowRow { account, state, groups: groups.into_keys().collect(), made })
-        };
-        rows.map(|found| found.sql().and_then(row)).collect()
     }
 
     pub(crate) fn transcript(&mut self, id: RandomId) -> Result<Signed<Transcript>> {

@@ -1,7 +1,7 @@
 //! After a recovery: the new key takes the account, and then its vaults.
 
 use rusqlite::Connection;
-use strongroom_api::escrow::{Recovered, StaleVault};
+use strongroom_api::escrow::{Delivered, Recovered, StaleVault};
 use strongroom_audit_protocol::Event;
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
 use strongroom_daemon::database::Sql;
@@ -93,7 +93,10 @@ impl Step<'_> {
                 })
         };
         let theirs = orders::select(self.db, "delivery IS NOT NULL", [])?.into_iter().filter(is_theirs);
-        let deliveries: Vec<_> = theirs.rev().filter_map(|found| found.signed.zip(found.delivery)).collect();
+        let deliveries: Vec<_> = theirs
+            .rev()
+            .filter_map(|found| Some(Delivered { order: found.signed?, delivery: found.delivery? }))
+            .collect();
 
         let stale = self.stale_vaults(permit)?;
         self.entry.note(|event| event.with("deliveries", deliveries.len()).with("vaults", stale.len()));

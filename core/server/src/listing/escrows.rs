@@ -4,7 +4,7 @@ use strongroom_api::{Listing, ListingQuery};
 use strongroom_common::{GroupName, Result};
 
 use super::table::Table;
-use crate::escrow::status::EscrowRow;
+use crate::escrow::listing::EscrowRow;
 
 pub(crate) fn escrows(rows: &[EscrowRow], query: &ListingQuery) -> Result<Listing> {
     let rows = rows.iter();

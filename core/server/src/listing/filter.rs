@@ -107,9 +107,8 @@ impl Test {
         let exactly = |cell: &dyn Fn() -> Cell<'static>| cell()..=cell();
         let number = |number| exactly(&|| Cell::Number(number));
         let range = match (kind, value.to_lowercase().as_str()) {
-            (ColumnKind::Time, _) => {
-                date::parse(value, None).map(|span| Cell::Time(*span.start())..=Cell::Time(*span.end()))?
-            }
+            (ColumnKind::Time, _) => date::parse_unambiguous(value)
+                .map(|span| Cell::Time(*span.start())..=Cell::Time(*span.end()))?,
             (ColumnKind::Bytes, _) => number(size::parse(value)?),
             (ColumnKind::Count, _) => {
                 number(value.parse().map_err(|_| invalid("that column holds whole numbers"))?)

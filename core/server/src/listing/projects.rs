@@ -77,11 +77,13 @@ pub(super) fn levels(view: &View, query: &ListingQuery) -> Result<Listing> {
 pub(super) fn vaults(Sources { view, quotas, .. }: &Sources, query: &ListingQuery) -> Result<Listing> {
     let rows = view.vaults();
     let table = Table::of(&rows)
-        .text("owner", |(vault, _)| vault.owner.as_str())
+        .text("owner", |(name, vault)| vault.owner_of(name).as_str())
         .text("name", |(vault, _)| vault.name.as_str())
         .optional_text("project", |(_, vault)| vault.project.as_ref().map(ProjectName::as_str))
         .optional_text("team", |(vault, _)| view.paying_team(vault).map(TeamName::as_str))
-        .bytes("used", |(vault, _)| Some(quotas.meter(vault).bytes()));
+        .bytes("used", |(vault, _)| Some(quotas.meter(vault).bytes()))
+        .text("founder", |(name, _)| name.owner.as_str())
+        .wide();
     table.list(rows, query)
 }
 
@@ -97,7 +99,12 @@ pub(super) fn groups(
         .text("access", |(.., own)| if own.write { "write" } else { "read" })
         .time("until", |(.., own)| own.until)
         .names("members", |(_, group, _)| {
-            group.members.iter().filter(|(_, member)| !member.left).map(|(name, _)| name.as_str()).collect()
+            group
+                .members
+                .iter()
+                .filter(|(_, member)| member.stays(Timestamp::now()))
+                .map(|(name, _)| name.as_str())
+                .collect()
         })
         .optional_text("project", |(_, group, _)| group.project.as_ref().map(ProjectName::as_str))
         .bytes("used", |(name, ..)| Some(quotas.meter(name).bytes()))

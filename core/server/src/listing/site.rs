@@ -23,7 +23,7 @@ pub(super) fn permissions(view: &View, query: &ListingQuery) -> Result<Listing> 
     let rows = Permission::ALL.iter().copied();
     let table = Table::of(&rows)
         .text("name", |permission| permission.as_str())
-        .text("object", |permission| permission.object())
+        .optional_text("object", |permission| Some(permission.object()).filter(|object| !object.is_empty()))
         .text("allows", |permission| permission.guards())
         .names("profiles", |permission| profiles_with(*permission))
         .wide();

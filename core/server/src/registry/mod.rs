@@ -70,9 +70,10 @@ impl Registry {
 
     /// Stores an amendment to the directory as this transaction found it.
     pub(crate) fn amend(&self, db: &Transaction, amendment: &Amendment) -> Result<()> {
-        directory::store(db, amendment).sql()?;
-        *self.amended.lock() = Some(amendment.directory().clone());
-        Ok(())
+        if self.amended.lock().replace(amendment.directory().clone()).is_some() {
+            return Err(FailureKind::Failed.because("one request has amended the directory twice"));
+        }
+        directory::store(db, amendment).sql()
     }
 
     pub(crate) fn read<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
@@ -111,7 +112,12 @@ pub(crate) fn spend(db: &Transaction, what: &str, id: RandomId, expires: Timesta
     if expires <= Timestamp::now() {
         return Err(FailureKind::Denied.because(format!("the {what} expired at {expires}")));
     }
-    if db.execute("INSERT OR IGNORE INTO spent VALUES (?)", [id.to_string()]).sql()? == 0 {
+    spend_at_any_time(db, what, id)
+}
+
+/// `what` is stored, so it is part of the format.
+pub(crate) fn spend_at_any_time(db: &Transaction, what: &str, id: RandomId) -> Result<()> {
+    if db.execute("INSERT OR IGNORE INTO spent VALUES (?, ?)", [what, &id.to_string()]).sql()? == 0 {
         return Err(FailureKind::Denied.because(format!("the {what} has run already, and runs only once")));
     }
     Ok(())

@@ -1,5 +1,7 @@
 //! Audit events that wait, sealed, in the same database as the changes that they tell of.
 
+use std::ops::RangeInclusive;
+
 use rusqlite::{Connection, Transaction, params};
 use strongroom_audit_protocol::{
     Backlog, Delivery, Event, MAX_DELIVERY_BATCHES, SealedBatch, Sender, Verdict,
@@ -30,13 +32,16 @@ pub(crate) fn backlog(db: &Connection) -> Result<u64> {
     db.query_row("SELECT outbox_bytes FROM service", [], |row| row.get(0)).sql()
 }
 
-/// The last batch that waits, if any does.
-pub(crate) fn newest(db: &Connection) -> Result<Option<i64>> {
-    db.query_row("SELECT max(id) FROM outbox WHERE refusal IS NULL", [], |row| row.get(0)).sql()
+/// The number of the last batch that was added. No number comes back.
+pub(crate) fn last(db: &Connection) -> Result<i64> {
+    let query = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'outbox'";
+    db.query_row(query, [], |row| row.get(0)).sql()
 }
 
-pub(crate) fn holds(db: &Connection, batch: Option<i64>) -> Result<bool> {
-    db.prepare_cached("SELECT 1 FROM outbox WHERE id = ?").sql()?.exists([batch]).sql()
+/// How many of these batches wait, and how many were refused. The audit log has the others.
+pub(crate) fn unstored(db: &Connection, batches: &RangeInclusive<i64>) -> Result<(u64, u64)> {
+    let query = "SELECT count(*) - count(refusal), count(refusal) FROM outbox WHERE id BETWEEN ? AND ?";
+    db.prepare_cached(query).sql()?.query_row([batches.start(), batches.end()], |row| row.try_into()).sql()
 }
 
 /// The outbox as the thread that forwards it sees it.

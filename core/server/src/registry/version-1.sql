@@ -34,7 +34,8 @@ CREATE INDEX sessions_by_expiry ON sessions (expires);
 CREATE INDEX sessions_by_account ON sessions (account);
 
 -- The ids of orders and admin actions that have run. They stay, since a clock can step back.
-CREATE TABLE spent (id TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+-- Senders choose ids, so one kind must not be able to use up another's.
+CREATE TABLE spent (kind TEXT, id TEXT, PRIMARY KEY (kind, id)) STRICT, WITHOUT ROWID;
 
 CREATE TABLE vaults (
     id TEXT PRIMARY KEY,
@@ -50,7 +51,7 @@ CREATE INDEX vaults_by_writer ON vaults (writer);
 
 -- Sealed batches that the audit service has not acknowledged.
 CREATE TABLE outbox (
-    id INTEGER PRIMARY KEY,
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
     batch BLOB NOT NULL,
     refusal TEXT                -- why the audit service will not take it
 ) STRICT;

@@ -16,7 +16,7 @@ pub(super) async fn register(call: Call, Json(signed): Json<Signed<Registration>
     call.audited(actions::REGISTER, move |call, db, entry| {
         let (site, registry) = (&call.service.site, &call.service.registry);
         call.service.limits.registrations.admit(&call.peer)?;
-        let request = signed.verify(site.id(), &signed.unverified()?.identity.signing_key)?;
+        let request = signed.verify_by_own_key(site.id(), |request| request.identity.signing_key)?;
         let (name, fingerprint) = (&request.account, request.identity.fingerprint());
         entry.note(|event| event.on(name).with("fingerprint", &fingerprint));
         let order = escrow::roster_in_force(db)?.map(|signed| signed.unverified()).transpose()?;

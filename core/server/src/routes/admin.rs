@@ -9,7 +9,7 @@ use strongroom_audit_protocol::Event;
 use strongroom_common::{Failure, FailureKind, Result, Timestamp};
 use strongroom_daemon::{Json, Reply};
 use strongroom_keys::Signed;
-use strongroom_policy::{Administer, Amendment, Caller, Change, Refusals, UseVault, authorize};
+use strongroom_policy::{Administer, Amendment, Caller, Change, Refusals, State, UseVault, authorize};
 
 use super::Call;
 use super::signed::verify;
@@ -45,7 +45,7 @@ pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
             Ok(amendment) => {
                 (report.applied, report.effects) = (!dry_run, effects(&amendment));
                 if report.applied {
-                    events = carry_out(call, db, changes, &amendment)?;
+                    events = carry_out(call, db, &caller, changes, &amendment)?;
                 }
                 if !events.is_empty() {
                     events.splice(..0, envelopes::parts(&signed));
@@ -102,26 +102,35 @@ fn effects(amendment: &Amendment) -> Vec<Effect> {
 }
 
 /// Stores the changes, and returns their events.
-fn carry_out(call: &Call, db: &Transaction, changes: &[Change], amendment: &Amendment) -> Result<Vec<Event>> {
+fn carry_out(
+    call: &Call,
+    db: &Transaction,
+    caller: &Caller,
+    changes: &[Change],
+    amendment: &Amendment,
+) -> Result<Vec<Event>> {
     call.service.registry.amend(db, amendment)?;
     let mut events = Vec::new();
     for edit in amendment.edits() {
         let caused = differences::events(db, edit)?;
         events.extend(caused.into_iter().map(|event| with_particulars(event, &changes[edit.cause])));
+        // A stolen session must not come back with the account, even within this action.
+        if edit
+            .differences()
+            .iter()
+            .any(|found| found.field == "state" && found.after == State::Deactivated.to_string())
+        {
+            sessions::end_all_of(db, &edit.name.parse()?)?;
+        }
     }
     for change in changes {
         match change {
             Change::ResetTotp { account } => {
                 accounts::forget_totp(db, account).and(sessions::end_all_of(db, account))?
             }
-            // A stolen session must not come back with the account.
-            Change::Deactivate { account, .. } | Change::TeamMember { account, .. }
-                if !amendment.directory().standing(account)?.1.is_active() =>
-            {
-                sessions::end_all_of(db, account)?;
-            }
             Change::Declassify { vault, .. } => {
-                events.push(Event { vault: vaults::id_of(db, vault)?, ..asked(change)? })
+                let vault = amendment.directory().resolve(&caller.name, vault);
+                events.push(Event { vault: vaults::id_of(db, &vault)?, ..asked(change)?.on(vault) })
             }
             _ => {}
         }

@@ -24,10 +24,8 @@ pub(super) async fn keys(call: Call, Path(account): Path<AccountName>) -> Reply<
         let caller = call.caller(db, entry)?;
         call.service.limits.admin_requests.admit(&caller.name)?;
         call.authorize(&caller, Look)?;
-        let identity = accounts::find_keys(db, &account)?;
         Ok(AccountKeys {
-            identity: identity
-                .ok_or_else(|| FailureKind::NotFound.because(format!("there is no account {account}")))?,
+            identity: accounts::keys(db, &account)?,
             orders: succession::all_of(db, &account)?,
             site: call.service.site.bundle().clone(),
         })

@@ -93,6 +93,7 @@ pub(crate) struct Limits {
     escrow_bodies: Turns<Peer>,
     registry_work: Turns<Peer>,
     challenges: sessions::Challenges,
+    pub(crate) refusals: Throttle<AccountName>,
     pub(crate) noise: Noise,
 }
 
@@ -111,6 +112,7 @@ impl Limits {
             escrow_bodies: Turns::new(8),
             registry_work: Turns::new(8),
             challenges: sessions::Challenges::default(),
+            refusals: Throttle::new("refusals", 1200, 1200),
             noise: Noise::new(60, 200),
         }
     }

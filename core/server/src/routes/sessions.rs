@@ -112,12 +112,13 @@ fn admit(
     let mut proof = proof(call, db, name, request)?;
     let caller = Caller { name: name.clone(), second_factor: proof != Proof::KeyAlone };
     let totp = request.totp.as_ref().map(|change| matches!(change, TotpChange::Enroll { .. }));
-    let welcome = call.authorize(&caller, LogIn { totp }).inspect_err(|failure| {
-        // It is how a client learns to ask for a code, and should not count as a failed login.
-        if failure.kind() == FailureKind::CodeRequired {
-            entry.event.action = actions::CODE_WANTED;
-        }
-    })?;
+    let welcome =
+        call.authorize(&caller, LogIn { totp, claims: claim.is_some() }).inspect_err(|failure| {
+            // It is how a client learns to ask for a code, and should not count as a failed login.
+            if failure.kind() == FailureKind::CodeRequired {
+                entry.event.action = actions::CODE_WANTED;
+            }
+        })?;
     if let Some(change) = &request.totp {
         service.registry.amend(db, &welcome.amendment)?;
         let event = Event::now(actions::TOTP).by(name).on(name).with("before", proof == Proof::Code);

@@ -5,7 +5,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::PermissionsExt;
 
-use strongroom_system_tests::{DENIED, INTEGRITY, Record, Seeded, Trial, trial};
+use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, Record, Seeded, Trial, save, trial};
 
 fn summary(record: &Record) -> String {
     let words = [Some(&record.action), record.path.as_ref(), record.details.get("to"), Some(&record.outcome)];
@@ -140,9 +140,23 @@ fn the_super_admins_account_does_not_open_the_audit_service() {
     trial.configure("home/superadmin/auditor.toml", "name", "\"superadmin\"");
     trial.run("superadmin", "strongroom-audit query --code-file home/auditor/code").fails(DENIED, "password");
     trial.run("superadmin", "strongroom login").succeeds();
-    let session: serde_json::Value =
-        serde_json::from_str(&trial.read("home/superadmin/session.json")).unwrap();
-    fs::write(trial.path("token"), session["session"]["token"].as_str().unwrap()).unwrap();
+    fs::write(trial.path("token"), trial.kept_session("superadmin").expose()).unwrap();
     trial.run("superadmin", "strongroom-audit query --token-file token").fails(DENIED, "unknown");
     trial.await_record("--actor superadmin --action audit.login --outcome denied");
+}
+
+#[test]
+fn with_files_named_by_id_no_path_reaches_the_audit_log() {
+    let trial = trial!();
+    trial.run("admin", "strongroom-admin settings audit-files ids").succeeds();
+    trial.restart();
+    let (old, new) = (trial.vault().join("patient-smith"), trial.vault().join("patient-jones"));
+    save(&old, b"x").unwrap();
+    trial.run("researcher1", "strongroom snapshot create home first").succeeds();
+    let restored = trial.run("researcher1", "strongroom snapshot restore home first patient-smith");
+    restored.fails(FAILED, "exists");
+    fs::rename(&old, &new).and_then(|()| fs::remove_file(&new)).unwrap();
+    trial.await_record("--action file.remove");
+    let log = trial.run("auditor", "strongroom-audit query --json --actor researcher1").succeeds();
+    assert!(!log.contains("patient") && log.contains("\"file\":2"), "{log}");
 }

@@ -82,18 +82,10 @@ fn waiting_events_outlive_their_senders() {
 fn past_its_bound_a_mount_refuses_new_actions_says_why_and_recovers_unaided() {
     let trial = trial!();
     lower_the_bound_and_stop_the_audit_service(&trial, "home/researcher1/config.toml");
-    let mut created = 0;
-    let refusal = wait_for("a refusal", || {
-        (0..50).try_for_each(|_| create(&trial, created).map(|()| created += 1)).err()
+    assert_spools_refuses_and_recovers(&trial, || {
+        trial.mount("researcher1", "home --read-only", &trial.scratch("view")).fails(UNAVAILABLE, CAUSE);
+        trial.up();
     });
-    assert_eq!(Errno::from_io_error(&refusal), Some(Errno::NOBUFS));
-    assert_eq!(fs::read_dir(trial.vault()).unwrap().count(), created, "a refused action was carried out");
-    assert!(status(&trial).contains(CAUSE), "{}", status(&trial));
-    trial.mount("researcher1", "home --read-only", &trial.scratch("view")).fails(UNAVAILABLE, CAUSE);
-
-    trial.up();
-    wait_until("the mount to take actions again", || create(&trial, created).is_ok());
-    assert_all_arrived(&trial, created + 1);
 }
 
 #[test]
@@ -122,6 +114,7 @@ fn assert_spools_refuses_and_recovers(trial: &Trial, mend: impl FnOnce()) {
         (0..50).try_for_each(|_| create(trial, created).map(|()| created += 1)).err()
     });
     assert!(created > 0 && Errno::from_io_error(&refusal) == Some(Errno::NOBUFS), "{created}: {refusal}");
+    assert_eq!(fs::read_dir(trial.vault()).unwrap().count(), created, "a refused action was carried out");
     assert!(status(trial).contains(CAUSE), "{}", status(trial));
     mend();
     wait_until("the mount to take actions again", || create(trial, created).is_ok());

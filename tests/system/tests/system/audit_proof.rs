@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use strongroom_system_tests::{
-    AUDITD, DENIED, FAILED, INTEGRITY, Run, Signal, Trial, UNAVAILABLE, save, trial, wait_until,
+    AUDITD, DENIED, FAILED, INTEGRITY, Run, Signal, Trial, UNAVAILABLE, USAGE, save, trial, wait_until,
 };
 
 fn audit(trial: &Trial, line: &str) -> strongroom_system_tests::Outcome {
@@ -13,9 +13,11 @@ fn audit(trial: &Trial, line: &str) -> strongroom_system_tests::Outcome {
 
 fn witness(trial: &Trial, options: &str) -> String {
     format!(
-        "witness --url {} --site site.json --issuer {} --folder witness {options}",
+        "witness --url {} --site site.json --issuer {} --folder {} {options}",
         trial.read("audit/console.url"),
-        trial.issuer()
+        trial.issuer(),
+        // By its whole path, so that the trial knows the process for its own.
+        trial.path("witness").display()
     )
 }
 
@@ -101,8 +103,8 @@ fn evidence_and_exports_are_files_that_stand_on_their_own() {
     trial.await_record("--action file.create");
     audit(&trial, "evidence --action file.create --vault researcher1/home --out bundle").succeeds();
     audit(&trial, "export --action file.create --since 7d --out table.CSV").succeeds();
-    audit(&trial, "export --out table.CSV").fails(FAILED, "cannot create");
-    audit(&trial, "export --actor= --out all").fails(2, "--actor is empty");
+    audit(&trial, "export --out table.CSV").fails(FAILED, "exists already");
+    audit(&trial, "export --actor= --out all").fails(USAGE, "--actor is empty");
     assert!(
         trial.read("table.CSV").lines().nth(1).unwrap().contains(",file.create,ok,researcher1/home,")
             && !trial.path("all").exists()
@@ -158,7 +160,7 @@ fn a_damaged_tree_is_told_as_damage_and_not_as_a_rewrite() {
         "DROP TRIGGER records_are_not_changed; UPDATE records SET hash = zeroblob(32) WHERE seq = {} + 1",
         kept.lines().nth(1).unwrap()
     );
-    Command::new("sqlite3").arg(trial.path("audit/audit.db")).arg(damage).outcome().succeeds();
+    trial.sql("audit/audit.db", &damage);
     trial.start_daemons();
     wait_until("the notice", || {
         trial.run("superadmin", "strongroom login").stderr.contains("does not match its seal")

@@ -9,18 +9,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
 use strongroom_system_tests::{
-    FAILED, INTEGRITY, Outcome, Run, SERVER, Seeded, Trial, assert_holds, assert_same_tree, copy_over,
-    flip_byte, mount_small_disk, paths_under, program, save, trial, wait_until,
+    FAILED, INTEGRITY, Run, SERVER, Seeded, Trial, assert_holds, assert_same_tree, copy_over, flip_byte,
+    mount_small_disk, paths_under, program, save, trial, wait_until,
 };
 
 use crate::damage::move_to_a_failing_disk;
 
 /// More than two packs.
 const LARGE: usize = 9 << 20;
-
-fn strongroomd(trial: &Trial, line: &str) -> Outcome {
-    program(SERVER).args(line.split(' ')).current_dir(trial.root()).outcome()
-}
 
 fn generations(trial: &Trial) -> Vec<PathBuf> {
     let mut paths = paths_under(&trial.path("backups"), &[]);
@@ -29,7 +25,7 @@ fn generations(trial: &Trial) -> Vec<PathBuf> {
 }
 
 fn back_up(trial: &Trial) -> PathBuf {
-    strongroomd(trial, "backup server backups").succeeds();
+    trial.strongroomd("backup server backups").succeeds();
     generations(trial).pop().unwrap()
 }
 
@@ -78,7 +74,7 @@ fn every_backup_taken_under_load_restores_to_a_state_that_the_vault_was_in() {
         trial.down();
         let line =
             format!("restore {} server --replace", generation.strip_prefix(trial.root()).unwrap().display());
-        assert!(strongroomd(&trial, &line).succeeds().contains("--accept-rollback"));
+        assert!(trial.strongroomd(&line).succeeds().contains("--accept-rollback"));
         trial.start_daemons();
         fs::remove_dir_all(trial.path("home/researcher1/vaults")).unwrap();
         trial.mount("researcher1", "home", &trial.vault()).fails(INTEGRITY, "rolled back");
@@ -118,7 +114,7 @@ fn unchanged_packs_are_linked_and_a_generation_restores_alone_onto_a_new_machine
     for lost in [first, trial.path("server"), trial.path("store")] {
         fs::remove_dir_all(lost).unwrap();
     }
-    strongroomd(&trial, "restore backups server --store ../new-disk").succeeds();
+    trial.strongroomd("restore backups server --store ../new-disk").succeeds();
     assert_eq!(sessions().trim(), "0");
     assert!(
         paths_under(&trial.path("new-disk"), &[])
@@ -142,8 +138,8 @@ fn a_damaged_vault_is_named_and_copied_as_it_is_beside_the_sound_ones() {
     trial.down();
     fs::write(&keyring, "garbled").unwrap();
 
-    strongroomd(&trial, "backup server backups").fails(INTEGRITY, "as found: researcher1/home;");
-    strongroomd(&trial, "restore backups server --replace").fails(INTEGRITY, "damaged: researcher1/home\n");
+    trial.strongroomd("backup server backups").fails(INTEGRITY, "as found: researcher1/home;");
+    trial.strongroomd("restore backups server --replace").fails(INTEGRITY, "damaged: researcher1/home\n");
     assert_holds(&keyring, b"garbled");
     assert!(pack.exists());
     trial.start_daemons();
@@ -160,7 +156,7 @@ fn a_pack_with_a_bad_sector_is_copied_around_it_and_read_again_by_the_next_backu
     let sound = fs::read(&pack).unwrap();
     let _disk = move_to_a_failing_disk(std::slice::from_ref(&pack));
     for _ in 0..2 {
-        strongroomd(&trial, "backup server backups").fails(INTEGRITY, "as found: researcher1/home;");
+        trial.strongroomd("backup server backups").fails(INTEGRITY, "as found: researcher1/home;");
         let copied = fs::read(copy_in(&generations(&trial).pop().unwrap(), &trial, &pack)).unwrap();
         let wrong: Vec<_> = copied.iter().zip(&sound).filter(|(found, byte)| found != byte).collect();
         assert!(copied.len() == sound.len() && (1..=64 << 10).contains(&wrong.len()), "{}", wrong.len());
@@ -173,13 +169,13 @@ fn a_backup_refuses_the_store_itself_and_a_folder_that_another_backup_is_writing
     let trial = trial!();
     std::os::unix::fs::symlink("store", trial.path("alias")).unwrap();
     for inside in ["store", "store/backups", "alias/backups", "missing/../store/backups"] {
-        strongroomd(&trial, &format!("backup server {inside}")).fails(FAILED, "inside the store");
+        trial.strongroomd(&format!("backup server {inside}")).fails(FAILED, "inside the store");
     }
     assert!(!trial.path("store/backups").exists());
     back_up(&trial);
     let held = File::open(trial.path("backups/backup.lock")).unwrap();
     held.lock().unwrap();
-    strongroomd(&trial, "backup server backups").fails(FAILED, "another backup");
+    trial.strongroomd("backup server backups").fails(FAILED, "another backup");
     assert_eq!(generations(&trial).len(), 1);
 }
 
@@ -190,7 +186,7 @@ fn a_backup_waits_for_the_lock_that_a_discard_holds_and_a_restore_refuses_it() {
     back_up(&trial);
     let discard = File::open(trial.path("store")).unwrap();
     discard.lock_shared().unwrap();
-    strongroomd(&trial, "restore backups server --replace").fails(FAILED, "wait for it");
+    trial.strongroomd("restore backups server --replace").fails(FAILED, "wait for it");
     let backup = program(SERVER).args(["backup", "server", "backups"]).current_dir(trial.root()).start();
     let request = format!(":{} ", inode(&trial.path("store")));
     wait_until("the backup to ask for the lock", || {
@@ -207,25 +203,25 @@ fn a_restore_refuses_to_overwrite_and_deletes_nothing_when_told_to_replace() {
     let trial = trial!();
     back_up(&trial);
     save_large(&trial);
-    strongroomd(&trial, "restore backups server --replace").fails(FAILED, "stop the service");
+    trial.strongroomd("restore backups server --replace").fails(FAILED, "stop the service");
     trial.down();
     let (stored, before) = (trial.stored_vault(), trial.scratch("before"));
     copy_over(&stored, &before);
-    strongroomd(&trial, "restore backups server").fails(FAILED, "--replace");
-    strongroomd(&trial, "restore backups server --replace --store elsewhere").fails(FAILED, "is kept");
-    strongroomd(&trial, "restore backups second --replace").fails(FAILED, "which is not empty");
-    strongroomd(&trial, "restore home server").fails(FAILED, "no finished backup");
+    trial.strongroomd("restore backups server").fails(FAILED, "--replace");
+    trial.strongroomd("restore backups server --replace --store elsewhere").fails(FAILED, "is kept");
+    trial.strongroomd("restore backups second --replace").fails(FAILED, "which is not empty");
+    trial.strongroomd("restore home server").fails(FAILED, "no finished backup");
 
     let foreign = trial!();
     foreign.down();
     copy_over(&trial.path("backups"), &foreign.path("backups"));
-    strongroomd(&foreign, "restore backups server --replace").fails(INTEGRITY, "not of the site");
-    strongroomd(&foreign, "backup server backups").fails(FAILED, "another site");
+    foreign.strongroomd("restore backups server --replace").fails(INTEGRITY, "not of the site");
+    foreign.strongroomd("backup server backups").fails(FAILED, "another site");
     fs::remove_file(foreign.path("server/config.toml")).unwrap();
-    strongroomd(&foreign, "restore backups server --replace").fails(FAILED, "another site");
+    foreign.strongroomd("restore backups server --replace").fails(FAILED, "another site");
 
     trial.configure("server/config.toml", "audit_backlog_kib", "777");
-    strongroomd(&trial, "restore backups server --replace").succeeds();
+    trial.strongroomd("restore backups server --replace").succeeds();
     assert!(trial.read("server/config.toml").contains("777"));
     let aside = |folder: &str| {
         let is_aside = |path: &PathBuf| path.file_name().unwrap().to_string_lossy().starts_with("replaced-");
@@ -245,7 +241,7 @@ fn a_backup_that_differs_from_its_manifest_is_refused_before_anything_changes() 
     let refused = |file: &Path, spoil: &dyn Fn(&Path), code, cause| {
         let sound = fs::read(file).unwrap();
         spoil(file);
-        strongroomd(&trial, "restore backups new --store store").fails(code, cause);
+        trial.strongroomd("restore backups new --store store").fails(code, cause);
         assert!(!trial.path("new").exists());
         fs::write(file, sound).unwrap();
     };
@@ -261,7 +257,7 @@ fn a_backup_that_differs_from_its_manifest_is_refused_before_anything_changes() 
     refused(&manifest, &edit("\"version\": 1", "\"version\": 2"), FAILED, "version 2 is newer");
 
     fs::remove_file(pack).unwrap();
-    strongroomd(&trial, "restore backups server --replace --accept-damage").fails(INTEGRITY, "restored, but");
+    trial.strongroomd("restore backups server --replace --accept-damage").fails(INTEGRITY, "restored, but");
     trial.start_daemons();
     let checked = trial.check_vault();
     assert!(checked.code == Some(INTEGRITY) && (checked.stdout + &checked.stderr).contains("/large"));
@@ -288,7 +284,7 @@ fn hashes(folder: &Path) -> Hashes {
 
 /// The store that restoring `backup` onto a new machine gives.
 fn restored(trial: &Trial, backup: &str) -> Hashes {
-    strongroomd(trial, &format!("restore {backup} elsewhere --store store")).succeeds();
+    trial.strongroomd(&format!("restore {backup} elsewhere --store store")).succeeds();
     let found = hashes(&trial.path("elsewhere/store"));
     fs::remove_dir_all(trial.path("elsewhere")).unwrap();
     found
@@ -307,7 +303,7 @@ fn outgrow_a_backup(trial: &Trial) -> Vec<u8> {
 fn a_backup_killed_at_any_flush_adds_a_whole_generation_or_none_and_runs_again() {
     let trial = trial!("strace");
     let large = outgrow_a_backup(&trial);
-    strongroomd(&trial, "backup server undisturbed").succeeds();
+    trial.strongroomd("backup server undisturbed").succeeds();
     let (old, new) = (restored(&trial, "backups"), restored(&trial, "undisturbed"));
     let (first, mut unfinished) = (generations(&trial).remove(0), 0);
     for _ in (1..).take_while(|&nth| is_killed_at(&trial, "backup server backups", "fsync", nth)) {
@@ -316,7 +312,7 @@ fn a_backup_killed_at_any_flush_adds_a_whole_generation_or_none_and_runs_again()
         if is_partial {
             let line =
                 format!("restore backups/{} elsewhere --store store", last.file_name().unwrap().display());
-            strongroomd(&trial, &line).fails(FAILED, "never finished");
+            trial.strongroomd(&line).fails(FAILED, "never finished");
             unfinished += 1;
         }
         assert_eq!(&restored(&trial, "backups"), if is_partial || last == first { &old } else { &new });
@@ -324,7 +320,7 @@ fn a_backup_killed_at_any_flush_adds_a_whole_generation_or_none_and_runs_again()
     assert!(unfinished > 10 && old != new, "{unfinished}");
     assert!(generations(&trial).iter().all(|made| made.extension().unwrap() != "partial"));
     assert_eq!(restored(&trial, &format!("backups/{}", first.file_name().unwrap().display())), old);
-    strongroomd(&trial, "restore backups server --replace").succeeds();
+    trial.strongroomd("restore backups server --replace").succeeds();
     trial.up();
     assert_holds(&trial.vault().join("large"), &large);
 }
@@ -350,7 +346,7 @@ fn a_restore_killed_at_any_step_leaves_the_old_site_or_the_new_or_one_that_will_
                 break;
             }
             if !trial.path("server/registry.db").exists() {
-                strongroomd(&trial, "serve server").fails(INTEGRITY, "restore it from a backup");
+                trial.strongroomd("serve server").fails(INTEGRITY, "restore it from a backup");
                 unfinished += 1;
             } else if stream() == old_stream {
                 assert_eq!(hashes(&vault), old);
@@ -358,7 +354,7 @@ fn a_restore_killed_at_any_step_leaves_the_old_site_or_the_new_or_one_that_will_
             } else {
                 assert_eq!(hashes(&vault), new);
             }
-            strongroomd(&trial, RESTORE).succeeds();
+            trial.strongroomd(RESTORE).succeeds();
             assert_eq!(hashes(&vault), new);
             let mut copies = paths_under(&trial.path("store"), &[]);
             copies.retain(|path| path.file_name() == vault.file_name());
@@ -386,8 +382,7 @@ fn a_backup_or_a_restore_that_fills_its_disk_says_so_and_leaves_what_was_there()
     // It runs out in the registry, and then among the packs.
     for left in [0, 6 << 20] {
         save(&trial.path("backups/filler"), &vec![1; (free - left).try_into().unwrap()]).unwrap();
-        strongroomd(&trial, "backup server backups")
-            .fails(FAILED, "the earlier ones are whole; make room in");
+        trial.strongroomd("backup server backups").fails(FAILED, "the earlier ones are whole; make room in");
         assert_eq!((&generations(&trial), &restored(&trial, "backups")), (&before, &old));
     }
     fs::remove_file(trial.path("backups/filler")).unwrap();
@@ -396,12 +391,12 @@ fn a_backup_or_a_restore_that_fills_its_disk_says_so_and_leaves_what_was_there()
     let (site, small) = (hashes(&trial.path("server")), trial.scratch("small"));
     assert!(mount_small_disk(&small, 6));
     trial.configure("server/config.toml", "store", "\"../../small\"");
-    strongroomd(&trial, "restore backups server --replace").fails(FAILED, "nothing was replaced");
+    trial.strongroomd("restore backups server --replace").fails(FAILED, "nothing was replaced");
     assert_eq!(paths_under(&small, &[]), [] as [PathBuf; 0]);
     assert_eq!(hashes(&trial.path("server"))[Path::new("registry.db")], site[Path::new("registry.db")]);
 
     trial.configure("server/config.toml", "store", "\"../store\"");
-    strongroomd(&trial, "restore backups server --replace").succeeds();
+    trial.strongroomd("restore backups server --replace").succeeds();
     trial.up();
     assert_holds(&trial.vault().join("large"), &large);
 }

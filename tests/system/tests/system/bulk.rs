@@ -277,3 +277,18 @@ fn an_action_too_long_for_one_record_is_put_together_from_the_log_and_verified()
     assert_eq!((action.id.to_string(), action.changes.len()), (id, 300));
     assert_eq!(named("account.shares").count(), 300);
 }
+
+#[test]
+fn nobody_is_activated_unchecked_because_the_fingerprints_column_is_misspelt() {
+    let trial = trial!();
+    trial.register("ada", "ada", &trial.issuer()).succeeds();
+    let activate = |title| {
+        std::fs::write(trial.path("new.csv"), format!("account,{title}\nada,0000\n")).unwrap();
+        trial.run("admin", "strongroom-admin user activate --roster new.csv --team lab --json")
+    };
+    activate("fingerprnt").fails(FAILED, "did you mean fingerprint?");
+    let refused = activate("fingerprint");
+    let fault: serde_json::Value = serde_json::from_str(&refused.stdout).unwrap();
+    assert!(fault["line"] == 2 && fault["failure"]["kind"] == "denied", "{fault}");
+    refused.fails(DENIED, "other keys");
+}

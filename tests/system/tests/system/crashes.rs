@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 use std::{io, thread};
 
-use strongroom_system_tests::{AUDITD, MOUNT, Run, SERVER, Seeded, Signal, Trial, trial, wait_until};
+use strongroom_system_tests::{
+    AUDITD, MOUNT, Run, SERVER, Seeded, Signal, StopOnDrop, Trial, trial, wait_until,
+};
 
 /// Seven kills. With the mount gone too, nothing can send a daemon again what it has lost.
 const VICTIMS: [&[&str]; 5] = [&[MOUNT], &[SERVER], &[AUDITD], &[SERVER, MOUNT], &[AUDITD, MOUNT]];
@@ -129,15 +131,6 @@ fn stored_files(trial: &Trial) -> Files {
     let files = files_in(&view);
     trial.command("researcher1", "strongroom unmount --force").arg(&view).outcome().succeeds();
     files
-}
-
-/// Stops the load even if the test fails, since a scope waits for its threads.
-struct StopOnDrop<'a>(&'a AtomicBool);
-
-impl Drop for StopOnDrop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
 }
 
 /// Returns how the load ended. A mount that is spared has its daemons back by then.

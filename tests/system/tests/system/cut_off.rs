@@ -3,11 +3,15 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::FileExt;
-use std::time::Duration;
 
 use rustix::fs::{Dir, Mode, OFlags};
-use strongroom_common::Timestamp;
-use strongroom_system_tests::{DENIED, MOUNT, SERVER, Signal, Trial, is_mounted, save, trial, wait_until};
+use strongroom_api::routes;
+use strongroom_client::Method;
+use strongroom_common::FailureKind;
+use strongroom_policy::Change;
+use strongroom_system_tests::{
+    DENIED, MOUNT, SERVER, SOON, Signal, Trial, assert_refused, is_mounted, save, trial, wait_until,
+};
 
 const SAVED: &[u8] = b"acknowledged before the end";
 
@@ -50,6 +54,7 @@ fn assert_cuts_off(trial: &Trial, cause: &str, revoke: impl FnOnce()) {
 
 fn assert_closed_until(trial: &Trial, cause: &str, remedy: &str) {
     trial.mount("researcher1", "home", &trial.vault()).fails(DENIED, cause);
+    assert!(fs::write(trial.vault().join("plaintext"), "").is_err(), "the refusal unlocked the folder");
     admin(trial, remedy);
     trial.mount("researcher1", "home", &trial.vault()).succeeds();
     assert_eq!(fs::read(trial.vault().join("folder/result")).unwrap(), SAVED);
@@ -62,11 +67,22 @@ fn deactivation_cuts_a_mount_off_and_its_session_does_not_come_back() {
     assert_cuts_off(&trial, cause, || admin(&trial, "user deactivate researcher1 --reason left"));
     assert_closed_until(&trial, cause, "user activate researcher1");
     let client = trial.client("researcher2");
-    let used = client
-        .anonymous(strongroom_client::Method::DELETE, strongroom_api::routes::SESSION)
-        .bearer(&stolen)
-        .send();
-    strongroom_system_tests::assert_refused(used, strongroom_common::FailureKind::LoginRequired, "has ended");
+    let used = client.anonymous(Method::DELETE, routes::SESSION).bearer(&stolen).send();
+    assert_refused(used, FailureKind::LoginRequired, "has ended");
+}
+
+#[test]
+fn a_session_ends_even_if_one_action_deactivates_and_activates_its_account() {
+    let trial = trial!();
+    let (client, account) = (trial.client("researcher2"), || "researcher2".parse().unwrap());
+    let stolen = client.session().unwrap().token;
+    let changes = vec![
+        Change::Deactivate { account: account(), reason: "stolen".parse().unwrap() },
+        Change::Activate { account: account(), fingerprint: None },
+    ];
+    assert!(trial.client("admin").administer(changes, false).unwrap().applied);
+    let used = client.anonymous(Method::DELETE, routes::SESSION).bearer(&stolen).send();
+    assert_refused(used, FailureKind::LoginRequired, "has ended");
 }
 
 #[test]
@@ -81,8 +97,7 @@ fn leaving_the_project_cuts_off_its_vaults_and_no_other() {
 }
 
 fn expire_soon(trial: &Trial) {
-    let soon = Timestamp::now().plus(Duration::from_secs(6));
-    admin(trial, &format!("project certify study privacy-training researcher1 --until {soon}"));
+    admin(trial, &format!("project certify study privacy-training researcher1 --until {SOON}"));
 }
 
 #[test]
@@ -100,11 +115,11 @@ fn a_mount_keeps_to_an_expiry_even_while_the_main_service_is_away() {
         // The mount hears of both at once, and shows that it has by leaving paths out.
         admin(&trial, "settings audit-files ids");
         wait_until("the mount to hear", || {
-            !is_mounted(&trial.vault())
-                || File::open(trial.vault().join("folder/result")).is_ok()
-                    && trial.records("--action file.open").iter().any(|record| record.path.is_none())
+            File::open(trial.vault().join("folder/result")).unwrap();
+            trial.records("--action file.open").iter().any(|record| record.path.is_none())
         });
         trial.process(SERVER).end_with(Signal::KILL);
+        assert!(is_mounted(&trial.vault()));
     });
 }
 
@@ -120,20 +135,4 @@ fn losing_the_permission_to_write_cuts_off_the_writer_and_leaves_a_reader() {
     admin(&trial, "user revoke researcher1 vault.read");
     wait_until("the reader to be cut off", || !is_mounted(&view));
     assert_closed_until(&trial, "lacks vault.read", "user profile researcher1 user");
-}
-
-#[test]
-fn with_files_named_by_id_no_path_reaches_the_audit_log() {
-    let trial = trial!();
-    admin(&trial, "settings audit-files ids");
-    trial.restart();
-    let (old, new) = (trial.vault().join("patient-smith"), trial.vault().join("patient-jones"));
-    save(&old, b"x").unwrap();
-    trial.run("researcher1", "strongroom snapshot create home first").succeeds();
-    let restored = trial.run("researcher1", "strongroom snapshot restore home first patient-smith");
-    restored.fails(strongroom_system_tests::FAILED, "exists");
-    fs::rename(&old, &new).and_then(|()| fs::remove_file(&new)).unwrap();
-    trial.await_record("--action file.remove");
-    let log = trial.run("auditor", "strongroom-audit query --json --actor researcher1").succeeds();
-    assert!(!log.contains("patient") && log.contains("\"file\":2"), "{log}");
 }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    FAILED, INTEGRITY, MOUNT, Outcome, Run, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte,
-    is_mounted, save, trial, wait_until,
+    FAILED, INTEGRITY, MOUNT, Outcome, Run, Seeded, Signal, Trial, USAGE, assert_errno, assert_holds,
+    flip_byte, is_mounted, save, trial, wait_until,
 };
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
@@ -142,13 +142,10 @@ fn losses_are_shown_first_and_given_up_only_for_a_typed_yes() {
     let line = "strongroom vault check home --discard-damaged";
     let unasked = trial.run("researcher1", line);
     assert!(unasked.stdout.contains("Will give up a file: /b"), "{}", unasked.stdout);
-    unasked.fails(2, "pass --yes");
+    unasked.fails(USAGE, "pass --yes");
 
     let answer = |typed: &str| {
-        let file = trial.scratch("keys").join("typed");
-        fs::write(&file, typed).unwrap();
-        let mut script = trial.command("researcher1", "script /dev/null -qec");
-        script.arg(line).env("SHELL", "/bin/sh").start_with(File::open(file).unwrap().into()).finish()
+        trial.command("researcher1", "script /dev/null -qec").arg(line).env("SHELL", "/bin/sh").given(typed)
     };
     let declined = answer("no\n");
     assert!(declined.code == Some(FAILED) && declined.stdout.contains("nothing was given up"));

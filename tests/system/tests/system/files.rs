@@ -11,18 +11,12 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, UNIX_EPOCH};
 
-use strongroom_system_tests::{Run, Seeded, Trial, assert_same_tree, trial};
+use strongroom_system_tests::{Run, Seeded, Trial, assert_same_tree, names_in, trial};
 
 fn now_and_after_a_restart(trial: &Trial, check: impl Fn()) {
     check();
     trial.restart();
     check();
-}
-
-fn names_in(folder: &Path) -> Vec<OsString> {
-    let mut names: Vec<_> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().file_name()).collect();
-    names.sort();
-    names
 }
 
 #[test]

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    AUDITD, FAILED, Host, MOUNT, Network, Outcome, Run, SERVER, Seeded, Signal, Trial, UNAVAILABLE,
-    assert_holds, program, save, trial, wait_until,
+    AUDITD, FAILED, Host, MOUNT, Network, Outcome, Run, SERVER, Seeded, Signal, StopOnDrop, Trial,
+    UNAVAILABLE, assert_holds, program, save, trial, wait_until,
 };
 
 const MAIN: &str = "192.0.2.1:8740";
@@ -95,15 +95,6 @@ fn content(number: usize) -> Vec<u8> {
     Seeded::new(&number.to_string()).bytes(if number % 4 == 3 { 5 << 20 } else { 30_000 })
 }
 
-/// Ends the writer even if the test fails.
-struct Stop<'a>(&'a AtomicBool);
-
-impl Drop for Stop<'_> {
-    fn drop(&mut self) {
-        self.0.store(true, SeqCst);
-    }
-}
-
 #[test]
 fn a_partition_in_mid_write_hangs_nothing_and_loses_nothing_that_was_acknowledged() {
     let site = site!();
@@ -114,7 +105,7 @@ fn a_partition_in_mid_write_hangs_nothing_and_loses_nothing_that_was_acknowledge
         wait_until("more to be saved", || saved.lock().unwrap().len() > before + 4);
     };
     thread::scope(|scope| {
-        let _stop = Stop(&stop);
+        let _stop = StopOnDrop(&stop);
         scope.spawn(|| {
             for number in (0..).take_while(|_| !stop.load(SeqCst)) {
                 match save(&path(number), &content(number)) {

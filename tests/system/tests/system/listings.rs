@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use strongroom_system_tests::{FAILED, Outcome, Run, trial};
+use strongroom_system_tests::{FAILED, Outcome, Run, USAGE, trial};
 
 use crate::rules::{Site, text};
 
@@ -183,7 +183,7 @@ fn names_that_differ_only_by_case_or_look_alike_cannot_both_exist() {
     for (home, name) in [("first", "adrnin"), ("second", "researcherl"), ("third", "ADM1N")] {
         site.register(home, name, &site.issuer()).fails(FAILED, "looks too much like");
     }
-    site.register("cyrillic", "\u{430}dmin", &site.issuer()).fails(2, "use a letter from a to z");
+    site.register("cyrillic", "\u{430}dmin", &site.issuer()).fails(USAGE, "use a letter from a to z");
     site.rejects("admin", "team create LAB", "team.create lab", "is taken");
     site.does("superadmin", "project create pilot");
     for (line, like) in [

@@ -3,8 +3,11 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
+use std::process::Command;
 
-use strongroom_system_tests::{MOUNT, Process, Signal, Trial, assert_holds, is_mounted, trial, wait_until};
+use strongroom_system_tests::{
+    FAILED, MOUNT, Process, Run, SERVER, Signal, Trial, assert_holds, is_mounted, spawn, trial, wait_until,
+};
 
 fn lock(trial: &Trial) {
     trial.run("researcher1", "strongroom lock").succeeds();
@@ -80,8 +83,7 @@ fn mount_unmount_and_down_each_lift_the_block() {
 fn the_configured_idle_timeout_locks_a_mount() {
     let trial = trial!();
     trial.unmount("").succeeds();
-    let config = "home/researcher1/config.toml";
-    fs::write(trial.path(config), trial.read(config) + "\nidle_timeout = \"3s\"\n").unwrap();
+    trial.add_settings("home/researcher1/config.toml", "idle_timeout = \"10s\"");
     trial.up();
     assert_locks(&trial, trial.process(MOUNT), "idle");
 }
@@ -90,14 +92,14 @@ fn the_configured_idle_timeout_locks_a_mount() {
 fn an_open_file_holds_off_the_idle_timeout_until_it_is_closed() {
     let trial = trial!();
     trial.unmount("").succeeds();
-    let arguments = format!("home --idle-timeout 3s --pid-file run/{MOUNT}.pid");
+    let arguments = format!("home --idle-timeout 10s --pid-file run/{MOUNT}.pid");
     trial.mount("researcher1", &arguments, &trial.vault()).succeeds();
     let (mount, path) = (trial.process(MOUNT), trial.vault().join("open"));
     let mut file = File::create(&path).unwrap();
 
     // A mount that came later and waits longer is the clock.
     let clock = trial.scratch("clock");
-    trial.mount("researcher2", "home --idle-timeout 5s", &clock).succeeds();
+    trial.mount("researcher2", "home --idle-timeout 12s", &clock).succeeds();
     wait_until("the unused mount to lock", || !is_mounted(&clock));
     assert!(is_mounted(&trial.vault()));
     file.write_all(b"last words").unwrap();
@@ -105,4 +107,32 @@ fn an_open_file_holds_off_the_idle_timeout_until_it_is_closed() {
     assert_locks(&trial, mount, "idle");
     trial.up();
     assert_holds(&path, b"last words");
+}
+
+#[test]
+fn lock_ends_every_mount_though_nobody_reads_its_output() {
+    let (trial, (reader, writer)) = (trial!(), std::io::pipe().unwrap());
+    let view = trial.scratch("view");
+    trial.mount("researcher1", "home --read-only", &view).succeeds();
+    drop(reader);
+    let mut lock = trial.command("researcher1", "strongroom lock");
+    assert!(spawn(lock.stdout(writer)).unwrap().wait().unwrap().success());
+    [trial.vault(), view].iter().for_each(|folder| assert_blocked(folder));
+}
+
+#[test]
+fn lock_forgets_the_session_in_an_outage_and_tells_of_a_mount_that_is_still_saving() {
+    let trial = trial!();
+    trial.run("researcher1", "strongroom login").succeeds();
+    assert!(!trial.run("researcher1", "strongroom status").succeeds().contains("still saving"));
+    let mount = trial.process(MOUNT);
+    fs::write(trial.vault().join("first"), "").unwrap();
+    trial.process(SERVER).end_with(Signal::KILL);
+    fs::write(trial.vault().join("unsaved"), "kept").unwrap();
+    Command::new("fusermount3").arg("-uz").arg(trial.vault()).outcome().succeeds();
+
+    let saving = format!("process {} has a vault open with no folder", mount.id());
+    assert!(trial.run("researcher1", "strongroom status").succeeds().contains(&saving));
+    trial.run("researcher1", "strongroom lock").fails(FAILED, &saving);
+    assert!(!trial.path("home/researcher1/session.json").exists());
 }

@@ -48,5 +48,6 @@ mod system_calls;
 mod tokens;
 mod totp;
 mod trial_site;
+mod turns;
 mod vaults;
 mod why;

@@ -80,7 +80,7 @@ fn a_folder_that_is_not_free_is_refused() {
 }
 
 #[test]
-fn a_second_writer_is_refused_and_the_first_goes_on() {
+fn a_second_writing_mount_from_one_strongroom_folder_is_refused_and_the_first_goes_on() {
     let trial = trial!();
     let folder = trial.scratch("second");
     trial.mount("researcher1", "home", &folder).fails(FAILED, "is mounted already");

@@ -113,7 +113,7 @@ fn what_a_team_is_said_to_use_is_what_the_store_holds_even_after_a_crash() {
     let on_disk = || {
         let files =
             paths_under(&trial.path("store"), &[]).into_iter().filter_map(|path| path.metadata().ok());
-        files.filter(fs::Metadata::is_file).map(|file| file.len()).sum::<u64>()
+        files.filter(fs::Metadata::is_file).map(|file| file.len().max(4096)).sum::<u64>()
     };
     for round in 0..3 {
         save(&trial.vault().join("data"), &Seeded::new(&round.to_string()).bytes(9 * MIB)).unwrap();

@@ -56,7 +56,7 @@ fn its_vault_snapshot_group_shared_copy_registry_and_log_open_and_take_more() {
     assert_holds(&crew.join("first"), b"before\n");
     assert_holds(&crew.join("second"), b"after\n");
     save(&crew.join("third"), b"new").unwrap();
-    assert_ne!(trial.mount("subadmin", "researcher1/crew", &trial.scratch("removed")).code, Some(0));
+    trial.mount("subadmin", "researcher1/crew", &trial.scratch("removed")).fails(DENIED, "no role reads");
     let shares = trial.run("researcher2", "strongroom share --list").succeeds();
     let share = shares.split([' ', '\n', '/']).find(|word| word.starts_with("share-")).unwrap();
     assert_holds(&mounted("researcher2", share).join("counts"), &counts());

@@ -13,21 +13,18 @@ use serde_json::{Value, json};
 use strongroom_keys::base64_text;
 use strongroom_system_tests::{
     FAILED, INTEGRITY, MOUNT, Outcome, Run, SERVER, Seeded, Signal, Trial, assert_holds, assert_same_tree,
-    copy_over, flip_byte, machine_has, needs, paths_under, program, save, trial,
+    copy_over, flip_byte, machine_has, needs, paths_under, program, rescue_script, save, trial,
 };
 
 use crate::damage::move_to_a_failing_disk;
 
-const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../packaging/strongroom-rescue");
 const FILES: [&str; 3] = ["first", "second", "third"];
 
 /// Runs `line` on a terminal, which is the only place that age takes a passphrase from. It is typed once.
-fn with_passphrase(trial: &Trial, line: &str) {
-    let typed = trial.scratch("keys").join("typed");
-    fs::write(&typed, trial.read("home/researcher1/passphrase") + "\n").unwrap();
+pub(crate) fn with_passphrase(trial: &Trial, line: &str) {
     let mut script = Command::new("script");
-    script.args(["-qec", line, "/dev/null"]).envs([("SHELL", "/bin/sh"), ("RESCUE", SCRIPT)]);
-    script.current_dir(trial.root()).start_with(File::open(typed).unwrap().into()).finish().succeeds();
+    script.args(["-qec", line, "/dev/null"]).env("SHELL", "/bin/sh").env("RESCUE", rescue_script());
+    script.current_dir(trial.root()).given(&(trial.read("home/researcher1/passphrase") + "\n")).succeeds();
 }
 
 fn unlock(trial: &Trial) {
@@ -36,7 +33,11 @@ fn unlock(trial: &Trial) {
 
 /// Rescues from `store` with `identity`, both in `folder`.
 fn rescue(folder: &Path, arguments: &str) -> Outcome {
-    Command::new(SCRIPT).args(["store", "identity"]).args(arguments.split(' ')).current_dir(folder).outcome()
+    Command::new(rescue_script())
+        .args(["store", "identity"])
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .outcome()
 }
 
 fn snapshot(trial: &Trial, name: &str) {
@@ -94,7 +95,7 @@ fn the_output_equals_the_mount_with_changes_that_are_only_in_the_journal() {
     assert_same_tree(&then, &trial.path("earlier"));
     program(SERVER).args(["backup", "server", "backups"]).current_dir(trial.root()).outcome().succeeds();
     let generation = paths_under(&trial.path("backups"), &[]).remove(0);
-    Command::new(SCRIPT)
+    Command::new(rescue_script())
         .args([generation, trial.path("identity"), trial.path("from/backup")])
         .outcome()
         .succeeds();
@@ -251,7 +252,7 @@ fn swapped_packs_give_no_wrong_bytes_and_without_b3sum_it_warns_that_they_might(
             Command::new("python3").arg("-c").arg(format!("import shutil, sys; print({place})")).outcome();
         symlink(found.succeeds().trim(), tools.join(tool)).unwrap();
     }
-    let mut script = Command::new(SCRIPT);
+    let mut script = Command::new(rescue_script());
     script.args(["store", "identity", "out"]).env("PATH", tools).current_dir(trial.root());
     script.outcome().fails(0, "HASHES WERE NOT CHECKED");
     assert_rescued(&trial, "out", &FILES);

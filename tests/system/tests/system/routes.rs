@@ -97,7 +97,11 @@ impl<'a> Walker<'a> {
             }
             routes::OVERSIGHT => json!(
                 sender
-                    .sign(&Oversight { id, expires, act: Act::Cancel(id, "why".parse().unwrap()) })
+                    .sign(&Oversight {
+                        id,
+                        expires,
+                        act: Act::Cancel { order: id, reason: "why".parse().unwrap() }
+                    })
                     .unwrap()
             ),
             routes::DEPOSIT => json!({ "escrow": self.keyring, "deals": [] }),

@@ -92,15 +92,7 @@ fn the_stock_age_command_leads_from_the_passphrase_to_every_pack() {
     trial.down();
     let (keys, opened) = (trial.scratch("keys"), trial.scratch("opened"));
 
-    // age takes a passphrase only from a terminal, which `script` lends it.
-    fs::write(keys.join("typed"), trial.read("home/researcher1/passphrase") + "\n").unwrap();
-    let unlock = "age --decrypt -o ../keys/identity home/researcher1/identity.age";
-    let mut script = Command::new("script");
-    script
-        .args(["--quiet", "--return", "--command", unlock, "/dev/null"])
-        .env("SHELL", "/bin/sh")
-        .current_dir(trial.root());
-    script.start_with(File::open(keys.join("typed")).unwrap().into()).finish().succeeds();
+    crate::rescue::with_passphrase(&trial, "age --decrypt -o ../keys/identity home/researcher1/identity.age");
 
     let stored = paths_under(&trial.path("store"), &[]);
     let keyring = stored.iter().find(|path| path.ends_with("keyring.json")).unwrap();

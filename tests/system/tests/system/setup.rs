@@ -2,7 +2,9 @@
 
 use std::fs::{self, File};
 
-use strongroom_system_tests::{AUDITD, FAILED, INTEGRITY, Outcome, Run, SERVER, Trial, program, trial};
+use strongroom_system_tests::{
+    AUDITD, FAILED, INTEGRITY, Outcome, Run, SERVER, Trial, USAGE, program, trial,
+};
 
 fn answer(trial: &Trial, daemon: &str, answers: &str) -> Outcome {
     fs::write(trial.path("answers"), answers).unwrap();
@@ -15,7 +17,7 @@ fn a_bad_answer_is_asked_again_and_only_a_bundle_for_its_own_key_is_taken() {
     let trial = trial!();
     let issuer = trial.issuer();
     for daemon in [SERVER, AUDITD] {
-        answer(&trial, daemon, &format!("{issuer}\n")).fails(2, "the input ended");
+        answer(&trial, daemon, &format!("{issuer}\n")).fails(USAGE, "the input ended");
         assert!(!trial.path(daemon).exists());
 
         let rest = if daemon == SERVER { "\n\nno\n" } else { "\nNo\n" };

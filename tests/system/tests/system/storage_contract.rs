@@ -5,12 +5,11 @@ use std::thread;
 
 use serde_json::json;
 use strongroom_bucket::{BucketDisk, Place, Survey};
-use strongroom_common::{FailureKind, Hash, RandomId, SiteId, VaultName};
-use strongroom_engine::{Access, Ino, Kind, NewNode, NewVault, OpenOptions, Trust, Vault};
-use strongroom_keys::{Identity, Signed, Signer};
+use strongroom_common::{FailureKind, Hash, RandomId};
+use strongroom_engine::{Access, Ino, Kind, NewNode, OpenOptions, Vault};
+use strongroom_keys::Signed;
 use strongroom_store::{
-    Discard, Disk, Keyring, LeaseRequest, LocalDisk, MAX_PACK_BYTES, PackId, Reserve, Series, Storage,
-    VaultStore,
+    Discard, Disk, LeaseRequest, LocalDisk, MAX_PACK_BYTES, PackId, Reserve, Series, Storage, VaultStore,
 };
 use strongroom_system_tests::{Relay, S3Server, Seeded, Weather, assert_refused, wait_until};
 use tempfile::TempDir;
@@ -26,27 +25,8 @@ struct Stored {
 
 impl Stored {
     fn on(disk: Arc<dyn Disk>) -> Self {
-        let (site, identity) = (SiteId::generate(), Arc::new(Identity::generate()));
-        let (owner, name) = ("ada".parse().unwrap(), VaultName::home());
-        let new = NewVault::generate(site, &owner, &name, identity.clone()).unwrap();
-        let vault = Keyring::vault_id(site, &owner, &name);
-        let store = Arc::new(VaultStore::new(disk, site, vault));
-        store.create(&new.keyring, &new.first_commit).unwrap();
-        let (trust, access) = (Trust::Owner(identity.signing.public_key()), Access::Check);
-        let (seen, budget) = Default::default();
-        Self {
-            store,
-            options: OpenOptions {
-                trust,
-                site,
-                vault,
-                identity,
-                access,
-                seen,
-                accept_rollback: false,
-                budget,
-            },
-        }
+        let (store, options) = strongroom_test_vault::create(disk);
+        Self { store, options }
     }
 
     fn open(&self, access: Access) -> Vault {
@@ -99,6 +79,7 @@ fn assert_keeps_the_contract(disk: Arc<dyn Disk>) {
         "at most",
     );
 
+    assert_refused(store.write_pack(lease, data(1 << 40), b""), FailureKind::Invalid, "too far");
     let first = store.read_pack(data(0), 0, MAX_PACK_BYTES).unwrap();
     assert_refused(store.write_pack(lease, data(0), b"other"), FailureKind::Invalid, "sealed");
     let later = stored.lease();

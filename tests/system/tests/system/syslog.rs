@@ -9,7 +9,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use strongroom_keys::{Signed, Statement};
-use strongroom_system_tests::{AUDITD, Record, Signal, Trial, save, skip, trial, wait_until};
+use strongroom_system_tests::{AUDITD, Record, Signal, Trial, save, skip, spawn, trial, wait_until};
 
 #[derive(serde::Serialize, serde::Deserialize)]
 struct Cursor {
@@ -48,11 +48,7 @@ impl Rsyslog {
         fs::write(trial.path("rsyslog.conf"), config).unwrap();
         let mut command = Command::new(RSYSLOGD);
         Self(
-            command
-                .args(["-n", "-iNONE", "-f"])
-                .arg(trial.path("rsyslog.conf"))
-                .stdout(Stdio::null())
-                .spawn()
+            spawn(command.args(["-n", "-iNONE", "-f"]).arg(trial.path("rsyslog.conf")).stdout(Stdio::null()))
                 .unwrap(),
         )
     }
@@ -72,9 +68,7 @@ fn forward(trial: &Trial, settings: &str) -> Option<u16> {
         return None;
     }
     let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let config =
-        format!("{}\n[[syslog]]\naddress = '{address}'\n{settings}\n", trial.read("audit/config.toml"));
-    fs::write(trial.path("audit/config.toml"), config).unwrap();
+    trial.add_settings("audit/config.toml", &format!("[[syslog]]\naddress = '{address}'\n{settings}"));
     trial.process(AUDITD).end_with(Signal::TERM);
     trial.up();
     Some(address.port())

@@ -10,12 +10,11 @@ use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::{FailureKind, SiteId};
 use strongroom_keys::{DecryptionKey, Keyholder, Signed, Signer, Statement};
 use strongroom_system_tests::{
-    DENIED, FAILED, INTEGRITY, Mishap, Outcome, Run, Suite, Tokens, Trial, UNAVAILABLE, assert_holds,
-    assert_refused, machine_has, needs, program, save,
+    DENIED, FAILED, INTEGRITY, Mishap, Outcome, Run, Suite, Tokens, Trial, UNAVAILABLE, USAGE, assert_holds,
+    assert_refused, machine_has, needs, program, rescue_script, save,
 };
-use strongroom_token::Token;
+use strongroom_token::HardwareToken;
 
-const USAGE: i32 = 2;
 const SIGNING_SLOT: u8 = 0x94;
 const DECRYPTION_SLOT: u8 = 0x95;
 const IDENTITY: &str = "home/researcher1/identity.age";
@@ -73,9 +72,9 @@ fn run_again(tokens: &Tokens, index: usize, folder: &Path) {
 }
 
 /// In a test that is [`run_again`]: the token, with its PIN in the file `pin`.
-fn own_token() -> Option<Token> {
+fn own_token() -> Option<HardwareToken> {
     let serial = env::var(SERIAL_VARIABLE).ok()?.parse().unwrap();
-    Some(Token::open(serial, &PassphraseSource::new(Some("pin".into()))).unwrap())
+    Some(HardwareToken::open(serial, &PassphraseSource::new(Some("pin".into()))).unwrap())
 }
 
 /// A trial whose researcher1 has locked their identity to the first of two tokens. Their passphrase file holds the PIN.
@@ -326,8 +325,11 @@ fn age_plugin_yubikey_and_strongroom_open_each_others_files() {
     run_again(&tokens, 0, trial.root());
 
     run(&format!("age --decrypt --identity stub -o identity {IDENTITY}"), &format!("{}\n", Tokens::PIN));
-    let rescue = concat!(env!("CARGO_MANIFEST_DIR"), "/../../packaging/strongroom-rescue");
-    Command::new(rescue).args(["store", "identity", "out"]).current_dir(trial.root()).outcome().succeeds();
+    Command::new(rescue_script())
+        .args(["store", "identity", "out"])
+        .current_dir(trial.root())
+        .outcome()
+        .succeeds();
     assert_holds(&trial.path("out/notes"), b"first result");
 }
 

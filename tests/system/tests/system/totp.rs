@@ -8,8 +8,8 @@ use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, TotpChange, route
 use strongroom_client::Method;
 use strongroom_common::{FailureKind, Result, Timestamp, Token};
 use strongroom_system_tests::{
-    DENIED, MOUNT, Outcome, Run, Trial, UNAVAILABLE, assert_refused, files_holding, is_mounted, save, trial,
-    wait_until,
+    DENIED, MOUNT, Outcome, Run, Trial, UNAVAILABLE, assert_refused, files_holding, is_mounted, save, spawn,
+    trial, wait_until,
 };
 
 /// A code works once, so each that a test needs is for the step after the last.
@@ -33,7 +33,7 @@ impl Authenticator {
     fn try_enroll(trial: &Trial, account: &str, answer: impl FnOnce(String) -> String) -> Option<Self> {
         let mut command = trial.command(account, "strongroom totp enroll --new-code-file -");
         let mut child =
-            command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+            spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null())).unwrap();
         let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(|line| line.unwrap());
         let key = lines.find_map(|line| line.strip_prefix("Key: ").map(str::to_owned)).unwrap();
         let mut app = Self { key, step: 0 };
@@ -109,11 +109,7 @@ fn only_a_session_that_had_a_code_vouches_and_never_for_a_change_of_factor() {
     let before = trial.client("researcher2").session().unwrap().token;
     Authenticator::enroll(&trial, "researcher2");
     Authenticator::enroll(&trial, "subadmin");
-    let kept = |account| {
-        let file: serde_json::Value =
-            serde_json::from_str(&trial.read(&format!("home/{account}/session.json"))).unwrap();
-        Token::presented(file["session"]["token"].as_str().unwrap())
-    };
+    let kept = |account: &str| trial.kept_session(account);
     let vouched = log_in(&trial, "researcher2", &kept("researcher2"), None).unwrap();
     for (voucher, totp) in [
         (before, None),
@@ -174,10 +170,7 @@ fn a_site_that_requires_a_factor_shuts_out_whoever_has_none_until_they_enrol() {
 fn after_twelve_hours_a_mounts_session_is_good_for_its_vault_alone() {
     let trial = trial!("oathtool", "sqlite3");
     Authenticator::enroll(&trial, "researcher1");
-    let file: serde_json::Value = serde_json::from_str(&trial.read("home/researcher1/session.json")).unwrap();
-    let vouched =
-        log_in(&trial, "researcher1", &Token::presented(file["session"]["token"].as_str().unwrap()), None)
-            .unwrap();
+    let vouched = log_in(&trial, "researcher1", &trial.kept_session("researcher1"), None).unwrap();
     let (client, vault) =
         (trial.client("researcher1"), trial.await_record("--action vault.create").vault.unwrap());
     let list = || {

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 
 use strongroom_system_tests::{
-    AUDITD, FAILED, MOUNT, Run, SERVER, Seeded, Signal, Trial, is_mounted, needs, paths_under, trial,
+    AUDITD, FAILED, MOUNT, Run, SERVER, Seeded, Signal, Trial, USAGE, is_mounted, needs, paths_under, trial,
     wait_until,
 };
 
@@ -99,5 +99,5 @@ fn a_folder_that_holds_other_things_is_left_alone() {
 fn as_passes_on_the_exit_code_and_refuses_an_unknown_account() {
     let trial = trial!();
     trial.command("researcher1", "sh -c").arg("echo said >&2; exit 42").outcome().fails(42, "said");
-    trial.run("nobody", "true").fails(2, "the trial has no account nobody");
+    trial.run("nobody", "true").fails(USAGE, "the trial has no account nobody");
 }

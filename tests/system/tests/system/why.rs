@@ -1,6 +1,6 @@
 //! `strongroom-admin why`.
 
-use strongroom_system_tests::{DENIED, FAILED, trial};
+use strongroom_system_tests::{DENIED, FAILED, USAGE, trial};
 
 use crate::rules::permissions::{ACTIONS, set_stage};
 use crate::rules::{NEEDS_PERMISSION, SUB_ADMINS_REACH, Site, USERS_REACH, text};
@@ -85,7 +85,7 @@ fn why_answers_in_plain_words_changes_nothing_and_is_recorded() {
     );
 
     site.tries("admin", "why researcher2 vault.raed").fails(FAILED, "did you mean vault.read?");
-    site.tries("admin", "why researcher2 team.members").fails(2, "needs an object: TEAM");
+    site.tries("admin", "why researcher2 team.members").fails(USAGE, "needs an object: TEAM");
 }
 
 #[test]

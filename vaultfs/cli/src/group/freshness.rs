@@ -3,7 +3,7 @@
 //! Whoever signs a roster also gives it to the audit service. One that is found there, and properly follows
 //! the one shown, proves itself, so no member's word is needed and none can raise a false alarm.
 
-use strongroom_audit_protocol::{CommitAnswer, Witnesses};
+use strongroom_audit_protocol::{CommitAnswer, RecordedRoster, Witnesses};
 use strongroom_common::process::note;
 use strongroom_common::{FailureKind, Result};
 use strongroom_engine::Vault;
@@ -20,7 +20,7 @@ pub(super) struct Newest {
     pub(super) recorded: Option<CommitAnswer>,
 }
 
-fn witnesses(roster: &Membership) -> Option<Witnesses> {
+fn witnesses(roster: &Membership) -> Witnesses {
     let who = |write| {
         roster
             .members()
@@ -29,12 +29,12 @@ fn witnesses(roster: &Membership) -> Option<Witnesses> {
             .map(|(account, _)| account.clone())
             .collect()
     };
-    Some(Witnesses {
+    Witnesses {
         founding: roster.founding(),
         roster: roster.mark().digest,
         writers: who(true),
         readers: who(false),
-    })
+    }
 }
 
 impl Keeper<'_> {
@@ -48,7 +48,8 @@ impl Keeper<'_> {
     pub(super) fn newest(&self) -> Result<Newest> {
         let mut shown = self.roster()?;
         loop {
-            let (recorded, (signed, keyring)) = (self.found.recorded(witnesses(&shown))?, self.fetch()?);
+            let (recorded, (signed, keyring)) =
+                (self.found.recorded(Some(witnesses(&shown)))?, self.fetch()?);
             let roster = roster_of(&keyring)?;
             if roster.mark() == shown.mark() {
                 let answer = recorded.as_ref().filter(|_| !self.accepts_rollback);
@@ -61,7 +62,7 @@ impl Keeper<'_> {
 
     fn check_against(&self, roster: &Membership, answer: &CommitAnswer) -> Result<()> {
         if let Some(own) = answer.own {
-            let (serial, digest) = own.roster.ok_or_else(|| {
+            let RecordedRoster { serial, digest } = own.roster.ok_or_else(|| {
                 FailureKind::Integrity.because("the main service offers a group in place of your own vault")
             })?;
             roster.check_includes(RosterMark { serial, digest })?;
@@ -72,7 +73,7 @@ impl Keeper<'_> {
     /// Refuses a mounted vault that lacks what its other members have reported since it was opened.
     pub(crate) fn check_for_a_fork(&self, vault: &Vault) -> Result<()> {
         let Some(before) = self.guard.accepted() else { return Ok(()) };
-        let answer = self.found.ask_audit(self.found.id, witnesses(&before))?;
+        let answer = self.found.ask_audit(self.found.id, Some(witnesses(&before)))?;
         vault.check_includes(newest_in(&answer).unwrap_or(vault.head()))?;
         self.successor(&before, &answer)
             .zip(self.guard.accepted())
@@ -88,7 +89,7 @@ impl Keeper<'_> {
         let (mut roster, mut lost) = (keeper.roster()?, Vec::new());
         let (owner, mut reached) = (roster.owner().clone(), roster.clone());
         while let Some(next) =
-            keeper.successor(&reached, &keeper.found.ask_audit(keeper.found.id, witnesses(&reached))?)
+            keeper.successor(&reached, &keeper.found.ask_audit(keeper.found.id, Some(witnesses(&reached)))?)
         {
             lost.extend(next.newest_change().cloned());
             reached = next;

@@ -13,7 +13,7 @@ use strongroom_store::{Keyring, Membership, NewsQuery, Rights, RosterChange, Sou
 
 use super::trust::Guard;
 use crate::found::Found;
-use crate::opened::warn_of;
+use crate::output::warn_of;
 use crate::recover;
 use crate::report::Reporter;
 
@@ -36,6 +36,12 @@ pub(super) fn roster_of(keyring: &SoundKeyring) -> Result<&Membership> {
     keyring
         .membership()
         .ok_or_else(|| FailureKind::Integrity.because("the vault that is offered as a group's is no group's"))
+}
+
+/// The event that raises an alert, if a key or a roster has proved false.
+pub(crate) fn refusal_of<T>(checked: &Result<T>) -> Option<Event> {
+    let failure = checked.as_ref().err().filter(|failure| failure.kind() == FailureKind::Integrity)?;
+    Some(Event::now(GROUP).ended_by(&failure.clone().with_kind(FailureKind::Denied)))
 }
 
 /// The orders that lead to `identity` from the key that the roster last knew.
@@ -78,20 +84,11 @@ impl<'a> Keeper<'a> {
     }
 
     pub(super) fn refuse_if_false<T>(&self, checked: Result<T>) -> Result<T> {
-        if let Some(failure) =
-            checked.as_ref().err().filter(|failure| failure.kind() == FailureKind::Integrity)
-        {
-            self.reporter.record(Event::now(GROUP).ended_by(&failure.clone().with_kind(FailureKind::Denied)));
-        }
+        refusal_of(&checked).into_iter().for_each(|event| self.reporter.record(event));
         checked
     }
 
-    pub(crate) fn admit(
-        &self,
-        account: &AccountName,
-        rights: Rights,
-        words: Option<&str>,
-    ) -> Result<Membership> {
+    pub(crate) fn admit(&self, account: &AccountName, rights: Rights, words: Option<&str>) -> Result<()> {
         let offered = self.refuse_if_false(self.guard.colleagues.present(account, words))?;
         self.as_owner(|roster| {
             let orders = orders_since(roster, account, &offered.identity, &offered.orders);
@@ -104,20 +101,21 @@ impl<'a> Keeper<'a> {
         })
     }
 
-    pub(crate) fn remove(&self, account: &AccountName) -> Result<Membership> {
+    pub(crate) fn remove(&self, account: &AccountName) -> Result<()> {
         self.as_owner(|_| RosterChange::Remove { account: account.clone() })
     }
 
-    pub(crate) fn hand_over(&self, account: &AccountName) -> Result<Membership> {
+    pub(crate) fn hand_over(&self, account: &AccountName) -> Result<()> {
         self.as_owner(|_| RosterChange::HandOver { account: account.clone() })
     }
 
-    pub(super) fn as_owner(&self, change: impl Fn(&Membership) -> RosterChange) -> Result<Membership> {
+    pub(super) fn as_owner(&self, change: impl Fn(&Membership) -> RosterChange) -> Result<()> {
         self.amend(&self.found.client.identity()?.decryption, |roster| match roster.owner() {
             owner if owner == self.account() => Ok(change(roster)),
             owner => Err(FailureKind::Denied
                 .because(format!("only a group's owner decides on its members, and that is {owner}"))),
         })
+        .map(drop)
     }
 
     /// Puts the user's recovered identity in place of the `lost` one, and shuts that out of all that is written from now on.

@@ -22,10 +22,10 @@ use strongroom_policy::Change;
 use strongroom_store::{Membership, Rights};
 
 use self::keeper::GROUP;
-pub(crate) use self::keeper::Keeper;
+pub(crate) use self::keeper::{Keeper, refusal_of};
 pub(crate) use self::trust::Guard;
 use crate::found::Found;
-use crate::opened::warn_of;
+use crate::output::warn_of;
 use crate::vault::{self, Kind};
 
 #[derive(clap::Subcommand)]
@@ -63,6 +63,7 @@ pub(crate) enum Command {
     /// List your groups or, with a name, its members as the owner has signed them
     List {
         /// A group of yours
+        #[arg(conflicts_with = "ListOptions")]
         name: Option<VaultRef>,
         #[command(flatten)]
         options: ListOptions,
@@ -177,10 +178,10 @@ pub(crate) fn with_keeper<T>(
     name: &VaultRef,
     work: impl FnOnce(&Keeper) -> Result<T>,
 ) -> Result<T> {
-    unsettled(home, client, name, |keeper| keeper.settle().and_then(|_| work(keeper)))
+    before_settling(home, client, name, |keeper| keeper.settle().and_then(|_| work(keeper)))
 }
 
-fn unsettled<T>(
+fn before_settling<T>(
     home: &Home,
     client: &Arc<Client>,
     name: &VaultRef,
@@ -198,11 +199,11 @@ fn unsettled<T>(
 }
 
 fn remove(home: &Home, client: &Arc<Client>, name: &VaultRef, user: &AccountName) -> Result<()> {
-    unsettled(home, client, name, |keeper| {
+    before_settling(home, client, name, |keeper| {
         has(&keeper.roster()?, user)?;
         // Settling removes them itself, if they have left.
         keeper.settle()?;
-        if keeper.roster()?.members().contains_key(user) { keeper.remove(user).map(drop) } else { Ok(()) }
+        if keeper.roster()?.members().contains_key(user) { keeper.remove(user) } else { Ok(()) }
     })
 }
 

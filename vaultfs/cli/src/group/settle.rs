@@ -8,7 +8,7 @@ use strongroom_store::{Membership, Rights};
 
 use super::freshness::Newest;
 use super::keeper::{GROUP, Keeper, roster_of};
-use crate::opened::warn_of;
+use crate::output::warn_of;
 
 impl Keeper<'_> {
     /// Returns what the audit service has of the vault.

@@ -48,6 +48,21 @@ impl Underlying {
         Ok(Self { handle, path: path.to_owned() })
     }
 
+    /// Unlocks the folder for `attach`, and locks it again if that fails.
+    pub(super) fn cover<T>(
+        home: &Home,
+        path: &Path,
+        attach: impl FnOnce() -> Result<T>,
+    ) -> Result<(Self, T)> {
+        let was_locked = stands(home, path);
+        lift(home, path)?;
+        let underlying = Self::open(path)?;
+        match attach() {
+            Err(failure) if was_locked => underlying.block(home, || Ok(())).and(Err(failure)),
+            attached => attached.map(|mounted| (underlying, mounted)),
+        }
+    }
+
     /// Blocks the folder before `detach` uncovers it, so that no save slips in between.
     ///
     /// The vault is detached even if the folder cannot be blocked: forgetting its keys matters more.
@@ -65,7 +80,7 @@ impl Underlying {
         detach()?;
         let finished =
             blocked.and_then(|blocked| if blocked { Ok(()) } else { Ok(fs::remove_dir(&self.path)?) });
-        crate::opened::warn_of(
+        crate::output::warn_of(
             finished.context(|| format!("a save into {} would not be refused", self.path.display())),
         );
         Ok(())

@@ -1,6 +1,7 @@
 //! The socket on which a mount takes requests: one line of JSON each way.
 //!
 //! It is in the abstract namespace, so a crash leaves no file. Each end checks the other's user.
+//! A mount outlives an upgrade, so a later release must go on speaking this version.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::linux::net::SocketAddrExt;
@@ -17,10 +18,18 @@ use strongroom_common::{Context, FailureKind, Result, VaultRef};
 use super::table::{self, Entry};
 use crate::snapshot::{Answer, Task};
 
+const VERSION: u32 = 1;
 const MAX_LINE_BYTES: u64 = 4 << 20;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// Longer than a mount waits for the main service while it saves.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(300);
+
+#[derive(Serialize, Deserialize)]
+struct Versioned<R> {
+    version: u32,
+    #[serde(flatten)]
+    request: R,
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "request", rename_all = "kebab-case")]
@@ -36,6 +45,7 @@ pub(super) enum Request {
 }
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(super) struct Ending {
     pub(super) even_if_busy: bool,
     pub(super) even_if_unsaved: bool,
@@ -78,7 +88,14 @@ pub(super) fn accept(listener: &UnixListener) -> Result<(Request, UnixStream)> {
         return Err(FailureKind::Denied.because("the mount is another user's"));
     }
     stream.set_read_timeout(Some(REQUEST_TIMEOUT))?;
-    Ok((receive(&stream)?, stream))
+    match receive(&stream) {
+        Ok(Versioned { version: VERSION, request }) => Ok((request, stream)),
+        _ => {
+            let refusal = FailureKind::Invalid
+                .because("the mount is from another release; end it with `fusermount3 -u`, and mount again");
+            send(&stream, &Err::<(), _>(&refusal)).and(Err(refusal))
+        }
+    }
 }
 
 /// Connects to a mount's process, unless it has none.
@@ -86,6 +103,11 @@ pub(super) fn connect(entry: &Entry) -> Option<UnixStream> {
     let stream = UnixStream::connect_addr(&SocketAddr::from_abstract_name(&entry.source).ok()?).ok()?;
     // Once a mount has died, anyone can take its socket's name.
     (peer(&stream).ok()? == entry.uid).then_some(stream)
+}
+
+pub(super) fn process_of(entry: &Entry) -> Option<u32> {
+    let credentials = rustix::net::sockopt::socket_peercred(connect(entry)?).ok()?;
+    Some(credentials.pid.as_raw_pid().cast_unsigned())
 }
 
 /// Whether a mount's process is gone. One that has just been killed keeps its sockets for a moment.
@@ -99,7 +121,7 @@ pub(super) fn has_died(entry: &Entry) -> bool {
 pub(super) fn ask<T: DeserializeOwned>(stream: &UnixStream, request: &Request) -> Result<T> {
     // Restoring takes as long as the tree is large.
     stream.set_read_timeout((!matches!(request, Request::Snapshot { .. })).then_some(ANSWER_TIMEOUT))?;
-    send(stream, request)?;
+    send(stream, &Versioned { version: VERSION, request })?;
     receive::<Result<T>>(stream).context(|| "the mount did not answer")?
 }
 

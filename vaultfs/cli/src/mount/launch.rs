@@ -60,14 +60,11 @@ impl Mount {
         self.folder = free_folder(home, &self.folder)?;
         self.pid_file = self.pid_file.map(std::path::absolute).transpose()?;
         let user = User::log_in(home, credentials)?;
-        // Only now, so that a wrong passphrase leaves a locked folder locked.
-        barrier::lift(home, &self.folder)?;
         if !self.foreground {
             self.spawn(&user)?;
             return say(format_args!("Mounted {} on {}.", self.vault, self.folder.display()));
         }
         let running = Running::start(&self, &user)?;
-        // To standard error, since a closed standard output would end the program unsaved.
         tracing::info!("mounted; Ctrl-C saves and unmounts");
         running.serve()
     }

@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use strongroom_client::Home;
+use strongroom_client::{Credentials, Home};
 use strongroom_common::process::{note, say};
 use strongroom_common::{Context, FailureKind, Result, VaultRef, files};
+use strongroom_token::TOUCH_PROMPT;
 
 use super::{barrier, control, table};
 use crate::window;
@@ -24,7 +25,7 @@ pub(crate) struct Open {
 }
 
 impl Open {
-    pub(crate) fn run(&self, home: &Home) -> Result<()> {
+    pub(crate) fn run(&self, home: &Home, credentials: &Credentials) -> Result<()> {
         let above = std::env::home_dir()
             .ok_or_else(|| FailureKind::Usage.because("there is no home folder"))?
             .join("Vaults");
@@ -32,11 +33,17 @@ impl Open {
         let (folder, mounted) = table::at(&above.join(self.vault.to_string().replace('/', "+")))?;
         let news = match mounted {
             Some(entry) if !control::has_died(&entry) => {
+                if self.pid_file.is_some() {
+                    return Err(FailureKind::Conflict.because(format!(
+                        "{} is open already, under a process that was not started from here",
+                        folder.display()
+                    )));
+                }
                 say(format_args!("{} is open.", folder.display())).map(|()| String::new())?
             }
-            Some(_) => self.mount(&folder)?,
-            None if barrier::stands(home, &folder) => self.mount(&folder)?,
-            None => files::create_private_folder(&folder).and_then(|()| self.mount(&folder))?,
+            Some(_) => self.mount(&folder, credentials)?,
+            None if barrier::stands(home, &folder) => self.mount(&folder, credentials)?,
+            None => files::create_private_folder(&folder).and_then(|()| self.mount(&folder, credentials))?,
         };
         if !self.no_browse {
             let mut browser = Command::new("xdg-open");
@@ -51,11 +58,12 @@ impl Open {
     }
 
     /// In a process of its own, to hear what it says for the user, such as announcements.
-    fn mount(&self, folder: &Path) -> Result<String> {
+    fn mount(&self, folder: &Path, credentials: &Credentials) -> Result<String> {
         let mut mount = Command::new(std::env::current_exe()?);
         mount.args(["--pinentry", "mount"]).arg(self.vault.to_string()).arg(folder);
         mount.args(self.pid_file.iter().flat_map(|file| [Path::new("--pid-file"), file]));
-        let output = mount.stdout(Stdio::inherit()).output()?;
+        credentials.pass_to(&mut mount);
+        let output = mount.stdin(Stdio::inherit()).stdout(Stdio::inherit()).output()?;
         let said = String::from_utf8_lossy(&output.stderr);
         said.lines().for_each(note);
         if !output.status.success() {
@@ -63,6 +71,6 @@ impl Open {
             std::process::exit(output.status.code().unwrap_or(1));
         }
         // A YubiKey has been touched by now.
-        Ok(Vec::from_iter(said.lines().filter(|line| !line.starts_with("Touch "))).join("\n"))
+        Ok(Vec::from_iter(said.lines().filter(|line| !line.starts_with(TOUCH_PROMPT))).join("\n"))
     }
 }

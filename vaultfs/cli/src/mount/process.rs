@@ -19,7 +19,8 @@ use super::barrier::Underlying;
 use super::control::{self, Ending, Request};
 use super::watch::Watch;
 use super::{Mount, table};
-use crate::opened::{Opened, Purpose, User, warn_of};
+use crate::opened::{Opened, Purpose, User};
+use crate::output::warn_of;
 
 const START: Action = Action::named("mount.start");
 const STOP: Action = Action::named("mount.stop");
@@ -60,6 +61,12 @@ struct End {
     asker: Option<UnixStream>,
 }
 
+impl End {
+    fn unasked(cause: &'static str, outcome: Result<()>) -> Self {
+        Self { cause, outcome, even_if_unsaved: false, asker: None }
+    }
+}
+
 impl Running {
     /// Returns once the folder is ready.
     pub(super) fn start(mount: &Mount, user: &User) -> Result<Self> {
@@ -74,7 +81,6 @@ impl Running {
         let event = Event::now(START).with("access", access(purpose == Purpose::Mount { read_only: false }));
         let event = mount.snapshot.iter().fold(event, |event, name| event.with("snapshot", name));
         let event = event.with("allow-other", mount.allow_other);
-        let underlying = Underlying::open(&mount.folder)?;
         let opened = Opened::open(user, &mount.vault, purpose, mount.accept_rollback, &event)?;
 
         let event = event.with("access", access(opened.is_writable));
@@ -82,20 +88,21 @@ impl Running {
         let (source, (wake, wakes)) = (table::new_source(home), mpsc::channel());
         let attach =
             |options| Mounted::new(opened.vault.clone(), opened.reporter.clone(), &mount.folder, &options);
-        let mounted = match prepare(mount, &source, &wake, opened.is_writable).and_then(attach) {
-            Ok(mounted) => mounted,
+        let prepare_and_attach = || prepare(mount, &source, &wake, opened.is_writable).and_then(attach);
+        // Only now, so that a mount that is refused leaves a locked folder locked.
+        let (underlying, mounted) = match Underlying::cover(home, &mount.folder, prepare_and_attach) {
+            Ok(covered) => covered,
             Err(failure) => {
                 warn_of(mount.pid_file.as_deref().map_or(Ok(()), files::remove));
                 return opened.close_after(event, Err(failure));
             }
         };
         opened.reporter.record(event.with("sequence", opened.vault.head().sequence));
-        let kernel = mounted.kernel();
+        let (kernel, watch) = (mounted.kernel(), Watch::start(&opened, mounted.kernel()));
         thread::spawn(move || wake.send(Wake::KernelDone(mounted.serve())).ok());
         // Until it has asked once, the kernel takes the top directory for root's and refuses a chmod.
         run_on_mount("stat", "--terse", &mount.folder);
         let (home, folder, pid_file) = (home.clone(), mount.folder.clone(), mount.pid_file.clone());
-        let watch = Watch::start(&opened);
         Ok(Self { home, opened, kernel, watch, underlying, folder, source, idle_timeout, pid_file, wakes })
     }
 
@@ -117,51 +124,19 @@ impl Running {
     }
 
     fn wait_for_the_end(&mut self) -> End {
-        let unasked = |cause, outcome| End { cause, outcome, even_if_unsaved: false, asker: None };
         let (mut requests, mut quiet_since) = (0, Instant::now());
         loop {
-            match self.wakes.recv_timeout(TICK) {
-                Ok(Wake::KernelDone(outcome)) => return unasked("unmounted", outcome),
-                Ok(Wake::Signal) | Err(RecvTimeoutError::Disconnected) => {
-                    return unasked(
-                        "signal",
-                        self.detach(Ending { even_if_busy: true, ..Ending::default() }),
-                    );
-                }
-                Ok(Wake::Request(Request::End(ending), asker)) => {
-                    let Ending { even_if_unsaved, block_folder, .. } = ending;
-                    match self.check_saved(ending).and_then(|()| self.detach(ending)) {
-                        Err(failure) if !even_if_unsaved => {
-                            warn_of(control::send(&asker, &Err::<(), _>(failure)))
-                        }
-                        outcome => {
-                            let cause = if block_folder { "lock" } else { "unmount" };
-                            return End { cause, outcome, even_if_unsaved, asker: Some(asker) };
-                        }
-                    }
-                }
-                Ok(Wake::Request(Request::Name, asker)) => {
-                    warn_of(control::send(&asker, &Ok::<_, Failure>(self.opened.found.name.to_string())));
-                }
-                Ok(Wake::Request(Request::Check, asker)) => {
-                    warn_of(control::send(
-                        &asker,
-                        &self.opened.vault.condition().and(self.opened.reporter.admit()),
-                    ));
-                }
-                Ok(Wake::Request(Request::Snapshot { vault, task }, asker)) => {
-                    let run = || task.within(&self.folder).run(&self.opened, Some(&self.kernel));
-                    warn_of(control::send(&asker, &self.opened.writes(&vault).then(run).transpose()));
-                }
-                Err(RecvTimeoutError::Timeout) => {}
-            }
-            if let Some(refusal) = self.watch.verdict().err().or_else(|| self.opened.vault.broken_off()) {
-                return End {
-                    cause: "cut-off",
-                    outcome: Err(self.cut_off(refusal)),
-                    even_if_unsaved: true,
-                    asker: None,
-                };
+            let end = match self.wakes.recv_timeout(TICK) {
+                Ok(Wake::KernelDone(outcome)) => Some(End::unasked("unmounted", outcome)),
+                Ok(Wake::Signal) | Err(RecvTimeoutError::Disconnected) => Some(End::unasked(
+                    "signal",
+                    self.detach(Ending { even_if_busy: true, ..Ending::default() }),
+                )),
+                Ok(Wake::Request(request, asker)) => self.answer(request, asker),
+                Err(RecvTimeoutError::Timeout) => None,
+            };
+            if let Some(end) = end.or_else(|| self.end_if_cut_off_or_idle()) {
+                return end;
             }
             self.opened.note_progress();
             if std::mem::replace(&mut requests, self.kernel.requests()) != requests {
@@ -170,11 +145,43 @@ impl Running {
                 self.opened.vault.rest();
                 quiet_since = Instant::now();
             }
-            let is_idle = self.idle_timeout.is_some_and(|timeout| self.kernel.idle_for() >= timeout);
-            if is_idle && self.check_saved(Ending::LOCK).is_ok() {
-                return unasked("idle", self.detach(Ending::LOCK));
-            }
         }
+    }
+
+    fn answer(&self, request: Request, asker: UnixStream) -> Option<End> {
+        warn_of(match request {
+            Request::End(ending @ Ending { even_if_unsaved, block_folder, .. }) => {
+                match self.check_saved(ending).and_then(|()| self.detach(ending)) {
+                    Err(failure) if !even_if_unsaved => control::send(&asker, &Err::<(), _>(failure)),
+                    outcome => {
+                        let cause = if block_folder { "lock" } else { "unmount" };
+                        return Some(End { cause, outcome, even_if_unsaved, asker: Some(asker) });
+                    }
+                }
+            }
+            Request::Name => control::send(&asker, &Ok::<_, Failure>(self.opened.found.name.to_string())),
+            Request::Check => {
+                control::send(&asker, &self.opened.vault.condition().and(self.opened.reporter.admit()))
+            }
+            Request::Snapshot { vault, task } => {
+                let run = || task.within(&self.folder).run(&self.opened, Some(&self.kernel));
+                let is_meant = vault.parse().is_ok_and(|name| self.opened.writes(&name));
+                control::send(&asker, &is_meant.then(run).transpose())
+            }
+        });
+        None
+    }
+
+    fn end_if_cut_off_or_idle(&self) -> Option<End> {
+        if let Some(refusal) = self.watch.verdict().or_else(|| self.opened.vault.broken_off()) {
+            return Some(End {
+                even_if_unsaved: true,
+                ..End::unasked("cut-off", Err(self.cut_off(refusal)))
+            });
+        }
+        let is_idle = self.idle_timeout.is_some_and(|timeout| self.kernel.idle_for() >= timeout);
+        (is_idle && self.check_saved(Ending::LOCK).is_ok())
+            .then(|| End::unasked("idle", self.detach(Ending::LOCK)))
     }
 
     /// Takes the vault from programs that are using it, and blocks its folder. Returns what to tell.

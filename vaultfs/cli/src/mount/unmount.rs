@@ -9,6 +9,7 @@ use strongroom_common::{FailureKind, Result};
 use super::barrier::{self, Underlying};
 use super::control::{self, Ending, Request};
 use super::table::{self, Entry};
+use crate::history;
 
 #[derive(clap::Args)]
 pub(crate) struct Unmount {
@@ -40,11 +41,25 @@ impl Unmount {
 
 /// `strongroom lock`.
 pub(crate) fn lock(home: Home, credentials: Credentials) -> Result<()> {
-    end_all(&home, Ending::LOCK)?;
-    if let Err(failure) = Client::at_home(home, credentials)?.log_out() {
-        note(format_args!("Your session could not be ended: {failure}"));
+    let ended = end_all(&home, Ending::LOCK);
+    if let Err(failure) = Client::at_home(home.clone(), credentials)?.forget_session() {
+        note(format_args!("Your session could not be ended at the service: {failure}"));
     }
-    say("Locked. No key is in memory.")
+    ended?;
+    match writers_with_no_folder(&home)?.first() {
+        Some(writer) => Err(FailureKind::Conflict.because(format!("your folders are locked, but {writer}"))),
+        None => say("Locked. No key is in memory."),
+    }
+}
+
+/// Each process that holds a vault's keys and is not in the mount table, in words.
+pub(crate) fn writers_with_no_folder(home: &Home) -> Result<Vec<String>> {
+    let mounts: Vec<_> = table::of_home(home)?.iter().map(control::process_of).collect();
+    let describe = |id: Option<u32>| {
+        let id = id.map_or_else(|| "a process".to_owned(), |id| format!("process {id}"));
+        format!("{id} has a vault open with no folder: it is still saving, or a command is at work")
+    };
+    Ok(history::writers(home)?.into_iter().filter(|id| !mounts.contains(id)).map(describe).collect())
 }
 
 fn end_all(home: &Home, ending: Ending) -> Result<()> {
@@ -84,7 +99,8 @@ pub(crate) fn conditions(home: &Home) -> Result<Vec<(PathBuf, String)>> {
             match control::connect(&entry).map(|stream| control::ask::<()>(&stream, &Request::Check)) {
                 Some(Ok(())) => "working".to_owned(),
                 Some(Err(failure)) => failure.to_string(),
-                None => "its process has died; mount it again".to_owned(),
+                None if control::has_died(&entry) => "its process has died; mount it again".to_owned(),
+                None => "its process cannot be reached from here".to_owned(),
             };
         (entry.folder, condition)
     };

@@ -9,12 +9,13 @@ use strongroom_api::Terms;
 use strongroom_audit_protocol::Event;
 use strongroom_client::{Call, Method};
 use strongroom_common::bell::Bell;
-use strongroom_common::{Failure, FailureKind, Result, Timestamp};
-use strongroom_fuse::Recorder;
+use strongroom_common::{Failure, FailureKind, Timestamp};
+use strongroom_fuse::{Kernel, Recorder};
 
 use crate::found::INTEGRITY;
 use crate::group::Keeper;
-use crate::opened::{Opened, warn_of};
+use crate::opened::Opened;
+use crate::output::warn_of;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const GROUP_INTERVAL: Duration = Duration::from_secs(10);
@@ -25,7 +26,8 @@ pub(super) struct Watch(Arc<Shared>);
 
 struct Shared {
     heard: Mutex<Heard>,
-    fork: OnceLock<Failure>,
+    /// Why the mount must end.
+    verdict: OnceLock<Failure>,
     bell: Bell,
 }
 
@@ -39,10 +41,10 @@ struct Heard {
 
 impl Watch {
     /// The asking has a thread of its own, so that a silent service holds up nothing else.
-    pub(super) fn start(opened: &Opened) -> Self {
+    pub(super) fn start(opened: &Opened, kernel: Kernel) -> Self {
         let (terms, path) = opened.terms();
         let heard = Mutex::new(Heard { terms, confirmed: Instant::now(), refusal: None });
-        let shared = Arc::new(Shared { heard, fork: OnceLock::new(), bell: Bell::default() });
+        let shared = Arc::new(Shared { heard, verdict: OnceLock::new(), bell: Bell::default() });
         let (watch, client, reporter) =
             (Self(shared.clone()), opened.client().clone(), opened.reporter.clone());
         thread::spawn(move || {
@@ -62,10 +64,23 @@ impl Watch {
                 }
             }
         });
+        watch.enforce(opened, kernel);
         if opened.found.group.is_some() && opened.is_writable {
             watch.tend_group(opened);
         }
         watch
+    }
+
+    /// In a thread of its own, since the mount's may be busy with a snapshot for any time.
+    fn enforce(&self, opened: &Opened, kernel: Kernel) {
+        let (shared, vault) = (self.0.clone(), opened.vault.clone());
+        thread::spawn(move || {
+            while shared.bell.pause(INTERVAL / 2) {
+                if shared.judge().is_some() {
+                    return kernel.shut_out(&vault);
+                }
+            }
+        });
     }
 
     /// The main service could keep a removal from this mount alone, which would go on writing under the old key.
@@ -80,7 +95,7 @@ impl Watch {
                 // Once may be a mount that has not heard yet that its lease was taken.
                 if let Some(fork) = fork.as_ref().filter(|_| was_behind) {
                     reporter.record(Event::now(INTEGRITY).ended_by(fork));
-                    return drop(shared.fork.set(fork.clone()));
+                    return drop(shared.verdict.set(fork.clone()));
                 }
                 was_behind = fork.is_some();
                 let is_unsettled = shared.heard.lock().terms.unsettled;
@@ -91,22 +106,28 @@ impl Watch {
         });
     }
 
-    /// Fails once the mount must end.
-    pub(super) fn verdict(&self) -> Result<()> {
-        self.0.fork.get().cloned().map_or(Ok(()), Err)?;
-        let heard = self.0.heard.lock();
-        let overdue = heard.confirmed.elapsed() >= GRACE;
-        match (&heard.refusal, heard.terms.until) {
-            // Whoever has just changed their second factor has a new session on its way to the home folder.
-            (Some(refusal), _) if overdue || refusal.kind() == FailureKind::Denied => Err(refusal.clone()),
-            (_, Some(until)) if overdue && until <= Timestamp::now() => Err(FailureKind::Denied.because(
-                format!("a certification, a membership or an order that it needs expired at {until}"),
-            )),
-            _ => Ok(()),
-        }
+    /// Why the mount must end, once it must.
+    pub(super) fn verdict(&self) -> Option<Failure> {
+        self.0.judge()
     }
 
     pub(super) fn stop(&self) {
         self.0.bell.stop();
+    }
+}
+
+impl Shared {
+    fn judge(&self) -> Option<Failure> {
+        let heard = self.heard.lock();
+        let overdue = heard.confirmed.elapsed() >= GRACE;
+        let refusal = match (&heard.refusal, heard.terms.until) {
+            // Whoever has just changed their second factor has a new session on its way to the home folder.
+            (Some(refusal), _) if overdue || refusal.kind() == FailureKind::Denied => refusal.clone(),
+            (_, Some(until)) if overdue && until <= Timestamp::now() => FailureKind::Denied.because(format!(
+                "a certification, a membership or an order that it needs expired at {until}"
+            )),
+            _ => return self.verdict.get().cloned(),
+        };
+        Some(self.verdict.get_or_init(|| refusal).clone())
     }
 }

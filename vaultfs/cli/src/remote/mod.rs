@@ -1,16 +1,15 @@
 //! A vault's ciphertext at the main service.
 
 mod borrowed;
+mod patience;
 
 use std::fmt::Display;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use backon::{BlockingRetryable, ConstantBuilder};
-use parking_lot::Mutex;
 use strongroom_api::routes;
 use strongroom_client::{Call, Client, Method};
-use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
+use strongroom_common::{RandomId, Result, VaultId};
 use strongroom_keys::Signed;
 use strongroom_store::{
     Discard, Duplicate, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, News, NewsQuery,
@@ -18,22 +17,20 @@ use strongroom_store::{
 };
 
 use self::borrowed::Borrowed;
+use self::patience::Patience;
 
-/// How long an outage is waited out. After that each call tries once, so that nothing hangs.
-const PATIENCE: Duration = Duration::from_secs(30);
-const RETRY_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_OUTAGE: Duration = Duration::from_secs(30);
 
 pub(crate) struct RemoteStorage {
     client: Arc<Client>,
     vault: VaultId,
     borrowed: Borrowed,
-    /// When the first and the latest of the calls that have gone unanswered began.
-    outage: Mutex<Option<(Instant, Instant)>>,
+    patience: Patience,
 }
 
 impl RemoteStorage {
     pub(crate) fn new(client: Arc<Client>, vault: VaultId) -> Self {
-        Self { client, vault, borrowed: Borrowed::new(), outage: Mutex::default() }
+        Self { client, vault, borrowed: Borrowed::new(), patience: Patience::new(LONGEST_OUTAGE) }
     }
 
     pub(crate) fn put_keyring(&self, keyring: &Signed<Keyring>) -> Result<()> {
@@ -45,32 +42,8 @@ impl RemoteStorage {
     }
 
     fn call<'a, T>(&'a self, method: Method, path: &str, send: impl Fn(Call<'a>) -> Result<T>) -> Result<T> {
-        let attempt = || {
-            let began = Instant::now();
-            let outcome = self.client.call(method.clone(), path, &send);
-            let mut outage = self.outage.lock();
-            *outage = outcome.as_ref().is_err_and(is_unavailable).then(|| match *outage {
-                // After a long silence it is a new outage: the last may have ended unseen.
-                Some((first, latest)) if began.duration_since(latest) < 2 * PATIENCE => (first, began),
-                _ => (began, began),
-            });
-            outcome
-        };
-        let began = Instant::now();
-        let worth_waiting = |failure: &Failure| {
-            // Its own start bounds a call that keeps failing while others succeed.
-            let first = self.outage.lock().map_or(began, |(first, _)| first.min(began));
-            is_unavailable(failure) && first.elapsed() < PATIENCE
-        };
-        attempt
-            .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).without_max_times())
-            .when(worth_waiting)
-            .call()
+        self.patience.call(|| self.client.call(method.clone(), path, &send))
     }
-}
-
-fn is_unavailable(failure: &Failure) -> bool {
-    failure.kind() == FailureKind::Unavailable
 }
 
 impl Storage for RemoteStorage {

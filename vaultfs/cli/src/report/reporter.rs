@@ -12,12 +12,13 @@ use parking_lot::Mutex;
 use strongroom_audit_protocol::{Backlog, Event, SealedBatch, Sender, SenderGrant};
 use strongroom_client::{Client, Home, Profile};
 use strongroom_common::bell::Bell;
-use strongroom_common::{Context, Failure, FailureKind, Result, VaultId, VaultRef, text};
+use strongroom_common::{Context, Failure, FailureKind, Result, VaultId, VaultRef};
 use strongroom_fuse::Recorder;
 use strongroom_keys::{Identity, Signed};
 use strongroom_policy::records::FileNames;
 
 use super::Spool;
+use crate::output::warn_of;
 
 /// How long events gather before they are sealed. It leaves half of the promised second for delivery.
 const GATHERING: Duration = Duration::from_millis(400);
@@ -64,6 +65,7 @@ impl Reporter {
         let intake = profile.intake();
         // What waits from before counts against the limit, so it gets its chance to go first.
         if spool.bytes()? > 0 && spool.drain(&intake).is_err() {
+            // Some may have gone, so it is counted again.
             spool.bytes()?;
         }
         let stream = Stream { next_event: 1, next_batch: 1, unstored: VecDeque::new() };
@@ -91,6 +93,13 @@ impl Reporter {
             thread::spawn(move || spool.forward(&intake, &forwarding.forward_bell)),
         ];
         Ok(Self { shared, threads: Mutex::new(threads) })
+    }
+
+    /// Reports one event that concerns no open vault.
+    pub(crate) fn report(home: &Home, client: &Client, event: Event) -> Result<()> {
+        let reporter = Self::start(home, client, client.session()?.grant, None)?;
+        reporter.record(event);
+        reporter.finish()
     }
 
     pub(crate) fn name_files_by(&self, names: FileNames) {
@@ -148,7 +157,7 @@ impl Recorder for Reporter {
         if !shared.refusing.swap(refusal.is_some(), Ordering::Relaxed)
             && let Some(failure) = &refusal
         {
-            tracing::warn!("{}", text::inert(&failure.to_string()));
+            warn_of(Err(failure.clone()));
         }
         refusal.map_or(Ok(()), Err)
     }

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -21,10 +21,12 @@ const REFUSED: &str = "refused";
 #[derive(Clone)]
 pub(crate) struct Spool {
     folder: PathBuf,
-    /// The size of the folder when it was last listed, and of what this process has added since.
+    /// The size of what waited when it was last listed, and of what this process has added since.
     estimate: Arc<AtomicU64>,
-    /// What waited when it was last listed, oldest first.
+    /// What waited when it was last listed, each stream in its order.
     listed: VecDeque<PathBuf>,
+    /// How many batches that the audit service has refused were there then.
+    refused: usize,
     /// The stream that this process adds to.
     pub(super) stream: RandomId,
     /// Why the audit service refused a batch of that stream, if it did.
@@ -34,19 +36,31 @@ pub(crate) struct Spool {
 impl Spool {
     pub(crate) fn of(home: &Home) -> Result<Self> {
         let folder = home.path().join("spool");
-        files::create_private_folder(&folder)?;
-        Ok(Self {
-            folder,
-            estimate: Arc::default(),
-            listed: VecDeque::new(),
-            stream: RandomId::generate(),
-            refusal: Arc::default(),
+        files::create_private_folder(&folder).map(|()| Self::at(folder))
+    }
+
+    fn at(folder: PathBuf) -> Self {
+        let (estimate, listed, refused, refusal) = Default::default();
+        Self { folder, estimate, listed, refused, stream: RandomId::generate(), refusal }
+    }
+
+    /// The bytes that wait.
+    pub(crate) fn bytes(&mut self) -> Result<u64> {
+        self.list().map(|()| self.estimate())
+    }
+
+    /// What to tell of the batches that the audit service has refused, if there are any.
+    pub(crate) fn refused(&self) -> Option<String> {
+        let (count, folder) = (self.refused, self.folder.display());
+        (count > 0).then(|| {
+            format!(
+                "batches that were refused: {count}; tell an auditor, and keep {folder}/*.{REFUSED} for them"
+            )
         })
     }
 
-    /// The bytes that wait, and those that were refused: neither are in the log.
-    pub(crate) fn bytes(&mut self) -> Result<u64> {
-        self.list().map(|()| self.estimate())
+    fn is_own(&self, batch: &Path) -> bool {
+        batch.file_name().is_some_and(|name| name.to_string_lossy().starts_with(&self.stream.to_string()))
     }
 
     pub(super) fn estimate(&self) -> u64 {
@@ -65,20 +79,25 @@ impl Spool {
     }
 
     fn list(&mut self) -> Result<()> {
-        let (mut waiting, mut bytes) = (Vec::new(), 0);
+        let (mut waiting, mut bytes, mut refused) = (Vec::new(), 0, 0);
         for entry in
             fs::read_dir(&self.folder).context(|| format!("cannot list {}", self.folder.display()))?
         {
             let path = entry?.path();
             let extension = path.extension().unwrap_or_default();
-            if extension == WAITING || extension == REFUSED {
+            if extension == WAITING {
                 // Another mount may have delivered it meanwhile.
                 bytes += path.metadata().map_or(0, |found| found.len());
-                waiting.extend((extension == WAITING).then_some(path));
+                waiting.push(path);
+            } else if extension == REFUSED {
+                refused += 1;
+                if self.is_own(&path) {
+                    self.refusal.get_or_init(|| "another of your mounts was told why".to_owned());
+                }
             }
         }
         waiting.sort();
-        self.listed = waiting.into();
+        (self.listed, self.refused) = (waiting.into(), refused);
         self.estimate.store(bytes, Ordering::Relaxed);
         Ok(())
     }
@@ -112,7 +131,7 @@ impl Backlog for Spool {
             match verdict {
                 Verdict::Stored => files::remove(path)?,
                 Verdict::Refused { reason } => {
-                    if path.to_string_lossy().contains(&self.stream.to_string()) {
+                    if self.is_own(path) {
                         self.refusal.get_or_init(|| reason.clone());
                     }
                     files::optional(fs::rename(path, path.with_extension(REFUSED)).map_err(Into::into))?;
@@ -122,4 +141,16 @@ impl Backlog for Spool {
         }
         Ok(())
     }
+}
+
+#[test]
+fn a_batch_that_another_mount_has_seen_refused_stops_its_own_sender_and_takes_no_room() {
+    let folder = tempfile::tempdir().unwrap();
+    let [mut own, mut other] = [(); 2].map(|()| Spool::at(folder.path().to_owned()));
+    own.add(1, &SealedBatch::from_bytes(vec![0; 100])).unwrap();
+    let path = other.oldest().unwrap().0.remove(0);
+    other.settle(&[(path, Verdict::Refused { reason: "no".to_owned() })]).unwrap();
+    assert_eq!((own.bytes().unwrap(), other.bytes().unwrap()), (0, 0));
+    assert!(own.refusal.get().is_some() && other.refusal.get().is_none());
+    assert!(other.refused().is_some_and(|said| said.starts_with("batches that were refused: 1;")));
 }

@@ -7,17 +7,14 @@ use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use strongroom_audit_protocol::{Action, Event};
+use strongroom_audit_protocol::Event;
 use strongroom_client::{Credentials, Home};
 use strongroom_common::process::{say, say_json};
 use strongroom_common::{FailureKind, Result, SnapshotName, VaultRef, parse_span};
 
 pub(crate) use self::task::{Answer, CREATE, DELETE, Task};
 use crate::mount;
-use crate::opened::{Opened, Purpose, User};
-
-/// A command opened the vault for itself, with no mount.
-const USE: Action = Action::named("client.open");
+use crate::opened::{OPEN, Opened, Purpose, User};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -89,9 +86,9 @@ impl Command {
             None => {
                 let user = User::log_in(home, credentials)?;
                 let purpose = if matches!(task, Task::List) { Purpose::Read } else { Purpose::Write };
-                let opened = Opened::open(&user, &vault, purpose, false, &Event::now(USE))?;
+                let opened = Opened::open(&user, &vault, purpose, false, &Event::now(OPEN))?;
                 let answer = task.run(&opened, None);
-                opened.close_after(Event::now(USE), Ok(answer))??
+                opened.close_after(Event::now(OPEN), Ok(answer))??
             }
         };
         show(answer, json)

@@ -21,6 +21,7 @@ const SCHEDULE: Action = Action::named("client.snapshot.schedule");
 const RESTORE: Action = Action::named("file.restore");
 
 #[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Task {
     Create(Option<SnapshotName>),
     List,
@@ -30,6 +31,7 @@ pub(crate) enum Task {
 }
 
 #[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Answer {
     Done(String),
     Listing { snapshots: Vec<Listed>, schedule: Option<(Duration, NonZeroU32)> },
@@ -60,7 +62,7 @@ impl Task {
         opened.reporter.admit()?;
         let mut event = self.event();
         let outcome = self.act(&opened.vault, kernel, &mut event);
-        opened.reporter.record(outcome.as_ref().err().into_iter().fold(event, Event::ended_by));
+        opened.reporter.record(event.ending_in(&outcome));
         outcome
     }
 
@@ -86,7 +88,7 @@ impl Task {
         Ok(Answer::Done(match self {
             Self::Create(name) => {
                 let name = vault.take_snapshot(name)?.name;
-                event.details.insert("snapshot".to_owned(), name.to_string());
+                event.set("snapshot", &name);
                 format!("Took the snapshot {name}.")
             }
             Self::List => {

@@ -49,6 +49,12 @@ fn link_key(ino: Ino, parent: Ino, cookie: u64) -> Vec<u8> {
     Row::Link.key(ino, &[parent.0.to_be_bytes(), cookie.to_be_bytes()].concat())
 }
 
+/// Its parent and its cookie.
+pub(super) fn parse_link_key(key: &[u8]) -> Result<(Ino, u64), strongroom_common::Failure> {
+    let mut from = Decoder::new("a link", rows::suffix(key));
+    Ok((Ino(from.u64()?), from.u64()?))
+}
+
 impl Entry {
     pub(super) fn decode(value: &[u8]) -> Result<Self, Failure> {
         let mut from = Decoder::new("a directory entry", value);
@@ -161,7 +167,7 @@ impl Txn<'_> {
         let Some((key, name)) = self.first(&Row::Link.start(ino), &Row::Link.end(ino))? else {
             return Ok(None);
         };
-        Ok(Some((Ino(Decoder::new("a link", rows::suffix(&key)).u64()?), name)))
+        Ok(Some((parse_link_key(&key)?.0, name)))
     }
 }
 
@@ -187,9 +193,9 @@ impl Vault {
             entries.iter().for_each(|entry| txn.hold(entry.ino));
             Ok(entries)
         })?;
-        // One at a time, so that a damaged inode hides none of its neighbours.
+        // One at a time, so that a damaged inode hides none of its neighbours, nor does one that another mount has just removed.
         let filled = entries.iter_mut().try_for_each(|entry| match self.attributes(entry.ino) {
-            Err(error) if error.is_damage() => Ok(()),
+            Err(error) if error.is_damage() || error == Error::NotFound => Ok(()),
             found => found.map(|attributes| entry.attributes = Some(attributes)),
         });
         filled.inspect_err(|_| entries.iter().for_each(|entry| self.release(entry.ino, 1)))?;
@@ -205,10 +211,7 @@ impl Vault {
     pub fn names(&self, ino: Ino) -> Result<Vec<(Ino, Vec<u8>)>> {
         let links =
             self.state().read(|txn| txn.scan(Row::Link.start(ino), &Row::Link.end(ino), usize::MAX))?;
-        links
-            .iter()
-            .map(|(key, name)| Ok((Ino(Decoder::new("a link", rows::suffix(key)).u64()?), name.to_vec())))
-            .collect()
+        links.iter().map(|(key, name)| Ok((parse_link_key(key)?.0, name.to_vec()))).collect()
     }
 
     /// One path from the root to an inode, starting with a slash; `None` if it has no name.

@@ -120,7 +120,7 @@ impl Txn<'_> {
             self.cut(ino, range)?
         };
         inode.stored = inode.stored.saturating_sub(removed);
-        self.totals().garbage += removed;
+        self.totals().add_garbage(removed);
         Ok(())
     }
 

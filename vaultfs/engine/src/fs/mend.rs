@@ -12,7 +12,6 @@ use strongroom_common::Failure;
 use super::directory::Entry;
 use super::rows::{self, Row, VAULT};
 use super::{Attributes, DirectoryEntry, Ino, Kind, NewNode};
-use crate::codec::Decoder;
 use crate::tree::{Delta, END, successor};
 use crate::txn::{Step, Txn};
 
@@ -74,14 +73,8 @@ impl Name {
             let DirectoryEntry { name, cookie, ino, kind, .. } = DirectoryEntry::decode(key, value)?;
             Some(Self { parent, cookie, text: name, ino, kind: Some(kind) })
         } else if let Some(ino) = Row::Link.owner(key) {
-            let mut from = Decoder::new("a link", rows::suffix(key));
-            Some(Self {
-                parent: Ino(from.u64()?),
-                cookie: from.u64()?,
-                text: value.to_vec(),
-                ino,
-                kind: None,
-            })
+            let (parent, cookie) = super::directory::parse_link_key(key)?;
+            Some(Self { parent, cookie, text: value.to_vec(), ino, kind: None })
         } else {
             None
         })

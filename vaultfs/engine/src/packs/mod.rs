@@ -91,7 +91,8 @@ impl Packs {
                 self.reader.read(blob.pack, blob.offset..blob.end())?
             }
         };
-        if hash != blob.hash {
+        // A pointer can run past its pack, and have the hash of what is there.
+        if hash != blob.hash || bytes.len() != blob.length as usize {
             // Forgotten, so that a pack restored from a backup is read afresh.
             self.reader.forget(blob.pack);
             return Err(FailureKind::Integrity.because(format!(

@@ -12,8 +12,13 @@ use crate::packs::BlobRef;
 use crate::state::State;
 use crate::tree::{Node, Nodes, Visitor, walk};
 
-/// The packs of one series that `sealed` counts and the storage has.
-pub(crate) fn list_packs(storage: &dyn Storage, series: Series, sealed: PackCounts) -> Result<Vec<PackFile>> {
+/// The packs that `sealed` counts and the storage has.
+pub(crate) fn list_packs(storage: &dyn Storage, sealed: PackCounts) -> Result<Vec<PackFile>> {
+    let each = Series::ALL.into_iter().map(|series| list_series(storage, series, sealed));
+    Ok(each.collect::<Result<Vec<_>>>()?.concat())
+}
+
+fn list_series(storage: &dyn Storage, series: Series, sealed: PackCounts) -> Result<Vec<PackFile>> {
     let (mut all, mut next) = (Vec::new(), PackId { series, number: 0 });
     while sealed.includes(next) {
         let page = storage.list_packs(next)?;

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::{MAX_DISCARD_PACKS, PackFile, PackId, PackSet, Series};
+use strongroom_store::{MAX_DISCARD_PACKS, PackFile, PackId, PackSet};
 
 use super::census::{Census, list_packs};
 use super::{Notice, Upkeep};
@@ -98,10 +98,7 @@ impl Upkeep {
             let (root, sealed, garbage) = self.committer.settle()?;
             let snapshots: Vec<_> = self.state.snapshots()?.iter().map(|kept| kept.root).collect();
             let census = Census::take(&self.state, root, &snapshots, proceed)?;
-            let mut files = Vec::new();
-            for series in Series::ALL {
-                files.extend(list_packs(&*self.storage, series, sealed)?);
-            }
+            let files = list_packs(&*self.storage, sealed)?;
             let pinned = self.storage.pinned()?;
             let (held, free): (Vec<_>, Vec<_>) =
                 files.into_iter().partition(|file| pinned.contains(file.pack));

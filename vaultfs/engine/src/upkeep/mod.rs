@@ -35,7 +35,6 @@ const MAX_PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60 * 60);
 
 /// Something that the vault did or met by itself, which its user should record.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Notice {
     /// Damage that no operation has failed for.
     Damage(Failure),

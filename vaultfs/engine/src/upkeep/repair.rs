@@ -54,7 +54,7 @@ impl Vault {
         };
         let exclusive = upkeep.exclusive();
         let mut consented = false;
-        let outcome = upkeep.committer.rewrite(|| {
+        let outcome = upkeep.committer.checkpoint_instead(|| {
             let drafted = repair.draft()?;
             consent(&repair.losses)?;
             consented = true;

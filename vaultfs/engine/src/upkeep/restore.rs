@@ -106,7 +106,7 @@ impl Copier<'_> {
                     stack.push((original, copy, entry.cookie));
                     stack.extend(self.copy_inode(entry.ino, copy, &entry.name)?);
                 }
-                None => self.copy_times(&original, copy)?,
+                None => self.copy_attributes(&original, copy)?,
             }
         }
         Ok(())
@@ -145,6 +145,16 @@ impl Copier<'_> {
                 &AttributeChanges { size: Some(original.size), ..Default::default() },
             )?;
         }
+        self.copy_rows(source, copy)?;
+        if kind == Kind::Directory {
+            return Ok(Some((original, copy, 0)));
+        }
+        self.linked.extend((original.links > 1).then_some((source, copy)));
+        self.copy_attributes(&original, copy).map(|()| None)
+    }
+
+    fn copy_rows(&self, source: Ino, copy: Ino) -> Result<()> {
+        let (vault, state) = (self.vault, self.vault.state());
         for row in [Row::Xattr, Row::Extent] {
             let mut start = row.start(source);
             loop {
@@ -157,7 +167,10 @@ impl Copier<'_> {
                         .map(|(_, extent)| state.packs.read(&extent.blob))
                         .transpose()?;
                 }
-                vault.claim_room(ROW_BYTES * found.len() as u64, Reclaim::Never)?;
+                // A row is stored in the journal, in the tree and in its mirror.
+                let bytes =
+                    found.iter().map(|(key, value)| ROW_BYTES.max(3 * (key.len() + value.len()) as u64));
+                vault.claim_room(bytes.sum(), Reclaim::Never)?;
                 vault.change(|txn| {
                     let mut inode = txn.inode(copy)?;
                     for (key, value) in &found {
@@ -170,15 +183,11 @@ impl Copier<'_> {
                 })?;
             }
         }
-        if kind == Kind::Directory {
-            return Ok(Some((original, copy, 0)));
-        }
-        self.linked.extend((original.links > 1).then_some((source, copy)));
-        self.copy_times(&original, copy).map(|()| None)
+        Ok(())
     }
 
     /// Also undoes whatever the copy inherited from a set-group-id directory.
-    fn copy_times(&self, original: &Attributes, copy: Ino) -> Result<()> {
+    fn copy_attributes(&self, original: &Attributes, copy: Ino) -> Result<()> {
         let changes = AttributeChanges {
             permissions: Some(original.permissions),
             gid: Some(original.gid),

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use strongroom_store::{PackCounts, PackId, Series};
+use strongroom_store::{PackCounts, PackId};
 
 use super::{Effort, Reclaim, list_packs};
 use crate::fs::Extent;
@@ -37,19 +37,17 @@ impl Vault {
 
     fn earlier_packs(&self) -> Result<HashMap<PackId, u64>> {
         let (mut found, sealed): (_, PackCounts) = (HashMap::new(), self.upkeep()?.committer.sealed());
-        for series in Series::ALL {
-            for file in list_packs(self.storage(), series, sealed)? {
-                match self.state().packs.is_of_an_earlier_epoch(file.pack) {
-                    Ok(is_earlier) => found.extend(is_earlier.then_some((file.pack, file.bytes))),
-                    // Another mount's compaction has discarded it meanwhile.
-                    Err(_)
-                        if self
-                            .storage()
-                            .list_packs(file.pack)?
-                            .first()
-                            .is_none_or(|next| next.pack != file.pack) => {}
-                    Err(failure) => return Err(failure.into()),
-                }
+        for file in list_packs(self.storage(), sealed)? {
+            match self.state().packs.is_of_an_earlier_epoch(file.pack) {
+                Ok(is_earlier) => found.extend(is_earlier.then_some((file.pack, file.bytes))),
+                // Another mount's compaction has discarded it meanwhile.
+                Err(_)
+                    if self
+                        .storage()
+                        .list_packs(file.pack)?
+                        .first()
+                        .is_none_or(|next| next.pack != file.pack) => {}
+                Err(failure) => return Err(failure.into()),
             }
         }
         Ok(found)

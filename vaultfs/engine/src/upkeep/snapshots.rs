@@ -54,7 +54,7 @@ impl Snapshot {
         let mut from = Decoder::new("a snapshot", value);
         let snapshot = Self {
             name: String::from_utf8_lossy(rows::suffix(key)).parse().map_err(|_| from.malformed())?,
-            taken: Timestamp::from_micros(i64::from_be_bytes(from.array()?))?,
+            taken: Timestamp::from_micros(i64::from_be_bytes(from.array()?)).map_err(|_| from.malformed())?,
             changes: from.u64()?,
             scheduled: from.u8()? != 0,
             root: BlobRef::decode(&mut from)?,

@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use strongroom_common::{Failure, Hash, SiteId, VaultName};
-use strongroom_engine::{Access, Damage, Ino, Kind, NewNode, NewVault, OpenOptions, Result, Vault};
-use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Disk, Keyring, LocalDisk, Reserve, VaultStore};
+use strongroom_common::Failure;
+use strongroom_engine::{Access, Damage, Ino, Kind, NewNode, OpenOptions, Result, Vault};
+use strongroom_store::{Disk, VaultStore};
 
 use crate::fragile_disk::{Contents, FragileDisk};
 
@@ -19,29 +18,12 @@ pub(crate) struct Fixture {
 impl Fixture {
     pub(crate) fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        // Its ballast would cost every test 64 MiB, and is not what they are about.
-        std::fs::create_dir(folder.path().join("ballast")).unwrap();
-        let disk = LocalDisk::new(folder.path(), Arc::new(Reserve::in_folder(folder.path())));
-        Self { folder: Some(folder), ..Self::on(Arc::new(disk)) }
+        let disk = strongroom_test_vault::local_disk(folder.path());
+        Self { folder: Some(folder), ..Self::on(disk) }
     }
 
     pub(crate) fn on(disk: Arc<dyn Disk>) -> Self {
-        let (site, identity, name) = (SiteId::generate(), Arc::new(Identity::generate()), VaultName::home());
-        let vault = Keyring::vault_id(site, &"ada".parse().unwrap(), &name);
-        let new = NewVault::generate(site, &"ada".parse().unwrap(), &name, identity.clone()).unwrap();
-        let options = OpenOptions {
-            trust: strongroom_engine::Trust::Owner(identity.signing.public_key()),
-            site,
-            vault,
-            identity,
-            access: Access::Write(Hash::ZERO),
-            seen: Vec::new(),
-            accept_rollback: false,
-            budget: Default::default(),
-        };
-        let fixture = Self { folder: None, disk, options };
-        fixture.store().create(&new.keyring, &new.first_commit).unwrap();
-        fixture
+        Self { folder: None, options: strongroom_test_vault::create(disk.clone()).1, disk }
     }
 
     /// The store as a service that has just started sees it.

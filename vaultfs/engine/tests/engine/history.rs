@@ -147,3 +147,17 @@ fn writers_readers_and_checkpoints_run_at_once() {
     }
     assert_eq!(fixture.files("journal").len(), 2);
 }
+
+#[test]
+fn no_writer_can_skip_so_many_commit_numbers_that_a_later_one_could_not_skip_past_them() {
+    let fixture = Fixture::new();
+    let skip_past = |sequence| {
+        let seen = vec![strongroom_store::Head { sequence, ..fixture.store().head().unwrap() }];
+        let options =
+            strongroom_engine::OpenOptions { seen, accept_rollback: true, ..fixture.options.clone() };
+        strongroom_engine::Vault::open(fixture.store(), options).and_then(|vault| vault.close())
+    };
+    skip_past(1 << 40).unwrap();
+    assert!(skip_past(1 << 62).unwrap_err().to_string().contains("skips too many numbers"));
+    assert_eq!(fixture.store().head().unwrap().sequence, (1 << 40) + 1);
+}

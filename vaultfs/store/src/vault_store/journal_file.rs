@@ -117,7 +117,12 @@ impl VaultStore {
             // The old file may have gone with its folder.
             self.layout.create_folders_for(&self.layout.journal(first))?;
         }
-        self.start_journal(first, file, checkpoint)?;
+        self.start_journal(first, file, checkpoint).inspect_err(|failure| {
+            // If the new file has its name, it would hide whatever was appended to the old.
+            if self.newest_journal_number().ok() != Some(state.journal_first) {
+                state.unfit = Some(failure.clone().with_kind(FailureKind::Integrity));
+            }
+        })?;
         (state.journal_first, state.journal_length) = (first, file.len());
         (state.torn, state.unfit) = (false, None);
         Ok(())

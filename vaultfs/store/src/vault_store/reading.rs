@@ -63,7 +63,7 @@ fn is_fault(error: &io::Error) -> bool {
 }
 
 /// A disk that cannot give a file back has damaged it as surely as one that gives other bytes.
-fn unreadable(what: impl Display, error: io::Error) -> Failure {
+pub fn unreadable(what: impl Display, error: io::Error) -> Failure {
     if error.kind() == ErrorKind::NotFound {
         FailureKind::Integrity.because(format!("{what} is missing"))
     } else if is_fault(&error) {

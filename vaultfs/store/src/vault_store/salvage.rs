@@ -10,7 +10,7 @@ use super::{State, VaultStore};
 use crate::{Commit, Duplicate, Head, Journal, Keyring, MAX_JOURNAL_BYTES, SoundKeyring, Storage};
 
 impl VaultStore {
-    pub(super) fn mend(&self) -> Result<()> {
+    pub(super) fn salvage_files(&self) -> Result<()> {
         let mut slot = self.state.lock();
         let keyring = self.mend_keyring()?;
         let copy = empty_if_lost(self.duplicate(Duplicate::SpareCheckpoint))?;
@@ -88,11 +88,7 @@ impl VaultStore {
     }
 
     fn mend_keyring(&self) -> Result<SoundKeyring> {
-        let verify = |signed: Signed<Keyring>| {
-            Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring))
-        };
-        let copy = self.duplicate(Duplicate::SpareKeyring).and_then(|stored| Keyring::parse(&stored));
-        match (self.keyring().and_then(verify), copy.and_then(verify)) {
+        match (self.verified(self.keyring()), self.verified(self.spare_keyring())) {
             (Err(failure), _) | (_, Err(failure)) if failure.kind() != FailureKind::Integrity => Err(failure),
             (Ok((signed, keyring)), Ok((copy, _))) if signed.digest() == copy.digest() => Ok(keyring),
             (Ok((signed, keyring)), _) => {

@@ -16,7 +16,7 @@ impl VaultStore {
         queue
     }
 
-    pub(super) fn tell(&self, query: &NewsQuery) -> Result<News> {
+    pub(super) fn current_news(&self, query: &NewsQuery) -> Result<News> {
         let (state, mut queue) = (self.state()?, self.queue());
         let (company, others_wait) = (queue.hear(query), queue.has_one_before(query.holder));
         let holds = state.lease.as_ref().is_some_and(|lease| lease.is_held_by(query.holder));

@@ -2,7 +2,7 @@
 
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
-use strongroom_audit_protocol::auditor::{Access, AccessChange, ChangeAccess, ListAccess};
+use strongroom_audit_protocol::auditor::{Access, AccessChange, ChangeAccess, INVITATION_HOURS, ListAccess};
 use strongroom_common::{FailureKind, Result, Timestamp, parse_span};
 
 use crate::access::manage;
@@ -93,7 +93,7 @@ pub(crate) fn change(visit: &Visit) -> Result<Response> {
         section.card.integrity.good { div {
             h2 { "Copy this now. It is not shown again." }
             p { code #secret { (secret.expose()) } }
-            @if typed("change") == "invite" { p { "Pass it on privately. It works once, for 72 hours, at " a href="/enroll" { "the enrolment page" } "." } }
+            @if typed("change") == "invite" { p { "Pass it on privately. It works once, for " (INVITATION_HOURS) " hours, at " a href="/enroll" { "the enrolment page" } "." } }
         } }
     };
     show_with(visit, &news)

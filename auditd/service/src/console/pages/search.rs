@@ -7,6 +7,7 @@ use serde_json::json;
 use strongroom_audit_protocol::Filter;
 use strongroom_audit_protocol::auditor::Page;
 use strongroom_common::Result;
+use strongroom_common::versioned::Format;
 use strongroom_daemon::Json;
 
 use crate::console::api;

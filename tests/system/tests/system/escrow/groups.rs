@@ -1,7 +1,7 @@
 //! Forming and changing groups, escrow at login, handovers and drills.
 
 use strongroom_api::escrow::PAGE;
-use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, trial};
+use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, USAGE, trial};
 
 use super::Site;
 use crate::accounts::standing;
@@ -100,7 +100,7 @@ fn a_member_is_replaced_and_the_old_shares_go_only_once_the_new_are_proved() {
     assert_eq!(standing(&site, "researcher2")[1], "active-escrow");
     site.assert_waits("enough of escrow-a1, escrow-a2 to run");
     assert!(site.officer("escrow-b1", "pass --yes").succeeds().contains("passed on: 0"));
-    site.officer("escrow-a2", "pass").fails(2, "pass --yes");
+    site.officer("escrow-a2", "pass").fails(USAGE, "pass --yes");
     assert!(site.officer("escrow-a2", "pass --yes").succeeds().contains("passed on: 2"));
     assert!(site.officer("escrow-a1", "deal --yes").succeeds().contains("afresh: 0"));
     site.officer("escrow-a1", "pass --yes").succeeds();
@@ -230,11 +230,11 @@ fn any_change_of_a_group_asks_for_fresh_escrows_but_brings_back_none_that_was_re
 #[test]
 fn after_a_restore_a_roster_skips_the_numbers_that_members_have_seen() {
     let site = Site::of(trial!());
-    site.run("sitekey", "strongroomd backup server backups").succeeds();
+    site.strongroomd("backup server backups").succeeds();
     site.order("groups --dealer escrow-a2");
     site.officer("escrow-a1", "drill").succeeds();
     site.down();
-    site.run("sitekey", "strongroomd restore backups server --replace").succeeds();
+    site.strongroomd("restore backups server --replace").succeeds();
     site.start_daemons();
     site.officer("escrow-a1", "drill").fails(INTEGRITY, "--serial");
     site.try_request("groups --serial 5000").0.fails(DENIED, "skips at most");

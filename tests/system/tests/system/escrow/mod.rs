@@ -19,7 +19,7 @@ use strongroom_common::versioned::Format;
 use strongroom_common::{RandomId, Result, Token};
 use strongroom_escrow::{Held, Release};
 use strongroom_keys::{Identity, Keyholder, PublicIdentity, Signed, Statement};
-use strongroom_system_tests::{DENIED, Outcome, Run, Trial, save};
+use strongroom_system_tests::{DENIED, Outcome, Run, Trial, USAGE, save};
 
 const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
 const QUORUMS: [&str; 6] = ["escrow-a1", "escrow-a2", "escrow-b1", "escrow-b2", "escrow-c1", "escrow-c2"];
@@ -240,7 +240,7 @@ impl Rogue {
 #[test]
 fn the_trial_narrates_a_whole_recovery_and_leaves_the_vault_mounted() {
     let site = Site::of(strongroom_system_tests::trial!());
-    site.control("recovery").arg("admin").outcome().fails(2, "not in escrow");
+    site.control("recovery").arg("admin").outcome().fails(USAGE, "not in escrow");
     for _ in 0..2 {
         let before = site.public_keys("researcher1");
         let told = site.control("recovery").arg("researcher1").outcome().succeeds();

@@ -10,8 +10,8 @@ use strongroom_common::FailureKind;
 use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, KeyFile};
 use strongroom_system_tests::{
-    AUDITD, DENIED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, assert_refused, files_holding, is_mounted, save,
-    trial, wait_until,
+    AUDITD, DENIED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding, is_mounted,
+    save, trial, wait_until,
 };
 
 use super::{DESIGNATED, NOTES, QUORUMS, Rogue, Site};
@@ -51,7 +51,7 @@ fn after_a_recovery_the_old_key_opens_nothing_new_and_the_new_one_is_escrowed() 
         String::from_utf8(site.identity("researcher1").decryption.decrypt(&sealed).unwrap().to_vec())
             .unwrap();
     let opens = |epoch: usize, pack: &std::path::Path| {
-        strongroom_keys::DecryptionKey::from_secret_text(epochs.lines().nth(epoch).unwrap())
+        strongroom_keys::DecryptionKey::from_age_text(epochs.lines().nth(epoch).unwrap())
             .unwrap()
             .decrypt(&fs::read(pack).unwrap())
             .is_ok()
@@ -188,7 +188,7 @@ fn members_may_pass_one_laptop_round() {
         )
         .unwrap();
     }
-    site.officer("laptop", "drill").fails(2, "say who you are with --as");
+    site.officer("laptop", "drill").fails(USAGE, "say who you are with --as");
     let as_member = |member: &str, line: &str| {
         site.officer("laptop", &format!("{line} --as {member} --passphrase-file home/{member}/passphrase"))
     };
@@ -260,8 +260,34 @@ fn lawful_access_reads_on_the_record_and_changes_nothing_for_the_user() {
     save(&site.vault().join("more"), b"still mine").unwrap();
     assert_eq!((stored(), site.run("researcher1", "strongroom login").stderr), (before, String::new()));
 
+    let why = |asker| site.run(asker, "strongroom-admin why admin vault.read researcher1/home").stdout;
+    assert!(why("superadmin").contains("has it until"));
+    site.admin("user profile researcher2 admin").succeeds();
+    assert!(why("researcher2").contains("another person's vault"), "{}", why("researcher2"));
+
+    // The end of one order leaves what another gives.
+    let second = site.order(&format!("{access} --to home/admin/public.json"));
+    site.release_all(&QUORUMS, &second);
+    site.finish(&second).succeeds();
     site.admin(&format!("order cancel {} --reason done", paper.id)).succeeds();
+    assert!(why("superadmin").contains("has it until"));
+    site.admin(&format!("order cancel {} --reason done", second.id)).succeeds();
     wait_until("the reader to be cut off", || !is_mounted(&folder));
+}
+
+#[test]
+fn whoever_has_lost_key_and_phone_takes_over_and_can_do_nothing_until_they_have_enrolled() {
+    let site = Site::of(trial!("oathtool"));
+    site.admin("user role researcher1 sub-admin").succeeds();
+    let paper = site.order(&site.lose_key());
+    site.release_all(&QUORUMS, &paper);
+    site.finish(&paper).succeeds();
+    site.admin("settings require-totp admins").succeeds();
+    site.run("researcher1", "strongroom recover finish").fails(DENIED, "strongroom totp enroll");
+    let mut app = Authenticator::enroll(&site, "researcher1");
+    with_code(&site, "researcher1", "strongroom recover finish", &app.code()).succeeds();
+    site.up();
+    assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
 }
 
 #[test]
@@ -301,11 +327,11 @@ fn no_step_is_taken_while_the_audit_service_is_away() {
 #[test]
 fn after_a_restore_from_before_a_recovery_another_one_brings_the_vault_back() {
     let site = Site::of(trial!());
-    site.run("sitekey", "strongroomd backup server backups").succeeds();
+    site.strongroomd("backup server backups").succeeds();
     site.assert_recovers_with(&QUORUMS);
     save(&site.vault().join("later"), b"after the backup").unwrap();
     site.down();
-    site.run("sitekey", "strongroomd restore backups server --replace").succeeds();
+    site.strongroomd("restore backups server --replace").succeeds();
     site.start_daemons();
     site.run("researcher1", "strongroom login").fails(DENIED, "that name and that key");
 

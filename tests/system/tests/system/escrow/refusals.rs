@@ -8,7 +8,7 @@ use strongroom_api::routes;
 use strongroom_common::{FailureKind, SiteId, Timestamp};
 use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, Instruction, Order, Signed, SigningKey};
-use strongroom_system_tests::{DENIED, assert_refused, trial, wait_until};
+use strongroom_system_tests::{DENIED, INTEGRITY, SOON, USAGE, assert_refused, trial, wait_until};
 
 use super::{DESIGNATED, Paper, QUORUMS, Rogue, SITE_SIGNS, Site};
 
@@ -103,7 +103,7 @@ fn an_order_works_only_once_executed_and_until_it_is_used_cancelled_or_expired()
     site.admin(&format!("order cancel {} --reason doubt", paper.id)).succeeds();
     site.assert_refused(site.finish(&paper), "escrow.fetch", "is cancelled");
 
-    let paper = site.order(&format!("{request} --valid-for 10s"));
+    let paper = site.order(&format!("{request} --valid-for {SOON}"));
     let expires = signed_order(&site, &paper).unverified().unwrap().expires;
     site.release_all(&["escrow-b1"], &paper);
     wait_until("the order to expire", || Timestamp::now() > expires);
@@ -149,14 +149,14 @@ fn a_share_goes_to_nobody_but_the_designated_user_and_only_with_the_right_words(
         "sitekey",
         &format!("strongroom-ceremony site sign {}.request {SITE_SIGNS} --out x", paper.name),
     )
-    .fails(2, "pass --words");
+    .fails(USAGE, "pass --words");
     let paper = site.sign(paper);
     site.execute(&paper).succeeds();
     site.assert_refused(site.release("escrow-b1", &misheard), VIOLATION, "of the twelve words match");
 
     let (_, eleven) = paper.words.split_once('-').unwrap();
     for (words, slip) in [(eleven.to_owned(), "11 words"), (format!("xxxx-{eleven}"), "hear word 1 again")] {
-        site.officer("escrow-b1", &format!("release --words {words}")).fails(2, slip);
+        site.officer("escrow-b1", &format!("release --words {words}")).fails(USAGE, slip);
     }
     assert_eq!(site.records(&format!("--action {VIOLATION}")).len(), 1, "a slip is no violation");
 
@@ -238,4 +238,53 @@ fn without_an_escrow_there_is_no_recovery() {
     assert_eq!(site.registry("SELECT count(*) FROM holders UNION ALL SELECT count(*) FROM releases"), "9\n0");
     site.assert_refused(site.finish(&paper), "escrow.fetch", "or it has been removed");
     site.await_record("--actor superadmin --action escrow.remove --object researcher1 --outcome ok");
+}
+
+#[test]
+fn an_escrow_user_cannot_use_up_an_orders_id() {
+    let site = Site::of(trial!());
+    let (paper, rogue) = (site.sign(site.request("groups --quorum a=3")), Rogue::new(&site, "escrow-a1"));
+    let nothing = strongroom_escrow::Findings {
+        order: None,
+        sound: Vec::new(),
+        faults: Vec::new(),
+        nonce: paper.id.parse().unwrap(),
+    };
+    rogue.post::<()>(routes::CONTRIBUTIONS, &Contribution::Findings(rogue.sign(&nothing))).unwrap();
+    site.execute(&paper).succeeds();
+}
+
+#[test]
+fn a_second_invitation_cannot_change_an_escrow_users_issuer() {
+    use strongroom_common::versioned::Format;
+    use strongroom_keys::{Algorithm, Signer, SigningKey};
+
+    let site = Site::of(trial!());
+    let (known, issuer) = (site.site(), SigningKey::generate(Algorithm::Ed25519));
+    let mut invitation = strongroom_client::Invitation::load(&site.path("invitation.json")).unwrap();
+    (invitation.issuer, invitation.site.site) =
+        (issuer.public_key(), Signed::sign(known.certificate(), known.id(), &issuer).unwrap());
+    invitation.create(&site.path("false.json")).unwrap();
+    let init = |file| site.officer("escrow-a1", &format!("init escrow-a1 --in-file --invitation {file}"));
+    init("false.json").fails(INTEGRITY, "do not lead to the pinned issuer");
+    init("invitation.json").succeeds();
+}
+
+#[test]
+fn the_service_cannot_sign_a_transcript_of_a_completed_order_that_the_site_key_never_signed() {
+    use strongroom_escrow::{Stage, Transcript};
+
+    let site = Site::of(trial!());
+    let order = signed_order(&site, &site.sign(site.request("groups --quorum a=3")));
+    let (known, main) = (
+        site.site(),
+        <strongroom_keys::Identity as strongroom_keys::KeyFile>::load_unlocked(&site.path("server/main.key"))
+            .unwrap(),
+    );
+    let prints = |(signed, stage)| {
+        let transcript = Transcript::new(&known, order.unverified().unwrap(), signed, stage, Vec::new());
+        Transcript::print(&Signed::sign(&transcript, known.id(), &main).unwrap(), &known).is_ok()
+    };
+    let cases = [(None, Stage::Requested), (None, Stage::Completed), (Some(order.clone()), Stage::Completed)];
+    assert_eq!(cases.map(prints), [true, false, true]);
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use strongroom_system_tests::{DENIED, INTEGRITY, Run, trial};
+use strongroom_system_tests::{DENIED, INTEGRITY, Run, USAGE, trial};
 
 use super::{QUORUMS, Site};
 
@@ -29,7 +29,7 @@ impl Site {
             "site bundle --issuer {} --certificate new.cert --main main.cert --audit audit.cert --out new.json",
             self.issuer()
         );
-        ceremony("kim", bundle.clone()).fails(2, "--replaces");
+        ceremony("kim", bundle.clone()).fails(USAGE, "--replaces");
         ceremony("kim", format!("{bundle} --replaces site.json")).succeeds();
         self.down();
         for copy in ["server/site.json", "audit/site.json"] {
@@ -76,19 +76,19 @@ fn a_replaced_site_key_signs_nothing_new_and_escrows_stay_recoverable() {
 
     site.down();
     fs::copy(site.path("site.json"), site.path("server/site.json")).unwrap();
-    site.run("sitekey", "strongroomd serve server").fails(INTEGRITY, "which key 2 has replaced");
+    site.strongroomd("serve server").fails(INTEGRITY, "which key 2 has replaced");
 }
 
 #[test]
 fn a_service_that_hides_the_new_site_key_gets_no_escrow() {
     let site = Site::of(trial!());
     site.admin("user escrow admin").succeeds();
-    site.run("sitekey", "strongroomd backup server backups").succeeds();
+    site.strongroomd("backup server backups").succeeds();
     site.add_home("kim");
     site.run("kim", "strongroom-ceremony site init home/kim/site.key --work-factor 10").succeeds();
     site.replace_site_key(&format!("--site-key {}", site.read("home/kim/site.key.pub")));
     site.down();
-    site.run("sitekey", "strongroomd restore backups server --replace").succeeds();
+    site.strongroomd("restore backups server --replace").succeeds();
     fs::copy(site.path("site.json"), site.path("server/site.json")).unwrap();
     site.start_daemons();
     assert!(site.run("admin", "strongroom login").stderr.contains("knows of a newer site key"));

@@ -9,8 +9,8 @@ use serde_json::Value;
 use strongroom_keys::DecryptionKey;
 use strongroom_store::Keyring;
 use strongroom_system_tests::{
-    DENIED, FAILED, Run, Seeded, Signal, assert_errno, assert_holds, copy_over, files_holding, paths_under,
-    save, trial, wait_until,
+    DENIED, FAILED, Outcome, Run, SOON, Seeded, Signal, assert_errno, assert_holds, copy_over, files_holding,
+    paths_under, rescue_script, save, trial, wait_until,
 };
 
 use super::{Crew, OWNER, READER, WRITER, await_contents};
@@ -34,7 +34,7 @@ impl Crew {
             str::from_utf8(text)
                 .unwrap()
                 .lines()
-                .map(|line| DecryptionKey::from_secret_text(line).unwrap())
+                .map(|line| DecryptionKey::from_age_text(line).unwrap())
                 .collect()
         };
         let own = &keyring.group.unwrap().member_keys[&account.parse().unwrap()].0;
@@ -63,12 +63,11 @@ impl Crew {
             .collect()
     }
 
-    fn rescue(&self, account: &str, store: &Path) -> Option<std::path::PathBuf> {
+    fn rescue(&self, account: &str, store: &Path) -> Outcome {
         let (key, out) = (self.path(&format!("{account}.key")), self.scratch(&format!("rescued-{account}")));
-        let secret = self.client(account).identity().unwrap().decryption.to_secret_text();
+        let secret = self.client(account).identity().unwrap().decryption.to_age_text();
         fs::write(&key, secrecy::ExposeSecret::expose_secret(&secret)).unwrap();
-        let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../packaging/strongroom-rescue");
-        (Command::new(script).args([store, &key, &out]).outcome().code == Some(0)).then_some(out)
+        Command::new(rescue_script()).args([store, &key, &out]).outcome()
     }
 }
 
@@ -151,8 +150,9 @@ fn a_removed_member_is_cut_off_and_their_keys_open_nothing_newer_nor_after_a_rek
     crew.run(READER, "strongroom vault check crew").succeeds();
 
     crew.close(OWNER);
-    assert_holds(&crew.rescue(READER, &crew.stored()).unwrap().join("later-name"), b"later text");
-    assert!(crew.rescue(WRITER, &crew.stored()).is_none());
+    crew.rescue(READER, &crew.stored()).succeeds();
+    assert_holds(&crew.scratch("rescued-subadmin").join("later-name"), b"later text");
+    crew.rescue(WRITER, &crew.stored()).fails(FAILED, "opens 0 of 1");
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn a_super_admin_with_the_registry_the_services_keys_and_the_store_reads_nothing
     crew.try_mount("superadmin", "crew").fails(DENIED, "security violation");
     let loot = crew.scratch("loot");
     copy_over(&crew.stored(), &loot);
-    assert!(crew.rescue("superadmin", &loot).is_none());
+    crew.rescue("superadmin", &loot).fails(FAILED, "opens 0 of 1");
     let service = strongroom_keys::KeyFile::load_unlocked(&crew.path("server/main.key"))
         .map(|keys: strongroom_keys::Identity| keys.decryption);
     assert!(crew.opened_by(&[service.unwrap()]).is_empty());
@@ -253,7 +253,7 @@ fn a_group_outlasts_its_founder_and_a_member_who_leaves_or_expires_loses_the_nex
     assert_eq!(crew.members(WRITER), ["researcher2 true true", "subadmin false false"]);
     save(&folder.join("later"), b"later text").unwrap();
     assert!(!has(&crew.opened_by(&old_keys), "later text"));
-    crew.group(WRITER, "add crew admin --write --until 6s").succeeds();
+    crew.group(WRITER, &format!("add crew admin --write --until {SOON}")).succeeds();
     assert_holds(&crew.open("admin").join("file"), b"the founder's");
     let their_mount = crew.mount_of("admin");
     wait_until("their mount to end", || !their_mount.is_alive());
@@ -310,4 +310,16 @@ fn a_writer_who_will_not_yield_is_removed_all_the_same() {
     };
     wait_until("the lease to be taken though it is renewed", || renew().is_err());
     removal.finish().succeeds();
+}
+
+#[test]
+fn a_member_declassifies_from_a_group_by_its_bare_name() {
+    let crew = Crew::of(trial!());
+    crew.group(OWNER, "create cohort --project study").succeeds();
+    crew.group(OWNER, "add cohort subadmin --write").succeeds();
+    crew.try_mount(READER, "cohort").succeeds();
+    save(&crew.scratch(READER).join("figure"), b"1").unwrap();
+    crew.run(READER, "strongroom declassify cohort figure figure --reason paper").succeeds();
+    assert!(crew.await_record("--action vault.declassify --object researcher1/cohort").vault.is_some());
+    crew.run(READER, "strongroom-admin why subadmin project.declassify cohort").succeeds();
 }

@@ -10,7 +10,7 @@ use std::fs;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 
-use strongroom_system_tests::{Outcome, Process, Trial, wait_until};
+use strongroom_system_tests::{Outcome, Process, Trial, names_in, wait_until};
 
 const OWNER: &str = "researcher1";
 const WRITER: &str = "researcher2";
@@ -71,13 +71,4 @@ fn await_contents(path: &Path, expected: &[u8]) {
     wait_until(&format!("{} to be seen", path.display()), || {
         fs::read(path).is_ok_and(|found| found == expected)
     });
-}
-
-fn names_in(folder: &Path) -> Vec<String> {
-    let mut names: Vec<_> = fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
-        .collect();
-    names.sort();
-    names
 }

@@ -5,7 +5,7 @@ use std::os::unix::fs::symlink;
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    DENIED, FAILED, Outcome, Seeded, Trial, assert_errno, assert_holds, is_mounted, paths_under, trial,
+    DENIED, FAILED, Outcome, SOON, Seeded, Trial, assert_errno, assert_holds, is_mounted, paths_under, trial,
     wait_until,
 };
 
@@ -72,7 +72,8 @@ fn a_copy_carries_the_tag_ends_at_its_date_and_is_only_the_owners_to_give() {
     share(&crew, OWNER, "site.json --with subadmin").fails(FAILED, "not in a vault that you have mounted");
     share(&crew, OWNER, "mnt/researcher1/missing --with subadmin").fails(FAILED, "missing");
 
-    let name = name_of(share(&crew, OWNER, "mnt/researcher1/cohort.csv --with subadmin --until 8s"));
+    let name =
+        name_of(share(&crew, OWNER, &format!("mnt/researcher1/cohort.csv --with subadmin --until {SOON}")));
     assert!(share(&crew, READER, "--list --json").succeeds().contains(r#""project":"study""#));
     crew.try_mount(READER, &name).succeeds();
     assert_holds(&crew.scratch(READER).join("cohort.csv"), b"1,2");

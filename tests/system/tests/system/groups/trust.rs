@@ -21,7 +21,6 @@ impl Crew {
     fn copy_state(&self, from: impl Fn(&str) -> std::path::PathBuf, to: impl Fn(&str) -> std::path::PathBuf) {
         self.process(SERVER).end_with(Signal::TERM);
         for part in ["server", "store"] {
-            let _ = fs::remove_dir_all(to(part));
             copy_over(&from(part), &to(part));
         }
         self.up();
@@ -67,6 +66,9 @@ fn a_key_is_pinned_at_first_use_and_another_under_that_name_is_refused_and_repor
     crew.group(OWNER, "add second subadmin").fails(INTEGRITY, "no recovery order vouches");
     crew.run(OWNER, "strongroom share mnt/researcher1 --with subadmin")
         .fails(INTEGRITY, "no recovery order vouches");
+    crew.run(OWNER, "strongroom colleague pin subadmin").fails(INTEGRITY, "no recovery order vouches");
+    // Those three, and the wrong words.
+    crew.await_records(4, "--action client.group --outcome denied");
     crew.await_record("--action audit.alert --object researcher1");
     // Without the pin, the roster itself still knows the member's key.
     crew.run(OWNER, "strongroom colleague forget subadmin").succeeds();
@@ -155,6 +157,7 @@ fn a_group_cannot_be_passed_off_as_a_users_own_vault() {
     );
     crew.up();
     crew.try_mount(READER, "crew").fails(INTEGRITY, "in place of your own vault");
+    crew.await_record("--action mount.integrity --actor subadmin");
     fs::remove_dir_all(crew.path("home/researcher2/vaults")).unwrap();
     crew.try_mount(WRITER, "crew").fails(INTEGRITY, "in place of your own vault");
 }
@@ -206,4 +209,15 @@ fn no_members_false_report_holds_up_the_owner() {
     crew.try_mount(READER, "crew").fails(INTEGRITY, "there was a commit 1073741824");
     crew.group(OWNER, "remove crew researcher2").succeeds();
     crew.open(READER);
+}
+
+#[test]
+fn a_snapshot_of_a_users_own_vault_is_not_taken_of_a_mounted_group_of_that_name() {
+    let crew = Crew::of(trial!());
+    crew.run(WRITER, "strongroom vault create crew").succeeds();
+    crew.try_mount(WRITER, "researcher1/crew").succeeds();
+    crew.run(WRITER, "strongroom snapshot create crew mine").succeeds();
+    let has_it =
+        |vault| crew.run(WRITER, &format!("strongroom snapshot list {vault}")).succeeds().contains("mine");
+    assert_eq!(["researcher2/crew", "researcher1/crew"].map(has_it), [true, false]);
 }

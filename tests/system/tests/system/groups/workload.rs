@@ -214,7 +214,7 @@ fn three_users_end_with_one_tree_that_has_every_acknowledged_write() {
 
     seats[0].strongroom("group add crew researcher2").outcome().succeeds();
     wait_until("the removed member's mount to end", || {
-        !as_root("test").arg("-e").arg(seats[1].home().join("pid")).status().unwrap().success()
+        as_root("test").arg("-e").arg(seats[1].home().join("pid")).outcome().code != Some(0)
     });
     seats[1].mount();
     let found = strongroom_system_tests::wait_for("the trees to be the same", || {

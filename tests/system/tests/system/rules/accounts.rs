@@ -1,6 +1,6 @@
 //! An account's states, and the privacy of its vaults.
 
-use strongroom_system_tests::{DENIED, trial};
+use strongroom_system_tests::{DENIED, USAGE, trial};
 
 use super::{NOT_ACTIVE, Site};
 
@@ -37,11 +37,12 @@ fn an_account_marked_for_escrow_still_works_and_a_deactivated_one_is_told_the_re
     site.does("researcher2", "strongroom login; strongroom vault check home");
     site.changes("superadmin", "user escrow researcher2", &[marked]);
 
-    site.tries("admin", "user deactivate researcher2").fails(2, "--reason");
+    site.tries("admin", "user deactivate researcher2").fails(USAGE, "--reason");
     site.changes(
         "admin",
         "user deactivate researcher2 --reason sabbatical",
         &[
+            "account.earlier-state researcher2: none -> active-escrow",
             "account.reason researcher2: none -> sabbatical",
             "account.state researcher2: active-escrow -> deactivated",
         ],
@@ -52,8 +53,9 @@ fn an_account_marked_for_escrow_still_works_and_a_deactivated_one_is_told_the_re
         "admin",
         "user activate researcher2",
         &[
+            "account.earlier-state researcher2: active-escrow -> none",
             "account.reason researcher2: sabbatical -> none",
-            "account.state researcher2: deactivated -> active",
+            "account.state researcher2: deactivated -> active-escrow",
         ],
     );
     site.does("researcher2", "strongroom vault check home");

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use strongroom_common::{RandomId, Timestamp};
 use strongroom_keys::{Instruction, Order};
-use strongroom_system_tests::{DENIED, trial};
+use strongroom_system_tests::{DENIED, USAGE, trial};
 
 use super::{NEEDS_PERMISSION, RANK, SUB_ADMINS_REACH, Site, USERS_REACH};
 
@@ -200,7 +200,7 @@ fn role_changes_stay_in_the_audit_log_from_installation_on() {
     site.does("superadmin", "user role researcher2 admin; user role researcher2 user");
     site.does("superadmin", "team remove lab researcher2; team remove administrators admin");
     for erasure in ["audit delete", "user delete researcher2"] {
-        site.tries("superadmin", erasure).fails(2, "unrecognized subcommand");
+        site.tries("superadmin", erasure).fails(USAGE, "unrecognized subcommand");
     }
     site.restart();
 

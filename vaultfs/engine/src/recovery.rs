@@ -9,7 +9,7 @@ use crate::epoch_keys::EpochKeys;
 /// The keyring that follows `old`, whose key signed the commits up to `last` and counts for no later one.
 ///
 /// It starts an epoch, so that the `recovered` key opens nothing that is written from now on.
-pub fn rekey(
+pub fn keyring_after_recovery(
     site: SiteId,
     old: &SoundKeyring,
     last: Head,

@@ -1,35 +1,47 @@
 //! Fuzz targets. Where a signature would stop an input, it is signed with a real key, as an insider could.
 
+#![cfg_attr(feature = "libfuzzer", no_main)]
 #![expect(clippy::unwrap_used, reason = "a panic is a finding")]
 
+mod attestation;
 mod audit;
 mod envelopes;
+#[cfg(feature = "libfuzzer")]
+mod libfuzzer;
 mod rows;
 mod sample;
 mod stored;
+mod ticket;
 mod typed;
 
 /// Some parsers, and the code that first uses what they return.
-pub struct Target {
+#[cfg_attr(not(any(test, feature = "libfuzzer")), expect(dead_code, reason = "they are only listed"))]
+struct Target {
     /// What `tests/fuzz/run` calls it.
-    pub name: &'static str,
+    name: &'static str,
     /// Sound inputs.
-    pub seeds: fn() -> Vec<Vec<u8>>,
+    seeds: fn() -> Vec<Vec<u8>>,
     /// Returns whether the input was taken as sound. It must not panic or hang.
-    pub run: fn(&[u8]) -> bool,
+    run: fn(&[u8]) -> bool,
 }
 
-/// All of them.
-pub const TARGETS: [Target; 8] = [
+const TARGETS: [Target; 10] = [
     stored::JOURNAL,
     stored::KEYRING,
     stored::OBJECTS,
     rows::ROWS,
     envelopes::ENVELOPES,
+    attestation::ATTESTATION,
+    ticket::TICKET,
     audit::AUDIT,
     typed::ROSTER,
     typed::TEXT,
 ];
+
+#[cfg(not(feature = "libfuzzer"))]
+fn main() {
+    println!("`tests/fuzz/run` fuzzes: {}", TARGETS.map(|target| target.name).join(", "));
+}
 
 #[test]
 fn every_seed_is_sound_and_changing_its_bytes_brings_refusals_and_no_panic() {

@@ -1,25 +1,24 @@
 //! A vault that the main service lets the user have, and what is known of its past from elsewhere.
 
+mod open;
+
 use std::sync::Arc;
 
 use strongroom_api::{FoundGroup, FoundVault, Intent, Terms, routes};
 use strongroom_audit_protocol::{Action, CommitAnswer, Event, RecordedCommit, Witnesses};
 use strongroom_client::{Call, Client, Home, Method};
 use strongroom_common::{Context, FailureKind, FullVaultName, Result, VaultId, VaultName, VaultRef};
-use strongroom_engine::{Access, Budget, OpenOptions, Trust, Vault, in_turn};
 use strongroom_fuse::Recorder;
 use strongroom_policy::records::FileNames;
 use strongroom_store::{Head, Keyring};
 
-use crate::group::{Guard, Keeper};
+use crate::group::Guard;
 use crate::history::History;
-use crate::opened::warn_of;
+use crate::output::warn_of;
 use crate::remote::RemoteStorage;
 use crate::report::Reporter;
-use crate::{recover, vault};
 
 const COMMIT: Action = Action::named("mount.commit");
-const ROLLBACK: Action = Action::named("mount.rollback");
 pub(crate) const INTEGRITY: Action = Action::named("mount.integrity");
 
 pub(crate) struct Found {
@@ -36,7 +35,16 @@ pub(crate) struct Found {
 }
 
 impl Found {
-    pub(crate) fn ask(
+    /// If the main service offers another vault in its place, the auditors are told.
+    pub(crate) fn ask(home: &Home, client: Arc<Client>, named: &VaultRef, intent: Intent) -> Result<Self> {
+        Self::look_up(home, client.clone(), named, intent).inspect_err(|failure| {
+            if failure.kind() == FailureKind::Integrity {
+                warn_of(Reporter::report(home, &client, Event::now(INTEGRITY).ended_by(failure)));
+            }
+        })
+    }
+
+    fn look_up(
         home: &Home,
         client: Arc<Client>,
         named: &VaultRef,
@@ -137,28 +145,6 @@ impl Found {
         self.group.iter().fold(event, |event, (guard, _)| guard.stamp(event))
     }
 
-    pub(crate) fn open_or_accept(
-        &self,
-        access: &Access,
-        accept_rollback: bool,
-        reporter: &Reporter,
-    ) -> Result<Vault> {
-        let failure = match self.open(access, false, reporter) {
-            Err(failure) if failure.kind() == FailureKind::Integrity => failure,
-            other => return other,
-        };
-        reporter.record(Event::now(INTEGRITY).ended_by(&failure));
-        if !accept_rollback {
-            return Err(FailureKind::Integrity.because(format!(
-                "{failure}. Tell the operator; if that is the best there is, `strongroom mount --accept-rollback` goes on from it"
-            )));
-        }
-        // On disk first, so that no crash leaves it accepted but unrecorded.
-        let writing = matches!(access, Access::Write(_) | Access::Share(_));
-        reporter.record_durably(Event::now(ROLLBACK).with("reason", &failure).with("writing", writing))?;
-        self.open(access, true, reporter)
-    }
-
     /// What the audit log has of the vault, unless it is away and this home folder knows the vault.
     ///
     /// The log is asked before the store, so that a commit made meanwhile raises no false alarm.
@@ -180,68 +166,6 @@ impl Found {
         let intake = profile.intake();
         let answer = intake.newest_commit(id, group, &self.client.identity()?.signing, &grant);
         answer.context(|| "cannot ask the audit service whether the vault has been rolled back")
-    }
-
-    fn open(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
-        let (profile, mut identity) = (self.client.profile(), self.client.identity()?.clone());
-        let (trust, recorded) = match &self.group {
-            Some((guard, _)) => {
-                let keeper = Keeper::of(self, reporter)?;
-                let recorded = match accept_rollback {
-                    true => {
-                        keeper.go_on_after_rollback(matches!(access, Access::Write(_) | Access::Share(_)))
-                    }
-                    false => keeper.settle(),
-                }?;
-                let guard = guard.clone();
-                let check = Arc::new(move |roster: &_| guard.check(roster, false));
-                (Trust::Group { member: profile.account.clone(), check }, recorded)
-            }
-            None if self.name.owner == profile.account => {
-                (Trust::Owner(identity.public().signing_key), self.recorded(None)?)
-            }
-            None if self.exists == Ok(false) => {
-                return Err(FailureKind::NotFound.because(format!("there is no vault {}", self.name)));
-            }
-            None => {
-                let owner;
-                (owner, identity) = recover::lawful_keys(&self.home, &self.client, &self.name.owner)?;
-                (Trust::Owner(owner), self.recorded(None)?)
-            }
-        };
-        let seen: Vec<_> =
-            self.history.seen()?.into_iter().chain(recorded.as_ref().and_then(newest_in)).collect();
-        match &self.exists {
-            Ok(true) => {}
-            Err(unknown) if seen.is_empty() => return Err(unknown.clone()),
-            _ if seen.is_empty() || accept_rollback => {
-                vault::create(&self.client, &self.name.name, vault::Kind::Personal, None, None)?
-            }
-            _ => {
-                return Err(FailureKind::Integrity
-                    .because("the registry has been rolled back: it has no record of the vault"));
-            }
-        }
-        let options = OpenOptions {
-            site: profile.site.id(),
-            vault: self.id,
-            trust,
-            identity,
-            access: access.clone(),
-            seen,
-            accept_rollback,
-            budget: profile
-                .memory
-                .map_or(Ok(Budget::default()), Budget::of)
-                .context(|| "cannot use memory in config.toml")?,
-        };
-        let open = || Vault::open(self.storage.clone(), options.clone());
-        match access {
-            Access::Write(holder) | Access::Share(holder) => in_turn(&*self.storage, *holder, open),
-            _ => open().or_else(
-                |failure| if failure.kind() == FailureKind::Conflict { open() } else { Err(failure) },
-            ),
-        }
     }
 }
 

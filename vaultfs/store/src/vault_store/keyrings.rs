@@ -1,4 +1,4 @@
-//! Replaces a vault's keyring, after its owner has lost the key that signed it.
+//! The keyring's two copies, and replacing them after the owner has lost the key that signed them.
 
 use strongroom_common::{FailureKind, Result};
 use strongroom_keys::Signed;
@@ -9,14 +9,17 @@ use crate::{Duplicate, Keyring, SoundKeyring, Storage};
 impl VaultStore {
     /// The keyring, or else its copy.
     pub fn soundest_keyring(&self) -> Result<(Signed<Keyring>, SoundKeyring)> {
-        let verify =
-            |signed| Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring));
-        let copy = || {
-            self.duplicate(Duplicate::SpareKeyring)
-                .and_then(|stored| Keyring::parse(&stored))
-                .and_then(verify)
-        };
-        self.keyring().and_then(verify).or_else(|failure| copy().or(Err(failure)))
+        self.verified(self.keyring()).or_else(|failure| self.verified(self.spare_keyring()).or(Err(failure)))
+    }
+
+    pub(super) fn spare_keyring(&self) -> Result<Signed<Keyring>> {
+        Keyring::parse(&self.duplicate(Duplicate::SpareKeyring)?)
+    }
+
+    pub(super) fn verified(&self, read: Result<Signed<Keyring>>) -> Result<(Signed<Keyring>, SoundKeyring)> {
+        read.and_then(|signed| {
+            Keyring::verify(&signed, self.site, self.vault).map(|keyring| (signed, keyring))
+        })
     }
 
     /// Puts `signed` in place of a keyring under another identity, and shuts out any writer.
@@ -34,6 +37,10 @@ impl VaultStore {
         }
         *slot = None;
         self.layout.remove_if_present(&self.layout.lease())?;
+        self.publish_keyring(signed)
+    }
+
+    pub(super) fn publish_keyring(&self, signed: &Signed<Keyring>) -> Result<()> {
         self.layout.prepare_staging()?;
         // The copy goes first, so that after a crash in between the vault is still seen to need this.
         for file in [self.layout.spare_keyring(), self.layout.keyring()] {

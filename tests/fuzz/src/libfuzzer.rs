@@ -1,11 +1,9 @@
 //! Runs the target `$FUZZ_TARGET` under libFuzzer, after writing its seeds to `$FUZZ_CORPUS`. With no target, it lists them.
 
-#![no_main]
-
 use std::sync::LazyLock;
 use std::{env, fs};
 
-use strongroom_fuzz::{TARGETS, Target};
+use crate::{TARGETS, Target};
 
 static CHOSEN: LazyLock<&Target> = LazyLock::new(|| {
     let Some(target) =

@@ -1,13 +1,18 @@
 //! What happened in a period, summed up.
 
+mod print;
+
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
-use strongroom_common::process::say;
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp, size};
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
 use strongroom_keys::{DecryptionKey, Recipient, Signed, Signer, Statement};
 use strongroom_transport::Method;
 
 use crate::{Intake, Record, decrypt_message};
 
+/// Long enough for two hosts' clocks to disagree a little.
+const REQUEST_LIFE: Duration = Duration::from_mins(5);
 const MAX_SUMMARY_BYTES: usize = 8 << 20;
 
 /// A report covers each day, in UTC, that this touches.
@@ -125,52 +130,6 @@ pub struct Listed {
     pub more: bool,
 }
 
-impl Summary {
-    /// Prints it for a terminal.
-    pub fn print(&self) -> Result<()> {
-        let total: u64 = self.actions.iter().map(Count::total).sum();
-        say(format_args!("From {} to {}, in UTC: {total} records.", self.first_day, self.last_day))?;
-        heading(format_args!("{:<28}{:>12}{:>9}{:>9}", "Action", "Done", "Refused", "Failed"))?;
-        for Count { of, ok, denied, failed } in &self.actions {
-            say(format_args!("{of:<28}{ok:>12}{denied:>9}{failed:>9}"))?;
-        }
-        heading(format_args!(
-            "{:<28}{:>12}{:>9}{:>9}{:>12}",
-            "Since installation", "Records", "Accounts", "Vaults", "Files made"
-        ))?;
-        for Month { month, records, accounts, vaults, files } in &self.growth {
-            say(format_args!("{month:<28}{records:>12}{accounts:>9}{vaults:>9}{files:>12}"))?;
-        }
-        if self.forecast.is_empty() {
-            return heading("There is no forecast until the log has three whole months.");
-        }
-        heading("A forecast, not a measurement: the records to expect if the trend holds.")?;
-        self.forecast
-            .iter()
-            .try_for_each(|Estimate { month, records }| say(format_args!("{month:<28}{records:>12}")))
-    }
-}
-
-impl Activity {
-    /// Prints a table for a terminal.
-    pub fn print_all(title: &str, rows: &[Self]) -> Result<()> {
-        heading(format_args!(
-            "{title:<28}{:>12}{:>9}{:>9}{:>9}{:>12}",
-            "Records", "Opens", "Changes", "Refused", "Fetched"
-        ))?;
-        rows.iter().try_for_each(|Self { name, records, opens, changes, denied, fetched }| {
-            say(format_args!(
-                "{name:<28}{records:>12}{opens:>9}{changes:>9}{denied:>9}{:>12}",
-                size::show(*fetched)
-            ))
-        })
-    }
-}
-
-fn heading(line: impl std::fmt::Display) -> Result<()> {
-    say("").and_then(|()| say(line))
-}
-
 /// The main service's word that a super-admin wants a [`Summary`]. It opens nothing else.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SummaryRequest {
@@ -178,6 +137,8 @@ pub struct SummaryRequest {
     pub account: AccountName,
     /// The period.
     pub period: Period,
+    /// After this it is refused, so that whoever has seen it cannot go on leaving records in that name.
+    pub expires: Timestamp,
     /// Where the answer goes, so that whoever sends this again learns nothing.
     pub reply_to: Recipient,
 }
@@ -196,7 +157,12 @@ impl Intake {
     /// As the main service, gets a summary for a super-admin.
     pub fn summary(&self, account: &AccountName, period: Period, main_key: &dyn Signer) -> Result<Summary> {
         let key = DecryptionKey::generate();
-        let request = SummaryRequest { account: account.clone(), period, reply_to: key.recipient() };
+        let request = SummaryRequest {
+            account: account.clone(),
+            period,
+            expires: Timestamp::now().plus(REQUEST_LIFE),
+            reply_to: key.recipient(),
+        };
         let call = self.endpoint.call(Method::POST, SummaryRequest::ROUTE).json(&Signed::sign(
             &request,
             self.site.id(),

@@ -1,44 +1,15 @@
-//! `strongroom-admin order request`.
+//! The request for a new roster of escrow groups.
 
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::time::Duration;
 
-use strongroom_api::escrow::{Act, Escrowed};
-use strongroom_api::routes;
 use strongroom_client::escrow::custody_of;
-use strongroom_client::{Call, Method};
-use strongroom_common::process::{say, say_json};
 use strongroom_common::spelling::did_you_mean;
-use strongroom_common::versioned::Format;
-use strongroom_common::{
-    AccountName, Failure, FailureKind, GroupName, RandomId, Remark, Result, Timestamp, date, files,
-    parse_span,
-};
-use strongroom_escrow::{Enrolment, OrderRequest, wording};
-use strongroom_keys::{
-    Group, Instruction, Member, Order, PublicIdentity, Purpose, Recovery, Roster, Signed, Site,
-};
+use strongroom_common::{AccountName, Failure, FailureKind, GroupName, Result};
+use strongroom_escrow::Enrolment;
+use strongroom_keys::{Group, Member, Roster, Signed, Site};
 
-use crate::Admin;
-
-#[derive(clap::Subcommand)]
-pub(crate) enum Command {
-    /// Create, change or delete escrow groups; with no change, have a new site key sign them as they are
-    Groups(Groups),
-    /// Have a key recovered from escrow
-    Recovery(Recover),
-}
-
-#[derive(clap::Args)]
-struct Paper {
-    /// A new file for the request
-    #[arg(long, value_name = "FILE")]
-    out: PathBuf,
-    /// How long the whole ceremony may take, up to 90d
-    #[arg(long, value_name = "TIME", default_value = "14d", value_parser = parse_span)]
-    valid_for: Duration,
-}
+use super::Paper;
 
 /// `GROUP=VALUE`.
 #[derive(Clone)]
@@ -88,78 +59,11 @@ pub(crate) struct Groups {
     #[arg(long, value_name = "N")]
     serial: Option<u64>,
     #[command(flatten)]
-    paper: Paper,
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Recover {
-    /// Whose key
-    account: AccountName,
-    /// The receiving key: from the user's `strongroom recover start`, or for lawful access the reader's public.json
-    #[arg(long, value_name = "FILE")]
-    to: PathBuf,
-    /// The escrow user to whom shares are released
-    #[arg(long, value_name = "NAME")]
-    designated: AccountName,
-    /// Why; everyone who takes part is shown it
-    #[arg(long)]
-    reason: Remark,
-    /// Release nothing for this long after execution, such as 48h, and tell the user at login meanwhile
-    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = parse_span)]
-    wait: Duration,
-    /// Not a lost key: let this account read the user's vaults
-    #[arg(long, value_name = "READER", requires = "until")]
-    lawful_access: Option<AccountName>,
-    /// When that access ends: a date, or a length of time
-    #[arg(long, value_name = "DATE", requires = "lawful_access")]
-    until: Option<String>,
-    #[command(flatten)]
-    paper: Paper,
-}
-
-impl Command {
-    pub(super) fn run(self, admin: &Admin) -> Result<()> {
-        let (site, in_force) = admin.certificates()?;
-        let before = in_force.as_ref().map(|signed| site.verify_past_order(signed)).transpose()?;
-        let before = before.and_then(|order| order.roster().cloned()).unwrap_or_default();
-        let (mut enrolments, mut changes) = (Vec::new(), Vec::new());
-        let (instruction, paper) = match self {
-            Self::Groups(groups) => {
-                let after = groups.applied_to(&before, &site, &mut enrolments)?;
-                changes = wording::changes(&before, &after);
-                (Instruction::Roster(after), groups.paper)
-            }
-            Self::Recovery(recover) => {
-                (Instruction::Recover(Box::new(recover.drawn_up(admin)?)), recover.paper)
-            }
-        };
-        // Before the order is dated, so that it does not age at a prompt.
-        admin.client.identity()?;
-        let issued = Timestamp::now();
-        let order =
-            Order { id: RandomId::generate(), issued, expires: issued.plus(paper.valid_for), instruction };
-        let request = OrderRequest {
-            order,
-            requester: admin.client.profile().account.clone(),
-            roster: in_force,
-            enrolments,
-        };
-        let signed = admin.client.sign(&request)?;
-        signed.create(&paper.out)?;
-        admin.oversee(Act::Request(signed)).inspect_err(|_| drop(files::remove(&paper.out)))?;
-        if admin.json {
-            return say_json(&request.order);
-        }
-        wording::order(&request.order).iter().chain(&changes).try_for_each(say)?;
-        let (file, holder) = (paper.out.display(), &site.certificate().holder);
-        say(format_args!(
-            "Wrote {file}. Next, {holder} signs it with `strongroom-ceremony site sign`, and you execute what comes back."
-        ))
-    }
+    pub(super) paper: Paper,
 }
 
 impl Groups {
-    fn applied_to(
+    pub(super) fn applied_to(
         &self,
         before: &Roster,
         site: &Site,
@@ -237,33 +141,4 @@ fn group_of<'a>(roster: &'a mut Roster, member: &AccountName) -> Result<&'a mut 
     let hint = did_you_mean(member.as_str(), roster.members().map(|(_, name, _)| name.as_str()));
     let found = roster.groups.values_mut().find(|group| group.members.contains_key(member));
     found.ok_or_else(|| FailureKind::NotFound.because(format!("there is no escrow user {member}{hint}")))
-}
-
-impl Recover {
-    fn drawn_up(&self, admin: &Admin) -> Result<Recovery> {
-        let receiver = PublicIdentity::load(&self.to)?;
-        let purpose = match self.lawful_access.clone().zip(self.until.as_deref()) {
-            Some((reader, until)) => {
-                Purpose::LawfulAccess { reader, until: *date::parse(until, None)?.end() }
-            }
-            None => Purpose::LostKey,
-        };
-        let Escrowed { escrow, identity } = admin.client.call(
-            Method::GET,
-            &routes::fill(routes::ESCROWED, &[&self.account]),
-            Call::receive_json,
-        )?;
-        let (account, designated, reason) =
-            (self.account.clone(), self.designated.clone(), self.reason.clone());
-        Ok(Recovery {
-            account,
-            identity,
-            escrow,
-            designated,
-            receiver,
-            purpose,
-            reason,
-            wait_seconds: self.wait.as_secs(),
-        })
-    }
 }
