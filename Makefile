@@ -37,7 +37,7 @@ lint:
 bench:
 	@$(NEEDS) bench
 	$(CARGO) build --release --locked
-	for script in peers scale groups accounts; do tests/bench/$$script.py $(TRIAL) || exit; done
+	for script in peers bucket scale groups accounts; do tests/bench/$$script.py $(TRIAL) || exit; done
 	$(CARGO) bench --locked --package strongroom-auditd --bench scale
 
 packages:

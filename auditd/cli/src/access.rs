@@ -64,7 +64,7 @@ impl AuditorCommand {
     pub(crate) fn run(self, auditor: &Auditor) -> Result<()> {
         match self {
             Self::List { json } => {
-                auditor.read(|session| ListAccess { session })?.auditors.iter().try_for_each(|found| {
+                auditor.change(|session| ListAccess { session })?.auditors.iter().try_for_each(|found| {
                     if json {
                         return say_json(found);
                     }
@@ -98,7 +98,7 @@ impl TokenCommand {
     pub(crate) fn run(self, auditor: &Auditor) -> Result<()> {
         match self {
             Self::List { json } => {
-                auditor.read(|session| ListAccess { session })?.tokens.iter().try_for_each(|token| {
+                auditor.change(|session| ListAccess { session })?.tokens.iter().try_for_each(|token| {
                     if json {
                         return say_json(token);
                     }

@@ -133,10 +133,16 @@ impl Auditor {
 
     /// Holds the log to the last checkpoint. If that fails, `work` is still done, since someone has to investigate.
     pub(crate) fn watching(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
-        let Sighting::Contradiction(_, failure) = self.look()? else { return work() };
-        note("Warning: what follows is from a log that contradicts what was seen here before.");
+        let (doubt, failure) = match self.look() {
+            Ok(Sighting::Contradiction(_, failure)) => {
+                ("contradicts what was seen here before", self.alarm(&failure))
+            }
+            Err(failure) if failure.kind() == FailureKind::Integrity => ("cannot be proved", failure),
+            looked => return looked.and_then(|_| work()),
+        };
+        note(format_args!("Warning: what follows is from a log that {doubt}."));
         work().unwrap_or_else(note);
-        Err(self.alarm(&failure))
+        Err(failure)
     }
 
     /// Returns whether there was a session to end. If the service is away, it is kept for another try.

@@ -4,7 +4,7 @@ use rusqlite::{Connection, OptionalExtension};
 use strongroom_audit_protocol::{
     Batch, BatchHeader, MAX_BATCH_EVENTS, MAX_EVENT_BYTES, Origin, SenderGrant, events_hash,
 };
-use strongroom_common::{FailureKind, Hash, RandomId, Result};
+use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{PublicKey, Purpose, Service, Signed, Site};
 
@@ -126,27 +126,41 @@ impl Acceptable {
             return Ok(Pin::Holds);
         };
         let query = "SELECT sender_grant FROM batches WHERE sender = ? AND seq < ? ORDER BY seq DESC LIMIT 1";
-        let wanted = (self.span.sender.to_string(), stored_at.unwrap_or(i64::MAX.cast_unsigned()));
-        let last = db.prepare_cached(query).sql()?.query_row(wanted, |row| row.get::<_, String>(0));
+        let (sender, before) = (self.span.sender.to_string(), stored_at.unwrap_or(i64::MAX.cast_unsigned()));
+        let last =
+            db.prepare_cached(query).sql()?.query_row((&sender, before), |row| row.get::<_, String>(0));
         let Some(last) = last.optional().sql()? else { return Ok(Pin::FirstUse) };
-        let pinned = Signed::<SenderGrant>::from_json(last.as_bytes())?.unverified()?;
-        if pinned.key == self.key {
+        if stored_grant(&last)?.key == self.key {
             return Ok(Pin::Holds);
         }
         let verify = if stored_at.is_some() { Site::verify_past_order } else { Site::verify_order };
-        let order = grant.succession.and_then(|signed| verify(site, &signed).ok());
-        // An earlier order must not lead back to a key that has been lost since.
-        let since = pinned
-            .succession
-            .and_then(|signed| site.verify_past_order(&signed).ok())
-            .map(|order| order.issued);
-        let recovery =
-            order.as_ref().filter(|order| Some(order.issued) > since).and_then(|order| order.recovery());
-        let moves = recovery.is_some_and(|recovery| {
-            recovery.purpose == Purpose::LostKey
-                && recovery.account == grant.account
-                && recovery.receiver.signing_key == self.key
+        let order = grant.succession.and_then(|signed| verify(site, &signed).ok()).filter(|order| {
+            order.recovery().is_some_and(|recovery| {
+                recovery.purpose == Purpose::LostKey
+                    && recovery.account == grant.account
+                    && recovery.receiver.signing_key == self.key
+            })
         });
-        Ok(if moves { Pin::Moved } else { Pin::Broken })
+        Ok(match order {
+            // An earlier order must not lead back to a key that has been lost since.
+            Some(order) if Some(order.issued) > newest_succession(db, site, &sender, before)? => Pin::Moved,
+            _ => Pin::Broken,
+        })
     }
+}
+
+fn stored_grant(json: &str) -> Result<SenderGrant> {
+    Signed::<SenderGrant>::from_json(json.as_bytes())?.unverified()
+}
+
+/// When the newest order in any of the sender's earlier grants was issued. The last grant may leave its order out.
+fn newest_succession(db: &Connection, site: &Site, sender: &str, before: u64) -> Result<Option<Timestamp>> {
+    let query = "SELECT DISTINCT sender_grant FROM batches WHERE sender = ? AND seq < ?";
+    let (mut grants, mut newest) = (db.prepare_cached(query).sql()?, None);
+    for json in grants.query_map((sender, before), |row| row.get::<_, String>(0)).sql()? {
+        let order =
+            stored_grant(&json.sql()?)?.succession.and_then(|signed| site.verify_past_order(&signed).ok());
+        newest = newest.max(order.map(|order| order.issued));
+    }
+    Ok(newest)
 }

@@ -6,7 +6,7 @@ use std::ops::{ControlFlow, Range, RangeInclusive};
 use rusqlite::Connection;
 use strongroom_audit_protocol::auditor::Page;
 use strongroom_audit_protocol::{Columns, Filter, Record};
-use strongroom_common::{Hash, Result, Timestamp};
+use strongroom_common::{FailureKind, Hash, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 
 use crate::index::postings::{self, Key};
@@ -121,7 +121,7 @@ impl Selection {
         Self { period, ..self }
     }
 
-    /// Steps over a misshapen record, which is otherwise an error.
+    /// Steps over a misshapen record, and does without a damaged part of the index. Either is otherwise an error.
     #[must_use]
     pub(crate) fn skipping_damage(self) -> Self {
         Self { skips_damage: true, ..self }
@@ -194,7 +194,12 @@ impl Selection {
             .sql()?;
         let indexed = index::blocks(db)?;
         for block in directed((first - 1) / BLOCK..=(last - 1) / BLOCK, direction) {
-            let candidates = if block < indexed { self.candidates(db, block)? } else { Positions::ALL };
+            let candidates = match (block < indexed).then(|| self.candidates(db, block)) {
+                Some(Err(failure)) if self.skips_damage && failure.kind() == FailureKind::Integrity => {
+                    Positions::ALL
+                }
+                found => found.unwrap_or(Ok(Positions::ALL))?,
+            };
             for run in directed(candidates.runs(block).into_iter(), direction) {
                 let mut rows = select.query([first.max(*run.start()), last.min(*run.end())]).sql()?;
                 while let Some(found) = rows.next().sql()? {

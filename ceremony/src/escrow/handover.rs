@@ -27,6 +27,7 @@ impl Sitting {
                     work.left, group.dealer
                 ),
                 "Those keys open nothing without the other groups'.".to_owned(),
+                self.words_to_check(&group.dealer)?,
             ];
             show("About to pass your shares on:", &lines).and_then(|()| consent.ask())?;
         }
@@ -47,7 +48,7 @@ impl Sitting {
     pub(super) fn deal(&self, consent: &Consent) -> Result<()> {
         let work = self.work(Task::Deal, None)?;
         if !work.holdings.is_empty() {
-            let lines = [
+            let mut lines = vec![
                 format!(
                     "Group {}'s keys for {} escrows are rebuilt in memory, and split for its members as they are now.",
                     self.group, work.left
@@ -55,6 +56,11 @@ impl Sitting {
                 "None is shown or written. The old shares stay until every member has accepted the new ones."
                     .to_owned(),
             ];
+            for member in
+                self.roster.group(&self.group)?.members.keys().filter(|member| *member != self.officer().name)
+            {
+                lines.push(self.words_to_check(member)?);
+            }
             show("About to deal:", &lines).and_then(|()| consent.ask())?;
         }
         let outcome = self.go_through(Task::Deal, work, |page| {

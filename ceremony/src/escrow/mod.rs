@@ -10,6 +10,7 @@ use strongroom_api::routes;
 use strongroom_client::ListOptions;
 use strongroom_common::Result;
 use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::process::say;
 
 pub(crate) use self::connection::{Connection, Who};
 use self::sitting::Sitting;
@@ -57,6 +58,8 @@ enum Command {
     Accept,
     /// Prove that you can still open all your shares; nothing is rebuilt
     Drill,
+    /// Show your twelve words, for a colleague to check
+    Words,
 }
 
 impl Arguments {
@@ -74,6 +77,7 @@ impl Arguments {
             Command::Deal(consent) => sit()?.deal(&consent),
             Command::Accept => sit()?.accept(),
             Command::Drill => sit()?.drill(),
+            Command::Words => say(connect()?.keys.public_identity().words()),
         }
     }
 }

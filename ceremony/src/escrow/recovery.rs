@@ -24,7 +24,7 @@ impl Sitting {
         let held = holdings.first().ok_or_else(none)?;
         show(
             "The site key has signed this order. About to release your share for it:",
-            &wording::order(recovery.order()),
+            &[wording::order(recovery.order()), vec![self.words_to_check(&recovery.designated)?]].concat(),
         )?;
         match vouching.ask(&recovery) {
             Err(failure) if failure.kind() == FailureKind::Denied => self.checked(Err(failure)),

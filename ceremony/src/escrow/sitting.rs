@@ -4,7 +4,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use strongroom_api::escrow::{Contribution, Status, Task, Work, WorkQuery};
 use strongroom_api::routes;
 use strongroom_common::process::note;
-use strongroom_common::{FailureKind, GroupName, RandomId, Result};
+use strongroom_common::{AccountName, FailureKind, GroupName, RandomId, Result};
 use strongroom_escrow::{CertifiedRoster, Fault, Findings, Held, Officer};
 use strongroom_keys::{Signed, Site};
 
@@ -34,7 +34,13 @@ impl Sitting {
         let offered = connection.get(routes::CERTIFICATES)?;
         let (site, roster) =
             object(&connection, connection.home.follow_roster(&connection.profile.site, &offered))?;
-        let group = roster.member(&connection.profile.account)?.0.clone();
+        let (group, own) = roster.member(&connection.profile.account)?;
+        if own.identity != connection.keys.public_identity() {
+            let failure =
+                FailureKind::Integrity.because("the roster has other keys than yours under your name");
+            return object(&connection, Err(failure));
+        }
+        let group = group.clone();
         Ok(Self { connection, site, roster, group })
     }
 
@@ -45,6 +51,12 @@ impl Sitting {
             name: &self.connection.profile.account,
             keys: &*self.connection.keys,
         }
+    }
+
+    /// A line for whoever seals something to `member`. It is what shows up a false roster that the site key has signed.
+    pub(super) fn words_to_check(&self, member: &AccountName) -> Result<String> {
+        let words = self.roster.member(member)?.1.identity.words();
+        Ok(format!("Check with {member} that these are their words: {words}"))
     }
 
     pub(super) fn checked<T>(&self, checked: Result<T>) -> Result<T> {

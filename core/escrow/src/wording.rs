@@ -84,8 +84,11 @@ fn roster(roster: &Roster) -> Vec<String> {
             lines.push(format!("  {name}, with keys {custody}: {}", identity.words()));
         }
     }
-    if roster.gives_up_escrows {
-        lines.push("ESCROWS THAT THESE GROUPS COULD NOT RECOVER ARE DELETED.".to_owned());
+    if roster.gives_up_escrows > 0 {
+        lines.push(format!(
+            "ESCROWS THAT THESE GROUPS COULD NOT RECOVER ARE DELETED: AT MOST {}.",
+            roster.gives_up_escrows
+        ));
     }
     lines
 }

@@ -21,8 +21,8 @@ pub struct Roster {
     pub serial: u64,
     /// Whether a member's keys may be in a file.
     pub allows_files: bool,
-    /// Whether it may take effect even though some escrows can then no longer be recovered.
-    pub gives_up_escrows: bool,
+    /// The most escrows that it may leave beyond recovery, which are then deleted.
+    pub gives_up_escrows: u32,
     /// The groups.
     pub groups: BTreeMap<GroupName, Group>,
 }

@@ -11,11 +11,12 @@ use serde::{Deserialize, Serialize};
 use strongroom_client::Home;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
-use strongroom_common::{FailureKind, Hash, Result, VaultId};
+use strongroom_common::{FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_store::Head;
 
 const FOLDER: &str = "vaults";
 const LOCK: &str = "lock";
+const CLOCK_ALLOWANCE: Duration = Duration::from_hours(24);
 
 #[derive(Serialize, Deserialize)]
 struct Seen {
@@ -35,6 +36,14 @@ pub(crate) struct WriteLock {
     /// The same for two locks only if they are the same file on the same running kernel.
     pub(crate) holder: Hash,
     _file: File,
+}
+
+/// For a head that is only the service's word. No commit's number passes the clock, so such a one could never be skipped.
+pub(crate) fn check_possible(head: Head) -> Result<()> {
+    if head.sequence > Timestamp::now().plus(CLOCK_ALLOWANCE).micros().unsigned_abs() {
+        return Err(FailureKind::Integrity.because("the main service names a commit that cannot exist"));
+    }
+    Ok(())
 }
 
 impl History {

@@ -66,8 +66,6 @@ pub(crate) struct Opened {
     pub(crate) reporter: Arc<Reporter>,
     pub(crate) found: Arc<Found>,
     pub(crate) is_writable: bool,
-    /// What the user called it.
-    named: VaultRef,
     _write_lock: Option<WriteLock>,
     /// The newest commit that has been remembered and reported.
     noted: Option<Head>,
@@ -117,7 +115,6 @@ impl Opened {
                 reporter,
                 found: found.into(),
                 is_writable,
-                named: named.clone(),
                 _write_lock: write_lock,
                 noted: None,
             };
@@ -143,10 +140,14 @@ impl Opened {
 
     /// Whether it is open for writing, and is the vault that the user calls `name`.
     pub(crate) fn writes(&self, name: &VaultRef) -> bool {
-        // A bare name means the user's own vault first, and a group only if it has proved to here.
-        let is_same =
-            name.for_user(&self.client().profile().account) == self.found.name || *name == self.named;
-        self.is_writable && is_same
+        let Found { home, client, id, name: own, .. } = &*self.found;
+        // Only the service knows whether a bare name means a group, since the user's own vault comes first.
+        let means_this_group = || {
+            name.name == own.name
+                && Found::ask(home, client.clone(), name, Intent { write: false, or_read: false })
+                    .is_ok_and(|meant| meant.id == *id)
+        };
+        self.is_writable && (name.for_user(&client.profile().account) == *own || means_this_group())
     }
 
     /// Remembers and reports the newest commit, and reports what the vault has done by itself.

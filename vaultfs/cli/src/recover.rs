@@ -7,7 +7,7 @@ use strongroom_api::routes;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::{Call, Client, Credentials, Home, Joining, Method};
 use strongroom_common::files::{self, Readers};
-use strongroom_common::process::say;
+use strongroom_common::process::{note, say};
 use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp};
 use strongroom_escrow::Delivery;
@@ -19,7 +19,7 @@ use strongroom_keys::{
 use strongroom_store::Keyring;
 
 use crate::account::PUBLIC_KEYS;
-use crate::history::History;
+use crate::history::{self, History};
 use crate::report::Reporter;
 
 const NEW_IDENTITY: &str = "identity.new.age";
@@ -121,8 +121,21 @@ fn finish(home: &Home, credentials: &Credentials) -> Result<()> {
                 .context(|| format!("cannot bring vault {} under your new identity", vault.id))
         })
         .collect();
-    outcomes.into_iter().collect::<Result<()>>()?;
-    crate::group::rejoin_all(home, &client)?;
+    let rejoined = crate::group::rejoin_all(home, &client);
+    let is_lasting = |outcome: &Result<()>| {
+        outcome
+            .as_ref()
+            .err()
+            .is_none_or(|failure| matches!(failure.kind(), FailureKind::Integrity | FailureKind::Invalid))
+    };
+    let advice = match outcomes.iter().all(is_lasting) {
+        true => {
+            "Any other vaults open with your new identity. It is not in escrow until this is mended, or a super-admin replaces your escrow."
+        }
+        false => "Your recovery is not finished. Run this again once the cause is gone.",
+    };
+    outcomes.into_iter().collect::<Result<()>>().inspect_err(|_| note(advice))?;
+    rejoined?;
     if client.call(Method::DELETE, routes::RECOVERED, Call::receive_json)? {
         client.escrow_key(&client.session()?);
     }
@@ -190,6 +203,7 @@ fn rekey(
     let (_, key) = recovered.ok_or_else(|| {
         FailureKind::Integrity.because("its keyring is not under any key that has been recovered to you")
     })?;
+    history::check_possible(vault.head)?;
     // Remembered, so that a service which names a later commit than it has gains nothing.
     History::of(home, vault.id)?.remember(vault.head)?;
     let keyring =

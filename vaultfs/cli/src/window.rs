@@ -1,8 +1,12 @@
 //! Prompts and messages through `pinentry`, for someone who has no terminal open.
 
 use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
 
 use pinentry::{MessageDialog, PassphraseInput};
+use rustix::stdio::dup2_stderr;
 use secrecy::SecretString;
 use strongroom_common::{Failure, FailureKind, Result, text};
 
@@ -22,12 +26,20 @@ pub(crate) fn ask(prompt: &str) -> Result<SecretString> {
     let mut input = PassphraseInput::with_binary(program()).ok_or_else(|| {
         FailureKind::Usage.because("there is no pinentry; install pinentry-gnome3 or pinentry-qt")
     })?;
-    input.with_title(TITLE).with_description(&description).with_prompt("Unlock:").interact().map_err(
-        |error| match error {
-            pinentry::Error::Cancelled => FailureKind::Usage.because(CANCELLED),
-            other => FailureKind::Usage.because(format!("pinentry cannot ask: {other}")),
-        },
-    )
+    let input = input.with_title(TITLE).with_description(&description).with_prompt("Unlock:");
+    without_standard_error(|| input.interact())?.map_err(|error| match error {
+        pinentry::Error::Cancelled => FailureKind::Usage.because(CANCELLED),
+        other => FailureKind::Usage.because(format!("pinentry cannot ask: {other}")),
+    })
+}
+
+/// pinentry inherits it, and `strongroom open` would show its toolkit's chatter as news for the user.
+fn without_standard_error<T>(work: impl FnOnce() -> T) -> io::Result<T> {
+    let kept = io::stderr().as_fd().try_clone_to_owned()?;
+    dup2_stderr(File::options().write(true).open("/dev/null")?)?;
+    let outcome = work();
+    dup2_stderr(kept)?;
+    Ok(outcome)
 }
 
 /// The same words are on standard error, so a window that cannot open loses nothing.

@@ -200,7 +200,12 @@ impl Checker<'_> {
     fn name_unreachable(&mut self) -> Result<(), Failure> {
         for state in self.states() {
             let mut waiting = vec![(Ino::ROOT, Kind::Directory, b"/".to_vec())];
+            let mut folders = HashSet::new();
             while let Some((ino, kind, path)) = waiting.pop() {
+                // A writer's false listing could lead in a circle.
+                if kind == Kind::Directory && !folders.insert(ino) {
+                    continue;
+                }
                 let entries = self.within(state, |txn| {
                     txn.each_extent(ino, 0..txn.inode(ino)?.size, drop)?;
                     txn.scan(Row::Target.start(ino), &Row::Entry.end(ino), usize::MAX)?;

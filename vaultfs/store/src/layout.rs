@@ -11,6 +11,7 @@ use crate::{Disk, PackCounts, PackId, Series};
 const PACKS_PER_FOLDER: u64 = 4096;
 const JOURNAL: &str = "journal";
 const INCOMING: &str = "incoming";
+const EARLIER_KEYRING: &str = "keyring.before-";
 
 /// One vault's folder.
 pub(crate) struct Layout {
@@ -35,6 +36,16 @@ impl Layout {
 
     pub(crate) fn spare_keyring(&self) -> PathBuf {
         self.root.join("keyring.copy")
+    }
+
+    /// The group's keyring as it was before that roster.
+    pub(crate) fn keyring_before(&self, serial: usize) -> PathBuf {
+        self.root.join(format!("{EARLIER_KEYRING}{serial}"))
+    }
+
+    pub(crate) fn earlier_keyrings(&self) -> io::Result<Vec<PathBuf>> {
+        let names = self.disk.list(&self.root)?.into_iter().filter(|name| name.starts_with(EARLIER_KEYRING));
+        Ok(names.map(|name| self.root.join(name)).collect())
     }
 
     pub(crate) fn lease(&self) -> PathBuf {

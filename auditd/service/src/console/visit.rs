@@ -8,7 +8,7 @@ use axum::http::{HeaderMap, Method, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::{MethodFilter, MethodRouter, on};
 use maud::{Markup, html};
-use strongroom_audit_protocol::{Event, Filter};
+use strongroom_audit_protocol::Event;
 use strongroom_common::{FailureKind, Result, Token};
 use strongroom_daemon::{Body, Peer, Reply};
 use zeroize::Zeroizing;
@@ -49,9 +49,11 @@ impl Fields {
             .map_err(|_| FailureKind::Invalid.because(format!("{key} is a whole number")))
     }
 
-    /// Those that are conditions of a search.
+    /// Those that are conditions of a search. A misspelt one stays, to be refused: passing it over would widen the answer.
     pub(super) fn conditions(&self) -> Vec<(&str, &str)> {
-        self.pairs().filter(|(key, value)| Filter::KEYS.contains(key) && !value.is_empty()).collect()
+        self.pairs()
+            .filter(|(key, value)| !["format", "before", "after"].contains(key) && !value.is_empty())
+            .collect()
     }
 }
 

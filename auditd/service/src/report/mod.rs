@@ -34,17 +34,16 @@ const ESCROW_ACTIONS: [&str; 6] =
 /// These are violations only with that outcome.
 const VIOLATIONS_BY_OUTCOME: [(&str, &str); 3] =
     [("audit.verify", "failed"), ("client.escrow", "denied"), ("client.group", "denied")];
-const VIOLATION_ACTIONS: [&str; 9] = [
+const VIOLATION_ACTIONS: [&str; 6] = [
     "service.audit-unproved",
     "security.violation",
     "mount.integrity",
     "mount.rollback",
     "file.integrity",
     "service.audit-contradicted",
-    "audit.batch",
-    "audit.stream.gap",
-    "audit.forgery",
 ];
+/// The service records these itself, and a client or a stranger can have it do so at will.
+const PROVOKED_ACTIONS: [&str; 3] = ["audit.batch", "audit.stream.gap", "audit.forgery"];
 
 pub(crate) fn make(service: &Service, peer: Peer, request: MakeReport) -> Result<Report> {
     let caller = Caller::authenticate(service, peer, &actions::REPORT, &request.session)?;
@@ -59,7 +58,12 @@ pub(crate) fn make(service: &Service, peer: Peer, request: MakeReport) -> Result
             role_changes: listed(&["account.role"])?,
             escrow: listed(&ESCROW_ACTIONS)?,
             violations: listed(
-                &[&VIOLATION_ACTIONS[..], &VIOLATIONS_BY_OUTCOME.map(|(action, _)| action)].concat(),
+                &[
+                    &VIOLATION_ACTIONS[..],
+                    &PROVOKED_ACTIONS,
+                    &VIOLATIONS_BY_OUTCOME.map(|(action, _)| action),
+                ]
+                .concat(),
             )?,
         })
     })
@@ -79,10 +83,11 @@ fn listed(db: &Connection, actions: &[&str], days: &RangeInclusive<i64>) -> Resu
             return Ok(ControlFlow::Continue(()));
         }
         let (size, mut used) = (row::text_bytes(columns).max(MAX_LISTED_BYTES / MAX_LISTED), 0);
-        if columns.sender.starts_with("user:") {
-            tallies::update(&mut of_clients, columns.sender, |sum| {
-                used = std::mem::replace(sum, *sum + size)
-            });
+        // A forgery's object is the address that was asked for, which names no sender.
+        let sender = columns.object.filter(|_| columns.action != actions::FORGERY.as_str());
+        let provoker = PROVOKED_ACTIONS.contains(&columns.action).then(|| sender.unwrap_or(columns.action));
+        if let Some(client) = provoker.or(columns.sender.starts_with("user:").then_some(columns.sender)) {
+            tallies::update(&mut of_clients, client, |sum| used = std::mem::replace(sum, *sum + size));
         }
         let is_full = bytes + size > MAX_LISTED_BYTES;
         if is_full || used >= MAX_LISTED_BYTES / 10 {

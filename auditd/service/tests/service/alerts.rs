@@ -278,3 +278,16 @@ fn an_audit_admin_cannot_demote_themselves_by_an_invitation() {
     let invite = |admin| fixture.change_access(&chief, AccessChange::Invite { name: name("chief"), admin });
     assert!(invite(false).unwrap_err().to_string().contains("one always remains") && invite(true).is_ok());
 }
+
+#[test]
+fn a_damaged_index_hides_neither_the_alerts_nor_the_overview() {
+    let fixture = Fixture::running();
+    let session = fixture.auditor("iris");
+    fixture.store(fixture.main_batch(&[denied(event("security.violation", "sam", "order"))]));
+    fixture.raised(&session);
+    crate::queries::varied(&fixture);
+    fixture.db().execute_batch("UPDATE blocks SET zones = x'', tallies = ''; DELETE FROM postings").unwrap();
+    assert!(fixture.raised(&session).contains(&"critical security-violation sam".to_owned()));
+    let overview = fixture.web("GET /", &[("cookie", &fixture.cookie(&session))], "");
+    assert!(overview.status == 200 && overview.body.contains("index does not match"), "{}", overview.body);
+}

@@ -4,10 +4,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use strongroom_audit_protocol::{
     Action, Batch, Delivery, Event, MAX_BATCH_EVENTS, MAX_DELIVERY_BATCHES, MAX_DELIVERY_BYTES,
-    MAX_EVENT_BYTES, SealedBatch, Verdict,
+    MAX_EVENT_BYTES, SealedBatch, SenderGrant, Verdict,
 };
-use strongroom_common::{FailureKind, SiteId};
-use strongroom_keys::{Signed, Statement};
+use strongroom_common::{FailureKind, RandomId, SiteId, Timestamp};
+use strongroom_keys::{
+    Identity, Instruction, Order, PublicIdentity, Purpose, Recovery, Signed, Signer, Statement,
+};
 
 use crate::fixture::{Fixture, name};
 
@@ -75,6 +77,40 @@ fn a_bad_batch_is_refused_and_recorded_and_blocks_nothing() {
     }
     assert_eq!(verdicts.last(), Some(&Verdict::Stored));
     assert_eq!(fixture.select("SELECT path FROM records WHERE batch NOTNULL"), ["/1", "/2", "/3"]);
+    fixture.assert_intact();
+}
+
+#[test]
+fn a_pin_moves_by_the_site_keys_order_and_never_back_to_a_lost_key() {
+    let fixture = Fixture::running();
+    let site = fixture.made.site.id();
+    let [first, mut second, mut third] = ["ada"; 3].map(|account| fixture.user(account));
+    let without_its_order = third.grant.clone();
+    for (hours_ago, user) in [(2, &mut second), (1, &mut third)] {
+        let identity = Identity::generate().public();
+        let recovery = Recovery {
+            account: name("ada"),
+            receiver: PublicIdentity { signing_key: user.key.public_key(), ..identity.clone() },
+            identity,
+            escrow: RandomId::generate(),
+            designated: name("erin"),
+            purpose: Purpose::LostKey,
+            reason: "lost".parse().unwrap(),
+            wait_seconds: 0,
+        };
+        let issued = Timestamp::from_micros(Timestamp::now().micros() - hours_ago * 3_600_000_000).unwrap();
+        let instruction = Instruction::Recover(Box::new(recovery));
+        let order = Order { id: RandomId::generate(), issued, expires: Timestamp::now(), instruction };
+        let succession = Signed::sign(&order, site, &fixture.made.site_key).ok();
+        let grant = SenderGrant { succession, ..user.grant.unverified().unwrap() };
+        user.grant = Signed::sign(&grant, site, &fixture.made.main.signing).unwrap();
+    }
+    [&first, &second, &third].into_iter().for_each(|user| fixture.store(user.opens(1, 1)));
+    third.grant = without_its_order;
+    fixture.store(third.opens(2, 1));
+    for lost in [&first, &second] {
+        assert_refused(&fixture.deliver(&[lost.opens(2, 1)])[0], "pinned to another key");
+    }
     fixture.assert_intact();
 }
 

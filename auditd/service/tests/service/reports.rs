@@ -110,6 +110,7 @@ fn a_client_neither_names_things_in_a_summary_nor_crowds_others_off_a_list() {
     fixture.store(eve.batch(1, &vec![eve.event("file.integrity", "/x"); 300]));
     fixture
         .store(eve.batch(301, &[eve.event("file.patient-smith", "/x"), eve.event("file.open.smith", "/x")]));
+    fixture.deliver(&vec![fixture.user("oscar").batch(1, &[eve.event("file.open", "/x")]); 250]);
     let report =
         fixture.link().ask(&MakeReport { session, period: Period { since: None, until: None } }).unwrap();
     let names =

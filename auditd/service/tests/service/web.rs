@@ -1,15 +1,15 @@
 //! The console's guards and its API, as a client that is no browser meets them.
 
-use strongroom_audit_protocol::{Event, Record};
+use strongroom_audit_protocol::{Event, Filter, Record};
 use strongroom_common::Token;
 use ureq::http::{HeaderMap, Request};
 
 use crate::fixture::{Fixture, PASSWORD, auditd, code, expect};
 
-struct Answer {
-    status: u16,
+pub(crate) struct Answer {
+    pub(crate) status: u16,
     headers: HeaderMap,
-    body: String,
+    pub(crate) body: String,
 }
 
 impl Answer {
@@ -20,7 +20,7 @@ impl Answer {
 
 impl Fixture {
     /// `line` is a method and a path.
-    fn web(&self, line: &str, headers: &[(&str, &str)], body: &str) -> Answer {
+    pub(crate) fn web(&self, line: &str, headers: &[(&str, &str)], body: &str) -> Answer {
         let (method, path) = line.split_once(' ').unwrap();
         let agent = ureq::Agent::config_builder()
             .http_status_as_error(false)
@@ -34,7 +34,7 @@ impl Fixture {
         Answer { status: parts.status.as_u16(), headers: parts.headers, body: body.read_to_string().unwrap() }
     }
 
-    fn cookie(&self, token: &Token) -> String {
+    pub(crate) fn cookie(&self, token: &Token) -> String {
         format!("other=1; strongroom-{:.8}={}", self.made.site.id().to_string(), token.expose())
     }
 }
@@ -46,6 +46,11 @@ fn paths() -> impl Iterator<Item = &'static str> {
         .skip(1)
         .filter_map(|rest| rest.split('"').next())
         .chain(["/v1/checkpoint"])
+}
+
+/// These refuse a field that they do not know.
+fn is_search(path: &str) -> bool {
+    ["/search", "/export", "/v1/records"].contains(&path)
 }
 
 #[test]
@@ -87,11 +92,9 @@ fn every_page_that_shows_anything_leaves_a_record() {
     });
     for path in pages {
         let before = fixture.count("actor = 'iris'");
-        let answer = fixture.web(
-            &format!("GET {path}?name=ada&seq=1&vault={id}&file=1&order={id}"),
-            &[("cookie", &cookie)],
-            "",
-        );
+        let others = if is_search(path) { "" } else { &format!("&name=ada&order={id}") };
+        let answer =
+            fixture.web(&format!("GET {path}?seq=1&vault={id}&file=1{others}"), &[("cookie", &cookie)], "");
         assert_eq!(
             (answer.status, fixture.count("actor = 'iris'")),
             (200, before + 1),
@@ -100,6 +103,9 @@ fn every_page_that_shows_anything_leaves_a_record() {
         );
     }
     assert_eq!(fixture.web("GET /search/tail?query=1", &[("cookie", &cookie)], "").status, 403);
+    for misspelt in ["GET /search?acter=ada", "GET /export?acter=ada"] {
+        assert_eq!(fixture.web(misspelt, &[("cookie", &cookie)], "").status, 400);
+    }
     let mistaken = fixture.web("GET /search?since=01/02/2031&path=kept", &[("cookie", &cookie)], "");
     assert!(
         mistaken.status == 400
@@ -176,12 +182,17 @@ fn no_mixture_of_odd_fields_fails_a_page_or_becomes_markup() {
             dice.fill(&mut byte);
             usize::from(byte[0]) % sides
         };
-        let fields = FIELDS.split('&').filter_map(|field| match roll(16) {
+        let path = targets[round % targets.len()];
+        let is_known = |field: &&str| {
+            let key = field.split('=').next().unwrap();
+            !is_search(path) || Filter::KEYS.contains(&key) || ["format", "before", "after"].contains(&key)
+        };
+        let fields = FIELDS.split('&').filter(is_known).filter_map(|field| match roll(16) {
             0 => Some(format!("{}={}", field.split_once('=')?.0, odd[roll(odd.len())])),
             1 if round % 2 == 0 => Some(field.to_owned() + odd[roll(odd.len())]),
             face => (face > 2 + round % 13).then(|| field.to_owned()),
         });
-        let (path, fields) = (targets[round % targets.len()], fields.collect::<Vec<_>>().join("&"));
+        let fields = fields.collect::<Vec<_>>().join("&");
         for (line, body) in
             [(format!("GET {path}?{fields}"), ""), (format!("POST {path}"), &*format!("{key}&{fields}"))]
         {

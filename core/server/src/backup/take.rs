@@ -179,7 +179,11 @@ impl Builder<'_> {
 
     fn save_as_it_is(&mut self, folder: &Path, vault: &mut SavedVault) -> Result<()> {
         let listed = copy::list(&self.store.join(folder));
-        for path in listed.inspect_err(|failure| vault.damage.push(failure.to_string())).unwrap_or_default() {
+        let mut paths =
+            listed.inspect_err(|failure| vault.damage.push(failure.to_string())).unwrap_or_default();
+        // The vault may be in use, and only packs that are listed after the journal was copied cover it.
+        paths.sort_by_key(|path| copy::name_of(path) != "journal");
+        for path in paths {
             match copy::name_of(&path) {
                 "" => vault.damage.push(format!("{} is left out, as its name is not UTF-8", path.display())),
                 name if copy::is_folder(&path) => self.save_as_it_is(&folder.join(name), vault)?,

@@ -133,6 +133,7 @@ impl Step<'_> {
         let occasion = order.unwrap_or(roster.mark().order);
         self.is(actions::ESCROW_PROVE, occasion);
         within_limit(sound.len() + faults.len())?;
+        require(order.is_none() || sound.is_empty(), "a member proves their shares under no order")?;
         registry::spend_at_any_time(db, "statement", nonce)?;
         let mut replaced = 0;
         for deal in &sound {
@@ -172,7 +173,7 @@ impl Step<'_> {
         let held = shares::held_by(self.db, fault.deal, &fault.member)?;
         require(held.account == fault.account, "the share is of another account's escrow")?;
         let (deal, member) = (fault.deal.to_string(), fault.member.as_str());
-        match order {
+        let changed = match order {
             Some(order) => {
                 let gatherer = match order == roster.mark().order {
                     true => roster.group(&held.group)?.dealer.clone(),
@@ -181,7 +182,7 @@ impl Step<'_> {
                 require(gatherer == self.actor, "only whoever was given a share can find it bad")?;
                 let values = [&order.to_string(), &deal, member];
                 self.db.execute(
-                    "UPDATE releases SET faulty = 1 WHERE occasion = ? AND deal = ? AND member = ?",
+                    "UPDATE releases SET faulty = 1 WHERE occasion = ? AND deal = ? AND member = ? AND NOT faulty",
                     values,
                 )
             }
@@ -191,11 +192,15 @@ impl Step<'_> {
             // The old shares and what was passed on are still there, so the dealer deals again.
             None if held.pending => self.db.execute("DELETE FROM deals WHERE id = ?", [&deal]),
             None => self.db.execute(
-                "UPDATE holders SET proved = NULL, faulty = 1 WHERE deal = ? AND member = ?",
+                "UPDATE holders SET proved = NULL, faulty = 1 WHERE deal = ? AND member = ? AND NOT faulty",
                 [&deal, member],
             ),
         }
         .sql()?;
+        // Nobody is blamed for a share that they never released, and no transcript is filled with repeats.
+        if changed == 0 {
+            return Ok(());
+        }
         let failure = FailureKind::Integrity.because(fault.to_string());
         self.also(
             Event::now(actions::ESCROW_FAULT).on(&fault.account).with("holder", member).ended_by(&failure),

@@ -5,7 +5,7 @@ use strongroom_audit_protocol::Event;
 use strongroom_common::{AccountName, RandomId, Result};
 use strongroom_daemon::database::Sql;
 use strongroom_escrow::{Enrolment, Stage, wording};
-use strongroom_keys::{Roster, Signed};
+use strongroom_keys::{Group, Roster, Signed};
 
 use super::{Step, denied, names, orders, require, roster_in_force, shares, to_json};
 use crate::actions;
@@ -69,6 +69,26 @@ impl Step<'_> {
         let directory = self.service.registry.directory();
         roster.members().try_for_each(|(_, name, _)| directory.check_no_account_like(name))?;
 
+        // Such a group would look unchanged, and so its shares would never be dealt afresh.
+        let thinned =
+            "SELECT 1 FROM deals WHERE shape = ? AND (SELECT count(*) FROM holders WHERE deal = id) < ?";
+        let is_changed = |(name, group): &(_, &Group)| {
+            before.groups.get(*name).is_none_or(|old| old.shape() != group.shape())
+        };
+        for (name, group) in roster.groups.iter().filter(is_changed) {
+            require(
+                !self
+                    .db
+                    .prepare_cached(thinned)
+                    .sql()?
+                    .exists((group.shape().to_string(), group.members.len()))
+                    .sql()?,
+                format!(
+                    "a member who left group {name} has no shares now; finish its handover before they join again"
+                ),
+            )?;
+        }
+
         let gone = before.members().filter(|(group, name, member)| {
             !roster.member(name).is_ok_and(|(now, same)| (now, &same.identity) == (group, &member.identity))
         });
@@ -82,10 +102,10 @@ impl Step<'_> {
             &query,
             [&leaving, &to_json(&roster.groups.keys().collect::<Vec<_>>())],
         )?;
-        if !lost.is_empty() && !roster.gives_up_escrows {
+        if lost.len() > roster.gives_up_escrows as usize {
             return Err(denied(format!(
-                "those groups could not recover {} escrows, such as those of {}. Replace fewer members at once and finish each \
-                 handover, or retire a group until its users have escrowed afresh; or pass --give-up-escrows",
+                "those groups could not recover {0} escrows, such as those of {1}. Replace fewer members at once and finish each \
+                 handover, or retire a group until its users have escrowed afresh; or pass --give-up-escrows {0}",
                 lost.len(),
                 names(lost.iter().take(3))
             )));
@@ -127,6 +147,9 @@ impl Step<'_> {
             )
             .sql()?;
         }
+        let gathered = "DELETE FROM releases WHERE occasion IN (SELECT id FROM orders
+            WHERE requested ->> '$.instruction.designated' IN (SELECT value FROM json_each(?)))";
+        db.execute(gathered, [&leaving]).sql()?;
         // A handover that is under way was for the roster before, and starts again.
         db.execute("DELETE FROM releases WHERE occasion = (SELECT roster FROM service)", []).sql()?;
         db.execute(

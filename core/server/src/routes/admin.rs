@@ -9,7 +9,7 @@ use strongroom_audit_protocol::Event;
 use strongroom_common::{Failure, FailureKind, Result, Timestamp};
 use strongroom_daemon::{Json, Reply};
 use strongroom_keys::Signed;
-use strongroom_policy::{Administer, Amendment, Caller, Change, Refusals, State, UseVault, authorize};
+use strongroom_policy::{Administer, Amendment, Caller, Change, Edit, Refusals, State, UseVault, authorize};
 
 use super::Call;
 use super::signed::verify;
@@ -43,7 +43,7 @@ pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
             .and_then(|made| within_quotas(call, &caller, changes, made))
         {
             Ok(amendment) => {
-                (report.applied, report.effects) = (!dry_run, effects(&amendment));
+                (report.applied, report.effects) = (!dry_run, effects(&action.changes, &amendment));
                 if report.applied {
                     events = carry_out(call, db, &caller, changes, &amendment)?;
                 }
@@ -92,10 +92,14 @@ fn within_quotas(
     if refusals.is_empty() { Ok(amendment) } else { Err(refusals) }
 }
 
-fn effects(amendment: &Amendment) -> Vec<Effect> {
+fn effects(changes: &[Change], amendment: &Amendment) -> Vec<Effect> {
+    // Whoever deletes a team has no right to the names of its members' vaults.
+    let is_shown =
+        |edit: &&Edit| edit.kind != "vault" || !matches!(changes[edit.cause], Change::DeleteTeam { .. });
     let all = amendment
         .edits()
         .iter()
+        .filter(is_shown)
         .flat_map(|edit| edit.differences().into_iter().map(|found| (edit.cause, found)));
     // A whole list could name teams and projects that are out of the author's sight.
     all.map(|(position, difference)| Effect { position, difference: difference.narrowed() }).collect()

@@ -1,7 +1,7 @@
 //! Finding a vault by its name, making one, and the terms of its use.
 
 use strongroom_api::{FoundGroup, FoundVault, Intent, Terms, VaultCreation};
-use strongroom_common::{AccountName, FullVaultName, Timestamp, VaultId, VaultName};
+use strongroom_common::{AccountName, FailureKind, FullVaultName, Timestamp, VaultId, VaultName};
 use strongroom_daemon::{Json, Path, Query, Reply};
 use strongroom_policy::{Caller, CreateGroup, CreateVault, Permit, UseVault, VaultUse, authorize};
 use strongroom_store::Keyring;
@@ -95,9 +95,12 @@ pub(super) async fn create(
             UseVault { vault: name.clone(), write: false },
         )?;
 
-        entry.authentic(
-            new.keyring.verify(service.site.id(), &accounts::keys(db, &name.owner)?.signing_key),
-        )?;
+        let keys = accounts::keys(db, &name.owner)?;
+        if entry.authentic(new.keyring.verify(service.site.id(), &keys.signing_key))?.identity != keys {
+            return Err(
+                FailureKind::Denied.because("a new vault's keyring is under its owner's own identity")
+            );
+        }
         let vault = VaultRow { id: Keyring::vault_id(service.site.id(), &name.owner, &name.name), name };
         let record: String = amendment.edits().iter().filter_map(|edit| edit.json()).collect();
         entry.note(|event| event.in_vault(vault.id).with("before", "").with("after", record));

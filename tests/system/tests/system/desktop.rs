@@ -31,24 +31,28 @@ fn open(trial: &Trial, desktop: &Path, typed: &str) -> Outcome {
     command.args([TYPIST, typed, "sh", "-c"]);
     command
         .arg(r#"unset STRONGROOM_PASSPHRASE_FILE; trap '' HUP; HOME=$0 PATH=$0:$PATH exec strongroom open"#);
-    command.arg(desktop).env("STRONGROOM_PINENTRY", "pinentry-tty").outcome()
+    command.arg(desktop).env("STRONGROOM_PINENTRY", "noisy-pinentry").outcome()
 }
 
 #[test]
 fn open_asks_through_pinentry_mounts_and_shows_the_folder_and_a_failure_is_shown_too() {
     let trial = trial!("pinentry-tty", "python3");
     let desktop = trial.scratch("desktop");
-    let (folder, browser, shown) =
-        (desktop.join("Vaults/home"), desktop.join("xdg-open"), desktop.join("shown"));
-    fs::write(&browser, "#!/bin/sh\nprintf %s \"$1\" >~/shown\n").unwrap();
-    fs::set_permissions(&browser, fs::Permissions::from_mode(0o755)).unwrap();
+    let (folder, shown) = (desktop.join("Vaults/home"), desktop.join("shown"));
+    for (name, script) in [
+        ("xdg-open", "printf %s \"$1\" >~/shown"),
+        ("noisy-pinentry", "echo chatter >&2; exec pinentry-tty \"$@\""),
+    ] {
+        fs::write(desktop.join(name), format!("#!/bin/sh\n{script}\n")).unwrap();
+        fs::set_permissions(desktop.join(name), fs::Permissions::from_mode(0o755)).unwrap();
+    }
 
     open(&trial, &desktop, "home/admin/passphrase").fails(DENIED, "That did not work");
     assert!(!is_mounted(&folder) && !shown.exists());
     // The second time it is open already, and nothing is asked.
     for typed in ["home/researcher2/passphrase", "home/admin/passphrase"] {
         let opened = open(&trial, &desktop, typed);
-        assert!(!opened.stderr.contains(&trial.read(typed)));
+        assert!(!opened.stderr.contains(&trial.read(typed)) && !opened.stderr.contains("chatter"));
         opened.succeeds();
         assert!(is_mounted(&folder));
         wait_until("the folder to be shown", || fs::read_to_string(&shown).is_ok_and(|path| path == *folder));

@@ -1,4 +1,4 @@
-"""Takes all that one host may of the test's own service at ADDRESS, makes READY, and holds on until DONE exists."""
+"""Takes all that one host may of the test's own service at ADDRESS and ROUTE, makes READY, and holds on until DONE exists."""
 
 import resource
 import socket
@@ -8,7 +8,8 @@ import time
 from pathlib import Path
 
 ALLOWED = 1024
-(host, port), ready, done = sys.argv[1].split(":"), Path(sys.argv[2]), Path(sys.argv[3])
+LIMITS = {b"/v1/accounts": 64 << 10, b"/v1/batches": 8 << 20}
+(host, port), route, ready, done = sys.argv[1].split(":"), sys.argv[2].encode(), Path(sys.argv[3]), Path(sys.argv[4])
 resource.setrlimit(resource.RLIMIT_NOFILE, (2 * ALLOWED, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
 context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
@@ -21,10 +22,10 @@ def send(start):
 
 
 def post(length):
-    return b"POST /v1/accounts HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n" % length
+    return b"POST %s HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n" % (route, length)
 
 
-for oversized in (post(1 << 30) + b" " * 70_000, b"GET / HTTP/1.1\r\n" + b"A: b\r\n" * 100 + b"\r\n"):
+for oversized in (post(1 << 30) + b" " * (LIMITS[route] + 4000), b"GET / HTTP/1.1\r\n" + b"A: b\r\n" * 100 + b"\r\n"):
     with send(oversized) as connection:
         answer = connection.recv(100)
         assert answer.startswith(b"HTTP/1.1 4"), answer

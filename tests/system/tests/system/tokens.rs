@@ -342,7 +342,16 @@ fn an_identity_locked_to_a_token_mounts_with_it_and_can_go_back_to_a_passphrase(
     trial
         .mount("researcher1", "home", &trial.vault())
         .fails(FAILED, &format!("YubiKey {} is not plugged in", tokens.serial(0)));
+    let doctor = || trial.command("researcher1", "strongroom doctor");
+    let pulled = doctor().outcome();
+    assert!(pulled.stdout.contains("Plug it in."), "{}", pulled.stdout);
+    pulled.fails(FAILED, "these checks failed: pcscd");
     tokens.insert(0);
+    doctor().outcome().succeeds();
+    doctor()
+        .env("PCSCLITE_CSOCK_NAME", "/dev/null/none")
+        .outcome()
+        .fails(FAILED, "these checks failed: pcscd");
     trial.mount("researcher1", "home", &trial.vault()).succeeds();
     tokens.pull(0);
     assert_holds(&trial.vault().join("notes"), b"first result");

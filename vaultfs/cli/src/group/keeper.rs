@@ -14,8 +14,8 @@ use strongroom_store::{Keyring, Membership, NewsQuery, Rights, RosterChange, Sou
 use super::trust::Guard;
 use crate::found::Found;
 use crate::output::warn_of;
-use crate::recover;
 use crate::report::Reporter;
+use crate::{history, recover};
 
 pub(crate) const GROUP: Action = Action::named("client.group");
 const ROSTER: Action = Action::named("client.roster");
@@ -161,6 +161,7 @@ impl<'a> Keeper<'a> {
                 return Err(FailureKind::Integrity
                     .because(format!("the vault has been rolled back: there was a commit {seen}")));
             }
+            history::check_possible(after)?;
             let signed = signer.amend(&base, opener, change(roster_of(&base)?)?, after)?;
             storage.put_keyring(&signed).map(|()| (signed, after))
         };

@@ -236,7 +236,10 @@ impl Running {
             if even_if_unsaved
                 || !matches!(
                     failure.kind(),
-                    FailureKind::Unavailable | FailureKind::NoSpace | FailureKind::OverQuota
+                    FailureKind::Unavailable
+                        | FailureKind::NoSpace
+                        | FailureKind::OverQuota
+                        | FailureKind::Failed
                 )
             {
                 return Err(failure);

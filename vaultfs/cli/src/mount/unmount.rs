@@ -48,7 +48,7 @@ pub(crate) fn lock(home: Home, credentials: Credentials) -> Result<()> {
     ended?;
     match writers_with_no_folder(&home)?.first() {
         Some(writer) => Err(FailureKind::Conflict.because(format!("your folders are locked, but {writer}"))),
-        None => say("Locked. No key is in memory."),
+        None => say("Locked. No mount has a key in memory."),
     }
 }
 

@@ -10,6 +10,9 @@ use strongroom_common::{FailureKind, Result};
 use crate::codec::{Decoder, put_counted, small};
 use crate::packs::BlobRef;
 
+/// Far above any real tree, in which each level has at most half as many nodes as the one below.
+const MAX_LEVEL: u8 = 64;
+
 pub(crate) struct Node {
     bytes: Bytes,
     /// Where each entry's key starts and ends, and where its value ends.
@@ -34,7 +37,9 @@ impl Node {
     /// Copies `bytes`, so that a cached node does not keep a whole chunk alive.
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         let mut from = Decoder::new("a node", bytes);
-        from.u8()?;
+        if from.u8()? > MAX_LEVEL {
+            return Err(from.malformed());
+        }
         let (mut entries, mut last_key) = (Vec::new(), None);
         while entries.is_empty() || !from.rest().is_empty() {
             let key = from.counted()?;

@@ -154,3 +154,9 @@ fn removing_entries_bit_by_bit_shrinks_the_tree() {
     }
     assert!(nodes.count_nodes(root.unwrap()) < 60, "{}", nodes.count_nodes(root.unwrap()));
 }
+
+#[test]
+fn a_node_too_high_to_be_given_a_parent_is_refused() {
+    let node = |level| Node::decode(&Node::encode(level, &[(Bytes::from_static(b"key"), Bytes::new())]));
+    assert!(node(64).is_ok() && node(u8::MAX).is_err());
+}

@@ -30,6 +30,8 @@ fn list_series(storage: &dyn Storage, series: Series, sealed: PackCounts) -> Res
                 return Err(FailureKind::Integrity.because("the store's list of packs is out of order"));
             }
             next.number = file.pack.number + 1;
+            // No pack is nearly that large, and so no sum of these can overflow.
+            let file = PackFile { bytes: file.bytes.min(u32::MAX.into()), ..file };
             all.extend(sealed.includes(file.pack).then_some(file));
         }
     }
@@ -39,7 +41,8 @@ fn list_series(storage: &dyn Storage, series: Series, sealed: PackCounts) -> Res
 /// The packs that a reader's tree and journal point into, leaving its snapshots aside.
 pub(crate) fn packs_in_use(state: &State, proceed: &dyn Fn() -> Result<()>) -> Result<PackSet> {
     let (root, journalled) = state.committed();
-    let mut counter = Counter { state, census: Census::default(), in_snapshot: false, proceed };
+    let mut counter =
+        Counter { state, census: Census::default(), visited: HashSet::new(), in_snapshot: false, proceed };
     walk(root, &mut counter)?;
     journalled.puts().try_for_each(|(key, value)| counter.row(key, value))?;
     Ok(counter.census.used.into_keys().collect())
@@ -64,7 +67,8 @@ impl Census {
         snapshots: &[BlobRef],
         proceed: &dyn Fn() -> Result<()>,
     ) -> Result<Self> {
-        let mut counter = Counter { state, census: Self::default(), in_snapshot: true, proceed };
+        let mut counter =
+            Counter { state, census: Self::default(), visited: HashSet::new(), in_snapshot: true, proceed };
         snapshots.iter().try_for_each(|&snapshot| walk(Some(snapshot), &mut counter))?;
         counter.in_snapshot = false;
         walk(root, &mut counter)?;
@@ -87,6 +91,8 @@ impl Census {
 struct Counter<'a> {
     state: &'a State,
     census: Census,
+    /// The nodes of the current tree. Paths that met again could make a small tree take for ever.
+    visited: HashSet<(PackId, u32)>,
     in_snapshot: bool,
     proceed: &'a dyn Fn() -> Result<()>,
 }
@@ -107,7 +113,10 @@ impl Visitor for Counter<'_> {
         if self.census.shared.contains(&place) {
             return Ok(None);
         }
-        self.census.shared.extend(self.in_snapshot.then_some(place));
+        let met = if self.in_snapshot { &mut self.census.shared } else { &mut self.visited };
+        if !met.insert(place) {
+            return Err(FailureKind::Integrity.because("the vault's tree has one node in two places"));
+        }
         self.count(pointer.pack, pointer.length);
         self.state.load(pointer).map(Some)
     }

@@ -6,7 +6,7 @@ use strongroom_common::Result;
 
 use super::VaultStore;
 use super::journal_file::JournalFile;
-use crate::{Head, Journal, Keyring, PackCounts, Storage};
+use crate::{Head, Journal, Keyring, MAX_KEYRING_BYTES, PackCounts, Storage};
 
 impl VaultStore {
     /// The files that make up the vault as it is now, for a backup during which nothing is discarded.
@@ -24,16 +24,18 @@ impl VaultStore {
         let journal = Journal::verify(&bytes, self.site, &keyring)?;
         let mut packs = self.layout.packs_beyond(PackCounts::default())?;
         packs.retain(|&pack| journal.last().header.packs.includes(pack));
-        Ok(Inventory {
-            head: journal.last().head,
-            packs: packs.into_iter().map(|pack| self.layout.pack(pack)).collect(),
-            others: vec![
-                (self.layout.keyring(), signed.to_json().into_bytes()),
-                (self.layout.spare_keyring(), signed.to_json().into_bytes()),
-                (self.layout.journal(first), journal.frames().to_vec()),
-                (self.layout.spare_checkpoint(), journal.checkpoint().to_vec()),
-            ],
-        })
+        let mut others = vec![
+            (self.layout.keyring(), signed.to_json().into_bytes()),
+            (self.layout.spare_keyring(), signed.to_json().into_bytes()),
+            (self.layout.journal(first), journal.frames().to_vec()),
+            (self.layout.spare_checkpoint(), journal.checkpoint().to_vec()),
+        ];
+        for file in self.layout.earlier_keyrings()? {
+            let contents = self.read(&file, 0, MAX_KEYRING_BYTES, "an earlier keyring")?;
+            others.push((file, contents));
+        }
+        let packs = packs.into_iter().map(|pack| self.layout.pack(pack)).collect();
+        Ok(Inventory { head: journal.last().head, packs, others })
     }
 }
 
@@ -43,6 +45,6 @@ pub struct Inventory {
     pub head: Head,
     /// Its packs, which never change.
     pub packs: Vec<PathBuf>,
-    /// Its other files, with their verified contents.
+    /// Its other files, with their contents.
     pub others: Vec<(PathBuf, Vec<u8>)>,
 }

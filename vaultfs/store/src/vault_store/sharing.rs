@@ -74,7 +74,7 @@ impl VaultStore {
             .membership()
             .filter(|roster| matches!(roster.newest_change(), Some(RosterChange::Succeed { .. })))
         {
-            let kept = self.layout.keyring().with_extension(format!("before-{}", roster.mark().serial));
+            let kept = self.layout.keyring_before(roster.mark().serial);
             self.layout.stage(self.keyring()?.to_json().as_bytes())?.publish(&kept)?;
         }
         copy.publish(&self.layout.spare_keyring())?;

@@ -24,18 +24,25 @@ const SHOWN: usize = 5;
 const USER_QUIET_DAYS: i64 = 7;
 const SERVICE_QUIET: Duration = Duration::from_hours(24);
 
-#[derive(Default)]
 struct Recent {
     /// All records, refusals and openings of files.
     days: BTreeMap<i64, [u64; 3]>,
     /// The last day on which each user's client reported, and the last on which they used a vault.
     users: BTreeMap<String, [Option<i64>; 2]>,
+    /// The main service's last record.
+    main_service: Option<Record>,
 }
 
 impl Recent {
     fn read(db: &Connection, today: i64) -> Result<Self> {
-        let mut recent =
-            Self { days: (today - DAYS + 1..=today).map(|day| (day, [0; 3])).collect(), ..Self::default() };
+        let mut recent = Self {
+            days: (today - DAYS + 1..=today).map(|day| (day, [0; 3])).collect(),
+            users: BTreeMap::new(),
+            main_service: Selection::default()
+                .with_any([(Field::Sender, "main-service")])
+                .newest(db, 1)?
+                .pop(),
+        };
         tallies::each_day(db, today - DAYS + 1, |day, counts| {
             let Some([all, denied, opens]) = recent.days.get_mut(&day) else { return };
             *all += counts.actions.values().flatten().sum::<u64>();
@@ -67,19 +74,16 @@ impl Recent {
 pub(crate) fn show(visit: &Visit) -> Result<Response> {
     visit.record_view("overview")?;
     let (log, today) = (&visit.service.log, day_of(Timestamp::now()));
-    let (size, open, recent, main_service) = log.read(|db| {
-        let main_service =
-            Selection::default().with_any([(Field::Sender, "main-service")]).newest(db, 1)?.pop();
+    let (size, open, recent) = log.read(|db| {
         Ok((
-            proofs::checkpoint(log, db)?.size(),
+            proofs::checkpoint(log, db).map(|checkpoint| checkpoint.size()),
             alerts::newest(db, false)?,
-            Recent::read(db, today)?,
-            main_service,
+            Recent::read(db, today),
         ))
     })?;
     let content = html! {
         h1 { "Overview" }
-        (integrity(visit, size, &open)?)
+        (integrity(visit, size, &open))
         form.card.ask action="/search" role="search" {
             h2 { "Who opened a file?" }
             input type="hidden" name="action" value="file.open";
@@ -89,26 +93,33 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
             button.primary { "Search" }
         }
         div.columns {
-            (recent.chart("Records, last 30 days", "records", |counts| (counts[0], counts[1])))
-            (recent.chart("Files opened, last 30 days", "openings", |counts| (counts[2], 0)))
-            (open_alerts(open))
-            (quiet_senders(visit, &recent, main_service.as_ref(), today))
+            @match &recent {
+                Ok(recent) => {
+                    (recent.chart("Records, last 30 days", "records", |counts| (counts[0], counts[1])))
+                    (recent.chart("Files opened, last 30 days", "openings", |counts| (counts[2], 0)))
+                    (open_alerts(open))
+                    (quiet_senders(visit, recent, today))
+                },
+                // Damage must not take away the page that tells of it.
+                Err(failure) => { section.card { (widgets::problem(failure)) } (open_alerts(open)) },
+            }
         }
     };
     Ok(page(visit, "Overview", "Overview", &content))
 }
 
-fn integrity(visit: &Visit, size: u64, open: &[Alert]) -> Result<Markup> {
-    let (last, is_running) = (visit.service.last_verification()?, visit.service.is_verifying());
+fn integrity(visit: &Visit, size: Result<u64>, open: &[Alert]) -> Markup {
+    let (last, is_running) = (visit.service.last_verification(), visit.service.is_verifying());
+    let (size, last) = (last.clone().and(size), last.unwrap_or_default());
     let doubt =
         open.iter().find(|alert| alert.kind == alerts::INTEGRITY.id && alert.subject == alerts::THE_LOG);
     let (state, headline) = match &last {
         Some(last) if last.outcome != Outcome::Ok => ("bad", "The log has been damaged or tampered with"),
-        _ if doubt.is_some() => ("bad", "The log's history is in doubt"),
+        _ if doubt.is_some() || size.is_err() => ("bad", "The log's history is in doubt"),
         Some(_) => ("good", "The log was intact when it was last verified"),
         None => ("unknown", "The log has not been verified here yet"),
     };
-    Ok(html! {
+    html! {
         section.card.integrity.(state) data-reload[is_running] {
             div {
                 h2 role="status" { @if is_running { "Verifying the whole log…" } @else { (headline) } }
@@ -121,11 +132,14 @@ fn integrity(visit: &Visit, size: u64, open: &[Alert]) -> Result<Markup> {
                     }
                 }
                 @if let Some(doubt) = doubt { p { (name(&doubt.message)) } }
-                p.quiet { (number(size)) " records. Only a witness on another host shows that the service's own key has not rewritten them." }
+                @match &size {
+                    Ok(size) => p.quiet { (number(*size)) " records. Only a witness on another host shows that the service's own key has not rewritten them." },
+                    Err(failure) => (widgets::problem(failure)),
+                }
             }
             form method="post" action="/verify" { (visit.form_field()) button disabled[is_running] { "Verify now" } }
         }
-    })
+    }
 }
 
 fn open_alerts(mut open: Vec<Alert>) -> Markup {
@@ -141,7 +155,8 @@ fn open_alerts(mut open: Vec<Alert>) -> Markup {
     }
 }
 
-fn quiet_senders(visit: &Visit, recent: &Recent, main_service: Option<&Record>, today: i64) -> Markup {
+fn quiet_senders(visit: &Visit, recent: &Recent, today: i64) -> Markup {
+    let main_service = recent.main_service.as_ref();
     let silent_service = main_service.is_none_or(|last| last.received.plus(SERVICE_QUIET) < Timestamp::now());
     let is_quiet = |[reported, used]: &[Option<i64>; 2]| {
         used > reported || reported.is_some_and(|day| today - day >= USER_QUIET_DAYS)

@@ -52,9 +52,9 @@ pub(crate) struct Groups {
     /// Whether members' keys may be in files instead of on tokens; at first they may not
     #[arg(long, value_name = "yes|no", value_parser = clap::builder::BoolishValueParser::new())]
     allow_files: Option<bool>,
-    /// Go ahead even though some escrows could then not be recovered, and delete those
-    #[arg(long)]
-    give_up_escrows: bool,
+    /// Go ahead even though up to N escrows could then not be recovered, and delete those
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    give_up_escrows: u32,
     /// The roster's number, if it must get past ones that were lost when a backup was restored
     #[arg(long, value_name = "N")]
     serial: Option<u64>,

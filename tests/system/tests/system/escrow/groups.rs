@@ -54,7 +54,8 @@ fn nothing_is_escrowed_with_too_few_groups_or_members() {
         || assert!(site.run("admin", "strongroom login").stderr.contains("at least three groups"));
     site.order("groups --remove escrow-a3");
     assert_waits();
-    site.order("groups --add a=ceremony/escrow-a3.enrolment --retire c");
+    site.try_request("groups --add a=ceremony/escrow-a3.enrolment").0.fails(DENIED, "finish its handover");
+    site.order(&format!("groups --add a={} --retire c", site.enrol("escrow-a4")));
     assert_waits();
     assert_eq!(standing(&site, "admin")[1], "active-escrow");
 }
@@ -70,6 +71,7 @@ fn a_roster_that_breaks_a_rule_is_refused_before_anyone_signs() {
         (&extra, "at most five members"),
         ("--allow-files no", "forbids keys in files"),
         ("--delete c", "could not recover 2 escrows"),
+        ("--delete c --give-up-escrows 1", "pass --give-up-escrows 2"),
         (
             "--remove escrow-a1 --remove escrow-a2 --add a=x.enrolment --add a=y.enrolment",
             "could not recover 2 escrows",
@@ -101,11 +103,16 @@ fn a_member_is_replaced_and_the_old_shares_go_only_once_the_new_are_proved() {
     site.assert_waits("enough of escrow-a1, escrow-a2 to run");
     assert!(site.officer("escrow-b1", "pass --yes").succeeds().contains("passed on: 0"));
     site.officer("escrow-a2", "pass").fails(USAGE, "pass --yes");
-    assert!(site.officer("escrow-a2", "pass --yes").succeeds().contains("passed on: 2"));
+    let told = site.officer("escrow-a2", "pass --yes").succeeds();
+    assert!(
+        told.contains("passed on: 2") && told.contains(&site.officer("escrow-a1", "words").succeeds()),
+        "{told}"
+    );
     assert!(site.officer("escrow-a1", "deal --yes").succeeds().contains("afresh: 0"));
     site.officer("escrow-a1", "pass --yes").succeeds();
     site.assert_waits("escrow-a1 to run");
-    site.officer("escrow-a1", "deal --yes").succeeds();
+    let newcomers_words = site.officer("escrow-a4", "words").succeeds();
+    assert!(site.officer("escrow-a1", "deal --yes").succeeds().contains(&newcomers_words));
 
     site.registry("UPDATE holders SET share = x'00' WHERE member = 'escrow-a4'");
     site.officer("escrow-a4", "accept")
@@ -186,7 +193,7 @@ fn a_group_is_retired_and_deleted_once_its_users_have_escrowed_afresh() {
     site.order(&format!("groups {members} --retire c"));
     assert!(site.run("researcher1", "strongroom login").stderr.contains("d (2 of d1, d2, d3)"));
     site.try_request("groups --delete c").0.fails(DENIED, "such as those of researcher2");
-    site.order("groups --delete c --give-up-escrows");
+    site.order("groups --delete c --give-up-escrows 1");
     assert_eq!(
         site.admin("escrow list --csv --columns name,groups").succeeds(),
         "name,groups\nresearcher1,a b d\n"
@@ -214,6 +221,17 @@ fn a_member_who_is_lost_in_the_middle_of_a_handover_costs_no_escrow() {
         "escrow-c1",
         "escrow-c2",
     ]);
+}
+
+#[test]
+fn what_was_released_to_a_designated_user_goes_when_they_leave() {
+    let site = Site::of(trial!("sqlite3"));
+    let paper = site.order(&site.lose_key());
+    let words = site.officer(super::DESIGNATED, "words").succeeds();
+    assert!(site.release("escrow-b1", &paper).succeeds().contains(&words));
+    assert_eq!(site.registry("SELECT count(*) FROM releases"), "1");
+    site.order(&format!("groups --remove {}", super::DESIGNATED));
+    assert_eq!(site.registry("SELECT count(*) FROM releases"), "0");
 }
 
 #[test]

@@ -38,7 +38,7 @@ fn three_groups_on_tokens_escrow_a_key_replace_a_member_and_recover_it() {
         format!(" --add token-{name:.1}={name}.enrolment")
     };
     let members: String = PEOPLE[..9].iter().copied().map(enrol).collect();
-    let in_place_of_files = "--delete a --delete b --delete c --give-up-escrows --allow-files no";
+    let in_place_of_files = "--delete a --delete b --delete c --give-up-escrows 2 --allow-files no";
     site.order_under_new_key(&format!("groups {members} {in_place_of_files}"));
     assert!(site.run("researcher1", "strongroom login").stderr.contains("token-c (2 of c1, c2, c3)"));
 

@@ -387,7 +387,7 @@ fn a_new_key_that_cannot_be_escrowed_is_not_listed_as_recoverable() {
     site.finish(&paper).succeeds();
     assert!(site.run("researcher1", "strongroom recover finish").stderr.contains("It has NOT been"));
     assert_eq!(site.admin("escrow list --csv --columns name").succeeds(), "name\nresearcher2\n");
-    site.order("groups --add c=ceremony/escrow-c3.enrolment");
+    site.order(&format!("groups --add c={}", site.enrol("escrow-c4")));
     assert!(site.run("researcher1", "strongroom login").stderr.contains("now in escrow"));
 }
 

@@ -99,6 +99,24 @@ fn a_recovered_member_and_a_recovered_owner_get_their_groups_back_under_a_new_ep
     crew.group(OWNER, "remove crew researcher2").succeeds();
     crew.group(OWNER, "add crew researcher2").succeeds();
     assert!(crew.records("--action client.group").is_empty());
+
+    crew.strongroomd("backup server backups").succeeds();
+    let earlier = crew.command(OWNER, "find backups -name keyring.before-*").outcome().succeeds();
+    assert_eq!(earlier.lines().count(), 2, "{earlier}");
+}
+
+#[test]
+fn a_bare_name_means_a_mounted_group_only_until_the_member_has_a_vault_of_that_name() {
+    let crew = Crew::of(trial!());
+    crew.try_mount(WRITER, "researcher1/crew").succeeds();
+    let snapshot = |line: &str| crew.run(WRITER, &format!("strongroom snapshot {line}")).succeeds();
+    snapshot("create crew first");
+    crew.close(WRITER);
+    crew.open(WRITER);
+    crew.run(WRITER, "strongroom vault create crew").succeeds();
+    snapshot("create crew second");
+    let of_the_group = snapshot("list researcher1/crew");
+    assert!(of_the_group.contains("first") && !of_the_group.contains("second"), "{of_the_group}");
 }
 
 #[test]

@@ -5,6 +5,8 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
+use strongroom_common::Timestamp;
+use strongroom_keys::TotpSecret;
 use strongroom_system_tests::{Container, Run, checkout, needs, program};
 
 const PACKAGES: [(&str, &str); 4] = [
@@ -28,6 +30,7 @@ fn the_packages_make_a_site_whose_users_are_kept_apart_and_whose_data_outlives_t
     system.run("root", "dpkg --install /given/*.deb; /given/found-site.sh").succeeds();
     check_the_units(&system);
     use_a_vault(&system);
+    find_that_in_the_log(&system);
     check_the_polkit_rule(&system);
     upgrade_and_remove(&system);
 }
@@ -117,6 +120,20 @@ fn use_a_vault(system: &Container) {
          [ $(systemctl --user show --value --property Result strongroom-mount@home) = success ]
          [ -z \"$(ls Vaults/home)\" ]";
     system.run("ada", by_the_unit).succeeds();
+}
+
+fn find_that_in_the_log(system: &Container) {
+    let key = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
+    let code = TotpSecret::from_secret_text(key.as_bytes()).code_at(Timestamp::now()).unwrap();
+    let enrol = format!(
+        "strongroom-audit enroll iris --site /srv/post/site.json --issuer $(cat /srv/post/issuer) \
+             --invitation-file /srv/post/invitation --totp-key-file <(echo {key}) --code-file <(echo {})",
+        code.as_str()
+    );
+    system.run("root", "cp /home/kim/issuer.key.pub /srv/post/issuer; chown iris /srv/post/*").succeeds();
+    system.run("iris", &enrol).succeeds();
+    let found = system.run("iris", "strongroom-audit query --actor ada --action file.create").succeeds();
+    assert!(found.contains("/counts") && found.contains("/unsaved"), "{found}");
 }
 
 /// pcscd is not installed, so its actions are declared here, as closed to all.

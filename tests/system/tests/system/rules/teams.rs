@@ -150,3 +150,14 @@ fn a_sub_admins_new_team_has_the_default_quota_which_only_an_admin_raises() {
     site.changes("admin", "team quota own 4KiB", &["team.quota own: 1024 -> 4096"]);
     site.changes("superadmin", "team quota own 8KiB", &["team.quota own: 4096 -> 8192"]);
 }
+
+#[test]
+fn whoever_deletes_a_team_is_not_shown_the_vaults_that_counted_towards_it() {
+    let site = Site::of(trial!());
+    site.does("subadmin", "team create own; team add own researcher2");
+    site.does("researcher2", "strongroom vault create secret-study --team own");
+    site.does("subadmin", "team remove own researcher2");
+    let told = site.does("subadmin", "team delete own");
+    assert!(told.contains("own") && !told.contains("secret-study"), "{told}");
+    site.await_record("--action vault.team --object researcher2/secret-study");
+}

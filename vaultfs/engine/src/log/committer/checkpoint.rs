@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{Failure, FailureKind, Result};
 use strongroom_store::{Head, MAX_COMMIT_BYTES, PackCounts, Series};
 
 use super::{Committer, Log, Unsent, note_term};
@@ -14,10 +15,17 @@ use crate::tree::{Delta, NODE_BYTES, merge};
 
 const SMALL_PACKS_BYTES: u64 = 16 << 10;
 const RESTING_WEIGHT: usize = 1 << 20;
+const OVERFULL_PAUSE: Duration = Duration::from_mins(10);
 
 // At each of these sizes the background thread acts. At twice the size the caller does, and waits.
 const JOURNAL_BYTES: usize = 16 << 20;
 const JOURNAL_COMMITS: usize = 1024;
+
+fn overfull() -> Failure {
+    FailureKind::Integrity.because(
+        "too many changes fall in a damaged part of the vault's tree; see `strongroom vault check --discard-damaged`",
+    )
+}
 
 impl Committer {
     /// Commits, then moves everything from the journal into packs.
@@ -62,7 +70,7 @@ impl Committer {
         self.send(&mut log)?;
         self.commit(&mut log, true)?;
         let (changes, totals) = draft()?;
-        (log.totals, self.state.layers.write().totals) = (totals, totals);
+        (log.totals, self.state.layers.write().totals, log.overfull) = (totals, totals, None);
         let (root, data) = (self.state.committed().0, self.state.packs.writer.seal(Series::Data));
         self.write_checkpoint(&mut log, root, Arc::new(changes), data, None).map(drop)
     }
@@ -113,6 +121,9 @@ impl Committer {
         data: u64,
         lost: Option<u64>,
     ) -> Result<u64> {
+        if log.overfull.is_some_and(|since| since.elapsed() < OVERFULL_PAUSE) {
+            return Err(overfull());
+        }
         let mut written = 0;
         let (root, carried) = merge(root, &settled, &*self.state, NODE_BYTES, |node| {
             written += 2 * node.len() as u64;
@@ -130,9 +141,8 @@ impl Committer {
         let parent = log.unsent.as_ref().map_or(log.position.head, |refused| refused.head);
         let sequence = lost.unwrap_or(0).max(parent.sequence);
         if body.changes.len() > MAX_COMMIT_BYTES {
-            return Err(FailureKind::Integrity.because(
-                "too many changes fall in a damaged part of the vault's tree; see `strongroom vault check --discard-damaged`",
-            ));
+            log.overfull = Some(Instant::now());
+            return Err(overfull());
         }
         let (frame, head) = self.author.sign(Head { sequence, ..parent }, true, packs, &body)?;
         let refused = log.unsent.take().map(|refused| refused.frame);

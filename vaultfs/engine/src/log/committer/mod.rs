@@ -8,7 +8,7 @@ mod lease;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
@@ -59,6 +59,8 @@ struct Log {
     unsent: Option<Unsent>,
     /// Why changes that had left `fresh` could not be signed. No later commit may skip them.
     unsigned: Option<Failure>,
+    /// When a checkpoint last had too much to carry past damage. Each try wastes the packs that it wrote.
+    overfull: Option<Instant>,
 }
 
 struct Unsent {
@@ -91,7 +93,7 @@ impl Committer {
             author,
             lease: Some(lease).into(),
             acknowledged: Mutex::new(position),
-            log: Mutex::new(Log { position, totals, unsent: None, unsigned: None }),
+            log: Mutex::new(Log { position, totals, unsent: None, unsigned: None, overfull: None }),
             stalled: Mutex::default(),
             ended: OnceLock::new(),
             begun: AtomicU64::new(0),
