@@ -8,7 +8,8 @@ use strongroom_api::routes;
 use strongroom_client::{Call, Method};
 use strongroom_common::FailureKind;
 use strongroom_escrow::Delivery;
-use strongroom_keys::{Identity, KeyFile};
+use strongroom_keys::{Identity, KeyFile, Signed};
+use strongroom_store::Keyring;
 use strongroom_system_tests::{
     AUDITD, DENIED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding, is_mounted,
     save, trial, wait_until,
@@ -43,7 +44,7 @@ fn after_a_recovery_the_old_key_opens_nothing_new_and_the_new_one_is_escrowed() 
     save(&site.vault().join("later"), b"after").unwrap();
     site.down();
     let store = site.path("store").join(site.read_vault_id());
-    let keyring: strongroom_keys::Signed<strongroom_store::Keyring> =
+    let keyring: Signed<Keyring> =
         serde_json::from_slice(&fs::read(store.join("keyring.json")).unwrap()).unwrap();
     let sealed = keyring.unverified().unwrap().epoch_keys;
     assert!(old.decryption.decrypt(&sealed).is_err());
@@ -410,4 +411,32 @@ fn a_vault_with_a_damaged_keyring_and_journal_follows_its_owner_whole() {
     site.mount("researcher1", "home --accept-rollback", &site.vault()).succeeds();
     assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
     site.check_vault().succeeds();
+}
+
+#[test]
+fn a_vault_that_a_thief_left_unopenable_shuts_no_other_and_the_new_key_can_still_be_escrowed() {
+    let site = Site::of(trial!());
+    site.run("researcher1", "strongroom vault create junk").succeeds();
+    let vault = site.await_record("--action vault.create --object researcher1/junk").vault.unwrap();
+    let (store, stolen) =
+        (site.path("store").join(vault), site.key::<Identity>("researcher1", "identity.age"));
+    let keyring =
+        Keyring::parse(&fs::read(store.join("keyring.json")).unwrap()).unwrap().unverified().unwrap();
+    let junk =
+        Signed::sign(&Keyring { epoch_keys: vec![0; 200], ..keyring }, site.site().id(), &stolen).unwrap();
+    for copy in ["keyring.json", "keyring.copy"] {
+        fs::write(store.join(copy), junk.to_json()).unwrap();
+    }
+    site.restart();
+
+    let paper = site.order(&site.lose_key());
+    site.release_all(&QUORUMS, &paper);
+    site.finish(&paper).succeeds();
+    site.run("researcher1", "strongroom recover finish")
+        .fails(INTEGRITY, "a super-admin replaces your escrow");
+    site.up();
+    assert_eq!(site.read("mnt/researcher1/notes"), NOTES);
+    site.admin("escrow remove researcher1 --reason thief").succeeds();
+    site.admin("user escrow researcher1").succeeds();
+    assert!(site.run("researcher1", "strongroom login").stderr.contains("now in escrow"));
 }

@@ -288,3 +288,19 @@ fn the_service_cannot_sign_a_transcript_of_a_completed_order_that_the_site_key_n
     let cases = [(None, Stage::Requested), (None, Stage::Completed), (Some(order.clone()), Stage::Completed)];
     assert_eq!(cases.map(prints), [true, false, true]);
 }
+
+#[test]
+fn a_member_refuses_a_signed_roster_that_would_have_their_shares_sealed_to_someone_else() {
+    let site = Site::of(trial!("sqlite3"));
+    let paper = site.order("groups --dealer escrow-a2");
+    let mut order = signed_order(&site, &paper).unverified().unwrap();
+    let Instruction::Roster(roster) = &mut order.instruction else { panic!("not a roster") };
+    for member in roster.groups.values_mut().flat_map(|group| group.members.values_mut()) {
+        member.identity.recipient = Identity::generate().public().recipient;
+    }
+    let forged =
+        Signed::sign(&order, site.site().id(), &site.key::<SigningKey>("sitekey", "site.key")).unwrap();
+    site.registry(&format!("UPDATE orders SET signed = '{}' WHERE id = '{}'", forged.to_json(), paper.id));
+    site.officer("escrow-a1", "pass --yes").fails(INTEGRITY, "other keys than yours");
+    site.assert_recorded(VIOLATION, "other keys than yours");
+}
