@@ -49,7 +49,7 @@ impl Sitting {
         let (mut keys, mut faults) = (BTreeMap::new(), Vec::new());
         for held in &holdings {
             keys.extend(
-                self.checked(officer.rebuild(held, recovery.id(), &mut faults))?
+                self.checked(officer.rebuild(held, &recovery, &mut faults))?
                     .map(|key| (held.deal.group.clone(), key)),
             );
         }

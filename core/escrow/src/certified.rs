@@ -5,7 +5,7 @@ use std::ops::Deref;
 use serde::{Deserialize, Serialize};
 use strongroom_common::files::Readers;
 use strongroom_common::versioned::Format;
-use strongroom_common::{FailureKind, GroupName, RandomId, Result};
+use strongroom_common::{FailureKind, GroupName, Hash, RandomId, Result};
 use strongroom_keys::{Group, Order, Roster, Signed, Site};
 
 /// A roster that the site's present key has signed. Only [`CertifiedRoster::verify`] makes one.
@@ -24,6 +24,8 @@ pub struct RosterMark {
     pub serial: u64,
     /// Its order's id.
     pub order: RandomId,
+    /// Its order's digest, since the signer chooses the id.
+    pub digest: Hash,
 }
 
 impl Format for RosterMark {
@@ -39,8 +41,12 @@ impl CertifiedRoster {
         let roster =
             order.roster().ok_or_else(|| FailureKind::Integrity.because("that order is not a roster"))?;
         roster.check(site.certificate())?;
-        let mark =
-            RosterMark { generation: site.certificate().generation, serial: roster.serial, order: order.id };
+        let mark = RosterMark {
+            generation: site.certificate().generation,
+            serial: roster.serial,
+            order: order.id,
+            digest: signed.digest(),
+        };
         match seen {
             Some(seen) if seen != mark && (mark.generation, mark.serial) <= (seen.generation, seen.serial) => {
                 Err(FailureKind::Integrity.because(format!(

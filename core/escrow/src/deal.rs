@@ -179,21 +179,25 @@ impl Held {
         let none = || {
             FailureKind::NotFound.because(format!("{member} has no share of {}'s escrow", self.deal.account))
         };
-        self.open(&self.share.as_ref().ok_or_else(none)?.0, member, keys)
+        self.open(&self.share.as_ref().ok_or_else(none)?.0, &[], member, keys)
     }
 
-    /// Opens what should be `member`'s share, and says what is wrong with it if it is not.
+    /// Opens what should be `prefix` and then `member`'s share, and says what is wrong with it if it is not.
     pub(crate) fn open(
         &self,
         sealed: &[u8],
+        prefix: &[u8],
         member: &AccountName,
         keys: &dyn Keyholder,
     ) -> Result<Result<Share, Fault>> {
-        let share = match keys.decrypt(sealed) {
+        let opened = match keys.decrypt(sealed) {
             Err(failure) if failure.kind() == FailureKind::Integrity => {
                 return Ok(Err(self.fault(member, Flaw::Damaged)));
             }
-            opened => Share(opened?),
+            opened => opened?,
+        };
+        let Some(share) = opened.strip_prefix(prefix).map(|share| Share(share.to_vec().into())) else {
+            return Ok(Err(self.fault(member, Flaw::Foreign)));
         };
         let holder =
             self.deal.commitments.iter().find(|(name, dealt)| share.commitment(&self.deal, name) == **dealt);

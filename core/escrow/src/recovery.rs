@@ -5,13 +5,16 @@ use std::ops::Deref;
 
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
-use strongroom_common::{FailureKind, GroupName, RandomId, Result, Timestamp};
+use strongroom_common::{FailureKind, GroupName, Hash, RandomId, Result, Timestamp};
 use strongroom_keys::{DecryptionKey, Order, Recovery, Signed, Site, Statement, base64_text};
 
 use crate::{Escrow, GroupKey};
 
 /// A recovery that the site's present key has ordered, and whose time it is.
-pub struct CertifiedRecovery(Order);
+pub struct CertifiedRecovery {
+    order: Order,
+    pub(crate) digest: Hash,
+}
 
 impl CertifiedRecovery {
     /// The waiting period is counted from the order's own date, since only the service knows of its execution.
@@ -25,18 +28,18 @@ impl CertifiedRecovery {
             }
             opens if recovery.wait_seconds > 0 && now < opens => Err(FailureKind::Denied
                 .because(format!("the order's waiting period lasts until {opens} or later"))),
-            _ => Ok(Self(order)),
+            _ => Ok(Self { order, digest: signed.digest() }),
         }
     }
 
     /// The whole order.
     pub fn order(&self) -> &Order {
-        &self.0
+        &self.order
     }
 
     /// The order's id.
     pub fn id(&self) -> RandomId {
-        self.0.id
+        self.order.id
     }
 
     pub(crate) fn check_covers(&self, escrow: &Escrow) -> Result<()> {
@@ -61,7 +64,7 @@ impl Deref for CertifiedRecovery {
     type Target = Recovery;
 
     fn deref(&self) -> &Recovery {
-        self.0.recovery().expect("it was checked to be one")
+        self.order.recovery().expect("it was checked to be one")
     }
 }
 

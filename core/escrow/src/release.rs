@@ -1,8 +1,9 @@
 //! A share on its way from its holder to the one member whom the site key has named.
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, FailureKind, RandomId, Result, SiteId};
+use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId};
 use strongroom_keys::{Keyholder, Signed, Statement, base64_text};
+use zeroize::Zeroizing;
 
 use crate::deal::combine;
 use crate::{CertifiedRecovery, CertifiedRoster, Dealt, Fault, Flaw, GroupKey, Held};
@@ -18,7 +19,8 @@ pub struct Release {
     pub member: AccountName,
     /// Whom it is encrypted to.
     pub to: AccountName,
-    /// An age file.
+    /// An age file of the order's digest and the share. The digest is inside, where whoever can sign
+    /// another order or another roster cannot change it.
     #[serde(with = "base64_text")]
     pub sealed: Vec<u8>,
 }
@@ -27,6 +29,9 @@ impl Statement for Release {
     const KIND: &'static str = "escrow-release";
     const VERSION: u32 = 1;
 }
+
+/// An order's id, and its digest.
+type Occasion = (RandomId, Hash);
 
 /// An escrow user at work, with the roster that certifies them.
 pub struct Officer<'a> {
@@ -48,7 +53,7 @@ impl Officer<'_> {
         recovery: &CertifiedRecovery,
     ) -> Result<Result<Signed<Release>, Fault>> {
         recovery.check_covers(&held.escrow)?;
-        self.seal_to(held, recovery.id(), &recovery.designated)
+        self.seal_to(held, (recovery.id(), recovery.digest), &recovery.designated)
     }
 
     /// Passes their share of a deal that the roster has outdated to the group's dealer.
@@ -61,13 +66,17 @@ impl Officer<'_> {
                 held.deal.account
             )));
         }
-        self.seal_to(held, self.roster.mark().order, &group.dealer)
+        self.seal_to(held, self.handover(), &group.dealer)
+    }
+
+    fn handover(&self) -> Occasion {
+        (self.roster.mark().order, self.roster.mark().digest)
     }
 
     fn seal_to(
         &self,
         held: &Held,
-        order: RandomId,
+        (order, digest): Occasion,
         to: &AccountName,
     ) -> Result<Result<Signed<Release>, Fault>> {
         let recipient = &self.roster.member(to)?.1.identity.recipient;
@@ -80,13 +89,27 @@ impl Officer<'_> {
             deal: held.deal.id,
             member: self.name.clone(),
             to: to.clone(),
-            sealed: recipient.encrypt(&share.0)?,
+            sealed: recipient.encrypt(&Zeroizing::new([&digest.as_bytes()[..], &share.0].concat()))?,
         };
         Signed::sign(&release, self.site, self.keys).map(Ok)
     }
 
-    /// The group's key, if a quorum of what was released to them for `order` is sound. Adds the rest to `faults`.
-    pub fn rebuild(&self, held: &Held, order: RandomId, faults: &mut Vec<Fault>) -> Result<Option<GroupKey>> {
+    /// The group's key, if a quorum of what was released to them for `recovery` is sound. Adds the rest to `faults`.
+    pub fn rebuild(
+        &self,
+        held: &Held,
+        recovery: &CertifiedRecovery,
+        faults: &mut Vec<Fault>,
+    ) -> Result<Option<GroupKey>> {
+        self.gather(held, (recovery.id(), recovery.digest), faults)
+    }
+
+    fn gather(
+        &self,
+        held: &Held,
+        (order, digest): Occasion,
+        faults: &mut Vec<Fault>,
+    ) -> Result<Option<GroupKey>> {
         let mut shares = Vec::new();
         for (member, signed) in &held.releases {
             let certified = self
@@ -97,7 +120,7 @@ impl Officer<'_> {
                 Ok(release)
                     if (release.order, release.deal, &release.to) == (order, held.deal.id, self.name) =>
                 {
-                    held.open(&release.sealed, member, self.keys)?
+                    held.open(&release.sealed, digest.as_bytes(), member, self.keys)?
                 }
                 Ok(_) => Err(held.fault(member, Flaw::Foreign)),
                 Err(_) => Err(held.fault(member, Flaw::Damaged)),
@@ -111,9 +134,16 @@ impl Officer<'_> {
 
     /// As the group's dealer, splits afresh a key that a quorum has passed on. Adds bad shares to `faults`.
     pub fn deal(&self, held: &Held, faults: &mut Vec<Fault>) -> Result<Option<Dealt>> {
+        // They have checked the words of their own group alone.
+        if self.roster.group(&held.deal.group)?.dealer != *self.name {
+            return Err(FailureKind::Integrity.because(format!(
+                "the service asks you to deal for group {}, whose dealer you are not",
+                held.deal.group
+            )));
+        }
         let sign = |deal: &_| Signed::sign(deal, self.site, self.keys);
         let deal =
             |key| Dealt::make(&held.escrow, (&held.deal.group, &key), self.roster, Some(self.name), sign);
-        self.rebuild(held, self.roster.mark().order, faults)?.map(deal).transpose()
+        self.gather(held, self.handover(), faults)?.map(deal).transpose()
     }
 }

@@ -7,7 +7,9 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
-use strongroom_escrow::{CertifiedRecovery, CertifiedRoster, Deal, Deposit, Escrow, Held, Holding, Officer};
+use strongroom_escrow::{
+    CertifiedRecovery, CertifiedRoster, Deal, Deposit, Escrow, Flaw, Held, Holding, Officer,
+};
 use strongroom_keys::{
     Custody, Group, Identity, Instruction, Member, Order, Purpose, Recovery, Roster, Signed,
 };
@@ -127,7 +129,7 @@ proptest! {
                 gathered.releases.insert(member.clone(), world.officer(member.as_str()).release(&own, &recovery).unwrap().unwrap());
             }
             let held = world.held(gathered);
-            keys.extend(world.officer("g0a").rebuild(&held, recovery.id(), &mut faults).unwrap().map(|key| (held.deal.group.clone(), key)));
+            keys.extend(world.officer("g0a").rebuild(&held, &recovery, &mut faults).unwrap().map(|key| (held.deal.group.clone(), key)));
         }
         let enough = groups.iter().all(|((_, quorum), present)| present.iter().filter(|&&there| there).count() >= usize::from(*quorum));
         let opened = recovery.deliver(&deposit.escrow.unverified().unwrap(), &keys).and_then(|sealed| sealed.open(&recovery, &new.decryption));
@@ -179,6 +181,10 @@ impl World {
     fn stricter(&self, serial: u64) -> (Signed<Order>, CertifiedRoster) {
         let mut roster = Roster { serial, ..(*self.roster).clone() };
         roster.groups.values_mut().next().unwrap().quorum = 3;
+        self.certified(roster)
+    }
+
+    fn certified(&self, roster: Roster) -> (Signed<Order>, CertifiedRoster) {
         let signed =
             Signed::sign(&order(Instruction::Roster(roster)), self.made.site.id(), &self.made.site_key)
                 .unwrap();
@@ -213,4 +219,50 @@ fn a_current_share_cannot_be_passed_off_as_due_for_a_handover() {
     let (_, next) = world.stricter(2);
     assert!(pass_under(&old_roster).is_err(), "it went to the dealer of an earlier roster");
     assert!(pass_under(&next).unwrap().is_ok());
+}
+
+#[test]
+fn shares_that_were_released_for_one_order_serve_no_twin_of_it_even_if_signed_anew() {
+    let mut world = World::new(&[(3, 2); 3]);
+    let deposit = world.deposit("ada", &Identity::generate());
+    let real = world.recovery_order(&deposit, &Identity::generate(), 0);
+    let twin = Order { id: real.id, ..world.recovery_order(&deposit, &Identity::generate(), 0) };
+    let [real, twin] = [real, twin].map(|order| world.certify(&order, Timestamp::now()).unwrap());
+
+    // The designated user is then shown a roster in which the members' signature keys are the forger's.
+    let (site, forger) = (world.made.site.id(), [(); 2].map(|()| Identity::generate()));
+    let (mut gathered, mut roster) = (world.holding(&deposit, 1, "g0a"), (*world.roster).clone());
+    let members = roster.groups.values_mut().nth(1).unwrap().members.iter_mut();
+    for ((name, member), forger) in members.zip(&forger) {
+        let own = world.held(world.holding(&deposit, 1, name.as_str()));
+        let release = world.officer(name.as_str()).release(&own, &real).unwrap().unwrap();
+        gathered
+            .releases
+            .insert(name.clone(), Signed::sign(&release.unverified().unwrap(), site, forger).unwrap());
+        member.identity = forger.public();
+    }
+    world.roster = world.certified(roster).1;
+    let (held, mut faults) = (world.held(gathered), Vec::new());
+    assert!(world.officer("g0a").rebuild(&held, &twin, &mut faults).unwrap().is_none());
+    assert_eq!(Vec::from_iter(faults.drain(..).map(|fault| fault.flaw)), [Flaw::Foreign, Flaw::Foreign]);
+    assert!(world.officer("g0a").rebuild(&held, &real, &mut faults).unwrap().is_some());
+}
+
+#[test]
+fn a_roster_is_told_from_its_twin_of_the_same_id_and_number() {
+    let world = World::new(&[(3, 2); 3]);
+    let twin = Order { id: world.roster.mark().order, ..world.stricter(1).0.unverified().unwrap() };
+    let twin = Signed::sign(&twin, world.made.site.id(), &world.made.site_key).unwrap();
+    let verify = |order| CertifiedRoster::verify(order, &world.made.site, Some(world.roster.mark()));
+    assert!(verify(&world.order).is_ok());
+    assert!(verify(&twin).unwrap_err().to_string().contains("another of that number"));
+}
+
+#[test]
+fn a_dealer_deals_for_no_other_group() {
+    let world = World::new(&[(3, 2); 3]);
+    let held = world.held(world.holding(&world.deposit("ada", &Identity::generate()), 1, "g0a"));
+    let deal = |dealer| world.officer(dealer).deal(&held, &mut Vec::new()).map(drop);
+    assert!(deal("g0a").unwrap_err().to_string().contains("whose dealer you are not"));
+    deal("g1a").unwrap();
 }

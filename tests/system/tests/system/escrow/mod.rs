@@ -16,8 +16,8 @@ use strongroom_api::escrow::{Contribution, OfficerLogin, Task, Work, WorkQuery};
 use strongroom_api::{Challenge, routes};
 use strongroom_client::{Client, Method};
 use strongroom_common::versioned::Format;
-use strongroom_common::{RandomId, Result, Token};
-use strongroom_escrow::{Held, Release};
+use strongroom_common::{Hash, RandomId, Result, Token};
+use strongroom_escrow::{Fault, Findings, Flaw, Held, Release};
 use strongroom_keys::{Identity, Keyholder, PublicIdentity, Signed, Statement};
 use strongroom_system_tests::{DENIED, Outcome, Run, Trial, USAGE, save};
 
@@ -226,14 +226,31 @@ impl Rogue {
 
     /// Releases `share` as their own of researcher1's escrow, to `to`.
     fn release(&self, paper: &Paper, share: &[u8], to: &Self) -> Result<()> {
+        let query = WorkQuery { task: Task::Release(paper.id.parse()?), after: None };
+        // The service shows no order for which it takes no release.
+        let order = self.post::<Work>(routes::WORK, &query).ok().and_then(|work| work.order);
+        let digest = order.map_or(Hash::ZERO, |order| order.digest());
         let release = Release {
             order: paper.id.parse()?,
             deal: self.share("researcher1").0.deal.id,
             member: self.name.parse()?,
             to: to.name.parse()?,
-            sealed: to.keys.public().recipient.encrypt(share)?,
+            sealed: to.keys.public().recipient.encrypt(&[digest.as_bytes(), share].concat())?,
         };
         self.post(routes::CONTRIBUTIONS, &Contribution::Releases(vec![self.sign(&release)]))
+    }
+
+    /// Reports that the share of researcher1's escrow which `holder` released to them is damaged.
+    fn blame(&self, paper: &Paper, holder: &Self) -> Result<()> {
+        let (deal, account) = (holder.share("researcher1").0.deal.id, "researcher1".parse()?);
+        let faults = vec![Fault { deal, account, member: holder.name.parse()?, flaw: Flaw::Damaged }];
+        let findings = Findings {
+            order: Some(paper.id.parse()?),
+            sound: Vec::new(),
+            faults,
+            nonce: RandomId::generate(),
+        };
+        self.post(routes::CONTRIBUTIONS, &Contribution::Findings(self.sign(&findings)))
     }
 }
 

@@ -177,6 +177,24 @@ fn a_damaged_repeated_or_foreign_share_is_named_and_another_member_stands_in() {
 }
 
 #[test]
+fn a_share_is_blamed_once_and_only_if_it_was_released() {
+    let site = Site::of(trial!());
+    let paper = site.order(&site.lose_key());
+    let [a1, a2, b1, c1] =
+        ["escrow-a1", "escrow-a2", "escrow-b1", "escrow-c1"].map(|name| Rogue::new(&site, name));
+    site.release_all(&["escrow-b1", "escrow-c1"], &paper);
+    for holder in [&a2, &b1, &b1, &c1] {
+        a1.blame(&paper, holder).unwrap();
+    }
+    site.assert_recorded("escrow.fault", "escrow-c1's share");
+    let faults = site.records("--action escrow.fault");
+    assert_eq!(
+        Vec::from_iter(faults.iter().map(|fault| &fault.details["holder"])),
+        ["escrow-b1", "escrow-c1"]
+    );
+}
+
+#[test]
 fn members_may_pass_one_laptop_round() {
     let site = Site::of(trial!());
     site.add_home("laptop");
