@@ -33,13 +33,15 @@ impl Format for TokenKeys {
 impl TokenKeys {
     pub(crate) fn of(token: &HardwareToken, serial: u32) -> Result<Self> {
         let identity = token.public_identity();
-        // An older YubiKey, or one under an authority that is not known here, goes by its holder's word.
-        let holds = |evidence: &_| {
-            check_attestation(evidence, &identity, serial)
-                .inspect_err(|failure| note(format_args!("Note: {failure}.")))
-                .is_ok()
-        };
-        let attestation = token.attestation()?.filter(holds);
+        let mut attestation = token.attestation()?;
+        match attestation.as_ref().map_or(Ok(()), |evidence| check_attestation(evidence, &identity, serial)) {
+            // An older YubiKey, or one under an authority that is not known here, goes by its holder's word.
+            Err(failure) if failure.kind() == FailureKind::Denied => {
+                note(format_args!("Note: {failure}."));
+                attestation = None;
+            }
+            checked => checked?,
+        }
         Ok(Self { identity, token: TokenClaim { serial, attestation } })
     }
 }

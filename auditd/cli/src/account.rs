@@ -137,7 +137,8 @@ impl Auditor {
             Ok(Sighting::Contradiction(_, failure)) => {
                 ("contradicts what was seen here before", self.alarm(&failure))
             }
-            Err(failure) if failure.kind() == FailureKind::Integrity => ("cannot be proved", failure),
+            // Nor may a full home folder keep a leaked token from being revoked.
+            Err(failure) if failure.kind() != FailureKind::Unavailable => ("cannot be proved", failure),
             looked => return looked.and_then(|_| work()),
         };
         note(format_args!("Warning: what follows is from a log that {doubt}."));

@@ -154,6 +154,7 @@ impl Export {
             // Part of an export must not pass for the whole, even after Ctrl-C.
             let partial = self.out.with_added_extension("partial");
             files::check_free(&self.out)?;
+            files::check_free(&partial).context(|| "an earlier export to this name has not finished")?;
             files::create(&partial, format.header().as_bytes(), Readers::Owner)?;
             let write = || {
                 let mut file = BufWriter::new(File::options().append(true).open(&partial)?);
@@ -162,7 +163,9 @@ impl Export {
                 })?;
                 file.flush().and_then(|()| file.get_ref().sync_all())?;
                 files::check_free(&self.out)?;
-                Ok(fs::rename(&partial, &self.out).map(|()| count)?)
+                Ok(fs::rename(&partial, &self.out)
+                    .and_then(|()| files::sync_parent(&self.out))
+                    .map(|()| count)?)
             };
             let count = write().inspect_err(|_: &Failure| drop(files::remove(&partial)))?;
             say(format_args!("Wrote {count} records to {}.", self.out.display()))

@@ -1,7 +1,7 @@
 //! Asks the audit service how far a vault's history has come, to expose a store that was rolled back.
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, VaultId};
+use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, Timestamp, VaultId};
 use strongroom_keys::{Service, Signed, Signer, Statement};
 use strongroom_transport::Method;
 
@@ -82,6 +82,13 @@ pub struct RecordedCommit {
     /// In a group, the newest roster that its reporter had seen.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub roster: Option<RecordedRoster>,
+}
+
+impl RecordedCommit {
+    /// The highest number that a commit can have at `time`. None passes the clock, and clocks differ.
+    pub fn last_possible(time: Timestamp) -> u64 {
+        time.plus(std::time::Duration::from_hours(24)).micros().unsigned_abs()
+    }
 }
 
 /// One of a group's rosters.

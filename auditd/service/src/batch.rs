@@ -6,7 +6,7 @@ use strongroom_audit_protocol::{
 };
 use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp};
 use strongroom_daemon::database::Sql;
-use strongroom_keys::{PublicKey, Purpose, Service, Signed, Site};
+use strongroom_keys::{PublicKey, Service, Signed, Site};
 
 use crate::actions;
 
@@ -136,9 +136,7 @@ impl Acceptable {
         let verify = if stored_at.is_some() { Site::verify_past_order } else { Site::verify_order };
         let order = grant.succession.and_then(|signed| verify(site, &signed).ok()).filter(|order| {
             order.recovery().is_some_and(|recovery| {
-                recovery.purpose == Purpose::LostKey
-                    && recovery.account == grant.account
-                    && recovery.receiver.signing_key == self.key
+                recovery.replaces_key_of(&grant.account) && recovery.receiver.signing_key == self.key
             })
         });
         Ok(match order {
@@ -153,13 +151,15 @@ fn stored_grant(json: &str) -> Result<SenderGrant> {
     Signed::<SenderGrant>::from_json(json.as_bytes())?.unverified()
 }
 
-/// When the newest order in any of the sender's earlier grants was issued. The last grant may leave its order out.
+/// When the newest order that replaces their key in any of the sender's earlier grants was issued. The last grant may leave its order out.
 fn newest_succession(db: &Connection, site: &Site, sender: &str, before: u64) -> Result<Option<Timestamp>> {
     let query = "SELECT DISTINCT sender_grant FROM batches WHERE sender = ? AND seq < ?";
     let (mut grants, mut newest) = (db.prepare_cached(query).sql()?, None);
     for json in grants.query_map((sender, before), |row| row.get::<_, String>(0)).sql()? {
-        let order =
-            stored_grant(&json.sql()?)?.succession.and_then(|signed| site.verify_past_order(&signed).ok());
+        let SenderGrant { account, succession, .. } = stored_grant(&json.sql()?)?;
+        let order = succession
+            .and_then(|signed| site.verify_past_order(&signed).ok())
+            .filter(|order| order.recovery().is_some_and(|recovery| recovery.replaces_key_of(&account)));
         newest = newest.max(order.map(|order| order.issued));
     }
     Ok(newest)

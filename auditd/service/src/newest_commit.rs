@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rusqlite::{Connection, OptionalExtension};
 use strongroom_audit_protocol::{CommitAnswer, CommitRequest, RecordedCommit, RecordedRoster, Witnesses};
-use strongroom_common::{AccountName, FailureKind, Hash, Result, VaultId};
+use strongroom_common::{AccountName, FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Service as Kind, Signed};
 
@@ -23,11 +23,7 @@ pub(crate) fn answer(service: &Service, request: &CommitRequest) -> Result<Signe
         let mut answer = CommitAnswer { question, newest: None, own: None, next_rosters: Vec::new() };
         let vault = answer.question.vault;
         let Some(Witnesses { founding, roster, writers, readers }) = &answer.question.group else {
-            let malformed =
-                || FailureKind::Integrity.because("the newest record of a commit of this vault is malformed");
-            let newest = highest(db, vault, &account, Reporter::Either)?
-                .map(|details| parse(&details).ok_or_else(malformed));
-            return Ok(CommitAnswer { newest: newest.transpose()?, ..answer });
+            return Ok(CommitAnswer { newest: highest(db, vault, &account, Reporter::Either)?, ..answer });
         };
         if writers.len() + readers.len() > MAX_WITNESSES {
             return Err(
@@ -35,17 +31,13 @@ pub(crate) fn answer(service: &Service, request: &CommitRequest) -> Result<Signe
             );
         }
         for writer in writers {
-            let found = highest(db, vault, writer, Reporter::ClientIn(*founding))?
-                .and_then(|details| parse(&details));
+            let found = highest(db, vault, writer, Reporter::ClientIn(*founding))?;
             answer.newest = answer.newest.into_iter().chain(found).max_by_key(|commit| commit.sequence);
         }
         for member in writers.iter().chain(readers) {
             answer.next_rosters.extend(next_roster(db, vault, member, *roster)?);
         }
-        Ok(CommitAnswer {
-            own: highest(db, vault, &account, Reporter::Client)?.and_then(|details| parse(&details)),
-            ..answer
-        })
+        Ok(CommitAnswer { own: highest(db, vault, &account, Reporter::Client)?, ..answer })
     })?;
     Signed::sign(&answer, site.id(), &service.log.identity.signing)
 }
@@ -58,22 +50,31 @@ enum Reporter {
     ClientIn(Hash),
 }
 
-/// The details of the highest-numbered commit. Only records in the account's own name count, so no other user can plant one.
+/// The highest-numbered commit. Only records in the account's own name count, so no other user can plant one.
+///
+/// One that no store could hold is passed over: it would stay on record, and shut the vault for good.
 fn highest(
     db: &Connection,
     vault: VaultId,
     account: &AccountName,
     reporter: Reporter,
-) -> Result<Option<String>> {
-    let query = "SELECT coalesce(details, '') FROM records INDEXED BY commits_by_vault
+) -> Result<Option<RecordedCommit>> {
+    let query = "SELECT coalesce(details, ''), received FROM records INDEXED BY commits_by_vault
                  WHERE action IN ('vault.commit', 'mount.commit') AND outcome = 'ok' AND vault = ?1 AND actor = ?2
                  AND (?3 OR sender != 'main-service')
                  AND (?4 IS NULL OR CASE WHEN json_valid(details) THEN details ->> '$.group' END = ?4)
-                 ORDER BY CAST(CASE WHEN json_valid(details) THEN details ->> '$.sequence' END AS INTEGER) DESC, seq DESC
-                 LIMIT 1";
+                 ORDER BY CAST(CASE WHEN json_valid(details) THEN details ->> '$.sequence' END AS INTEGER) DESC, seq DESC";
     let group = if let Reporter::ClientIn(founding) = reporter { Some(founding.to_string()) } else { None };
     let wanted = (vault.as_bytes(), account.as_str(), matches!(reporter, Reporter::Either), group);
-    db.prepare_cached(query).sql()?.query_row(wanted, |row| row.get(0)).optional().sql()
+    let mut rows = db.prepare_cached(query).sql()?;
+    for row in rows.query_map(wanted, |row| Ok((row.get::<_, String>(0)?, row.get(1)?))).sql()? {
+        let (details, received) = row.sql()?;
+        let last_possible = RecordedCommit::last_possible(Timestamp::from_micros(received)?);
+        if let Some(commit) = parse(&details).filter(|commit| commit.sequence <= last_possible) {
+            return Ok(Some(commit));
+        }
+    }
+    Ok(None)
 }
 
 fn parse(details: &str) -> Option<RecordedCommit> {

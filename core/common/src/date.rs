@@ -28,13 +28,20 @@ pub enum DateOrder {
 }
 
 /// The first and last second of what `text` names: a day, an RFC 3339 instant, or a length of
-/// time from now such as `90d` or `-7d`. A time of day after a date makes it that instant, unless it
-/// is the midnight that a spreadsheet adds. The command must have a `--date-order`.
+/// time from now such as `90d` or `-7d`. A time of day after a date makes it that instant.
+/// The command must have a `--date-order`.
 pub fn parse(text: &str, order: Option<DateOrder>) -> Result<RangeInclusive<Timestamp>> {
     parse_or_advise(text, order, ", or pass --date-order")
 }
 
-/// The same, for a command that has none.
+/// The same for a spreadsheet's cell, where midnight is only how a day is saved.
+pub fn parse_cell(text: &str, order: Option<DateOrder>) -> Result<RangeInclusive<Timestamp>> {
+    let range = parse(text, order)?;
+    let is_a_day = text.contains(':') && time_of_day(text.trim()) == Some(Time::midnight());
+    Ok(if is_a_day { whole_day(*range.start()) } else { range })
+}
+
+/// Like [`parse`], for a command that has no `--date-order`.
 pub fn parse_unambiguous(text: &str) -> Result<RangeInclusive<Timestamp>> {
     parse_or_advise(text, None, "")
 }
@@ -50,8 +57,11 @@ fn parse_or_advise(text: &str, order: Option<DateOrder>, advice: &str) -> Result
     }
     let (day, time) = (day(text, order, advice)?, time_of_day(text).ok_or_else(|| unreadable(text))?);
     let start: Timestamp = format!("{day}T{time:.0}Z").parse().map_err(|_| unreadable(text))?;
-    let seconds = if time == Time::midnight() { 24 * 60 * 60 - 1 } else { 0 };
-    Ok(start..=start.plus(Duration::from_secs(seconds)))
+    Ok(if text.contains(':') { start..=start } else { whole_day(start) })
+}
+
+fn whole_day(start: Timestamp) -> RangeInclusive<Timestamp> {
+    start..=start.plus(Duration::from_secs(24 * 60 * 60 - 1))
 }
 
 /// Midnight if it has none.
@@ -117,7 +127,7 @@ mod tests {
     use super::*;
 
     fn last_second(text: &str, order: Option<DateOrder>) -> Result<String> {
-        parse(text, order).map(|range| range.end().to_string())
+        parse_cell(text, order).map(|range| range.end().to_string())
     }
 
     #[test]
@@ -137,6 +147,7 @@ mod tests {
         {
             assert_eq!(last_second(text, None).as_deref(), Ok("2031-03-14T21:05:00Z"), "{text}");
         }
+        assert_eq!(parse("2031-03-14 00:00", None).unwrap().end().to_string(), "2031-03-14T00:00:00Z");
         for text in ["2031-03-14 25:00", "14.03.2031 21:05+02:00", "14 Mar 2031 21:05 CET"] {
             assert!(parse(text, None).is_err(), "{text}");
         }

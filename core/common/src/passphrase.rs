@@ -111,8 +111,8 @@ pub fn first_line(path: &Path) -> Result<SecretString> {
         };
         let mut bytes = Zeroizing::new([0; MAX_FILE_BYTES + 1]);
         let mut length = 0;
-        // A pipe or a terminal may stay open, and its next line may be another secret.
-        let step = if file.metadata()?.is_file() { bytes.len() } else { 1 };
+        // A pipe or a terminal may stay open, and its next line, like any of standard input, may be another secret.
+        let step = if file.metadata()?.is_file() && path != "-" { bytes.len() } else { 1 };
         let is_a_line =
             |read: &[u8]| step == 1 && read.ends_with(b"\n") && read[0] < 0xfe && !read.contains(&0);
         while length < bytes.len() && !is_a_line(&bytes[..length]) {

@@ -68,6 +68,11 @@ pub struct Recovery {
 }
 
 impl Recovery {
+    /// Whether it gives `account` a new key in place of a lost one.
+    pub fn replaces_key_of(&self, account: &AccountName) -> bool {
+        self.purpose == Purpose::LostKey && self.account == *account
+    }
+
     /// The first moment at which a share may be released, if the wait began at `start`.
     pub fn opens(&self, start: Timestamp) -> Timestamp {
         start.plus(Duration::from_secs(self.wait_seconds))

@@ -2,7 +2,7 @@
 
 use strongroom_common::AccountName;
 
-use crate::{Order, PublicIdentity, Purpose, Recovery, Signed};
+use crate::{Order, PublicIdentity, Recovery, Signed};
 
 impl PublicIdentity {
     /// Those of `orders`, oldest first, that lead `account` from this identity to `later`.
@@ -17,8 +17,7 @@ impl PublicIdentity {
         let (mut reached, mut path, mut seen) = (self.clone(), Vec::new(), Vec::<(_, _, Recovery)>::new());
         for signed in orders {
             let order = signed.unverified().ok()?;
-            let is_theirs =
-                |recovery: &&Recovery| recovery.purpose == Purpose::LostKey && recovery.account == *account;
+            let is_theirs = |recovery: &&Recovery| recovery.replaces_key_of(account);
             let Some(recovery) = order.recovery().filter(is_theirs).filter(|_| reached != *later) else {
                 continue;
             };
@@ -51,7 +50,7 @@ fn a_key_that_is_lost_before_its_recovery_is_finished_is_followed_but_never_back
             escrow,
             designated: account.clone(),
             receiver: receiver.clone(),
-            purpose: Purpose::LostKey,
+            purpose: crate::Purpose::LostKey,
             reason: "lost".parse().unwrap(),
             wait_seconds: 0,
         };

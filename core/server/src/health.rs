@@ -21,7 +21,7 @@ impl Daemon for Service {
 
     fn problems(&self) -> Result<Vec<String>> {
         let (total, free) = self.stores.disk_space()?;
-        let (_, refused) = self.registry.read(|db| outbox::unstored(db, &(0..=i64::MAX)))?;
+        let refused = self.registry.read(outbox::refused)?;
         let problems = [
             (!self.audit_answers.load(Ordering::Relaxed))
                 .then(|| "the audit service does not answer".to_owned()),

@@ -42,6 +42,7 @@ pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
         max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
     });
     service.registry.write(|db| registry::keep_to_newest_site_key(db, &service.site))?;
+    service.registry.write(outbox::offer_again)?;
     let runtime = tokio::runtime::Runtime::new()?;
     let stop = runtime.block_on(async { termination() })?;
     let doors = Doors::open(service.clone(), &settings.socket, settings.listen, settings.monitor.as_ref())?;

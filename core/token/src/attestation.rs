@@ -24,7 +24,7 @@ const SERIAL: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.4.1.41482
 const POLICY: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.4.1.41482.3.8");
 
 /// Checks that Yubico vouches for a YubiKey with this `serial`, which made both `keys` and guards them with its
-/// PIN and a touch. Any failure is `Denied`.
+/// PIN and a touch. Where it vouches for something else, the failure is `Integrity`, and otherwise `Denied`.
 pub fn check_attestation(evidence: &Attestation, keys: &PublicIdentity, serial: u32) -> Result<()> {
     check_under(&bundle(PIV_ISSUERS), evidence, keys, serial)
         .context(|| format!("the attestation of YubiKey {serial} does not hold"))
@@ -43,7 +43,7 @@ fn check_under(
     let attested = |der| attested_key(&token, &Certificate::parse(der)?, serial);
     match slot::identity(attested(&evidence.signing)?, attested(&evidence.decryption)?) == *keys {
         true => Ok(()),
-        false => Err(refusal("it is of other keys")),
+        false => Err(FailureKind::Integrity.because("it is of other keys")),
     }
 }
 
@@ -55,7 +55,7 @@ fn attested_key(token: &Certificate, key: &Certificate, serial: u32) -> Result<p
         return Err(refusal("it does not give that serial number"));
     }
     if !matches!(key.extension(POLICY), Some([2 | 3, 2 | 3])) {
-        return Err(refusal("a key can be used without the PIN or without a touch"));
+        return Err(FailureKind::Integrity.because("a key can be used without the PIN or without a touch"));
     }
     let public = key.parsed.tbs_certificate().subject_public_key_info();
     public.owned_to_ref().try_into().map_err(|_| refusal("a key is not on P-256"))
@@ -205,10 +205,9 @@ mod tests {
         }
         for (evidence, cause) in refused {
             let failure = check_under(&issuers, &evidence, &keys, NUMBER).unwrap_err();
-            assert!(
-                failure.kind() == FailureKind::Denied && failure.to_string().contains(cause),
-                "{cause}: {failure}"
-            );
+            let is_disproved = cause.starts_with("without") || cause.contains("other keys");
+            let kind = if is_disproved { FailureKind::Integrity } else { FailureKind::Denied };
+            assert!(failure.kind() == kind && failure.to_string().contains(cause), "{cause}: {failure}");
         }
     }
 

@@ -112,3 +112,39 @@ fn a_pointer_that_runs_past_its_pack_with_the_hash_of_what_is_there_is_damage() 
     assert!(vault.read(file, 0, 100).unwrap_err().is_damage());
     vault.close().unwrap();
 }
+
+#[test]
+fn a_check_of_a_damaged_tree_ends_although_a_folder_lists_itself() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, options) = strongroom_test_vault::create(strongroom_test_vault::local_disk(folder.path()));
+    let vault = Vault::open(store.clone(), options.clone()).unwrap();
+    let make = |parent, name: &str| {
+        vault.create(parent, name.as_bytes(), &NewNode::new(Kind::Directory, 0o755)).unwrap().ino
+    };
+    let (circle, many) = (make(Ino::ROOT, "circle"), make(Ino::ROOT, "many"));
+    let inner = make(circle, "inner").0.to_be_bytes();
+    let is_its_listing = |(_, value): &(_, Vec<u8>)| value.starts_with(&inner) && value.ends_with(b"inner");
+    let (key, mut listing) = fuzzing::rows(&vault).unwrap().into_iter().find(is_its_listing).unwrap();
+    listing[..8].copy_from_slice(&circle.0.to_be_bytes());
+    fuzzing::set_row(&vault, &key, Some(&listing)).unwrap();
+    for number in 0..1000 {
+        make(many, &format!("{number:0200}"));
+    }
+    vault.take_snapshot(None).unwrap();
+    vault.close().unwrap();
+
+    for series in ["tree", "mirror"] {
+        let packs =
+            folder.path().join(options.vault.to_string()).join(series).join("000000").read_dir().unwrap();
+        let largest = packs.flatten().max_by_key(|pack| pack.metadata().unwrap().len()).unwrap().path();
+        let mut bytes = std::fs::read(&largest).unwrap();
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 1;
+        std::fs::write(largest, bytes).unwrap();
+    }
+    let (vault, mut paths) =
+        (Vault::open(store, OpenOptions { access: Access::Check, ..options }).unwrap(), Vec::new());
+    vault.check(&mut |damage| paths.extend(damage.path), &mut |_, _| ()).unwrap();
+    assert!(paths.iter().any(|path| path.starts_with(b"/many")));
+    vault.close().unwrap();
+}

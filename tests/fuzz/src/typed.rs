@@ -55,7 +55,7 @@ pub(crate) const TEXT: Target = Target {
         assert!(!text::spreadsheet_cell(&typed).starts_with(['=', '+', '@']));
         let _ = (text::from_name_bytes(input), typed.parse::<Remark>());
         let dates = [None, Some(DateOrder::DayFirst), Some(DateOrder::MonthFirst)]
-            .map(|order| date::parse(&typed, order).is_ok());
+            .map(|order| date::parse_cell(&typed, order).is_ok());
         let readers = [
             reads_back::<AccountName>,
             reads_back::<SnapshotName>,

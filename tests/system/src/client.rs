@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
+use strongroom_audit_protocol::{DEFAULT_BACKLOG_KIB, Delivery, Event, Intake, Sender, Verdict};
 use strongroom_client::{Client, Profile};
 use strongroom_common::passphrase::PassphraseSource;
 use strongroom_common::versioned::Format;
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_keys::{Identity, KeyFile, Site, SiteBundle};
 use strongroom_transport::Address;
 
@@ -43,6 +43,17 @@ impl Trial {
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };
         Client::without_home(profile, Arc::new(self.identity(account)))
+    }
+
+    /// Has the audit service store `events`, true or not, from that client.
+    pub fn report_as(&self, client: &Client, events: &[Event]) {
+        let deliver = || {
+            let (site, grant, signer) = (self.site(), client.session()?.grant, &client.identity()?.signing);
+            let sender = Sender { site: &site, signer, grant: Some(&grant), stream: RandomId::generate() };
+            let delivery = Delivery { batches: sender.seal(1, events)? };
+            Intake::new(&client.profile().audit_service, site).deliver(&delivery)
+        };
+        assert_eq!(deliver(), Ok(vec![Verdict::Stored]));
     }
 }
 

@@ -27,15 +27,20 @@ impl BucketDisk {
             None => return Ok(false),
         }
         let names = self.list(DISCARDED.as_ref())?;
-        let files: Vec<_> = names.iter().take(BATCH).map(|name| Path::new(DISCARDED).join(name)).collect();
-        let mut tickets = Vec::new();
-        for file in &files {
-            match self.ticket(file).map_err(|error| strongroom_store::unreadable("a discarded ticket", error))
-            {
+        let (mut files, mut tickets, mut unread) = (Vec::new(), Vec::new(), None);
+        for file in names.iter().take(BATCH).map(|name| Path::new(DISCARDED).join(name)) {
+            let name = format!("the store's {}", ticket_of(&file).display());
+            match self.ticket(&file).map_err(|error| strongroom_store::unreadable(&name, error)) {
+                Ok(ticket) => tickets.push(ticket),
                 // It leaves a stray object, which loses nothing.
                 Err(failure) if failure.kind() == FailureKind::Integrity => {}
-                read => tickets.push(read?),
+                // It is kept for another try, and does not hold up the rest.
+                Err(failure) => {
+                    unread = Some(failure);
+                    continue;
+                }
             }
+            files.push(file);
         }
         // No crash may bring back a ticket whose object is gone.
         let folders = tickets
@@ -48,7 +53,7 @@ impl BucketDisk {
         tickets.retain(|ticket| self.is_out_of_use(ticket));
         self.objects.delete(tickets.iter().map(Ticket::key))?;
         files.iter().try_for_each(|file| was_there(self.local.remove(&ticket_of(file))).map(drop))?;
-        Ok(names.len() > BATCH)
+        unread.map_or(Ok(names.len() > BATCH), Err)
     }
 
     /// A rename that a crash cut in two can leave a ticket under both names.

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use backon::{BlockingRetryable, ConstantBuilder};
 use serde::{Deserialize, Serialize};
+use strongroom_audit_protocol::RecordedCommit;
 use strongroom_client::Home;
 use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
@@ -16,7 +17,6 @@ use strongroom_store::Head;
 
 const FOLDER: &str = "vaults";
 const LOCK: &str = "lock";
-const CLOCK_ALLOWANCE: Duration = Duration::from_hours(24);
 
 #[derive(Serialize, Deserialize)]
 struct Seen {
@@ -40,7 +40,7 @@ pub(crate) struct WriteLock {
 
 /// For a head that is only the service's word. No commit's number passes the clock, so such a one could never be skipped.
 pub(crate) fn check_possible(head: Head) -> Result<()> {
-    if head.sequence > Timestamp::now().plus(CLOCK_ALLOWANCE).micros().unsigned_abs() {
+    if head.sequence > RecordedCommit::last_possible(Timestamp::now()) {
         return Err(FailureKind::Integrity.because("the main service names a commit that cannot exist"));
     }
     Ok(())

@@ -143,7 +143,8 @@ impl Opened {
         let Found { home, client, id, name: own, .. } = &*self.found;
         // Only the service knows whether a bare name means a group, since the user's own vault comes first.
         let means_this_group = || {
-            name.name == own.name
+            name.owner.is_none()
+                && name.name == own.name
                 && Found::ask(home, client.clone(), name, Intent { write: false, or_read: false })
                     .is_ok_and(|meant| meant.id == *id)
         };

@@ -13,7 +13,7 @@ use strongroom_common::{AccountName, Context, FailureKind, Result, Timestamp};
 use strongroom_escrow::Delivery;
 use strongroom_fuse::Recorder;
 use strongroom_keys::{
-    Algorithm, DecryptionKey, Identity, KeyFile, LockStrength, PublicIdentity, PublicKey, Purpose, Recovery,
+    Algorithm, DecryptionKey, Identity, KeyFile, LockStrength, PublicIdentity, PublicKey, Recovery,
     SigningKey,
 };
 use strongroom_store::Keyring;
@@ -170,8 +170,7 @@ fn take_over(home: &Home, credentials: &Credentials) -> Result<Client> {
 /// The account's lost keys. The newest delivery must open, and an older one that does not is passed over.
 fn open(client: &Client, deliveries: &Deliveries) -> Result<Vec<(PublicIdentity, DecryptionKey)>> {
     let (account, mut keys) = (&client.profile().account, Vec::<(PublicIdentity, DecryptionKey)>::new());
-    let is_own = |recovery: &Recovery| recovery.purpose == Purpose::LostKey && recovery.account == *account;
-    for (recovery, delivery) in deliveries.iter().filter(|(recovery, _)| is_own(recovery)) {
+    for (recovery, delivery) in deliveries.iter().filter(|(recovery, _)| recovery.replaces_key_of(account)) {
         // A key that was lost in turn, before every vault had followed it, leads on to the one before.
         let earlier = keys.iter().find(|(public, _)| *public == recovery.receiver);
         match delivery.open(recovery, earlier.map_or(&client.identity()?.decryption, |(_, key)| key)) {

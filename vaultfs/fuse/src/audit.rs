@@ -124,8 +124,11 @@ impl Audit {
     /// to the log, and damage to the auditors too.
     pub(crate) fn failed(&self, subject: Subject, error: Error) -> Errno {
         let (ino, name) = match subject {
-            Subject::Inode(ino) => (ino, &[][..]),
-            Subject::Name(parent, name) => (parent, name),
+            // Any number of names can be tried, so each has its own event only while the backlog has room.
+            Subject::Name(parent, name) if error.is_damage() && self.recorder.admit().is_ok() => {
+                (parent, name)
+            }
+            Subject::Inode(ino) | Subject::Name(ino, _) => (ino, &[][..]),
         };
         if let Error::Storage(failure) = &error
             && self.is_new_failure((ino, name.to_vec(), error.is_damage()))

@@ -30,9 +30,7 @@ pub(super) async fn records(
     let (token, fields) = (shown(token), Fields::parse(query.unwrap_or_default().as_bytes()));
     let work = move |service: &Arc<Service>| {
         let caller = Caller::authenticate(service, peer, &actions::EXPORT, &token)?;
-        // A misspelt condition is refused, since passing it over would widen the answer.
-        let filter =
-            Filter::from_pairs(fields.pairs().filter(|(key, _)| !["format", "after"].contains(key)))?;
+        let filter = Filter::from_pairs(fields.conditions(&["format", "after"]))?;
         download(service, &caller, token, filter, &fields)
     };
     service.in_turn(peer, work).await

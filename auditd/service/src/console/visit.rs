@@ -49,11 +49,9 @@ impl Fields {
             .map_err(|_| FailureKind::Invalid.because(format!("{key} is a whole number")))
     }
 
-    /// Those that are conditions of a search. A misspelt one stays, to be refused: passing it over would widen the answer.
-    pub(super) fn conditions(&self) -> Vec<(&str, &str)> {
-        self.pairs()
-            .filter(|(key, value)| !["format", "before", "after"].contains(key) && !value.is_empty())
-            .collect()
+    /// All but `settings`, as conditions of a search. A misspelt one stays, to be refused: passing it over would widen the answer.
+    pub(super) fn conditions(&self, settings: &[&str]) -> Vec<(&str, &str)> {
+        self.pairs().filter(|(key, value)| !settings.contains(key) && !value.is_empty()).collect()
     }
 }
 

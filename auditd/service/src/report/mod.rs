@@ -11,7 +11,7 @@ use strongroom_audit_protocol::auditor::MakeReport;
 use strongroom_audit_protocol::report::{
     Activity, Count, Estimate, Listed, Month, Period, Report, Summary, SummaryRequest,
 };
-use strongroom_audit_protocol::{Event, encrypt_message};
+use strongroom_audit_protocol::{Columns, Event, encrypt_message};
 use strongroom_common::{FailureKind, Result, Timestamp};
 use strongroom_daemon::Peer;
 use strongroom_daemon::database::Sql;
@@ -83,10 +83,7 @@ fn listed(db: &Connection, actions: &[&str], days: &RangeInclusive<i64>) -> Resu
             return Ok(ControlFlow::Continue(()));
         }
         let (size, mut used) = (row::text_bytes(columns).max(MAX_LISTED_BYTES / MAX_LISTED), 0);
-        // A forgery's object is the address that was asked for, which names no sender.
-        let sender = columns.object.filter(|_| columns.action != actions::FORGERY.as_str());
-        let provoker = PROVOKED_ACTIONS.contains(&columns.action).then(|| sender.unwrap_or(columns.action));
-        if let Some(client) = provoker.or(columns.sender.starts_with("user:").then_some(columns.sender)) {
+        if let Some(client) = provoker(columns) {
             tallies::update(&mut of_clients, client, |sum| used = std::mem::replace(sum, *sum + size));
         }
         let is_full = bytes + size > MAX_LISTED_BYTES;
@@ -99,6 +96,16 @@ fn listed(db: &Connection, actions: &[&str], days: &RangeInclusive<i64>) -> Resu
         Ok(if is_full { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     })?;
     Ok(listed)
+}
+
+/// Who could have had any number of such records made.
+fn provoker<'a>(columns: &Columns<'a>) -> Option<&'a str> {
+    match columns.action {
+        // Its object is the address that was asked for, which names no sender.
+        action if action == actions::FORGERY.as_str() => Some(action),
+        action if PROVOKED_ACTIONS.contains(&action) => columns.object.or(Some(action)),
+        _ => columns.sender.starts_with("user:").then_some(columns.sender),
+    }
 }
 
 /// The main service has checked the role, and recorded the request in its own name too.
@@ -262,4 +269,34 @@ fn busiest_first(sums: BTreeMap<String, Measures>) -> Vec<Activity> {
     let mut rows: Vec<_> = sums.into_iter().map(activity).collect();
     rows.sort_by_key(|row| std::cmp::Reverse(row.records));
     rows
+}
+
+#[test]
+fn forgeries_share_one_allowance_whatever_their_addresses_and_each_client_has_its_own() {
+    let of = |sender, action, object| {
+        let (actor, vault, file, path, details, batch) = Default::default();
+        let object = Some(object);
+        provoker(&Columns {
+            seq: 1,
+            received: 0,
+            sender,
+            batch,
+            time: 0,
+            actor,
+            action,
+            outcome: "denied",
+            object,
+            vault,
+            file,
+            path,
+            details,
+        })
+    };
+    assert_eq!(
+        ["/a", "/b"].map(|address| of("audit-service", "audit.forgery", address)),
+        [Some("audit.forgery"); 2]
+    );
+    assert_eq!(of("audit-service", "audit.batch", "user:eve"), Some("user:eve"));
+    assert_eq!(of("user:eve", "file.integrity", "ada/home"), Some("user:eve"));
+    assert_eq!(of("main-service", "security.violation", "eve"), None);
 }

@@ -141,7 +141,7 @@ pub(crate) enum VaultCommand {
     List(ListOptions),
     /// As its project's manager, take the tag off a vault, and so off every file in it
     Untag {
-        /// OWNER/NAME
+        /// FOUNDER/NAME, as `vault list` gives them
         vault: VaultRef,
         /// Why, for the audit log
         #[arg(long)]

@@ -89,7 +89,7 @@ impl Row {
             member: true,
         }));
 
-        let expires = self.read(Field::Expires, |text| date::parse(text, order))?.map(|day| *day.end());
+        let expires = self.read(Field::Expires, |text| date::parse_cell(text, order))?.map(|day| *day.end());
         let requirements = self.list(Field::Requirement)?;
         if expires.is_some() == requirements.is_empty() {
             return Err(FailureKind::Invalid

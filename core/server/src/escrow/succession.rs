@@ -63,9 +63,7 @@ impl Step<'_> {
     pub(crate) fn claim(&mut self) -> Result<Option<Claim>> {
         let Some(signed) = lost_key_order(self.db, &self.actor, Stage::Delivered)? else { return Ok(None) };
         let claim = Claim(self.authentic(self.site().verify_order(&signed))?.into_inner());
-        let Recovery { account, purpose, .. } = claim.recovery()?;
-        let is_it =
-            *account == self.actor && *purpose == Purpose::LostKey && claim.0.expires > Timestamp::now();
+        let is_it = claim.recovery()?.replaces_key_of(&self.actor) && claim.0.expires > Timestamp::now();
         require(is_it, "the registry holds another order under that account").map(|()| Some(claim))
     }
 

@@ -82,8 +82,7 @@ pub(super) fn vaults(Sources { view, quotas, .. }: &Sources, query: &ListingQuer
         .optional_text("project", |(_, vault)| vault.project.as_ref().map(ProjectName::as_str))
         .optional_text("team", |(vault, _)| view.paying_team(vault).map(TeamName::as_str))
         .bytes("used", |(vault, _)| Some(quotas.meter(vault).bytes()))
-        .text("founder", |(name, _)| name.owner.as_str())
-        .wide();
+        .text("founder", |(name, _)| name.owner.as_str());
     table.list(rows, query)
 }
 

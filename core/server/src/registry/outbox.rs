@@ -44,6 +44,15 @@ pub(crate) fn unstored(db: &Connection, batches: &RangeInclusive<i64>) -> Result
     db.prepare_cached(query).sql()?.query_row([batches.start(), batches.end()], |row| row.try_into()).sql()
 }
 
+pub(crate) fn refused(db: &Connection) -> Result<u64> {
+    db.query_row("SELECT count(*) FROM outbox WHERE refusal IS NOT NULL", [], |row| row.get(0)).sql()
+}
+
+/// The cause of a refusal, such as an outdated `site.json`, may have been mended since.
+pub(crate) fn offer_again(db: &Transaction) -> Result<()> {
+    db.execute("UPDATE outbox SET refusal = NULL WHERE refusal IS NOT NULL", []).map(drop).sql()
+}
+
 /// The outbox as the thread that forwards it sees it.
 pub(crate) struct Outbox<'a>(pub(crate) &'a Registry);
 

@@ -55,6 +55,7 @@ CREATE TABLE outbox (
     batch BLOB NOT NULL,
     refusal TEXT                -- why the audit service will not take it
 ) STRICT;
+CREATE INDEX outbox_refused ON outbox (id) WHERE refusal IS NOT NULL;
 
 -- The site key's orders, from their request on. All but id and account are JSON.
 CREATE TABLE orders (

@@ -163,3 +163,14 @@ fn a_full_audit_disk_is_ridden_out() {
         trial.run("auditor", "strongroom-audit alerts").succeeds().contains("disk-low")
     });
 }
+
+#[test]
+fn batches_that_were_refused_are_offered_again_when_the_main_service_starts() {
+    let trial = trial!("sqlite3");
+    trial.process(AUDITD).end_with(Signal::TERM);
+    trial.run("researcher2", "strongroom login").succeeds();
+    trial.process(SERVER).end_with(Signal::KILL);
+    trial.sql("server/registry.db", "UPDATE outbox SET refusal = 'an outdated certificate'");
+    trial.start_daemons();
+    trial.await_records(2, "--actor researcher2 --action session.login");
+}

@@ -166,4 +166,7 @@ fn a_damaged_tree_is_told_as_damage_and_not_as_a_rewrite() {
         trial.run("superadmin", "strongroom login").stderr.contains("does not match its seal")
     });
     assert_eq!(trial.read("server/audit-checkpoint"), kept.trim());
+    let query = audit(&trial, "query --action audit.start");
+    assert!(query.stdout.contains("audit.start"), "an auditor must still be able to investigate");
+    query.fails(INTEGRITY, "a log that cannot be proved");
 }

@@ -2,6 +2,9 @@
 
 use std::fs;
 
+use strongroom_audit_protocol::{Action, Event};
+use strongroom_common::{Hash, RandomId, VaultName};
+use strongroom_store::Keyring;
 use strongroom_system_tests::{INTEGRITY, Trial, assert_holds, copy_over, is_mounted, save, trial};
 
 const STORE: &[&str] = &["store"];
@@ -102,4 +105,27 @@ fn a_rollback_to_before_the_vault_existed_does_not_pass_for_a_first_mount() {
     put_back(&trial, "older", STORE_AND_REGISTRY);
     fs::remove_dir_all(trial.path("home/researcher2/vaults")).unwrap();
     trial.mount("researcher2", "home", &folder).fails(INTEGRITY, "rolled back");
+}
+
+#[test]
+fn a_thiefs_record_of_an_impossible_commit_neither_shuts_the_vault_nor_hides_a_rollback() {
+    let trial = trial!();
+    let client = trial.client("researcher1");
+    let account = &client.profile().account;
+    let vault = Keyring::vault_id(trial.site().id(), account, &VaultName::home());
+    let commit = |sequence: u64| {
+        Event::now(Action::named("mount.commit"))
+            .by(account)
+            .in_vault(vault)
+            .with("sequence", sequence)
+            .with("commit", Hash::ZERO)
+    };
+    let (past_the_clock, with_no_term) =
+        (commit(1 << 62).with("term", RandomId::generate()), commit(1 << 40));
+    trial.report_as(&client, &[past_the_clock, with_no_term]);
+    roll_back(&trial, STORE_AND_REGISTRY);
+    forget_the_vault(&trial);
+    assert_refused(&trial);
+    trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+    save(&trial.vault().join("file"), b"written on").unwrap();
 }

@@ -103,7 +103,7 @@ struct Bucket {
     disk: Arc<BucketDisk>,
     relay: Relay,
     server: S3Server,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Bucket {
@@ -118,7 +118,7 @@ impl Bucket {
         let (settings, reserve) =
             (serde_json::from_value(settings).unwrap(), Reserve::in_folder(folder.path()));
         let disk = BucketDisk::new(folder.path(), reserve.into(), &settings, Place::Bucket).unwrap().into();
-        Some(Self { disk, relay, server, _folder: folder })
+        Some(Self { disk, relay, server, folder })
     }
 
     fn swept(&self) -> Survey {
@@ -193,4 +193,16 @@ fn more_objects_than_a_page_holds_are_all_listed_and_all_swept() {
 
     stored.lease();
     assert_eq!((bucket.swept(), bucket.server.keys().len()), (Survey::default(), 1));
+}
+
+#[test]
+fn a_discarded_ticket_that_cannot_be_read_is_named_and_holds_up_no_other() {
+    let Some(bucket) = Bucket::new(Weather::Fair) else { return };
+    let stored = Stored::on(bucket.disk.clone());
+    stored.store.write_pack(stored.lease(), data(0), b"never committed").unwrap();
+    stored.lease();
+    let circle = bucket.folder.path().join("discarded/circle.ticket");
+    std::os::unix::fs::symlink(&circle, &circle).unwrap();
+    assert_refused(bucket.disk.sweep(), FailureKind::Failed, "discarded/circle.ticket");
+    assert_eq!(bucket.server.keys().len(), 1, "only the marker is left");
 }

@@ -2,8 +2,14 @@
 
 use std::fs;
 
-use strongroom_common::Hash;
-use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, Seeded, Trial, copy_over, save, trial};
+use strongroom_api::{VaultCreation, routes};
+use strongroom_client::Method;
+use strongroom_common::{FailureKind, Hash};
+use strongroom_engine::NewVault;
+use strongroom_keys::{DecryptionKey, Identity};
+use strongroom_system_tests::{
+    DENIED, FAILED, INTEGRITY, Seeded, Trial, assert_refused, copy_over, save, trial,
+};
 
 #[test]
 fn each_vault_has_its_own_files_and_its_own_tag() {
@@ -96,4 +102,23 @@ fn neither_a_member_nor_a_manager_without_the_key_copies_anything_out() {
     assert!(!trial.path("out").exists());
     trial.await_records(2, "--actor researcher1 --action vault.declassify --outcome denied");
     assert!(trial.records("--action file.declassify").is_empty());
+}
+
+/// Its owner's escrow would not open it.
+#[test]
+fn a_new_vault_under_another_decryption_key_than_its_owners_is_refused() {
+    let trial = trial!();
+    let (client, owner, name) =
+        (trial.client("researcher1"), "researcher1".parse().unwrap(), "odd".parse().unwrap());
+    let create = |identity: Identity| {
+        let NewVault { keyring, first_commit } =
+            NewVault::generate(trial.site().id(), &owner, &name, identity.into())?;
+        let creation = VaultCreation { keyring, first_commit, project: None, team: None, share: None };
+        client.call(Method::PUT, &routes::fill(routes::NAMED_VAULT, &[&owner, &name]), |call| {
+            call.json(&creation).send()
+        })
+    };
+    let other = Identity { decryption: DecryptionKey::generate(), ..trial.identity("researcher1") };
+    assert_refused(create(other), FailureKind::Denied, "under its owner's own identity");
+    create(trial.identity("researcher1")).unwrap();
 }

@@ -110,7 +110,11 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
 
 fn integrity(visit: &Visit, size: Result<u64>, open: &[Alert]) -> Markup {
     let (last, is_running) = (visit.service.last_verification(), visit.service.is_verifying());
-    let (size, last) = (last.clone().and(size), last.unwrap_or_default());
+    let (size, last) = match last {
+        Ok(last) => (size, last),
+        // A log whose last verification cannot be read is in doubt, like one whose size cannot be proved.
+        Err(failure) => (Err(failure), None),
+    };
     let doubt =
         open.iter().find(|alert| alert.kind == alerts::INTEGRITY.id && alert.subject == alerts::THE_LOG);
     let (state, headline) = match &last {

@@ -44,8 +44,11 @@ const RARER: [(&str, &str); 5] = [
     ("Record", "seq"),
 ];
 
+/// The fields that are not conditions.
+const SETTINGS: [&str; 3] = ["format", "before", "after"];
+
 pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    let (typed, conditions) = (|key| visit.fields.get(key), visit.fields.conditions());
+    let (typed, conditions) = (|key| visit.fields.get(key), visit.fields.conditions(&SETTINGS));
     let found = Listing::of(visit, &conditions).map(|listing| listing.show(visit, "/search", &conditions));
     let content = html! {
         h1 { "Search" }
@@ -130,7 +133,7 @@ pub(crate) fn tail(visit: &Visit) -> Result<Response> {
 }
 
 pub(crate) fn export(visit: &Visit) -> Result<Response> {
-    let filter = Filter::from_pairs(visit.fields.conditions())?;
+    let filter = Filter::from_pairs(visit.fields.conditions(&SETTINGS))?;
     if visit.fields.get("format") != "evidence" {
         return api::download(&visit.service, &visit.caller, visit.session.clone(), filter, &visit.fields);
     }

@@ -64,13 +64,13 @@ impl Command {
         let signed = admin.client.sign(&request)?;
         signed.create(&paper.out)?;
         admin.oversee(Act::Request(signed)).or_else(|failure| match failure.kind() {
-            FailureKind::Unavailable => Err(failure).context(|| {
+            FailureKind::Unavailable | FailureKind::Failed => Err(failure).context(|| {
                 format!(
                     "{} is kept, since the request may have arrived; see `escrow status`",
                     paper.out.display()
                 )
             }),
-            _ => files::remove(&paper.out).and(Err(failure)),
+            _ => Err(failure).inspect_err(|_| drop(files::remove(&paper.out))),
         })?;
         if admin.json {
             return say_json(&request.order);

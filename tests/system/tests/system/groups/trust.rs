@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use strongroom_audit_protocol::{Action, Delivery, Event, Intake, Sender, Verdict};
+use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{Hash, RandomId, Timestamp};
 use strongroom_keys::Identity;
 use strongroom_store::{GroupRoster, Keyring, RosterChange};
@@ -209,20 +209,7 @@ fn no_members_false_report_holds_up_the_owner() {
             .with("term", RandomId::generate())
             .with("group", roster.founding()),
     ];
-    let (site, grant) = (crew.site(), client.session().unwrap().grant);
-    let sender = Sender {
-        site: &site,
-        signer: &client.identity().unwrap().signing,
-        grant: Some(&grant),
-        stream: RandomId::generate(),
-    };
-    let delivery = Delivery { batches: sender.seal(1, &events).unwrap() };
-    assert_eq!(
-        Intake::new(&strongroom_transport::Address::Socket(crew.path("run/audit.sock")), site.clone())
-            .deliver(&delivery)
-            .unwrap(),
-        [Verdict::Stored]
-    );
+    crew.report_as(&client, &events);
 
     crew.try_mount(READER, "crew").fails(INTEGRITY, "there was a commit 1073741824");
     crew.group(OWNER, "remove crew researcher2").succeeds();

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use strongroom_common::{Failure, FailureKind, Result};
-use strongroom_store::{Head, MAX_COMMIT_BYTES, PackCounts, Series};
+use strongroom_store::{Head, PackCounts, Series};
 
 use super::{Committer, Log, Unsent, note_term};
 use crate::log::body::Body;
@@ -140,11 +140,14 @@ impl Committer {
         carried.encode(&mut body.changes);
         let parent = log.unsent.as_ref().map_or(log.position.head, |refused| refused.head);
         let sequence = lost.unwrap_or(0).max(parent.sequence);
-        if body.changes.len() > MAX_COMMIT_BYTES {
-            log.overfull = Some(Instant::now());
-            return Err(overfull());
-        }
-        let (frame, head) = self.author.sign(Head { sequence, ..parent }, true, packs, &body)?;
+        let (frame, head) = match self.author.sign(Head { sequence, ..parent }, true, packs, &body) {
+            // It is larger than a commit may be.
+            Err(failure) if failure.kind() == FailureKind::Invalid => {
+                log.overfull = Some(Instant::now());
+                return Err(overfull());
+            }
+            signed => signed?,
+        };
         let refused = log.unsent.take().map(|refused| refused.frame);
         log.unsent =
             Some(Unsent { frame, head, packs, checkpoint: Some((root, Arc::new(carried))), refused });
