@@ -75,7 +75,7 @@ impl Home {
         let Config { name, issuer, audit_service } =
             files::optional(config::load(&path))?.ok_or_else(|| {
                 FailureKind::LoginRequired.because(format!(
-                    "there is no {}; ask for an invitation and run `strongroom-audit enroll`",
+                    "there is no {}; run `strongroom-audit enroll`, with an invitation unless you have enrolled already",
                     path.display()
                 ))
             })?;

@@ -66,6 +66,12 @@ impl Init {
                 (Box::new(token), Some(record.token))
             }
             None if file.exists() => (Box::new(Identity::unlock(&file, passphrase, name.as_str())?), None),
+            None if self.out.is_none() => {
+                return Err(FailureKind::Usage.because(format!(
+                    "pass --out to enrol with new keys or, if you are an escrow user already, first copy your key file to {}",
+                    file.display()
+                )));
+            }
             None => {
                 let identity = Identity {
                     signing: SigningKey::generate(Algorithm::P256),

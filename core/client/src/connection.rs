@@ -145,16 +145,26 @@ impl Client {
         Ok(current.insert(self.log_in()?).clone())
     }
 
+    /// Logs in, and only then ends any earlier session, so that a refusal costs nothing.
+    pub fn log_in_afresh(&self) -> Result<Session> {
+        let new = self.log_in()?;
+        let earlier = self.session.lock().replace(new.clone());
+        earlier.map_or(Ok(()), |earlier| self.end(&earlier)).map(|()| new)
+    }
+
     /// Ends the session, if there is one. It is forgotten only once the service has ended it.
     pub fn log_out(&self) -> Result<()> {
         let mut current = self.session.lock();
-        if let Some(session) = &*current {
-            match self.anonymous(Method::DELETE, routes::SESSION).bearer(&session.token).send() {
-                Err(failure) if failure.kind() != FailureKind::LoginRequired => return Err(failure),
-                _ => *current = None,
-            }
-        }
+        current.as_ref().map_or(Ok(()), |session| self.end(session))?;
+        *current = None;
         self.keep(None)
+    }
+
+    fn end(&self, session: &Session) -> Result<()> {
+        match self.anonymous(Method::DELETE, routes::SESSION).bearer(&session.token).send() {
+            Err(failure) if failure.kind() == FailureKind::LoginRequired => Ok(()),
+            ended => ended,
+        }
     }
 
     /// Like [`Client::log_out`], but forgets the session even if the service cannot end it.

@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
@@ -63,17 +62,10 @@ fn line(question: &str, default: Option<&str>) -> Result<String> {
 }
 
 impl ServiceFolder {
-    /// Whether `init` has been run. It refuses another user's folder, whose daemon could not read what was made.
+    /// Whether `init` has been run.
     pub fn is_made(&self) -> Result<bool> {
-        match self.path().metadata().map(|found| found.uid()) {
-            Ok(owner) if owner != rustix::process::geteuid().as_raw() => {
-                Err(FailureKind::Usage.because(format!(
-                    "{} belongs to another user; run this as that user, with `sudo -u '#{owner}'`",
-                    self.path().display()
-                )))
-            }
-            _ => Ok(self.config().try_exists()?),
-        }
+        self.check_owner()?;
+        Ok(self.config().try_exists()?)
     }
 
     /// Asks for the site's bundle, unless the folder has it. Returns whether the daemon can start.

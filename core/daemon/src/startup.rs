@@ -1,10 +1,11 @@
 //! A daemon's own folder, and the steps that every daemon takes before it listens.
 
 use std::fs::{self, File, Permissions};
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, geteuid, getrlimit, setrlimit};
 use strongroom_common::files::{self, Readers};
 use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Result};
@@ -102,14 +103,32 @@ impl ServiceFolder {
         )
     }
 
+    /// Refuses another user's folder, whose daemon could not read what was made in it.
+    pub(crate) fn check_owner(&self) -> Result<()> {
+        match self.path.metadata().map(|found| found.uid()) {
+            Ok(owner) if owner != geteuid().as_raw() => Err(FailureKind::Usage.because(format!(
+                "{} belongs to another user; run this as that user, with `sudo -u '#{owner}'`",
+                self.path.display()
+            ))),
+            _ => Ok(()),
+        }
+    }
+
     /// Makes this process the only daemon in the folder until the result is dropped.
     pub fn claim(&self) -> Result<File> {
+        // Anyone else is stopped by the folder's mode, or has been let in on purpose.
+        if geteuid().is_root() {
+            self.check_owner()?;
+        }
         // The usual soft limit of 1,024 descriptors is less than one user's share of connections.
         let maximum = getrlimit(Resource::Nofile).maximum;
         setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })
             .context(|| "cannot raise the file limit")?;
         files::try_lock(&self.path.join("lock"))?.ok_or_else(|| {
-            FailureKind::Conflict.because(format!("another daemon is using {}", self.path.display()))
+            FailureKind::Conflict.because(format!(
+                "another daemon or command is using {}; stop the service first",
+                self.path.display()
+            ))
         })
     }
 

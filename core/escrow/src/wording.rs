@@ -120,5 +120,6 @@ pub fn changes(before: &Roster, after: &Roster) -> Vec<String> {
             format!("Keys in files are {}.", if after.allows_files { "ALLOWED" } else { "forbidden" })
         }),
     );
+    lines.extend(after.check_ready().err().map(|why| format!("NO NEW KEY CAN BE ESCROWED: {why}.")));
     lines
 }

@@ -69,6 +69,14 @@ impl Settings {
         Ok(settings)
     }
 
+    /// The certificates and keys that it names.
+    pub(crate) fn named_files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.monitor
+            .iter()
+            .flat_map(WebSettings::files)
+            .chain(self.bucket.iter().flat_map(BucketSettings::files))
+    }
+
     /// Everything but the issuer.
     pub(crate) fn to_toml(&self) -> Result<String> {
         Ok(format!(

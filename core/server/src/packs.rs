@@ -65,7 +65,7 @@ fn no_bucket() -> Failure {
 
 fn move_all(folder: &ServiceFolder) -> Result<()> {
     let settings = Settings::load(&folder.config())?;
-    let _claim = folder.claim().context(|| "stop the service before moving its packs")?;
+    let _claim = folder.claim()?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;
     let reserve = crate::stores::reserve(&settings.store, folder.path())?;
     let disk = bucket(&settings, reserve)?.ok_or_else(no_bucket)?;

@@ -77,6 +77,11 @@ impl BucketSettings {
         Ok(())
     }
 
+    /// The files that it names.
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.secret_key_file.iter().chain(&self.authorities)
+    }
+
     /// The table, for writing a config. With no settings it is an example, commented out.
     pub fn to_toml(settings: Option<&Self>) -> Result<String> {
         let table = settings.map(toml::to_string).transpose().map_err(unusable)?;
@@ -117,7 +122,12 @@ impl BucketSettings {
             .with_client_options(options)
             .with_retry(RETRY)
             .build()
-            .map_err(unusable)
+            .map_err(|error| match self.authorities {
+                Some(_) => unusable(error),
+                None => unusable(format_args!(
+                    "{error}; if this host has no ca-certificates, install them or set `authorities`"
+                )),
+            })
     }
 
     /// Given none, the crate would ask an instance metadata service.

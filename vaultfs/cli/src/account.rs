@@ -90,9 +90,7 @@ impl Register {
 
 pub(crate) fn log_in(home: Home, credentials: Credentials) -> Result<()> {
     let client = Client::at_home(home, credentials)?;
-    client.identity()?;
-    client.log_out()?;
-    let expires = client.session()?.expires;
+    let expires = client.log_in_afresh()?.expires;
     say(format_args!("Logged in as {} until {expires}.", client.profile().account))
 }
 

@@ -188,7 +188,11 @@ impl Command {
                 say(format_args!("{name}: {}", offered?.identity.words()))
             }
             Self::Forget { name } => {
-                std::fs::remove_file(file(home, &name)).context(|| format!("cannot drop a pin of {name}"))?;
+                files::optional(
+                    std::fs::remove_file(file(home, &name))
+                        .context(|| format!("cannot drop the pin of {name}")),
+                )?
+                .ok_or_else(|| FailureKind::NotFound.because(format!("no key of {name}'s is pinned here")))?;
                 say(format_args!("Dropped the pin of {name}."))
             }
         }

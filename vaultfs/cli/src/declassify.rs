@@ -51,6 +51,11 @@ impl Declassify {
                 FailureKind::Conflict.because(format!("{} exists already", self.destination.display()))
             );
         }
+        // Checked first, since the copy is on record before it is made.
+        let whole = std::path::absolute(&self.destination)?;
+        if let Some(parent) = whole.parent().filter(|parent| !parent.is_dir()) {
+            return Err(FailureKind::NotFound.because(format!("there is no folder {}", parent.display())));
+        }
         let user = User::log_in(home, credentials)?;
         // A reader sees one fixed state, so what is copied is what was hashed.
         let opened = Opened::open(&user, &self.vault, Purpose::Read, false, &Event::now(ATTEMPT))?;

@@ -156,6 +156,13 @@ fn take_over(home: &Home, credentials: &Credentials) -> Result<Client> {
     if !new.try_exists()? {
         return claim(home.unlock(&credentials.passphrase, &account)?);
     }
+    // It would be cut off, and its last events refused, which alarms the auditors.
+    if let Some((folder, _)) = crate::mount::conditions(home)?.first() {
+        return Err(FailureKind::Conflict.because(format!(
+            "{} is mounted under your old key; once the order is finished, run `strongroom unmount --all` and then this again",
+            folder.display()
+        )));
+    }
     let client =
         claim(Identity::unlock(&new, &credentials.passphrase, &format!("{account}'s new identity"))?)?;
     // The passphrase of the old one may yet be remembered, and it opens old backups.

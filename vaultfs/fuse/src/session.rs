@@ -106,10 +106,16 @@ impl Mounted {
         .inspect(|session| caches.keep_right(session.notifier(), &vault, usage.clone()))
         .map(|session| Self { session, usage, crew })
         .map_err(|error| {
+            let cause = error.to_string();
+            let advice = if cause.contains("allow_other") {
+                ""
+            } else {
+                "; mounting needs the fuse3 package and access to /dev/fuse"
+            };
             FailureKind::Failed.because(format!(
-                "cannot mount on {}: {}; mounting needs the fuse3 package and access to /dev/fuse",
+                "cannot mount on {}: {}{advice}",
                 folder.display(),
-                error.to_string().trim()
+                cause.trim()
             ))
         })
     }

@@ -70,9 +70,11 @@ impl<'a> Judge<'a> {
             _ if !missing.is_empty() => self.require(
                 false,
                 rule,
-                format_args!("{name}'s for {} is missing or has expired", lacking()),
+                format_args!("{name}'s certification for {} is missing or has expired", lacking()),
             ),
-            Some(until) => self.require(true, rule, format_args!("{name}'s hold until {until}")),
+            Some(until) => {
+                self.require(true, rule, format_args!("{name}'s certifications hold until {until}"))
+            }
             None => self.require(true, rule, format_args!("{project} requires none")),
         }?;
         Ok(until)

@@ -50,7 +50,7 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
         })?;
 
     files::create_private_folder(folder.path())?;
-    let _claim = folder.claim().context(|| "stop the service before restoring")?;
+    let _claim = folder.claim()?;
     refuse_another_site(folder, &place.issuer, site.id())?;
     files::create_private_folder(&place.store)?;
     let _no_backup = crate::store_lock::take(&place.store)?;
@@ -81,6 +81,12 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     };
     switch().context(|| "the restore is unfinished; run it again with --replace")?;
     drop(staging);
+    for file in Settings::load(&folder.config())?.named_files().filter(|file| !file.exists()) {
+        note(format_args!(
+            "Warning: the config names {}, which is in no backup. Put it back before you start the service.",
+            file.display()
+        ));
+    }
     report(&manifest, &source, &place.store, &damaged)
 }
 

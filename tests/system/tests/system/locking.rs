@@ -136,3 +136,18 @@ fn lock_forgets_the_session_in_an_outage_and_tells_of_a_mount_that_is_still_savi
     trial.run("researcher1", "strongroom lock").fails(FAILED, &saving);
     assert!(!trial.path("home/researcher1/session.json").exists());
 }
+
+#[test]
+fn a_program_that_stays_in_a_locked_vault_can_no_longer_list_it() {
+    let trial = trial!();
+    let folder = trial.vault().join("patients");
+    fs::create_dir(&folder).and_then(|()| fs::write(folder.join("smith"), b"")).unwrap();
+    let inside = fs::File::open(&folder).unwrap();
+    let names = || {
+        let entries = fs::read_dir(format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&inside)));
+        entries.into_iter().flatten().map_while(Result::ok).count()
+    };
+    assert_eq!([names(), names()], [1, 1]);
+    trial.run("researcher1", "strongroom lock").succeeds();
+    assert_eq!(names(), 0);
+}

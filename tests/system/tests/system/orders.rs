@@ -109,7 +109,7 @@ fn an_order_that_has_expired_or_names_other_keys_appoints_nobody() {
 fn the_operator_and_the_site_key_together_replace_a_super_admin_who_cannot_log_in() {
     let trial = trial!();
     let vacate = |name| trial.strongroomd(&format!("vacate server {name}"));
-    vacate("superadmin").fails(FAILED, "another daemon");
+    vacate("superadmin").fails(FAILED, "stop the service");
     trial.down();
     vacate("admin").fails(FAILED, "not the site's only active super-admin");
     vacate("superadmin").succeeds();

@@ -188,3 +188,12 @@ fn after_twelve_hours_a_mounts_session_is_good_for_its_vault_alone() {
     assert_refused(list(), FailureKind::LoginRequired, "has ended");
     client.anonymous(Method::GET, &routes::fill(routes::SPACE, &[&vault])).bearer(&vouched).send().unwrap();
 }
+
+#[test]
+fn a_login_that_is_refused_leaves_the_earlier_session() {
+    let trial = trial!("oathtool");
+    let code = Authenticator::enroll(&trial, "researcher2").code();
+    with_code(&trial, "researcher2", "strongroom login", &code).succeeds();
+    with_code(&trial, "researcher2", "strongroom login", &code).fails(DENIED, "has been used");
+    unattended(&trial, "researcher2", "strongroom vault list").succeeds();
+}

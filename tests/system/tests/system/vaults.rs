@@ -86,6 +86,7 @@ fn a_manager_copies_files_out_and_each_is_recorded_with_its_hash() {
     again("results/table.csv one.csv").succeeds();
     assert_eq!(trial.read("one.csv"), "mean,42");
     again("results/figure.png one.csv").fails(FAILED, "exists already");
+    again("results nowhere/out").fails(FAILED, "there is no folder");
     again("results/nothing other").fails(FAILED, "cannot find results/nothing");
 }
 

@@ -132,7 +132,7 @@ impl Command {
                     &client,
                     &VaultRef { owner: Some(client.profile().account.clone()), name: name.clone() },
                     |_| Ok(()),
-                )?;
+                ).context(|| format!("the site has the group {name}, but it does not open; after a restore, mount it with --accept-rollback"))?;
                 say(format_args!(
                     "Made the group {name}. `strongroom mount {name} DIR` opens it, and `strongroom group add {name} USER` shares it."
                 ))
@@ -166,7 +166,9 @@ impl Command {
             }
             Self::Leave { name } => {
                 client.change(Change::LeaveGroup { vault: name.for_user(&client.profile().account) })?;
-                say(format_args!("You have left {name}. Its key changes when its owner next mounts it."))
+                say(format_args!(
+                    "You have left {name}. Its key changes as soon as its owner has it mounted."
+                ))
             }
         }
     }

@@ -224,7 +224,11 @@ impl Running {
         self.take_off(ending)?;
         match self.wakes.recv_timeout(DETACH_GRACE) {
             Ok(Wake::KernelDone(outcome)) => outcome,
-            _ => Ok(()),
+            // A program that is still inside could go on reading what the kernel has cached.
+            _ => {
+                self.kernel.shut_out(&self.opened.vault);
+                Ok(())
+            }
         }
     }
 

@@ -50,7 +50,7 @@ pub(crate) struct Groups {
     #[arg(long, value_name = "GROUP")]
     delete: Vec<GroupName>,
     /// Whether members' keys may be in files instead of on tokens; at first they may not
-    #[arg(long, value_name = "yes|no", value_parser = clap::builder::BoolishValueParser::new())]
+    #[arg(long, value_name = "yes|no", hide_possible_values = true, value_parser = clap::builder::BoolishValueParser::new())]
     allow_files: Option<bool>,
     /// Go ahead even though up to N escrows could then not be recovered, and delete those
     #[arg(long, value_name = "N", default_value_t = 0)]

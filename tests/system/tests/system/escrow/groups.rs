@@ -52,6 +52,9 @@ fn nothing_is_escrowed_with_too_few_groups_or_members() {
     site.admin("user escrow admin").succeeds();
     let assert_waits =
         || assert!(site.run("admin", "strongroom login").stderr.contains("at least three groups"));
+    assert!(
+        site.try_request("groups --remove escrow-a3").0.succeeds().contains("NO NEW KEY CAN BE ESCROWED")
+    );
     site.order("groups --remove escrow-a3");
     assert_waits();
     site.try_request("groups --add a=ceremony/escrow-a3.enrolment").0.fails(DENIED, "finish its handover");

@@ -11,8 +11,8 @@ use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, KeyFile, Signed};
 use strongroom_store::Keyring;
 use strongroom_system_tests::{
-    AUDITD, DENIED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding, is_mounted,
-    save, trial, wait_until,
+    AUDITD, DENIED, FAILED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding,
+    is_mounted, save, trial, wait_until,
 };
 
 use super::{DESIGNATED, NOTES, QUORUMS, Rogue, Site};
@@ -457,4 +457,13 @@ fn a_vault_that_a_thief_left_unopenable_shuts_no_other_and_the_new_key_can_still
     site.admin("escrow remove researcher1 --reason thief").succeeds();
     site.admin("user escrow researcher1").succeeds();
     assert!(site.run("researcher1", "strongroom login").stderr.contains("now in escrow"));
+}
+
+#[test]
+fn a_mount_under_the_lost_key_is_neither_taken_away_nor_cut_off_by_finishing() {
+    let site = Site::of(trial!());
+    fs::remove_file(site.path("home/researcher1/identity.age")).unwrap();
+    site.run("researcher1", "strongroom recover start --work-factor 10").succeeds();
+    site.run("researcher1", "strongroom recover finish").fails(FAILED, "is mounted under your old key");
+    assert!(is_mounted(&site.vault()));
 }
