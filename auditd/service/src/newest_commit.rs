@@ -52,7 +52,7 @@ enum Reporter {
 
 /// The highest-numbered commit. Only records in the account's own name count, so no other user can plant one.
 ///
-/// One that no store could hold is passed over: it would stay on record, and shut the vault for good.
+/// One that is malformed or far past the clock is passed over: it would stay on record, and shut the vault for good.
 fn highest(
     db: &Connection,
     vault: VaultId,

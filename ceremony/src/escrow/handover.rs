@@ -7,6 +7,7 @@ use strongroom_common::{FailureKind, Result};
 use strongroom_escrow::Held;
 
 use super::Sitting;
+use super::sitting::record_to_check;
 use crate::consent::{Consent, show};
 
 impl Sitting {
@@ -28,6 +29,7 @@ impl Sitting {
                 ),
                 "Those keys open nothing without the other groups'.".to_owned(),
                 self.words_to_check(&group.dealer)?,
+                record_to_check(self.roster.mark().order),
             ];
             show("About to pass your shares on:", &lines).and_then(|()| consent.ask())?;
         }
@@ -61,6 +63,7 @@ impl Sitting {
             {
                 lines.push(self.words_to_check(member)?);
             }
+            lines.push(record_to_check(self.roster.mark().order));
             show("About to deal:", &lines).and_then(|()| consent.ask())?;
         }
         let outcome = self.go_through(Task::Deal, work, |page| {

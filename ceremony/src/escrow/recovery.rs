@@ -10,6 +10,7 @@ use strongroom_escrow::{CertifiedRecovery, Held, Stage, wording};
 use strongroom_keys::{Purpose, Signed};
 
 use super::Sitting;
+use super::sitting::record_to_check;
 use crate::consent::{Consent, Vouching, show};
 
 impl Sitting {
@@ -24,7 +25,11 @@ impl Sitting {
         let held = holdings.first().ok_or_else(none)?;
         show(
             "The site key has signed this order. About to release your share for it:",
-            &[wording::order(recovery.order()), vec![self.words_to_check(&recovery.designated)?]].concat(),
+            &[
+                wording::order(recovery.order()),
+                vec![self.words_to_check(&recovery.designated)?, record_to_check(recovery.id())],
+            ]
+            .concat(),
         )?;
         match vouching.ask(&recovery) {
             Err(failure) if failure.kind() == FailureKind::Denied => self.checked(Err(failure)),

@@ -29,6 +29,11 @@ fn object<T>(connection: &Connection, checked: Result<T>) -> Result<T> {
     checked
 }
 
+/// Words show whose a key is, and not that they should get anything. An order that the auditors have cannot stay hidden.
+pub(super) fn record_to_check(order: RandomId) -> String {
+    format!("Check with an auditor that order {order} is on record as executed, and says the same.")
+}
+
 impl Sitting {
     pub(super) fn open(connection: Connection) -> Result<Self> {
         let offered = connection.get(routes::CERTIFICATES)?;

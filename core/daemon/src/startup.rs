@@ -114,12 +114,14 @@ impl ServiceFolder {
         }
     }
 
+    /// Refuses root in another user's folder. Anyone else is stopped by its mode, or has been let in on purpose.
+    pub fn refuse_root(&self) -> Result<()> {
+        if geteuid().is_root() { self.check_owner() } else { Ok(()) }
+    }
+
     /// Makes this process the only daemon in the folder until the result is dropped.
     pub fn claim(&self) -> Result<File> {
-        // Anyone else is stopped by the folder's mode, or has been let in on purpose.
-        if geteuid().is_root() {
-            self.check_owner()?;
-        }
+        self.refuse_root()?;
         // The usual soft limit of 1,024 descriptors is less than one user's share of connections.
         let maximum = getrlimit(Resource::Nofile).maximum;
         setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })

@@ -184,6 +184,13 @@ impl World {
         self.certified(roster)
     }
 
+    /// Another order with the id and the number of the roster in force.
+    fn twin(&self) -> Signed<Order> {
+        let roster = Roster { gives_up_escrows: 1, ..(*self.roster).clone() };
+        let twin = Order { id: self.roster.mark().order, ..order(Instruction::Roster(roster)) };
+        Signed::sign(&twin, self.made.site.id(), &self.made.site_key).unwrap()
+    }
+
     fn certified(&self, roster: Roster) -> (Signed<Order>, CertifiedRoster) {
         let signed =
             Signed::sign(&order(Instruction::Roster(roster)), self.made.site.id(), &self.made.site_key)
@@ -251,8 +258,7 @@ fn shares_that_were_released_for_one_order_serve_no_twin_of_it_even_if_signed_an
 #[test]
 fn a_roster_is_told_from_its_twin_of_the_same_id_and_number() {
     let world = World::new(&[(3, 2); 3]);
-    let twin = Order { id: world.roster.mark().order, ..world.stricter(1).0.unverified().unwrap() };
-    let twin = Signed::sign(&twin, world.made.site.id(), &world.made.site_key).unwrap();
+    let twin = world.twin();
     let verify = |order| CertifiedRoster::verify(order, &world.made.site, Some(world.roster.mark()));
     assert!(verify(&world.order).is_ok());
     assert!(verify(&twin).unwrap_err().to_string().contains("another of that number"));
@@ -265,4 +271,20 @@ fn a_dealer_deals_for_no_other_group() {
     let deal = |dealer| world.officer(dealer).deal(&held, &mut Vec::new()).map(drop);
     assert!(deal("g0a").unwrap_err().to_string().contains("whose dealer you are not"));
     deal("g1a").unwrap();
+}
+
+#[test]
+fn shares_that_were_passed_on_under_one_roster_are_not_dealt_under_its_twin() {
+    let mut world = World::new(&[(3, 2); 3]);
+    let deposit = world.deposit("ada", &Identity::generate());
+    world.roster = world.stricter(2).1;
+    let mut gathered = world.holding(&deposit, 0, "g0a");
+    for member in ["g0b", "g0c"] {
+        let release = world.officer(member).pass_on(&world.held(world.holding(&deposit, 0, member)));
+        gathered.releases.insert(member.parse().unwrap(), release.unwrap().unwrap());
+    }
+    let held = world.held(gathered);
+    assert!(world.officer("g0a").deal(&held, &mut Vec::new()).unwrap().is_some());
+    world.roster = CertifiedRoster::verify(&world.twin(), &world.made.site, None).unwrap();
+    assert!(world.officer("g0a").deal(&held, &mut Vec::new()).unwrap().is_none());
 }

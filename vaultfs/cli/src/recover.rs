@@ -157,7 +157,7 @@ fn take_over(home: &Home, credentials: &Credentials) -> Result<Client> {
         return claim(home.unlock(&credentials.passphrase, &account)?);
     }
     // It would be cut off, and its last events refused, which alarms the auditors.
-    if let Some((folder, _)) = crate::mount::conditions(home)?.first() {
+    if let Some(folder) = crate::mount::any_folder(home)? {
         return Err(FailureKind::Conflict.because(format!(
             "{} is mounted under your old key; once the order is finished, run `strongroom unmount --all` and then this again",
             folder.display()

@@ -26,6 +26,8 @@ use crate::{actions, packs, store_lock};
 
 /// Adds a generation to `destination`, and records the attempt however it ends.
 pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> {
+    // The service's user could neither restore it nor add another.
+    folder.refuse_root()?;
     let settings = Settings::load(&folder.config())?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;
     let (store, destination) = (copy::real_path(&settings.store)?, copy::real_path(destination)?);

@@ -165,12 +165,18 @@ fn a_full_audit_disk_is_ridden_out() {
 }
 
 #[test]
-fn batches_that_were_refused_are_offered_again_when_the_main_service_starts() {
+fn refused_batches_spoil_the_main_services_health_and_are_offered_again_when_it_starts() {
     let trial = trial!("sqlite3");
+    trial.add_monitor("server");
+    trial.restart();
     trial.process(AUDITD).end_with(Signal::TERM);
     trial.run("researcher2", "strongroom login").succeeds();
+    trial.sql(
+        "server/registry.db",
+        "PRAGMA busy_timeout = 9000; UPDATE outbox SET refusal = 'an outdated certificate'",
+    );
+    assert!(trial.ask_monitor(SERVER, "/health").1.contains("has refused"));
     trial.process(SERVER).end_with(Signal::KILL);
-    trial.sql("server/registry.db", "UPDATE outbox SET refusal = 'an outdated certificate'");
     trial.start_daemons();
     trial.await_records(2, "--actor researcher2 --action session.login");
 }

@@ -407,7 +407,7 @@ fn a_restore_names_the_files_that_the_config_needs_and_no_backup_has() {
     trial.down();
     let bucket = "[bucket]\nname = 'unused'\naccess_key_id = 'id'\nsecret_key_file = 'lost.key'\nendpoint = 'http://127.0.0.1:1'\n";
     trial.strongroomd("backup server backups").succeeds();
-    fs::write(trial.path("server/config.toml"), trial.read("server/config.toml") + bucket).unwrap();
+    trial.add_settings("server/config.toml", bucket);
     let restored = trial.strongroomd("restore backups server --replace");
     assert!(restored.stderr.contains("lost.key, which is in no backup"), "{}", restored.stderr);
     restored.succeeds();

@@ -1,15 +1,13 @@
 //! The guided first run, and the invitation. `packages` goes through a whole set-up.
 
-use std::fs::{self, File};
+use std::fs;
 
 use strongroom_system_tests::{
     AUDITD, FAILED, INTEGRITY, Outcome, Run, SERVER, Trial, USAGE, program, trial,
 };
 
 fn answer(trial: &Trial, daemon: &str, answers: &str) -> Outcome {
-    fs::write(trial.path("answers"), answers).unwrap();
-    let input = File::open(trial.path("answers")).unwrap();
-    program(daemon).args(["setup", daemon]).current_dir(trial.root()).start_with(input.into()).finish()
+    program(daemon).args(["setup", daemon]).current_dir(trial.root()).given(answers)
 }
 
 #[test]

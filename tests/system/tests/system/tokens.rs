@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::{env, thread};
 
 use strongroom_common::passphrase::PassphraseSource;
@@ -39,13 +39,6 @@ fn ceremony(tokens: &Tokens, line: &str) -> Command {
 
 fn list(tokens: &Tokens) -> String {
     ceremony(tokens, "token list").outcome().succeeds()
-}
-
-/// A command's input.
-fn typed(text: &str) -> Stdio {
-    let (reader, mut writer) = std::io::pipe().unwrap();
-    writer.write_all(text.as_bytes()).unwrap();
-    reader.into()
 }
 
 /// Runs `line` in a shell on a terminal, at which `text` is typed.
@@ -93,11 +86,11 @@ fn locked_trial(tools: &[&str]) -> Option<(Trial, Tokens)> {
 
 fn lock(trial: &Trial, tokens: &Tokens, index: usize, pin: &str) -> Outcome {
     let line = format!("strongroom passphrase --token {} --new-passphrase-file -", tokens.serial(index));
-    trial.command("researcher1", &line).start_with(typed(pin)).finish()
+    trial.command("researcher1", &line).given(pin)
 }
 
 fn log_in(trial: &Trial, pin: &str) -> Outcome {
-    trial.command("researcher1", "strongroom login --passphrase-file -").start_with(typed(pin)).finish()
+    trial.command("researcher1", "strongroom login --passphrase-file -").given(pin)
 }
 
 #[test]
@@ -368,7 +361,7 @@ fn an_identity_locked_to_a_token_mounts_with_it_and_can_go_back_to_a_passphrase(
     let passphrase = "0123456789abcdef0123456789abcdef";
     let mut back =
         trial.command("researcher1", "strongroom passphrase --new-passphrase-file - --work-factor 10");
-    back.start_with(typed(passphrase)).finish().succeeds();
+    back.given(passphrase).succeeds();
     tokens.pull(0);
     fs::write(trial.path("home/researcher1/passphrase"), passphrase).unwrap();
     trial.mount("researcher1", "home", &trial.vault()).succeeds();

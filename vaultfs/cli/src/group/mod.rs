@@ -132,7 +132,12 @@ impl Command {
                     &client,
                     &VaultRef { owner: Some(client.profile().account.clone()), name: name.clone() },
                     |_| Ok(()),
-                ).context(|| format!("the site has the group {name}, but it does not open; after a restore, mount it with --accept-rollback"))?;
+                ).map_err(|failure| match failure.kind() {
+                    FailureKind::Integrity => FailureKind::Integrity.because(format!(
+                        "{failure}. The site has the group again; if a backup was restored, mount it with --accept-rollback"
+                    )),
+                    _ => failure,
+                })?;
                 say(format_args!(
                     "Made the group {name}. `strongroom mount {name} DIR` opens it, and `strongroom group add {name} USER` shares it."
                 ))

@@ -15,4 +15,4 @@ mod watch;
 pub(crate) use control::{ask_writer, holding};
 pub(crate) use launch::Mount;
 pub(crate) use open::Open;
-pub(crate) use unmount::{Unmount, conditions, lock, writers_with_no_folder};
+pub(crate) use unmount::{Unmount, any_folder, conditions, lock, writers_with_no_folder};

@@ -92,6 +92,11 @@ fn end(home: &Home, entry: &Entry, ending: Ending) -> Result<()> {
     }
 }
 
+/// One of the folders on which the user has a vault mounted.
+pub(crate) fn any_folder(home: &Home) -> Result<Option<PathBuf>> {
+    Ok(table::of_home(home)?.pop().map(|entry| entry.folder))
+}
+
 /// Each of the user's mounts, with its condition in words.
 pub(crate) fn conditions(home: &Home) -> Result<Vec<(PathBuf, String)>> {
     let describe = |entry: Entry| {

@@ -53,7 +53,9 @@ fn nothing_is_escrowed_with_too_few_groups_or_members() {
     let assert_waits =
         || assert!(site.run("admin", "strongroom login").stderr.contains("at least three groups"));
     assert!(
-        site.try_request("groups --remove escrow-a3").0.succeeds().contains("NO NEW KEY CAN BE ESCROWED")
+        site.admin("order request groups --remove escrow-a3 --out unsigned")
+            .succeeds()
+            .contains("NO NEW KEY CAN BE ESCROWED")
     );
     site.order("groups --remove escrow-a3");
     assert_waits();

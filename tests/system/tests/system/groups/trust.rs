@@ -117,6 +117,7 @@ fn a_bare_name_means_a_mounted_group_only_until_the_member_has_a_vault_of_that_n
     snapshot("create crew second");
     let of_the_group = snapshot("list researcher1/crew");
     assert!(of_the_group.contains("first") && !of_the_group.contains("second"), "{of_the_group}");
+    assert!(snapshot("list researcher2/crew").contains("second"));
 }
 
 #[test]
@@ -214,15 +215,4 @@ fn no_members_false_report_holds_up_the_owner() {
     crew.try_mount(READER, "crew").fails(INTEGRITY, "there was a commit 1073741824");
     crew.group(OWNER, "remove crew researcher2").succeeds();
     crew.open(READER);
-}
-
-#[test]
-fn a_snapshot_of_a_users_own_vault_is_not_taken_of_a_mounted_group_of_that_name() {
-    let crew = Crew::of(trial!());
-    crew.run(WRITER, "strongroom vault create crew").succeeds();
-    crew.try_mount(WRITER, "researcher1/crew").succeeds();
-    crew.run(WRITER, "strongroom snapshot create crew mine").succeeds();
-    let has_it =
-        |vault| crew.run(WRITER, &format!("strongroom snapshot list {vault}")).succeeds().contains("mine");
-    assert_eq!(["researcher2/crew", "researcher1/crew"].map(has_it), [true, false]);
 }

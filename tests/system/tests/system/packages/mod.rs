@@ -110,7 +110,9 @@ fn use_a_vault(system: &Container) {
             .run("root", &format!("ls /var/lib/{place}; sudo -u {user} ls /var/lib/{place}"))
             .fails(2, "Permission denied");
     }
-    system.run("root", "strongroomd packs move /var/lib/strongroom").fails(2, "belongs to another user");
+    for line in ["packs move /var/lib/strongroom", "backup /var/lib/strongroom /srv/backups"] {
+        system.run("root", &format!("strongroomd {line}")).fails(2, "belongs to another user");
+    }
     system.run("root", "loginctl enable-linger ada; systemctl start user@$(id -u ada)").succeeds();
     let by_the_unit = "export XDG_RUNTIME_DIR=/run/user/$UID
          systemctl --user set-environment STRONGROOM_PINENTRY=/given/pinentry.sh
