@@ -143,11 +143,16 @@ fn losses_are_shown_first_and_given_up_only_for_a_typed_yes() {
     let unasked = trial.run("researcher1", line);
     assert!(unasked.stdout.contains("Will give up a file: /b"), "{}", unasked.stdout);
     unasked.fails(USAGE, "pass --yes");
-    let json = trial.run("researcher1", &format!("{line} --json")).stdout;
-    let lines: Vec<serde_json::Value> = json.lines().map(|line| line.parse().unwrap()).collect();
-    assert!(lines.iter().any(|found| found["path"] == "/b" && found["cause"].is_string()), "{json}");
-    let loss = serde_json::json!({ "path": "/b", "snapshot": null, "to_give_up": "file", "count": null });
-    assert!(lines.contains(&loss), "{json}");
+    let in_json = |line| -> Vec<serde_json::Value> {
+        let printed = trial.run("researcher1", &format!("{line} --json")).stdout;
+        printed.lines().map(|line| line.parse().unwrap()).collect()
+    };
+    let findings = in_json("strongroom vault check home");
+    assert!(findings.iter().any(|found| found["path"] == "/b" && found["cause"].is_string()), "{findings:?}");
+    assert_eq!(
+        in_json(line),
+        [serde_json::json!({ "path": "/b", "snapshot": null, "to_give_up": "file", "count": null })]
+    );
 
     let answer = |typed: &str| {
         trial.command("researcher1", "script /dev/null -qec").arg(line).env("SHELL", "/bin/sh").given(typed)
