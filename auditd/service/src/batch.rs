@@ -151,7 +151,7 @@ fn stored_grant(json: &str) -> Result<SenderGrant> {
     Signed::<SenderGrant>::from_json(json.as_bytes())?.unverified()
 }
 
-/// When the newest order that replaces their key in any of the sender's earlier grants was issued. The last grant may leave its order out.
+/// When the sender's key was last ordered replaced, by any of their earlier grants. The last grant may leave its order out.
 fn newest_succession(db: &Connection, site: &Site, sender: &str, before: u64) -> Result<Option<Timestamp>> {
     let query = "SELECT DISTINCT sender_grant FROM batches WHERE sender = ? AND seq < ?";
     let (mut grants, mut newest) = (db.prepare_cached(query).sql()?, None);

@@ -1,8 +1,7 @@
 //! A daemon's own folder, and the steps that every daemon takes before it listens.
 
 use std::fs::{self, File, Permissions};
-use std::os::unix::fs::MetadataExt;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use rustix::process::{Resource, Rlimit, geteuid, getrlimit, setrlimit};
