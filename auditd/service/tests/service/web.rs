@@ -30,15 +30,9 @@ impl Fixture {
             .new_agent();
         let request = Request::builder().method(method).uri(self.console() + path);
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        let request = request.body(body).unwrap();
-        // A request that is turned away before its body is read may have its connection reset.
-        let answer = agent.run(request.clone()).or_else(|error| match error {
-            ureq::Error::Io(cause) if cause.kind() == std::io::ErrorKind::ConnectionReset => {
-                agent.run(request)
-            }
-            other => Err(other),
-        });
-        let (parts, mut body) = answer.unwrap().into_parts();
+        // The console drops connections past 200 a second.
+        std::thread::sleep(std::time::Duration::from_millis(5));
+        let (parts, mut body) = agent.run(request.body(body).unwrap()).unwrap().into_parts();
         Answer { status: parts.status.as_u16(), headers: parts.headers, body: body.read_to_string().unwrap() }
     }
 
