@@ -6,6 +6,8 @@ WITH_RUST := PATH="$$($(NEEDS) path)"
 CARGO := $(WITH_RUST) cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 TRIAL := $(TARGET)/release/strongroom-trial
+# Many tests spend most of their time waiting for a daemon or an expiry.
+TEST_THREADS ?= $(or $(RUST_TEST_THREADS),$$((3 * $$(nproc))))
 VIRTUAL_TOKEN := --manifest-path tests/virtual-token/Cargo.toml
 SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
 
@@ -21,7 +23,7 @@ stop:
 
 test:
 	@$(NEEDS) test
-	$(CARGO) test --workspace --locked
+	$(CARGO) test --workspace --locked -- --test-threads $(TEST_THREADS)
 
 lint:
 	@$(NEEDS) lint
@@ -30,7 +32,7 @@ lint:
 	$(CARGO) fmt $(VIRTUAL_TOKEN) --check
 	$(CARGO) clippy $(VIRTUAL_TOKEN) --target-dir $(TARGET)/tools/virtual-token --locked -- -D warnings
 	shellcheck $(SCRIPTS)
-	mypy --strict --cache-dir=/dev/null packaging/strongroom-rescue
+	mypy --strict --cache-dir=/dev/null --python-version 3.9 packaging/strongroom-rescue
 	mypy --strict --cache-dir=/dev/null tests/bench
 	mypy --strict --cache-dir=/dev/null packaging/build
 

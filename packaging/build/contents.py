@@ -59,7 +59,7 @@ PACKAGES = (
             "usr/share/icons/hicolor/scalable/apps/strongroom.svg": "auditd/service/src/console/assets/icon.svg",
         },
         debian=Needs(("fuse3",), ("pinentry-gnome3 | pinentry-x11", "xdg-utils", "pcscd", "python3", "age", "b3sum")),
-        rpm=Needs(("fuse3",), ("pinentry", "xdg-utils", "pcsc-lite", "python3", "age", "b3sum")),
+        rpm=Needs(("fuse3",), ("pinentry-gui", "xdg-utils", "pcsc-lite", "python3", "age", "b3sum")),
     ),
     Package(
         "server",

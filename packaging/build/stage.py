@@ -22,7 +22,7 @@ def put(path: Path, content: bytes | str, executable: bool = False) -> None:
 def stage(package: Package, programs: Path, workspace: Workspace, root: Path) -> None:
     docs = f"usr/share/doc/{package.name}"
     files = package.files | {f"usr/lib/sysusers.d/{package.name}.conf": f"{FILES}/{package.sysusers}.sysusers"}
-    for page in [*CHECKOUT.glob("docs/*"), *CHECKOUT.glob("*.md")]:
+    for page in [*CHECKOUT.glob("docs/**/*.*"), *CHECKOUT.glob("*.md")]:
         files[f"{docs}/{page.relative_to(CHECKOUT)}"] = str(page)
     if daemon := package.daemon:
         files[f"usr/lib/systemd/system/{daemon.unit}.service"] = f"{FILES}/{daemon.unit}.service"

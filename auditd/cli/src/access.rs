@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use strongroom_audit_protocol::auditor::{AccessChange, ChangeAccess, INVITATION_HOURS, ListAccess};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{say, say_json};
 use strongroom_common::{AccountName, Result, Timestamp, parse_span};
+use strongroom_local::files::{self, Readers};
+use strongroom_terminal::process::{say, say_json};
 
 use crate::account::Auditor;
 

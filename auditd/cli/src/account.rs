@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use secrecy::{ExposeSecret, SecretString};
 use strongroom_audit_protocol::auditor::{AUTHENTICATOR_LABEL, Enroll, Login, Logout, Session};
 use strongroom_audit_protocol::{AuditorLink, Intake, Request, Sighting, Witness};
-use strongroom_common::passphrase::{self, one_time_code};
-use strongroom_common::process::{note, say};
-use strongroom_common::versioned::Format;
+use strongroom_common::dialogue::{Authenticator, Dialogue, Secret};
 use strongroom_common::{AccountName, Failure, FailureKind, Result, Timestamp, Token};
 use strongroom_keys::{PublicKey, Site, SiteBundle, TotpSecret};
+use strongroom_local::versioned::Format;
+use strongroom_terminal::passphrase::{self, one_time_code};
+use strongroom_terminal::process::{note, say};
 use strongroom_transport::Address;
 use zeroize::Zeroizing;
 
@@ -52,7 +53,7 @@ impl Enrolment {
             return say(format_args!("This folder is set up for {name}."));
         };
         let invitation = read_token(&invitation, "an invitation")?;
-        let password = for_sending(&secrets.passphrase.fresh(&format!("auditor {name}"))?);
+        let password = for_sending(&secrets.passphrase.new_passphrase(&format!("auditor {name}"))?);
         let secret = match self.totp_key_file {
             Some(file) => {
                 let mut key =
@@ -62,10 +63,14 @@ impl Enrolment {
             }
             None => {
                 let secret = TotpSecret::generate();
-                secret.present(AUTHENTICATOR_LABEL, &name).map(|()| secret)?
+                passphrase::show_authenticator_key(
+                    &secret.text_picture(AUTHENTICATOR_LABEL, &name)?,
+                    secret.expose(),
+                )
+                .map(|()| secret)?
             }
         };
-        let code = one_time_code(secrets.code_file.as_deref(), "The code that the app shows now: ")?;
+        let code = one_time_code(secrets.code_file.as_deref(), Authenticator::New)?;
         home.save_after(&settings, || {
             link.ask(&Enroll { name: name.clone(), invitation, password, secret, code })
         })?;
@@ -87,8 +92,9 @@ pub(crate) fn read_token(path: &Path, what: &str) -> Result<Token> {
 
 impl Secrets {
     fn login(&self, name: &AccountName) -> Result<Login> {
-        let password = for_sending(&self.passphrase.existing(&format!("auditor {name}"))?);
-        let code = one_time_code(self.code_file.as_deref(), "One-time code from your authenticator: ")?;
+        let password =
+            for_sending(&self.passphrase.secret(Secret::Passphrase { whose: &format!("auditor {name}") })?);
+        let code = one_time_code(self.code_file.as_deref(), Authenticator::Present)?;
         Ok(Login { name: name.clone(), password, code })
     }
 }

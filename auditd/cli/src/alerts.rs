@@ -3,7 +3,7 @@
 use strongroom_audit_protocol::Alert;
 use strongroom_audit_protocol::auditor::{Acknowledge, ListAlerts};
 use strongroom_common::Result;
-use strongroom_common::process::{note, say, say_json};
+use strongroom_terminal::process::{note, say, say_json};
 
 use crate::account::Auditor;
 

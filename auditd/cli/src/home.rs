@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use strongroom_audit_protocol::Witness;
 use strongroom_audit_protocol::auditor::Session;
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, FailureKind, Result, config};
+use strongroom_common::{AccountName, FailureKind, Result};
 use strongroom_keys::{PublicKey, Site, SiteBundle};
+use strongroom_local::config;
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 use strongroom_transport::Address;
 
 const CONFIG: &str = "auditor.toml";
@@ -45,7 +46,7 @@ pub(crate) struct Home(PathBuf);
 
 impl Home {
     pub(crate) fn locate() -> Result<Self> {
-        config::home_folder().map(Self)
+        strongroom_terminal::environment::home_folder().map(Self)
     }
 
     /// Runs `enroll`, and saves `settings` if it succeeds.

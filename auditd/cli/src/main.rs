@@ -13,8 +13,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::process::{self, say};
+use strongroom_terminal::passphrase::PassphraseSource;
+use strongroom_terminal::process::{self, say};
 
 use crate::account::{Auditor, Enrolment};
 use crate::home::Home;
@@ -79,7 +79,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, secrets } = strongroom_common::manual::parse();
+    let Arguments { command, secrets } = strongroom_terminal::manual::parse();
     process::run("strongroom-audit", || {
         let auditor = || Auditor::load(Home::locate()?, secrets.clone());
         match command {

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use strongroom_audit_protocol::auditor::MakeEvidence;
 use strongroom_audit_protocol::{Checkpoint, Evidence, Sighting};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{note, say, say_json};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Context, Result};
 use strongroom_keys::PublicKey;
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
+use strongroom_terminal::process::{note, say, say_json};
 
 use crate::account::Auditor;
 use crate::query::{Conditions, readable};

@@ -9,9 +9,9 @@ use std::path::PathBuf;
 
 use strongroom_audit_protocol::auditor::{ReadPage, StartQuery};
 use strongroom_audit_protocol::{ExportFormat, Filter, Origin, Record};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{note, reader_has_gone, say, say_json};
 use strongroom_common::{Context, Failure, FailureKind, Result, text};
+use strongroom_local::files::{self, Readers};
+use strongroom_terminal::process::{note, reader_has_gone, say, say_json};
 
 use crate::account::Auditor;
 
@@ -50,7 +50,7 @@ pub(crate) struct Conditions {
     /// About this project, or in a vault while it had that tag
     #[arg(long, value_name = "NAME")]
     project: Option<String>,
-    /// Done by or to this account, or as part of this order
+    /// Done by or to this account, or as part of this order, of whose id eight digits are enough
     #[arg(long, value_name = "NAME")]
     about: Option<String>,
     /// The record with this number

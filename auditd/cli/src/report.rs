@@ -3,7 +3,7 @@
 use strongroom_audit_protocol::auditor::MakeReport;
 use strongroom_audit_protocol::report::{Activity, Period};
 use strongroom_common::Result;
-use strongroom_common::process::{say, say_json};
+use strongroom_terminal::process::{say, say_json};
 
 use crate::account::Auditor;
 use crate::query::readable;
@@ -24,9 +24,9 @@ impl Report {
             if self.json {
                 return say_json(&report);
             }
-            report.summary.print()?;
-            Activity::print_all("User", &report.users)
-                .and_then(|()| Activity::print_all("Team", &report.teams))?;
+            let (users, teams) =
+                (Activity::lines("User", &report.users), Activity::lines("Team", &report.teams));
+            [report.summary.lines(), users, teams].iter().flatten().try_for_each(say)?;
             for (title, listed) in [
                 ("Role changes", &report.role_changes),
                 ("Escrow and recovery", &report.escrow),

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use strongroom_audit_protocol::{Extension, Sighting, Witness};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{note, say};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Result, Timestamp, parse_span};
 use strongroom_keys::{PublicKey, SiteBundle};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
+use strongroom_terminal::process::{note, say};
 use strongroom_transport::{Endpoint, Method};
 
 use crate::Secrets;

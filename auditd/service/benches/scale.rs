@@ -33,7 +33,7 @@ fn vault(user: u64) -> VaultId {
     VaultId::from_bytes((u128::from(user) + 1).to_be_bytes())
 }
 
-/// Event `n` of the site's `total`. Even users never remove a file, so that two common terms can have no record in common.
+/// Event `n` of the site's `total`. Even users never remove a file, so that two common keywords can have no record in common.
 fn event(n: u64, total: u64, start: Timestamp, user: u64, account: &AccountName, by_service: bool) -> Event {
     let (file, time) =
         (pick(n, 1, 50_000), start.plus(Duration::from_micros(YEAR.as_secs() * 1_000_000 / total * n)));
@@ -268,7 +268,7 @@ fn time_verify(folder: &Path) {
 
 fn main() {
     let total = std::env::var("STRONGROOM_BENCH_RECORDS").map_or(10_000_000, |count| count.parse().unwrap());
-    let fixture = Fixture::running();
+    let fixture = Fixture::spawned();
     fixture.store(fixture.main_batch(&[Event {
         time: Timestamp::now().minus(YEAR),
         ..Event::now(Action::named("account.register")).on(name("sam"))

@@ -1,20 +1,28 @@
-//! `strongroom-auditd backup`.
+//! Copies the service's folder.
 
 use std::fs::{self, File};
-use std::path::{Component, Path};
+use std::path::{Component, Path, PathBuf};
 
 use strongroom_audit_protocol::Event;
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::say;
 use strongroom_common::{Context, FailureKind, Result};
 use strongroom_daemon::database::Sql;
+use strongroom_local::files::{self, Readers};
 
 use crate::folder::{DATABASE, Folder, KEY};
 use crate::{actions, log, verify};
 
 const COPIED: [&str; 4] = [KEY, "public.json", "config.toml", "site.json"];
 
-pub(crate) fn back_up(folder: &Folder, destination: &Path) -> Result<()> {
+/// A copy that has been verified.
+pub struct Backup {
+    /// How many records it has.
+    pub records: u64,
+    /// The files that the config names outside the folder, which it lacks.
+    pub left_out: Vec<PathBuf>,
+}
+
+/// Copies `folder` to the new folder `destination`, verifies the copy, and records the outcome.
+pub fn back_up(folder: &Folder, destination: &Path) -> Result<Backup> {
     let (config, own) = (folder.config()?, std::path::absolute(folder.0.path())?);
     let (log, mut names, mut left_out) =
         (folder.open_log(&config)?, Vec::from(COPIED.map(Path::new)), Vec::new());
@@ -22,7 +30,7 @@ pub(crate) fn back_up(folder: &Folder, destination: &Path) -> Result<()> {
         let is_inside = |name: &&Path| name.components().all(|part| matches!(part, Component::Normal(_)));
         match file.strip_prefix(&own).ok().filter(is_inside) {
             Some(name) => names.push(name),
-            None => left_out.push(file),
+            None => left_out.push(file.clone()),
         }
     }
     let made = copy(folder, &log, &names, destination)
@@ -33,11 +41,7 @@ pub(crate) fn back_up(folder: &Folder, destination: &Path) -> Result<()> {
         Err(failure) => event.ended_by(failure),
     });
     let records = made.and_then(|records| recorded.map(|_| records))?;
-    say(format_args!("Copied {records} records to {}, and verified the copy.", destination.display()))?;
-    left_out.iter().try_for_each(|file| {
-        say(format_args!("It lacks {}, which is outside the folder.", file.display()))
-    })?;
-    say("It holds the service's key, and every path in the log. Guard it as you guard the service's folder.")
+    Ok(Backup { records, left_out })
 }
 
 /// It gets its name only once it is whole.

@@ -1,12 +1,8 @@
 //! What makes a batch acceptable. Intake and `verify` apply the same checks.
 
-use rusqlite::{Connection, OptionalExtension};
-use strongroom_audit_protocol::{
-    Batch, BatchHeader, MAX_BATCH_EVENTS, MAX_EVENT_BYTES, Origin, SenderGrant, events_hash,
-};
-use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp};
-use strongroom_daemon::database::Sql;
-use strongroom_keys::{PublicKey, Service, Signed, Site};
+use strongroom_audit_protocol::{Batch, BatchHeader, MAX_BATCH_EVENTS, MAX_EVENT_BYTES, Origin, events_hash};
+use strongroom_common::{FailureKind, Hash, RandomId, Result};
+use strongroom_keys::{PublicKey, Service, Site};
 
 use crate::actions;
 
@@ -95,15 +91,6 @@ pub(crate) struct Span {
     pub(crate) digest: Hash,
 }
 
-/// How a batch's key compares with the key of its sender's stored batches.
-pub(crate) enum Pin {
-    Holds,
-    FirstUse,
-    /// The site key has ordered that this key follow the pinned one.
-    Moved,
-    Broken,
-}
-
 impl Acceptable {
     pub(crate) fn batch(&self) -> &Batch {
         &self.batch
@@ -116,51 +103,4 @@ impl Acceptable {
     pub(crate) fn span(&self) -> &Span {
         &self.span
     }
-
-    /// The sender's last stored batch is itself the pin, so that there is no second table to tamper with.
-    ///
-    /// `stored_at` is the batch's own place, if it is in the log already; then an earlier site key's order counts too.
-    pub(crate) fn pin(&self, db: &Connection, site: &Site, stored_at: Option<u64>) -> Result<Pin> {
-        // The site key vouches for the main service's key.
-        let Some(grant) = self.batch.grant.as_ref().map(Signed::unverified).transpose()? else {
-            return Ok(Pin::Holds);
-        };
-        let query = "SELECT sender_grant FROM batches WHERE sender = ? AND seq < ? ORDER BY seq DESC LIMIT 1";
-        let (sender, before) = (self.span.sender.to_string(), stored_at.unwrap_or(i64::MAX.cast_unsigned()));
-        let last =
-            db.prepare_cached(query).sql()?.query_row((&sender, before), |row| row.get::<_, String>(0));
-        let Some(last) = last.optional().sql()? else { return Ok(Pin::FirstUse) };
-        if stored_grant(&last)?.key == self.key {
-            return Ok(Pin::Holds);
-        }
-        let verify = if stored_at.is_some() { Site::verify_past_order } else { Site::verify_order };
-        let order = grant.succession.and_then(|signed| verify(site, &signed).ok()).filter(|order| {
-            order.recovery().is_some_and(|recovery| {
-                recovery.replaces_key_of(&grant.account) && recovery.receiver.signing_key == self.key
-            })
-        });
-        Ok(match order {
-            // An earlier order must not lead back to a key that has been lost since.
-            Some(order) if Some(order.issued) > newest_succession(db, site, &sender, before)? => Pin::Moved,
-            _ => Pin::Broken,
-        })
-    }
-}
-
-fn stored_grant(json: &str) -> Result<SenderGrant> {
-    Signed::<SenderGrant>::from_json(json.as_bytes())?.unverified()
-}
-
-/// When the sender's key was last ordered replaced, by any of their earlier grants. The last grant may leave its order out.
-fn newest_succession(db: &Connection, site: &Site, sender: &str, before: u64) -> Result<Option<Timestamp>> {
-    let query = "SELECT DISTINCT sender_grant FROM batches WHERE sender = ? AND seq < ?";
-    let (mut grants, mut newest) = (db.prepare_cached(query).sql()?, None);
-    for json in grants.query_map((sender, before), |row| row.get::<_, String>(0)).sql()? {
-        let SenderGrant { account, succession, .. } = stored_grant(&json.sql()?)?;
-        let order = succession
-            .and_then(|signed| site.verify_past_order(&signed).ok())
-            .filter(|order| order.recovery().is_some_and(|recovery| recovery.replaces_key_of(&account)));
-        newest = newest.max(order.map(|order| order.issued));
-    }
-    Ok(newest)
 }

@@ -7,24 +7,34 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use strongroom_audit_protocol::DEFAULT_SOCKET;
-use strongroom_common::{Result, config};
+use strongroom_common::Result;
 use strongroom_daemon::WebSettings;
 use strongroom_keys::PublicKey;
+use strongroom_local::config;
 
-pub(crate) const USUAL_LISTEN: &str = "0.0.0.0:8741";
-pub(crate) const USUAL_MONITOR: &str = "127.0.0.1:8744";
-pub(crate) const DEFAULT_CONSOLE: &str = "127.0.0.1:8742";
+/// Where other hosts usually connect.
+pub const USUAL_LISTEN: &str = "0.0.0.0:8741";
+/// Where `/health` and `/metrics` usually are.
+pub const USUAL_MONITOR: &str = "127.0.0.1:8744";
+/// Where the console listens unless the config says otherwise.
+pub const DEFAULT_CONSOLE: &str = "127.0.0.1:8742";
 
+/// The settings, with their paths resolved.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Config {
-    pub(crate) issuer: PublicKey,
+pub struct Config {
+    /// The key to which the site's certificates must lead.
+    pub issuer: PublicKey,
+    pub(crate) allow_network_disk: Option<bool>,
+    /// Where it listens on this host.
     #[serde(default = "default_socket")]
-    pub(crate) socket: PathBuf,
+    pub socket: PathBuf,
     pub(crate) listen: Option<SocketAddr>,
+    /// Where the web console listens.
     #[serde(default = "default_console")]
-    pub(crate) console: WebSettings,
-    pub(crate) monitor: Option<WebSettings>,
+    pub console: WebSettings,
+    /// Where it serves `/health` and `/metrics`.
+    pub monitor: Option<WebSettings>,
     #[serde(default)]
     pub(crate) alerts: Thresholds,
     #[serde(default)]
@@ -41,24 +51,20 @@ fn default_console() -> WebSettings {
     WebSettings::plain(DEFAULT_CONSOLE.parse().expect("it is an address"))
 }
 
-/// What `init` takes, and `setup` asks for.
-#[derive(clap::Args)]
-pub(crate) struct FirstSettings {
-    /// The issuer's public key, to which the site's certificates must lead
-    #[arg(long, value_name = "KEY")]
-    pub(crate) issuer: PublicKey,
-    /// Where to listen; a relative path starts at FOLDER
-    #[arg(long, value_name = "PATH", default_value = DEFAULT_SOCKET)]
-    pub(crate) socket: PathBuf,
-    /// Where to listen for other hosts, under TLS
-    #[arg(long, value_name = "ADDRESS:PORT")]
-    pub(crate) listen: Option<SocketAddr>,
-    /// Where the web console listens; with port 0, FOLDER/console.url tells which was chosen
-    #[arg(long, value_name = "ADDRESS:PORT", default_value = DEFAULT_CONSOLE)]
-    pub(crate) console: SocketAddr,
-    /// Where to serve /health and /metrics
-    #[arg(long, value_name = "ADDRESS:PORT")]
-    pub(crate) monitor: Option<SocketAddr>,
+/// What a new folder's config starts with.
+pub struct FirstSettings {
+    /// The key to which the site's certificates must lead.
+    pub issuer: PublicKey,
+    /// Where to listen on this host. A relative path starts at the folder.
+    pub socket: PathBuf,
+    /// Where to listen for other hosts.
+    pub listen: Option<SocketAddr>,
+    /// Where the web console listens.
+    pub console: SocketAddr,
+    /// Where to serve `/health` and `/metrics`.
+    pub monitor: Option<SocketAddr>,
+    /// Whether the folder may be on NFS or the like.
+    pub allow_network_disk: bool,
 }
 
 impl FirstSettings {
@@ -70,7 +76,8 @@ impl FirstSettings {
              # The web console. Beyond loopback it needs a certificate chain and its key, as PEM files.\n{}\n\
              # /health and /metrics, likewise.\n{}\n\
              # Alerts as JSON, to the URL in a file.\n# [[webhook]]\n# url_file = \"webhook.url\"\n\n\
-             # \"alerts\" or all \"records\", as RFC 5424 over TCP.\n# [[syslog]]\n# address = \"logs.example.org:6514\"\n# send = \"records\"\n",
+             # \"alerts\" or all \"records\", as RFC 5424 over TCP.\n# [[syslog]]\n# address = \"logs.example.org:6514\"\n# send = \"records\"\n\
+             # If it asks for a client certificate:\n# certificate = \"syslog.crt\"\n# key = \"syslog.key\"\n",
             config::quote(&self.socket)?,
             config::optional_line("listen", self.listen, USUAL_LISTEN),
             WebSettings::to_toml(Some(&WebSettings::plain(self.console)), "console", DEFAULT_CONSOLE)?,
@@ -94,7 +101,7 @@ impl Default for Thresholds {
             failed_logins: const { NonZeroUsize::new(5).unwrap() },
             bulk_files: const { NonZeroU64::new(5000).unwrap() },
             bulk_mib: const { NonZeroU64::new(20 << 10).unwrap() },
-            low_disk_percent: strongroom_common::ballast::LOW_PERCENT,
+            low_disk_percent: strongroom_local::ballast::LOW_PERCENT,
         }
     }
 }
@@ -119,6 +126,9 @@ pub(crate) struct Syslog {
     /// Unless it is said, TLS is used for any host but this one.
     pub(crate) tls: Option<bool>,
     pub(crate) authorities: Option<PathBuf>,
+    /// With `key`, for a server that asks its clients who they are.
+    pub(crate) certificate: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -133,7 +143,9 @@ impl Config {
     pub(crate) fn files(&self) -> BTreeSet<&PathBuf> {
         let of_web = self.monitor.iter().chain([&self.console]).flat_map(WebSettings::files);
         let of_hooks = self.webhook.iter().flat_map(|hook| hook.authorities.iter().chain([&hook.url_file]));
-        of_web.chain(of_hooks).chain(self.syslog.iter().flat_map(|server| &server.authorities)).collect()
+        let of_syslog =
+            self.syslog.iter().flat_map(|server| [&server.authorities, &server.certificate, &server.key]);
+        of_web.chain(of_hooks).chain(of_syslog.flatten()).collect()
     }
 
     pub(crate) fn load(path: &Path) -> Result<Self> {
@@ -144,8 +156,10 @@ impl Config {
         webhook.iter_mut().for_each(|hook| hook.name = hook.url_file.display().to_string());
         let of_hooks =
             webhook.iter_mut().flat_map(|hook| hook.authorities.iter_mut().chain([&mut hook.url_file]));
-        let others = syslog.iter_mut().flat_map(|server| &mut server.authorities);
-        for file in of_hooks.chain(others).chain([socket]) {
+        let of_syslog = syslog
+            .iter_mut()
+            .flat_map(|server| [&mut server.authorities, &mut server.certificate, &mut server.key]);
+        for file in of_hooks.chain(of_syslog.flatten()).chain([socket]) {
             *file = config::resolve(path, file)?;
         }
         Ok(config)

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use strongroom_common::Result;
-use strongroom_common::ballast::Ballast;
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::{Identity, Service};
+use strongroom_local::ballast::Ballast;
 
 use crate::config::{Config, FirstSettings};
 use crate::log::Log;
@@ -13,20 +13,29 @@ use crate::log::Log;
 pub(crate) const KEY: &str = "audit.key";
 pub(crate) const DATABASE: &str = "audit.db";
 
-pub(crate) struct Folder(pub(crate) ServiceFolder);
+/// The folder that holds an audit service's key, config and log.
+pub struct Folder(pub(crate) ServiceFolder);
 
 impl Folder {
-    pub(crate) fn at(path: PathBuf) -> Self {
+    /// The one at `path`, which need not exist yet.
+    pub fn at(path: PathBuf) -> Self {
         Self(ServiceFolder::new(path, Service::Audit, KEY, DATABASE))
     }
 
-    pub(crate) fn create(&self, settings: &FirstSettings) -> Result<Identity> {
-        self.0.create(&settings.issuer, &settings.to_toml()?, |identity| {
+    /// What it has in common with any daemon's folder.
+    pub fn common(&self) -> &ServiceFolder {
+        &self.0
+    }
+
+    /// Makes the key, the config and an empty log. The service starts once that key is certified.
+    pub fn create(&self, settings: &FirstSettings) -> Result<Identity> {
+        self.0.create(&settings.issuer, settings.allow_network_disk, &settings.to_toml()?, |identity| {
             Log::create(self.0.database(), identity)
         })
     }
 
-    pub(crate) fn config(&self) -> Result<Config> {
+    /// Reads its config.
+    pub fn config(&self) -> Result<Config> {
         Config::load(&self.0.config())
     }
 

@@ -1,23 +1,35 @@
 //! What the service tells its operator's monitoring.
 
-use strongroom_audit_protocol::Outcome;
-use strongroom_common::{Result, size};
+use std::sync::Arc;
+
+use strongroom_audit_protocol::{Outcome, holder_of_pass};
+use strongroom_common::{Hash, Result, Token, size};
 use strongroom_daemon::{Daemon, Figure};
-use strongroom_keys::{Identity, Site};
+use strongroom_keys::{Identity, Service, Site};
 
-use crate::service::Service;
-use crate::{alerts, log};
+use crate::alerts;
+use crate::log::{self, Log};
+use crate::verify::background;
 
-impl Daemon for Service {
-    const SERVICE: strongroom_keys::Service = strongroom_keys::Service::Audit;
+pub(crate) struct Health {
+    pub(crate) log: Arc<Log>,
+    pub(crate) low_disk_percent: u8,
+}
+
+impl Daemon for Health {
+    const SERVICE: Service = Service::Audit;
 
     fn credentials(&self) -> (&Site, &Identity) {
         (&self.log.site, &self.log.identity)
     }
 
+    fn recognise(&self, token: &Token) -> Option<Hash> {
+        holder_of_pass(&self.log.site, token)
+    }
+
     fn problems(&self) -> Result<Vec<String>> {
         let room = self.log.ballast.adjust()?;
-        let failed = self.last_verification()?.is_some_and(|last| last.outcome == Outcome::Failed);
+        let failed = background::last_run(&self.log)?.is_some_and(|last| last.outcome == Outcome::Failed);
         let problems = [
             self.log.trouble().map(|failure| format!("the log takes no records: {failure}")),
             failed.then(|| "the log failed its last verification".to_owned()),

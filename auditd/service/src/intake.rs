@@ -1,25 +1,33 @@
 //! Turning a delivery into records and a receipt.
 
+use std::sync::Arc;
+
 use rusqlite::{Connection, params};
 use serde::Deserialize;
 use strongroom_audit_protocol::{
     Action, BatchHeader, Delivery, Event, MAX_BATCH_EVENTS, Origin, Outcome, Receipt, SealedBatch,
     SenderGrant, Verdict,
 };
-use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_common::{Failure, FailureKind, Reason, Result};
 use strongroom_daemon::Peer;
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Signed, Site};
 
 use crate::actions;
-use crate::batch::{Acceptable, Authentic, Pin, Span};
-use crate::log::together::Together;
+use crate::backpressure::Backpressure;
+use crate::batch::{Acceptable, Authentic, Span};
+use crate::key_binding::KeyBinding;
+use crate::log::group_commit::GroupCommit;
 use crate::log::{Appender, Log, row};
-use crate::service::Service;
+use crate::recorder::Recorder;
 
-pub(crate) type Deliveries = Together<(Peer, Vec<Judged>), Vec<Verdict>>;
+pub(crate) struct Intake {
+    recorder: Arc<Recorder>,
+    backpressure: Arc<Backpressure>,
+    deliveries: GroupCommit<(Peer, Vec<Judged>), Vec<Verdict>>,
+}
 
-pub(crate) enum Judged {
+enum Judged {
     /// With each event's details, as they are stored.
     Acceptable(Box<Acceptable>, Vec<Option<String>>),
     /// Signed by a known sender, and against the rules.
@@ -28,17 +36,23 @@ pub(crate) enum Judged {
     Junk(Failure),
 }
 
-pub(crate) fn deliver(service: &Service, peer: Peer, delivery: &Delivery) -> Result<Signed<Receipt>> {
-    let log = &service.log;
-    // Before the transaction, so that one sender's cryptography does not hold up another's commit.
-    let judged = delivery.batches.iter().map(|sealed| judge(log, sealed)).collect::<Result<Vec<_>>>()?;
-    service.lag.wait_until_small();
-    let verdicts = service.deliveries.write(log, (peer, judged), |log, (peer, judged)| {
-        judged.iter().map(|batch| settle(service, log, *peer, batch)).collect()
-    })?;
-    let receipt =
-        Receipt { delivery: delivery.digest(), verdicts, generation: log.site.certificate().generation };
-    Signed::sign(&receipt, log.site.id(), &log.identity.signing)
+impl Intake {
+    pub(crate) fn new(recorder: Arc<Recorder>, backpressure: Arc<Backpressure>) -> Self {
+        Self { recorder, backpressure, deliveries: GroupCommit::new() }
+    }
+
+    pub(crate) fn deliver(&self, peer: Peer, delivery: &Delivery) -> Result<Signed<Receipt>> {
+        let log = &self.recorder.log;
+        // Before the transaction, so that one sender's cryptography does not hold up another's commit.
+        let judged = delivery.batches.iter().map(|sealed| judge(log, sealed)).collect::<Result<Vec<_>>>()?;
+        self.backpressure.wait_for_follower();
+        let verdicts = self.deliveries.write(log, (peer, judged), |log, (peer, judged)| {
+            judged.iter().map(|batch| settle(&self.recorder, log, *peer, batch)).collect()
+        })?;
+        let receipt =
+            Receipt { delivery: delivery.digest(), verdicts, generation: log.site.certificate().generation };
+        Signed::sign(&receipt, log.site.id(), &log.identity.signing)
+    }
 }
 
 fn judge(log: &Log, sealed: &SealedBatch) -> Result<Judged> {
@@ -69,16 +83,15 @@ fn newer_version(log: &Log, sealed: &SealedBatch) -> Option<Failure> {
     let Envelopes { header, grant } = serde_json::from_slice(&json).ok()?;
     let failures =
         header.unverified().err().into_iter().chain(grant.and_then(|grant| grant.unverified().err()));
-    // An envelope that is merely malformed is `Invalid`.
-    let mut newer = failures.filter(|failure| failure.kind() == FailureKind::Failed);
+    let mut newer = failures.filter(|failure| failure.reason() == Reason::NewerFormat);
     Some(
         FailureKind::Unavailable.because(format!("the audit service cannot take a batch: {}", newer.next()?)),
     )
 }
 
-fn settle(service: &Service, log: &mut Appender, peer: Peer, judged: &Judged) -> Result<Verdict> {
+fn settle(recorder: &Recorder, log: &mut Appender, peer: Peer, judged: &Judged) -> Result<Verdict> {
     let (sender, failure) = match judged {
-        Judged::Acceptable(batch, details) => match store(log, &service.log.site, batch, details)? {
+        Judged::Acceptable(batch, details) => match store(log, &recorder.log.site, batch, details)? {
             Ok(()) => return Ok(Verdict::Stored),
             Err(refusal) => (Some(&batch.span().sender), refusal),
         },
@@ -89,7 +102,7 @@ fn settle(service: &Service, log: &mut Appender, peer: Peer, judged: &Judged) ->
     let event = event.with("reason", &failure).with("peer", peer);
     let event = match sender {
         Some(sender) => Some(event.on(sender)),
-        None => service.limits.noise.admit(peer, event),
+        None => recorder.noise.admit(peer, event),
     };
     event.map(|event| log.record(event)).transpose()?;
     Ok(Verdict::Refused { reason: format!("{:.300}", failure.to_string()) })
@@ -106,18 +119,24 @@ fn store(
     if is_stored(log.db, span)? {
         return Ok(Ok(()));
     }
-    match acceptable.pin(log.db, site, None)? {
-        Pin::Holds => {}
-        Pin::FirstUse | Pin::Moved => {
-            log.record(Event::now(actions::PIN).on(&span.sender).with("key", key))?;
+    let binding = KeyBinding::of(acceptable, log.db, site, None)?;
+    match binding {
+        KeyBinding::Holds | KeyBinding::Retired => {}
+        KeyBinding::FirstUse | KeyBinding::Moved => {
+            log.record(Event::now(actions::KEY_BINDING).on(&span.sender).with("key", key))?;
         }
-        Pin::Broken => {
-            let message = format!("{} is pinned to another key than {key}", span.sender);
+        KeyBinding::Broken => {
+            let message = format!("{} is bound to another key than {key}", span.sender);
             return Ok(Err(FailureKind::Denied.because(message)));
         }
     }
     if let Some(event) = irregularity(log.db, span)? {
         log.record(event)?;
+    }
+    // Last, since the batch is known by having this record just before it.
+    if binding == KeyBinding::Retired {
+        let mark = Event::now(actions::RETIRED_KEY).on(&span.sender);
+        log.record(mark.with("key", key).with("events", batch.events.len()))?;
     }
     let seq = log.append(&span.sender, batch.events.iter().zip(details.iter().map(Option::as_deref)))?;
     let row = params![

@@ -1,38 +1,37 @@
-//! What one Unix user, or one host, may ask of the service.
+//! What one Unix user, one sender on another host, or the rest of that host may ask of the service.
 //!
 //! No rate is shared between users, and each refills, so nobody can lock another out.
 
-use strongroom_common::AccountName;
-use strongroom_daemon::{Noise, Peer, Throttle};
+use std::sync::Arc;
 
-use crate::lane::Lane;
+use strongroom_daemon::{Peer, Throttle};
 
+use crate::concurrency::ConcurrencyLimit;
+
+/// Those that apply before a request reaches its handler, which may have rates of its own.
 pub(crate) struct Limits {
-    pub(crate) deliveries: Lane,
+    pub(crate) deliveries: ConcurrencyLimit,
     /// Apart from deliveries, so that queries do not stall intake.
-    pub(crate) auditor_requests: Lane,
-    pub(crate) passwords: Throttle<Peer>,
-    pub(crate) passwords_per_name: Throttle<(Peer, AccountName)>,
-    /// Only someone who has the password gets as far as using these up.
-    pub(crate) codes: Throttle<AccountName>,
+    pub(crate) auditor_requests: ConcurrencyLimit,
+    /// Apart from both, since a mount waits for the answer.
+    pub(crate) commit_questions: ConcurrencyLimit,
     pub(crate) checkpoints: Throttle<Peer>,
-    pub(crate) queries: Throttle<Peer>,
-    pub(crate) commit_questions: Throttle<Peer>,
-    pub(crate) noise: Noise,
 }
 
 impl Limits {
     pub(crate) fn new() -> Self {
         Self {
-            deliveries: Lane::new(8),
-            auditor_requests: Lane::new(4),
-            passwords: Throttle::new("logins and enrolments", 30, 30),
-            passwords_per_name: Throttle::new("tries for this auditor", 6, 12),
-            codes: Throttle::new("one-time codes", 1, 10),
+            deliveries: ConcurrencyLimit::new(8),
+            auditor_requests: ConcurrencyLimit::new(4),
+            commit_questions: ConcurrencyLimit::new(2),
             checkpoints: Throttle::new("checkpoints", 2400, 1200),
-            queries: Throttle::new("queries", 1200, 600),
-            commit_questions: Throttle::new("openings of a vault", 1200, 600),
-            noise: Noise::new(2, 20),
         }
     }
+
+    pub(crate) fn around<P>(self: &Arc<Self>, part: &Arc<P>) -> Limited<P> {
+        (self.clone(), part.clone())
+    }
 }
+
+/// A route's state: the limits, and the one part of the service that its handler uses.
+pub(crate) type Limited<P> = (Arc<Limits>, Arc<P>);

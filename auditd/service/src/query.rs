@@ -9,10 +9,10 @@ use strongroom_daemon::Peer;
 
 use crate::access::Caller;
 use crate::actions;
-use crate::search::{self, Direction, Selection};
-use crate::service::Service;
+use crate::log::Log;
+use crate::recorder::Recorder;
+use crate::search::{self, Direction, PAGE_RECORDS, Selection};
 
-pub(crate) const PAGE_RECORDS: usize = 1000;
 /// The detail that binds a query to the session or the token that started it.
 const CREDENTIAL: &str = "credential";
 
@@ -26,29 +26,29 @@ pub(crate) struct Query {
 impl Query {
     /// `format` says how its result is given.
     pub(crate) fn start(
-        service: &Service,
+        recorder: &Recorder,
         caller: &Caller,
         action: Action,
         filter: Filter,
         format: &str,
     ) -> Result<Self> {
         let mut event = caller.event(action).with("format", format).with(CREDENTIAL, &caller.credential);
-        filter.check().map_err(|failure| service.refuse(caller.peer, event.clone(), failure))?;
+        filter.check().map_err(|failure| recorder.refuse(caller.peer, event.clone(), failure))?;
         event.details.extend(filter.to_pairs().into_iter().map(|(key, value)| (key.to_owned(), value)));
-        Ok(Self { seq: service.record_reading(caller.peer, event)?, filter })
+        Ok(Self { seq: recorder.record_reading(caller.peer, event)?, filter })
     }
 
     /// One that `caller` has started with the same credential.
-    pub(crate) fn resume(service: &Service, caller: &Caller, seq: u64) -> Result<Self> {
+    pub(crate) fn resume(recorder: &Recorder, caller: &Caller, seq: u64) -> Result<Self> {
         let found =
-            service.log.read(|db| search::record(db, seq))?.map(|(record, _)| record).filter(|record| {
+            recorder.log.read(|db| search::record(db, seq))?.map(|(record, _)| record).filter(|record| {
                 [actions::QUERY, actions::EXPORT].contains(&record.action)
                     && record.outcome == Outcome::Ok
                     && record.details.get(CREDENTIAL) == Some(&caller.credential)
             });
         let Some(record) = found else {
             let failure = FailureKind::Denied.because(format!("this session did not start query {seq}"));
-            return Err(service.refuse(caller.peer, caller.event(actions::QUERY), failure));
+            return Err(recorder.refuse(caller.peer, caller.event(actions::QUERY), failure));
         };
         let conditions =
             Filter::KEYS.into_iter().filter_map(|key| Some((key, record.details.get(key)?.as_str())));
@@ -61,28 +61,28 @@ impl Query {
 
     pub(crate) fn page(
         &self,
-        service: &Service,
+        log: &Log,
         within: RangeInclusive<u64>,
         direction: Direction,
         limit: usize,
     ) -> Result<Page> {
-        service.log.read(|db| self.selection(db)?.page(db, within, direction, limit))
+        log.read(|db| self.selection(db)?.page(db, within, direction, limit))
     }
 
     /// Ending before its own record keeps a query from chasing a log that grows.
-    pub(crate) fn page_after(&self, service: &Service, after: u64) -> Result<Page> {
-        self.page(service, after.saturating_add(1)..=self.seq - 1, Direction::OldestFirst, PAGE_RECORDS)
+    pub(crate) fn page_after(&self, log: &Log, after: u64) -> Result<Page> {
+        self.page(log, after.saturating_add(1)..=self.seq - 1, Direction::OldestFirst, PAGE_RECORDS)
     }
 }
 
-pub(crate) fn start(service: &Service, peer: Peer, request: StartQuery) -> Result<u64> {
+pub(crate) fn start(recorder: &Recorder, peer: Peer, request: StartQuery) -> Result<u64> {
     let (action, format) =
         request.export.map_or((actions::QUERY, "cli"), |format| (actions::EXPORT, format.as_str()));
-    let caller = Caller::authenticate(service, peer, &action, &request.session)?;
-    Query::start(service, &caller, action, request.filter, format).map(|query| query.seq)
+    let caller = Caller::authenticate(recorder, peer, &action, &request.session)?;
+    Query::start(recorder, &caller, action, request.filter, format).map(|query| query.seq)
 }
 
-pub(crate) fn read_page(service: &Service, peer: Peer, request: ReadPage) -> Result<Page> {
-    let caller = Caller::authenticate(service, peer, &actions::QUERY, &request.session)?;
-    Query::resume(service, &caller, request.query)?.page_after(service, request.after)
+pub(crate) fn read_page(recorder: &Recorder, peer: Peer, request: ReadPage) -> Result<Page> {
+    let caller = Caller::authenticate(recorder, peer, &actions::QUERY, &request.session)?;
+    Query::resume(recorder, &caller, request.query)?.page_after(&recorder.log, request.after)
 }

@@ -1,6 +1,6 @@
 //! Finds records. The index says where to look, and each record found there is checked itself.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use rusqlite::Connection;
@@ -9,15 +9,19 @@ use strongroom_audit_protocol::{Columns, Filter, Record};
 use strongroom_common::{FailureKind, Hash, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 
+use crate::index::keywords::{self, Field};
 use crate::index::postings::{self, Key};
-use crate::index::terms::{self, Field};
 use crate::index::{self, BLOCK, Positions, zones};
 use crate::log::{self, row};
 
+pub(crate) const PAGE_RECORDS: usize = 1000;
 /// Of records' text. JSON may make it six times larger.
 pub(crate) const PAGE_BYTES: usize = 1 << 20;
 /// A page looks at no more records than this, so that a rare match cannot keep a reader for long.
 const PAGE_EFFORT: usize = 100_000;
+
+/// Listings show 8 digits of an order's id. All 32 need no looking up.
+const ID_START_DIGITS: Range<usize> = 8..32;
 
 pub(crate) const EVERYTHING: RangeInclusive<u64> = 1..=u64::MAX;
 
@@ -27,10 +31,10 @@ pub(crate) enum Direction {
     NewestFirst,
 }
 
-/// A record meets it by having any one of its terms.
+/// A record meets it by having any one of its keywords.
 struct Clause {
-    terms: Vec<(Field, Vec<u8>)>,
-    /// Sorted. They are those of the terms, and of anything else that may meet it.
+    keywords: Vec<(Field, Vec<u8>)>,
+    /// Sorted. They are those of the keywords, and of anything else that may meet it.
     keys: Vec<Key>,
     /// Vaults, by name, whose records meet it during these times.
     vaults: HashMap<String, Vec<Tagged>>,
@@ -73,7 +77,6 @@ impl Selection {
         let exact = [
             (Field::File, file.map(|file| file.to_be_bytes().to_vec())),
             (Field::Vault, vault.map(|vault| vault.as_bytes().to_vec())),
-            (Field::Object, object.clone().map(String::into_bytes)),
             (Field::Actor, actor.as_ref().map(|actor| actor.as_str().into())),
             (Field::Sender, sender.as_ref().map(|sender| sender.to_string().into())),
             (Field::Action, action.as_ref().map(|action| action.as_str().into())),
@@ -84,16 +87,21 @@ impl Selection {
             let folder = path.trim_matches('/');
             let name = (!path.contains('/')).then_some((Field::Name, folder));
             selection =
-                selection.with_any([(Field::Folder, terms::indexed_part(folder))].into_iter().chain(name));
-            selection.deep_folder = (terms::indexed_part(folder) != folder).then(|| format!("{folder}/"));
+                selection.with_any([(Field::Folder, keywords::indexed_part(folder))].into_iter().chain(name));
+            selection.deep_folder = (keywords::indexed_part(folder) != folder).then(|| format!("{folder}/"));
         }
         for (field, value) in exact {
             selection =
                 value.into_iter().fold(selection, |selection, value| selection.with_any([(field, value)]));
         }
-        if let Some(about) = about {
-            selection =
-                selection.with_any([Field::Actor, Field::Object, Field::Order].map(|field| (field, about)));
+        for (fields, typed) in
+            [(&[Field::Object][..], object), (&[Field::Actor, Field::Object, Field::Order], about)]
+        {
+            if let Some(typed) = typed {
+                let names = with_orders_begun_by(db, typed)?;
+                selection = selection
+                    .with_any(fields.iter().flat_map(|field| names.iter().map(|name| (*field, name))));
+            }
         }
         selection
             .clauses
@@ -107,9 +115,9 @@ impl Selection {
     }
 
     #[must_use]
-    pub(crate) fn with_any<T: AsRef<[u8]>>(mut self, terms: impl IntoIterator<Item = (Field, T)>) -> Self {
-        let terms = terms.into_iter().map(|(field, value)| (field, value.as_ref().to_vec()));
-        self.clauses.push(Clause::new(terms.collect(), HashMap::new()));
+    pub(crate) fn with_any<T: AsRef<[u8]>>(mut self, keywords: impl IntoIterator<Item = (Field, T)>) -> Self {
+        let keywords = keywords.into_iter().map(|(field, value)| (field, value.as_ref().to_vec()));
+        self.clauses.push(Clause::new(keywords.collect(), HashMap::new()));
         self
     }
 
@@ -230,9 +238,9 @@ impl Selection {
 
     fn matches(&self, record: &Columns) -> bool {
         let is_in_time =
-            |period: &Range<i64>| terms::times(record).iter().flatten().any(|time| period.contains(time));
+            |period: &Range<i64>| keywords::times(record).iter().flatten().any(|time| period.contains(time));
         let is_below = |folder: &String| {
-            terms::paths(record).any(|path| format!("{}/", path.trim_matches('/')).starts_with(folder))
+            keywords::paths(record).any(|path| format!("{}/", path.trim_matches('/')).starts_with(folder))
         };
         self.period.iter().all(is_in_time)
             && self.clauses.iter().all(|clause| clause.is_met_by(record))
@@ -241,12 +249,12 @@ impl Selection {
 }
 
 impl Clause {
-    fn new(terms: Vec<(Field, Vec<u8>)>, vaults: HashMap<String, Vec<Tagged>>) -> Self {
+    fn new(keywords: Vec<(Field, Vec<u8>)>, vaults: HashMap<String, Vec<Tagged>>) -> Self {
         let of_vaults = vaults.keys().map(|vault| postings::key(Field::Object, vault.as_bytes()));
         let mut keys: Vec<_> =
-            terms.iter().map(|(field, value)| postings::key(*field, value)).chain(of_vaults).collect();
+            keywords.iter().map(|(field, value)| postings::key(*field, value)).chain(of_vaults).collect();
         keys.sort_unstable();
-        Self { terms, keys, vaults }
+        Self { keywords, keys, vaults }
     }
 
     /// Which vault had the tag when is the main service's word, since a client could leave a tag out.
@@ -255,7 +263,7 @@ impl Clause {
         let tagging =
             Selection::default().with_any([(Field::Project, project)]).with_any([(Field::Action, "vault")]);
         tagging.each::<()>(db, Direction::OldestFirst, |record, _| {
-            if let Some((vault, tag)) = record.object.zip(terms::new_tag(record)) {
+            if let Some((vault, tag)) = record.object.zip(keywords::new_tag(record)) {
                 let times = vaults.entry(vault.to_owned()).or_default();
                 match times.last_mut() {
                     Some(last) if tag != project => {
@@ -276,13 +284,26 @@ impl Clause {
         let tagged = record.object.and_then(|object| self.vaults.get(object)).into_iter().flatten();
         let mut is_met = tagged.into_iter().any(|Tagged { times, records }| {
             records.contains(&record.seq)
-                || terms::times(record).iter().flatten().any(|time| times.contains(time))
+                || keywords::times(record).iter().flatten().any(|time| times.contains(time))
         });
-        terms::each(record, |field, value| {
-            is_met |= self.terms.iter().any(|(of, wanted)| *of == field && wanted == value)
+        keywords::each(record, |field, value| {
+            is_met |= self.keywords.iter().any(|(of, wanted)| *of == field && wanted == value)
         });
         is_met
     }
+}
+
+/// `typed`, and the id of every order that starts with it. Taking them all means that a look-alike hides nothing.
+fn with_orders_begun_by(db: &Connection, typed: &str) -> Result<BTreeSet<String>> {
+    let mut names = BTreeSet::from([typed.to_owned()]);
+    if ID_START_DIGITS.contains(&typed.len()) && typed.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        let start = typed.to_ascii_lowercase();
+        Selection::actions(&["order"]).each::<()>(db, Direction::OldestFirst, |record, _| {
+            names.extend(record.object.filter(|id| id.starts_with(&start)).map(str::to_owned));
+            Ok(ControlFlow::Continue(()))
+        })?;
+    }
+    Ok(names)
 }
 
 fn directed<'a, T>(

@@ -1,109 +1,86 @@
-//! The running service.
+//! Puts the service's parts together, and runs them. Nothing else knows them all.
 
 use std::sync::Arc;
 
-use futures_util::FutureExt;
 use strongroom_audit_protocol::Event;
-use strongroom_common::files::{self, Readers};
-use strongroom_common::{Failure, FailureKind, Result, process};
-use strongroom_daemon::{Doors, Peer, Reply, start_logging, termination};
+use strongroom_common::{FailureKind, Result};
+use strongroom_daemon::{Listeners, Running, Shutdown, WebListener};
+use strongroom_local::files::{self, Readers};
 
+use crate::access::login::Logins;
 use crate::access::password::Passwords;
+use crate::backpressure::Backpressure;
+use crate::config::Config;
 use crate::folder::Folder;
-use crate::intake::Deliveries;
-use crate::lag::Lag;
+use crate::forwarders::{self, Forwarder};
+use crate::health::Health;
+use crate::intake::Intake;
 use crate::limits::Limits;
-use crate::log::Log;
-use crate::outlets::{self, Outlet};
-use crate::verify::background::Verification;
-use crate::{actions, console, keeper, routes};
+use crate::newest_commit::CommitQuestions;
+use crate::recorder::Recorder;
+use crate::tuning::Tuning;
+use crate::verify::background::Verifier;
+use crate::{actions, console, follower, routes};
 
 /// With what each may hold, this bounds the service's memory.
 const MAX_WORKING_THREADS: usize = 32;
 
-pub(crate) struct Service {
-    pub(crate) log: Log,
-    pub(crate) deliveries: Deliveries,
-    pub(crate) lag: Lag,
-    pub(crate) limits: Limits,
-    pub(crate) passwords: Passwords,
-    pub(crate) outlets: Vec<Outlet>,
-    pub(crate) has_tls: bool,
-    pub(crate) low_disk_percent: u8,
-    pub(crate) verification: Verification,
+/// Serves on this thread until `shutdown` comes.
+pub fn serve(folder: &Folder, shutdown: Shutdown) -> Result<()> {
+    claim_and_run(folder, Tuning::default(), shutdown)
 }
 
-impl Service {
-    /// Records, at a limited rate, that `failure` ended `event`. Returns what to tell the caller.
-    pub(crate) fn refuse(&self, peer: Peer, event: Event, failure: Failure) -> Failure {
-        let event = self.limits.noise.admit(peer, event.with("peer", peer).ended_by(&failure));
-        event.and_then(|event| self.log.record(event).err()).unwrap_or(failure)
-    }
-
-    /// Records a look at the log, which must come before the look. Returns the record's number.
-    pub(crate) fn record_reading(&self, peer: Peer, event: Event) -> Result<u64> {
-        self.limits.queries.admit(&peer).map_err(|failure| self.refuse(peer, event.clone(), failure))?;
-        self.log.record(event)
-    }
-
-    /// Runs an auditor's request. One peer's share of those leaves threads for intake.
-    pub(crate) async fn in_turn<T: Send + 'static>(
-        self: Arc<Self>,
-        peer: Peer,
-        work: impl FnOnce(&Arc<Self>) -> Result<T> + Send + 'static,
-    ) -> Reply<T> {
-        let worker = self.clone();
-        self.limits.auditor_requests.run(peer, std::future::ready(Ok(())), move |()| work(&worker)).await
-    }
+/// Starts the service on threads of its own, and returns once it listens.
+pub fn start(folder: &Folder, tuning: Tuning) -> Result<Running> {
+    let folder = Folder::at(folder.0.path().to_owned());
+    Running::start(move |shutdown| claim_and_run(&folder, tuning, shutdown))
 }
 
-/// Serves until SIGTERM or SIGINT.
-pub(crate) fn serve(folder: &Folder) -> Result<()> {
-    start_logging();
-    // A service that had lost the thread which raises its alerts would look well.
-    process::abort_on_panic();
+fn claim_and_run(folder: &Folder, tuning: Tuning, shutdown: Shutdown) -> Result<()> {
     let config = folder.config()?;
-    let _claim = folder.0.claim()?;
-    let service = Arc::new(Service {
-        log: folder.open_log(&config)?,
-        deliveries: Deliveries::new(),
-        lag: Lag::default(),
-        limits: Limits::new(),
-        passwords: Passwords::new(),
-        outlets: outlets::all(&config)?,
-        has_tls: config.console.has_tls(),
-        low_disk_percent: config.alerts.low_disk_percent,
-        verification: Verification::default(),
-    });
-    let log = &service.log;
+    folder.0.check_disk(config.allow_network_disk)?;
+    let claim = folder.0.claim()?;
+    let outcome = run(folder, &config, tuning, shutdown);
+    // Closing it is not enough: a child that another thread is just spawning has a copy.
+    let _ = claim.unlock();
+    outcome
+}
+
+fn run(folder: &Folder, config: &Config, tuning: Tuning, shutdown: Shutdown) -> Result<()> {
+    let log = Arc::new(folder.open_log(config)?);
+    let forwarders: Arc<[Forwarder]> = forwarders::all(config)?.into();
+    let (limits, backpressure) = (Arc::new(Limits::new()), Arc::new(Backpressure::default()));
+    let recorder = Arc::new(Recorder::new(log.clone()));
+    let verifier = Arc::new(Verifier::new(log.clone()));
+    let commits = Arc::new(CommitQuestions::new(log.clone()));
+    let intake = Arc::new(Intake::new(recorder.clone(), backpressure.clone()));
+    let logins = Arc::new(Logins::new(recorder.clone(), Passwords::new(tuning.password_memory_kib)));
+    let health = Arc::new(Health { log: log.clone(), low_disk_percent: config.alerts.low_disk_percent });
+    let routes = routes::for_senders(&limits, &recorder, &intake, &commits)
+        .merge(routes::for_auditors(&limits, &recorder, &logins));
+    let pages =
+        console::routes(&limits, &recorder, &logins, &verifier, &forwarders, config.console.has_tls());
+
     let web = config.console.bind()?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(MAX_WORKING_THREADS)
         .enable_all()
         .build()?;
-    let stop = runtime.block_on(async { termination() })?.shared();
+    let stop = shutdown.watch(&runtime)?;
     log.record(Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION")))?;
-    let cursors = service.outlets.iter().map(|outlet| outlet.begin(log)).collect::<Result<Vec<_>>>()?;
-    match files::replace(
-        &folder.0.path().join("console.url"),
-        format!("{}\n", web.url()?).as_bytes(),
-        Readers::Everyone,
-    ) {
-        // The service's own log has the address too.
-        Err(failure) if failure.kind() == FailureKind::NoSpace => {}
-        other => other?,
-    }
+    let cursors = forwarders.iter().map(|forwarder| forwarder.begin(&log)).collect::<Result<Vec<_>>>()?;
+    write_console_url(folder, &web)?;
 
     let served = std::thread::scope(|scope| {
-        scope.spawn(|| keeper::run(&service, config.alerts));
-        for (outlet, cursor) in service.outlets.iter().zip(cursors) {
-            scope.spawn(move || outlet.run(log, cursor));
+        let log = &*log;
+        scope.spawn(|| follower::run(log, &backpressure, &verifier, config.alerts, tuning.follower_pause));
+        for (forwarder, cursor) in forwarders.iter().zip(cursors) {
+            scope.spawn(move || forwarder.run(log, cursor));
         }
-        let doors = Doors::open(service.clone(), &config.socket, config.listen, config.monitor.as_ref());
-        let served = doors.and_then(|doors| {
-            let (socket, console) = (routes::all(service.clone()), console::routes(service.clone()));
+        let listeners = Listeners::open(health, &config.socket, config.listen, config.monitor.as_ref());
+        let served = listeners.and_then(|listeners| {
             runtime.block_on(async {
-                tokio::try_join!(doors.serve(socket, stop.clone()), web.serve(console, stop))
+                tokio::try_join!(listeners.serve(routes, stop.clone()), web.serve(pages, stop))
             })
         });
         // This waits for work in progress, so that the stop is the last record.
@@ -111,7 +88,16 @@ pub(crate) fn serve(folder: &Folder) -> Result<()> {
         log.grown.stop();
         served.map(drop)
     });
-    let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
+    let stopped = Event::now(actions::STOP).with("unrecorded", recorder.noise.unrecorded());
     log.record(stopped.ending_in(&served))?;
     served
+}
+
+fn write_console_url(folder: &Folder, console: &WebListener) -> Result<()> {
+    let line = format!("{}\n", console.url()?);
+    match files::replace(&folder.0.path().join("console.url"), line.as_bytes(), Readers::Everyone) {
+        // The service's own log has the address too.
+        Err(failure) if failure.kind() == FailureKind::NoSpace => Ok(()),
+        other => other,
+    }
 }

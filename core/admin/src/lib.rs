@@ -1,52 +1,45 @@
-//! The administrators' command line.
+//! What administrators do: the directory of accounts, teams and projects, and the oversight of escrow.
+//!
+//! The way in is [`Admin`]. What only reads is one call, such as [`Admin::list`] or [`Admin::why`].
+//! What is signed takes two: a `prepare_…` method returns a value that says what would be signed,
+//! and that value's `approve` signs and sends it. The main service decides what is allowed.
+//!
+//! ```no_run
+//! # use strongroom_admin::{Admin, Roster, Verdict};
+//! # fn import(admin: &Admin, uploaded: Vec<u8>) -> strongroom_common::Result<()> {
+//! let plan = admin.prepare_import(&Roster::from_bytes("staff.csv", uploaded)?, None)?;
+//! if plan.dry_run()?.verdict == Verdict::Accepted {
+//!     let outcome = plan.approve()?;
+//! }
+//! # Ok(()) }
+//! ```
+//!
+//! | To | Prepare with | And approve |
+//! |---|---|---|
+//! | Change the directory | [`Admin::prepare_change`], [`Admin::prepare_for_each`], [`Admin::prepare_activation`], [`Admin::prepare_deactivation`], [`Admin::prepare_import`] | [`Plan`] |
+//! | Ask the site key for an order | [`Admin::prepare_groups_request`], [`Admin::prepare_recovery_request`] | [`Request`] |
+//! | Execute or cancel an order | [`Admin::prepare_execution`], [`Admin::prepare_cancellation`] | [`Execution`], [`Cancellation`] |
+//! | Delete an escrow, or let a key in again | [`Admin::prepare_escrow_removal`], [`Admin::prepare_readmission`] | [`Intervention`] |
 
-mod commands;
+mod accounts;
+mod admin;
+mod escrow;
+mod list;
+mod order;
+mod outcome;
 mod plan;
+mod request;
 mod roster;
-mod selection;
 
-use std::process::ExitCode;
-
-use clap::Parser;
-use strongroom_client::{Client, Credentials, Home};
-use strongroom_common::process;
-
+pub use accounts::{Activation, Selection};
+pub use admin::Admin;
+pub use escrow::Intervention;
+pub use list::List;
+pub use order::{Cancellation, Executed, Execution};
+pub use outcome::{Origin, Outcome, Verdict, is_in_bytes};
+pub use plan::Plan;
+pub use request::{GroupChanges, RecoveryDetails, Request};
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
-pub use self::roster::fuzz_roster;
-
-/// Administers a Strongroom site, as the account that `strongroom register` set up
-#[derive(Parser)]
-#[command(name = "strongroom-admin", version)]
-struct Arguments {
-    #[command(subcommand)]
-    command: commands::Command,
-    /// Say what would change or be refused, and change nothing
-    #[arg(long, global = true, display_order = 900)]
-    dry_run: bool,
-    /// Print JSON, one object a line
-    #[arg(long, global = true, display_order = 900)]
-    json: bool,
-    #[command(flatten, next_display_order = 901)]
-    credentials: Credentials,
-}
-
-/// What every command works with.
-struct Admin {
-    client: Client,
-    dry_run: bool,
-    json: bool,
-}
-
-/// The whole program.
-pub fn main() -> ExitCode {
-    let Arguments { command, dry_run, json, credentials } = strongroom_common::manual::parse();
-    process::run("strongroom-admin", || {
-        command.run(&Admin { client: Client::at_home(Home::locate()?, credentials)?, dry_run, json })
-    })
-}
-
-#[test]
-fn the_command_line_is_consistent() {
-    <Arguments as clap::CommandFactory>::command().debug_assert();
-}
+pub use roster::fuzz_roster;
+pub use roster::{Mapping, Roster};

@@ -1,112 +1,173 @@
-//! Changes that are made together or not at all, and the telling of what came of them.
+//! Changes that are made together or not at all.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use strongroom_api::{Effect, Report};
-use strongroom_common::process::{note, say, say_json};
-use strongroom_common::{Failure, FailureKind, Result, size};
-use strongroom_policy::{Change, Difference};
+use strongroom_api::{Refused, Report};
+use strongroom_client::Client;
+use strongroom_common::{AccountName, Failure, FailureKind, Result};
+use strongroom_policy::Change;
 
-use crate::Admin;
+use crate::{Admin, Origin, Outcome, Verdict};
 
-/// Fields that only follow from others.
-const BOOKKEEPING: [&str; 3] = ["divided", "earlier-permissions", "earlier-state"];
-const IN_BYTES: [&str; 3] = ["quota", "shares", "default-quota"];
+/// A skipped row can spoil those that depend on it, so the rest is judged again, up to this often.
+const MAX_ROUNDS: usize = 20;
 
-/// Where a change came from.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Origin {
-    /// A roster's row.
-    Line(u64),
-    /// An account on the command line or under a filter.
-    Name(String),
-}
-
-#[derive(Default)]
-pub(crate) struct Plan {
-    changes: Vec<Change>,
-    origins: Vec<Origin>,
-    /// The first thing wrong with each origin. What follows from it would only be noise.
-    faults: BTreeMap<Origin, Failure>,
-}
-
-impl Plan {
-    pub(crate) fn add(&mut self, origin: Origin, changes: Result<Vec<Change>>) {
-        match changes {
-            Ok(changes) => {
-                self.origins.extend(std::iter::repeat_n(origin, changes.len()));
-                self.changes.extend(changes);
-            }
-            Err(failure) => drop(self.faults.entry(origin).or_insert(failure)),
-        }
-    }
+/// Changes to the directory, before they are signed.
+#[must_use = "nothing is done until it is approved"]
+pub struct Plan {
+    admin: Admin,
+    draft: Draft,
 }
 
 impl Admin {
-    pub(crate) fn change(&self, change: Change) -> Result<()> {
-        let mut plan = Plan::default();
-        plan.add(Origin::Name(String::new()), Ok(vec![change]));
-        self.carry_out(plan)
+    /// Plans one change.
+    pub fn prepare_change(&self, change: Change) -> Plan {
+        self.plan(Draft { changes: vec![(Origin::Single, change)], ..Draft::default() })
     }
 
-    pub(crate) fn carry_out(&self, Plan { changes, origins, mut faults }: Plan) -> Result<()> {
+    pub(crate) fn plan(&self, draft: Draft) -> Plan {
+        Plan { admin: self.clone(), draft }
+    }
+}
+
+impl Plan {
+    /// What would be signed, in order. Where bad rows are skipped, those that the service refuses drop out.
+    pub fn changes(&self) -> &[(Origin, Change)] {
+        &self.draft.changes
+    }
+
+    /// What is known to be wrong before the service has been asked.
+    pub fn faults(&self) -> &BTreeMap<Origin, Failure> {
+        &self.draft.faults
+    }
+
+    /// Accounts that are deactivated already, and keep the reason that they have.
+    pub fn kept_reasons(&self) -> &[AccountName] {
+        &self.draft.kept_reasons
+    }
+
+    /// Asks the main service what would change or be refused. Nothing changes.
+    pub fn dry_run(&self) -> Result<Outcome> {
+        self.draft.clone().submit(&self.admin.client, true)
+    }
+
+    /// Signs the changes, and has the main service make them. A refusal is in the [`Outcome`], and is no error.
+    pub fn approve(self) -> Result<Outcome> {
+        self.draft.submit(&self.admin.client, false)
+    }
+}
+
+/// The contents of a [`Plan`], which can be put together with no service.
+#[derive(Clone, Default)]
+pub(crate) struct Draft {
+    changes: Vec<(Origin, Change)>,
+    /// The first thing wrong with each origin. What follows from it would only be noise.
+    pub(crate) faults: BTreeMap<Origin, Failure>,
+    /// Those who are deactivated already, for another reason than the one given.
+    kept_reasons: Vec<AccountName>,
+    skips_bad_rows: bool,
+}
+
+impl Draft {
+    pub(crate) fn new(skips_bad_rows: bool) -> Self {
+        Self { skips_bad_rows, ..Self::default() }
+    }
+
+    pub(crate) fn add(&mut self, origin: Origin, changes: Result<Vec<Change>>) {
+        match changes {
+            Ok(changes) => self.changes.extend(changes.into_iter().map(|change| (origin.clone(), change))),
+            Err(failure) => drop(self.faults.entry(origin).or_insert(failure)),
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.changes.len()
+    }
+
+    /// Leaves out any deactivation of these accounts, which would only replace their reasons.
+    pub(crate) fn keep_reasons_of(&mut self, deactivated: &BTreeSet<AccountName>) {
+        self.changes.retain(|(_, change)| match change {
+            Change::Deactivate { account, .. } if deactivated.contains(account) => {
+                self.kept_reasons.push(account.clone());
+                false
+            }
+            _ => true,
+        });
+    }
+
+    /// Records that an account's reason is not replaced.
+    pub(crate) fn note_kept_reason(&mut self, account: AccountName) {
+        self.kept_reasons.push(account);
+    }
+
+    fn submit(mut self, client: &Client, dry_run: bool) -> Result<Outcome> {
+        let report = match self.skips_bad_rows {
+            true => self.send_good_rows(client, dry_run),
+            false => self.send_all(client, dry_run),
+        }?;
+        Ok(Outcome { verdict: self.verdict(&report), faults: self.faults, report })
+    }
+
+    fn send_all(&mut self, client: &Client, dry_run: bool) -> Result<Report> {
         // With a fault known, the rest is still tried, so that one run lists every bad row.
-        let report = self.client.administer(changes, self.dry_run || !faults.is_empty())?;
-        for refused in &report.refusals {
-            let origin = origins.get(refused.position).cloned().unwrap_or(Origin::Line(0));
-            faults.entry(origin).or_insert_with(|| refused.failure.clone());
-        }
-        if faults.is_empty() {
-            return if self.json { say_json(&report) } else { tell(&report) };
-        }
-        for (origin, failure) in faults.iter().filter(|_| self.json) {
-            let (line, name) = match origin {
-                Origin::Line(line) => (Some(line), None),
-                Origin::Name(name) => (None, Some(name).filter(|name| !name.is_empty())),
-            };
-            say_json(&serde_json::json!({ "line": line, "name": name, "failure": failure }))?;
-        }
-        let alone = origins.iter().all(|origin| matches!(origin, Origin::Name(_)) && *origin == origins[0]);
-        if let Some((Origin::Name(_), failure)) = faults.first_key_value().filter(|_| alone) {
-            return Err(failure.clone());
-        }
-        for (origin, failure) in &faults {
-            match origin {
-                Origin::Line(line) => note(format_args!("line {line}: {failure}")),
-                Origin::Name(name) => note(format_args!("{name}: {failure}")),
+        let report = self.send(client, dry_run || !self.faults.is_empty())?;
+        self.note_refusals(&Vec::from_iter(&report.refusals));
+        Ok(report)
+    }
+
+    /// An action with a refusal changes nothing, so the good rows are still applied together.
+    /// The report has refusals only if the last round had.
+    fn send_good_rows(&mut self, client: &Client, dry_run: bool) -> Result<Report> {
+        let mut rounds = 0;
+        loop {
+            let report = self.send(client, dry_run)?;
+            if report.refusals.is_empty() {
+                return Ok(report);
+            }
+            self.skip(&report.refusals);
+            rounds += 1;
+            if rounds == MAX_ROUNDS {
+                return Ok(report);
             }
         }
-        let denied = faults.values().any(|failure| failure.kind() == FailureKind::Denied);
-        let kind = if denied { FailureKind::Denied } else { FailureKind::Invalid };
-        Err(kind.because(format!("nothing was changed; faults listed above: {}", faults.len())))
     }
-}
 
-fn tell(report: &Report) -> Result<()> {
-    let told = |effect: &&Effect| {
-        !BOOKKEEPING.contains(&effect.difference.field.as_str()) && effect.difference.kind != "counter"
-    };
-    report.effects.iter().filter(told).try_for_each(|effect| say(sentence(&effect.difference)))?;
-    match (report.effects.is_empty(), report.applied) {
-        (true, _) => say("Nothing needs to change."),
-        (false, false) => say("This was a dry run: nothing was changed."),
-        (false, true) => Ok(()),
+    fn send(&self, client: &Client, dry_run: bool) -> Result<Report> {
+        client.administer(self.changes.iter().map(|(_, change)| change.clone()).collect(), dry_run)
     }
-}
 
-fn sentence(Difference { kind, name, field, key, list, before, after, .. }: &Difference) -> String {
-    let subject =
-        format!("{kind} {name}: {field}{}", key.as_ref().map_or_else(String::new, |key| format!(" {key}")));
-    let value = |text: &str| match text.parse() {
-        Ok(bytes) if IN_BYTES.contains(&field.as_str()) => size::show(bytes),
-        _ if text.is_empty() => "none".to_owned(),
-        _ => text.to_owned(),
-    };
-    let marked =
-        |sign, items: &str| items.split_whitespace().map(|item| format!(" {sign}{item}")).collect::<String>();
-    match field.as_str() {
-        "create" | "delete" => format!("{subject}d"),
-        _ if *list => format!("{subject}{}{}", marked('+', after), marked('-', before)),
-        _ => format!("{subject} {} -> {}", value(before), value(after)),
+    fn note_refusals(&mut self, refusals: &[&Refused]) {
+        for refused in refusals {
+            let origin =
+                self.changes.get(refused.position).map_or(Origin::Line(0), |(origin, _)| origin.clone());
+            self.add(origin, Err(refused.failure.clone()));
+        }
+    }
+
+    /// Drops the rows that are refused, but for a deactivation that is itself allowed.
+    fn skip(&mut self, refusals: &[Refused]) {
+        // A row may lack room in a quota only because a row that is skipped anyway had taken it.
+        let (conflicts, others): (Vec<_>, Vec<_>) =
+            refusals.iter().partition(|refused| refused.failure.kind() == FailureKind::Conflict);
+        let certain = if others.is_empty() { conflicts } else { others };
+        self.note_refusals(&certain);
+        let refused: BTreeSet<_> = certain.iter().map(|refused| refused.position).collect();
+        let stays = |(position, (origin, change)): &(usize, (Origin, Change))| match change {
+            Change::Deactivate { .. } => !refused.contains(position),
+            _ => !self.faults.contains_key(origin),
+        };
+        self.changes = self.changes.drain(..).enumerate().filter(stays).map(|(_, kept)| kept).collect();
+    }
+
+    fn verdict(&self, report: &Report) -> Verdict {
+        let Some((first, failure)) = self.faults.first_key_value() else { return Verdict::Accepted };
+        let is_all = self.faults.len() == 1 && self.changes.iter().all(|(origin, _)| origin == first);
+        match first {
+            _ if self.skips_bad_rows && !report.refusals.is_empty() => Verdict::Unsettled,
+            _ if self.skips_bad_rows && !report.effects.is_empty() => Verdict::BadRowsSkipped,
+            Origin::Line(_) => Verdict::Faulty { could_skip: !self.skips_bad_rows },
+            _ if is_all => Verdict::Refused(failure.clone()),
+            _ => Verdict::Faulty { could_skip: false },
+        }
     }
 }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, GroupName, RandomId, Remark, Timestamp, VaultId};
 use strongroom_escrow::{Dealt, Delivery, Findings, Holding, OrderRequest, Release, Stage};
 use strongroom_keys::{Order, PublicIdentity, Signed, SiteBundle, Statement};
-use strongroom_store::{Head, Keyring};
+use strongroom_vault_format::{Head, Keyring};
 
 /// The most deals in one answer, and the most releases, deals or findings in one contribution.
 pub const PAGE: usize = 50;
@@ -67,6 +67,13 @@ pub enum Act {
         /// Why.
         reason: Remark,
     },
+    /// Lets in again a key that an order shut out before it was cancelled or expired.
+    Readmit {
+        /// Whose.
+        account: AccountName,
+        /// Why.
+        reason: Remark,
+    },
     /// Deletes an account's escrow, with its shares.
     Remove {
         /// Whose.
@@ -83,6 +90,29 @@ pub struct Escrowed {
     pub escrow: RandomId,
     /// The key in it.
     pub identity: PublicIdentity,
+}
+
+/// Asks whether a key is in escrow.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CoverQuery {
+    /// Whose.
+    pub account: AccountName,
+    /// The account's present keys, which any user of the site can look up.
+    pub identity: PublicIdentity,
+}
+
+/// The answer to a [`CoverQuery`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Cover {
+    /// The key can be recovered.
+    Escrowed,
+    /// Only the key before it can, since a recovery is not finished.
+    OfRetiredKey,
+    /// It is to be escrowed at the next login.
+    AskedFor,
+    /// It cannot be recovered.
+    NotEscrowed,
 }
 
 /// What an escrow user has come to do.
@@ -154,7 +184,7 @@ pub struct Status {
     pub hindrance: Option<String>,
     /// The groups.
     pub groups: Vec<GroupStatus>,
-    /// Every order that is under way or still gives access, and the latest others; oldest first.
+    /// Every order that is under way, still gives access or still shuts a key out, and the latest others; oldest first.
     pub ceremonies: Vec<Ceremony>,
 }
 

@@ -1,4 +1,4 @@
-//! The main service's routes and messages. `docs/api.md` describes them.
+//! The main service's routes and messages. `docs/developers/api.md` describes them.
 
 mod admin;
 pub mod escrow;
@@ -11,7 +11,8 @@ pub use admin::{AdminAction, Effect, MAX_ACTION_BYTES, MAX_CHANGES, Refused, Rep
 pub use listing::{Column, ColumnKind, Listed, Listing, ListingQuery};
 pub use login::{Challenge, LoggedIn, Login, LoginRequest, Registration, Session, Standing, TotpChange};
 pub use vault::{
-    AccountKeys, FoundGroup, FoundVault, Intent, JournalPlace, PackRange, Sharing, Terms, VaultCreation,
+    AccessConditions, AccountKeys, FoundGroup, FoundVault, Intent, JournalPlace, PackRange, Sharing,
+    VaultCreation,
 };
 
 /// Where the main service listens unless its config says otherwise.

@@ -1,6 +1,6 @@
 //! The paths of the routes. The server matches them, and a client fills them in with [`fill`].
 
-#![expect(missing_docs, reason = "`docs/api.md` has each route's methods, bodies and limits")]
+#![expect(missing_docs, reason = "`docs/developers/api.md` has each route's methods, bodies and limits")]
 
 use std::fmt::{Display, Write};
 
@@ -17,6 +17,7 @@ pub const SUMMARY: &str = "/v1/audit-summary";
 pub const CLAIM: &str = "/v1/escrow/claim";
 pub const OFFICER_SESSION: &str = "/v1/escrow/session";
 pub const CERTIFICATES: &str = "/v1/escrow/certificates";
+pub const COVER: &str = "/v1/escrow/cover";
 pub const ESCROW_STATUS: &str = "/v1/escrow/status";
 pub const ESCROWS: &str = "/v1/escrow/accounts";
 pub const ESCROWED: &str = "/v1/escrow/accounts/{account}";
@@ -26,15 +27,15 @@ pub const DEPOSIT: &str = "/v1/escrow/deposit";
 pub const WORK: &str = "/v1/escrow/work";
 pub const CONTRIBUTIONS: &str = "/v1/escrow/contributions";
 pub const RECOVERED: &str = "/v1/escrow/recovered";
-pub const TERMS: &str = "/v1/vaults/{vault}/terms";
+pub const CONDITIONS: &str = "/v1/vaults/{vault}/terms";
 pub const KEYRING: &str = "/v1/vaults/{vault}/keyring";
 pub const JOURNAL: &str = "/v1/vaults/{vault}/journal";
 pub const JOURNAL_FROM: &str = "/v1/vaults/{vault}/journal-from";
 pub const NEWS: &str = "/v1/vaults/{vault}/news";
 pub const DUPLICATE: &str = "/v1/vaults/{vault}/duplicates/{which}";
 pub const SALVAGE: &str = "/v1/vaults/{vault}/salvage";
-pub const PINS: &str = "/v1/vaults/{vault}/pins";
-pub const PIN: &str = "/v1/vaults/{vault}/pins/{reader}";
+pub const READ_LEASES: &str = "/v1/vaults/{vault}/pins";
+pub const READ_LEASE: &str = "/v1/vaults/{vault}/pins/{reader}";
 pub const PACK_LIST: &str = "/v1/vaults/{vault}/packs-from/{pack}";
 pub const DISCARDS: &str = "/v1/vaults/{vault}/discards";
 pub const SPACE: &str = "/v1/vaults/{vault}/space";

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FullVaultName, ProjectName, TeamName, Timestamp, VaultId};
 use strongroom_keys::{Order, PublicIdentity, Signed, SiteBundle, base64_text};
 use strongroom_policy::records::{FileNames, Member};
-use strongroom_store::Keyring;
+use strongroom_vault_format::Keyring;
 
 /// A new vault.
 #[derive(Debug, Serialize, Deserialize)]
@@ -80,8 +80,8 @@ pub struct Intent {
 pub struct FoundVault {
     /// Its id; none for a home vault that has not been made yet.
     pub id: Option<VaultId>,
-    /// On what terms.
-    pub terms: Terms,
+    /// The conditions of access to it.
+    pub terms: AccessConditions,
     /// If it is a group's.
     #[serde(default)]
     pub group: Option<FoundGroup>,
@@ -89,12 +89,12 @@ pub struct FoundVault {
 
 /// What a client must keep to while it has a vault open.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Terms {
+pub struct AccessConditions {
     /// When a certification or a membership that it needs expires.
     pub until: Option<Timestamp>,
     /// How to name its files to the audit service.
     pub audit_files: FileNames,
-    /// For a group's owner: whether someone who has left, or passed their date, is still in its roster.
+    /// For a group's owner: whether someone who has left, or passed their date, is still in its member list.
     #[serde(default)]
     pub unsettled: bool,
 }
@@ -106,7 +106,7 @@ pub struct PackRange {
     pub offset: u64,
     /// The most bytes wanted.
     pub length: usize,
-    /// Whether to enclose a descriptor of the whole file, where that is possible.
+    /// Whether to pass a descriptor of the whole file, where that is possible.
     #[serde(default)]
     pub lend: bool,
 }

@@ -1,46 +1,51 @@
 //! Calls to the main service, logging in whenever that is needed.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use strongroom_api::{Session, routes};
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{Dialogue, FailureKind, Result};
 use strongroom_keys::{Identity, Signed, Statement};
 use strongroom_transport::{Call, Endpoint, Method};
 
-use crate::{Credentials, Home, Profile};
+use crate::login::CodeWanted;
+use crate::{Home, Profile};
 
 /// One account's connection to the main service.
 pub struct Client {
     profile: Profile,
     endpoint: Endpoint,
     pub(crate) source: Source,
+    pub(crate) dialogue: Arc<dyn Dialogue>,
+    pub(crate) has_told_news: Arc<AtomicBool>,
     /// Whether someone is there to be told that their key is being escrowed.
     pub(crate) escrows_at_login: bool,
     identity: OnceLock<Arc<Identity>>,
     pub(crate) session: Mutex<Option<Session>>,
+    pub(crate) code_wanted: Mutex<Option<CodeWanted>>,
 }
 
 /// What a client logs in with.
 pub(crate) enum Source {
     /// It asks for what it needs, and keeps its session in the home folder.
-    Person(Home, Credentials),
+    Person(Home),
     /// It asks for nothing, and its session stays in memory. The home folder's stands in for a code.
     Unattended(Option<Home>),
 }
 
 impl Client {
     /// Shares the session in `home` with other commands, and asks for the passphrase only if it must.
-    pub fn at_home(home: Home, credentials: Credentials) -> Result<Self> {
+    pub fn at_home(home: Home, dialogue: Arc<dyn Dialogue>) -> Result<Self> {
         let (profile, session) = (home.profile()?, home.session());
-        Ok(Self::new(profile, Source::Person(home, credentials), OnceLock::new(), session))
+        Ok(Self::new(profile, Source::Person(home), dialogue, OnceLock::new(), session))
     }
 
-    /// Logs in now, with a session of its own that never reaches a disk. It asks for nothing later.
-    pub fn with_own_session(home: &Home, credentials: &Credentials) -> Result<Self> {
-        let person = Self::at_home(home.clone(), credentials.clone())?;
-        let client =
-            Self { escrows_at_login: true, ..Self::resumed(home, person.identity()?.clone(), None)? };
+    /// Logs in now, with a session of its own that never reaches a disk. `person` asks for the passphrase and any code,
+    /// and nothing is asked for later.
+    pub fn with_own_session(home: &Home, person: &Self) -> Result<Self> {
+        let resumed = Self::resumed(home, person.identity()?.clone(), None, person.dialogue.clone())?;
+        let client = Self { escrows_at_login: true, ..resumed.sharing_news(&person.has_told_news) };
         match client.session() {
             Err(failure) if failure.kind() == FailureKind::CodeRequired => {
                 person.log_in_with_code(routes::SESSION, None).and_then(|_| client.session())
@@ -51,30 +56,44 @@ impl Client {
     }
 
     /// Logs in with the new identity that a recovery has been delivered to, which retires the old one.
-    pub fn claim(home: &Home, credentials: &Credentials, identity: Arc<Identity>) -> Result<Self> {
-        let client = Self::new(
-            home.profile()?,
-            Source::Person(home.clone(), credentials.clone()),
-            identity.into(),
-            None,
-        );
+    pub fn claim(
+        home: &Home,
+        dialogue: Arc<dyn Dialogue>,
+        identity: Arc<Identity>,
+        has_told_news: &Arc<AtomicBool>,
+    ) -> Result<Self> {
+        let client =
+            Self::new(home.profile()?, Source::Person(home.clone()), dialogue, identity.into(), None)
+                .sharing_news(has_told_news);
         *client.session.lock() = Some(client.log_in_in_person(routes::CLAIM, None)?);
         Ok(client)
     }
 
     /// Goes on, in another process, from what [`Client::with_own_session`] made.
-    pub fn resumed(home: &Home, identity: Arc<Identity>, session: Option<Session>) -> Result<Self> {
-        Ok(Self::new(home.profile()?, Source::Unattended(Some(home.clone())), identity.into(), session))
+    pub fn resumed(
+        home: &Home,
+        identity: Arc<Identity>,
+        session: Option<Session>,
+        dialogue: Arc<dyn Dialogue>,
+    ) -> Result<Self> {
+        Ok(Self::new(
+            home.profile()?,
+            Source::Unattended(Some(home.clone())),
+            dialogue,
+            identity.into(),
+            session,
+        ))
     }
 
     /// Needs no home folder, and so cannot log in to an account that has a second factor.
-    pub fn without_home(profile: Profile, identity: Arc<Identity>) -> Self {
-        Self::new(profile, Source::Unattended(None), identity.into(), None)
+    pub fn without_home(profile: Profile, identity: Arc<Identity>, dialogue: Arc<dyn Dialogue>) -> Self {
+        Self::new(profile, Source::Unattended(None), dialogue, identity.into(), None)
     }
 
     fn new(
         profile: Profile,
         source: Source,
+        dialogue: Arc<dyn Dialogue>,
         identity: OnceLock<Arc<Identity>>,
         session: Option<Session>,
     ) -> Self {
@@ -84,9 +103,18 @@ impl Client {
             endpoint,
             escrows_at_login: matches!(source, Source::Person(..)),
             source,
+            dialogue,
+            has_told_news: Arc::default(),
             identity,
             session: Mutex::new(session),
+            code_wanted: Mutex::default(),
         }
+    }
+
+    /// Of the clients that share `has_told`, only the first to log in passes on the site's announcements and warnings.
+    #[must_use]
+    pub fn sharing_news(self, has_told: &Arc<AtomicBool>) -> Self {
+        Self { has_told_news: has_told.clone(), ..self }
     }
 
     /// Who the user is, and where.
@@ -94,12 +122,27 @@ impl Client {
         &self.profile
     }
 
+    /// The way to the user.
+    pub fn dialogue(&self) -> &Arc<dyn Dialogue> {
+        &self.dialogue
+    }
+
+    /// The user's keys, if they have been unlocked.
+    pub fn known_identity(&self) -> Option<Arc<Identity>> {
+        self.identity.get().cloned()
+    }
+
+    /// Spares the user a prompt, with keys that they have unlocked for something else.
+    pub fn use_identity(&self, identity: Arc<Identity>) {
+        self.identity.get_or_init(|| identity);
+    }
+
     /// The user's keys.
     pub fn identity(&self) -> Result<&Arc<Identity>> {
         match (self.identity.get(), &self.source) {
             (Some(identity), _) => Ok(identity),
-            (None, Source::Person(home, credentials)) => {
-                let identity = home.unlock(&credentials.passphrase, &self.profile.account)?;
+            (None, Source::Person(home)) => {
+                let identity = home.unlock(&self.dialogue, &self.profile.account)?;
                 Ok(self.identity.get_or_init(|| Arc::new(identity)))
             }
             (None, Source::Unattended(_)) => unreachable!("an unattended client starts with its identity"),
@@ -175,7 +218,7 @@ impl Client {
 
     pub(crate) fn keep(&self, session: Option<&Session>) -> Result<()> {
         match &self.source {
-            Source::Person(home, _) => home.keep_session(session),
+            Source::Person(home) => home.keep_session(session),
             Source::Unattended(_) => Ok(()),
         }
     }

@@ -2,7 +2,6 @@
 
 use strongroom_api::{Session, routes};
 use strongroom_audit_protocol::{Action, Delivery, Event, Receipt, Sender, Verdict};
-use strongroom_common::process::note;
 use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_escrow::Deposit;
 use strongroom_transport::Method;
@@ -15,14 +14,14 @@ const ESCROWING: Action = Action::named("client.escrow");
 impl Client {
     /// Escrows the user's key. Whatever comes of it, they are told, and the session stands.
     pub fn escrow_key(&self, session: &Session) {
-        let (Source::Person(home, _) | Source::Unattended(Some(home))) = &self.source else { return };
+        let (Source::Person(home) | Source::Unattended(Some(home))) = &self.source else { return };
         match self.deposit(home, session) {
-            Ok(groups) => note(format_args!(
+            Ok(groups) => self.dialogue.notice(&format_args!(
                 "Your key is now in escrow, as a super-admin asked. It can be recovered only by an order of the site key \
                  together with a quorum of each of these groups: {groups}."
             )),
             Err(failure) => {
-                note(format_args!(
+                self.dialogue.notice(&format_args!(
                     "A super-admin has asked for your key to be escrowed. It has NOT been: {failure}"
                 ));
                 // Straight to the auditors, since it is the main service that is in doubt.
@@ -32,7 +31,7 @@ impl Client {
                         Event::now(ESCROWING).ended_by(&failure.with_kind(FailureKind::Denied)),
                     )
                 {
-                    note(format_args!("That could not be recorded: {failure}"));
+                    self.dialogue.notice(&format_args!("That could not be recorded: {failure}"));
                 }
             }
         }
@@ -60,6 +59,7 @@ impl Client {
                 "the audit service knows of a newer site key than the one that signed the groups on offer",
             ));
         }
+        profile.intake().as_user(&session.grant).record_of(mark.order)?.check_not_cancelled()?;
         call(Method::PUT, routes::DEPOSIT)
             .json(&Deposit::make(site.id(), &roster, &profile.account, self.identity()?)?)
             .send()?;
@@ -75,7 +75,7 @@ impl Client {
         let sender =
             Sender { site: &profile.site, signer, grant: Some(&session.grant), stream: RandomId::generate() };
         let batches = sender.seal(1, &[event.by(&profile.account)])?;
-        let receipt = profile.intake().deliver_for_receipt(&Delivery { batches })?;
+        let receipt = profile.intake().as_user(&session.grant).deliver_for_receipt(&Delivery { batches })?;
         match &receipt.verdicts[..] {
             [Verdict::Refused { reason }] => {
                 Err(FailureKind::Denied.because(format!("the audit service refused its record: {reason}")))

@@ -1,16 +1,16 @@
 //! The folder with a user's identity, pins and settings.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use strongroom_api::Session;
 use strongroom_api::escrow::Certificates;
-use strongroom_common::files::{self, Readers};
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, Context, FailureKind, Result, config};
+use strongroom_common::{AccountName, Context, Dialogue, FailureKind, Result};
 use strongroom_escrow::{CertifiedRoster, RosterMark};
 use strongroom_keys::{Identity, KeyFile, Keyholder, Site, SiteBundle, locking_token};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 use strongroom_token::HardwareToken;
 
 pub(crate) const SITE: &str = "site.json";
@@ -28,14 +28,14 @@ impl Format for SessionFile {
     const READERS: Readers = Readers::Owner;
 }
 
-/// `$STRONGROOM_HOME`, or else `strongroom` among the user's settings.
+/// A user's Strongroom folder.
 #[derive(Clone)]
 pub struct Home(PathBuf);
 
 impl Home {
-    /// Finds the folder, which need not exist yet.
-    pub fn locate() -> Result<Self> {
-        config::home_folder().map(Self)
+    /// The folder need not exist yet.
+    pub fn at(folder: impl AsRef<Path>) -> Result<Self> {
+        Ok(Self(std::path::absolute(folder)?))
     }
 
     /// A folder of the same kind inside this one.
@@ -55,12 +55,13 @@ impl Home {
     }
 
     /// Asks for the passphrase, or for the PIN of the YubiKey that it is locked to, and opens the identity.
-    pub fn unlock(&self, passphrase: &PassphraseSource, account: &AccountName) -> Result<Identity> {
+    pub fn unlock(&self, dialogue: &Arc<dyn Dialogue>, account: &AccountName) -> Result<Identity> {
         let path = self.identity_file();
         let Some((serial, locked)) = locking_token(&path)? else {
-            return Identity::unlock(&path, passphrase, account.as_str());
+            return Identity::unlock(&path, &**dialogue, account.as_str());
         };
-        let open = || Identity::from_secret_text(&HardwareToken::open(serial, passphrase)?.decrypt(&locked)?);
+        let open =
+            || Identity::from_secret_text(&HardwareToken::open(serial, dialogue.clone())?.decrypt(&locked)?);
         open().context(|| format!("cannot unlock {}, which is locked to YubiKey {serial}", path.display()))
     }
 

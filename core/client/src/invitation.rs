@@ -1,19 +1,16 @@
 //! The one file that tells a newcomer where a site is, and how to know it.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 use strongroom_audit_protocol::DEFAULT_BACKLOG_KIB;
-use strongroom_common::files::Readers;
-use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, FailureKind, Result};
+use strongroom_common::{AccountName, Result};
 use strongroom_keys::{PublicKey, Site, SiteBundle};
+use strongroom_local::files::Readers;
+use strongroom_local::versioned::Format;
 use strongroom_transport::Address;
 
 use crate::Profile;
-
-/// Where the operator of a shared host leaves it for all of that host's users.
-const INSTALLED: &str = "/etc/strongroom/invitation.json";
 
 /// It is no secret, and the same for everyone. Whoever writes it chooses whom its reader trusts.
 #[derive(Serialize, Deserialize)]
@@ -34,39 +31,32 @@ impl Format for Invitation {
     const READERS: Readers = Readers::Everyone;
 }
 
-/// The options that say which site to join.
-#[derive(Debug, clap::Args)]
-pub struct Joining {
-    /// The site's invitation, from someone you trust [default: /etc/strongroom/invitation.json]
-    #[arg(long, value_name = "FILE")]
-    invitation: Option<PathBuf>,
-    /// Refuse the invitation unless it is this issuer's
-    #[arg(long, value_name = "KEY")]
-    issuer: Option<PublicKey>,
+/// An invitation whose certificates have been checked.
+#[derive(Clone)]
+pub struct Invited {
+    /// The site.
+    pub site: Site,
+    /// Where its main service listens.
+    pub main_service: Address,
+    /// Where its audit service listens.
+    pub audit_service: Address,
 }
 
-impl Joining {
-    /// Whether the command line names an invitation.
-    pub fn is_named(&self) -> bool {
-        self.invitation.is_some()
-    }
-
-    /// The site, and the addresses of its main service and its audit service.
-    pub fn site(&self) -> Result<(Site, [Address; 2])> {
-        if !self.is_named() && !Path::new(INSTALLED).exists() {
-            return Err(FailureKind::Usage
-                .because("ask for the site's invitation file, and name it with --invitation"));
-        }
-        let file = self.invitation.as_deref().unwrap_or(INSTALLED.as_ref());
+impl Invited {
+    /// Reads an invitation. It is refused unless it is the `expected` issuer's, if one is named.
+    pub fn by(file: &Path, expected: Option<&PublicKey>) -> Result<Self> {
         let Invitation { issuer, main_service, audit_service, site } = Invitation::load(file)?;
-        let site = site.verify(self.issuer.as_ref().unwrap_or(&issuer))?;
-        Ok((site, [main_service.written_in(file)?, audit_service.written_in(file)?]))
+        Ok(Self {
+            site: site.verify(expected.unwrap_or(&issuer))?,
+            main_service: main_service.written_in(file)?,
+            audit_service: audit_service.written_in(file)?,
+        })
     }
 
     /// A profile with the usual settings.
-    pub fn profile(&self, account: AccountName) -> Result<Profile> {
-        let (site, [main_service, audit_service]) = self.site()?;
-        Ok(Profile {
+    pub fn profile(self, account: AccountName) -> Profile {
+        let Self { site, main_service, audit_service } = self;
+        Profile {
             account,
             site,
             main_service,
@@ -74,6 +64,6 @@ impl Joining {
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
             idle_timeout: None,
             memory: None,
-        })
+        }
     }
 }

@@ -12,8 +12,6 @@ mod profile;
 
 pub use connection::Client;
 pub use home::Home;
-pub use invitation::{Invitation, Joining};
-pub use listing::ListOptions;
-pub use login::Credentials;
+pub use invitation::{Invitation, Invited};
 pub use profile::Profile;
 pub use strongroom_transport::{Call, Method};

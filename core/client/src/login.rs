@@ -1,35 +1,26 @@
 //! Logging in, with a one-time code where the account has a second factor.
 
-use std::path::PathBuf;
-use std::sync::Once;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, Session, TotpChange, routes};
-use strongroom_common::passphrase::{PassphraseSource, one_time_code};
-use strongroom_common::process::note;
-use strongroom_common::{FailureKind, Result, Token};
+use strongroom_common::dialogue::Authenticator;
+use strongroom_common::{Dialogue, Failure, FailureKind, Hash, Result, Token};
 use strongroom_keys::Service;
 use strongroom_transport::{Call, Method};
 
 use crate::connection::Source;
 use crate::{Client, Home};
 
-/// The options that say where a program finds the user's secrets.
-#[derive(Clone, Debug, clap::Args)]
-pub struct Credentials {
-    /// Of the identity.
-    #[command(flatten)]
-    pub passphrase: PassphraseSource,
-    /// Read the one-time code, if one is needed, from FILE instead of asking ('-' is standard input)
-    #[arg(long, value_name = "FILE", env = "STRONGROOM_CODE_FILE", global = true)]
-    code_file: Option<PathBuf>,
-}
+/// How long an unattended client goes without trying the same login again.
+const REFUSAL_STANDS: Duration = Duration::from_mins(1);
 
-impl Credentials {
-    /// Has another of our programs look in the same places.
-    pub fn pass_to(&self, command: &mut std::process::Command) {
-        command.envs(self.passphrase.file().map(|file| ("STRONGROOM_PASSPHRASE_FILE", file)));
-        command.envs(self.code_file.as_ref().map(|file| ("STRONGROOM_CODE_FILE", file)));
-    }
+/// An unattended login that was refused for want of a one-time code.
+pub(crate) struct CodeWanted {
+    /// The digest of the session that it showed in place of one.
+    voucher: Option<Hash>,
+    when: Instant,
+    refusal: Failure,
 }
 
 impl Client {
@@ -44,15 +35,23 @@ impl Client {
         match &self.source {
             Source::Person(..) => self.log_in_in_person(routes::SESSION, None),
             Source::Unattended(home) => {
-                let voucher = home.as_ref().and_then(Home::session);
-                self.start_session(
-                    routes::SESSION,
-                    voucher.as_ref().map(|session| &session.token),
-                    None,
-                    None,
-                )
+                self.log_in_unattended(home.as_ref().and_then(Home::session).map(|session| session.token))
             }
         }
+    }
+
+    /// A mount may wait for days until its user gives a code, and must not fill the audit log meanwhile.
+    fn log_in_unattended(&self, voucher: Option<Token>) -> Result<Session> {
+        let (mut wanted, digest) = (self.code_wanted.lock(), voucher.as_ref().map(Token::digest));
+        let stands = |last: &&CodeWanted| last.voucher == digest && last.when.elapsed() < REFUSAL_STANDS;
+        if let Some(last) = wanted.as_ref().filter(stands) {
+            return Err(last.refusal.clone());
+        }
+        let outcome = self.start_session(routes::SESSION, voucher.as_ref(), None, None);
+        let refusal = outcome.as_ref().err().filter(|failure| failure.kind() == FailureKind::CodeRequired);
+        *wanted =
+            refusal.cloned().map(|refusal| CodeWanted { voucher: digest, when: Instant::now(), refusal });
+        outcome
     }
 
     pub(crate) fn log_in_in_person(&self, route: &str, totp: Option<TotpChange>) -> Result<Session> {
@@ -63,17 +62,16 @@ impl Client {
     }
 
     pub(crate) fn log_in_with_code(&self, route: &str, totp: Option<TotpChange>) -> Result<Session> {
-        let Source::Person(_, credentials) = &self.source else {
+        let Source::Person(_) = &self.source else {
             return Err(
                 FailureKind::CodeRequired.because("a one-time code is needed; run `strongroom login`")
             );
         };
-        let which = if totp.is_some() {
-            "from the authenticator that you have used so far"
+        let code = self.dialogue.code(if totp.is_some() {
+            Authenticator::Outgoing
         } else {
-            "from your authenticator"
-        };
-        let code = one_time_code(credentials.code_file.as_deref(), &format!("One-time code {which}: "))?;
+            Authenticator::Present
+        })?;
         self.start_session(route, None, Some(code), totp)
     }
 
@@ -102,8 +100,9 @@ impl Client {
         }
         self.keep(Some(&answer.session))?;
         // One command may log in twice, and tells the news once.
-        static TOLD: Once = Once::new();
-        TOLD.call_once(|| tell(&answer));
+        if !self.has_told_news.swap(true, Ordering::Relaxed) {
+            tell(&*self.dialogue, &answer);
+        }
         if answer.escrow_wanted && self.escrows_at_login {
             self.escrow_key(&answer.session);
         }
@@ -111,14 +110,16 @@ impl Client {
     }
 }
 
-fn tell(LoggedIn { announcements, flags, notices, .. }: &LoggedIn) {
+fn tell(dialogue: &dyn Dialogue, LoggedIn { announcements, flags, notices, .. }: &LoggedIn) {
     for announcement in announcements {
-        note(format_args!("Announcement from {}, {}:", announcement.author, announcement.sent));
+        dialogue.notice(&format_args!("Announcement from {}, {}:", announcement.author, announcement.sent));
         // The margin keeps its text from passing for the program's own.
-        announcement.text.as_str().lines().for_each(|line| note(format_args!("  | {line}")));
+        announcement.text.as_str().lines().for_each(|line| dialogue.notice(&format_args!("  | {line}")));
     }
     if *flags > 0 {
-        note(format_args!("Flags that wait for a super-admin: {flags}. See `strongroom-admin flag list`."));
+        dialogue.notice(&format_args!(
+            "Flags that wait for a super-admin: {flags}. See `strongroom-admin flag list`."
+        ));
     }
-    notices.iter().for_each(|notice| note(format_args!("Warning: {notice}")));
+    notices.iter().for_each(|notice| dialogue.notice(&format_args!("Warning: {notice}")));
 }

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use strongroom_audit_protocol::{DEFAULT_BACKLOG_KIB, Intake};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, config, parse_span, size};
+use strongroom_common::{AccountName, Context, FailureKind, Reason, Result, SiteId, parse_span, size};
 use strongroom_keys::{PublicKey, Service, Site, SiteBundle};
+use strongroom_local::config;
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 use strongroom_transport::{Address, Endpoint};
 
 use crate::Home;
@@ -102,7 +103,7 @@ impl Home {
     pub fn profile(&self) -> Result<Profile> {
         self.registered_profile()?.ok_or_else(|| {
             let folder = self.path().display();
-            FailureKind::LoginRequired
+            Reason::NotRegistered
                 .because(format!("there is no account in {folder}; run `strongroom register`"))
         })
     }

@@ -124,6 +124,8 @@ fn unreadable(text: &str) -> crate::Failure {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
 
     fn last_second(text: &str, order: Option<DateOrder>) -> Result<String> {
@@ -149,7 +151,7 @@ mod tests {
         }
         assert_eq!(parse("2031-03-14 00:00", None).unwrap().end().to_string(), "2031-03-14T00:00:00Z");
         for text in ["2031-03-14 25:00", "14.03.2031 21:05+02:00", "14 Mar 2031 21:05 CET"] {
-            assert!(parse(text, None).is_err(), "{text}");
+            assert_fails_with(parse(text, None), "is not a date");
         }
     }
 
@@ -159,14 +161,14 @@ mod tests {
         assert!(message.contains("03/04/2031 is ambiguous: it may be 2031-04-03 or 2031-03-04"), "{message}");
         assert!(last_second("03/04/2031", Some(DateOrder::DayFirst)).unwrap().starts_with("2031-04-03"));
         assert!(last_second("03/04/2031", Some(DateOrder::MonthFirst)).unwrap().starts_with("2031-03-04"));
-        assert!(last_second("3/14/2031", Some(DateOrder::DayFirst)).is_err());
+        assert_fails_with(last_second("3/14/2031", Some(DateOrder::DayFirst)), "is not a date");
         assert!(last_second("04/04/2031", None).is_ok());
     }
 
     #[test]
     fn what_is_no_date_is_refused() {
         for text in ["", "soon", "2031-02-30", "47921", "14 é 2031", "2031-03"] {
-            assert!(parse(text, None).is_err(), "{text}");
+            assert_fails_with(parse(text, None), "is not a date");
         }
     }
 }

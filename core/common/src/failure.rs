@@ -5,6 +5,8 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Reason;
+
 /// A result whose error is a [`Failure`].
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
@@ -59,7 +61,7 @@ impl FailureKind {
 
     /// A failure of this kind.
     pub fn because(self, message: impl Into<String>) -> Failure {
-        Failure { kind: self, message: message.into() }
+        Failure { kind: self, reason: Reason::Unspecified, message: message.into() }
     }
 }
 
@@ -67,6 +69,8 @@ impl FailureKind {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Failure {
     kind: FailureKind,
+    #[serde(default, skip_serializing_if = "Reason::is_unspecified")]
+    reason: Reason,
     message: String,
 }
 
@@ -74,6 +78,23 @@ impl Failure {
     /// What a caller can do about it.
     pub fn kind(&self) -> FailureKind {
         self.kind
+    }
+
+    /// Its cause, for a program to match.
+    pub fn reason(&self) -> Reason {
+        self.reason
+    }
+
+    /// The same kind and message, for this reason.
+    #[must_use]
+    pub fn with_reason(self, reason: Reason) -> Self {
+        Self { reason, ..self }
+    }
+
+    /// The same kind and reason, in other words.
+    #[must_use]
+    pub fn with_message(&self, message: impl Into<String>) -> Self {
+        Self { kind: self.kind, reason: self.reason, message: message.into() }
     }
 
     /// The same message under another kind.
@@ -97,9 +118,9 @@ impl From<io::Error> for Failure {
             Ok(failure) => return failure,
             Err(error) => error,
         };
+        // Never `Conflict`, which callers take to mean that someone else holds what they wanted.
         let kind = match error.kind() {
             io::ErrorKind::NotFound => FailureKind::NotFound,
-            io::ErrorKind::AlreadyExists => FailureKind::Conflict,
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => FailureKind::NoSpace,
             _ => FailureKind::Failed,
         };
@@ -115,7 +136,7 @@ impl From<rustix::io::Errno> for Failure {
 
 /// Says what was being attempted when an error arose.
 pub trait Context<T> {
-    /// Puts `attempt` before the error's message and keeps its kind.
+    /// Puts `attempt` before the error's message and keeps its kind and reason.
     fn context<D: Display>(self, attempt: impl FnOnce() -> D) -> Result<T>;
 }
 
@@ -123,7 +144,7 @@ impl<T, E: Into<Failure>> Context<T> for Result<T, E> {
     fn context<D: Display>(self, attempt: impl FnOnce() -> D) -> Result<T> {
         self.map_err(|error| {
             let cause = error.into();
-            cause.kind.because(format!("{}: {}", attempt(), cause.message))
+            cause.with_message(format!("{}: {}", attempt(), cause.message))
         })
     }
 }
@@ -136,6 +157,19 @@ mod tests {
     fn a_kind_from_a_later_release_is_a_plain_failure() {
         let failure: Failure = serde_json::from_str(r#"{"kind":"novel","message":"m"}"#).unwrap();
         assert_eq!(failure.kind(), FailureKind::Failed);
+    }
+
+    #[test]
+    fn a_reason_survives_context_and_the_wire_and_one_from_a_later_release_is_unspecified() {
+        let failure = Err::<(), _>(Reason::WrongPin.because("no")).context(|| "cannot sign").unwrap_err();
+        let sent = serde_json::to_string(&failure).unwrap();
+        assert_eq!(sent, r#"{"kind":"denied","reason":"wrong-pin","message":"cannot sign: no"}"#);
+        assert_eq!(serde_json::from_str::<Failure>(&sent).unwrap(), failure);
+        for other in
+            [r#"{"kind":"denied","message":"m"}"#, r#"{"kind":"denied","reason":"novel","message":"m"}"#]
+        {
+            assert_eq!(serde_json::from_str::<Failure>(other).unwrap(), FailureKind::Denied.because("m"));
+        }
     }
 
     #[test]

@@ -188,6 +188,8 @@ impl fmt::Display for FullVaultName {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
 
     #[test]
@@ -198,8 +200,8 @@ mod tests {
     #[test]
     fn names_that_are_unsafe_somewhere_are_refused() {
         for bad in ["", "..", "a/b", "-rf", "=sum", "a b", "a\n", "\u{430}da", &"a".repeat(65)] {
-            assert!(bad.parse::<AccountName>().is_err(), "{bad:?}");
-            assert!(serde_json::from_value::<AccountName>(bad.into()).is_err(), "{bad:?}");
+            assert_fails_with(bad.parse::<AccountName>(), "is not an account name");
+            assert_fails_with(serde_json::from_value::<AccountName>(bad.into()), "is not an account name");
         }
     }
 
@@ -207,6 +209,6 @@ mod tests {
     fn a_vault_is_named_with_or_without_its_owner() {
         assert_eq!("home".parse::<VaultRef>().unwrap().owner, None);
         assert_eq!("ada/home".parse::<VaultRef>().unwrap().to_string(), "ada/home");
-        assert!("ada/home/x".parse::<VaultRef>().is_err());
+        assert_fails_with("ada/home/x".parse::<VaultRef>(), "is not a vault name");
     }
 }

@@ -27,6 +27,8 @@ pub fn show(bytes: u64) -> String {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
 
     #[test]
@@ -37,7 +39,7 @@ mod tests {
             assert_eq!(parse(text), Ok(bytes));
         }
         for doubtful in ["100", "1,5 GB", "-1GB", "9PiB", "big", ""] {
-            assert!(parse(doubtful).is_err(), "{doubtful}");
+            assert_fails_with(parse(doubtful), "is not a size");
         }
     }
 }

@@ -65,6 +65,8 @@ pub fn is_active(c: char) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use proptest::prelude::*;
 
     use super::*;
@@ -80,7 +82,7 @@ mod tests {
 
     #[test]
     fn binary_data_is_not_text() {
-        assert!(decode(b"\x7fELF\0\0\0").is_err());
+        assert_fails_with(decode(b"\x7fELF\0\0\0"), "it is not text");
     }
 
     #[test]

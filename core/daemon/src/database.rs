@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use rusqlite::types::Type;
 use rusqlite::{Connection, ErrorCode, OpenFlags, Row, TransactionBehavior, ffi};
-use strongroom_common::versioned::check_version;
 use strongroom_common::{Context, Failure, FailureKind, Result};
+use strongroom_local::versioned::check_version;
 
 /// One kind of database, and how to bring it up to date.
 pub struct Schema {
@@ -146,7 +146,8 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("db");
         schema(&[CREATE]).open(&path).unwrap();
-        assert!(schema(&[CREATE, "DELETE FROM t", "not SQL"]).open(&path).is_err());
+        let failure = schema(&[CREATE, "DELETE FROM t", "not SQL"]).open(&path).unwrap_err();
+        assert!(failure.to_string().contains("syntax error"), "{failure}");
         let kept = schema(&[CREATE]).open(&path).unwrap();
         assert_eq!(kept.query_row("SELECT a FROM t", [], |row| row.get(0)), Ok(7));
     }

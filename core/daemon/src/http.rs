@@ -1,16 +1,18 @@
 //! Extractors and answers whose errors are all a [`Failure`] in JSON.
 
+use std::any::Any;
 use std::fmt;
 use std::net::IpAddr;
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Request};
 use axum::http::request::Parts;
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use strongroom_common::{Failure, FailureKind, Result, Token, text};
+use strongroom_common::{Failure, FailureKind, Hash, Result, Token, text};
+use tokio::task::{JoinError, JoinHandle};
 
 /// What a handler returns.
 pub type Reply<T> = std::result::Result<T, Refusal>;
@@ -62,8 +64,27 @@ impl IntoResponse for Refusal {
 
 /// Runs work that waits for a disk or a lock off the threads that serve sockets.
 pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Reply<T> {
-    let finished = tokio::task::spawn_blocking(work).await;
-    Ok(finished.map_err(|_| FailureKind::Failed.because("the service failed; its log has the cause"))??)
+    let value = spawn_erased(Box::new(move || Ok(Box::new(work()?) as AnyValue))).await;
+    Ok(*value.map_err(lost_task)??.downcast().expect("it is what the work returned"))
+}
+
+type AnyValue = Box<dyn Any + Send>;
+
+/// Tokio compiles a whole task's machinery for each type of work and of result, and here there is one of each.
+#[inline(never)]
+fn spawn_erased(work: Box<dyn FnOnce() -> Result<AnyValue> + Send>) -> JoinHandle<Result<AnyValue>> {
+    tokio::task::spawn_blocking(work)
+}
+
+/// Like [`blocking`], for the data path. It spares two allocations, and adds much code for each caller.
+pub async fn blocking_unboxed<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Reply<T> {
+    Ok(tokio::task::spawn_blocking(work).await.map_err(lost_task)??)
+}
+
+fn lost_task(_: JoinError) -> Failure {
+    FailureKind::Failed.because("the service failed; its log has the cause")
 }
 
 /// Like [`blocking`], but on this thread, while another takes over its sockets. It spares a short
@@ -79,20 +100,33 @@ fn invalid(cause: impl fmt::Display) -> Refusal {
     )
 }
 
-/// Who is at the other end of the socket, as the kernel reports it.
+/// Who is at the other end of the socket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Peer {
     /// A Unix user.
     User(u32),
     /// A host. One with IPv6 has a whole /64 to choose from, and so is known by that.
     Host(IpAddr),
+    /// One of a host's users, whose token the daemon has recognised. It counts for limits, and gives no right.
+    Account(IpAddr, Hash),
+}
+
+impl Peer {
+    /// The Unix user or the host, whoever is logged in there.
+    #[must_use]
+    pub fn origin(self) -> Self {
+        match self {
+            Self::Account(address, _) => Self::Host(address),
+            other => other,
+        }
+    }
 }
 
 impl fmt::Display for Peer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::User(uid) => write!(f, "uid:{uid}"),
-            Self::Host(address) => write!(f, "ip:{address}"),
+            Self::Host(address) | Self::Account(address, _) => write!(f, "ip:{address}"),
         }
     }
 }
@@ -108,12 +142,18 @@ impl<S: Sync> FromRequestParts<S> for Peer {
 /// The token in the `Authorization` header, if there is one.
 pub struct Bearer(pub Option<Token>);
 
+impl Bearer {
+    pub(crate) fn among(headers: &HeaderMap) -> Self {
+        let value = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+        Self(value.and_then(|value| value.strip_prefix("Bearer ")).map(Token::presented))
+    }
+}
+
 impl<S: Sync> FromRequestParts<S> for Bearer {
     type Rejection = Refusal;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Reply<Self> {
-        let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-        Ok(Self(value.and_then(|value| value.strip_prefix("Bearer ")).map(Token::presented)))
+        Ok(Self::among(&parts.headers))
     }
 }
 

@@ -16,13 +16,11 @@ use strongroom_common::{FailureKind, RandomId, Result, Timestamp};
 use strongroom_keys::Signed;
 use strongroom_transport::Pulse;
 
-use crate::{Daemon, Json, Path, Peer, Reply, Throttle, Turns, blocking};
+use crate::daemon::{AnyDaemon, Figure};
+use crate::{Json, Path, Peer, Reply, Throttle, Turns, blocking};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-
-/// A metric's name without the prefix `strongroom_`, its meaning, and its value now.
-pub struct Figure(pub &'static str, pub &'static str, pub u64);
 
 /// Of all the process's sockets.
 pub(crate) static TRAFFIC: LazyLock<Traffic> = LazyLock::new(Traffic::default);
@@ -31,7 +29,7 @@ pub(crate) static TRAFFIC: LazyLock<Traffic> = LazyLock::new(Traffic::default);
 pub(crate) struct Traffic {
     responses: Family<[(&'static str, u16); 1], Counter>,
     pub(crate) connections: Gauge,
-    pub(crate) turned_away: Counter,
+    pub(crate) refused: Counter,
 }
 
 impl Traffic {
@@ -42,36 +40,36 @@ impl Traffic {
 }
 
 /// Anyone may ask, so all of them together get one thread.
-struct Watched<D> {
-    daemon: Arc<D>,
+struct Watched {
+    daemon: Arc<dyn AnyDaemon>,
     rate: Throttle<Peer>,
     turn: Turns<()>,
 }
 
-impl<D: Daemon> Watched<D> {
-    fn new(daemon: Arc<D>) -> Arc<Self> {
+impl Watched {
+    fn new(daemon: Arc<dyn AnyDaemon>) -> Arc<Self> {
         Arc::new(Self { daemon, rate: Throttle::new("health checks", 1200, 600), turn: Turns::new(1) })
     }
 
     async fn look<T: Send + 'static>(
         &self,
         peer: Peer,
-        work: impl FnOnce(&D, Vec<String>) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&dyn AnyDaemon, Vec<String>) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
         self.rate.admit(&peer)?;
         let (daemon, turn) = (self.daemon.clone(), self.turn.wait(()).await);
         blocking(move || {
             let _turn = turn;
-            work(&daemon, daemon.problems().unwrap_or_else(|failure| vec![failure.to_string()]))
+            work(&*daemon, daemon.problems().unwrap_or_else(|failure| vec![failure.to_string()]))
         })
         .await
     }
 }
 
 /// For the service's own clients.
-pub(crate) fn pulse<D: Daemon>(daemon: Arc<D>) -> Router {
-    let answer = async |State(watched): State<Arc<Watched<D>>>, peer: Peer, Path(nonce): Path<RandomId>| {
-        let sign = move |daemon: &D, problems: Vec<String>| {
+pub(crate) fn pulse(daemon: Arc<dyn AnyDaemon>) -> Router {
+    let answer = async |State(watched): State<Arc<Watched>>, peer: Peer, Path(nonce): Path<RandomId>| {
+        let sign = move |daemon: &dyn AnyDaemon, problems: Vec<String>| {
             let (site, identity) = daemon.credentials();
             let pulse = Pulse { nonce, time: Timestamp::now(), healthy: problems.is_empty() };
             Signed::sign(&pulse, site.id(), &identity.signing).map(Json)
@@ -82,34 +80,34 @@ pub(crate) fn pulse<D: Daemon>(daemon: Arc<D>) -> Router {
 }
 
 /// For the operator's.
-pub(crate) fn routes<D: Daemon>(daemon: Arc<D>) -> Router {
+pub(crate) fn routes(daemon: Arc<dyn AnyDaemon>) -> Router {
     Router::new()
         .route("/health", get(health))
         .route("/metrics", get(metrics))
         .with_state(Watched::new(daemon))
 }
 
-async fn health<D: Daemon>(State(watched): State<Arc<Watched<D>>>, peer: Peer) -> Reply<Response> {
+async fn health(State(watched): State<Arc<Watched>>, peer: Peer) -> Reply<Response> {
     let problems = watched.look(peer, |_, problems| Ok(problems)).await?;
     let status = if problems.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let body = json!({ "service": D::SERVICE, "version": VERSION, "healthy": problems.is_empty(), "problems": problems });
+    let body = json!({ "service": watched.daemon.service(), "version": VERSION, "healthy": problems.is_empty(), "problems": problems });
     Ok((status, Json(body)).into_response())
 }
 
-async fn metrics<D: Daemon>(State(watched): State<Arc<Watched<D>>>, peer: Peer) -> Reply<Response> {
+async fn metrics(State(watched): State<Arc<Watched>>, peer: Peer) -> Reply<Response> {
     let text = watched.look(peer, |daemon, problems| encode(daemon, &problems)).await?;
     Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], text).into_response())
 }
 
-fn encode<D: Daemon>(daemon: &D, problems: &[String]) -> Result<String> {
-    let label = ("service".into(), D::SERVICE.name().into());
+fn encode(daemon: &dyn AnyDaemon, problems: &[String]) -> Result<String> {
+    let label = ("service".into(), daemon.service().name().into());
     let mut registry = Registry::with_prefix_and_labels("strongroom", std::iter::once(label));
     registry.register("responses", "Requests answered, by HTTP status", TRAFFIC.responses.clone());
     registry.register("connections", "Open connections", TRAFFIC.connections.clone());
     registry.register(
         "connections_refused",
         "Connections closed for being over a limit",
-        TRAFFIC.turned_away.clone(),
+        TRAFFIC.refused.clone(),
     );
     let problems = Figure("problems", "Problems that /health lists", problems.len() as u64);
     for Figure(name, help, value) in std::iter::once(problems).chain(daemon.figures()?) {

@@ -2,15 +2,21 @@
 
 use std::fmt::Display;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use strongroom_common::process::{note, say};
-use strongroom_common::versioned::Format;
-use strongroom_common::{FailureKind, Result, question};
-use strongroom_keys::{PublicIdentity, PublicKey, SiteBundle};
+use strongroom_common::{FailureKind, Result};
+use strongroom_keys::{PublicIdentity, PublicKey, Service, SiteBundle};
+use strongroom_local::versioned::Format;
+use strongroom_terminal::process::{note, say};
+use strongroom_terminal::question;
 
 use crate::{ServiceFolder, WebSettings};
+
+/// Where the packaged unit has the main service's folder.
+pub const MAIN_FOLDER: &str = "/var/lib/strongroom";
+/// Where it has the audit service's.
+pub const AUDIT_FOLDER: &str = "/var/lib/strongroom-audit";
 
 /// Asks until the answer can be read. An empty one means `default`, if there is one.
 pub fn ask<T: FromStr<Err: Display>>(question: &str, default: Option<&str>) -> Result<T> {
@@ -61,7 +67,43 @@ fn line(question: &str, default: Option<&str>) -> Result<String> {
     Ok(default.filter(|_| answer.is_empty()).map_or(answer, str::to_owned))
 }
 
+/// Whether both lead to one folder, or will once it is made.
+fn is_same_folder(one: &Path, other: &Path) -> bool {
+    let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    real(one) == real(other)
+}
+
 impl ServiceFolder {
+    /// Whether it is the one that the packaged unit serves. Only that unit has a folder under `/run`.
+    pub fn is_packaged(&self) -> bool {
+        let packaged = if self.service() == Service::Main { MAIN_FOLDER } else { AUDIT_FOLDER };
+        is_same_folder(self.path(), packaged.as_ref())
+    }
+
+    /// The socket for a new config: `packaged` itself, or one of that name in this folder.
+    pub fn choose_socket(&self, packaged: &str) -> PathBuf {
+        let packaged = Path::new(packaged);
+        packaged.file_name().filter(|_| !self.is_packaged()).map_or(packaged, Path::new).to_owned()
+    }
+
+    /// Says how to start `program` on this folder, and who will reach its `socket`.
+    pub fn say_how_to_start(&self, program: &str, socket: &Path) -> Result<()> {
+        if self.is_packaged() {
+            return say(format_args!("Next, start it: `sudo systemctl enable --now {program}`."));
+        }
+        let folder = std::path::absolute(self.path())?;
+        say(format_args!(
+            "Its socket is {}, which the invitation must name for this host's users.",
+            socket.display()
+        ))?;
+        if socket.starts_with(&folder) {
+            say(
+                "Other Unix users cannot enter that folder. For them, set `socket` to a path that they can reach.",
+            )?;
+        }
+        say(format_args!("Next, start it: `{program} serve {}`.", folder.display()))
+    }
+
     /// Whether `init` has been run.
     pub fn is_made(&self) -> Result<bool> {
         self.check_owner()?;
@@ -86,12 +128,23 @@ impl ServiceFolder {
             let Some(file) = answer.filter(|answer| !answer.is_empty()).map(PathBuf::from) else {
                 return say("Run this again when you have it.").map(|()| false);
             };
-            let bundle = SiteBundle::load(&file)?;
-            self.identity_in(&bundle.verify(issuer)?)?;
-            bundle.create(&self.site_file())?;
+            self.install_site(&SiteBundle::load(&file)?, issuer)?;
         }
         let (site, _) = self.certified_identity(issuer)?;
         say(format_args!("This is {} of \"{}\".", self.service(), site.certificate().name))?;
         say(format_args!("Its settings are in {}.", self.config().display())).map(|()| true)
+    }
+}
+
+#[test]
+fn only_the_packaged_folder_gets_a_socket_under_run() {
+    let socket = |folder: &str, service| {
+        ServiceFolder::new(folder.into(), service, "key", "db").choose_socket("/run/a/b.sock")
+    };
+    for (folder, service) in [("/var/lib/strongroom/", Service::Main), (AUDIT_FOLDER, Service::Audit)] {
+        assert_eq!(socket(folder, service), Path::new("/run/a/b.sock"));
+    }
+    for folder in ["/var/lib/strongroom/second", "strongroom", AUDIT_FOLDER] {
+        assert_eq!(socket(folder, Service::Main), Path::new("b.sock"));
     }
 }

@@ -5,10 +5,10 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use rustix::process::{Resource, Rlimit, geteuid, getrlimit, setrlimit};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Result};
 use strongroom_keys::{Identity, KeyFile, PublicKey, Service, Site, SiteBundle};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 
 const PUBLIC_KEY: &str = "public.json";
 const CONFIG: &str = "config.toml";
@@ -71,9 +71,13 @@ impl ServiceFolder {
     pub fn create(
         &self,
         issuer: &PublicKey,
+        allow_network_disk: bool,
         settings: &str,
         create_database: impl FnOnce(&Identity) -> Result<()>,
     ) -> Result<Identity> {
+        if !allow_network_disk {
+            self.require_local_disk()?;
+        }
         let wanted = [self.key.clone(), self.database.clone(), self.public_key_file(), self.config()];
         wanted.iter().try_for_each(|path| files::check_free(path))?;
         files::create_private_folder(&self.path)?;
@@ -86,7 +90,9 @@ impl ServiceFolder {
         let config = format!(
             "# A relative path starts at this file's folder.\n\n\
              # The issuer's public key. The certificates in {SITE} must lead to it.\n\
-             issuer = \"{issuer}\"\n\n{settings}"
+             issuer = \"{issuer}\"\n\n\
+             # Whether to start with this folder on NFS or the like, where SQLite can lose data.\n\
+             allow_network_disk = {allow_network_disk}\n\n{settings}"
         );
         files::create(&self.config(), config.as_bytes(), Readers::Everyone)?;
         Ok(identity)
@@ -147,7 +153,13 @@ impl ServiceFolder {
         self.identity_in(&site).map(|identity| (site, identity))
     }
 
-    pub(crate) fn identity_in(&self, site: &Site) -> Result<Identity> {
+    /// Stores the site's bundle, if its certificates lead from `issuer` to the daemon's keys.
+    pub fn install_site(&self, bundle: &SiteBundle, issuer: &PublicKey) -> Result<()> {
+        self.identity_in(&bundle.verify(issuer)?)?;
+        bundle.create(&self.site_file())
+    }
+
+    fn identity_in(&self, site: &Site) -> Result<Identity> {
         let identity = Identity::load_unlocked(&self.key)?;
         if *site.service(self.service) != identity.public() {
             let message =

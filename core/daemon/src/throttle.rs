@@ -8,13 +8,17 @@ use std::sync::Arc;
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 use parking_lot::Mutex;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{Failure, Reason, Result};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::Peer;
 
 /// Past this many callers, those that have gone quiet are forgotten.
-const TRACKED_CALLERS: usize = 10_000;
+pub(crate) const TRACKED_CALLERS: usize = 10_000;
+
+pub(crate) fn too_many(what: &str) -> Failure {
+    Reason::RateLimited.because(format!("too many {what}; wait and try again"))
+}
 
 /// A rate limit with a separate allowance for each key.
 pub struct Throttle<K: Hash + Eq + Clone> {
@@ -35,9 +39,7 @@ impl<K: Hash + Eq + Clone> Throttle<K> {
         if self.limiter.len() > TRACKED_CALLERS {
             self.limiter.retain_recent();
         }
-        self.limiter.check_key(key).map_err(|_| {
-            FailureKind::Unavailable.because(format!("too many {}; wait and try again", self.what))
-        })
+        self.limiter.check_key(key).map_err(|_| too_many(self.what))
     }
 }
 
@@ -79,7 +81,7 @@ pub struct Noise {
 }
 
 impl Noise {
-    /// Lets through `burst` at once and `per_minute` over time, for each Unix user and action.
+    /// Lets through `burst` at once and `per_minute` over time, for each peer and action.
     pub fn new(per_minute: u32, burst: u32) -> Self {
         Self { throttle: Throttle::new("records", per_minute, burst), unrecorded: Mutex::default() }
     }

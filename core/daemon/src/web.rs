@@ -1,24 +1,25 @@
 //! HTTP on the network: in the clear on loopback, and under TLS anywhere else.
 
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use axum::Router;
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use rustix::net::sockopt;
 use rustls::ServerConfig;
-use rustls::pki_types::PrivateKeyDer;
-use rustls::pki_types::pem::PemObject;
 use serde::Deserialize;
-use strongroom_common::{Context, FailureKind, Result, config, files};
+use strongroom_common::{Context, FailureKind, Result};
+use strongroom_local::config;
 use strongroom_transport::tls;
 use tokio_rustls::TlsAcceptor;
-use zeroize::Zeroizing;
 
-use crate::connections::{self, Allowance};
+use crate::admission::{Allowance, Recognise};
+use crate::connections::{self, Accept, Handshake, Stream};
 use crate::{Peer, loopback};
 
-const MAX_KEY_BYTES: usize = 64 << 10;
 /// The kernel would wait for minutes for a peer that is cut off, and for ever for one that does not read.
 const UNACKNOWLEDGED_MILLIS: u32 = 60_000;
 const FOR_BROWSERS: Allowance = Allowance {
@@ -108,6 +109,7 @@ pub struct WebListener {
     socket: TcpListener,
     tls: Option<TlsAcceptor>,
     allowance: &'static Allowance,
+    pub(crate) recognise: Option<Recognise>,
 }
 
 impl WebListener {
@@ -119,7 +121,7 @@ impl WebListener {
         let socket =
             TcpListener::bind(address).and_then(|socket| socket.set_nonblocking(true).map(|()| socket));
         let socket = socket.context(|| format!("cannot listen at {address}"))?;
-        Ok(Self { socket, tls: tls.map(|config| Arc::new(config).into()), allowance })
+        Ok(Self { socket, tls: tls.map(|config| Arc::new(config).into()), allowance, recognise: None })
     }
 
     /// Its address, with the port that the system chose if it was 0.
@@ -128,40 +130,55 @@ impl WebListener {
     }
 
     /// Serves `routes` until `stop` completes, then lets requests in progress finish.
-    pub async fn serve(self, routes: Router, stop: impl Future<Output = ()>) -> Result<()> {
-        tracing::info!("listening at {}", self.url()?);
-        let socket = tokio::net::TcpListener::from_std(self.socket)?;
-        let tells_users_apart = self.allowance.tells_local_users_apart;
-        let accept = async move || {
-            let (stream, address) = socket.accept().await?;
+    pub async fn serve(self, routes: Router, stop: impl Future<Output = ()> + Send) -> Result<()> {
+        self.serve_boxed(routes, stop.boxed()).await
+    }
+
+    /// An `async fn` would be compiled again in each crate that awaits it.
+    pub(crate) fn serve_boxed(self, routes: Router, stop: BoxFuture<'_, ()>) -> BoxFuture<'_, Result<()>> {
+        Box::pin(async move {
+            tracing::info!("listening at {}", self.url()?);
+            let socket = Accepting {
+                socket: tokio::net::TcpListener::from_std(self.socket)?,
+                tls: self.tls,
+                tells_local_users_apart: self.allowance.tells_local_users_apart,
+            };
+            connections::serve(Box::new(socket), routes, self.allowance, self.recognise, stop).await;
+            Ok(())
+        })
+    }
+}
+
+struct Accepting {
+    socket: tokio::net::TcpListener,
+    tls: Option<TlsAcceptor>,
+    tells_local_users_apart: bool,
+}
+
+impl Accept for Accepting {
+    fn accept(&self) -> BoxFuture<'_, io::Result<(Peer, Handshake)>> {
+        Box::pin(async {
+            let (stream, address) = self.socket.accept().await?;
             let own = stream.local_addr()?;
             let peer = match address.ip().to_canonical().is_loopback() {
-                true if tells_users_apart => {
+                true if self.tells_local_users_apart => {
                     tokio::task::spawn_blocking(move || local_peer(address, own)).await?
                 }
                 true => Peer::Host(Ipv4Addr::LOCALHOST.into()),
                 false => peer_at(address.ip()),
             };
             sockopt::set_tcp_user_timeout(&stream, UNACKNOWLEDGED_MILLIS)?;
-            stream.set_nodelay(true).map(|()| (peer, stream))
-        };
-        match self.tls {
-            Some(tls) => {
-                let secure = move |stream| {
-                    let handshake = tls.accept(stream);
-                    async { handshake.await.map(|stream| (stream, None)) }
+            stream.set_nodelay(true)?;
+            let tls = self.tls.clone();
+            let handshake: Handshake = Box::pin(async move {
+                let stream: Box<dyn Stream> = match tls {
+                    Some(tls) => Box::new(tls.accept(stream).await?),
+                    None => Box::new(stream),
                 };
-                let accept = async move || accept().await.map(|(peer, stream)| (peer, secure(stream)));
-                connections::serve(accept, routes, self.allowance, stop).await;
-            }
-            None => {
-                let accept = async move || {
-                    accept().await.map(|(peer, stream)| (peer, std::future::ready(Ok((stream, None)))))
-                };
-                connections::serve(accept, routes, self.allowance, stop).await;
-            }
-        }
-        Ok(())
+                Ok((stream, None))
+            });
+            Ok((peer, handshake))
+        })
     }
 }
 
@@ -178,10 +195,7 @@ fn peer_at(address: IpAddr) -> Peer {
 }
 
 fn from_files(chain: &Path, key_file: &Path) -> Result<ServerConfig> {
-    let key = PrivateKeyDer::from_pem_slice(&Zeroizing::new(files::read(key_file, MAX_KEY_BYTES)?)).map_err(
-        |_| FailureKind::Invalid.because(format!("{} has no private key in PEM form", key_file.display())),
-    )?;
-    let chain = tls::certificates(chain)?;
+    let (key, chain) = (tls::private_key(key_file)?, tls::certificates(chain)?);
     ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
         .with_safe_default_protocol_versions()
         .and_then(|config| config.with_no_client_auth().with_single_cert(chain, key))

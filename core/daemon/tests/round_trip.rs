@@ -12,8 +12,8 @@ use axum::Router;
 use axum::body::Body;
 use axum::routing::post;
 use futures_util::{StreamExt, stream};
-use strongroom_common::{FailureKind, Result};
-use strongroom_daemon::{Daemon, Doors, Figure, Json, Refusal};
+use strongroom_common::{FailureKind, Hash, Result, Token};
+use strongroom_daemon::{Daemon, Figure, Json, Listeners, Peer, Refusal};
 use strongroom_keys::{Identity, Service, Site};
 use strongroom_test_site::TestSite;
 use strongroom_transport::{Address, Endpoint, Method, Pulse};
@@ -25,6 +25,10 @@ impl Daemon for Doubler {
 
     fn credentials(&self) -> (&Site, &Identity) {
         (&self.0.site, &self.0.main)
+    }
+
+    fn recognise(&self, token: &Token) -> Option<Hash> {
+        (token.expose() != "false").then(|| token.digest())
     }
 
     fn problems(&self) -> Result<Vec<String>> {
@@ -69,12 +73,13 @@ fn start() -> Running {
     let routes = Router::new()
         .route("/double", post(async |Json(number): Json<u32>| Json(2 * number)))
         .route("/refuse", post(async || Refusal::from(FailureKind::Denied.because("not you"))))
+        .route("/peer", post(async |peer: Peer| Json((peer.to_string(), format!("{peer:?}")))))
         .route("/slowly", post(slowly))
         .route("/stall", post(std::future::pending::<()>));
-    let doors = Doors::open(daemon.clone(), &socket, "127.0.0.1:0".parse().ok(), None).unwrap();
-    let network = doors.network_url().unwrap().unwrap().replace("https://", "").parse().unwrap();
+    let listeners = Listeners::open(daemon.clone(), &socket, "127.0.0.1:0".parse().ok(), None).unwrap();
+    let network = listeners.network_url().unwrap().unwrap().replace("https://", "").parse().unwrap();
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    runtime.spawn(doors.serve(routes, std::future::pending()));
+    runtime.spawn(listeners.serve(routes, std::future::pending()));
     Running {
         daemon,
         addresses: [Address::Socket(socket.clone()), network],
@@ -92,6 +97,21 @@ fn json_goes_both_ways_within_the_callers_limit() {
         assert_eq!(call().receive_json::<u32>(), Ok(42));
         assert!(call().receive_bytes(1).unwrap_err().to_string().contains("more than the limit"));
     }
+}
+
+#[test]
+fn a_hosts_users_are_told_apart_for_limits_and_named_by_their_host_in_records() {
+    let running = start();
+    let peers = |address| {
+        ["ada", "ada", "bob", "false"].map(|token| {
+            let endpoint = running.endpoint(address).showing(Token::presented(token));
+            endpoint.call(Method::POST, "/peer").receive_json::<(String, String)>().unwrap()
+        })
+    };
+    let [local, remote] = running.addresses.each_ref().map(peers);
+    assert!(local.iter().all(|peer| *peer == local[0]));
+    assert!(remote.iter().all(|(name, _)| name == "ip:127.0.0.1"));
+    assert_eq!(remote.each_ref().map(|peer| *peer == remote[0]), [true, true, false, false]);
 }
 
 #[test]
@@ -165,15 +185,15 @@ fn another_site_or_the_sites_other_service_is_told_from_the_one_that_is_wanted()
             assert!(failure.to_string().contains("does not hold the key"), "{failure}");
         }
     }
-    assert!(
-        Endpoint::of(&other, Service::Main, network).call(Method::POST, "/double").json(&1).send().is_err()
-    );
+    let stranger = Endpoint::of(&other, Service::Main, network);
+    let failure = stranger.call(Method::POST, "/double").json(&1).send().unwrap_err();
+    assert!(failure.to_string().contains("does not hold the key"), "{failure}");
 }
 
 #[test]
 fn a_live_socket_is_not_taken_over_but_a_stale_one_is() {
     let running = start();
-    let open = |socket: &PathBuf| Doors::open(running.daemon.clone(), socket, None, None);
+    let open = |socket: &PathBuf| Listeners::open(running.daemon.clone(), socket, None, None);
     assert_eq!(open(&running.socket).err().unwrap().kind(), FailureKind::Conflict);
     let stale = running.socket.with_extension("stale");
     drop(std::os::unix::net::UnixListener::bind(&stale).unwrap());

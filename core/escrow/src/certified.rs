@@ -3,10 +3,10 @@
 use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::Readers;
-use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, GroupName, Hash, RandomId, Result};
 use strongroom_keys::{Group, Order, Roster, Signed, Site};
+use strongroom_local::files::Readers;
+use strongroom_local::versioned::Format;
 
 /// A roster that the site's present key has signed. Only [`CertifiedRoster::verify`] makes one.
 #[derive(Clone, Debug)]

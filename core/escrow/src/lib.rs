@@ -1,6 +1,6 @@
 //! Key escrow: what is signed and sealed, and every check that a person's own tool makes.
 //!
-//! It does no I/O, and takes nothing on the main service's word. `docs/escrow-protocol.md` has the scheme.
+//! It does no I/O, and takes nothing on the main service's word. `docs/reviewers/escrow-protocol.md` has the scheme.
 
 mod certified;
 mod deal;
@@ -21,4 +21,4 @@ pub use recovery::{CertifiedRecovery, Delivery};
 pub use release::{Officer, Release};
 pub use request::{Enrolment, OrderRequest, TokenClaim};
 pub use secrets::GroupKey;
-pub use transcript::{Stage, Step, Transcript};
+pub use transcript::{CertifiedTranscript, Stage, Step, Transcript};

@@ -1,6 +1,7 @@
 //! The printable record of one order's ceremony. It holds no secret.
 
 use std::fmt;
+use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, text};
@@ -120,5 +121,37 @@ impl Transcript {
             return Err(FailureKind::Integrity.because("the transcript's text has control characters"));
         }
         Ok(transcript)
+    }
+}
+
+/// A transcript whose signatures lead to the pinned issuer. Only [`CertifiedTranscript::verify`] makes one.
+pub struct CertifiedTranscript {
+    transcript: Transcript,
+    signed: Signed<Transcript>,
+    site: Site,
+}
+
+impl CertifiedTranscript {
+    /// Checks the main service's signature, and the site key's of the order.
+    pub fn verify(signed: Signed<Transcript>, site: Site) -> Result<Self> {
+        Ok(Self { transcript: Transcript::verify(&signed, &site)?, signed, site })
+    }
+
+    /// The envelope that it came in, for [`Transcript::print`].
+    pub fn envelope(&self) -> &Signed<Transcript> {
+        &self.signed
+    }
+
+    /// The site that it was checked against.
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+}
+
+impl Deref for CertifiedTranscript {
+    type Target = Transcript;
+
+    fn deref(&self) -> &Transcript {
+        &self.transcript
     }
 }

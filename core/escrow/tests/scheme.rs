@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use proptest::prelude::*;
-use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
+use strongroom_common::{AccountName, FailureKind, GroupName, RandomId, Result, Timestamp};
 use strongroom_escrow::{
     CertifiedRecovery, CertifiedRoster, Deal, Deposit, Escrow, Flaw, Held, Holding, Officer,
 };
@@ -31,6 +31,12 @@ fn order(instruction: Instruction) -> Order {
         expires: Timestamp::now().plus(HOUR),
         instruction,
     }
+}
+
+#[track_caller]
+fn assert_refused<T>(outcome: Result<T>, kind: FailureKind, cause: &str) {
+    let Err(failure) = outcome else { panic!("it was not refused with {cause:?}") };
+    assert!(failure.kind() == kind && failure.to_string().contains(cause), "{failure:?}");
 }
 
 impl World {
@@ -133,7 +139,10 @@ proptest! {
         }
         let enough = groups.iter().all(|((_, quorum), present)| present.iter().filter(|&&there| there).count() >= usize::from(*quorum));
         let opened = recovery.deliver(&deposit.escrow.unverified().unwrap(), &keys).and_then(|sealed| sealed.open(&recovery, &new.decryption));
-        prop_assert_eq!(opened.ok().map(|key| key.recipient()), enough.then(|| lost.public().recipient));
+        match enough {
+            true => prop_assert_eq!(opened.unwrap().recipient(), lost.public().recipient),
+            false => assert_refused(opened, FailureKind::Denied, "needs a quorum of every group"),
+        }
         prop_assert!(faults.is_empty());
     }
 }
@@ -162,11 +171,13 @@ fn an_order_for_one_user_cannot_be_made_to_release_anothers_share() {
         .certify(&world.recovery_order(&accomplice, &Identity::generate(), 0), Timestamp::now())
         .unwrap();
     let (member, victims) = (world.officer("g1b"), world.holding(&victim, 1, "g1b"));
-    assert!(member.release(&world.held(victims.clone()), &recovery).is_err());
+    let released = member.release(&world.held(victims.clone()), &recovery);
+    assert_refused(released, FailureKind::Integrity, "another escrow than the order names");
 
     let smuggled = Holding { share: victims.share.clone(), ..world.holding(&accomplice, 1, "g1b") };
-    assert!(member.release(&world.held(smuggled), &recovery).unwrap().is_err());
-    assert!(Holding { escrow: accomplice.escrow, ..victims }.verify(&world.made.site).is_err());
+    assert_eq!(member.release(&world.held(smuggled), &recovery).unwrap().unwrap_err().flaw, Flaw::Foreign);
+    let mixed = Holding { escrow: accomplice.escrow, ..victims };
+    assert_refused(mixed.verify(&world.made.site), FailureKind::Integrity, "not signed by");
 }
 
 #[test]
@@ -220,11 +231,11 @@ fn a_current_share_cannot_be_passed_off_as_due_for_a_handover() {
     let (escrow, deal) =
         (Signed::sign(&escrow, site, &forger).unwrap(), Signed::sign(&deal, site, &forger).unwrap());
     let forged = world.held(Holding { escrow, deal, dealt_for: older, ..real.clone() });
-    assert!(world.officer("g0b").pass_on(&forged).unwrap().is_err());
+    assert_eq!(world.officer("g0b").pass_on(&forged).unwrap().unwrap_err().flaw, Flaw::Damaged);
 
     let pass_under = |roster| Officer { roster, ..world.officer("g0b") }.pass_on(&world.held(real.clone()));
     let (_, next) = world.stricter(2);
-    assert!(pass_under(&old_roster).is_err(), "it went to the dealer of an earlier roster");
+    assert_refused(pass_under(&old_roster), FailureKind::Integrity, "no change of your group");
     assert!(pass_under(&next).unwrap().is_ok());
 }
 

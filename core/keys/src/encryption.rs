@@ -168,6 +168,8 @@ pub(crate) fn decrypt_with(
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
 
     #[test]
@@ -175,7 +177,7 @@ mod tests {
         let key = DecryptionKey::generate();
         let mut file = key.recipient().encrypt(b"hello").unwrap();
         assert_eq!(*key.decrypt(&file).unwrap(), b"hello");
-        assert!(DecryptionKey::generate().decrypt(&file).is_err());
+        assert_fails_with(DecryptionKey::generate().decrypt(&file), "No matching keys");
         *file.last_mut().unwrap() ^= 1;
         assert_eq!(key.decrypt(&file).unwrap_err().kind(), FailureKind::Integrity);
     }

@@ -5,12 +5,12 @@ use std::ops::Deref;
 use std::path::Path;
 
 use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::check_version;
+use base64::engine::general_purpose::{STANDARD, STANDARD_PAD_INDIFFERENT, URL_SAFE_PAD_INDIFFERENT};
+use serde::de::{self, DeserializeOwned};
+use serde::{Deserialize, Deserializer, Serialize};
 use strongroom_common::{Context, Failure, FailureKind, Hash, Result, SiteId, text};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::check_version;
 
 use crate::{PublicKey, Signer};
 
@@ -29,7 +29,7 @@ pub trait Statement: Serialize + DeserializeOwned {
 #[serde(bound = "", rename_all = "camelCase")]
 pub struct Signed<T> {
     payload_type: String,
-    #[serde(with = "base64_text")]
+    #[serde(serialize_with = "base64_text::serialize", deserialize_with = "any_base64")]
     payload: Vec<u8>,
     signatures: [Signature; 1],
     #[serde(skip)]
@@ -38,7 +38,7 @@ pub struct Signed<T> {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Signature {
-    #[serde(with = "base64_text")]
+    #[serde(serialize_with = "base64_text::serialize", deserialize_with = "any_base64")]
     sig: Vec<u8>,
 }
 
@@ -170,6 +170,15 @@ fn signed_bytes(payload_type: &str, payload: &[u8]) -> Vec<u8> {
     [prefix.as_bytes(), payload].concat()
 }
 
+/// DSSE lets a signer use either alphabet. So an envelope has many texts, and only [`Signed::digest`] names it.
+fn any_base64<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    STANDARD_PAD_INDIFFERENT
+        .decode(&text)
+        .or_else(|error| URL_SAFE_PAD_INDIFFERENT.decode(&text).or(Err(error)))
+        .map_err(de::Error::custom)
+}
+
 /// Bytes as base64 text, for `#[serde(with)]`.
 pub mod base64_text {
     use serde::{Deserializer, Serializer, de};
@@ -189,6 +198,8 @@ pub mod base64_text {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
     use crate::{Algorithm, SigningKey};
 
@@ -226,11 +237,34 @@ mod tests {
         let mut signed = Signed::sign(&Payment(5), site, &key).unwrap();
         assert_eq!(*reread::<_, Payment>(&signed).verify(site, &public).unwrap(), Payment(5));
 
-        assert!(signed.verify(SiteId::generate(), &public).is_err());
-        assert!(signed.verify(site, &SigningKey::generate(Algorithm::Ed25519).public_key()).is_err());
-        assert!(reread::<_, Refund>(&signed).verify(site, &public).is_err());
+        assert_fails_with(signed.verify(SiteId::generate(), &public), "not for this site");
+        assert_fails_with(
+            signed.verify(site, &SigningKey::generate(Algorithm::Ed25519).public_key()),
+            "is not signed by",
+        );
+        assert_fails_with(reread::<_, Refund>(&signed).verify(site, &public), "not a signed refund");
         signed.payload = Signed::sign(&Payment(6), site, &key).unwrap().payload;
         assert_eq!(signed.verify(site, &public).unwrap_err().kind(), FailureKind::Integrity);
+    }
+
+    #[test]
+    fn each_spelling_of_base64_gives_the_same_envelope() {
+        let bytes = [0xfb, 0xff, 0xfe, 0xff];
+        let read = |text: &str| {
+            let json =
+                format!(r#"{{"payloadType":"t","payload":"{text}","signatures":[{{"sig":"{text}"}}]}}"#);
+            Signed::<Payment>::from_json(json.as_bytes())
+        };
+        let standard = read("+//+/w==").unwrap();
+        for text in ["+//+/w", "-__-_w==", "-__-_w"] {
+            let other = read(text).unwrap();
+            assert_eq!((&other.payload[..], &other.signatures[0].sig[..]), (&bytes[..], &bytes[..]));
+            assert_eq!((other.digest(), other.to_json()), (standard.digest(), standard.to_json()));
+        }
+        // Mixed alphabets, spare bits that are set, and a space.
+        for text in ["-//+/w==", "-__-_x", "-__- _w"] {
+            assert_eq!(read(text).unwrap_err().kind(), FailureKind::Invalid, "{text}");
+        }
     }
 
     #[test]

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::Hash;
-use strongroom_common::files::Readers;
-use strongroom_common::versioned::Format;
+use strongroom_local::files::Readers;
+use strongroom_local::versioned::Format;
 
 use crate::{Algorithm, DecryptionKey, PublicKey, Recipient, Signer, SigningKey};
 

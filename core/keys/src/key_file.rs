@@ -9,10 +9,10 @@ use std::path::Path;
 
 use age_core::format::{FileKey, Stanza};
 use secrecy::{ExposeSecret, SecretString};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::versioned::check_version;
-use strongroom_common::{Context, FailureKind, Result};
+use strongroom_common::dialogue::{Dialogue, Secret};
+use strongroom_common::{Context, FailureKind, Reason, Result};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::check_version;
 use zeroize::Zeroizing;
 
 use crate::encryption::decrypt_with;
@@ -41,6 +41,12 @@ pub struct LockStrength {
 impl LockStrength {
     /// For a passphrase of 256 random bits, which costly guesses would not make any safer.
     pub const FOR_RANDOM_KEY: Self = Self { work_factor: 10 };
+}
+
+impl Default for LockStrength {
+    fn default() -> Self {
+        Self { work_factor: DEFAULT_WORK_FACTOR }
+    }
 }
 
 /// Keys that can be kept in a file.
@@ -72,9 +78,10 @@ pub trait KeyFile: Sized {
     }
 
     /// Reads a locked file of at most 16 KiB. `whose` completes the prompt "Passphrase for …".
-    fn unlock(path: &Path, source: &PassphraseSource, whose: &str) -> Result<Self> {
+    fn unlock(path: &Path, dialogue: &dyn Dialogue, whose: &str) -> Result<Self> {
         let locked = files::read(path, MAX_BYTES)?;
-        Self::open(&locked, source.existing(whose)?).context(|| format!("cannot unlock {}", path.display()))
+        Self::open(&locked, dialogue.secret(Secret::Passphrase { whose })?)
+            .context(|| format!("cannot unlock {}", path.display()))
     }
 
     /// Opens what [`KeyFile::lock`] made.
@@ -83,7 +90,7 @@ pub trait KeyFile: Sized {
         identity.set_max_work_factor(MAX_WORK_FACTOR);
         decrypt_with(&identity, locked)
             .map_err(|error| match error {
-                age::DecryptError::DecryptionFailed => FailureKind::Denied.because("wrong passphrase"),
+                age::DecryptError::DecryptionFailed => Reason::WrongPassphrase.because("wrong passphrase"),
                 age::DecryptError::ExcessiveWork { required, .. } => FailureKind::Invalid
                     .because(format!("its work factor, {required}, is over the limit of {MAX_WORK_FACTOR}")),
                 other => FailureKind::Integrity
@@ -191,6 +198,8 @@ fn parse(text: &[u8]) -> Result<(SigningKey, Option<DecryptionKey>)> {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use std::os::unix::fs::PermissionsExt;
 
     use super::*;
@@ -199,14 +208,7 @@ mod tests {
     const QUICK: LockStrength = LockStrength::FOR_RANDOM_KEY;
 
     fn unlock<K: KeyFile>(locked: &[u8], passphrase: &str) -> Result<K> {
-        let folder = tempfile::tempdir().unwrap();
-        std::fs::write(folder.path().join("key"), locked).unwrap();
-        std::fs::write(folder.path().join("passphrase"), passphrase).unwrap();
-        K::unlock(
-            &folder.path().join("key"),
-            &PassphraseSource::new(Some(folder.path().join("passphrase"))),
-            "",
-        )
+        K::open(locked, passphrase.into())
     }
 
     #[test]
@@ -217,12 +219,15 @@ mod tests {
         assert_eq!(unlock::<Identity>(&locked, "wrong").err().unwrap().kind(), FailureKind::Denied);
         let cut = &locked[..locked.len() - 1];
         assert_eq!(unlock::<Identity>(cut, PASSPHRASE).err().unwrap().kind(), FailureKind::Integrity);
-        assert!(unlock::<SigningKey>(&locked, PASSPHRASE).is_err());
+        assert_fails_with(unlock::<SigningKey>(&locked, PASSPHRASE), "it holds an identity");
     }
 
     #[test]
     fn a_low_work_factor_needs_a_long_passphrase() {
-        assert!(Identity::generate().lock("blue cafe horse".into(), QUICK).is_err());
+        assert_fails_with(
+            Identity::generate().lock("blue cafe horse".into(), QUICK),
+            "needs a generated passphrase",
+        );
     }
 
     #[test]
@@ -239,6 +244,6 @@ mod tests {
         Identity::generate().create_unlocked(&path).unwrap();
         assert!(Identity::load_unlocked(&path).is_ok());
         std::fs::set_permissions(&path, std::fs::Permissions::from_mode(0o640)).unwrap();
-        assert!(Identity::load_unlocked(&path).is_err());
+        assert_fails_with(Identity::load_unlocked(&path), "other users have access");
     }
 }

@@ -139,6 +139,8 @@ fn decompress(point: &[u8]) -> Option<p256::PublicKey> {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
     use crate::Recipient;
 
@@ -157,7 +159,7 @@ mod tests {
         let (secret, other) = (EphemeralSecret::generate(), EphemeralSecret::generate());
         let (key, mut file) = encrypted_to(&secret);
         assert_eq!(*key.decrypt(&file, &|point| agree(&secret, point)).unwrap(), b"hello");
-        assert!(key.decrypt(&file, &|point| agree(&other, point)).is_err());
+        assert_fails_with(key.decrypt(&file, &|point| agree(&other, point)), "Decryption failed");
         *file.last_mut().unwrap() ^= 1;
         assert_eq!(
             key.decrypt(&file, &|point| agree(&secret, point)).unwrap_err().kind(),
@@ -194,11 +196,11 @@ mod tests {
         let key = EphemeralSecret::generate().public_key();
         let text = PivRecipient::from(key).to_string();
         assert_eq!(text.parse::<Recipient>().unwrap().to_string(), text);
-        assert!(text[..text.len() - 1].parse::<Recipient>().is_err());
+        assert_fails_with(text[..text.len() - 1].parse::<Recipient>(), "invalid Bech32");
         let long = age_core::primitives::bech32_encode(
             Hrp::parse_unchecked(PREFIX),
             key.to_sec1_point(false).as_bytes(),
         );
-        assert!(long.parse::<Recipient>().is_err());
+        assert_fails_with(long.parse::<Recipient>(), "not a compressed P-256 point");
     }
 }

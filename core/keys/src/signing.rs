@@ -202,6 +202,8 @@ impl fmt::Debug for PublicKey {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
 
     #[test]
@@ -221,6 +223,9 @@ mod tests {
     fn a_key_that_would_accept_any_message_is_refused() {
         let mut neutral_point = [0; 32];
         neutral_point[0] = 1;
-        assert!(format!("ed25519:{}", URL_SAFE_NO_PAD.encode(neutral_point)).parse::<PublicKey>().is_err());
+        assert_fails_with(
+            format!("ed25519:{}", URL_SAFE_NO_PAD.encode(neutral_point)).parse::<PublicKey>(),
+            "not a public key",
+        );
     }
 }

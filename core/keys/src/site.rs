@@ -3,9 +3,9 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::Readers;
-use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result, SiteId, Timestamp};
+use strongroom_local::files::Readers;
+use strongroom_local::versioned::Format;
 
 use crate::{Custody, Order, PublicIdentity, PublicKey, Signed, Statement, Verified};
 

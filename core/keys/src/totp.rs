@@ -3,7 +3,6 @@
 use qrcode::QrCode;
 use qrcode::render::{svg, unicode::Dense1x2};
 use serde::{Deserialize, Serialize};
-use strongroom_common::process::say;
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
 use totp_rs::{Builder, Secret, Totp};
 use zeroize::Zeroizing;
@@ -47,9 +46,8 @@ impl TotpSecret {
         totp.ok_or_else(|| FailureKind::Invalid.because("a TOTP secret is 16 to 64 bytes in base 32"))
     }
 
-    /// Prints it for an authenticator app, which files it under `service` and `account`.
-    pub fn present(&self, service: &'static str, account: &AccountName) -> Result<()> {
-        say("Scan this with an authenticator app, or type the key into it. Show it to nobody.")?;
+    /// Its QR code, drawn in text, for an authenticator app, which files it under `service` and `account`.
+    pub fn text_picture(&self, service: &'static str, account: &AccountName) -> Result<Zeroizing<String>> {
         // Light on dark, as most terminals are.
         let picture = self
             .qr_code(service, account)?
@@ -57,8 +55,7 @@ impl TotpSecret {
             .dark_color(Dense1x2::Light)
             .light_color(Dense1x2::Dark)
             .build();
-        Zeroizing::new(picture).lines().try_for_each(say)?;
-        say(format_args!("Key: {}", self.expose()))
+        Ok(Zeroizing::new(picture))
     }
 
     /// The same QR code, as an `svg` element.
@@ -84,6 +81,8 @@ fn seconds(time: Timestamp) -> u64 {
 
 #[cfg(test)]
 mod tests {
+    use strongroom_test_assertions::assert_fails_with;
+
     use super::*;
 
     #[test]
@@ -99,6 +98,9 @@ mod tests {
 
     #[test]
     fn a_short_secret_is_refused() {
-        assert!(TotpSecret::from_secret_text(b"GEZDGNBV").step_of("000000", Timestamp::now()).is_err());
+        assert_fails_with(
+            TotpSecret::from_secret_text(b"GEZDGNBV").step_of("000000", Timestamp::now()),
+            "16 to 64 bytes",
+        );
     }
 }

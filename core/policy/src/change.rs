@@ -17,9 +17,14 @@ use crate::{Permissions, Role};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "change", rename_all = "kebab-case", deny_unknown_fields)]
 #[non_exhaustive]
-#[expect(missing_docs, reason = "`docs/api.md` describes each")]
+#[expect(missing_docs, reason = "`docs/developers/api.md` describes each")]
 pub enum Change {
     Activate {
+        account: AccountName,
+        fingerprint: Option<String>,
+    },
+    /// Activates, unless the account is deactivated: for accounts that nobody has looked at one by one.
+    Admit {
         account: AccountName,
         fingerprint: Option<String>,
     },
@@ -195,6 +200,7 @@ impl Change {
     pub fn audited_as(&self) -> (&'static str, String) {
         let (action, object): (_, &dyn ToString) = match self {
             Self::Activate { account, .. }
+            | Self::Admit { account, .. }
             | Self::Deactivate { account, .. }
             | Self::RequestEscrow { account, .. } => ("account.state", account),
             Self::SetRole { account, .. } => ("account.role", account),

@@ -124,14 +124,21 @@ impl Directory {
         })
     }
 
+    /// Each team with the owners who are in no team and whom it pays for, once for each of their vaults.
+    pub(crate) fn former_members(&self) -> impl Iterator<Item = (&TeamName, &AccountName)> {
+        let is_in_none = |owner| self.find::<Account>(owner).is_some_and(|account| account.teams.is_empty());
+        self.charges().filter(move |(_, owner, _)| is_in_none(*owner)).map(|(_, owner, team)| (team, owner))
+    }
+
     /// A group stays with its team when its owner leaves that, since its other members go on.
     pub(crate) fn paying_team(&self, owner: &AccountName, vault: Option<&Vault>) -> Option<&TeamName> {
-        let (chosen, group_owner) =
-            (vault.and_then(|vault| vault.team.as_ref()), vault.and_then(|vault| vault.owner.as_ref()));
-        let of_group =
-            group_owner.and(chosen).and_then(|team| self.teams.get_key_value(team)).map(|(team, _)| team);
-        let teams = &self.find::<Account>(group_owner.unwrap_or(owner))?.teams;
-        of_group.or(teams.iter().find(|&team| Some(team) == chosen)).or(teams.first())
+        let chosen =
+            vault.and_then(|vault| self.teams.get_key_value(vault.team.as_ref()?)).map(|(team, _)| team);
+        let group_owner = vault.and_then(|vault| vault.owner.as_ref());
+        let Account { teams, last_team, .. } = self.find(group_owner.unwrap_or(owner))?;
+        let stays = chosen.filter(|team| group_owner.is_some() || teams.contains(team));
+        // The first release kept no last team.
+        stays.or(teams.first()).or(last_team.as_ref()).or(chosen)
     }
 
     pub(crate) fn find<R: Record>(&self, name: &R::Name) -> Option<&R> {
@@ -171,4 +178,22 @@ impl Directory {
 
 pub(crate) fn default_profile(role: Role) -> ProfileName {
     role.as_str().parse().expect("a role's name is a valid name")
+}
+
+#[test]
+fn a_leaver_from_before_last_teams_were_kept_is_paid_for_by_the_vaults_own_team() {
+    let leaver =
+        serde_json::to_string(&Account::new(String::new(), strongroom_common::Timestamp::now())).unwrap();
+    assert!(!leaver.contains("last-team"));
+    let stored = [
+        ("account", "bob", leaver.as_str()),
+        ("team", "lab", r#"{"quota":{"storage":1},"divided":{"storage":0}}"#),
+        ("vault", "bob/home", r#"{"project":null,"team":"lab"}"#),
+    ];
+    let directory =
+        Directory::load(stored.map(|(kind, name, json)| Ok((kind.into(), name.into(), json.into()))))
+            .unwrap();
+    let paid: Vec<_> =
+        directory.former_members().map(|(team, name)| format!("{team} pays for {name}")).collect();
+    assert_eq!(paid, ["lab pays for bob"]);
 }

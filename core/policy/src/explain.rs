@@ -160,22 +160,34 @@ impl<'a> Question<'a> {
 
     fn vault(&self, default: Option<&str>) -> Result<FullVaultName> {
         let named: VaultRef = self.object.or(default).ok_or_else(|| self.missing())?.parse()?;
-        let name = named.for_user(self.subject.name);
+        let mut name = named.for_user(self.subject.name);
         if self.asker.name != self.subject.name {
+            name = self.group_meant(&named).unwrap_or(name);
             let found = self.asker.directory.find::<Vault>(&name);
             let is_own = name.owner == *self.subject.name;
-            // Everyone has a home, and nobody opens what is another's, so those answers tell nothing.
+            // Everyone has a home, which is never a group's. Any other name may be one, and must not be told from those that are.
             let tells_nothing = default.is_some()
-                && found.is_none_or(|vault| vault.owner.is_none())
-                && (!is_own
-                    || name.name == VaultName::home() && found.is_none_or(|vault| vault.project.is_none()));
+                && name.name == VaultName::home()
+                && (!is_own || found.is_none_or(|vault| vault.project.is_none()));
             let seen = found.is_some_and(|vault| vault.is_seen(&name, self.asker));
             self.asker.require(
                 tells_nothing || seen,
                 "of another's vaults one asks only about an untagged home, and those tagged with a project in one's reach",
-                format_args!("{name} is neither"),
+                format_args!("{named} is neither; a group, named as GROUP or OWNER/GROUP, must be tagged too"),
             )?;
         }
         Ok(name)
+    }
+
+    /// The group that goes by this name. Only vaults in the asker's sight count, so the answer tells of no other.
+    fn group_meant(&self, named: &VaultRef) -> Option<FullVaultName> {
+        let namesakes: Vec<_> =
+            self.asker.seen::<Vault>().filter(|(name, _)| name.name == named.name).collect();
+        if namesakes.iter().any(|(name, _)| **name == named.for_user(self.subject.name)) {
+            return None;
+        }
+        let is_meant =
+            |group: &Vault| group.owner.is_some() && (named.owner.is_none() || named.owner == group.owner);
+        namesakes.into_iter().find(|(_, vault)| is_meant(vault)).map(|(name, _)| name.clone())
     }
 }

@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::fmt::Arguments;
 
 use strongroom_common::spelling::{did_you_mean, look_alike};
-use strongroom_common::{AccountName, Failure, FailureKind, ProjectName, Result, TeamName, Timestamp};
+use strongroom_common::{
+    AccountName, Failure, FailureKind, ProjectName, Reason, Result, TeamName, Timestamp,
+};
 
 use crate::records::{Account, RequiredOf};
 use crate::view::Seen;
@@ -39,8 +41,11 @@ pub(crate) fn at_most(limit: usize, count: usize, what: &str) -> Result<()> {
 /// Refuses a new name that is one of `taken`, or could be mistaken for one.
 pub(crate) fn check_free<'a>(name: &str, taken: impl IntoIterator<Item = &'a str>) -> Result<()> {
     match taken.into_iter().find(|other| look_alike(name, other)) {
-        Some(other) if other == name => conflict(format!("the name {name} is taken")),
-        Some(other) => conflict(format!("the name {name} looks too much like {other}, which is taken")),
+        Some(other) if other == name => Err(Reason::NameTaken.because(format!("the name {name} is taken"))),
+        Some(other) => {
+            Err(Reason::NameTaken
+                .because(format!("the name {name} looks too much like {other}, which is taken")))
+        }
         None => Ok(()),
     }
 }
@@ -52,23 +57,36 @@ impl<'a> Judge<'a> {
         Ok(Self { directory, name, account, now, findings: None, suggests: true })
     }
 
-    /// The one place where a rule allows or refuses. `fact` must be true either way.
+    /// For a rule that has no reason of its own.
     pub(crate) fn require(&self, holds: bool, rule: &'static str, fact: Arguments) -> Result<()> {
+        self.require_or(Reason::Rule, holds, rule, fact)
+    }
+
+    /// The one place where a rule allows or refuses. `fact` must be true either way.
+    pub(crate) fn require_or(
+        &self,
+        reason: Reason,
+        holds: bool,
+        rule: &'static str,
+        fact: Arguments,
+    ) -> Result<()> {
         if let Some(findings) = self.findings {
             findings.borrow_mut().push(Finding { holds, rule: rule.to_owned(), fact: fact.to_string() });
         }
-        if holds { Ok(()) } else { Err(FailureKind::Denied.because(format!("{rule} ({fact})"))) }
+        if holds { Ok(()) } else { Err(reason.because(format!("{rule} ({fact})"))) }
     }
 
     pub(crate) fn require_usable(&self) -> Result<()> {
         let (name, Account { state, reason, .. }) = (self.name, self.account);
         match (state, reason) {
-            (State::Deactivated, Some(reason)) => self.require(
+            (State::Deactivated, Some(reason)) => self.require_or(
+                Reason::AccountDeactivated,
                 false,
                 "a deactivated account can do nothing",
                 format_args!("{name} was deactivated: {reason}"),
             ),
-            _ => self.require(
+            _ => self.require_or(
+                Reason::AccountInactive,
                 state.is_active(),
                 "an account can be used only once it is in a team and an administrator has activated it",
                 format_args!("{name} is {state}"),
@@ -87,7 +105,8 @@ impl<'a> Judge<'a> {
     pub(crate) fn require_second_factor(&self, shown: bool, enrolling: bool) -> Result<()> {
         let (name, totp) = (self.name, self.account.totp);
         if self.must_have_totp() {
-            self.require(
+            self.require_or(
+                Reason::SecondFactorMissing,
                 totp || enrolling,
                 "this site requires a second factor, which `strongroom totp enroll` sets up",
                 format_args!("{name} {} enrolled", is(totp)),
@@ -111,12 +130,22 @@ impl<'a> Judge<'a> {
             _ if holds => "holds",
             _ => "lacks",
         };
-        self.require(holds, "an action needs its permission", format_args!("{name} {has} {permission}"))
+        self.require_or(
+            Reason::PermissionMissing,
+            holds,
+            "an action needs its permission",
+            format_args!("{name} {has} {permission}"),
+        )
     }
 
     pub(crate) fn needs_role(&self, lowest: Role, rule: &'static str) -> Result<()> {
         let role = self.account.role;
-        self.require(role >= lowest, rule, format_args!("{}'s role is {role}", self.name))
+        self.require_or(
+            Reason::RoleTooLow,
+            role >= lowest,
+            rule,
+            format_args!("{}'s role is {role}", self.name),
+        )
     }
 
     pub(crate) fn reaches_everything(&self) -> bool {
@@ -152,7 +181,12 @@ impl<'a> Judge<'a> {
             }
             Role::Admin | Role::SuperAdmin => "an admin reaches everything",
         };
-        self.require(reaches, rule, format_args!("{object} {} within {}'s reach", is(reaches), self.name))
+        self.require_or(
+            Reason::OutOfReach,
+            reaches,
+            rule,
+            format_args!("{object} {} within {}'s reach", is(reaches), self.name),
+        )
     }
 
     /// The record called `name`. A suggestion comes only from those that the caller may see.

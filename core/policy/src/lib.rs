@@ -12,6 +12,7 @@ mod explain;
 mod judge;
 mod permission;
 pub mod records;
+mod replay;
 mod requests;
 mod role;
 mod rules;
@@ -24,13 +25,15 @@ pub use change::{Change, Setting};
 pub use directory::Directory;
 pub use explain::{Explain, Explanation, Finding};
 pub use permission::{Permission, Permissions};
+pub use replay::Replay;
 pub use requests::{
     Administer, AskForSummary, CreateVault, KeepOwnKeys, LogIn, Look, OverseeEscrow, OwnVaults, Refusals,
     UseVault, VaultUse, Welcome,
 };
 pub use role::{Role, State};
-pub use rules::groups::{CreateGroup, KeepRoster};
+pub use rules::groups::{CreateGroup, KeepMemberList};
 pub use rules::projects::Qualification;
+pub use rules::restore::Review;
 use strongroom_common::{AccountName, Result, Timestamp};
 pub use view::View;
 

@@ -1,4 +1,4 @@
-//! The catalogue of permissions. `docs/permissions.md` is generated from it.
+//! The catalogue of permissions. `docs/administrators/permissions.md` is generated from it.
 
 use std::fmt;
 use std::str::FromStr;

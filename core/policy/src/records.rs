@@ -46,6 +46,9 @@ records! {
         pub totp: bool,
         /// Its teams, in the order of joining.
         pub teams: Vec<TeamName>,
+        /// While it is in no team, the one that it left last, which goes on paying for its vaults.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        pub last_team: Option<TeamName>,
         /// How much of a team's quota it may use, where that is limited.
         pub shares: BTreeMap<TeamName, Resources>,
         /// The teams that it manages.
@@ -114,7 +117,7 @@ records! {
         /// Only a group has this. The owner in its name is its founder.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         pub owner: Option<AccountName>,
-        /// Who may fetch a group's ciphertext. Who can read it is for its signed roster to say.
+        /// Who may fetch a group's ciphertext. Who can read it is for its signed member list to say.
         #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
         pub members: BTreeMap<AccountName, Member>,
         /// If it is a shared copy, the vault that it came from.
@@ -129,7 +132,7 @@ records! {
         pub write: bool,
         /// When that place ends.
         pub until: Option<Timestamp>,
-        /// Whether it has left, and the owner has yet to take it off the roster.
+        /// Whether it has left, and the owner has yet to take it off the member list.
         pub left: bool,
     }
 
@@ -227,6 +230,7 @@ impl Account {
             awaits_role: false,
             totp: false,
             teams: Vec::new(),
+            last_team: None,
             shares: BTreeMap::new(),
             assigned_teams: BTreeSet::new(),
             projects: BTreeSet::new(),

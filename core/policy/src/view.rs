@@ -165,6 +165,25 @@ impl View {
         all.filter(|(team, name, _)| **name == self.name || self.judge().reaches_team(team))
     }
 
+    /// Those in no team whose vaults a team in reach still pays for, once for each vault.
+    pub fn former_members(&self) -> impl Iterator<Item = (&TeamName, &AccountName)> {
+        let judge = self.judge();
+        let all = self.directory.former_members();
+        all.filter(move |(team, _)| judge.holds(Permission::AccountView) && judge.reaches_team(team))
+    }
+
+    /// Who owns and who pays for one's own vaults, and those charged to a team in reach. For an admin, it
+    /// includes any that no team pays for. The vaults' names are for adding up sizes, and must not be shown.
+    pub fn holdings(&self) -> impl Iterator<Item = (&AccountName, Option<&TeamName>, &FullVaultName)> {
+        let judge = self.judge();
+        let all = self.directory.all::<Vault>().map(|(name, vault)| {
+            (vault.owner_of(name), self.directory.paying_team(&name.owner, Some(vault)), name)
+        });
+        all.filter(move |(owner, team, _)| {
+            **owner == self.name || team.map_or(judge.reaches_everything(), |team| judge.reaches_team(team))
+        })
+    }
+
     /// Who manages each team that can be seen.
     pub fn team_managers(&self) -> impl Iterator<Item = (&TeamName, &AccountName)> {
         let sub_admins =

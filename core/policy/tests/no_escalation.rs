@@ -15,7 +15,7 @@ use strongroom_common::{AccountName, FullVaultName, ProjectName, Timestamp};
 use strongroom_policy::records::{Account, Level, Profile, Project, Team, Vault};
 use strongroom_policy::{
     Administer, Amendment, Caller, Change, CreateVault, Directory, Explain, Permission as P, Permissions,
-    Role, Setting, State, UseVault, authorize,
+    Replay, Role, Setting, State, UseVault, authorize,
 };
 
 const PEOPLE: [&str; 7] = ["root", "ada", "bob", "cy", "dee", "eve", "fay"];
@@ -41,6 +41,7 @@ fn change([_, kind, who, a, b, c]: Dice, now: Timestamp) -> Change {
         |die: usize| P::ALL.iter().copied().skip(die % 23).step_by(die % 7 + 2).collect::<Permissions>();
     let profile = pick(&["user", "sub-admin", "admin", "custom"], a);
     match kind % 28 {
+        0 if !yes => Change::Admit { account, fingerprint: None },
         0 | 1 => Change::Activate { account, fingerprint: None },
         2 => Change::Deactivate { account, reason },
         3..=5 => Change::SetRole { account, role },
@@ -367,6 +368,12 @@ fn nobody_gains_what_the_rules_do_not_give() {
             {
                 let before = stored.clone();
                 site = stored.apply(&amendment);
+                for name in PEOPLE.iter().filter(|name| before.account(name).state == State::Deactivated) {
+                    let is_named =
+                        matches!(&asked, [Change::Activate { account, .. }] if account.as_str() == *name);
+                    prop_assert!(is_named || !stored.account(name).state.is_active(), "{:?}", asked);
+                }
+                prop_assert_eq!(site.charges().count(), 5, "after {:?}, no team pays for a vault", asked);
                 Step {
                     author: &author,
                     by: before.account(&author),
@@ -412,5 +419,83 @@ fn nobody_gains_what_the_rules_do_not_give() {
     );
     for gain in ["role", "permission", "team", "activation", "certification", "untag", "team assigned"] {
         assert!(seen.contains(&(gain, Role::SubAdmin)), "no sub-admin brought about: {gain}");
+    }
+}
+
+#[test]
+fn a_review_of_a_restore_leaves_only_the_access_that_held_both_at_the_backup_and_at_the_end() {
+    let revocations = RefCell::new(BTreeSet::new());
+    let play = |(throws, backup_at): (Vec<Dice>, usize)| {
+        let (now, mut stored) = ("2031-01-01T00:00:00Z".parse::<Timestamp>().unwrap(), Stored::default());
+        let mut site = found(&mut stored, now);
+        let (mut backup, mut log) = ((site.clone(), stored.clone()), Vec::new());
+        for (turn, dice) in throws.into_iter().enumerate() {
+            let asked = [change(dice, now)];
+            let author = if matches!(asked[0], Change::Tag { .. }) { dice[2] } else { dice[0] % 3 };
+            let allowed = authorize(&site, &caller(&pick(&PEOPLE, author)), now, Administer(&asked));
+            if let Ok(Ok(amendment)) = allowed.map(|permit| permit.into_inner()) {
+                site = stored.apply(&amendment);
+                log.extend(amendment.edits().iter().flat_map(|edit| edit.differences()));
+            }
+            if turn == backup_at {
+                (backup, log) = ((site.clone(), stored.clone()), Vec::new());
+            }
+        }
+        let (mut replay, mut reviewed) = (Replay::onto(&backup.0), backup.1.clone());
+        log.iter()
+            .for_each(|one| replay.apply(&one.kind, &one.name, &one.field, one.key.as_deref(), &one.after));
+        let review = replay.review();
+        reviewed.apply(&review.amendment);
+        prop_assert_eq!(&review.unclear, &[""; 0]);
+        let remade = review.amendment.edits().iter().flat_map(|edit| edit.differences());
+        revocations.borrow_mut().extend(remade.map(|one| format!("{}.{}", one.kind, one.field)));
+
+        for name in (0..PEOPLE.len()).map(|die| pick::<AccountName>(&PEOPLE, die)) {
+            let [then, last, is] = [&backup.1, &stored, &reviewed].map(|stored| stored.account(&name));
+            prop_assert_eq!(is.role, then.role.min(last.role));
+            prop_assert_eq!(is.state.is_active(), then.state.is_active() && last.state.is_active());
+            prop_assert!(!is.state.is_active() || !is.teams.is_empty());
+            prop_assert!(then.teams.is_empty() || !is.teams.is_empty() || is.last_team.is_some());
+            prop_assert_eq!(
+                is.permissions,
+                then.permissions.iter().filter(|one| last.permissions.contains(*one)).collect()
+            );
+            prop_assert_eq!(is.assigned_teams, &then.assigned_teams & &last.assigned_teams);
+            prop_assert_eq!(is.assigned_projects, &then.assigned_projects & &last.assigned_projects);
+            let reads = |stored: &Stored| stored.may_read(&name, &home(&name), now);
+            prop_assert!(!reads(&reviewed) || reads(&backup.1) && reads(&stored), "{} reads", name);
+        }
+        // What was made again and what is listed as lost account for every difference.
+        // The log writes an empty list as it writes none, which only `earlier-permissions` tells apart.
+        let lost = review.lost.iter().filter(|one| one.field != "earlier-permissions");
+        let record = |stored: &Stored, (kind, name): &(String, String)| {
+            let mut record = stored.get::<serde_json::Map<_, _>>(kind, name)?;
+            record.remove("earlier-permissions");
+            Some(record)
+        };
+        let differing = stored
+            .0
+            .keys()
+            .chain(reviewed.0.keys())
+            .filter(|key| record(&stored, key) != record(&reviewed, key));
+        prop_assert_eq!(
+            lost.map(|one| (one.kind.clone(), one.name.clone())).collect::<BTreeSet<_>>(),
+            differing.cloned().collect::<BTreeSet<_>>()
+        );
+        Ok(())
+    };
+    let config = ProptestConfig {
+        cases: 150,
+        rng_seed: RngSeed::Fixed(2),
+        failure_persistence: None,
+        ..Default::default()
+    };
+    let throws = prop::collection::vec(prop::array::uniform6(0..252_usize), 100..200);
+    TestRunner::new(config).run(&(throws, 0..100_usize), play).unwrap();
+    let revocations = revocations.into_inner();
+    for made in
+        ["account.state", "account.role", "account.projects", "account.certifications", "vault.project"]
+    {
+        assert!(revocations.contains(made), "{made} was never made again: {revocations:?}");
     }
 }

@@ -1,8 +1,8 @@
-//! Keeps `docs/permissions.md` the same as the catalogue.
+//! Keeps `docs/administrators/permissions.md` the same as the catalogue.
 
 use strongroom_policy::Permission;
 
-const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/permissions.md");
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/administrators/permissions.md");
 const INTRODUCTION: &str = "# Permissions
 
 <!-- Generated from core/policy/src/permission.rs: STRONGROOM_REGENERATE=1 make test -->

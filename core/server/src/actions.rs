@@ -1,4 +1,4 @@
-//! The actions that this service records. `docs/events.md` describes them.
+//! The actions that this service records. `docs/auditors/events.md` describes them.
 //!
 //! Those of changes to the directory are named after what changed, in `differences`.
 
@@ -8,16 +8,18 @@ pub(crate) const START: Action = Action::named("service.start");
 pub(crate) const STOP: Action = Action::named("service.stop");
 pub(crate) const BACKUP: Action = Action::named("service.backup");
 pub(crate) const RESTORE: Action = Action::named("service.restore");
-pub(crate) const VACATE: Action = Action::named("service.vacate");
+pub(crate) const REVIEW: Action = Action::named("service.restore-review");
+pub(crate) const DEACTIVATE_SUPER_ADMIN: Action = Action::named("service.vacate");
 pub(crate) const REGISTER: Action = Action::named("account.register");
 pub(crate) const TOTP: Action = Action::named("account.totp");
 pub(crate) const LIST: Action = Action::named("admin.list");
 pub(crate) const WHY: Action = Action::named("admin.why");
 pub(crate) const SIGNATURE: Action = Action::named("admin.signature");
-pub(crate) const TURNED_AWAY: Action = Action::named("request.refused");
+pub(crate) const REFUSED: Action = Action::named("request.refused");
 pub(crate) const CHALLENGE: Action = Action::named("session.challenge");
 pub(crate) const CODE_WANTED: Action = Action::named("session.code-wanted");
 pub(crate) const LOGIN: Action = Action::named("session.login");
+pub(crate) const EXTEND: Action = Action::named("session.extend");
 pub(crate) const LOGOUT: Action = Action::named("session.logout");
 pub(crate) const ADMIN: Action = Action::named("admin.action");
 pub(crate) const ORDER: Action = Action::named("order.execute");
@@ -35,7 +37,7 @@ pub(crate) const REPORT: Action = Action::named("admin.report");
 pub(crate) const CONTRADICTED: Action = Action::named("service.audit-contradicted");
 pub(crate) const UNPROVED: Action = Action::named("service.audit-unproved");
 pub(crate) const KEYS: Action = Action::named("account.keys");
-pub(crate) const GROUP_ROSTER: Action = Action::named("vault.roster");
+pub(crate) const GROUP_MEMBER_LIST: Action = Action::named("vault.roster");
 pub(crate) const DISK_LOW: Action = Action::named("service.disk-low");
 pub(crate) const REKEY: Action = Action::named("vault.rekey");
 pub(crate) const ORDER_REQUEST: Action = Action::named("order.request");
@@ -44,6 +46,7 @@ pub(crate) const ROSTER: Action = Action::named("escrow.roster");
 pub(crate) const ESCROW_STEP: Action = Action::named("escrow.step");
 pub(crate) const ESCROW_LOGIN: Action = Action::named("escrow.login");
 pub(crate) const ESCROW_CERTIFICATES: Action = Action::named("escrow.certificates");
+pub(crate) const ESCROW_COVER: Action = Action::named("escrow.cover");
 pub(crate) const ESCROW_STATUS: Action = Action::named("escrow.status");
 pub(crate) const ESCROW_LIST: Action = Action::named("escrow.list");
 pub(crate) const ESCROW_TRANSCRIPT: Action = Action::named("escrow.transcript");
@@ -57,6 +60,8 @@ pub(crate) const ESCROW_DEAL: Action = Action::named("escrow.deal");
 pub(crate) const ESCROW_PROVE: Action = Action::named("escrow.prove");
 pub(crate) const ESCROW_FAULT: Action = Action::named("escrow.fault");
 pub(crate) const RECOVERY_BEGIN: Action = Action::named("recovery.begin");
+pub(crate) const RECOVERY_SHUT_OUT: Action = Action::named("recovery.shut-out");
+pub(crate) const RECOVERY_READMIT: Action = Action::named("recovery.readmit");
 pub(crate) const RECOVERY_RELEASE: Action = Action::named("recovery.release");
 pub(crate) const RECOVERY_DELIVER: Action = Action::named("recovery.deliver");
 pub(crate) const RECOVERY_COMPLETE: Action = Action::named("recovery.complete");

@@ -6,44 +6,43 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use strongroom_bucket::{BucketSettings, Place};
-use strongroom_common::{FailureKind, Result, config};
+use strongroom_common::{FailureKind, Result};
 use strongroom_daemon::WebSettings;
 use strongroom_keys::PublicKey;
+use strongroom_local::config;
 use strongroom_transport::Address;
 
-pub(crate) const USUAL_LISTEN: &str = "0.0.0.0:8740";
-pub(crate) const USUAL_MONITOR: &str = "127.0.0.1:8743";
+/// Where the service usually listens for other hosts.
+pub const USUAL_LISTEN: &str = "0.0.0.0:8740";
+/// Where it usually serves `/health` and `/metrics`.
+pub const USUAL_MONITOR: &str = "127.0.0.1:8743";
 
-#[derive(clap::Args, Deserialize)]
+/// The service's settings. A relative path starts at its folder.
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Settings {
-    /// The issuer's public key, to which the site's certificates must lead
-    #[arg(long, value_name = "KEY")]
-    pub(crate) issuer: PublicKey,
-    /// Where to listen; a relative path starts at FOLDER
-    #[arg(long, value_name = "PATH", default_value = strongroom_api::DEFAULT_SOCKET)]
-    pub(crate) socket: PathBuf,
-    /// Where to listen for other hosts, under TLS
-    #[arg(long, value_name = "ADDRESS:PORT")]
-    pub(crate) listen: Option<SocketAddr>,
-    /// Where the audit service listens: HOST:PORT, or its socket's path
-    #[arg(long, value_name = "ADDRESS", default_value = strongroom_audit_protocol::DEFAULT_SOCKET)]
-    pub(crate) audit_service: Address,
-    /// The folder for all vaults' ciphertext
-    #[arg(long, value_name = "PATH", default_value = "store")]
-    pub(crate) store: PathBuf,
-    #[arg(skip)]
+pub struct Settings {
+    /// The issuer's public key, to which the site's certificates must lead.
+    pub issuer: PublicKey,
+    /// Where clients on this host connect.
+    pub socket: PathBuf,
+    /// Where those on other hosts do, under TLS.
+    pub listen: Option<SocketAddr>,
+    /// Where the audit service listens.
+    pub audit_service: Address,
+    /// The folder for all vaults' ciphertext.
+    pub store: PathBuf,
+    /// Where new packs go.
     #[serde(default)]
-    pub(crate) packs: Place,
-    #[arg(skip)]
-    pub(crate) bucket: Option<BucketSettings>,
-    /// How many KiB of events may wait for the audit service before new actions are refused
-    #[arg(long, value_name = "KIB", default_value_t = strongroom_audit_protocol::DEFAULT_BACKLOG_KIB)]
+    pub packs: Place,
+    /// S3-compatible storage for packs.
+    pub bucket: Option<BucketSettings>,
+    /// How many KiB of events may wait for the audit service before new actions are refused.
     #[serde(default = "default_backlog")]
-    pub(crate) audit_backlog_kib: NonZeroU32,
-    /// Where to serve /health and /metrics
-    #[arg(long, value_name = "ADDRESS:PORT", value_parser = |text: &str| text.parse().map(WebSettings::plain))]
-    pub(crate) monitor: Option<WebSettings>,
+    pub audit_backlog_kib: NonZeroU32,
+    /// Where to serve `/health` and `/metrics`.
+    pub monitor: Option<WebSettings>,
+    /// Whether the folder may be on NFS or the like. If it is not set, that only draws a warning.
+    pub allow_network_disk: Option<bool>,
 }
 
 fn default_backlog() -> NonZeroU32 {
@@ -51,7 +50,8 @@ fn default_backlog() -> NonZeroU32 {
 }
 
 impl Settings {
-    pub(crate) fn load(path: &Path) -> Result<Self> {
+    /// Reads a config, and resolves its paths.
+    pub fn load(path: &Path) -> Result<Self> {
         let mut settings: Self = config::load(path)?;
         for written in [&mut settings.socket, &mut settings.store] {
             *written = config::resolve(path, written)?;

@@ -1,40 +1,58 @@
 //! What the service tells its operator's monitoring.
 
-use std::sync::atomic::Ordering;
+use std::sync::Arc;
 
-use strongroom_common::ballast::{self, LOW_PERCENT};
-use strongroom_common::{Result, size};
+use strongroom_common::{Hash, Result, Token, size};
 use strongroom_daemon::database::Sql;
 use strongroom_daemon::{Daemon, Figure};
-use strongroom_keys::{Identity, Site};
+use strongroom_keys::{Identity, Service, Site};
+use strongroom_local::ballast::{self, LOW_PERCENT};
 
-use crate::registry::outbox;
-use crate::service::Service;
-use crate::watch;
+use crate::credentials::Credentials;
+use crate::recorder::Recorder;
+use crate::registry::sessions::{self, Purpose};
+use crate::registry::{Registry, outbox};
+use crate::stores::Stores;
+use crate::watch::AuditStatus;
 
-impl Daemon for Service {
-    const SERVICE: strongroom_keys::Service = strongroom_keys::Service::Main;
+/// The parts that the listeners and the monitor look at.
+pub(crate) struct Health {
+    pub(crate) credentials: Arc<Credentials>,
+    pub(crate) registry: Arc<Registry>,
+    pub(crate) recorder: Arc<Recorder>,
+    pub(crate) stores: Arc<Stores>,
+    pub(crate) audit_status: Arc<AuditStatus>,
+}
+
+impl Daemon for Health {
+    const SERVICE: Service = Service::Main;
 
     fn credentials(&self) -> (&Site, &Identity) {
-        (&self.site, &self.identity)
+        (&self.credentials.site, &self.credentials.identity)
+    }
+
+    fn recognise(&self, token: &Token) -> Option<Hash> {
+        let name = self.registry.read(|db| match sessions::caller(db, Some(token), Purpose::Mount) {
+            Ok(caller) => Ok(Some(caller.name)),
+            Err(_) => sessions::escrow_user(db, Some(token)),
+        });
+        Some(Hash::of(name.ok()??.as_str().as_bytes()))
     }
 
     fn problems(&self) -> Result<Vec<String>> {
         let (total, free) = self.stores.disk_space()?;
         let refused = self.registry.read(outbox::refused)?;
         let problems = [
-            (!self.audit_answers.load(Ordering::Relaxed))
-                .then(|| "the audit service does not answer".to_owned()),
-            self.check_backlog().err().map(|failure| failure.to_string()),
+            (!self.audit_status.answers()).then(|| "the audit service does not answer".to_owned()),
+            self.recorder.check_backlog().err().map(|failure| failure.to_string()),
             (refused > 0).then(|| {
                 format!("batches that the audit service has refused, which fill the backlog: {refused}")
             }),
-            watch::notice(self),
             self.stores.bucket_trouble.lock().as_ref().map(ToString::to_string),
             ballast::is_low(total, free, LOW_PERCENT)
                 .then(|| format!("the store's disk has {} free", size::show(free))),
         ];
-        Ok(problems.into_iter().flatten().collect())
+        Ok(problems.into_iter().flatten().chain(self.audit_status.notices()).collect())
     }
 
     fn figures(&self) -> Result<Vec<Figure>> {
@@ -56,7 +74,7 @@ impl Daemon for Service {
             Figure(
                 "audit_backlog_limit_bytes",
                 "The backlog at which new actions are refused",
-                self.max_backlog_bytes,
+                self.recorder.max_backlog_bytes,
             ),
             Figure("disk_size_bytes", "The size of the store's disk", total),
             Figure("disk_free_bytes", "What is free on it", free),

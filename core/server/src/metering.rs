@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use strongroom_store::{Disk, Space};
+use strongroom_storage::Space;
+use strongroom_store::Disk;
 
 /// Even an empty file takes room.
 const SMALLEST_CHARGE: u64 = 4096;

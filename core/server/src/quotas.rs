@@ -9,7 +9,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use strongroom_common::{AccountName, FailureKind, FullVaultName, Result, TeamName, size};
 use strongroom_policy::{Directory, VaultUse};
-use strongroom_store::Quota;
+use strongroom_storage::Quota;
 
 use crate::metering::Meter;
 
@@ -35,14 +35,14 @@ impl Charges {
     }
 
     /// The team's quota or the owner's share of it, whichever leaves less; and the owner's own use.
-    pub(crate) fn tightest(&self, terms: &VaultUse) -> (Quota, u64) {
+    pub(crate) fn tightest(&self, granted: &VaultUse) -> (Quota, u64) {
         let (mut team, mut own) = (0, 0);
-        for (owner, bytes) in self.of_team(&terms.team) {
+        for (owner, bytes) in self.of_team(&granted.team) {
             team += bytes;
-            own += if *owner == terms.owner { bytes } else { 0 };
+            own += if *owner == granted.owner { bytes } else { 0 };
         }
-        let whole = Quota { bytes: terms.quota, used: team };
-        let share = terms.share.map(|bytes| Quota { bytes, used: own });
+        let whole = Quota { bytes: granted.quota, used: team };
+        let share = granted.share.map(|bytes| Quota { bytes, used: own });
         (share.filter(|share| share.left() <= whole.left()).unwrap_or(whole), own)
     }
 
@@ -76,16 +76,27 @@ impl Quotas {
         charges
     }
 
+    /// Refuses to store `bytes` more, unless they fit in the quota.
+    pub(crate) fn require_room(
+        &self,
+        directory: &Arc<Directory>,
+        granted: &VaultUse,
+        bytes: u64,
+    ) -> Result<()> {
+        let (quota, _) = self.charges(directory).tightest(granted);
+        if bytes <= quota.left() { Ok(()) } else { exceeded(&granted.team, quota) }
+    }
+
     /// Refuses to store `bytes` more, once the owner is past the quota and the leeway.
-    pub(crate) fn admit(&self, directory: &Arc<Directory>, terms: &VaultUse, bytes: u64) -> Result<()> {
-        let (quota, own) = self.charges(directory).tightest(terms);
-        let (mut floors, member) = (self.floors.lock(), (terms.team.clone(), terms.owner.clone()));
+    pub(crate) fn admit(&self, directory: &Arc<Directory>, granted: &VaultUse, bytes: u64) -> Result<()> {
+        let (quota, own) = self.charges(directory).tightest(granted);
+        let (mut floors, member) = (self.floors.lock(), (granted.team.clone(), granted.owner.clone()));
         if quota.used + bytes <= quota.bytes {
             floors.remove(&member);
             return Ok(());
         }
         let floor = floors.entry(member).and_modify(|floor| *floor = own.min(*floor)).or_insert(own);
-        if own + bytes <= *floor + LEEWAY_BYTES { Ok(()) } else { exceeded(&terms.team, quota) }
+        if own + bytes <= *floor + LEEWAY_BYTES { Ok(()) } else { exceeded(&granted.team, quota) }
     }
 }
 

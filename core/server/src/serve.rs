@@ -1,78 +1,107 @@
-//! `strongroomd serve`: starts the service's parts, and stops them in order.
+//! Puts the service's parts together, starts them, and stops them in order.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
-use parking_lot::Mutex;
-use strongroom_audit_protocol::{Backlog, Event, Intake, Witness};
+use strongroom_audit_protocol::{Backlog, Event, Intake};
 use strongroom_common::Result;
 use strongroom_common::bell::Bell;
-use strongroom_daemon::{Doors, ServiceFolder, start_logging, termination};
+use strongroom_daemon::{Listeners, Running, ServiceFolder, Shutdown};
 
-use crate::activity::{self, Activity};
+use crate::activity::Activity;
+use crate::backup::review::{Gate, Reviewer};
 use crate::config::Settings;
+use crate::credentials::Credentials;
+use crate::health::Health;
+use crate::recorder::Recorder;
 use crate::registry::{self, Registry, outbox, vaults};
-use crate::routes::{self, Limits};
-use crate::service::Service;
 use crate::stores::Stores;
-use crate::{actions, watch};
+use crate::watch::{AuditStatus, Watcher};
+use crate::{actions, routes};
 
-/// Serves until SIGTERM or SIGINT.
-pub(crate) fn serve(folder: &ServiceFolder) -> Result<()> {
-    start_logging();
+/// Serves `folder` on a thread of this process, and returns once the service takes requests.
+pub fn start(folder: ServiceFolder) -> Result<Running> {
+    Running::start(move |shutdown| serve(&folder, shutdown))
+}
+
+/// Serves `folder` until `shutdown`. It logs through `tracing`.
+pub fn serve(folder: &ServiceFolder, shutdown: Shutdown) -> Result<()> {
     let settings = Settings::load(&folder.config())?;
+    folder.check_disk(settings.allow_network_disk)?;
     let _claim = folder.claim()?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;
-    let intake = Intake::new(&settings.audit_service, site.clone());
+    let credentials = Arc::new(Credentials { site, identity });
+    let Credentials { site, identity } = &*credentials;
+    let intake =
+        Arc::new(Intake::new(&settings.audit_service, site.clone()).as_main_service(&identity.signing)?);
     // First, since it frees room on a full disk for the registry to open.
-    let stores = Stores::new(&settings, folder.path(), site.id())?;
-    let service = Arc::new(Service {
-        registry: Registry::open(folder.database(), site.id())?,
-        stores,
-        site,
-        identity,
-        limits: Limits::new(),
-        activity: Activity::default(),
-        activity_bell: Bell::default(),
-        intake,
-        unproved: Mutex::default(),
-        audit_answers: AtomicBool::new(true),
-        witness: Witness::at(folder.path().join("audit-checkpoint")),
-        outbox_bell: Bell::default(),
-        max_backlog_bytes: u64::from(settings.audit_backlog_kib.get()) << 10,
+    let stores = Arc::new(Stores::new(&settings, folder.path(), site.id())?);
+    let registry = Arc::new(Registry::open(folder.database(), site.id())?);
+    let (reserve, backlog) = (stores.reserve.clone(), settings.audit_backlog_kib);
+    let recorder = Arc::new(Recorder::new(credentials.clone(), registry.clone(), reserve, backlog));
+    let activity = Arc::new(Activity::new(recorder.clone(), stores.clone()));
+    let audit_status = Arc::new(AuditStatus::in_folder(folder.path()));
+    let watcher =
+        Watcher { status: &audit_status, site, intake: &intake, recorder: &recorder, stores: &stores };
+    let health = Arc::new(Health {
+        credentials: credentials.clone(),
+        registry: registry.clone(),
+        recorder: recorder.clone(),
+        stores: stores.clone(),
+        audit_status: audit_status.clone(),
     });
-    service.registry.write(|db| registry::keep_to_newest_site_key(db, &service.site))?;
-    service.registry.write(outbox::offer_again)?;
+    let routes = routes::all(routes::Parts {
+        common: Arc::new(routes::Common::new(credentials.clone(), registry.clone(), recorder.clone())),
+        data_path: Arc::new(routes::DataPath { stores: stores.clone(), activity: activity.clone() }),
+        challenges: Arc::default(),
+        audit_status: audit_status.clone(),
+        intake: intake.clone(),
+    });
+
+    registry.write(|db| registry::keep_to_newest_site_key(db, site))?;
+    registry.write(outbox::offer_again)?;
+    let audit_service = &settings.audit_service;
+    let gate =
+        Gate::new(Reviewer { registry: &registry, site, identity, audit_service, folder: folder.path() });
     let runtime = tokio::runtime::Runtime::new()?;
-    let stop = runtime.block_on(async { termination() })?;
-    let doors = Doors::open(service.clone(), &settings.socket, settings.listen, settings.monitor.as_ref())?;
+    let stop = shutdown.watch(&runtime)?;
+    let listeners = Listeners::open(health, &settings.socket, settings.listen, settings.monitor.as_ref())?;
+    recorder.record(Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION")))?;
+    resume_from_last_run(&registry, &stores, &activity)?;
 
-    service
-        .write(|_| Ok(((), vec![Event::now(actions::START).with("version", env!("CARGO_PKG_VERSION"))])))?;
-    for (vault, bytes) in service.registry.read(vaults::all)? {
-        service.stores.quotas.meter(&vault.name).set(bytes);
-    }
-    for vault in service.registry.read(vaults::leased)? {
-        service.stores.measure(&vault);
-        service.activity.committed(&vault);
-    }
-    service.activity_bell.ring();
-
+    let periodic_jobs = Bell::default();
     std::thread::scope(|outer| {
-        outer.spawn(|| outbox::Outbox(&service.registry).forward(&service.intake, &service.outbox_bell));
+        outer.spawn(|| {
+            // A review delivers the outbox itself, and two must not do that at once.
+            gate.keep_trying(&recorder.outbox_bell);
+            outbox::Outbox(&registry).forward(&intake, &recorder.outbox_bell);
+        });
         let served = std::thread::scope(|inner| {
-            inner.spawn(|| activity::run(&service));
-            inner.spawn(|| crate::packs::sweep(&service));
-            inner.spawn(|| watch::run(&service));
-            let served = runtime.block_on(doors.serve(routes::all(service.clone()), stop));
+            inner.spawn(|| activity.run());
+            inner.spawn(|| stores.sweep_bucket(&periodic_jobs));
+            inner.spawn(|| watcher.run(&periodic_jobs));
+            inner.spawn(|| stores.unload_idle_vaults(&periodic_jobs));
+            let served = runtime.block_on(listeners.serve(gate.guard(routes), stop));
             // This waits for work in progress, so that the stop is the last event.
             drop(runtime);
-            service.activity_bell.stop();
+            activity.bell.stop();
+            periodic_jobs.stop();
             served
         });
-        let stopped = Event::now(actions::STOP).with("unrecorded", service.limits.noise.unrecorded());
-        let recorded = service.write(|_| Ok(((), vec![stopped])));
-        service.outbox_bell.stop();
+        let recorded = recorder.record(Event::now(actions::STOP).with("unrecorded", recorder.unrecorded()));
+        recorder.outbox_bell.stop();
         served.and(recorded)
     })
+}
+
+/// Loads each vault's size, and has the commits recorded that a crash may have left without an event.
+fn resume_from_last_run(registry: &Registry, stores: &Stores, activity: &Activity) -> Result<()> {
+    for (vault, bytes) in registry.read(vaults::all)? {
+        stores.quotas.meter(&vault.name).set(bytes);
+    }
+    for vault in registry.read(vaults::leased)? {
+        stores.measure(&vault);
+        activity.committed(&vault);
+    }
+    activity.bell.ring();
+    Ok(())
 }

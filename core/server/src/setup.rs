@@ -1,76 +1,48 @@
-//! `strongroomd init`, and `setup`, which asks for the same.
+//! Makes the service's folder.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use strongroom_common::process::say;
-use strongroom_common::{Result, files};
-use strongroom_daemon::setup::{ask, ask_for_issuer, ask_to_listen, warn_without_tls};
-use strongroom_daemon::{ServiceFolder, WebSettings};
-use strongroom_keys::Identity;
+use strongroom_audit_protocol::DEFAULT_SOCKET as AUDIT_SOCKET;
+use strongroom_common::Result;
+use strongroom_daemon::ServiceFolder;
+use strongroom_keys::PublicIdentity;
+use strongroom_local::files;
 
-use crate::config::{Settings, USUAL_LISTEN, USUAL_MONITOR};
+use crate::config::Settings;
 use crate::registry;
 
-pub(crate) fn init(folder: &ServiceFolder, settings: &Settings) -> Result<()> {
-    let fingerprint = create(folder, settings)?.public().fingerprint();
-    say(format_args!("Made the main service's key, with fingerprint {fingerprint}."))?;
-    say(format_args!("Next, {}.", folder.how_to_get_certified()))
-}
+/// What tells an audit service's folder.
+const AUDIT_DATABASE: &str = "audit.db";
 
-fn create(folder: &ServiceFolder, settings: &Settings) -> Result<Identity> {
+/// Makes the service's key, its config, an empty registry and the store. Returns the keys to be certified.
+pub fn init(folder: &ServiceFolder, settings: &Settings) -> Result<PublicIdentity> {
+    let allow_network_disk = settings.allow_network_disk == Some(true);
+    if !allow_network_disk {
+        folder.require_local_disk()?;
+    }
     // One elsewhere is the likeliest to fail, so it is made before anything else is.
     if settings.store.is_absolute() && !settings.store.starts_with(std::path::absolute(folder.path())?) {
         files::create_private_folder(&settings.store)?;
     }
-    let identity =
-        folder.create(&settings.issuer, &settings.to_toml()?, |_| registry::create(folder.database()))?;
-    files::create_private_folder(&Settings::load(&folder.config())?.store).map(|()| identity)
+    let identity = folder.create(&settings.issuer, allow_network_disk, &settings.to_toml()?, |_| {
+        registry::create(folder.database())
+    })?;
+    files::create_private_folder(&Settings::load(&folder.config())?.store).map(|()| identity.public())
 }
 
-pub(crate) fn guide(folder: &ServiceFolder) -> Result<()> {
-    if !folder.is_made()? {
-        let path = folder.path().display();
-        say(format_args!("This makes the main service's key and its empty registry in {path}."))?;
-        let settings = Settings {
-            issuer: ask_for_issuer()?,
-            socket: strongroom_api::DEFAULT_SOCKET.into(),
-            listen: ask_to_listen("Should it listen for other hosts?", USUAL_LISTEN)?,
-            audit_service: ask(
-                "Where is the audit service? Give HOST:PORT if it has a host of its own.",
-                Some(strongroom_audit_protocol::DEFAULT_SOCKET),
-            )?,
-            store: ask::<PathBuf>(
-                &format!("Where should the vaults be kept? A relative path starts at {path}."),
-                Some("store"),
-            )?,
-            packs: Default::default(),
-            bucket: None,
-            audit_backlog_kib: strongroom_audit_protocol::DEFAULT_BACKLOG_KIB,
-            monitor: ask_to_listen("Should it serve /health and /metrics?", USUAL_MONITOR)?
-                .map(WebSettings::plain),
-        };
-        create(folder, &settings)?;
+/// A guess at the audit service's socket. Outside the packaged set-up it is in the only audit service's
+/// folder beside this one, or else in `FOLDER-audit`.
+pub fn likely_audit_socket(folder: &ServiceFolder) -> Result<PathBuf> {
+    if folder.is_packaged() {
+        return Ok(AUDIT_SOCKET.into());
     }
-    let settings = Settings::load(&folder.config())?;
-    if !folder.get_certified(&settings.issuer)? {
-        return Ok(());
-    }
-    if !settings.store.starts_with(std::path::absolute(folder.path())?) {
-        say("Its unit may write only to its own folder. Run `sudo systemctl edit strongroomd`, and add:")?;
-        let store = settings.store.display();
-        for line in [
-            "[Unit]",
-            &format!("RequiresMountsFor=\"{store}\""),
-            "[Service]",
-            &format!("ReadWritePaths=\"{store}\""),
-        ] {
-            say(format_args!("  {line}"))?;
-        }
-        if settings.store.starts_with("/home") {
-            say("  ProtectHome=read-only")?;
-        }
-    }
-    warn_without_tls("monitor", settings.monitor.as_ref())?;
-    say("Next, start it: `sudo systemctl enable --now strongroomd`.")?;
-    say("Then the site-key admin makes the file that users join with: `strongroom-ceremony site invitation`.")
+    let own: PathBuf = std::path::absolute(folder.path())?.components().collect();
+    let beside = own.parent().and_then(|above| Path::read_dir(above).ok()).into_iter().flatten().flatten();
+    let found: Vec<_> =
+        beside.map(|entry| entry.path()).filter(|other| other.join(AUDIT_DATABASE).exists()).collect();
+    let audit_folder = match &found[..] {
+        [only] => only.clone(),
+        _ => format!("{}-audit", own.display()).into(),
+    };
+    Ok(audit_folder.join(folder.choose_socket(AUDIT_SOCKET)))
 }

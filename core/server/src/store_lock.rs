@@ -3,11 +3,16 @@
 use std::fs::{File, TryLockError};
 use std::path::Path;
 
-use strongroom_common::{Context, FailureKind, Result};
+use strongroom_common::{Context, FailureKind, Reason, Result};
 
 /// For a discard.
 pub(crate) fn share(store: &Path) -> Result<File> {
-    lock(store, File::try_lock_shared, "the store is being backed up")
+    lock(store, File::try_lock_shared, "the store is being backed up").map_err(|failure| {
+        match failure.kind() {
+            FailureKind::Conflict => failure.with_reason(Reason::BackupRunning),
+            _ => failure,
+        }
+    })
 }
 
 /// For a restore or a move.

@@ -5,23 +5,26 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use strongroom_common::process::note;
-use strongroom_common::{Failure, FailureKind, Result};
+use std::sync::Arc;
+use strongroom_common::{Dialogue, Failure, FailureKind, Result};
+use yubikey::piv::{self, ManagementSlotId, SlotId, SlotMetadata};
 use yubikey::{Buffer, Error, ObjectId, YubiKey};
 
-use crate::fault::{explain, missed_touch, pulled};
+use crate::fault::{blocked_for_good, explain, missed_touch, pulled};
+use crate::model;
 use crate::pin::Pin;
 use crate::readers::{self, ATTEMPTS, RESET};
 
 /// An operation that takes longer than this is waiting for a touch.
 const PROMPT_AFTER: Duration = Duration::from_millis(500);
-/// How the line on standard error begins that asks for a touch.
+/// How the notice begins that asks for a touch.
 pub const TOUCH_PROMPT: &str = "Touch YubiKey";
 /// A YubiKey waits about 15 seconds for a touch, and no other failure is nearly as slow.
 const SURELY_UNTOUCHED: Duration = Duration::from_secs(10);
 
 pub(crate) struct Card {
     serial: u32,
+    pub(crate) dialogue: Arc<dyn Dialogue>,
     /// `None` only while it is being dropped.
     yubikey: Option<YubiKey>,
     /// The last PIN that was presented, or why it was refused.
@@ -29,8 +32,8 @@ pub(crate) struct Card {
 }
 
 impl Card {
-    pub(crate) fn open(serial: u32) -> Result<Self> {
-        Ok(Self { serial, yubikey: Some(readers::connect(serial)?), pin: None })
+    pub(crate) fn open(serial: u32, dialogue: Arc<dyn Dialogue>) -> Result<Self> {
+        Ok(Self { serial, dialogue, yubikey: Some(readers::connect(serial)?), pin: None })
     }
 
     pub(crate) fn serial(&self) -> u32 {
@@ -43,7 +46,14 @@ impl Card {
 
     /// A card that is pulled in mid-answer can seem to have refused, so this first looks whether it is still there.
     pub(crate) fn explain(&mut self, error: Error) -> Failure {
-        self.pin_tries().err().unwrap_or_else(|| explain(self, error))
+        self.pin_tries().err().unwrap_or_else(|| self.explain_answer(error))
+    }
+
+    fn explain_answer(&mut self, error: Error) -> Failure {
+        match error {
+            Error::WrongPin { tries: 0 } | Error::PinLocked if model::is_bio(self) => blocked_for_good(self),
+            _ => explain(self, error),
+        }
     }
 
     /// Runs `step`, and explains its failure.
@@ -56,6 +66,14 @@ impl Card {
         match self.yubikey().fetch_object(id) {
             Err(Error::NotFound) => Ok(Buffer::default()),
             fetched => fetched.map_err(|error| self.explain(error)),
+        }
+    }
+
+    /// What it says of one of its secrets, or `None` before firmware 5.3.
+    pub(crate) fn metadata(&mut self, slot: ManagementSlotId) -> Result<Option<SlotMetadata>> {
+        match piv::metadata(self.yubikey(), SlotId::Management(slot)) {
+            Err(Error::NotSupported) => Ok(None),
+            described => described.map(Some).map_err(|error| self.explain(error)),
         }
     }
 
@@ -78,7 +96,7 @@ impl Card {
     pub(crate) fn accepts(&mut self, pin: Pin) -> Result<bool> {
         match self.yubikey().verify_pin(pin.expose()) {
             Ok(()) => self.pin = Some(Ok(pin)),
-            Err(error @ Error::WrongPin { .. }) => self.pin = Some(Err(explain(&self, error))),
+            Err(error @ Error::WrongPin { .. }) => self.pin = Some(Err(self.explain_answer(error))),
             Err(error) => {
                 // The card may have counted it, so it is not sent again either.
                 let failure = self.explain(error);
@@ -123,7 +141,7 @@ impl Card {
         for _ in 0..ATTEMPTS {
             self.stay_unlocked()?;
             let began = Instant::now();
-            match prompting_for_touch(self.serial, || operation(self.yubikey())) {
+            match prompting_for_touch(&*self.dialogue.clone(), self.serial, || operation(self.yubikey())) {
                 Ok(result) => return Ok(result),
                 Err(RESET) => {}
                 Err(error @ Error::PcscError { .. }) => return Err(self.explain(error)),
@@ -167,12 +185,12 @@ impl Drop for Card {
 }
 
 /// A card does not say when its last touch runs out, so the prompt comes only if it keeps us waiting.
-fn prompting_for_touch<T>(serial: u32, operation: impl FnOnce() -> T) -> T {
+fn prompting_for_touch<T>(dialogue: &dyn Dialogue, serial: u32, operation: impl FnOnce() -> T) -> T {
     thread::scope(|scope| {
         let (_running, ended) = mpsc::channel::<()>();
         scope.spawn(move || {
             if ended.recv_timeout(PROMPT_AFTER) == Err(RecvTimeoutError::Timeout) {
-                note(format_args!("{TOUCH_PROMPT} {serial}."));
+                dialogue.notice(&format_args!("{TOUCH_PROMPT} {serial}."));
             }
         });
         operation()

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use strongroom_common::{Failure, FailureKind};
+use strongroom_common::{Failure, FailureKind, Reason};
 use yubikey::Error;
 
 /// Explains `error`. `token` is the subject of the sentence, as in "YubiKey 123".
@@ -10,7 +10,7 @@ pub(crate) fn explain(token: impl Display, error: Error) -> Failure {
     use pcsc::Error as Pcsc;
 
     match error {
-        Error::PcscError { inner: Some(Pcsc::NoService | Pcsc::ServiceStopped) } => FailureKind::Unavailable.because(
+        Error::PcscError { inner: Some(Pcsc::NoService | Pcsc::ServiceStopped) } => Reason::PcscdAbsent.because(
             "pcscd, the service that talks to YubiKeys, is not running; install the package pcscd, run \
              `sudo systemctl start pcscd.socket`, and try again",
         ),
@@ -19,7 +19,7 @@ pub(crate) fn explain(token: impl Display, error: Error) -> Failure {
              own screen, or have root add you to the group strongroom-token, which the packages allow \
              org.debian.pcsc-lite.access_pcsc and access_card",
         ),
-        Error::PcscError { inner: Some(Pcsc::SharingViolation) } => FailureKind::Unavailable.because(format!(
+        Error::PcscError { inner: Some(Pcsc::SharingViolation) } => Reason::TokenBusy.because(format!(
             "{token} is held by another program, most often gpg; run `gpgconf --kill scdaemon`, and try again"
         )),
         Error::PcscError {
@@ -34,11 +34,11 @@ pub(crate) fn explain(token: impl Display, error: Error) -> Failure {
         } => pulled(token),
         Error::PcscError { inner: Some(Pcsc::ResetCard) } => FailureKind::Unavailable
             .because(format!("another program reset {token} in mid-step; close it, and run the same command again")),
-        Error::WrongPin { tries: 0 } | Error::PinLocked => FailureKind::Denied.because(format!(
+        Error::WrongPin { tries: 0 } | Error::PinLocked => Reason::PinBlocked.because(format!(
             "the PIN of {token} is blocked after too many wrong tries; its keys are safe: set a new PIN with its \
              PUK, by `ykman piv access unblock-pin`"
         )),
-        Error::WrongPin { tries } => FailureKind::Denied.because(format!(
+        Error::WrongPin { tries } => Reason::WrongPin.because(format!(
             "wrong PIN for {token}; {} left before it is blocked",
             if tries == 1 { "1 try is".to_owned() } else { format!("{tries} tries are") }
         )),
@@ -47,13 +47,19 @@ pub(crate) fn explain(token: impl Display, error: Error) -> Failure {
     }
 }
 
+pub(crate) fn blocked_for_good(token: impl Display) -> Failure {
+    Reason::PinBlocked.because(format!(
+        "the PIN of {token} is blocked after too many wrong tries, and a YubiKey Bio has no PUK to unblock it; \
+         treat the YubiKey as lost"
+    ))
+}
+
 pub(crate) fn pulled(token: impl Display) -> Failure {
-    FailureKind::Unavailable
-        .because(format!("{token} was pulled out; plug it in, and run the same command again"))
+    Reason::TokenPulled.because(format!("{token} was pulled out; plug it in, and run the same command again"))
 }
 
 pub(crate) fn missed_touch(token: impl Display) -> Failure {
-    FailureKind::Unavailable.because(format!(
+    Reason::TokenUntouched.because(format!(
         "{token} was not touched in time; nothing is wrong with it: run the same command again, and touch its \
          metal contact when it blinks"
     ))

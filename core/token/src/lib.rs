@@ -2,9 +2,11 @@
 
 mod attestation;
 mod card;
-mod command;
+mod condition;
 mod credentials;
 mod fault;
+mod management;
+mod model;
 mod pin;
 mod readers;
 mod setup;
@@ -13,8 +15,9 @@ mod token;
 
 pub use attestation::check_attestation;
 pub use card::TOUCH_PROMPT;
-pub use command::Command;
+pub use condition::{Condition, Slots, survey};
 pub use readers::plugged_in;
+pub use setup::{Needs, Setup};
 pub use token::HardwareToken;
 
 // At its trace level the `yubikey` crate logs every message to the card, with the PIN in it.

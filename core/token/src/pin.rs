@@ -1,11 +1,9 @@
 //! PINs and PUKs, checked for their form before they can cost a try.
 
 use secrecy::{ExposeSecret, SecretString};
-use strongroom_common::passphrase::PassphraseSource;
+use strongroom_common::dialogue::{Dialogue, FACTORY_PIN, FACTORY_PUK, PIN_BYTES, Secret};
 use strongroom_common::{FailureKind, Result};
 
-const FACTORY_PIN: &str = "123456";
-const FACTORY_PUK: &str = "12345678";
 /// What a YubiKey types when it is touched: at least 32 letters of this alphabet.
 const ONE_TIME_PASSWORD_LETTERS: &str = "cbdefghijklnrtuv";
 const ONE_TIME_PASSWORD_LENGTH: usize = 32;
@@ -23,21 +21,19 @@ impl Pin {
         Self(FACTORY_PUK.into())
     }
 
-    pub(crate) fn existing(source: &PassphraseSource, serial: u32) -> Result<Self> {
-        Self::checked(source.secret(&format!("PIN for YubiKey {serial}: "))?, "PIN")
+    pub(crate) fn existing(dialogue: &dyn Dialogue, serial: u32) -> Result<Self> {
+        Self::checked(dialogue.secret(Secret::Pin { serial })?, "PIN")
     }
 
-    /// Asks twice at a prompt. `what` is "PIN" or "PUK".
-    pub(crate) fn fresh(source: &PassphraseSource, what: &str, serial: u32) -> Result<Self> {
-        let prompt = format!("New {what} for YubiKey {serial}, of 6 to 8 characters: ");
-        let new = Self::checked(source.secret(&prompt)?, what)?;
-        if new == Self::factory_pin() || new == Self::factory_puk() {
-            return Err(FailureKind::Invalid.because(format!("everyone knows that {what}; choose another")));
-        }
-        if source.asks() && Self::checked(source.secret("The same again: ")?, what)? != new {
-            return Err(FailureKind::Invalid.because(format!("the two {what}s differ")));
-        }
-        Ok(new)
+    /// `what` is "PIN" or "PUK".
+    pub(crate) fn fresh(dialogue: &dyn Dialogue, what: &str, serial: u32, is_fips: bool) -> Result<Self> {
+        let wanted = if what == "PUK" {
+            Secret::NewPuk { serial, is_fips }
+        } else {
+            Secret::NewPin { serial, is_fips }
+        };
+        let new = Self::checked(dialogue.secret(wanted)?, what)?;
+        wanted.check(&new.0).map(|()| new)
     }
 
     pub(crate) fn expose(&self) -> &[u8] {
@@ -54,9 +50,9 @@ impl Pin {
                  used: type the {what} first, and touch only when asked"
             )));
         }
-        match text.len() {
-            6..=8 => Ok(Self(typed)),
-            _ => Err(FailureKind::Invalid
+        match PIN_BYTES.contains(&text.len()) {
+            true => Ok(Self(typed)),
+            false => Err(FailureKind::Invalid
                 .because(format!("a YubiKey's {what} has 6 to 8 characters; no try was used"))),
         }
     }

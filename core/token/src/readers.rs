@@ -1,6 +1,6 @@
 //! Finds the YubiKeys that are plugged in, without disturbing another program's use of them.
 
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{Reason, Result};
 use yubikey::{Context, Error, YubiKey};
 
 use crate::fault::explain;
@@ -71,7 +71,7 @@ pub(crate) fn connect(serial: u32) -> Result<YubiKey> {
             serials if serials.is_empty() => "no other is either".to_owned(),
             serials => format!("these are: {serials}"),
         };
-        FailureKind::NotFound
+        Reason::TokenAbsent
             .because(format!("YubiKey {serial} is not plugged in ({found}); plug it in, and try again"))
     })
 }

@@ -1,92 +1,122 @@
-//! `token setup`. Each step leaves the token in a state from which the same command goes on.
+//! Sets a token up. Each step leaves it in a state from which another attempt goes on.
 
-use std::path::PathBuf;
+use std::sync::Arc;
 
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::process::say;
-use strongroom_common::{FailureKind, Result, question};
-use strongroom_keys::Keyholder;
+use strongroom_common::{Dialogue, FailureKind, Result};
 use x509_cert::serial_number::SerialNumber;
 use x509_cert::time::Validity;
 use yubikey::piv::{self, AlgorithmId};
 use yubikey::{Certificate, Error, MgmKey, PinPolicy, TouchPolicy};
 
 use crate::card::Card;
-use crate::credentials::{self, Sources};
 use crate::slot::{Contents, DECRYPTION, SIGNING, Slot};
-use crate::{HardwareToken, check_attestation};
+use crate::{credentials, management, model};
 
-#[derive(clap::Args)]
-#[command(after_help = "The PIN that the YubiKey is to have is asked for, or read from --passphrase-file.")]
+/// What would be done to one YubiKey, which has only been read so far.
 pub struct Setup {
-    /// The YubiKey's serial number, which `token list` shows
-    #[arg(long, value_name = "N")]
-    serial: u32,
-    /// Read the new PUK from the first line of FILE instead of asking
-    #[arg(long, value_name = "FILE")]
-    puk_file: Option<PathBuf>,
-    /// Destroy what another program keeps in slot 94 or 95
-    #[arg(long)]
-    overwrite: bool,
-    /// Go ahead without asking
-    #[arg(long)]
-    yes: bool,
+    card: Card,
+    /// Those that lack Strongroom's key.
+    slots: Vec<(Slot, Contents)>,
+    /// The factory's secrets are gone before the first slot is claimed.
+    is_begun: bool,
+    is_bio: bool,
+    needs: Needs,
+}
+
+/// What a YubiKey lacks.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Needs {
+    /// It is set up.
+    Nothing,
+    /// It works, but lacks the mark by which `ykman` finds a management key that is under the PIN.
+    Mark,
+    /// Its keys, which take these steps, each a sentence for its holder.
+    Keys(Vec<String>),
 }
 
 impl Setup {
-    pub(crate) fn run(self, pin: &PassphraseSource) -> Result<()> {
-        let mut card = Card::open(self.serial)?;
+    /// Reads the YubiKey. What another program keeps in its two slots is refused, unless it is to be overwritten.
+    pub fn prepare(serial: u32, overwrite: bool, dialogue: Arc<dyn Dialogue>) -> Result<Self> {
+        let mut card = Card::open(serial, dialogue)?;
+        model::warn_of_firmware(&mut card);
+        let is_bio = model::is_bio(&mut card);
         let mut slots = vec![(SIGNING, SIGNING.read(&mut card)?), (DECRYPTION, DECRYPTION.read(&mut card)?)];
-        // The factory's secrets are gone before the first slot is claimed.
-        let begun = slots.iter().any(|(_, found)| matches!(found, Contents::Ours(_) | Contents::Unfinished));
+        let is_begun =
+            slots.iter().any(|(_, found)| matches!(found, Contents::Ours(_) | Contents::Unfinished));
         slots.retain(|(_, found)| !matches!(found, Contents::Ours(_)));
-        if slots.is_empty() {
-            say(format_args!("{card} is set up already; nothing was changed."))?;
-        } else {
-            self.agree(&mut card, &slots, begun)?;
-            let management_key = match begun {
-                true => credentials::recall(&mut card, pin)?,
-                false => credentials::replace(
-                    &mut card,
-                    &Sources { pin, puk: &PassphraseSource::new(self.puk_file) },
-                )?,
-            };
-            slots.iter().try_for_each(|(slot, _)| make_key(&mut card, *slot, &management_key))?;
-            say(format_args!("{card} is set up."))?;
-        }
-        drop(card);
-        report(self.serial, &HardwareToken::open(self.serial, pin)?)
-    }
-
-    fn agree(&self, card: &mut Card, slots: &[(Slot, Contents)], begun: bool) -> Result<()> {
-        if let Some((slot, _)) = slots.iter().find(|(_, found)| *found == Contents::Other && !self.overwrite)
-        {
+        if let Some((slot, _)) = slots.iter().find(|(_, found)| *found == Contents::Other && !overwrite) {
             return Err(FailureKind::Conflict.because(format!(
                 "{card} has no room for {slot}, which is in use; nothing was changed. `ykman piv info` shows what \
                  is there, and --overwrite destroys it"
             )));
         }
-        say(format_args!("About to set up {card}:"))?;
-        if !begun {
-            say(
-                "  Replace its factory PIN, and its factory PUK, which unblocks the PIN, with ones that you choose.",
-            )?;
-            say("  Replace its factory management key with a random one, kept on it under the PIN.")?;
-            say("  Any of these three that is not the factory's stays as it is.")?;
-            if !credentials::are_described(card)? {
-                say(
-                    "  Its firmware cannot say which those are, so the factory PIN and PUK are each tried once.",
-                )?;
+        let mut setup = Self { card, slots, is_begun, is_bio, needs: Needs::Nothing };
+        if !setup.slots.is_empty() {
+            setup.needs = Needs::Keys(setup.steps()?);
+        } else if !management::is_marked(&mut setup.card)? {
+            setup.needs = Needs::Mark;
+        }
+        Ok(setup)
+    }
+
+    /// What [`Setup::approve`] would do.
+    pub fn needs(&self) -> &Needs {
+        &self.needs
+    }
+
+    /// Whether it is a YubiKey Bio, which has no PUK.
+    pub fn is_bio(&self) -> bool {
+        self.is_bio
+    }
+
+    /// Does it.
+    pub fn approve(self) -> Result<()> {
+        let Self { mut card, slots, is_begun, needs, .. } = self;
+        if needs == Needs::Nothing {
+            return Ok(());
+        }
+        let management_key = match is_begun {
+            true => {
+                let found = credentials::recall(&mut card)?;
+                if !found.mark(&mut card)? && needs == Needs::Mark {
+                    return Err(FailureKind::Failed.because("its management key is one that everyone knows"));
+                }
+                found.key
+            }
+            false => credentials::replace(&mut card)?,
+        };
+        slots.iter().try_for_each(|(slot, _)| make_key(&mut card, *slot, &management_key))
+    }
+
+    fn steps(&mut self) -> Result<Vec<String>> {
+        let mut secrets = Vec::new();
+        if !self.is_begun {
+            secrets.push(match self.is_bio {
+                true => "Replace its factory PIN, which is its FIDO PIN too, with one that you choose.",
+                false => "Replace its factory PIN, and its factory PUK, which unblocks the PIN, with ones that you choose.",
+            });
+            secrets.push("Replace its factory management key with a random one, kept on it under the PIN.");
+            secrets.push("Any of these that is not the factory's stays as it is.");
+            if !credentials::are_described(&mut self.card)? {
+                secrets.push("Its firmware cannot say which those are, so the factory PIN and PUK are each tried once.");
             }
         }
-        for (slot, found) in slots {
+        let keys = self.slots.iter().map(|(slot, found)| {
             let loss = if *found == Contents::Other { ", DESTROYING what is there now" } else { "" };
-            say(format_args!("  Make {slot}{loss}."))?;
-        }
-        say(
-            "  The keys never leave it, and need the PIN and a touch. Its other slots and uses are left alone.",
-        )?;
-        if self.yes { Ok(()) } else { question::confirm("Type yes to go ahead:", "nothing was changed") }
+            format!("Make {slot}{loss}.")
+        });
+        let mut outlook = vec![
+            "The keys never leave it, and need the PIN and a touch. Its other slots and uses are left alone.",
+        ];
+        outlook.extend(self.is_bio.then_some(
+            "A YubiKey Bio has no PUK, so if its PIN is forgotten or blocked, the keys are lost.",
+        ));
+        Ok(secrets
+            .into_iter()
+            .map(str::to_owned)
+            .chain(keys)
+            .chain(outlook.into_iter().map(str::to_owned))
+            .collect())
     }
 }
 
@@ -113,25 +143,4 @@ fn make_key(card: &mut Card, slot: Slot, management_key: &MgmKey) -> Result<()> 
         made.map(drop)
             .map_err(|error| if error == Error::KeyError { Error::AuthenticationError } else { error })
     })
-}
-
-fn report(serial: u32, token: &HardwareToken) -> Result<()> {
-    let keys = token.public_identity();
-    say(format_args!("  Signing key:  {}", keys.signing_key))?;
-    say(format_args!("  Recipient:    {}", keys.recipient))?;
-    say(format_args!("  Fingerprint:  {}", keys.fingerprint()))?;
-    match token.attestation()?.map(|evidence| check_attestation(&evidence, &keys, serial)) {
-        Some(Ok(())) => say("  Attestation:  Yubico's certificates show that it made both keys")?,
-        Some(Err(failure)) => say(format_args!("  Attestation:  none that holds: {failure}"))?,
-        None => say("  Attestation:  it gives none")?,
-    }
-    say(
-        "Write the PUK down, and keep it apart from the YubiKey. Nobody can copy these keys or bring them back.",
-    )?;
-    say(
-        "Next, a site-key admin runs `strongroom-ceremony site init --token`, and an escrow user `strongroom-ceremony escrow init --token`.",
-    )?;
-    say(format_args!(
-        "A researcher locks their identity to it, with `strongroom passphrase --token {serial}`."
-    ))
 }

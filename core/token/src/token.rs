@@ -1,17 +1,19 @@
 //! A token that has been set up, as a holder of keys.
 
+use std::sync::Arc;
+
 use p256::ecdsa::signature::Verifier;
 use p256::ecdsa::{Signature, VerifyingKey};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_common::{Dialogue, Failure, FailureKind, Result};
 use strongroom_keys::{Attestation, Keyholder, PivRecipient, PublicIdentity, PublicKey, Signer};
 use yubikey::piv::{self, AlgorithmId};
 use yubikey::{Buffer, ObjectId, YubiKey};
 use zeroize::Zeroizing;
 
 use crate::card::Card;
+use crate::model;
 use crate::pin::Pin;
 use crate::slot::{self, Contents, DECRYPTION, SIGNING};
 
@@ -21,18 +23,17 @@ const ATTESTATION_OBJECT: ObjectId = 0x5f_ff01;
 /// A YubiKey with Strongroom's two keys on it. Dropping it makes the YubiKey forget its PIN.
 pub struct HardwareToken {
     card: Mutex<Card>,
-    pin: PassphraseSource,
     signing: p256::PublicKey,
     decryption: p256::PublicKey,
 }
 
 impl HardwareToken {
-    /// Finds the YubiKey and reads its public keys. The PIN is taken from `pin` once, when a key is first used.
-    pub fn open(serial: u32, pin: &PassphraseSource) -> Result<Self> {
-        let mut card = Card::open(serial)?;
+    /// Finds the YubiKey and reads its public keys. The PIN is asked for once, when a key is first used.
+    pub fn open(serial: u32, dialogue: Arc<dyn Dialogue>) -> Result<Self> {
+        let mut card = Card::open(serial, dialogue)?;
         match (SIGNING.read(&mut card)?, DECRYPTION.read(&mut card)?) {
             (Contents::Ours(signing), Contents::Ours(decryption)) => {
-                Ok(Self { card: Mutex::new(card), pin: pin.clone(), signing, decryption })
+                Ok(Self { card: Mutex::new(card), signing, decryption })
             }
             (Contents::Ours(_), Contents::Other) | (Contents::Other, Contents::Ours(_)) => {
                 Err(FailureKind::Failed.because(format!(
@@ -45,6 +46,11 @@ impl HardwareToken {
                  same with `strongroom`"
             ))),
         }
+    }
+
+    /// Gives notice if its firmware lets a signing key be copied.
+    pub fn warn_of_firmware(&self) {
+        model::warn_of_firmware(&mut self.card.lock());
     }
 
     /// The token's evidence that it made both keys, if it gives any, for [`check_attestation`](crate::check_attestation).
@@ -68,8 +74,8 @@ impl HardwareToken {
 
     fn use_key(&self, operation: impl Fn(&mut YubiKey) -> yubikey::Result<Buffer>) -> Result<Buffer> {
         let mut card = self.card.lock();
-        let serial = card.serial();
-        card.unlock_once(|| Pin::existing(&self.pin, serial))?;
+        let (serial, dialogue) = (card.serial(), card.dialogue.clone());
+        card.unlock_once(|| Pin::existing(&*dialogue, serial))?;
         card.use_key(operation)
     }
 

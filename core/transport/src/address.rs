@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{Failure, FailureKind, Result, config};
+use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_local::config;
 use ureq::http::uri::Authority;
 
 /// As text, it is a path if it has a slash, and otherwise `HOST:PORT`.
@@ -92,6 +93,6 @@ fn what_is_neither_a_path_nor_a_host_with_its_port_is_refused() {
     for wrong in
         ["", "vault.example.org", "main.sock", "https://a:1", "a:0", "a:65536", ":1", "me@a:1", "a\"b:1"]
     {
-        assert!(wrong.parse::<Address>().is_err(), "{wrong}");
+        strongroom_test_assertions::assert_fails_with(wrong.parse::<Address>(), "an address is HOST:PORT");
     }
 }

@@ -13,7 +13,7 @@ mod url;
 use std::path::Path;
 use std::time::Duration;
 
-use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_common::{Failure, Reason, Result, Token};
 use strongroom_keys::{Service, Site};
 use ureq::Agent;
 pub use ureq::http::Method;
@@ -35,6 +35,7 @@ pub struct Endpoint {
     place: String,
     service: String,
     is_site_network: bool,
+    bearer: Option<Token>,
 }
 
 impl Endpoint {
@@ -61,7 +62,14 @@ impl Endpoint {
             ),
         };
         let is_site_network = matches!(address, Address::Network(_));
-        Self { agent, base, place: address.to_string(), service: service.to_string(), is_site_network }
+        Self {
+            agent,
+            base,
+            place: address.to_string(),
+            service: service.to_string(),
+            is_site_network,
+            bearer: None,
+        }
     }
 
     /// The service at `url`, which must use TLS unless it is on this host. See [`tls`] for `authorities`.
@@ -79,6 +87,7 @@ impl Endpoint {
             place,
             service: service.to_owned(),
             is_site_network: false,
+            bearer: None,
         })
     }
 
@@ -91,14 +100,20 @@ impl Endpoint {
             .max_idle_age(Duration::from_secs(15))
     }
 
+    /// The same, with `token` in every request.
+    #[must_use]
+    pub fn showing(&self, token: Token) -> Self {
+        Self { bearer: Some(token), ..self.clone() }
+    }
+
     /// Starts a request. `path` may carry a query, and must already be URL-safe.
     pub fn call(&self, method: Method, path: &str) -> Call<'_> {
         let request = ureq::http::Request::builder().method(method).uri(format!("{}{path}", self.base));
-        Call::new(self, request)
+        self.bearer.iter().fold(Call::new(self, request), Call::bearer)
     }
 
     fn unavailable(&self, cause: impl std::fmt::Display) -> Failure {
-        FailureKind::Unavailable
+        Reason::ServiceUnreachable
             .because(format!("{} does not answer at {}: {cause}", self.service, self.place))
     }
 }

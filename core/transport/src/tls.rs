@@ -5,12 +5,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
-use strongroom_common::{FailureKind, Result, files};
+use strongroom_common::{FailureKind, Result};
+use strongroom_local::files;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use zeroize::Zeroizing;
 
 const MAX_PEM_BYTES: usize = 4 << 20;
+const MAX_KEY_BYTES: usize = 64 << 10;
 
 /// The certificates in a PEM file, of which there must be one.
 pub fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
@@ -18,6 +21,13 @@ pub fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let found = CertificateDer::pem_slice_iter(&pem).collect::<Result<Vec<_>, _>>().ok();
     found.filter(|found| !found.is_empty()).ok_or_else(|| {
         FailureKind::Invalid.because(format!("{} has no certificate in PEM form", file.display()))
+    })
+}
+
+/// The first private key in a PEM file.
+pub fn private_key(file: &Path) -> Result<PrivateKeyDer<'static>> {
+    PrivateKeyDer::from_pem_slice(&Zeroizing::new(files::read(file, MAX_KEY_BYTES)?)).map_err(|_| {
+        FailureKind::Invalid.because(format!("{} has no private key in PEM form", file.display()))
     })
 }
 
@@ -37,8 +47,8 @@ pub(crate) fn for_http(authorities: Option<&Path>) -> Result<TlsConfig> {
 pub struct Connector(Arc<ClientConfig>, ServerName<'static>);
 
 impl Connector {
-    /// The certificate must be for `host`.
-    pub fn new(host: &str, authorities: Option<&Path>) -> Result<Self> {
+    /// Its certificate must be for `host`. `own` has the files of a chain and its key, to show if it asks for one.
+    pub fn new(host: &str, authorities: Option<&Path>, own: Option<(&Path, &Path)>) -> Result<Self> {
         let unusable = |cause: &dyn std::fmt::Display| {
             FailureKind::Invalid.because(format!("cannot use TLS to {host}: {cause}"))
         };
@@ -49,7 +59,19 @@ impl Connector {
                 .with_safe_default_protocol_versions()
                 .map_err(|error| unusable(&error))?;
         let name = ServerName::try_from(host.to_owned()).map_err(|error| unusable(&error))?;
-        Ok(Self(config.with_root_certificates(store).with_no_client_auth().into(), name))
+        let config = config.with_root_certificates(store);
+        let config = match own {
+            None => config.with_no_client_auth(),
+            Some((chain, key)) => config
+                .with_client_auth_cert(certificates(chain)?, private_key(key)?)
+                .map_err(|error| match error {
+                    rustls::Error::InconsistentKeys(_) => {
+                        unusable(&format_args!("{} is not the key of {}", key.display(), chain.display()))
+                    }
+                    other => unusable(&other),
+                })?,
+        };
+        Ok(Self(config.into(), name))
     }
 
     /// The handshake takes place at the first use.

@@ -38,7 +38,7 @@ impl Connector for SocketConnector {
 
     fn connect(&self, details: &ConnectionDetails, _: Option<()>) -> Result<Option<Self::Out>, ureq::Error> {
         Ok(Some(SocketTransport {
-            stream: strongroom_common::socket::connect(&self.0)?,
+            stream: strongroom_local::socket::connect(&self.0)?,
             buffers: buffers_for(details),
         }))
     }

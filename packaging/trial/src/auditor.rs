@@ -4,10 +4,10 @@ use std::fs;
 use std::process::Command;
 use std::time::Duration;
 
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::say;
 use strongroom_common::{Context, Result, Timestamp};
 use strongroom_keys::TotpSecret;
+use strongroom_local::files::{self, Readers};
+use strongroom_terminal::process::say;
 
 use crate::daemons::AUDIT;
 use crate::folder::Trial;

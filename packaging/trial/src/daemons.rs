@@ -9,8 +9,9 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::{Context, FailureKind, Result, socket};
+use strongroom_common::{Context, FailureKind, Result};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::socket;
 
 use crate::folder::Trial;
 use crate::programs;

@@ -4,9 +4,9 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Context, FailureKind, Result};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 
 /// The account whose vault `up` mounts.
 pub(crate) const MOUNTED: &str = "researcher1";

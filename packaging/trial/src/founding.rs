@@ -1,9 +1,10 @@
-//! Founds the trial's site, by the steps that `docs/site-setup.md` gives for a real one.
+//! Founds the trial's site, by the steps that `docs/operators/site-setup.md` gives for a real one.
 
 use std::fs;
 
-use strongroom_common::files::{self, Readers};
-use strongroom_common::{Context, Result, Token, config};
+use strongroom_common::{Context, Result, Token};
+use strongroom_local::config;
+use strongroom_local::files::{self, Readers};
 
 use crate::daemons::{AUDIT, MAIN};
 use crate::folder::Trial;
@@ -15,6 +16,8 @@ const PEOPLE: [&str; 8] =
 const GROUPS: [&str; 3] = ["a", "b", "c"];
 /// The passphrases are 256 random bits, so making each guess costly would add nothing.
 pub(crate) const QUICK: &str = "--work-factor 10";
+/// A trial holds nothing of value, and is often in a home folder on NFS.
+const ANYWHERE: &str = "--allow-network-disk";
 pub(crate) const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
 const INVITED: &str = "--invitation invitation.json";
 /// Who does what, to staff the site and give it a team and a project.
@@ -84,13 +87,16 @@ fn certify(trial: &Trial) -> Result<String> {
     run_line(
         trial,
         "sitekey",
-        &format!("strongroom-auditd init audit --issuer {issuer} --socket ../{audit} --console 127.0.0.1:0"),
+        &format!(
+            "strongroom-auditd init audit --issuer {issuer} --socket ../{audit} --console 127.0.0.1:0 {ANYWHERE}"
+        ),
     )?;
     run_line(
         trial,
         "sitekey",
         &format!(
-            "strongroomd init server --issuer {issuer} --socket ../{main} --audit-service ../{audit} --store ../store"
+            "strongroomd init server --issuer {issuer} --socket ../{main} --audit-service ../{audit} --store ../store \
+             {ANYWHERE}"
         ),
     )?;
     for (service, folder) in [("main", "server"), ("audit", "audit")] {

@@ -1,10 +1,11 @@
-//! `up` and `down`.
+//! `found`, `up` and `down`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use strongroom_common::process::say;
-use strongroom_common::{FailureKind, Result, files};
+use strongroom_common::{FailureKind, Result};
+use strongroom_local::files;
+use strongroom_terminal::process::say;
 
 use crate::daemons::{AUDIT, MAIN, live_process};
 use crate::folder::{MOUNTED, Trial};
@@ -13,9 +14,7 @@ use crate::programs::{as_account, run, run_line};
 
 pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
     let _lock = trial.lock()?;
-    for folder in ["run", "log", "mnt"] {
-        fs::create_dir_all(trial.path(folder))?;
-    }
+    make_folders(trial)?;
     let was_running = AUDIT.is_running(trial) || MAIN.is_running(trial) || is_anything_mounted(trial);
     let started = start_daemons(trial).and_then(|()| mount(trial, MOUNTED, allow_other));
     // A vault that is refused as damaged or rolled back needs the daemons, for `--accept-rollback`.
@@ -28,10 +27,23 @@ pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
     started.and_then(|()| introduce(trial))
 }
 
+pub(crate) fn found(trial: &Trial) -> Result<()> {
+    let _lock = trial.lock()?;
+    if trial.is_founded()? {
+        return Ok(());
+    }
+    let founded = make_folders(trial).and_then(|()| founding::found(trial));
+    founded.and(MAIN.stop(trial)).and(AUDIT.stop(trial))
+}
+
+fn make_folders(trial: &Trial) -> Result<()> {
+    ["run", "log", "mnt"].iter().try_for_each(|folder| Ok(fs::create_dir_all(trial.path(folder))?))
+}
+
 pub(crate) fn down(trial: &Trial) -> Result<()> {
     let _lock = trial.lock()?;
-    if is_anything_mounted(trial) {
-        // A mount can save only if the daemons are there. If they cannot start, unmounting says so.
+    if is_anything_mounted(trial) || has_courier(trial) {
+        // A mount can save, and a courier end, only if the daemons are there. If they cannot start, unmounting says so.
         let _ = AUDIT.start(trial).and(MAIN.start(trial));
     }
     let unmounted: Vec<_> = trial
@@ -75,6 +87,12 @@ fn mount_arguments(trial: &Trial, account: &str) -> Option<Vec<PathBuf>> {
 
 fn is_anything_mounted(trial: &Trial) -> bool {
     trial.accounts().iter().any(|account| mount_arguments(trial, account).is_some())
+}
+
+/// Whether some account's audit events wait, with a process that keeps trying to deliver them.
+fn has_courier(trial: &Trial) -> bool {
+    let is_held = |lock: PathBuf| lock.exists() && files::try_lock(&lock).is_ok_and(|taken| taken.is_none());
+    trial.accounts().iter().any(|account| is_held(trial.home(account).join("courier.lock")))
 }
 
 fn introduce(trial: &Trial) -> Result<()> {

@@ -14,7 +14,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
-use strongroom_common::{AccountName, Context, Result, process};
+use strongroom_common::{AccountName, Context, Result};
+use strongroom_terminal::process;
 
 use crate::folder::Trial;
 
@@ -29,6 +30,11 @@ enum Command {
         /// Let other Unix users into the mounted folder
         #[arg(long)]
         allow_other: bool,
+    },
+    /// Make the site if it is new, and start nothing
+    Found {
+        /// The trial's folder
+        dir: PathBuf,
     },
     /// Unmount and stop the site; its data stays
     Down {
@@ -63,6 +69,7 @@ fn main() -> ExitCode {
     let command = Command::parse();
     process::run("strongroom-trial", || match command {
         Command::Up { dir, allow_other } => lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other),
+        Command::Found { dir } => lifecycle::found(&Trial::new_or_existing(&dir)?),
         Command::Down { dir } => lifecycle::down(&Trial::existing(&dir)?),
         Command::Console { dir } => auditor::introduce_console(&Trial::existing(&dir)?),
         Command::Recovery { dir, account } => recovery::play(&Trial::existing(&dir)?, &account),

@@ -61,7 +61,12 @@ fn said(command: &mut Command) -> Result<Said> {
             Ok(Said { output: text(&output.stdout), notes: text(&output.stderr) })
         }
         "" => Err(FailureKind::Failed.because(format!("{name} ended with {}", output.status))),
-        said => Err(kind_of_exit(output.status.code()).because(said)),
+        said => {
+            // A failure is one line, and a program's last is its own failure.
+            let (notes, failure) = said.rsplit_once('\n').unwrap_or(("", said));
+            notes.lines().for_each(strongroom_terminal::process::note);
+            Err(kind_of_exit(output.status.code()).because(failure))
+        }
     }
 }
 

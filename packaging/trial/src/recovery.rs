@@ -1,7 +1,8 @@
 //! `recovery`: loses a key, and plays the whole ceremony with the real programs.
 
-use strongroom_common::process::say;
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp, files};
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use strongroom_local::files;
+use strongroom_terminal::process::say;
 
 use crate::folder::Trial;
 use crate::founding::{QUICK, SITE_SIGNS};

@@ -1,9 +1,9 @@
 //! Signed papers, and key files.
 
 use strongroom_common::Result;
-use strongroom_common::versioned::Format;
 use strongroom_escrow::{CertifiedRoster, Enrolment, OrderRequest, Transcript};
 use strongroom_keys::{Identity, KeyFile, Order, Signed, SiteBundle, Statement};
+use strongroom_local::versioned::Format;
 
 use crate::Target;
 use crate::sample::{SAMPLE, json};

@@ -9,9 +9,9 @@ use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::versioned::Format;
 use strongroom_keys::{Identity, KeyFile, Signed, Signer, SigningKey, Site, SiteBundle, Statement};
+use strongroom_local::versioned::Format;
+use strongroom_terminal::passphrase::PassphraseSource;
 
 pub(crate) static SAMPLE: LazyLock<Sample> = LazyLock::new(Sample::unpack);
 

@@ -6,7 +6,7 @@ use serde_json::{Value, json as value};
 use strongroom_common::{Hash, Result};
 use strongroom_engine::fuzzing;
 use strongroom_keys::Signed;
-use strongroom_store::{Commit, GroupRoster, Journal, Keyring, Membership, SoundKeyring};
+use strongroom_vault_format::{Commit, Journal, Keyring, MemberList, Membership, SoundKeyring};
 
 use crate::Target;
 use crate::sample::{SAMPLE, json};
@@ -42,22 +42,24 @@ pub(crate) const JOURNAL: Target = Target {
     },
 };
 
-/// A keyring, signed or not, or a group's rosters.
+/// A keyring, signed or not, or a group's member lists.
 pub(crate) const KEYRING: Target = Target {
     name: "keyring",
     seeds: || {
         let groups = KEYRINGS.iter().filter_map(|keyring| keyring.group.as_ref());
-        let rosters = groups.map(|group| {
-            json(&Vec::from_iter(group.rosters.iter().map(|roster| roster.unverified().unwrap())))
+        let member_lists = groups.map(|group| {
+            json(&Vec::from_iter(
+                group.member_lists.iter().map(|member_list| member_list.unverified().unwrap()),
+            ))
         });
         let own = KEYRINGS.iter().filter(|keyring| keyring.identity == SAMPLE.owner.public());
         own.map(|keyring| json(&**keyring))
-            .chain(rosters)
+            .chain(member_lists)
             .chain(SAMPLE.files("store/", "keyring.json"))
             .collect()
     },
     run: |input| match serde_json::from_slice(input) {
-        Ok(Value::Array(rosters)) => follow(rosters).is_some(),
+        Ok(Value::Array(member_lists)) => follow(member_lists).is_some(),
         Ok(statement) => {
             let signed: Signed<Keyring> = SAMPLE.sign(statement, &SAMPLE.owner.signing);
             keyring(input).or_else(|_| keyring(&json(&signed))).is_ok()
@@ -66,15 +68,15 @@ pub(crate) const KEYRING: Target = Target {
     },
 };
 
-fn follow(rosters: Vec<Value>) -> Option<Membership> {
-    let vault = serde_json::from_value(rosters.first()?["vault"].clone()).ok()?;
+fn follow(member_lists: Vec<Value>) -> Option<Membership> {
+    let vault = serde_json::from_value(member_lists.first()?["vault"].clone()).ok()?;
     let (mut membership, mut parent) =
         (Membership::before(SAMPLE.site.id(), vault, "researcher1".parse().unwrap()), None);
-    for mut roster in rosters {
+    for mut member_list in member_lists {
         if let Some(parent) = parent {
-            *roster.get_mut("parent")? = value!(parent);
+            *member_list.get_mut("parent")? = value!(parent);
         }
-        let signed: Signed<GroupRoster> = SAMPLE.sign(roster, &SAMPLE.owner.signing);
+        let signed: Signed<MemberList> = SAMPLE.sign(member_list, &SAMPLE.owner.signing);
         (membership, parent) = (membership.followed_by(&signed).ok()?, Some(signed.digest()));
     }
     membership

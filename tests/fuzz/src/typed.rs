@@ -9,8 +9,8 @@ use strongroom_common::{
     AccountName, FullVaultName, Hash, Remark, SnapshotName, Timestamp, VaultRef, parse_span, size, text,
 };
 use strongroom_keys::{PublicKey, Recipient};
-use strongroom_store::PackId;
 use strongroom_transport::Address;
+use strongroom_vault_format::PackId;
 
 use crate::Target;
 use crate::sample::SAMPLE;

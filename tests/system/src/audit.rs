@@ -8,7 +8,7 @@ use crate::{Outcome, Trial, wait_for};
 
 /// A line of `strongroom-audit query --json`. It is declared again here because scripts rely on it.
 #[derive(Clone, Debug, Deserialize)]
-#[expect(missing_docs, reason = "`docs/audit.md` describes the fields")]
+#[expect(missing_docs, reason = "`docs/auditors/audit.md` describes the fields")]
 pub struct Record {
     pub seq: u64,
     pub sender: String,

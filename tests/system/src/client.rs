@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use strongroom_audit_protocol::{DEFAULT_BACKLOG_KIB, Delivery, Event, Intake, Sender, Verdict};
 use strongroom_client::{Client, Profile};
-use strongroom_common::passphrase::PassphraseSource;
-use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_keys::{Identity, KeyFile, Site, SiteBundle};
+use strongroom_local::versioned::Format;
+use strongroom_terminal::passphrase::PassphraseSource;
 use strongroom_transport::Address;
 
 use crate::Trial;
@@ -42,7 +42,11 @@ impl Trial {
             memory: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };
-        Client::without_home(profile, Arc::new(self.identity(account)))
+        Client::without_home(
+            profile,
+            Arc::new(self.identity(account)),
+            PassphraseSource::new(None).dialogue(),
+        )
     }
 
     /// Has the audit service store `events`, true or not, from that client.

@@ -16,6 +16,7 @@ mod client;
 mod command;
 mod container;
 mod data;
+mod founded;
 mod monitor;
 mod mounts;
 mod needs;
@@ -25,6 +26,7 @@ mod programs;
 mod relay;
 mod root;
 mod s3;
+mod seat;
 mod store;
 mod suites;
 mod tokens;
@@ -40,16 +42,17 @@ pub use data::{
     Seeded, assert_errno, assert_holds, assert_same_tree, copy_over, files_holding, names_in, paths_under,
     save,
 };
-pub use mounts::is_mounted;
+pub use mounts::{assert_takes_no_file, is_mounted};
 pub use needs::{machine_has, skip};
 pub use network::{Host, Network};
 pub use process::{Process, Signal};
-pub use programs::{cargo, checkout, program, rescue_script};
+pub use programs::{cargo, checkout, program, python, rescue_script};
 pub use relay::{Relay, Weather};
 pub use root::{as_root, can_be_root, mount_small_disk};
 pub use s3::S3Server;
+pub use seat::Seat;
 pub use store::flip_byte;
 pub use suites::Suite;
-pub use tokens::{Mishap, Tokens};
+pub use tokens::{Mishap, Model, Tokens};
 pub use trial::{AUDITD, MOUNT, SERVER, Trial};
 pub use wait::{SOON, StopOnDrop, wait_for, wait_until};

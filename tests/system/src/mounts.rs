@@ -1,6 +1,7 @@
 //! The kernel's list of mounts, which also has those whose process has died.
 
 use std::fs::{self, File};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -11,6 +12,13 @@ use crate::as_root;
 /// Whether anything is mounted on `folder`.
 pub fn is_mounted(folder: &Path) -> bool {
     mounts_under(folder).iter().any(|found| found == folder)
+}
+
+/// Asserts that a locked folder refuses a file. Where root's cannot be made immutable, it has been removed.
+#[track_caller]
+pub fn assert_takes_no_file(folder: &Path) {
+    let refusal = if folder.exists() { ErrorKind::PermissionDenied } else { ErrorKind::NotFound };
+    assert_eq!(fs::write(folder.join("plaintext"), "secret").map_err(|error| error.kind()), Err(refusal));
 }
 
 /// Detaches them, inner ones first. Only root can detach a tmpfs.

@@ -45,7 +45,7 @@ macro_rules! needs {
 macro_rules! trial {
     ($($tool:literal),*) => {{
         $crate::needs!($($tool),*);
-        let trial = $crate::Trial::named("trial");
+        let trial = $crate::Trial::founded();
         trial.up();
         trial
     }};

@@ -5,6 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
+use crate::skip;
+use crate::suites::tools_folder;
+
 static BUILT: LazyLock<Result<PathBuf, String>> = LazyLock::new(build);
 
 /// One of the workspace's programs, built once in each test process with the test's own profile.
@@ -39,6 +42,20 @@ fn build() -> Result<PathBuf, String> {
         true => Ok(folder.to_owned()),
         false => Err(String::from_utf8_lossy(&output.stderr).into_owned()),
     }
+}
+
+/// The Python of this version, such as `3.9`. If there is none, the test is [`skip`]ped.
+pub fn python(version: &str) -> Option<PathBuf> {
+    let name = format!("python{version}");
+    let runs = |python: &PathBuf| {
+        crate::command::output(Command::new(python).arg("--version")).is_ok_and(|ran| ran.status.success())
+    };
+    let found =
+        [tools_folder().join(format!("{name}/bin/{name}")), PathBuf::from(&name)].into_iter().find(runs);
+    if found.is_none() {
+        skip(&format!("it needs {name}, which `make test` installs where there is micromamba"));
+    }
+    found
 }
 
 /// `strongroom-rescue`.

@@ -33,6 +33,12 @@ impl Suite {
             announce(&format!("Installing {name} {version} into {}, which takes a while.", root.display()));
             let mut install = cargo();
             install.args(["install", "--locked", "--force", "--version", version, name, "--root"]).arg(&root);
+            // Optimising them would take far longer than they run. One folder lets them share dependencies.
+            install
+                .arg("--debug")
+                .arg("--target-dir")
+                .arg(root.join("build"))
+                .env("CARGO_PROFILE_DEV_DEBUG", "false");
             let output = crate::command::output(&mut install).expect("Cargo runs");
             if !output.status.success() {
                 skip(&format!("{name} cannot be installed:\n{}", String::from_utf8_lossy(&output.stderr)));

@@ -29,6 +29,21 @@ pub struct Tokens {
     folder: TempDir,
 }
 
+/// What a token passes for. `tests/virtual-token/src/model.rs` says how they differ.
+#[derive(Clone, Copy, Debug)]
+pub enum Model {
+    /// Firmware 5.2.7, which each token has at first. It cannot say what is in its slots.
+    Firmware52,
+    /// Firmware 5.4.3.
+    Firmware54,
+    /// Firmware 5.7.1.
+    Firmware57,
+    /// A FIPS model with firmware 5.7.4.
+    Fips,
+    /// A YubiKey Bio with firmware 5.7.1.
+    Bio,
+}
+
 /// What a test can have happen to a token. A slot is its PIV number, such as `0x95`.
 #[derive(Clone, Copy)]
 pub enum Mishap {
@@ -48,6 +63,8 @@ pub enum Mishap {
     DeletedCertificate(u8),
     /// A slot gets a new key, under its old certificate.
     ReplacedKey(u8),
+    /// It loses the mark that says that its management key is under the PIN.
+    Unmarked,
 }
 
 impl Tokens {
@@ -118,9 +135,9 @@ impl Tokens {
         self.order(&format!("insert {index}"));
     }
 
-    /// Has a token pass for firmware 5.4.3, which says what is in its slots, and no longer for 5.2.7.
-    pub fn enable_metadata(&self, index: usize) {
-        self.order(&format!("enable-metadata {index}"));
+    /// Has a token that is still unused pass for `model`.
+    pub fn pass_for(&self, index: usize, model: Model) {
+        self.order(&format!("pass-for {index} {model:?}"));
     }
 
     /// Has `mishap` befall a token.
@@ -134,6 +151,7 @@ impl Tokens {
             Mishap::TruncatedCertificate(slot) => format!("truncate {index} {slot}"),
             Mishap::DeletedCertificate(slot) => format!("uncertify {index} {slot}"),
             Mishap::ReplacedKey(slot) => format!("replace-key {index} {slot}"),
+            Mishap::Unmarked => format!("unmark {index}"),
         });
     }
 

@@ -90,13 +90,17 @@ impl Trial {
     /// Starts the daemons and mounts nothing, in a trial that is down.
     #[track_caller]
     pub fn start_daemons(&self) {
-        for (name, folder, socket) in
-            [(AUDITD, "audit", "run/audit.sock"), (SERVER, "server", "run/main.sock")]
-        {
-            let daemon = program(name).arg("serve").arg(self.path(folder)).start().process.id();
-            fs::write(self.path(&format!("run/{name}.pid")), daemon.to_string()).expect("it is writable");
-            wait_until("the daemon to answer", || UnixStream::connect(self.path(socket)).is_ok());
-        }
+        [AUDITD, SERVER].into_iter().for_each(|name| self.start_daemon(name));
+    }
+
+    /// Starts [`AUDITD`] or [`SERVER`] alone.
+    #[track_caller]
+    pub fn start_daemon(&self, name: &str) {
+        let (folder, socket) =
+            if name == AUDITD { ("audit", "run/audit.sock") } else { ("server", "run/main.sock") };
+        let daemon = program(name).arg("serve").arg(self.path(folder)).start().process.id();
+        fs::write(self.path(&format!("run/{name}.pid")), daemon.to_string()).expect("it is writable");
+        wait_until("the daemon to answer", || UnixStream::connect(self.path(socket)).is_ok());
     }
 
     /// Unmounts and stops everything.

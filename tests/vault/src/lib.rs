@@ -6,7 +6,8 @@ use std::sync::Arc;
 use strongroom_common::{Hash, SiteId, VaultName};
 use strongroom_engine::{Access, NewVault, OpenOptions, Trust};
 use strongroom_keys::{Identity, Signer};
-use strongroom_store::{Disk, Keyring, LocalDisk, Reserve, VaultStore};
+use strongroom_store::{Disk, LocalDisk, Reserve, VaultStore};
+use strongroom_vault_format::Keyring;
 
 /// A reserve with no ballast, which would cost every test 64 MiB.
 pub fn no_reserve(folder: &Path) -> Arc<Reserve> {

@@ -1,9 +1,11 @@
 //! `virtual-token FOLDER SERIAL...`: PIV cards that pass for YubiKeys, behind a private pcscd.
 //!
-//! Standard input is a socket. Each line on it is `VERB INDEX [NUMBER]`, and is answered with `done` once
+//! Standard input is a socket. Each line on it is `VERB INDEX [VALUE]`, and is answered with `done` once
 //! pcscd's clients can see its effect, as the start is. When the socket closes, everything ends.
 
+mod aes_key;
 mod firmware;
+mod model;
 mod pcscd;
 mod port;
 mod yubikey;
@@ -39,7 +41,8 @@ fn main() -> Result<()> {
         let mut words = line.split(' ');
         let (verb, index): (_, u16) =
             (words.next().unwrap_or_default(), words.next().unwrap_or_default().parse()?);
-        let mut number = || words.next().unwrap_or_default().parse();
+        let value = words.next().unwrap_or_default();
+        let number = || value.parse();
         let port = ports.get(usize::from(index)).ok_or("there is no such token")?;
         let give = |order| port.give(order).recv();
         match verb {
@@ -62,7 +65,8 @@ fn main() -> Result<()> {
             "pull-at-use" => give(Order::AtNextUse(Mishap::Pulled))?,
             "miss-touch" => give(Order::AtNextUse(Mishap::MissedTouch))?,
             "forget-pin" => give(Order::AtNextUse(Mishap::ForgottenPin))?,
-            "enable-metadata" => give(Order::EnableMetadata)?,
+            "pass-for" => give(Order::PassFor(value.parse()?))?,
+            "unmark" => give(Order::Unmark)?,
             "truncate" => give(Order::Truncate(number()?))?,
             "uncertify" => give(Order::Uncertify(number()?))?,
             "replace-key" => give(Order::ReplaceKey(number()?))?,

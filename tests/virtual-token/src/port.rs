@@ -7,6 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use crate::firmware::with_firmware;
+use crate::model::Model;
 use crate::yubikey::{
     CHAINED, GENERAL_AUTHENTICATE, MANAGEMENT_KEY, SECURITY_NOT_SATISFIED, WRITES, YubiKey,
 };
@@ -23,7 +24,10 @@ pub enum Order {
     PullAfterWrites(u8),
     /// What the next use of a private key meets.
     AtNextUse(Mishap),
-    EnableMetadata,
+    /// For a card that is still as it came from the factory.
+    PassFor(Model),
+    /// Deletes the object that tells Yubico's tools where the management key is.
+    Unmark,
     /// Cuts the certificate in a retired slot short.
     Truncate(u8),
     /// Deletes the certificate in a retired slot, and leaves its key.
@@ -107,7 +111,8 @@ impl Card<'_> {
             Order::Pull => self.pull(),
             Order::PullAfterWrites(count) => self.writes_left = Some(count),
             Order::AtNextUse(mishap) => self.mishap = Some(mishap),
-            Order::EnableMetadata => self.yubikey.has_metadata = true,
+            Order::PassFor(model) => self.yubikey.pass_for(model),
+            Order::Unmark => drop(self.yubikey.objects.remove(&[0x5f, 0xff, 0])),
             Order::Truncate(slot) => {
                 let object =
                     self.yubikey.objects.get_mut(&object_of(slot)).expect("the slot has a certificate");

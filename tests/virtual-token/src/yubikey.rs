@@ -1,9 +1,11 @@
-//! What a YubiKey does and the firmware does not. Keys, the PIN, the PUK and the management key stay the firmware's.
+//! What a YubiKey does and the firmware does not. Keys, the PIN, the PUK and a DES management key stay the firmware's.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::take;
 
+use crate::aes_key::{AES_192, AesKey, TRIPLE_DES};
 use crate::firmware::{Firmware, OK};
+use crate::model::Model;
 
 pub const GENERAL_AUTHENTICATE: u8 = 0x87;
 pub const MANAGEMENT_KEY: u8 = 0x9b;
@@ -25,6 +27,7 @@ pub const WRITES: [u8; 4] = [CHANGE_REFERENCE, GENERATE, PUT_DATA, SET_MANAGEMEN
 
 const PIN: u8 = 0x80;
 const PUK: u8 = 0x81;
+const FINGERPRINTS: u8 = 0x96;
 const TRIES: u8 = 3;
 const PIV_APPLICATION: [u8; 5] = [0xa0, 0, 0, 3, 8];
 const PIN_PROTECTED_OBJECT: [u8; 3] = [0x5f, 0xc1, 0x09];
@@ -33,7 +36,8 @@ pub const CHAINED: u8 = 0x10;
 const MORE_DATA: u16 = 0x6100;
 const TRIES_LEFT: u16 = 0x63c0;
 const BLOCKED: u16 = 0x6983;
-const BAD_DATA: u16 = 0x6a80;
+const CONDITIONS_NOT_SATISFIED: u16 = 0x6985;
+pub const BAD_DATA: u16 = 0x6a80;
 const NOT_FOUND: u16 = 0x6a82;
 const NO_SUCH_KEY: u16 = 0x6a88;
 const NOT_SUPPORTED: u16 = 0x6d00;
@@ -41,8 +45,8 @@ const NOT_SUPPORTED: u16 = 0x6d00;
 pub struct YubiKey<'a> {
     firmware: Firmware<'a>,
     serial: u32,
-    /// Whether it passes for firmware 5.4.3, which describes its secrets and slots, or for 5.2.7.
-    pub has_metadata: bool,
+    model: Model,
+    aes_key: Option<AesKey>,
     /// By their tags, each with its `53` header. The firmware refuses Yubico's own.
     pub objects: BTreeMap<[u8; 3], Vec<u8>>,
     /// The slots that hold a key, and the PIN and the PUK once they have been changed.
@@ -58,7 +62,8 @@ impl<'a> YubiKey<'a> {
         Self {
             firmware,
             serial,
-            has_metadata: false,
+            model: Model::Firmware52,
+            aes_key: None,
             objects: BTreeMap::new(),
             written: BTreeSet::new(),
             puk_tries: TRIES,
@@ -66,6 +71,11 @@ impl<'a> YubiKey<'a> {
             chained: Vec::new(),
             unsent: Vec::new(),
         }
+    }
+
+    pub fn pass_for(&mut self, model: Model) {
+        self.model = model;
+        self.aes_key = (model.version() >= [5, 7, 0]).then(|| AesKey::in_front_of(self.firmware));
     }
 
     /// Forgets that the PIN and the management key were shown.
@@ -103,16 +113,21 @@ impl<'a> YubiKey<'a> {
     }
 
     fn execute(&mut self, header: [u8; 4], data: &[u8]) -> Result<Vec<u8>, u16> {
-        let [_, instruction, _, reference] = header;
+        let [_, instruction, algorithm, reference] = header;
         match (instruction, data) {
             (GET_RESPONSE, _) => Ok(take(&mut self.unsent)),
             (SELECT, _) if data.starts_with(&PIV_APPLICATION) => Ok(Vec::new()),
             (SELECT, _) => Err(NOT_FOUND),
-            (GET_VERSION, _) => Ok(if self.has_metadata { vec![5, 4, 3] } else { vec![5, 2, 7] }),
+            (GET_VERSION, _) => Ok(self.model.version().into()),
             (GET_SERIAL, _) => Ok(self.serial.to_be_bytes().into()),
-            (GET_METADATA, _) if self.has_metadata => self.metadata(reference),
+            (GET_METADATA, _) if self.model != Model::Firmware52 => self.metadata(reference),
             (GET_METADATA | ATTEST, _) => Err(NOT_SUPPORTED),
             (GENERATE | PUT_DATA | SET_MANAGEMENT_KEY, _) if !self.is_managed => Err(SECURITY_NOT_SATISFIED),
+            (GENERATE, _) | (GET_DATA | PUT_DATA, [0x5c, 3, 0x5f, 0xc1, 0x09, ..])
+                if self.awaits_approval() =>
+            {
+                Err(CONDITIONS_NOT_SATISFIED)
+            }
             (GET_DATA, &[0x5c, 3, a, b, c]) => {
                 if [a, b, c] == PIN_PROTECTED_OBJECT {
                     (self.firmware)([0, VERIFY, 0, PIN], &[]).map_err(|_| SECURITY_NOT_SATISFIED)?;
@@ -124,12 +139,26 @@ impl<'a> YubiKey<'a> {
                 Ok(Vec::new())
             }
             (PUT_DATA, _) => Err(BAD_DATA),
+            (CHANGE_REFERENCE, _) if reference == PUK && self.model == Model::Bio => Err(NO_SUCH_KEY),
             (CHANGE_REFERENCE, _) if reference == PUK && self.puk_tries == 0 => Err(BLOCKED),
+            (CHANGE_REFERENCE, _) if !self.model.allows(&data[8..]) => Err(CONDITIONS_NOT_SATISFIED),
             _ => {
-                let reply = (self.firmware)(header, data);
+                let reply = match (instruction, &mut self.aes_key) {
+                    (SET_MANAGEMENT_KEY, Some(key)) => key.set(data),
+                    (GENERAL_AUTHENTICATE, Some(key)) if reference == MANAGEMENT_KEY => {
+                        key.authenticate(algorithm, data)
+                    }
+                    _ => (self.firmware)(header, data),
+                };
                 self.follow(header, data, reply)
             }
         }
+    }
+
+    fn awaits_approval(&self) -> bool {
+        let has_factory_secret = ![PIN, PUK].iter().all(|secret| self.written.contains(secret))
+            || self.aes_key.as_ref().is_some_and(AesKey::is_factory);
+        self.model == Model::Fips && has_factory_secret
     }
 
     /// Keeps track of what the firmware has done, which it has no way to tell.
@@ -158,8 +187,10 @@ impl<'a> YubiKey<'a> {
         let is_factory = u8::from(!self.written.contains(&reference));
         match reference {
             PIN => Ok(vec![1, 1, 0xff, 5, 1, is_factory]),
+            FINGERPRINTS if self.model == Model::Bio => Ok(vec![7, 1, 0, 6, 1, TRIES, 8, 1, 0]),
+            PUK if self.model == Model::Bio => Err(NO_SUCH_KEY),
             PUK => Ok(vec![1, 1, 0xff, 5, 1, is_factory, 6, 2, TRIES, self.puk_tries]),
-            MANAGEMENT_KEY => Ok(vec![1, 1, 0x03]),
+            MANAGEMENT_KEY => Ok(vec![1, 1, if self.aes_key.is_some() { AES_192 } else { TRIPLE_DES }]),
             slot if self.written.contains(&slot) => Ok(vec![1, 1, 0x11]),
             _ => Err(NO_SUCH_KEY),
         }

@@ -5,9 +5,9 @@
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Failure, FailureKind, RandomId, Result};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 
 use crate::BucketDisk;
 

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
-use strongroom_common::versioned::Format;
 use strongroom_common::{Failure, FailureKind, Hash, RandomId, Result};
-use strongroom_store::{Disk, LocalDisk, Reserve, Space};
+use strongroom_local::versioned::Format;
+use strongroom_storage::Space;
+use strongroom_store::{Disk, LocalDisk, Reserve};
 
 use crate::area::no_bucket;
 use crate::objects::Objects;

@@ -5,7 +5,8 @@ use std::thread;
 
 use parking_lot::Mutex;
 use strongroom_common::{Context, Failure, FailureKind, Result, VaultId, size};
-use strongroom_store::{Disk, MAX_PACK_BYTES};
+use strongroom_store::Disk;
+use strongroom_vault_format::MAX_PACK_BYTES;
 
 use crate::disk::was_there;
 use crate::survey::is_pack;
@@ -69,7 +70,7 @@ impl BucketDisk {
     }
 
     fn packs_to_move(&self) -> Result<Vec<PathBuf>> {
-        let mut found = self.holdings()?;
+        let mut found = self.stored_packs()?;
         if self.place == Place::Bucket {
             self.area_for_uploads()?;
             // What a restore has put aside stays as it is.

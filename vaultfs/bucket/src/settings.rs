@@ -7,7 +7,8 @@ use std::time::Duration;
 use object_store::aws::{AmazonS3, AmazonS3Builder};
 use object_store::{BackoffConfig, Certificate, ClientOptions, RetryConfig};
 use serde::{Deserialize, Serialize};
-use strongroom_common::{Failure, FailureKind, Result, config, files, text};
+use strongroom_common::{Failure, FailureKind, Result, text};
+use strongroom_local::{config, files};
 use strongroom_transport::{is_local_url, tls};
 use zeroize::Zeroizing;
 
@@ -55,7 +56,7 @@ impl Place {
     }
 }
 
-/// `docs/storage.md` describes the keys.
+/// `docs/operators/storage.md` describes the keys.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct BucketSettings {

@@ -24,7 +24,7 @@ pub struct Survey {
 
 /// Paths from the store's root, those of tickets without that ending.
 #[derive(Default)]
-pub(crate) struct Holdings {
+pub(crate) struct StoredPacks {
     pub(crate) packs: Vec<PathBuf>,
     pub(crate) tickets: Vec<PathBuf>,
 }
@@ -36,7 +36,7 @@ pub(crate) fn is_pack(file: &Path) -> bool {
 impl BucketDisk {
     /// It changes nothing, so the service may be running.
     pub fn survey(&self) -> Result<Survey> {
-        let Holdings { packs, tickets } = self.holdings()?;
+        let StoredPacks { packs, tickets } = self.stored_packs()?;
         let tickets: Vec<_> = tickets.into_iter().map(|file| (self.ticket(&file), file)).collect();
         let areas =
             tickets.iter().filter_map(|(ticket, _)| Some(ticket.as_ref().ok()?.area)).chain(self.area()?);
@@ -65,8 +65,8 @@ impl BucketDisk {
         Ok(Survey { strays: objects.len() as u64, ..survey })
     }
 
-    pub(crate) fn holdings(&self) -> Result<Holdings> {
-        let (mut found, mut folders) = (Holdings::default(), vec![PathBuf::new()]);
+    pub(crate) fn stored_packs(&self) -> Result<StoredPacks> {
+        let (mut found, mut folders) = (StoredPacks::default(), vec![PathBuf::new()]);
         while let Some(folder) = folders.pop() {
             let real = self.root.join(&folder);
             for entry in real.read_dir().context(|| format!("cannot list {}", real.display()))? {

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, RandomId, Result};
+use strongroom_local::versioned::Format;
 use strongroom_store::Disk;
 
 use crate::disk::was_there;

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::Readers;
-use strongroom_common::versioned::Format;
 use strongroom_common::{Hash, RandomId};
+use strongroom_local::files::Readers;
+use strongroom_local::versioned::Format;
 
 const EXTENSION: &str = "ticket";
 pub(crate) const MAX_BYTES: usize = 4096;

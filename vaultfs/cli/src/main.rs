@@ -3,29 +3,36 @@
 mod account;
 mod check;
 mod colleague;
+mod courier;
 mod declassify;
 mod doctor;
-mod found;
 mod group;
-mod history;
 mod mount;
-mod opened;
-mod output;
+mod open;
 mod recover;
 mod rekey;
-mod remote;
-mod report;
 mod share;
+mod signals;
 mod snapshot;
+mod status;
+mod terminal;
 mod totp;
+mod unmount;
 mod vault;
 mod window;
 
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::{Parser, Subcommand};
-use strongroom_client::{Credentials, Home};
-use strongroom_common::{Result, passphrase, process};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use strongroom_common::{Failure, Result};
+use strongroom_mount::{MountLink, Mounts};
+use strongroom_researcher::{Researcher, warn_of};
+use strongroom_terminal::passphrase::Credentials;
+use strongroom_terminal::{passphrase, process};
+
+use crate::terminal::Terminal;
 
 /// It gives an idle mount's memory back to the kernel. glibc's and mimalloc keep it for each thread.
 #[global_allocator]
@@ -56,7 +63,7 @@ enum Command {
     Passphrase(account::ChangePassphrase),
     /// List YubiKeys, and set one up
     #[command(subcommand)]
-    Token(strongroom_token::Command),
+    Token(strongroom_commands::token::Command),
     /// Set up or remove your second factor
     #[command(subcommand)]
     Totp(totp::Command),
@@ -65,15 +72,15 @@ enum Command {
     Recover(recover::Command),
     /// Show your account, your mounts and any audit events that are waiting
     Status,
-    /// Check FUSE, pcscd, the clock, the pins and the services, and say how to mend each
+    /// Check FUSE, pcscd, your mounts, the clock, the pins and the services, and say how to mend each
     Doctor(Box<doctor::Doctor>),
     /// Unlock a vault through a window, mount it under ~/Vaults, and show it in the file manager
-    Open(mount::Open),
+    Open(open::Open),
     /// Mount a vault on an empty folder, and return when it is ready
     Mount(mount::Mount),
-    /// Save everything, and unmount
-    Unmount(mount::Unmount),
-    /// Save and unmount all your vaults, forget their keys, and block their folders until the next mount
+    /// Save everything, unmount, and leave the folder read-only
+    Unmount(unmount::Unmount),
+    /// Save and unmount all your vaults, end commands that have one open, and block the folders until the next mount
     Lock,
     /// Make, list, tag and check vaults
     #[command(subcommand)]
@@ -94,15 +101,25 @@ enum Command {
     /// The background half of `mount`
     #[command(hide = true)]
     Mounted(mount::Mount),
+    /// Deliver the audit events that wait in a Strongroom folder, however long that takes
+    #[command(hide = true)]
+    Courier {
+        /// Only for `ps` to show
+        folder: std::path::PathBuf,
+    },
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, credentials, pinentry } = strongroom_common::manual::parse();
+    let Arguments { command, credentials, pinentry } = strongroom_terminal::manual::parse();
     process::run("strongroom", || {
         // Saying that the log cannot be written would panic, and so end a mount on a full disk.
         let log = tracing_subscriber::fmt().log_internal_errors(false);
         log.with_writer(std::io::stderr).with_target(false).init();
-        if !pinentry && !matches!(command, Command::Open(_)) {
+        let is_open = matches!(command, Command::Open(_));
+        if !is_open {
+            raise_open_file_limit();
+        }
+        if !pinentry && !is_open {
             return run(command, credentials);
         }
         passphrase::ask_through(window::ask);
@@ -110,28 +127,53 @@ fn main() -> ExitCode {
     })
 }
 
+/// An open vault keeps more of the packs that it is lent if it may. The file manager that `open` starts should not inherit this.
+fn raise_open_file_limit() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    // If it is refused, fewer are kept.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+}
+
+/// Ends a command that `strongroom lock` has halted, and that is still waiting for a person or a service.
+fn exit(failure: &Failure) {
+    process::note(format_args!("strongroom: {failure}"));
+    std::process::exit(failure.kind().exit_code().into())
+}
+
 fn run(command: Command, credentials: Credentials) -> Result<()> {
-    let home = Home::locate()?;
+    let (home, terminal) = (strongroom_commands::locate_home()?, Arc::new(Terminal::new(credentials)));
+    let researcher = Researcher::new(home, terminal.clone(), Arc::new(MountLink::new(exit)));
+    let is_courier = matches!(command, Command::Courier { .. });
+    let outcome = dispatch(command, &researcher, &terminal);
+    terminal.clear_progress();
+    if !is_courier {
+        warn_of(courier::start_if_needed(&researcher));
+    }
+    outcome
+}
+
+fn dispatch(command: Command, researcher: &Researcher, terminal: &Terminal) -> Result<()> {
     match command {
-        Command::Register(register) => register.run(&home, &credentials.passphrase),
-        Command::Login => account::log_in(home, credentials),
-        Command::Logout => account::log_out(home, credentials),
-        Command::Passphrase(change) => change.run(&home, &credentials.passphrase),
-        Command::Token(command) => command.run(&credentials.passphrase),
-        Command::Totp(command) => command.run(home, credentials),
-        Command::Declassify(declassify) => declassify.run(&home, &credentials),
-        Command::Recover(command) => command.run(&home, &credentials),
-        Command::Status => account::status(&home),
-        Command::Doctor(doctor) => doctor.run(&home),
-        Command::Open(open) => open.run(&home, &credentials),
-        Command::Mount(mount) => mount.launch(&home, &credentials),
-        Command::Unmount(unmount) => unmount.run(&home),
-        Command::Lock => mount::lock(home, credentials),
-        Command::Vault(command) => command.run(&home, &credentials),
-        Command::Group(command) => command.run(&home, &credentials),
-        Command::Share(share) => share.run(&home, &credentials),
-        Command::Colleague(command) => command.run(&home, &credentials),
-        Command::Snapshot(command) => command.run(&home, &credentials),
-        Command::Mounted(mount) => mount.run_in_background(&home),
+        Command::Register(register) => register.run(researcher),
+        Command::Login => account::log_in(researcher),
+        Command::Logout => account::log_out(researcher),
+        Command::Passphrase(change) => change.run(researcher),
+        Command::Token(command) => command.run(&terminal.credentials.passphrase),
+        Command::Totp(command) => command.run(researcher),
+        Command::Declassify(declassify) => declassify.run(researcher),
+        Command::Recover(command) => command.run(researcher),
+        Command::Status => status::show(researcher),
+        Command::Doctor(doctor) => doctor.run(researcher),
+        Command::Open(open) => open.run(Mounts::of(researcher), &terminal.credentials),
+        Command::Mount(mount) => mount.run(Mounts::of(researcher)),
+        Command::Unmount(unmount) => unmount.run(researcher),
+        Command::Lock => unmount::lock(researcher),
+        Command::Vault(command) => command.run(researcher, terminal),
+        Command::Group(command) => command.run(researcher),
+        Command::Share(share) => share.run(researcher, terminal),
+        Command::Colleague(command) => command.run(researcher),
+        Command::Snapshot(command) => command.run(researcher),
+        Command::Mounted(mount) => mount.run_in_background(Mounts::of(researcher)),
+        Command::Courier { .. } => courier::run(researcher),
     }
 }

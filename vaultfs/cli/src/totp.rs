@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use strongroom_api::TotpChange;
-use strongroom_client::{Client, Credentials, Home};
 use strongroom_common::Result;
-use strongroom_common::passphrase::one_time_code;
-use strongroom_common::process::say;
-use strongroom_keys::TotpSecret;
+use strongroom_common::dialogue::Authenticator;
+use strongroom_researcher::Researcher;
+use strongroom_terminal::passphrase::{one_time_code, show_authenticator_key};
+use strongroom_terminal::process::say;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -22,17 +21,17 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self, home: Home, credentials: Credentials) -> Result<()> {
-        let client = Client::at_home(home, credentials)?;
-        client.identity()?;
+    pub(crate) fn run(self, researcher: &Researcher) -> Result<()> {
         let Self::Enroll { new_code_file } = self else {
-            client.change_totp(TotpChange::Remove)?;
+            researcher.remove_second_factor()?;
             return say("Removed your second factor.");
         };
-        let secret = TotpSecret::generate();
-        secret.present("Strongroom", &client.profile().account)?;
-        let code = one_time_code(new_code_file.as_deref(), "The code that the app shows now: ")?;
-        client.change_totp(TotpChange::Enroll { secret, code })?;
+        let factor = researcher.prepare_second_factor()?;
+        show_authenticator_key(
+            &factor.secret().text_picture("Strongroom", factor.account())?,
+            factor.secret().expose(),
+        )?;
+        factor.approve(one_time_code(new_code_file.as_deref(), Authenticator::New)?)?;
         say(
             "Logging in now needs a code. If you lose the authenticator, someone else whose role is at least yours must reset it.",
         )

@@ -1,14 +1,12 @@
 //! `strongroom vault`.
 
-use strongroom_api::{Listed, Sharing, VaultCreation, routes};
-use strongroom_client::{Client, Credentials, Home, ListOptions, Method};
-use strongroom_common::process::say;
-use strongroom_common::{FullVaultName, ProjectName, Result, TeamName, VaultName};
-use strongroom_engine::NewVault;
-use strongroom_policy::Change;
-use strongroom_store::Keyring;
+use strongroom_api::Listed;
+use strongroom_commands::ListOptions;
+use strongroom_common::{ProjectName, Result, TeamName, VaultName};
+use strongroom_researcher::Researcher;
+use strongroom_terminal::process::say;
 
-use crate::history::History;
+use crate::terminal::Terminal;
 use crate::{check, rekey};
 
 #[derive(clap::Subcommand)]
@@ -53,55 +51,27 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self, home: &Home, credentials: &Credentials) -> Result<()> {
-        let client = Client::at_home(home.clone(), credentials.clone())?;
-        let own =
-            |name: &VaultName| FullVaultName { owner: client.profile().account.clone(), name: name.clone() };
+    pub(crate) fn run(self, researcher: &Researcher, terminal: &Terminal) -> Result<()> {
         match self {
             Self::Create { name, project, team } => {
-                create(&client, &name, Kind::Personal, project, team)?;
-                let profile = client.profile();
-                History::of(home, Keyring::vault_id(profile.site.id(), &profile.account, &name))?
-                    .note_personal()?;
+                researcher.create_vault(&name, project, team)?;
                 say(format_args!("Made the vault {name}. `strongroom mount {name} DIR` opens it."))
             }
-            Self::List { options, json } => options.print(&client, Listed::Vaults, None, json),
+            Self::List { options, json } => {
+                options.print_from(json, |query| researcher.list(Listed::Vaults, &query))
+            }
             Self::Tag { name, project } => {
-                client.change(Change::Tag { vault: own(&name), project: project.clone() })?;
+                researcher.tag_vault(&name, &project)?;
                 say(format_args!(
                     "Tagged {name}. It opens only while you are a certified member of {project}."
                 ))
             }
             Self::Charge { name, team } => {
-                client.change(Change::Charge { vault: own(&name), team: team.clone() })?;
+                researcher.charge_vault(&name, &team)?;
                 say(format_args!("{name} now counts against the quota of team {team}."))
             }
-            Self::Rekey(rekey) => rekey.run(home, credentials),
-            Self::Check(check) => check.run(home, credentials),
+            Self::Rekey(rekey) => rekey.run(researcher, terminal),
+            Self::Check(check) => check.run(researcher, terminal),
         }
     }
-}
-
-pub(crate) enum Kind {
-    Personal,
-    /// With what it is for, if it is to hold a shared copy.
-    Group(Option<Sharing>),
-}
-
-pub(crate) fn create(
-    client: &Client,
-    name: &VaultName,
-    kind: Kind,
-    project: Option<ProjectName>,
-    team: Option<TeamName>,
-) -> Result<()> {
-    let profile = client.profile();
-    let generate = if matches!(kind, Kind::Personal) { NewVault::generate } else { NewVault::for_group };
-    let NewVault { keyring, first_commit } =
-        generate(profile.site.id(), &profile.account, name, client.identity()?.clone())?;
-    let share = if let Kind::Group(share) = kind { share } else { None };
-    let creation = VaultCreation { keyring, first_commit, project, team, share };
-    client.call(Method::PUT, &routes::fill(routes::NAMED_VAULT, &[&profile.account, name]), |call| {
-        call.json(&creation).send()
-    })
 }

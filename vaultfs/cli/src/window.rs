@@ -8,10 +8,9 @@ use std::os::fd::AsFd;
 use pinentry::{MessageDialog, PassphraseInput};
 use rustix::stdio::dup2_stderr;
 use secrecy::SecretString;
-use strongroom_common::{Failure, FailureKind, Result, text};
+use strongroom_common::{Failure, FailureKind, Reason, Result, text};
 
 const TITLE: &str = "Strongroom";
-const CANCELLED: &str = "the prompt was cancelled";
 /// The protocol's lines hold 1,000 bytes, command and all.
 const MAX_ENCODED_BYTES: usize = 950;
 
@@ -28,7 +27,7 @@ pub(crate) fn ask(prompt: &str) -> Result<SecretString> {
     })?;
     let input = input.with_title(TITLE).with_description(&description).with_prompt("Unlock:");
     without_standard_error(|| input.interact())?.map_err(|error| match error {
-        pinentry::Error::Cancelled => FailureKind::Usage.because(CANCELLED),
+        pinentry::Error::Cancelled => Reason::Cancelled.because("the prompt was cancelled"),
         other => FailureKind::Usage.because(format!("pinentry cannot ask: {other}")),
     })
 }
@@ -50,9 +49,8 @@ pub(crate) fn show(message: &str) {
 }
 
 pub(crate) fn show_failure(failure: &Failure) {
-    let message = failure.to_string();
-    if !message.ends_with(CANCELLED) {
-        show(&format!("That did not work: {message}."));
+    if failure.reason() != Reason::Cancelled {
+        show(&format!("That did not work: {failure}."));
     }
 }
 

@@ -4,18 +4,19 @@ use std::sync::Arc;
 
 use strongroom_common::{Failure, FailureKind, Result, SiteId, VaultId};
 use strongroom_keys::Signed;
-use strongroom_store::{Commit, Duplicate, Keyring, SoundKeyring, Storage};
+use strongroom_storage::{Duplicate, Storage};
+use strongroom_vault_format::{Commit, Keyring, SoundKeyring};
 
 use crate::Trust;
 
 /// A vault's keyring, which its copy must match.
 #[derive(Clone)]
-pub(crate) struct Anchor {
+pub(crate) struct TrustedKeyring {
     site: SiteId,
     pub(crate) keyring: Arc<SoundKeyring>,
 }
 
-impl Anchor {
+impl TrustedKeyring {
     /// Damage is refused even if the copy is sound, but the failure says that it is.
     pub(crate) fn fetch(storage: &dyn Storage, site: SiteId, vault: VaultId, trust: &Trust) -> Result<Self> {
         let verify = |signed: Signed<Keyring>| {
@@ -61,7 +62,7 @@ impl Anchor {
 
     fn verify_spare_keyring(&self, storage: &dyn Storage) -> Result<bool> {
         let copy = spare_keyring(storage)?;
-        // A group's roster may have moved on since.
+        // A group's member list may have moved on since.
         if self.keyring.group.is_some() && storage.keyring()?.digest() == copy.digest() {
             return Ok(Keyring::verify(&copy, self.site, self.keyring.vault).is_ok());
         }

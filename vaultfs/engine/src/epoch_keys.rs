@@ -6,7 +6,7 @@ use parking_lot::RwLock;
 use secrecy::ExposeSecret;
 use strongroom_common::{AccountName, Context, FailureKind, Result};
 use strongroom_keys::{DecryptionKey, Recipient};
-use strongroom_store::{MemberKey, SoundKeyring};
+use strongroom_vault_format::{MemberKey, SoundKeyring};
 use zeroize::Zeroizing;
 
 use crate::codec::small;
@@ -48,12 +48,14 @@ impl EpochKeys {
             };
             let own = member.and_then(|member| group.member_keys.get(member));
             let own =
-                own.ok_or_else(|| FailureKind::Denied.because("the group's roster does not have you"))?;
+                own.ok_or_else(|| FailureKind::Denied.because("the group's member list does not have you"))?;
             let keys = parse(&parse(&key.decrypt(&own.0)?)?[0].decrypt(&keyring.epoch_keys)?)?;
             // So whoever made this keyring had every earlier key, and gave all members the same.
             match keys.iter().map(|key| key.recipient()).eq(membership.epochs().iter().cloned()) {
                 true => Ok(keys),
-                false => Err(FailureKind::Integrity.because("they are not the ones that the roster names")),
+                false => {
+                    Err(FailureKind::Integrity.because("they are not the ones that the member list names"))
+                }
             }
         };
         unwrap().map(|keys| Self(keys.into())).context(|| "cannot open the vault's keys")

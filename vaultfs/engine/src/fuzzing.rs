@@ -1,12 +1,13 @@
-//! Ways in for `tests/fuzz`, past the hashes and signatures that would stop its inputs.
+//! Ways in for tests and `tests/fuzz`, past the hashes and signatures that would stop its inputs.
 
+use std::cell::Cell;
 use std::sync::LazyLock;
 
 use crate::epoch_keys::EpochKeys;
 use crate::log::body::Body;
 use crate::packs::cipher::PackCipher;
-use crate::packs::{Blank, CHUNK_BYTES};
-use crate::tree::{Delta, END, Node};
+use crate::packs::{CHUNK_BYTES, Encryptor};
+use crate::tree::{Delta, END, Node, successor};
 use crate::{Result, Vault};
 
 /// Whether `bytes` are a commit's body, a node or a list of changes.
@@ -28,7 +29,9 @@ pub fn decrypt_changed_pack(change: impl FnOnce(&mut Vec<u8>)) -> bool {
     static WRITTEN: LazyLock<(EpochKeys, Vec<u8>, Vec<u8>)> = LazyLock::new(|| {
         let (keys, plaintext) =
             (EpochKeys::generate(), Vec::from_iter((0..=250).cycle().take(CHUNK_BYTES as usize + 99)));
-        let file = Blank::new(&keys.current()).and_then(|blank| blank.fill(&plaintext)).expect("it encrypts");
+        let file = Encryptor::new(&keys.current())
+            .and_then(|encryptor| encryptor.encrypt(&plaintext))
+            .expect("it encrypts");
         (keys, plaintext, file)
     });
     let (keys, plaintext, mut file) = (&WRITTEN.0, &WRITTEN.1, WRITTEN.2.clone());
@@ -55,4 +58,31 @@ pub fn set_row(vault: &Vault, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         }
         Ok(())
     })
+}
+
+/// Makes the tree's root a new node, which `make` encodes from the pointer to the present one.
+pub fn set_root(vault: &Vault, make: impl FnOnce(&[u8]) -> Vec<u8>) -> Result<()> {
+    vault.checkpoint()?;
+    let (state, mut pointer) = (vault.state(), Vec::new());
+    state.committed().0.inspect(|root| root.encode(&mut pointer));
+    let root = state.save_node(&make(&pointer))?;
+    let mut layers = state.layers.write();
+    layers.root = Some(root);
+    layers.totals.changes += 1;
+    drop(layers);
+    Ok(vault.checkpoint()?)
+}
+
+/// Reads every row in one change, and counts the reads during which the vault's lock was held.
+pub fn reads_under_the_lock(vault: &Vault) -> Result<usize> {
+    let count = Cell::new(0);
+    vault.change(|txn| {
+        let mut start = Vec::new();
+        while let Some((key, _)) = txn.first(&start, END)? {
+            count.set(count.get() + usize::from(txn.state.layers.is_locked_exclusive()));
+            start = successor(&key);
+        }
+        Ok(())
+    })?;
+    Ok(count.get())
 }

@@ -1,14 +1,14 @@
-//! A group's next keyring: one more roster, and the keys wrapped for those who are in it.
+//! A group's next keyring: one more member list, and the keys wrapped for those who are in it.
 
 use strongroom_common::{AccountName, FailureKind, Result, SiteId, Timestamp};
 use strongroom_keys::{DecryptionKey, Identity, Signed};
-use strongroom_store::{GroupRoster, Head, Keyring, Membership, RosterChange, SoundKeyring};
+use strongroom_vault_format::{Head, Keyring, MemberChange, MemberList, Membership, SoundKeyring};
 
 use crate::epoch_keys::EpochKeys;
 
-/// Whoever signs a roster.
+/// Whoever signs a member list.
 #[derive(Clone, Copy)]
-pub struct RosterSigner<'a> {
+pub struct MemberListSigner<'a> {
     /// The site.
     pub site: SiteId,
     /// Their account.
@@ -17,7 +17,7 @@ pub struct RosterSigner<'a> {
     pub identity: &'a Identity,
 }
 
-impl RosterSigner<'_> {
+impl MemberListSigner<'_> {
     /// The keyring in which `change` holds from the commit after `after` on. `opener` opens the signer's copy of `old`.
     ///
     /// It reads nothing of the vault, so its cost does not depend on what that holds.
@@ -25,7 +25,7 @@ impl RosterSigner<'_> {
         self,
         old: &SoundKeyring,
         opener: &DecryptionKey,
-        change: RosterChange,
+        change: MemberChange,
         after: Head,
     ) -> Result<Signed<Keyring>> {
         let membership =
@@ -42,10 +42,10 @@ impl RosterSigner<'_> {
         keyring: Keyring,
         membership: Membership,
         keys: &EpochKeys,
-        change: RosterChange,
+        change: MemberChange,
         after: Option<Head>,
     ) -> Result<Signed<Keyring>> {
-        let roster = GroupRoster {
+        let member_list = MemberList {
             vault: keyring.vault,
             parent: membership.mark().digest,
             signer: self.account.clone(),
@@ -54,11 +54,12 @@ impl RosterSigner<'_> {
             new_epoch: membership.needs_new_epoch(&change).then(|| keys.current()),
             change,
         };
-        let roster = Signed::sign(&roster, self.site, &self.identity.signing)?;
-        let membership =
-            membership.followed_by(&roster).map_err(|failure| failure.with_kind(FailureKind::Invalid))?;
+        let member_list = Signed::sign(&member_list, self.site, &self.identity.signing)?;
+        let membership = membership
+            .followed_by(&member_list)
+            .map_err(|failure| failure.with_kind(FailureKind::Invalid))?;
         let mut group = keyring.group.unwrap_or_default();
-        group.rosters.push(roster);
+        group.member_lists.push(member_list);
         group.member_keys.clear();
         for (account, member) in membership.members() {
             group.member_keys.insert(account.clone(), keys.wrap_newest(&member.identity.recipient)?);

@@ -39,10 +39,14 @@ impl Holds {
 
     /// Notes that an inode has lost its last name, and returns whether it is held and so stays.
     pub(crate) fn keep_nameless(&mut self, ino: Ino, bytes: u64) -> bool {
-        let (run, index) = place(ino);
-        let is_held = self.counts.get(&run).is_some_and(|counts| counts[index] > 0);
+        let is_held = self.includes(ino);
         self.nameless.extend(is_held.then_some((ino, bytes)));
         is_held
+    }
+
+    pub(crate) fn includes(&self, ino: Ino) -> bool {
+        let (run, index) = place(ino);
+        self.counts.get(&run).is_some_and(|counts| counts[index] > 0)
     }
 
     pub(crate) fn keeps_nameless(&self, ino: Ino) -> bool {

@@ -2,17 +2,20 @@
 //!
 //! From the bottom up: `packs` stores blobs and checks each against its hash; `tree` is a sorted
 //! map made of blobs, with unsaved changes laid over it; `fs` keeps a filesystem in that map;
-//! `log` commits it; `sharing` takes turns with other mounts; and `upkeep` reclaims space and keeps snapshots.
+//! `write_lease` says when this mount may change it; `log` commits it; `sharing` takes turns with other
+//! mounts; and `upkeep` reclaims space and keeps snapshots.
 //!
 //! The engine knows nothing of FUSE or HTTP: it sees only a
-//! [`Storage`](strongroom_store::Storage), and trusts none of it.
+//! [`Storage`](strongroom_storage::Storage), and trusts none of it.
 
+mod appends;
 mod budget;
 mod check;
 mod codec;
 mod duplicates;
 mod epoch_keys;
 mod error;
+mod frozen;
 mod fs;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -22,8 +25,9 @@ mod holds;
 mod log;
 mod opening;
 mod packs;
-mod pin;
+mod read_lease;
 mod recovery;
+mod running;
 mod sharing;
 mod state;
 mod tree;
@@ -31,15 +35,17 @@ mod trust;
 mod txn;
 mod upkeep;
 mod vault;
+mod write_lease;
 
 pub use budget::Budget;
 pub use check::{Damage, Diagnosis};
 pub use error::{Error, Result};
+pub use frozen::Frozen;
 pub use fs::{
     AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES, NewNode, RenameMode,
     XattrMode,
 };
-pub use group::RosterSigner;
+pub use group::MemberListSigner;
 pub use log::NewVault;
 pub use opening::{Access, OpenOptions};
 pub use recovery::keyring_after_recovery;

@@ -8,16 +8,17 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId, text};
 use strongroom_keys::Identity;
-use strongroom_store::{Head, Journal, LeaseRequest, NewsQuery, PackSet, Storage};
+use strongroom_storage::{LeaseRequest, NewsQuery, Storage};
+use strongroom_vault_format::{Head, Journal, PackSet};
 
 use crate::codec::Decoder;
-use crate::duplicates::Anchor;
+use crate::duplicates::TrustedKeyring;
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{self, Row};
 use crate::log::{Author, Committer, Position, Replayed, check_extends, replay};
 use crate::packs::{PackWriter, Packs};
-use crate::pin::Pin;
-use crate::sharing::{Follower, Tenure};
+use crate::read_lease::ReadLease;
+use crate::sharing::{Follower, Handover};
 use crate::state::State;
 use crate::tree::successor;
 use crate::upkeep::Upkeep;
@@ -70,7 +71,7 @@ pub struct OpenOptions {
 
 /// The state that the storage's keyring and journal give.
 struct Verified {
-    anchor: Anchor,
+    trusted: TrustedKeyring,
     keys: Arc<EpochKeys>,
     state: Arc<State>,
     position: Position,
@@ -80,7 +81,7 @@ impl Verified {
     fn read(
         storage: &Arc<dyn Storage>,
         options: &OpenOptions,
-        pin: Option<Arc<Pin>>,
+        read_lease: Option<Arc<ReadLease>>,
     ) -> Result<Self, Failure> {
         let OpenOptions { site, vault, ref trust, ref identity, accept_rollback, budget, .. } = *options;
         if accept_rollback {
@@ -89,16 +90,16 @@ impl Verified {
                 if failure.kind() == FailureKind::Denied { Ok(()) } else { Err(failure) }
             })?;
         }
-        let anchor = Anchor::fetch(&**storage, site, vault, trust)?;
-        let keys = Arc::new(EpochKeys::unwrap(&anchor.keyring, trust.member(), &identity.decryption)?);
+        let trusted = TrustedKeyring::fetch(&**storage, site, vault, trust)?;
+        let keys = Arc::new(EpochKeys::unwrap(&trusted.keyring, trust.member(), &identity.decryption)?);
         let file = storage.journal()?;
-        let journal = match Journal::verify(&file, site, &anchor.keyring) {
+        let journal = match Journal::verify(&file, site, &trusted.keyring) {
             Err(_)
-                if anchor.keyring.group.is_some()
-                    && storage.keyring()?.digest() != anchor.keyring.digest() =>
+                if trusted.keyring.group.is_some()
+                    && storage.keyring()?.digest() != trusted.keyring.digest() =>
             {
                 return Err(FailureKind::Conflict
-                    .because("the group's roster changed while it was being opened; try again"));
+                    .because("the group's member list changed while it was being opened; try again"));
             }
             verified => verified?,
         };
@@ -108,34 +109,40 @@ impl Verified {
             storage.clone(),
             keys.clone(),
             PackWriter::new(position.packs, open_data, budget)?,
-            pin,
+            read_lease,
             budget,
         );
         let state = Arc::new(State::new(layers, packs, budget));
-        Ok(Self { anchor, keys, state, position })
+        Ok(Self { trusted, keys, state, position })
     }
 }
 
 impl Vault {
     /// Verifies the keyring and the journal, and takes the write lease if asked to.
     pub fn open(storage: Arc<dyn Storage>, options: OpenOptions) -> Result<Self, Failure> {
-        // A follower needs its pin only until it can catch up.
+        // A follower needs its read lease only until it can catch up.
         let writes = matches!(options.access, Access::Write(_) | Access::Share(_));
-        let pin = (!writes).then(|| Pin::take(storage.clone())).transpose()?;
-        let opened =
-            Self::open_pinned(storage, &options, pin.clone().filter(|_| options.access != Access::Follow));
-        pin.filter(|_| opened.is_err() || options.access == Access::Follow).inspect(|pin| pin.release());
+        let read_lease = (!writes).then(|| ReadLease::take(storage.clone())).transpose()?;
+        let opened = Self::open_under(
+            storage,
+            &options,
+            read_lease.clone().filter(|_| options.access != Access::Follow),
+        );
+        read_lease
+            .filter(|_| opened.is_err() || options.access == Access::Follow)
+            .inspect(|read_lease| read_lease.release());
         opened
     }
 
-    fn open_pinned(
+    fn open_under(
         storage: Arc<dyn Storage>,
         options: &OpenOptions,
-        pin: Option<Arc<Pin>>,
+        read_lease: Option<Arc<ReadLease>>,
     ) -> Result<Self, Failure> {
         let OpenOptions { site, vault, trust, identity, access, accept_rollback, .. } = options.clone();
-        let Verified { anchor, keys, state, position } = Verified::read(&storage, options, pin.clone())?;
-        let lost = find_lost(&state, position.head, &anchor, options)?;
+        let Verified { trusted, keys, state, position } =
+            Verified::read(&storage, options, read_lease.clone())?;
+        let lost = find_lost(&state, position.head, &trusted, options)?;
         if let Access::Snapshot(name) = &access {
             let root = state.snapshot(name)?.root;
             let mut layers = state.layers.write();
@@ -147,7 +154,7 @@ impl Vault {
                 &state,
                 storage.clone(),
                 options.clone(),
-                (anchor.clone(), keys.clone()),
+                (trusted.clone(), keys.clone()),
                 position,
                 holder,
             )
@@ -157,18 +164,20 @@ impl Vault {
             Access::Follow => Some(follow(None)),
             _ => None,
         };
-        let has_company = match access {
-            _ if anchor.keyring.group.is_some() => true,
+        let has_peers = match access {
+            _ if trusted.keyring.group.is_some() => true,
             Access::Write(holder) | Access::Share(holder) => {
-                storage.news(&NewsQuery { holder, wants: false, known: None })?.company
+                storage.news(&NewsQuery { holder, wants: false, known: None })?.has_peers
             }
             _ => access == Access::Follow,
         };
-        state.shared.store(has_company && follower.is_some(), Ordering::SeqCst);
-        state.follows.store(access == Access::Follow, Ordering::SeqCst);
-        let role = match (access, pin) {
+        state.shared.store(has_peers && follower.is_some(), Ordering::SeqCst);
+        if access == Access::Follow {
+            state.lease.open_to_follow();
+        }
+        let role = match (access, read_lease) {
             (Access::Write(holder) | Access::Share(holder), _) => {
-                let (lease, keyring) = (RandomId::generate(), anchor.keyring.digest());
+                let (lease, keyring) = (RandomId::generate(), trusted.keyring.digest());
                 storage.acquire(&LeaseRequest {
                     lease,
                     holder,
@@ -177,6 +186,7 @@ impl Vault {
                     resumes: false,
                     keep_leftovers: accept_rollback,
                 })?;
+                state.lease.open_to_write(lease);
                 let author = Author {
                     site,
                     vault,
@@ -184,56 +194,55 @@ impl Vault {
                     identity,
                     keys,
                     term: RandomId::generate(),
-                    blanks: Default::default(),
+                    next_encryptor: Default::default(),
                 };
-                let committer =
-                    Arc::new(Committer::new(state.clone(), storage.clone(), author, lease, position));
-                let tenure =
-                    follower.clone().map(|follower| Arc::new(Tenure::new(follower, committer.clone())));
+                let committer = Arc::new(Committer::new(state.clone(), storage.clone(), author, position));
+                let handover =
+                    follower.clone().map(|follower| Arc::new(Handover::new(follower, committer.clone())));
                 Role::Writer(
                     committer.clone(),
-                    Arc::new(Upkeep::new(state.clone(), committer, storage.clone(), tenure)),
+                    Arc::new(Upkeep::new(state.clone(), committer, storage.clone(), handover)),
                 )
             }
-            (access, pin) => Role::Reader {
+            (access, read_lease) => Role::Reader {
                 checks: access == Access::Check,
                 head: position.head,
                 sealed: position.packs,
-                pin,
+                read_lease,
             },
         };
         let opened = Self {
             state,
             storage,
-            anchor,
+            trusted,
             checkpoint: position.first(),
             role,
             follower,
             threads: Mutex::default(),
         };
-        opened.start(lost, has_company).map(|()| opened)
+        opened.start(lost, has_peers).map(|()| opened)
     }
 
-    fn start(&self, lost: Option<u64>, has_company: bool) -> Result<(), Failure> {
+    fn start(&self, lost: Option<u64>, has_peers: bool) -> Result<(), Failure> {
         for state in std::iter::repeat_n(self.state.clone(), READ_AHEAD_THREADS) {
             self.spawn("read-ahead", move || state.packs.run_read_ahead())?;
         }
         let (committer, upkeep) = match &self.role {
             Role::Writer(committer, upkeep) => (committer.clone(), upkeep.clone()),
-            Role::Reader { pin: None, .. } => {
+            Role::Reader { read_lease: None, .. } => {
                 return self
                     .follower
                     .clone()
                     .map_or(Ok(()), |follower| listen(move || follower.listen(|| (), |(), _| ())));
             }
-            Role::Reader { pin: Some(pin), sealed, checks, .. } => {
-                pin.narrow_to(PackSet::counted_by(*sealed));
+            Role::Reader { read_lease: Some(read_lease), sealed, checks, .. } => {
+                read_lease.narrow_to(PackSet::counted_by(*sealed));
                 if !checks {
-                    let (pin, state) = (pin.clone(), self.state.clone());
-                    self.spawn("census", move || pin.narrow_to_use_by(&state))?;
+                    let (read_lease, state) = (read_lease.clone(), self.state.clone());
+                    self.spawn("census", move || read_lease.narrow_to_use_by(&state))?;
                 }
-                let pin = pin.clone();
-                return self.spawn("pin", move || pin.renew_until_stopped());
+                let read_lease = read_lease.clone();
+                return self.spawn("read-lease", move || read_lease.renew_until_stopped());
             }
         };
         for (state, committer) in std::iter::repeat_n((self.state.clone(), committer.clone()), UPLOAD_THREADS)
@@ -245,26 +254,26 @@ impl Vault {
         if lost.is_some() {
             committer.checkpoint(lost)?;
         }
-        let tenure = upkeep.tenure.clone();
-        let takes_turns = tenure.is_some();
+        let handover = upkeep.handover.clone();
+        let takes_turns = handover.is_some();
         let renewer = committer.clone();
         self.spawn("lease", move || renewer.keep_lease(takes_turns))?;
         let preparer = committer.clone();
-        self.spawn("blanks", move || preparer.prepare_blanks())?;
+        self.spawn("key-agreement", move || preparer.prepare_encryptors())?;
         self.spawn("commit", move || committer.run())?;
         // They take up space but harm nothing, so a vault whose list is damaged still opens.
-        if let Err(error) = self.erase_orphans(has_company) {
+        if let Err(error) = self.erase_orphans(has_peers) {
             tracing::warn!(
                 "cannot remove files that were open at a crash: {}",
                 text::inert(&error.to_string())
             );
         }
         self.spawn("upkeep", move || upkeep.run())?;
-        tenure.map_or(Ok(()), |tenure| listen(move || tenure.run()))
+        handover.map_or(Ok(()), |handover| listen(move || handover.run()))
     }
 
     /// Removes files that had no name, but were open, when a writer stopped.
-    fn erase_orphans(&self, has_company: bool) -> Result<()> {
+    fn erase_orphans(&self, has_peers: bool) -> Result<()> {
         let (mut start, end) = (Row::Orphan.start(rows::VAULT), Row::Orphan.end(rows::VAULT));
         while let Some((key, _)) = self.state.read(|txn| txn.first(&start, &end))? {
             self.admit_change()?;
@@ -275,9 +284,10 @@ impl Vault {
                 Err(error) if error.is_damage() || error == Error::NotFound => None,
                 found => Some(found?),
             };
-            if !has_company
-                || inode.as_ref().is_none_or(|inode| inode.changed.elapsed().is_ok_and(|age| age > ABANDONED))
-            {
+            // A false row must not cost a file that has a name.
+            if inode.as_ref().is_none_or(|inode| {
+                inode.links == 0 && (!has_peers || inode.changed.elapsed().is_ok_and(|age| age > ABANDONED))
+            }) {
                 self.state.layers.write().erase_orphan(ino, inode.map_or(0, |inode| inode.stored));
             }
             start = successor(&key);
@@ -295,7 +305,10 @@ fn listen(work: impl FnOnce() + Send + 'static) -> Result<(), Failure> {
     start_thread("news", work).map(drop)
 }
 
-fn start_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>, Failure> {
+pub(crate) fn start_thread(
+    name: &str,
+    work: impl FnOnce() + Send + 'static,
+) -> Result<JoinHandle<()>, Failure> {
     Builder::new().name(name.to_owned()).spawn(work).context(|| "cannot start a thread")
 }
 
@@ -303,11 +316,11 @@ fn start_thread(name: &str, work: impl FnOnce() + Send + 'static) -> Result<Join
 fn find_lost(
     state: &State,
     head: Head,
-    anchor: &Anchor,
+    trusted: &TrustedKeyring,
     options: &OpenOptions,
 ) -> Result<Option<u64>, Failure> {
     let seen =
-        options.seen.iter().copied().chain(anchor.keyring.membership().and_then(|group| group.after()));
+        options.seen.iter().copied().chain(trusted.keyring.membership().and_then(|group| group.after()));
     match seen.clone().try_for_each(|seen| check_extends(head, seen, |key| state.read(|txn| txn.get(key)))) {
         Err(failure) if options.accept_rollback && failure.kind() == FailureKind::Integrity => {
             Ok(seen.map(|head| head.sequence).max())

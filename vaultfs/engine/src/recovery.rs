@@ -2,7 +2,7 @@
 
 use strongroom_common::{Result, SiteId, Timestamp};
 use strongroom_keys::{DecryptionKey, Identity, Signed};
-use strongroom_store::{FormerKey, Head, Keyring, SoundKeyring};
+use strongroom_vault_format::{FormerKey, Head, Keyring, SoundKeyring};
 
 use crate::epoch_keys::EpochKeys;
 

@@ -1,24 +1,23 @@
-//! The vault's current contents, and the running of transactions on them.
+//! The vault's current contents.
 
 use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 
-use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
 use strongroom_common::{Failure, FailureKind};
-use strongroom_store::PackId;
+use strongroom_vault_format::PackId;
 
+use crate::appends::Appends;
 use crate::fs::{Ino, rows};
 use crate::holds::Holds;
 use crate::packs::{BlobRef, Packs};
+use crate::running::Watches;
 use crate::sharing::Follower;
 use crate::tree::{Delta, Node, NodeCache, Nodes};
-use crate::txn::{Abort, Effects, Step, Txn};
+use crate::write_lease::WriteLease;
 use crate::{Budget, Error, Notice, Result};
 
-/// After this many misses a transaction loads nodes under the lock, which ensures that it ends.
-const MAX_RETRIES: usize = 8;
 const MAX_NOTICES: usize = 20_000;
 
 /// The map, in three layers.
@@ -33,27 +32,56 @@ pub(crate) struct Layers {
     /// Set before the last commit, so that no change is accepted and then left out.
     pub(crate) closing: bool,
     /// While another mount may be writing: the nameless files that wait to be erased, with their bytes.
-    pub(crate) put_off: Option<Vec<(Ino, u64)>>,
+    pub(crate) deferred_orphans: Option<Vec<(Ino, u64)>>,
+    pub(crate) watches: Watches,
 }
 
 impl Layers {
     /// A state beside the vault's own, such as a snapshot's.
     pub(crate) fn apart(root: Option<BlobRef>, settled: Arc<Delta>, totals: Totals) -> Self {
-        Self { fresh: Delta::default(), settled, root, totals, closing: true, put_off: None }
+        Self {
+            fresh: Delta::default(),
+            settled,
+            root,
+            totals,
+            closing: true,
+            deferred_orphans: None,
+            watches: Watches::default(),
+        }
+    }
+
+    /// The same state, to be read without the lock. It costs as much as the fresh changes, which are bounded.
+    pub(crate) fn copy(&self) -> Self {
+        let apart = Self::apart(self.root, self.settled.clone(), self.totals);
+        Self { fresh: self.fresh.clone(), closing: self.closing, ..apart }
     }
 
     pub(crate) fn erase_orphan(&mut self, ino: Ino, bytes: u64) {
-        match &mut self.put_off {
+        match &mut self.deferred_orphans {
             Some(waiting) => waiting.push((ino, bytes)),
             None => {
+                self.watches.tell(|| [ino]);
                 rows::erase_orphan(&mut self.fresh, ino);
                 self.totals.add_garbage(bytes);
             }
         }
     }
 
-    pub(crate) fn stop_putting_off(&mut self) {
-        self.put_off.take().into_iter().flatten().for_each(|(ino, bytes)| self.erase_orphan(ino, bytes));
+    /// Erasing is a change, so from now on it waits until the mount has the lease again.
+    pub(crate) fn defer_orphans(&mut self) {
+        self.deferred_orphans = Some(Vec::new());
+    }
+
+    pub(crate) fn has_deferred_orphans(&self) -> bool {
+        self.deferred_orphans.as_ref().is_some_and(|waiting| !waiting.is_empty())
+    }
+
+    pub(crate) fn erase_deferred_orphans(&mut self) {
+        self.deferred_orphans
+            .take()
+            .into_iter()
+            .flatten()
+            .for_each(|(ino, bytes)| self.erase_orphan(ino, bytes));
     }
 }
 
@@ -78,6 +106,17 @@ impl Totals {
         self.garbage = self.garbage.saturating_add(bytes).min(Self::MAX_ESTIMATE);
     }
 
+    /// These, with what a transaction has added to `from`. Gives nothing if both have given out inode numbers.
+    pub(crate) fn after(self, from: Self, to: Self) -> Option<Self> {
+        let add = |field: fn(Self) -> u64| field(self) + field(to).saturating_sub(field(from));
+        [self, to].iter().any(|totals| totals.next_inode == from.next_inode).then(|| Self {
+            next_inode: add(|totals| totals.next_inode),
+            changes: add(|totals| totals.changes),
+            stored: add(|totals| totals.stored),
+            garbage: add(|totals| totals.garbage).min(Self::MAX_ESTIMATE),
+        })
+    }
+
     pub(crate) fn presume_garbage(&mut self) {
         self.garbage = self.garbage.max(self.stored);
     }
@@ -86,11 +125,10 @@ impl Totals {
 pub(crate) struct State {
     pub(crate) layers: RwLock<Layers>,
     pub(crate) packs: Packs,
-    /// Shared from appending data until an extent points to it. Compaction takes it alone for a
-    /// moment, after which nothing is on its way into the packs that are sealed.
-    pub(crate) appending: RwLock<()>,
+    /// Once compaction has waited for these, nothing is on its way into the packs that are sealed.
+    pub(crate) appends: Appends,
     pub(crate) nodes: NodeCache,
-    held: Mutex<Holds>,
+    pub(crate) held: Mutex<Holds>,
     pub(crate) budget: Budget,
     /// Counts the times that packs were discarded.
     discards: AtomicU64,
@@ -99,20 +137,19 @@ pub(crate) struct State {
     notices: Mutex<Vec<Notice>>,
     /// Set for good once another mount may change the vault.
     pub(crate) shared: AtomicBool,
-    /// Whether another mount may be writing right now.
-    pub(crate) follows: AtomicBool,
+    pub(crate) lease: WriteLease,
     pub(crate) follower: OnceLock<Weak<Follower>>,
 }
 
 impl State {
     pub(crate) fn new(layers: Layers, packs: Packs, budget: Budget) -> Self {
-        let (appending, held, discards, damaged_tree_packs, notices, shared, follows, follower) =
+        let (appends, held, discards, damaged_tree_packs, notices, shared, lease, follower) =
             Default::default();
         let (layers, nodes) = (RwLock::new(layers), NodeCache::new(budget.for_nodes()));
         Self {
             layers,
             packs,
-            appending,
+            appends,
             nodes,
             held,
             budget,
@@ -120,7 +157,7 @@ impl State {
             damaged_tree_packs,
             notices,
             shared,
-            follows,
+            lease,
             follower,
         }
     }
@@ -139,59 +176,6 @@ impl State {
         (layers.root, layers.settled.clone())
     }
 
-    /// Runs `body` on the tree of a snapshot.
-    pub(crate) fn read_at<T>(&self, root: BlobRef, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
-        let layers = Layers::apart(Some(root), Arc::default(), Totals::default());
-        self.retry(|_| body(&mut Txn::new(self, &layers, true)))
-    }
-
-    /// Runs `body` once, on layers that are not the vault's, and returns its changes unapplied.
-    pub(crate) fn draft<T>(
-        &self,
-        layers: &Layers,
-        body: impl FnOnce(&mut Txn) -> Step<T>,
-    ) -> Result<(T, Effects)> {
-        let mut txn = Txn::new(self, layers, true);
-        match body(&mut txn) {
-            Ok(value) => Ok((value, txn.effects)),
-            Err(Abort::Failed(error)) => Err(error),
-            Err(Abort::Miss(_)) => unreachable!("a patient transaction loads its own nodes"),
-        }
-    }
-
-    /// Runs `body` on one consistent state. It may run more than once.
-    pub(crate) fn read<T>(&self, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
-        self.retry(|patient| {
-            let layers = self.layers.read();
-            let mut txn = Txn::new(self, &layers, patient);
-            let value = body(&mut txn)?;
-            self.hold(&txn.effects.held);
-            Ok(value)
-        })
-    }
-
-    /// Runs `body` and applies all of its changes, or none. It may run more than once.
-    pub(crate) fn change<T>(&self, body: impl Fn(&mut Txn) -> Step<T>) -> Result<T> {
-        self.retry(|patient| {
-            let mut layers = self.layers.write();
-            let mut txn = Txn::new(self, &layers, patient);
-            let value = body(&mut txn)?;
-            let Effects { changes, totals, held, nameless } = txn.effects;
-            layers.fresh.absorb(changes);
-            layers.totals = totals;
-            self.hold(&held);
-            if let Some((ino, bytes)) = nameless {
-                if self.held.lock().keep_nameless(ino, bytes) {
-                    layers.fresh.put(rows::orphan(ino).into(), Bytes::new());
-                } else {
-                    rows::erase(&mut layers.fresh, ino);
-                    layers.totals.add_garbage(bytes);
-                }
-            }
-            Ok(value)
-        })
-    }
-
     pub(crate) fn release(&self, ino: Ino, count: u64) {
         let unheld = self.held.lock().release(ino, count);
         if let Some(bytes) = unheld {
@@ -204,10 +188,6 @@ impl State {
         self.held.lock().keeps_nameless(ino)
     }
 
-    pub(crate) fn held(&self) -> Vec<Ino> {
-        self.held.lock().all()
-    }
-
     /// Runs `read` again if compaction may have moved what it was about to fetch.
     pub(crate) fn despite_compaction<T>(&self, read: impl Fn() -> Result<T>) -> Result<T> {
         loop {
@@ -216,7 +196,7 @@ impl State {
             if !outcome.as_ref().is_err_and(Error::is_damage) {
                 return outcome;
             }
-            // A mount that follows pins nothing, so another's compaction may be ahead of it.
+            // A mount that follows has no read lease, so another's compaction may be ahead of it.
             self.follower.get().and_then(Weak::upgrade).map_or(Ok(()), |follower| follower.catch_up())?;
             if self.discards.load(Ordering::SeqCst) == before {
                 return outcome;
@@ -261,28 +241,6 @@ impl State {
         self.nodes.insert(pointer.hash, Arc::new(Node::decode(bytes)?));
         Ok(pointer)
     }
-
-    fn hold(&self, inodes: &[Ino]) {
-        if !inodes.is_empty() {
-            let mut held = self.held.lock();
-            inodes.iter().for_each(|&ino| held.add(ino));
-        }
-    }
-
-    /// Loads missing nodes between attempts, so that a slow read stalls no other operation.
-    fn retry<T>(&self, attempt: impl Fn(bool) -> Step<T>) -> Result<T> {
-        self.despite_compaction(|| {
-            let mut misses = 0;
-            loop {
-                match attempt(misses >= MAX_RETRIES) {
-                    Ok(value) => return Ok(value),
-                    Err(Abort::Failed(error)) => return Err(error),
-                    Err(Abort::Miss(node)) => self.load(&node)?,
-                };
-                misses += 1;
-            }
-        })
-    }
 }
 
 impl Nodes for State {
@@ -296,7 +254,7 @@ impl Nodes for State {
         let bytes = self.packs.read(pointer).or_else(|failure| {
             match failure.kind() {
                 FailureKind::Integrity => {}
-                // Such as a missing pack after a reader's pin has lapsed. It proves no damage,
+                // Such as a missing pack after a read lease has lapsed. It proves no damage,
                 // whatever has become of the mirror.
                 FailureKind::Failed => return self.packs.read(&pointer.mirrored()).map_err(|_| failure),
                 _ => return Err(failure),
@@ -304,7 +262,7 @@ impl Nodes for State {
             let bytes = self.packs.read(&pointer.mirrored())?;
             // Another mount's compaction may just have discarded the first copy.
             if discards == self.discards.load(Ordering::SeqCst)
-                && !self.follows.load(Ordering::SeqCst)
+                && !self.lease.follows()
                 && self.damaged_tree_packs.lock().insert(pointer.pack)
             {
                 self.notify(Notice::Damage(failure));

@@ -4,23 +4,23 @@ use std::sync::Arc;
 
 use strongroom_common::{AccountName, FailureKind, Result};
 use strongroom_keys::PublicKey;
-use strongroom_store::{Membership, SoundKeyring};
+use strongroom_vault_format::{Membership, SoundKeyring};
 
 /// Whose keyring a vault may have.
 #[derive(Clone)]
 pub enum Trust {
     /// One person's, signed by this key.
     Owner(PublicKey),
-    /// A group's, if `check` takes its rosters. It is asked again whenever they change.
+    /// A group's, if `check` takes its member lists. It is asked again whenever they change.
     Group {
         /// The account that opens it.
         member: AccountName,
         /// Checks that the keys are the right people's, and that the chain is not an old one.
-        check: Arc<RosterCheck>,
+        check: Arc<MemberListCheck>,
     },
 }
 
-type RosterCheck = dyn Fn(&Membership) -> Result<()> + Send + Sync;
+type MemberListCheck = dyn Fn(&Membership) -> Result<()> + Send + Sync;
 
 impl Trust {
     pub(crate) fn member(&self) -> Option<&AccountName> {

@@ -1,19 +1,38 @@
 //! One operation's reads and changes, which are applied together or not at all.
 
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Arc;
 
 use bytes::Bytes;
 
+use crate::fs::rows;
 use crate::packs::BlobRef;
 use crate::state::{Layers, State, Totals};
 use crate::tree::{Delta, Node, Nodes, View, successor};
 use crate::{Error, Ino, Result};
 
+/// How many rows a transaction may look for under the vault's lock.
+const MAX_LOCKED_LOOKUPS: u32 = 2048;
+
 /// Why a transaction stopped. It has changed nothing.
 pub(crate) enum Abort {
     /// It needs a node that is not in memory.
     Miss(BlobRef),
+    /// It needs more rows than may be read under the lock.
+    Long,
     Failed(Error),
+}
+
+impl Abort {
+    /// Why one that ran without the lock stopped.
+    pub(crate) fn into_error(self) -> Error {
+        match self {
+            Self::Failed(error) => error,
+            Self::Miss(_) | Self::Long => unreachable!("without the lock, a transaction takes its time"),
+        }
+    }
 }
 
 impl<E: Into<Error>> From<E> for Abort {
@@ -24,12 +43,29 @@ impl<E: Into<Error>> From<E> for Abort {
 
 pub(crate) type Step<T> = Result<T, Abort>;
 
+/// Where a transaction runs.
+pub(crate) enum Setting {
+    /// Under the vault's lock, with this many lookups left.
+    Locked(Cell<u32>),
+    /// On a copy of the vault's layers, with the inodes that it has read.
+    Copy(RefCell<Inodes>),
+    /// On layers that nothing changes.
+    Apart,
+}
+
+type Inodes = HashSet<RangeInclusive<Ino>>;
+
+impl Setting {
+    pub(crate) fn locked() -> Self {
+        Self::Locked(MAX_LOCKED_LOOKUPS.into())
+    }
+}
+
 /// One operation's view of the map, with its own changes on top.
 pub(crate) struct Txn<'a> {
     pub(crate) state: &'a State,
     layers: &'a Layers,
-    /// Whether to wait for a missing node instead of aborting.
-    patient: bool,
+    setting: Setting,
     pub(crate) effects: Effects,
 }
 
@@ -41,31 +77,39 @@ pub(crate) struct Effects {
 }
 
 impl<'a> Txn<'a> {
-    pub(crate) fn new(state: &'a State, layers: &'a Layers, patient: bool) -> Self {
+    pub(crate) fn new(state: &'a State, layers: &'a Layers, setting: Setting) -> Self {
         let effects =
             Effects { changes: Delta::default(), totals: layers.totals, held: Vec::new(), nameless: None };
-        Self { state, layers, patient, effects }
+        Self { state, layers, setting, effects }
+    }
+
+    /// The inodes that it has read, if it ran on a copy, and what it has done.
+    pub(crate) fn finish(self) -> (Inodes, Effects) {
+        (if let Setting::Copy(read) = self.setting { read.into_inner() } else { Inodes::new() }, self.effects)
     }
 
     pub(crate) fn get(&self, key: &[u8]) -> Step<Option<Bytes>> {
-        self.view(|view| view.get(key))
+        self.view(key, key, |view| view.get(key))
     }
 
     /// The first entry from `start` up to but not including `end`.
     pub(crate) fn first(&self, start: &[u8], end: &[u8]) -> Step<Option<(Bytes, Bytes)>> {
-        self.view(|view| view.first(start, end))
+        self.view(start, end, |view| view.first(start, end))
     }
 
     /// Up to `limit` entries from `start` up to but not including `end`.
-    pub(crate) fn scan(&self, mut start: Vec<u8>, end: &[u8], limit: usize) -> Step<Vec<(Bytes, Bytes)>> {
-        let mut found = Vec::new();
-        while found.len() < limit
-            && let Some(entry) = self.first(&start, end)?
-        {
-            start = successor(&entry.0);
-            found.push(entry);
-        }
-        Ok(found)
+    pub(crate) fn scan(&self, start: Vec<u8>, end: &[u8], limit: usize) -> Step<Vec<(Bytes, Bytes)>> {
+        self.rows(start..end.to_vec()).take(limit).collect()
+    }
+
+    /// The entries with those keys, one at a time. An error is the last item.
+    pub(crate) fn rows(&self, keys: Range<Vec<u8>>) -> impl Iterator<Item = Step<(Bytes, Bytes)>> {
+        let mut start = Some(keys.start);
+        std::iter::from_fn(move || {
+            let found = self.first(&start.take()?, &keys.end).transpose()?;
+            start = found.as_ref().ok().map(|(key, _)| successor(key));
+            Some(found)
+        })
     }
 
     pub(crate) fn put(&mut self, key: Vec<u8>, value: Vec<u8>) {
@@ -117,7 +161,16 @@ impl<'a> Txn<'a> {
         self.effects.nameless = Some((ino, bytes));
     }
 
-    fn view<T>(&self, read: impl FnOnce(View<Self>) -> T) -> T {
+    /// For a `read` of keys from `first` to `last`.
+    fn view<T>(&self, first: &[u8], last: &[u8], read: impl FnOnce(View<Self>) -> Step<T>) -> Step<T> {
+        match &self.setting {
+            Setting::Locked(left) => left.set(left.get().checked_sub(1).ok_or(Abort::Long)?),
+            Setting::Copy(inodes) => {
+                let first = rows::owner(first).unwrap_or(rows::VAULT);
+                inodes.borrow_mut().insert(first..=rows::owner(last).unwrap_or(Ino(u64::MAX)).max(first));
+            }
+            Setting::Apart => {}
+        }
         let layers = [&self.effects.changes, &self.layers.fresh, &self.layers.settled];
         read(View { layers: &layers, root: self.layers.root, nodes: self })
     }
@@ -127,9 +180,9 @@ impl Nodes for Txn<'_> {
     type Error = Abort;
 
     fn load(&self, pointer: &BlobRef) -> Step<Arc<Node>> {
-        match self.patient {
-            true => Ok(self.state.load(pointer)?),
-            false => self.state.nodes.get(&pointer.hash).ok_or(Abort::Miss(*pointer)),
+        match self.setting {
+            Setting::Locked(_) => self.state.nodes.get(&pointer.hash).ok_or(Abort::Miss(*pointer)),
+            Setting::Copy(_) | Setting::Apart => Ok(self.state.load(pointer)?),
         }
     }
 }

@@ -6,15 +6,17 @@ use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
 use strongroom_common::Failure;
-use strongroom_store::{Duplicate, Head, PackCounts, Space, Storage};
+use strongroom_storage::{Duplicate, Space, Storage};
+use strongroom_vault_format::{Head, PackCounts};
 
-use crate::duplicates::Anchor;
+use crate::duplicates::TrustedKeyring;
 use crate::log::{Committer, check_extends};
-use crate::pin::Pin;
-use crate::sharing::{Follower, Turn};
+use crate::read_lease::ReadLease;
+use crate::sharing::Follower;
 use crate::state::State;
 use crate::txn::{Step, Txn};
 use crate::upkeep::{Effort, Reclaim, Upkeep};
+use crate::write_lease::Turn;
 use crate::{Error, Ino, Notice, Outside, Result};
 
 /// An open vault. Any number of threads may use it at once.
@@ -24,7 +26,7 @@ use crate::{Error, Ino, Notice, Outside, Result};
 pub struct Vault {
     pub(crate) state: Arc<State>,
     pub(crate) storage: Arc<dyn Storage>,
-    pub(crate) anchor: Anchor,
+    pub(crate) trusted: TrustedKeyring,
     /// The number of the checkpoint that it was opened from.
     pub(crate) checkpoint: u64,
     pub(crate) role: Role,
@@ -34,11 +36,11 @@ pub struct Vault {
 
 pub(crate) enum Role {
     Writer(Arc<Committer>, Arc<Upkeep>),
-    /// One that follows has no pin.
+    /// One that follows has no read lease.
     Reader {
         head: Head,
         sealed: PackCounts,
-        pin: Option<Arc<Pin>>,
+        read_lease: Option<Arc<ReadLease>>,
         checks: bool,
     },
 }
@@ -84,7 +86,7 @@ impl Vault {
     /// Why it can never go on: its lease was taken with changes unsaved, or others' commits proved false.
     pub fn broken_off(&self) -> Option<Failure> {
         let follower = self.follower.as_ref()?;
-        follower.ended.get().cloned().or_else(|| self.committer()?.overtaken())
+        follower.ended.get().cloned().or_else(|| self.state.lease.loss())
     }
 
     /// Catches up, and refuses a history that still lacks `seen`.
@@ -103,9 +105,16 @@ impl Vault {
         self.state.take_notices()
     }
 
-    /// The inodes that have been looked up and not released.
+    /// The inodes that have been looked up and not released, in the order of their rows.
     pub fn held(&self) -> Vec<Ino> {
-        self.state.held()
+        let mut held = self.state.held.lock().all();
+        held.sort_unstable();
+        held
+    }
+
+    /// Whether it is one of those.
+    pub fn holds(&self, ino: Ino) -> bool {
+        self.state.held.lock().includes(ino)
     }
 
     /// How much room the storage has.
@@ -144,19 +153,18 @@ impl Vault {
         self.state.layers.write().closing = true;
         self.sync()?;
         match &self.role {
-            Role::Reader { pin, .. } => {
+            Role::Reader { read_lease, .. } => {
                 self.stop();
-                pin.iter().for_each(|pin| pin.release());
+                read_lease.iter().for_each(|read_lease| read_lease.release());
             }
             // Everything is durable. The rest only spares the next mount some work and a wait.
             Role::Writer(committer, upkeep) => {
                 upkeep.stop();
                 let tidy = || {
-                    let has_orphans =
-                        self.state.layers.read().put_off.as_ref().is_some_and(|waiting| !waiting.is_empty());
-                    let _turn = match &upkeep.tenure {
-                        Some(tenure) if has_orphans => Some(tenure.turn()?),
-                        Some(tenure) => match tenure.turn_if_held() {
+                    let has_orphans = self.state.layers.read().has_deferred_orphans();
+                    let _turn = match &upkeep.handover {
+                        Some(handover) if has_orphans => Some(handover.turn()?),
+                        Some(_) => match self.state.lease.turn_if_held() {
                             None => return Ok(()),
                             turn => turn,
                         },
@@ -198,7 +206,7 @@ impl Vault {
     }
 
     pub(crate) fn check_duplicate(&self, which: Duplicate) -> Result<(), Failure> {
-        self.anchor.check(&*self.storage, which, self.checkpoint)
+        self.trusted.check(&*self.storage, which, self.checkpoint)
     }
 
     pub(crate) fn upkeep(&self) -> Result<UpkeepTurn<'_>> {
@@ -211,7 +219,7 @@ impl Vault {
     /// Every change is made during one of these, which is nothing unless the vault takes turns.
     pub(crate) fn turn(&self) -> Result<Option<Turn<'_>>, Failure> {
         match &self.role {
-            Role::Writer(_, upkeep) => upkeep.tenure.as_ref().map(|tenure| tenure.turn()).transpose(),
+            Role::Writer(_, upkeep) => upkeep.handover.as_ref().map(|handover| handover.turn()).transpose(),
             Role::Reader { .. } => Ok(None),
         }
     }
@@ -247,7 +255,9 @@ impl Vault {
                 upkeep.stop();
                 committer.stop();
             }
-            Role::Reader { pin, .. } => pin.iter().for_each(|pin| pin.stop_renewing()),
+            Role::Reader { read_lease, .. } => {
+                read_lease.iter().for_each(|read_lease| read_lease.stop_renewing())
+            }
         }
         self.state.packs.stop();
         for thread in self.threads.lock().drain(..) {

@@ -12,20 +12,19 @@ use std::time::{Duration, SystemTime};
 
 use fuser::{INodeNo, Notifier};
 use parking_lot::Mutex;
-use strongroom_engine::{Ino, Outside, Vault};
-
-use crate::usage::Usage;
+use strongroom_access::AuditedVault;
+use strongroom_engine::{Frozen, Ino, Outside, Result, Vault};
 
 /// While nothing changes the vault but the kernel that mounted it.
 const ALONE: Duration = Duration::from_hours(24);
-const SHARED: Duration = Duration::from_millis(500);
+pub(crate) const SHARED: Duration = Duration::from_millis(500);
 
 /// It cannot be called back, so it is short. Beside others, `mkdir -p` must see what made its `mkdir` fail.
-pub(crate) fn lifetime_of_absence(vault: &Vault) -> Duration {
+pub(crate) fn lifetime_of_absence(vault: &AuditedVault) -> Duration {
     if vault.is_shared() { Duration::ZERO } else { 2 * SHARED }
 }
 
-pub(crate) fn lifetime(vault: &Vault) -> Duration {
+pub(crate) fn lifetime(vault: &AuditedVault) -> Duration {
     if vault.is_shared() { SHARED } else { ALONE }
 }
 
@@ -34,26 +33,34 @@ pub(crate) struct Caches {
     notifier: OnceLock<Notifier>,
     /// The directories that have been listed since others last changed anything.
     listed: Mutex<HashSet<Ino>>,
-    /// What the kernel was told to keep for long, and has yet to be told otherwise.
-    long_lived: Mutex<Vec<(Ino, Names)>>,
+    /// The vault as the kernel was told to keep it for long, until it is told otherwise.
+    long_lived: Mutex<Option<Frozen>>,
 }
 
 type Names = Vec<(Ino, Vec<u8>)>;
 
+/// All that the kernel may have cached.
+fn gather(vault: &Vault, names_of: impl Fn(Ino) -> Result<Names>) -> Vec<(Ino, Names)> {
+    [Ino::ROOT].into_iter().chain(vault.held()).map(|ino| (ino, names_of(ino).unwrap_or_default())).collect()
+}
+
 impl Caches {
     /// The kernel is told from a thread of its own, since it may wait for requests that wait for the lease.
-    pub(crate) fn keep_right(self: &Arc<Self>, notifier: Notifier, vault: &Arc<Vault>, usage: Arc<Usage>) {
+    pub(crate) fn keep_right(self: &Arc<Self>, notifier: Notifier, audited: &Arc<AuditedVault>) {
+        let vault = audited.unaudited();
         self.notifier.get_or_init(|| notifier);
         let (wake, wakes) = mpsc::sync_channel(1);
         let (caches, weak) = (self.clone(), Arc::downgrade(vault));
         vault.on_outside_change(move |what| {
-            // Now, since another mount could rename them later.
-            weak.upgrade().filter(|_| what == Outside::Expected).inspect(|vault| caches.gather(vault));
+            // Now, since another mount could rename things later. Reading the names here would hold up the lease.
+            if let Some(vault) = weak.upgrade().filter(|_| what == Outside::Expected) {
+                *caches.long_lived.lock() = Some(vault.freeze());
+            }
             // If it is full, the thread is about to wake anyway.
             let _ = wake.try_send(());
         });
-        let (caches, weak) = (self.clone(), Arc::downgrade(vault));
-        std::thread::spawn(move || caches.run(&wakes, &weak, &usage));
+        let (caches, weak) = (self.clone(), Arc::downgrade(audited));
+        std::thread::spawn(move || caches.run(&wakes, &weak));
     }
 
     pub(crate) fn note_listing(&self, directory: Ino) {
@@ -65,26 +72,22 @@ impl Caches {
         self.drop_from(ino, -1);
     }
 
-    fn gather(&self, vault: &Vault) {
-        let inodes = vault.held().into_iter().chain([Ino::ROOT]);
-        self.long_lived.lock().extend(inodes.map(|ino| (ino, vault.names(ino).unwrap_or_default())));
-    }
-
-    fn run(&self, wakes: &Receiver<()>, vault: &Weak<Vault>, usage: &Usage) {
+    fn run(&self, wakes: &Receiver<()>, audited: &Weak<AuditedVault>) {
         let mut changed = HashMap::<Ino, Option<SystemTime>>::new();
-        while let Some(vault) = wakes.recv().ok().and_then(|()| vault.upgrade()) {
-            let long_lived = std::mem::take(&mut *self.long_lived.lock());
-            if !long_lived.is_empty() {
+        while let Some(audited) = wakes.recv().ok().and_then(|()| audited.upgrade()) {
+            let vault = audited.unaudited();
+            let long_lived = self.long_lived.lock().take();
+            // Its names are read first, since it keeps space from being reclaimed.
+            if let Some(long_lived) = long_lived.map(|before| gather(vault, |ino| before.names(ino))) {
                 self.expire(&long_lived);
                 // Again, for the answers that were on their way to the kernel.
                 std::thread::sleep(SHARED);
-                self.gather(&vault);
-                let since = std::mem::take(&mut *self.long_lived.lock());
-                self.expire(&[long_lived, since].concat());
+                let since = gather(vault, |ino| vault.names(ino));
+                [long_lived, since].iter().for_each(|inodes| self.expire(inodes));
             }
             let listed = std::mem::take(&mut *self.listed.lock());
             listed.into_iter().for_each(|directory| self.drop_from(directory, 0));
-            let now = usage
+            let now = audited
                 .open_files()
                 .into_iter()
                 .map(|ino| (ino, vault.attributes(ino).ok().map(|inode| inode.changed)));

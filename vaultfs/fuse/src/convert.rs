@@ -5,37 +5,24 @@ use std::os::unix::ffi::OsStrExt;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use fuser::{
-    Errno, FileAttr, FileType, FopenFlags, INodeNo, OpenAccMode, OpenFlags, Owner, RenameFlags, TimeOrNow,
+    Errno, FileAttr, FileHandle, FileType, FopenFlags, INodeNo, OpenAccMode, OpenFlags, Owner, RenameFlags,
+    Request, TimeOrNow, WriteFlags,
 };
 use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
+use strongroom_access::{self as access, Caller, LocalIds, OpenFile, OpenMode, WriteOptions};
 use strongroom_common::FailureKind;
 use strongroom_engine::{Attributes, Error, Ino, Kind, NewNode, RenameMode, XattrMode};
 
 /// Programs size their buffers by it, and each read or write costs a trip to the daemon.
 const PREFERRED_IO_BYTES: u32 = 128 << 10;
 
-/// The ids of whoever mounted, which the vault stores as [`NewNode::MOUNTER`].
+/// Converts attributes, in which the vault stores whoever mounted it as [`NewNode::MOUNTER`].
 #[derive(Clone, Copy)]
-pub(crate) struct Mounter {
-    uid: u32,
-    gid: u32,
-}
+pub(crate) struct Mounter(pub(crate) LocalIds);
 
 impl Mounter {
-    pub(crate) fn current() -> Self {
-        Self { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() }
-    }
-
-    pub(crate) fn stored_uid(self, uid: u32) -> u32 {
-        if uid == self.uid { NewNode::MOUNTER } else { uid }
-    }
-
-    pub(crate) fn stored_gid(self, gid: u32) -> u32 {
-        if gid == self.gid { NewNode::MOUNTER } else { gid }
-    }
-
     pub(crate) fn node(self, kind: Kind, mode: u32, owner: Owner) -> NewNode<'static> {
-        let (uid, gid) = (self.stored_uid(owner.uid), self.stored_gid(owner.gid));
+        let (uid, gid) = (self.0.stored_uid(owner.uid), self.0.stored_gid(owner.gid));
         NewNode { uid, gid, ..NewNode::new(kind, permissions(mode)) }
     }
 
@@ -49,8 +36,8 @@ impl Mounter {
             crtime: inode.created,
             perm: inode.permissions,
             nlink: inode.links,
-            uid: if inode.uid == NewNode::MOUNTER { self.uid } else { inode.uid },
-            gid: if inode.gid == NewNode::MOUNTER { self.gid } else { inode.gid },
+            uid: self.0.local_uid(inode.uid),
+            gid: self.0.local_gid(inode.gid),
             rdev: inode.device,
             ..self.placeholder(inode.ino, inode.kind)
         }
@@ -69,8 +56,8 @@ impl Mounter {
             kind: file_type(kind),
             perm: 0,
             nlink: 1,
-            uid: self.uid,
-            gid: self.gid,
+            uid: self.0.local_uid(NewNode::MOUNTER),
+            gid: self.0.local_gid(NewNode::MOUNTER),
             rdev: 0,
             blksize: PREFERRED_IO_BYTES,
             flags: 0,
@@ -90,18 +77,6 @@ fn file_type(kind: Kind) -> FileType {
     }
 }
 
-/// What audit events call a type of file.
-pub(crate) fn kind_name(kind: Kind) -> &'static str {
-    match kind {
-        Kind::File => "file",
-        Kind::Directory => "directory",
-        Kind::Symlink => "symlink",
-        Kind::Fifo => "fifo",
-        Kind::Socket => "socket",
-        Kind::CharacterDevice | Kind::BlockDevice => "device",
-    }
-}
-
 pub(crate) fn permissions(mode: u32) -> u16 {
     (mode & 0o7777) as u16
 }
@@ -113,7 +88,35 @@ pub(crate) fn time(time: TimeOrNow) -> SystemTime {
     }
 }
 
-pub(crate) fn errno(error: Error) -> Errno {
+pub(crate) fn caller(request: &Request) -> Caller {
+    // The kernel sends no caller with the pages of a memory map.
+    Caller { uid: request.uid().filter(|_| request.pid() != 0) }
+}
+
+pub(crate) fn open_file(ino: INodeNo, handle: FileHandle) -> OpenFile {
+    OpenFile::from_handle(Ino(ino.0), handle.0)
+}
+
+pub(crate) fn write_options(flags: WriteFlags, opened: OpenFlags) -> WriteOptions {
+    let was_mapped = flags.contains(WriteFlags::FUSE_WRITE_CACHE);
+    WriteOptions {
+        append: !was_mapped && has_flag(opened, OFlags::APPEND),
+        drop_privileges: flags.contains(WriteFlags::FUSE_WRITE_KILL_SUIDGID),
+        was_mapped,
+    }
+}
+
+pub(crate) fn errno(error: access::Error) -> Errno {
+    match error {
+        access::Error::CutOff => Errno::EACCES,
+        access::Error::Unrecordable(_) => Errno::ENOBUFS,
+        // Given a path, the kernel then looks that up again.
+        access::Error::Stale => Errno::ESTALE,
+        access::Error::Vault(error) => vault_errno(error),
+    }
+}
+
+fn vault_errno(error: Error) -> Errno {
     match error {
         Error::NotFound => Errno::ENOENT,
         Error::Exists => Errno::EEXIST,
@@ -152,8 +155,8 @@ pub(crate) fn open_flags(flags: OpenFlags, is_shared: bool) -> FopenFlags {
 }
 
 /// Other namespaces would claim to hold ACLs, labels or capabilities that nothing enforces.
-pub(crate) fn user_xattr(name: &OsStr) -> Result<&[u8], Errno> {
-    Some(name.as_bytes()).filter(|name| name.starts_with(b"user.")).ok_or(Errno::EOPNOTSUPP)
+pub(crate) fn user_xattr(name: &OsStr) -> Option<&[u8]> {
+    Some(name.as_bytes()).filter(|name| name.starts_with(b"user."))
 }
 
 pub(crate) fn xattr_mode(flags: i32) -> Option<XattrMode> {
@@ -172,11 +175,11 @@ pub(crate) fn rename_mode(flags: RenameFlags) -> Option<RenameMode> {
     }
 }
 
-pub(crate) fn access_name(flags: OpenFlags) -> &'static str {
+pub(crate) fn open_mode(flags: OpenFlags) -> OpenMode {
     match flags.acc_mode() {
-        OpenAccMode::O_RDONLY => "read",
-        OpenAccMode::O_WRONLY => "write",
-        OpenAccMode::O_RDWR => "read-write",
+        OpenAccMode::O_RDONLY => OpenMode::Read,
+        OpenAccMode::O_WRONLY => OpenMode::Write,
+        OpenAccMode::O_RDWR => OpenMode::ReadWrite,
     }
 }
 

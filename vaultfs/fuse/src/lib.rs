@@ -1,18 +1,16 @@
-//! Serves a vault to the kernel, and reports what is done in it.
+//! Serves a vault to the kernel.
 //!
-//! It only translates: the filesystem's logic is the engine's. `docs/semantics.md` says how the
-//! result behaves.
+//! It only translates: the filesystem's logic is the engine's, and audit events and the cut-off are
+//! [`strongroom_access`]'s. `docs/researchers/semantics.md` says how the result behaves.
 
-mod audit;
+mod ancestry;
 mod caches;
 mod convert;
-mod crew;
 mod handler;
 mod listing;
 mod pace;
 mod reply;
 mod session;
-mod usage;
+mod workers;
 
-pub use audit::{FILE_INTEGRITY, Recorder};
 pub use session::{FILESYSTEM_TYPE, Kernel, MountOptions, Mounted};

@@ -5,8 +5,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
 use fuser::{Generation, ReplyDirectoryPlus};
-use strongroom_engine::{Ino, Kind, Result, Vault};
+use strongroom_access::{AuditedVault, Result};
+use strongroom_engine::{Ino, Kind};
 
+use crate::ancestry::Ancestry;
 use crate::convert::Mounter;
 
 /// What an entry with a short name takes in a reply.
@@ -51,8 +53,9 @@ impl Cursor {
 }
 
 pub(crate) fn fill(
-    vault: &Vault,
+    vault: &AuditedVault,
     mounter: Mounter,
+    ancestry: &Ancestry,
     ino: Ino,
     offset: u64,
     reply: &mut ReplyDirectoryPlus,
@@ -89,6 +92,9 @@ pub(crate) fn fill(
             done || next.is_none_or(|next| reply.add(attr.ino, next, name, &lifetime, &attr, Generation(0)));
         if done {
             vault.release(entry.ino, 1);
+        } else {
+            // The kernel lists an entry that it takes for a loop, and leaves its own tree as it is.
+            ancestry.admits(entry.ino, entry.kind, ino);
         }
     }
     Ok(())

@@ -5,17 +5,15 @@ use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use fuser::{Config, INodeNo, MountOption, Notifier, Session, SessionACL};
+use strongroom_access::AuditedVault;
 use strongroom_common::{Context, FailureKind, Result};
-use strongroom_engine::{Ino, Vault};
+use strongroom_engine::Ino;
 
-use crate::Recorder;
 use crate::caches::Caches;
-use crate::crew::{Crew, THREADS};
 use crate::handler::Handler;
-use crate::usage::Usage;
+use crate::workers::{WORKERS, WorkerPool};
 
 /// What `/proc/self/mountinfo` calls a mounted vault.
 pub const FILESYSTEM_TYPE: &str = "fuse.strongroom";
@@ -33,32 +31,29 @@ pub struct MountOptions {
 /// A mounted vault. Requests wait until [`Mounted::serve`].
 pub struct Mounted {
     session: Session<Handler>,
-    usage: Arc<Usage>,
-    crew: Arc<Crew>,
+    vault: Arc<AuditedVault>,
+    workers: Arc<WorkerPool>,
 }
 
 /// The kernel's side of a mount, for use while it is being served.
 pub struct Kernel {
     notifier: Notifier,
-    usage: Arc<Usage>,
-    crew: Arc<Crew>,
+    vault: Arc<AuditedVault>,
+    workers: Arc<WorkerPool>,
 }
 
 impl Kernel {
-    /// How long no file has been open, made, changed or removed.
-    pub fn idle_for(&self) -> Duration {
-        self.usage.idle_for()
-    }
-
     /// How many requests it has made.
     pub fn requests(&self) -> u64 {
-        self.crew.requests()
+        self.workers.requests()
     }
 
-    /// Refuses every request from now on, and has the kernel drop what it has cached of `vault`.
-    pub fn shut_out(&self, vault: &Vault) {
+    /// Refuses every request from now on, and has the kernel drop what it has cached.
+    pub fn cut_off(&self) {
+        self.vault.cut_off();
         // Open files come first, since they are all that a program can read without asking.
-        for ino in self.usage.shut().into_iter().chain([Ino::ROOT]).chain(vault.held()) {
+        for ino in self.vault.open_files().into_iter().chain([Ino::ROOT]).chain(self.vault.unaudited().held())
+        {
             // It fails if the kernel has nothing cached, which is the aim.
             let _ = self.notifier.inval_inode(INodeNo(ino.0), 0, 0);
         }
@@ -74,12 +69,7 @@ impl Kernel {
 
 impl Mounted {
     /// Mounts `vault` on `folder`.
-    pub fn new(
-        vault: Arc<Vault>,
-        recorder: Arc<dyn Recorder>,
-        folder: &Path,
-        options: &MountOptions,
-    ) -> Result<Self> {
+    pub fn new(vault: Arc<AuditedVault>, folder: &Path, options: &MountOptions) -> Result<Self> {
         let mut config = Config::default();
         config.mount_options = vec![
             MountOption::FSName(options.source.clone()),
@@ -92,37 +82,27 @@ impl Mounted {
             if options.read_only { MountOption::RO } else { MountOption::RW },
         ];
         config.acl = if options.allow_other { SessionACL::All } else { SessionACL::Owner };
-        config.n_threads = Some(THREADS);
-        let (usage, caches) = (Arc::new(Usage::new()), Arc::new(Caches::default()));
-        let crew = Arc::new(Crew::new());
-        Session::new(
-            Handler::new(vault.clone(), recorder, usage.clone(), caches.clone(), crew.clone()),
-            folder,
-            &config,
-        )
-        .and_then(|session| {
-            session.as_fd().try_clone_to_owned().map(|device| crew.attach(device)).map(|()| session)
-        })
-        .inspect(|session| caches.keep_right(session.notifier(), &vault, usage.clone()))
-        .map(|session| Self { session, usage, crew })
-        .map_err(|error| {
-            let cause = error.to_string();
-            let advice = if cause.contains("allow_other") {
-                ""
-            } else {
-                "; mounting needs the fuse3 package and access to /dev/fuse"
-            };
-            FailureKind::Failed.because(format!(
-                "cannot mount on {}: {}{advice}",
-                folder.display(),
-                cause.trim()
-            ))
-        })
+        config.n_threads = Some(WORKERS);
+        let caches = Arc::new(Caches::default());
+        let workers = Arc::new(WorkerPool::new());
+        Session::new(Handler::new(vault.clone(), caches.clone(), workers.clone()), folder, &config)
+            .and_then(|session| {
+                session.as_fd().try_clone_to_owned().map(|device| workers.attach(device)).map(|()| session)
+            })
+            .inspect(|session| caches.keep_right(session.notifier(), &vault))
+            .map(|session| Self { session, vault, workers })
+            .map_err(|error| {
+                FailureKind::Failed.because(format!(
+                    "cannot mount on {}: {}",
+                    folder.display(),
+                    error.to_string().trim()
+                ))
+            })
     }
 
     /// A handle that outlives [`Mounted::serve`].
     pub fn kernel(&self) -> Kernel {
-        Kernel { notifier: self.session.notifier(), usage: self.usage.clone(), crew: self.crew.clone() }
+        Kernel { notifier: self.session.notifier(), vault: self.vault.clone(), workers: self.workers.clone() }
     }
 
     /// Answers the kernel until the folder is unmounted.

@@ -5,15 +5,19 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use strongroom_common::{RandomId, VaultId};
+use strongroom_vault_format::{PackCounts, PackId, Series};
 
-use crate::{Disk, PackCounts, PackId, Series};
+use crate::disk::Disk;
 
+/// The most that is read of the lease's file or the readers'.
+pub(crate) const MAX_JSON_BYTES: usize = 1 << 20;
 const PACKS_PER_FOLDER: u64 = 4096;
 const JOURNAL: &str = "journal";
 const INCOMING: &str = "incoming";
 const EARLIER_KEYRING: &str = "keyring.before-";
 
 /// One vault's folder.
+#[derive(Clone)]
 pub(crate) struct Layout {
     pub(crate) disk: Arc<dyn Disk>,
     root: PathBuf,
@@ -38,7 +42,7 @@ impl Layout {
         self.root.join("keyring.copy")
     }
 
-    /// The group's keyring as it was before that roster.
+    /// The group's keyring as it was before that member list.
     pub(crate) fn keyring_before(&self, serial: usize) -> PathBuf {
         self.root.join(format!("{EARLIER_KEYRING}{serial}"))
     }

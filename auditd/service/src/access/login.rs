@@ -1,70 +1,96 @@
 //! Enrolling, logging in and logging out.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use rusqlite::{Connection, OptionalExtension};
 use strongroom_audit_protocol::auditor::{Enroll, Login, Logout, Session};
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
-use strongroom_daemon::Peer;
 use strongroom_daemon::database::Sql;
+use strongroom_daemon::{Peer, Throttle};
 use strongroom_keys::{Keyholder, TotpSecret};
 
 use super::Caller;
+use super::password::Passwords;
 use crate::actions;
 use crate::log::Appender;
-use crate::service::Service;
+use crate::recorder::Recorder;
 
 pub(crate) const SESSION_LIFE: Duration = Duration::from_hours(8);
 
-pub(crate) fn enroll(service: &Service, peer: Peer, request: Enroll) -> Result<Session> {
-    let (name, digest) = (&request.name, request.invitation.digest());
-    attempt(service, peer, actions::ENROLL, name, |event| {
-        let step = request.secret.step_of(request.code.expose(), Timestamp::now())?;
-        let step = step.ok_or_else(|| {
-            FailureKind::Denied
-                .because("the code is not the one that this key gives now; check the authenticator's clock")
-        })?;
-        let hash = service.passwords.hash(&request.password)?;
-        let totp = service.log.identity.public().recipient.encrypt(request.secret.expose().as_bytes())?;
-        service.log.write(|log| {
-            let spend =
-                "DELETE FROM invitations WHERE name = ? AND digest = ? AND expires > ? RETURNING admin";
-            let spent = log.db.query_row(
-                spend,
-                (name.as_str(), digest.as_bytes(), Timestamp::now().micros()),
-                |row| row.get(0),
-            );
-            let admin: bool = spent.optional().sql()?.ok_or_else(|| {
-                FailureKind::Denied
-                    .because(format!("the invitation is spent, expired or not for {name}; ask for a new one"))
-            })?;
-            // An earlier enrolment's sessions and tokens go with it.
-            log.db.execute("DELETE FROM auditors WHERE name = ?", [name.as_str()]).sql()?;
-            log.db
-                .execute(
-                    "INSERT INTO auditors VALUES (?, ?, ?, ?, ?)",
-                    (name.as_str(), admin, hash, totp, step),
-                )
-                .sql()?;
-            start_session(log, name, peer, event.with("admin", admin))
-        })
-    })
+/// What enrolling and logging in take: the hashing of passwords, and the rates at which they may be tried.
+pub(crate) struct Logins {
+    recorder: Arc<Recorder>,
+    passwords: Passwords,
+    tries: Throttle<Peer>,
+    tries_per_name: Throttle<(Peer, AccountName)>,
+    /// Only someone who has the password gets as far as using these up.
+    codes: Throttle<AccountName>,
 }
 
-pub(crate) fn login(service: &Service, peer: Peer, request: Login) -> Result<Session> {
-    let name = &request.name;
-    attempt(service, peer, actions::LOGIN, name, |event| {
+impl Logins {
+    pub(crate) fn new(recorder: Arc<Recorder>, passwords: Passwords) -> Self {
+        Self {
+            recorder,
+            passwords,
+            tries: Throttle::new("logins and enrolments", 30, 30),
+            tries_per_name: Throttle::new("tries for this auditor", 6, 12),
+            codes: Throttle::new("one-time codes", 1, 10),
+        }
+    }
+
+    pub(crate) fn enroll(&self, peer: Peer, request: Enroll) -> Result<Session> {
+        let (name, digest) = (&request.name, request.invitation.digest());
+        self.attempt(peer, actions::ENROLL, name, |event| {
+            let step = request.secret.step_of(request.code.expose(), Timestamp::now())?;
+            let step = step.ok_or_else(|| {
+                FailureKind::Denied.because(
+                    "the code is not the one that this key gives now; check the authenticator's clock",
+                )
+            })?;
+            let hash = self.passwords.hash(&request.password)?;
+            let totp =
+                self.recorder.log.identity.public().recipient.encrypt(request.secret.expose().as_bytes())?;
+            self.recorder.log.write(|log| {
+                let spend =
+                    "DELETE FROM invitations WHERE name = ? AND digest = ? AND expires > ? RETURNING admin";
+                let spent = log.db.query_row(
+                    spend,
+                    (name.as_str(), digest.as_bytes(), Timestamp::now().micros()),
+                    |row| row.get(0),
+                );
+                let admin: bool = spent.optional().sql()?.ok_or_else(|| {
+                    FailureKind::Denied.because(format!(
+                        "the invitation is spent, expired or not for {name}; ask for a new one"
+                    ))
+                })?;
+                // An earlier enrolment's sessions and tokens go with it.
+                log.db.execute("DELETE FROM auditors WHERE name = ?", [name.as_str()]).sql()?;
+                log.db
+                    .execute(
+                        "INSERT INTO auditors VALUES (?, ?, ?, ?, ?)",
+                        (name.as_str(), admin, hash, totp, step),
+                    )
+                    .sql()?;
+                start_session(log, name, peer, event.with("admin", admin))
+            })
+        })
+    }
+
+    pub(crate) fn login(&self, peer: Peer, request: Login) -> Result<Session> {
+        let name = &request.name;
+        self.attempt(peer, actions::LOGIN, name, |event| {
         // One answer for all three, so that a password cannot be guessed without the code.
         let wrong = || FailureKind::Denied.because("wrong name, password or code; a code works only once");
-        let stored = service.log.read(|db| secrets(db, name))?;
+        let stored = self.recorder.log.read(|db| secrets(db, name))?;
         let is_right =
-            service.passwords.matches(&request.password, stored.as_ref().map(|(hash, _)| hash.as_str()));
+            self.passwords.matches(&request.password, stored.as_ref().map(|(hash, _)| hash.as_str()));
         let (hash, totp) =
-            stored.filter(|_| is_right && service.limits.codes.admit(name).is_ok()).ok_or_else(wrong)?;
-        let secret = TotpSecret::from_secret_text(&service.log.identity.decrypt(&totp)?);
+            stored.filter(|_| is_right && self.codes.admit(name).is_ok()).ok_or_else(wrong)?;
+        let secret = TotpSecret::from_secret_text(&self.recorder.log.identity.decrypt(&totp)?);
         let step = secret.step_of(request.code.expose(), Timestamp::now())?.ok_or_else(wrong)?;
-        service.log.write(|log| {
+        self.recorder.log.write(|log| {
             // The password may have been reset while it was being checked.
             let spend = "UPDATE auditors SET totp_step = ?1 WHERE name = ?2 AND password_hash = ?3 AND totp_step < ?1";
             match log.db.execute(spend, (step, name.as_str(), hash)).sql()? {
@@ -73,6 +99,26 @@ pub(crate) fn login(service: &Service, peer: Peer, request: Login) -> Result<Ses
             }
         })
     })
+    }
+
+    /// Throttles `work`, which is given the event to record if it succeeds. Its failure is recorded here.
+    fn attempt<T>(
+        &self,
+        peer: Peer,
+        action: Action,
+        name: &AccountName,
+        work: impl FnOnce(Event) -> Result<T>,
+    ) -> Result<T> {
+        let event = Event::now(action).by(name).with("peer", peer);
+        self.tries
+            .admit(&peer)
+            .and_then(|()| self.tries_per_name.admit(&(peer, name.clone())))
+            .map_err(|failure| self.recorder.refuse(peer, event.clone(), failure))?;
+        work(event.clone()).or_else(|failure| {
+            self.recorder.log.record(event.ended_by(&failure))?;
+            Err(failure)
+        })
+    }
 }
 
 fn start_session(log: &mut Appender, name: &AccountName, peer: Peer, event: Event) -> Result<Session> {
@@ -87,35 +133,15 @@ fn start_session(log: &mut Appender, name: &AccountName, peer: Peer, event: Even
     log.record(event).map(|_| session)
 }
 
-pub(crate) fn logout(service: &Service, peer: Peer, request: Logout) -> Result<()> {
-    let caller = Caller::authenticate(service, peer, &actions::LOGOUT, &request.session)?;
-    caller.change(service, caller.event(actions::LOGOUT), |event| {
-        service.log.write(|log| {
+pub(crate) fn logout(recorder: &Recorder, peer: Peer, request: Logout) -> Result<()> {
+    let caller = Caller::authenticate(recorder, peer, &actions::LOGOUT, &request.session)?;
+    caller.change(recorder, caller.event(actions::LOGOUT), |event| {
+        recorder.log.write(|log| {
             log.db
                 .execute("DELETE FROM credentials WHERE digest = ?", [request.session.digest().as_bytes()])
                 .sql()?;
             log.record(event).map(drop)
         })
-    })
-}
-
-/// Throttles `work`, which is given the event to record if it succeeds. Its failure is recorded here.
-fn attempt<T>(
-    service: &Service,
-    peer: Peer,
-    action: Action,
-    name: &AccountName,
-    work: impl FnOnce(Event) -> Result<T>,
-) -> Result<T> {
-    let (event, limits) = (Event::now(action).by(name).with("peer", peer), &service.limits);
-    limits
-        .passwords
-        .admit(&peer)
-        .and_then(|()| limits.passwords_per_name.admit(&(peer, name.clone())))
-        .map_err(|failure| service.refuse(peer, event.clone(), failure))?;
-    work(event.clone()).or_else(|failure| {
-        service.log.record(event.ended_by(&failure))?;
-        Err(failure)
     })
 }
 

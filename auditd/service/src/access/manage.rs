@@ -7,15 +7,15 @@ use strongroom_audit_protocol::Event;
 use strongroom_audit_protocol::auditor::{
     Access, AccessChange, ApiToken, Auditor, ChangeAccess, INVITATION_HOURS, ListAccess,
 };
-use strongroom_common::files::{self, Readers};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::Peer;
 use strongroom_daemon::database::{Sql, parsed};
+use strongroom_local::files::{self, Readers};
 
 use super::Caller;
 use crate::actions;
 use crate::log::{Appender, Log};
-use crate::service::Service;
+use crate::recorder::Recorder;
 
 const MAX_TOKENS: u64 = 100;
 
@@ -48,17 +48,18 @@ fn invite(
     log.record(event.with("expires", expires).with("reset", reset).with("admin", admin)).map(|_| expires)
 }
 
-pub(crate) fn change(service: &Service, peer: Peer, request: ChangeAccess) -> Result<Option<Token>> {
+pub(crate) fn change(recorder: &Recorder, peer: Peer, request: ChangeAccess) -> Result<Option<Token>> {
     let (action, object) = match &request.change {
         AccessChange::Invite { name, .. } => (actions::INVITE, name),
         AccessChange::Remove(name) => (actions::REMOVE, name),
         AccessChange::CreateToken { label, .. } => (actions::TOKEN_CREATE, label),
         AccessChange::RevokeToken { label, .. } => (actions::TOKEN_REVOKE, label),
     };
-    let caller = Caller::authenticate(service, peer, &action, &request.session)?;
+    let caller = Caller::authenticate(recorder, peer, &action, &request.session)?;
     let event = caller.event(action).on(object);
-    caller
-        .change(service, event, |event| service.log.write(|log| apply(log, &caller, &request.change, event)))
+    caller.change(recorder, event, |event| {
+        recorder.log.write(|log| apply(log, &caller, &request.change, event))
+    })
 }
 
 fn apply(log: &mut Appender, caller: &Caller, change: &AccessChange, event: Event) -> Result<Option<Token>> {
@@ -121,16 +122,16 @@ fn create_token(
     }
 }
 
-pub(crate) fn list(service: &Service, peer: Peer, request: ListAccess) -> Result<Access> {
-    let caller = Caller::authenticate(service, peer, &actions::VIEW, &request.session)?;
-    service.record_reading(peer, caller.event(actions::VIEW).on("access"))?;
-    let reach = (caller.admin && caller.is_in_person(), caller.name.as_str(), Timestamp::now().micros());
+pub(crate) fn list(recorder: &Recorder, peer: Peer, request: ListAccess) -> Result<Access> {
+    let caller = Caller::authenticate(recorder, peer, &actions::VIEW, &request.session)?;
+    recorder.record_reading(peer, caller.event(actions::VIEW).on("access"))?;
+    let reach = (caller.admin && caller.has_session(), caller.name.as_str(), Timestamp::now().micros());
     let time = |row: &rusqlite::Row, column| {
         Ok::<_, rusqlite::Error>(
             row.get::<_, Option<_>>(column)?.and_then(|micros| Timestamp::from_micros(micros).ok()),
         )
     };
-    service.log.read(|db| {
+    recorder.log.read(|db| {
         let auditors = "SELECT * FROM (SELECT name, admin, NULL FROM auditors UNION ALL
             SELECT name, admin, expires FROM invitations WHERE expires > ?3) WHERE ?1 OR name = ?2 ORDER BY 1, 3";
         let auditor = |row: &rusqlite::Row| Ok(Auditor { name: parsed(row, 0)?, admin: row.get(1)?, invited_until: time(row, 2)? });

@@ -10,7 +10,8 @@ use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::Peer;
 use strongroom_daemon::database::{Sql, parsed};
 
-use crate::service::Service;
+use crate::log::Log;
+use crate::recorder::Recorder;
 
 /// An auditor whose credential is good. Only [`Caller::authenticate`] and [`Caller::find`] make one.
 #[derive(Clone)]
@@ -24,7 +25,7 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
-    pub(crate) fn find(service: &Service, peer: Peer, token: &Token) -> Result<Option<Self>> {
+    pub(crate) fn find(log: &Log, peer: Peer, token: &Token) -> Result<Option<Self>> {
         let query = "SELECT name, admin, label FROM credentials JOIN auditors ON name = auditor
                      WHERE digest = ? AND (expires IS NULL OR expires > ?) AND (peer IS NULL OR peer = ?)";
         let digest = token.digest();
@@ -32,7 +33,7 @@ impl Caller {
             let credential = format!("{:.16}", digest.to_string());
             Ok(Self { name: parsed(row, 0)?, admin: row.get(1)?, peer, credential, token_label: row.get(2)? })
         };
-        service.log.read(|db| {
+        log.read(|db| {
             db.query_row(query, (digest.as_bytes(), Timestamp::now().micros(), peer.to_string()), read)
                 .optional()
                 .sql()
@@ -41,19 +42,19 @@ impl Caller {
 
     /// Whose credential this is. If nobody's, that is recorded as a refusal of `action`.
     pub(crate) fn authenticate(
-        service: &Service,
+        recorder: &Recorder,
         peer: Peer,
         action: &Action,
         token: &Token,
     ) -> Result<Self> {
-        Self::find(service, peer, token)?.ok_or_else(|| {
+        Self::find(&recorder.log, peer, token)?.ok_or_else(|| {
             let failure = FailureKind::LoginRequired
                 .because("the session or the token is unknown or has ended; log in again");
-            service.refuse(peer, Event::now(action.clone()), failure)
+            recorder.refuse(peer, Event::now(action.clone()), failure)
         })
     }
 
-    pub(crate) fn is_in_person(&self) -> bool {
+    pub(crate) fn has_session(&self) -> bool {
         self.token_label.is_none()
     }
 
@@ -66,16 +67,16 @@ impl Caller {
     /// Does what changes something, which no API token may. `work` records `event`, and a failure is recorded here.
     pub(crate) fn change<T>(
         &self,
-        service: &Service,
+        recorder: &Recorder,
         event: Event,
         work: impl FnOnce(Event) -> Result<T>,
     ) -> Result<T> {
-        let admitted = service.limits.queries.admit(&self.peer);
-        admitted.map_err(|failure| service.refuse(self.peer, event.clone(), failure))?;
-        let done = match self.is_in_person() {
+        let admitted = recorder.admit_query(self.peer, Some(&self.name));
+        admitted.map_err(|failure| recorder.refuse(self.peer, event.clone(), failure))?;
+        let done = match self.has_session() {
             true => work(event.clone()),
             false => Err(FailureKind::Denied.because("an API token only reads")),
         };
-        done.map_err(|failure| service.log.record(event.ended_by(&failure)).err().unwrap_or(failure))
+        done.map_err(|failure| recorder.log.record(event.ended_by(&failure)).err().unwrap_or(failure))
     }
 }

@@ -3,12 +3,12 @@
 use strongroom_audit_protocol::Columns;
 
 use super::{DISK_LOW, GAP, INTEGRITY, Kind, RECOVERY, ROLE_CHANGE, VIOLATION};
-use crate::index::terms;
+use crate::index::keywords;
 
 /// Its kind, subject and message. No message quotes a path or a reason, since alerts may go to people who are not auditors.
 pub(super) fn of<'a>(record: &Columns<'a>) -> Option<(Kind, &'a str, String)> {
     let (actor, object) = (record.actor.unwrap_or("someone"), record.object.unwrap_or_default());
-    let detail = |key| terms::detail(record, key).unwrap_or_default();
+    let detail = |key| keywords::detail(record, key).unwrap_or_default();
     Some(match (record.action, record.outcome) {
         ("security.violation", _) => {
             (VIOLATION, actor, format!("{actor} submitted or met something that was not properly signed."))
@@ -25,6 +25,9 @@ pub(super) fn of<'a>(record: &Columns<'a>) -> Option<(Kind, &'a str, String)> {
         ),
         ("audit.batch", _) if record.object.is_some() => {
             (VIOLATION, object, format!("A batch of events from {object} was refused."))
+        }
+        ("audit.retired-key", _) => {
+            (VIOLATION, object, format!("Events from {object} came under a key that a recovery has retired."))
         }
         ("mount.integrity" | "file.integrity", _) => {
             (INTEGRITY, actor, format!("{actor}'s client found a vault damaged or rolled back."))

@@ -1,8 +1,8 @@
 //! Alerts and their acknowledgements. Both are records, so neither can be changed or hidden.
 
 mod causes;
+pub(crate) mod detector;
 pub(crate) mod disk;
-pub(crate) mod sentinel;
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::ControlFlow;
@@ -15,10 +15,10 @@ use strongroom_daemon::Peer;
 
 use crate::access::Caller;
 use crate::actions;
-use crate::index::terms::Field;
+use crate::index::keywords::Field;
 use crate::log::row;
+use crate::recorder::Recorder;
 use crate::search::{Direction, Selection};
-use crate::service::Service;
 
 /// The most that are listed, or acknowledged, at once.
 pub(crate) const MAX_ALERTS: usize = 1000;
@@ -118,15 +118,15 @@ pub(crate) fn newest(db: &Connection, all: bool) -> Result<Vec<Alert>> {
     Ok(found)
 }
 
-pub(crate) fn list(service: &Service, peer: Peer, request: ListAlerts) -> Result<Vec<Alert>> {
-    let caller = Caller::authenticate(service, peer, &actions::VIEW, &request.session)?;
-    service.record_reading(peer, caller.event(actions::VIEW).on("alerts"))?;
-    service.log.read(|db| newest(db, request.all))
+pub(crate) fn list(recorder: &Recorder, peer: Peer, request: ListAlerts) -> Result<Vec<Alert>> {
+    let caller = Caller::authenticate(recorder, peer, &actions::VIEW, &request.session)?;
+    recorder.record_reading(peer, caller.event(actions::VIEW).on("alerts"))?;
+    recorder.log.read(|db| newest(db, request.all))
 }
 
-pub(crate) fn acknowledge(service: &Service, peer: Peer, request: Acknowledge) -> Result<()> {
-    let caller = Caller::authenticate(service, peer, &actions::ACKNOWLEDGE, &request.session)?;
-    caller.change(service, caller.event(actions::ACKNOWLEDGE), |event| {
+pub(crate) fn acknowledge(recorder: &Recorder, peer: Peer, request: Acknowledge) -> Result<()> {
+    let caller = Caller::authenticate(recorder, peer, &actions::ACKNOWLEDGE, &request.session)?;
+    caller.change(recorder, caller.event(actions::ACKNOWLEDGE), |event| {
         let (mut wanted, note) = (request.alerts, request.note.trim());
         wanted.sort_unstable();
         wanted.dedup();
@@ -136,7 +136,7 @@ pub(crate) fn acknowledge(service: &Service, peer: Peer, request: Acknowledge) -
             return Err(FailureKind::Invalid.because(limits));
         }
         let mut open = Vec::new();
-        service.log.read(|db| {
+        recorder.log.read(|db| {
             each(db, None, |alert| {
                 open.extend(
                     Some(alert.id)
@@ -149,7 +149,7 @@ pub(crate) fn acknowledge(service: &Service, peer: Peer, request: Acknowledge) -
             return Err(FailureKind::NotFound
                 .because(format!("there is no open alert {id}; someone may have acknowledged it")));
         }
-        service.log.write(|log| {
+        recorder.log.write(|log| {
             wanted.iter().try_for_each(|id| log.record(event.clone().on(id).with("note", note)).map(drop))
         })
     })

@@ -11,10 +11,11 @@ use strongroom_audit_protocol::{Alert, ExportFormat, Extension, ExtensionQuery, 
 use strongroom_common::{FailureKind, Result, Token};
 use strongroom_daemon::{Bearer, Json, Peer, Query as UrlQuery, Reply};
 
-use super::visit::Fields;
+use super::request::Fields;
 use crate::access::Caller;
+use crate::limits::{Limited, Limits};
 use crate::query::Query;
-use crate::service::Service;
+use crate::recorder::Recorder;
 use crate::{actions, alerts, proofs};
 
 fn shown(Bearer(token): Bearer) -> Token {
@@ -22,23 +23,25 @@ fn shown(Bearer(token): Bearer) -> Token {
 }
 
 pub(super) async fn records(
-    State(service): State<Arc<Service>>,
+    State((limits, recorder)): State<Limited<Recorder>>,
     peer: Peer,
     token: Bearer,
     RawQuery(query): RawQuery,
 ) -> Reply<Response> {
     let (token, fields) = (shown(token), Fields::parse(query.unwrap_or_default().as_bytes()));
-    let work = move |service: &Arc<Service>| {
-        let caller = Caller::authenticate(service, peer, &actions::EXPORT, &token)?;
+    let for_chunks = limits.clone();
+    let work = move || {
+        let caller = Caller::authenticate(&recorder, peer, &actions::EXPORT, &token)?;
         let filter = Filter::from_pairs(fields.conditions(&["format", "after"]))?;
-        download(service, &caller, token, filter, &fields)
+        download(&for_chunks, &recorder, &caller, token, filter, &fields)
     };
-    service.in_turn(peer, work).await
+    limits.auditor_requests.run(peer, work).await
 }
 
 /// Streams every match. If anything fails on the way, the body is left unfinished, which clients report.
 pub(super) fn download(
-    service: &Arc<Service>,
+    limits: &Arc<Limits>,
+    recorder: &Arc<Recorder>,
     caller: &Caller,
     token: Token,
     filter: Filter,
@@ -50,22 +53,22 @@ pub(super) fn download(
         _ => return Err(FailureKind::Invalid.because("the format is jsonl or csv")),
     };
     let first = (fields.number("after")?.unwrap_or(0), format.header());
-    let query = Query::start(service, caller, actions::EXPORT, filter, format.as_str())?;
+    let query = Query::start(recorder, caller, actions::EXPORT, filter, format.as_str())?;
     let attachment = format!("attachment; filename=\"strongroom-audit-{}.{}\"", query.seq, format.as_str());
-    let (service, shared, peer) = (service.clone(), Arc::new((query, token)), caller.peer);
+    let (parts, shared, peer) = (limits.around(recorder), Arc::new((query, token)), caller.peer);
     let chunks = futures_util::stream::try_unfold(Some(first), move |place| {
-        let (service, shared) = (service.clone(), shared.clone());
+        let ((limits, recorder), shared) = (parts.clone(), shared.clone());
         async move {
             let Some((after, header)) = place else { return Ok(None) };
-            let read = move |service: &Arc<Service>| {
+            let read = move || {
                 // A token that is revoked stops a long export too.
-                Caller::authenticate(service, peer, &actions::EXPORT, &shared.1)?;
-                let page = shared.0.page_after(service, after)?;
+                Caller::authenticate(&recorder, peer, &actions::EXPORT, &shared.1)?;
+                let page = shared.0.page_after(&recorder.log, after)?;
                 let text =
                     page.records.iter().fold(header.to_owned(), |text, record| text + &format.line(record));
                 Ok(Some((text, page.resume_after.map(|after| (after, "")))))
             };
-            service.in_turn(peer, read).await.map_err(|refusal| refusal.into_parts().0)
+            limits.auditor_requests.run(peer, read).await.map_err(|refusal| refusal.into_parts().0)
         }
     });
     Ok((
@@ -76,26 +79,26 @@ pub(super) fn download(
 }
 
 pub(super) async fn alerts(
-    State(service): State<Arc<Service>>,
+    State((limits, recorder)): State<Limited<Recorder>>,
     peer: Peer,
     token: Bearer,
 ) -> Reply<Json<Vec<Alert>>> {
     let request = ListAlerts { session: shown(token), all: false };
-    service.in_turn(peer, move |service| alerts::list(service, peer, request).map(Json)).await
+    limits.auditor_requests.run(peer, move || alerts::list(&recorder, peer, request).map(Json)).await
 }
 
 pub(super) async fn checkpoint(
-    State(service): State<Arc<Service>>,
+    State((limits, recorder)): State<Limited<Recorder>>,
     peer: Peer,
     token: Bearer,
     UrlQuery(ExtensionQuery { from }): UrlQuery<ExtensionQuery>,
 ) -> Reply<Json<Extension>> {
-    service.limits.checkpoints.admit(&peer)?;
+    limits.checkpoints.admit(&peer)?;
     let (token, action) = (shown(token), actions::VIEW);
-    let work = move |service: &Arc<Service>| {
-        Caller::authenticate(service, peer, &action, &token)
-            .and_then(|_| proofs::extension(&service.log, from))
+    let work = move || {
+        Caller::authenticate(&recorder, peer, &action, &token)
+            .and_then(|_| proofs::extension(&recorder.log, from))
             .map(Json)
     };
-    service.in_turn(peer, work).await
+    limits.auditor_requests.run(peer, work).await
 }

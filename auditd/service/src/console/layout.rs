@@ -6,7 +6,7 @@ use maud::{DOCTYPE, Markup, html};
 use strongroom_common::Failure;
 use strongroom_daemon::Refusal;
 
-use super::visit::Visit;
+use super::request::SessionRequest;
 use super::widgets::problem;
 
 const SECTIONS: [(&str, &str); 5] = [
@@ -40,7 +40,7 @@ fn brand() -> Markup {
 }
 
 /// A page under the entry of the menu that is called `section`.
-pub(super) fn page(visit: &Visit, section: &str, title: &str, content: &Markup) -> Response {
+pub(super) fn page(request: &SessionRequest, section: &str, title: &str, content: &Markup) -> Response {
     let body = html! {
         a.skip href="#content" { "Skip to the content" }
         header.top {
@@ -49,8 +49,8 @@ pub(super) fn page(visit: &Visit, section: &str, title: &str, content: &Markup) 
                 @for (address, name) in SECTIONS { a href=(address) aria-current=[(name == section).then_some("page")] { (name) } }
             }
             form.who method="post" action="/logout" {
-                span { (visit.caller.name) " at " (super::widgets::name(&visit.service.log.site.certificate().name)) }
-                (visit.form_field())
+                span { (request.caller.name) " at " (super::widgets::name(&request.recorder.log.site.certificate().name)) }
+                (request.form_field())
                 button { "Log out" }
             }
         }
@@ -69,9 +69,12 @@ pub(super) fn failure_page(status: StatusCode, failure: &Failure) -> Response {
         .into_response()
 }
 
-pub(super) fn failure_in_session(visit: &Visit, failure: Failure) -> Response {
+pub(super) fn failure_in_session(request: &SessionRequest, failure: Failure) -> Response {
     let (failure, status) = Refusal::from(failure).into_parts();
-    (status, page(visit, "", "That did not work", &html! { h1 { "That did not work" } (problem(&failure)) }))
+    (
+        status,
+        page(request, "", "That did not work", &html! { h1 { "That did not work" } (problem(&failure)) }),
+    )
         .into_response()
 }
 

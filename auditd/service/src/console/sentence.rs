@@ -42,6 +42,7 @@ account.register|registered|register|the account {user}
 session.challenge|began|begin|to log in
 session.login|logged in|log in|as {user}
 session.code-wanted|logged in|log in|as {user} without a one-time code
+session.extend|extended|extend|a mount's session
 session.logout|logged out|log out|
 admin.action|signed|carry out|an administrative action
 admin.list|listed|list|{object}
@@ -78,6 +79,9 @@ escrow.fault|used|use|{holder}'s share of {user}'s escrow
 recovery.begin|began|begin|the {what}, by order {order}
 recovery.release|released|release|their share to {to}, for order {order}
 recovery.deliver|delivered|deliver|{account}'s key, for order {order}
+recovery.shut-out|shut out|shut out|the key of {user} again, by order {order}
+recovery.readmit|readmitted|readmit|the key of {user}, which was reported lost
+escrow.cover|asked|ask|whether the key of {user} is in escrow
 recovery.complete|took over|take over|their account with a new key, by order {order}
 recovery.collect|collected|collect|what was recovered for them
 recovery.conclude|concluded|conclude|their recovery
@@ -85,6 +89,7 @@ service.start|started|start|
 service.stop|stopped|stop|
 service.backup|made|make|a backup in {object}
 service.restore|was restored|be restored|from {object}
+service.restore-review|settled|settle|the changes that a restore had lost
 service.disk-low|reported|report|that the vaults' disk has {free} free
 service.audit-contradicted|confirmed|confirm|that the audit log extends its last checkpoint
 audit.start|started|start|
@@ -106,6 +111,8 @@ audit.verify|verified|verify|the whole log
 audit.unverified|began|finish|verifying the log
 service.audit-unproved|got|get|a sound checkpoint of the audit log
 audit.backup|backed up|back up|the log to {object}
+audit.later-changes|told|tell|the main service of the changes after its backup
+audit.retired-key|took|take|the next {events} events from a retired key of {object}
 audit.pin|pinned|pin|the key of {object}
 audit.stream.gap|missed|miss|events {first} to {last} from {object}";
 
@@ -162,6 +169,7 @@ fn subject(record: &Record) -> Markup {
             (_, Some(account)) => (user(account.as_str())),
             (Origin::AuditService, None) if is_own_doing => "The audit service",
             (_, None) if record.action.as_str().starts_with("service.") => "The main service",
+            (Origin::MainService, None) if record.details.contains_key("made-again") => "The main service",
             (_, None) => "Someone",
         }
     }

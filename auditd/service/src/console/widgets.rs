@@ -1,10 +1,9 @@
 //! Parts that several pages have.
 
 use maud::{Markup, html};
-use strongroom_audit_protocol::{Alert, Outcome, Record};
+use strongroom_audit_protocol::Alert;
 use strongroom_common::{Failure, Timestamp, text};
 
-use super::sentence::sentence;
 use crate::alerts::KINDS;
 
 pub(super) fn link(path: &str, fields: &[(&str, &str)]) -> String {
@@ -40,35 +39,6 @@ pub(super) fn user(account: &str) -> Markup {
 
 pub(super) fn record_link(seq: u64) -> Markup {
     html! { a href={ "/record?seq=" (seq) } { (seq) } }
-}
-
-pub(super) fn rows(records: &[Record]) -> Markup {
-    html! {
-        @for record in records {
-            tr {
-                td.when { (time(record.time)) }
-                td.what {
-                    @match record.outcome {
-                        Outcome::Ok => {},
-                        Outcome::Denied => span.badge.high { "refused" },
-                        Outcome::Failed => span.badge.medium { "failed" },
-                    }
-                    (sentence(record))
-                }
-                td.action { code { (record.action) } }
-                td.number { (record_link(record.seq)) }
-            }
-        }
-    }
-}
-
-pub(super) fn records(records: &[Record]) -> Markup {
-    html! {
-        table.records {
-            thead { tr { th scope="col" { "Time (UTC)" } th scope="col" { "What happened" } th.action scope="col" { "Action" } th.number scope="col" { "Record" } } }
-            tbody { (rows(records)) }
-        }
-    }
 }
 
 pub(super) fn alert(alert: &Alert) -> Markup {

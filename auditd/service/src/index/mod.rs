@@ -1,64 +1,22 @@
 //! The search index. Each full block of records gets its part once, so it is only ever appended to,
-//! and `verify` can work it out again. `docs/audit-formats.md` has the bytes.
+//! and `verify` can work it out again. `docs/developers/audit-formats.md` has the bytes.
 
+mod block;
+pub(crate) mod keywords;
 pub(crate) mod postings;
 pub(crate) mod tallies;
-pub(crate) mod terms;
 pub(crate) mod zones;
 
-use std::ops::{BitAndAssign, RangeInclusive};
-
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::Connection;
 use strongroom_audit_protocol::Columns;
 use strongroom_common::{FailureKind, Result};
 use strongroom_daemon::database::Sql;
 
+use self::block::damage;
+pub(crate) use self::block::{BLOCK, Positions, blocks};
 use self::postings::{Postings, SHARDS};
 use self::tallies::Tallies;
 use self::zones::Zones;
-
-const RECORDS: usize = 1 << 14;
-/// How many records a block has.
-pub(crate) const BLOCK: u64 = RECORDS as u64;
-
-/// A set of one block's records, a bit for each.
-pub(crate) struct Positions([u64; RECORDS / 64]);
-
-impl Positions {
-    pub(crate) const NONE: Self = Self([0; RECORDS / 64]);
-    pub(crate) const ALL: Self = Self([u64::MAX; RECORDS / 64]);
-
-    fn insert(&mut self, position: u16) {
-        let position = usize::from(position) % RECORDS;
-        self.0[position / 64] |= 1 << (position % 64);
-    }
-
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.iter().all(|word| *word == 0)
-    }
-
-    /// The records' numbers, in rising runs.
-    pub(crate) fn runs(&self, block: u64) -> Vec<RangeInclusive<u64>> {
-        let mut runs = Vec::<RangeInclusive<u64>>::new();
-        for (first, mut word) in (block * BLOCK + 1..).step_by(64).zip(self.0) {
-            while word != 0 {
-                let seq = first + u64::from(word.trailing_zeros());
-                match runs.last_mut() {
-                    Some(run) if run.end() + 1 == seq => *run = *run.start()..=seq,
-                    _ => runs.push(seq..=seq),
-                }
-                word &= word - 1;
-            }
-        }
-        runs
-    }
-}
-
-impl BitAndAssign for Positions {
-    fn bitand_assign(&mut self, other: Self) {
-        self.0.iter_mut().zip(other.0).for_each(|(word, other)| *word &= other);
-    }
-}
 
 /// Takes a block's records, in order.
 pub(crate) struct Builder {
@@ -89,8 +47,8 @@ impl Builder {
     }
 
     pub(crate) fn add(&mut self, record: &Columns) {
-        terms::each(record, |field, value| self.postings.add(postings::key(field, value), self.taken));
-        self.zones.add(self.taken.into(), terms::times(record));
+        keywords::each(record, |field, value| self.postings.add(postings::key(field, value), self.taken));
+        self.zones.add(self.taken.into(), keywords::times(record));
         self.tallies.add(record);
         self.taken += 1;
     }
@@ -120,12 +78,6 @@ impl Part {
     }
 }
 
-/// How many blocks are indexed. A search reads the records after those.
-pub(crate) fn blocks(db: &Connection) -> Result<u64> {
-    let query = "SELECT max(coalesce((SELECT max(block) FROM blocks), -1) + 1, 0)";
-    db.prepare_cached(query).sql()?.query_row([], |row| row.get(0)).sql()
-}
-
 /// Checks that the index has nothing but the parts of full blocks.
 pub(crate) fn check_count(db: &Connection, records: u64) -> Result<()> {
     let counts = "SELECT (SELECT count(*) FROM blocks), (SELECT count(*) FROM postings)";
@@ -136,25 +88,6 @@ pub(crate) fn check_count(db: &Connection, records: u64) -> Result<()> {
             .because("the search index has parts for records that the log does not have"));
     }
     Ok(())
-}
-
-fn damage(block: u64) -> String {
-    format!("the search index does not match records {} to {}", block * BLOCK + 1, (block + 1) * BLOCK)
-}
-
-/// Decodes the one blob that `query` selects by `id`, which is of `block`'s part.
-fn stored<T>(
-    db: &Connection,
-    query: &str,
-    id: u64,
-    block: u64,
-    decode: impl FnOnce(&[u8]) -> Option<T>,
-) -> Result<T> {
-    let found = db
-        .prepare_cached(query)
-        .sql()?
-        .query_row([id], |row| Ok(row.get_ref(0)?.as_blob().ok().and_then(decode)));
-    found.optional().sql()?.flatten().ok_or_else(|| FailureKind::Integrity.because(damage(block)))
 }
 
 /// `verify` works the index out again, so any change to it makes every stored log look tampered with.

@@ -1,19 +1,19 @@
-//! Which records of a block have each term.
+//! Which records of a block have each keyword.
 
 use rusqlite::Connection;
 use strongroom_common::Result;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::terms::Field;
-use super::{BLOCK, Positions, RECORDS, stored};
+use super::block::{BLOCK, Positions, RECORDS, stored};
+use super::keywords::Field;
 
-/// A block's terms are spread over this many rows, so that a search reads little besides its own.
+/// A block's keywords are spread over this many rows, so that a search reads little besides its own.
 pub(super) const SHARDS: u64 = 128;
 /// A key leaves these bits of a number free, for a position or a count.
 const LOW_BITS: u64 = BLOCK - 1;
 const BITMAP_BYTES: usize = RECORDS / 8;
 
-/// A term's hash. Two terms may share one, so a search checks each record that it finds.
+/// A keyword's hash. Two keywords may share one, so a search checks each record that it finds.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Key(u64);
 

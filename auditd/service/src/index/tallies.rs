@@ -9,9 +9,10 @@ use strongroom_audit_protocol::Columns;
 use strongroom_common::{FailureKind, Result};
 use strongroom_daemon::database::Sql;
 
-use super::{BLOCK, terms, zones};
+use super::block::{BLOCK, blocks, damage};
+use super::{keywords, zones};
+use crate::calendar::{DAY_MICROS, day_at};
 use crate::log::row;
-use crate::report::calendar::{DAY_MICROS, day_at};
 
 /// The clients' actions, or families, that have a count of their own. It is part of the index's format.
 const OF_CLIENTS: &[&str] = &[
@@ -78,7 +79,7 @@ pub(crate) enum Measure {
 
 /// The bytes that a record says were fetched.
 pub(crate) fn fetched(record: &Columns) -> u64 {
-    let bytes = (record.action == "vault.fetch").then(|| terms::detail(record, "bytes"));
+    let bytes = (record.action == "vault.fetch").then(|| keywords::detail(record, "bytes"));
     bytes.flatten().and_then(|bytes| bytes.parse().ok()).unwrap_or(0)
 }
 
@@ -134,14 +135,14 @@ impl Tallies {
 pub(crate) fn each_day(db: &Connection, first_day: i64, mut take: impl FnMut(i64, &Day)) -> Result<()> {
     let mut pass =
         |tallies: Tallies| tallies.0.range(first_day..).for_each(|(day, counts)| take(*day, counts));
-    let indexed = super::blocks(db)?;
+    let indexed = blocks(db)?;
     let mut select = db.prepare_cached("SELECT tallies FROM blocks WHERE block = ?").sql()?;
     for block in 0..indexed {
         if zones::during(db, block, &(first_day.saturating_mul(DAY_MICROS)..i64::MAX))?.is_empty() {
             continue;
         }
         let stored = serde_json::from_str(&select.query_row([block], |row| row.get::<_, String>(0)).sql()?);
-        pass(stored.map_err(|_| FailureKind::Integrity.because(super::damage(block)))?);
+        pass(stored.map_err(|_| FailureKind::Integrity.because(damage(block)))?);
     }
     let mut select = db.prepare_cached("SELECT * FROM records WHERE seq > ?").sql()?;
     let (mut rows, mut rest) = (select.query([indexed * BLOCK]).sql()?, Tallies::default());

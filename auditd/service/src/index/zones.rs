@@ -5,11 +5,11 @@ use std::ops::Range;
 use rusqlite::Connection;
 use strongroom_common::Result;
 
-use super::{Positions, RECORDS, stored};
+use super::block::{Positions, RECORDS, stored};
 
 const ZONE: usize = 256;
 
-/// For each zone and each of a record's two [`times`](super::terms::times), the least and the greatest.
+/// For each zone and each of a record's two [`times`](super::keywords::times), the least and the greatest.
 pub(super) struct Zones([[[i64; 2]; 2]; RECORDS / ZONE]);
 
 impl Zones {

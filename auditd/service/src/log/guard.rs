@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use strongroom_common::{Failure, FailureKind, Result};
 
-use super::Head;
+use super::seal::Head;
 
 pub(super) struct Guard {
     /// The database and its write-ahead log, each with its device and inode.

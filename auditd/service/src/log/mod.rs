@@ -1,11 +1,11 @@
 //! The log: the one way by which anything is written to the database.
 
 pub(crate) mod cursor;
+pub(crate) mod group_commit;
 mod guard;
 pub(crate) mod row;
 mod schema;
 mod seal;
-pub(crate) mod together;
 pub(crate) mod tree;
 
 use std::path::{Path, PathBuf};
@@ -13,11 +13,11 @@ use std::path::{Path, PathBuf};
 use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension, TransactionBehavior};
 use strongroom_audit_protocol::{Chain, Columns, Event, Origin};
-use strongroom_common::ballast::Ballast;
 use strongroom_common::bell::Bell;
 use strongroom_common::{Context, Failure, FailureKind, Hash, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::{Identity, Site};
+use strongroom_local::ballast::Ballast;
 
 use self::guard::Guard;
 use self::schema::SCHEMA;

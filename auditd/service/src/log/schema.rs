@@ -10,7 +10,7 @@ use strongroom_daemon::database::{Schema, Sql};
 pub(super) const SCHEMA: Schema = Schema {
     name: "audit log",
     application_id: i32::from_be_bytes(*b"SRau"),
-    migrations: &[include_str!("version-1.sql")],
+    migrations: &[include_str!("version-1.sql"), include_str!("version-2.sql")],
 };
 
 /// Opens a log for reading. One that is missing, empty or laid out differently is refused.

@@ -7,7 +7,7 @@ use strongroom_common::{Failure, FailureKind, Hash, Result};
 use strongroom_daemon::database::Sql;
 use tlog_tiles::{EMPTY_HASH, HashReader, node_hash, record_hash};
 
-use super::Head;
+use super::seal::Head;
 
 /// Smaller subtrees are computed from their records when a proof needs them.
 const LOWEST_STORED: u8 = 8;

@@ -10,8 +10,9 @@ pub(super) fn extend(history: &[u64]) -> Vec<u64> {
     if recent.len() < MIN_MONTHS {
         return Vec::new();
     }
-    let sum =
-        |term: fn(i128, i128) -> i128| (0..).zip(recent).map(|(x, y)| term(x, i128::from(*y))).sum::<i128>();
+    let sum = |summand: fn(i128, i128) -> i128| {
+        (0..).zip(recent).map(|(x, y)| summand(x, i128::from(*y))).sum::<i128>()
+    };
     let (count, xs, ys) = (sum(|_, _| 1), sum(|x, _| x), sum(|_, y| y));
     let (rise, run) = (count * sum(|x, y| x * y) - xs * ys, count * sum(|x, _| x * x) - xs * xs);
     let at = |x: i128| (ys * run + rise * (count * x - xs)) / (count * run);

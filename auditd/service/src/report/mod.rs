@@ -1,6 +1,5 @@
 //! Reports, added up from the index's counts for each day.
 
-pub(crate) mod calendar;
 mod forecast;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
@@ -15,16 +14,16 @@ use strongroom_audit_protocol::{Columns, Event, encrypt_message};
 use strongroom_common::{FailureKind, Result, Timestamp};
 use strongroom_daemon::Peer;
 use strongroom_daemon::database::Sql;
-use strongroom_keys::{Service as Kind, Signed};
+use strongroom_keys::{Service, Signed};
 
-use self::calendar::{day_at, day_of, month_name, month_of};
 use crate::access::Caller;
 use crate::actions;
+use crate::calendar::{self, day_at, day_of, month_name, month_of};
+use crate::index::keywords::{self, Field};
 use crate::index::tallies::{self, Day, Measure, Measures};
-use crate::index::terms::{self, Field};
 use crate::log::row;
+use crate::recorder::Recorder;
 use crate::search::{Direction, Selection};
-use crate::service::Service;
 
 const MAX_DAYS: i64 = 50 * 366;
 const MAX_LISTED: usize = 200;
@@ -45,10 +44,10 @@ const VIOLATION_ACTIONS: [&str; 6] = [
 /// The service records these itself, and a client or a stranger can have it do so at will.
 const PROVOKED_ACTIONS: [&str; 3] = ["audit.batch", "audit.stream.gap", "audit.forgery"];
 
-pub(crate) fn make(service: &Service, peer: Peer, request: MakeReport) -> Result<Report> {
-    let caller = Caller::authenticate(service, peer, &actions::REPORT, &request.session)?;
-    let days = record(service, peer, caller.event(actions::REPORT), request.period)?;
-    service.log.read(|db| {
+pub(crate) fn make(recorder: &Recorder, peer: Peer, request: MakeReport) -> Result<Report> {
+    let caller = Caller::authenticate(recorder, peer, &actions::REPORT, &request.session)?;
+    let days = record(recorder, peer, caller.event(actions::REPORT), request.period)?;
+    recorder.log.read(|db| {
         let sums = Sums::over(db, days.clone())?;
         let listed = |actions: &[&str]| listed(db, actions, &days);
         Ok(Report {
@@ -110,34 +109,34 @@ fn provoker<'a>(columns: &Columns<'a>) -> Option<&'a str> {
 
 /// The main service has checked the role, and recorded the request in its own name too.
 pub(crate) fn for_super_admin(
-    service: &Service,
+    recorder: &Recorder,
     peer: Peer,
     signed: &Signed<SummaryRequest>,
 ) -> Result<Vec<u8>> {
-    let (site, event) = (&service.log.site, Event::now(actions::REPORT).with("peer", peer));
-    let request = signed.verify(site.id(), &site.service(Kind::Main).signing_key).and_then(|request| {
+    let (site, event) = (&recorder.log.site, Event::now(actions::REPORT).with("peer", peer));
+    let request = signed.verify(site.id(), &site.service(Service::Main).signing_key).and_then(|request| {
         let stale = || FailureKind::Denied.because("the request has expired; check both services' clocks");
         (request.expires > Timestamp::now()).then_some(request).ok_or_else(stale)
     });
     let request = request
-        .map_err(|failure| service.refuse(peer, event.clone(), failure.with_kind(FailureKind::Denied)))?;
-    let days = record(service, peer, event.with("super-admin", &request.account), request.period)?;
-    encrypt_message(&service.log.read(|db| Sums::over(db, days))?.summary(), &request.reply_to)
+        .map_err(|failure| recorder.refuse(peer, event.clone(), failure.with_kind(FailureKind::Denied)))?;
+    let days = record(recorder, peer, event.with("super-admin", &request.account), request.period)?;
+    encrypt_message(&recorder.log.read(|db| Sums::over(db, days))?.summary(), &request.reply_to)
 }
 
 /// Records that a report is being made, and returns its days.
-fn record(service: &Service, peer: Peer, event: Event, period: Period) -> Result<RangeInclusive<i64>> {
-    let first = period.since.map_or_else(|| service.log.read(installation), |since| Ok(day_of(since)))?;
+fn record(recorder: &Recorder, peer: Peer, event: Event, period: Period) -> Result<RangeInclusive<i64>> {
+    let first = period.since.map_or_else(|| recorder.log.read(installation), |since| Ok(day_of(since)))?;
     let last = period.until.map_or(day_of(Timestamp::now()), |until| day_at(until.micros() - 1));
     let event = event.with("since", calendar::date(first)).with("until", calendar::date(last));
     if !(0..MAX_DAYS).contains(&(last - first)) {
-        return Err(service.refuse(
+        return Err(recorder.refuse(
             peer,
             event,
             FailureKind::Usage.because("a report's period starts before it ends, and lasts up to 50 years"),
         ));
     }
-    service.record_reading(peer, event).map(|_| first..=last)
+    recorder.record_reading(peer, event).map(|_| first..=last)
 }
 
 /// The day of the first record of either service.
@@ -248,7 +247,7 @@ fn by_team(
                 teams.clear();
             }
             teams.extend(
-                terms::detail(record, "after").unwrap_or_default().split_whitespace().map(str::to_owned),
+                keywords::detail(record, "after").unwrap_or_default().split_whitespace().map(str::to_owned),
             );
         }
         Ok(ControlFlow::Continue(()))

@@ -2,14 +2,14 @@
 
 use rusqlite::{Connection, OptionalExtension, Row, Rows};
 use strongroom_audit_protocol::{Batch, Chain, Event, MAX_BATCH_EVENTS, Origin};
-use strongroom_common::{Context, FailureKind, Hash, RandomId, Result};
+use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, Result};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_keys::{Signed, Site};
 
-use super::damaged;
 use crate::actions;
-use crate::batch::{Authentic, Pin, Span};
+use crate::batch::{Authentic, Span};
 use crate::index::{BLOCK, Builder};
+use crate::key_binding::{self, KeyBinding};
 use crate::log::{self, row, tree};
 
 /// How much the log held when the check began.
@@ -134,10 +134,13 @@ fn check_batch(db: &Connection, site: &Site, first: Walked, walk: &mut Walk) -> 
         if *acceptable.span() != span {
             return Err(FailureKind::Integrity.because("it is filed differently from how it was signed"));
         }
-        match acceptable.pin(db, site, Some(start))? {
-            Pin::Broken => Err(FailureKind::Integrity.because(
+        match KeyBinding::of(&acceptable, db, site, Some(start))? {
+            KeyBinding::Broken => Err(FailureKind::Integrity.because(
                 "its sender's batches are not all under one key, and no recovery accounts for that",
             )),
+            binding if (binding == KeyBinding::Retired) != key_binding::is_marked_retired(db, start)? => {
+                Err(FailureKind::Integrity.because("the log misstates whether its key had been retired"))
+            }
             _ => Ok(()),
         }
     };
@@ -155,9 +158,13 @@ fn read_batch(row: &Row) -> Result<(Span, Batch), Box<dyn std::error::Error>> {
         digest: Hash::from_bytes(row.get(5)?),
     };
     if row.get_ref(1)?.as_str()? != span.sender.to_string() {
-        return Err("another spelling of the sender would escape the pin".into());
+        return Err("another spelling of the sender would escape the key binding".into());
     }
     let header = Signed::from_json(row.get_ref(6)?.as_bytes()?)?;
     let grant = row.get_ref(7)?.as_bytes_or_null()?.map(Signed::from_json).transpose()?;
     Ok((span, Batch { header, grant, events: Vec::new() }))
+}
+
+pub(super) fn damaged(seq: impl std::fmt::Display, how: impl std::fmt::Display) -> Failure {
+    FailureKind::Integrity.because(format!("record {seq} {how}"))
 }

@@ -12,7 +12,7 @@ use strongroom_common::{Failure, FailureKind, Result};
 use strongroom_daemon::database::Sql;
 use strongroom_keys::Site;
 
-use self::block::Extent;
+use self::block::{Extent, damaged};
 use crate::index::{self, BLOCK};
 use crate::log::{self, Head, tree};
 
@@ -117,8 +117,4 @@ fn check_extends(db: &Connection, records: u64, checkpoints: &[Checkpoint]) -> R
         sound = size;
     }
     Ok(())
-}
-
-fn damaged(seq: impl std::fmt::Display, how: impl std::fmt::Display) -> Failure {
-    FailureKind::Integrity.because(format!("record {seq} {how}"))
 }

@@ -43,7 +43,7 @@ impl Fixture {
 
 #[test]
 fn each_cause_raises_its_alert_once_and_no_alert_names_a_file() {
-    let mut fixture = Fixture::running();
+    let mut fixture = Fixture::spawned();
     let (ada, session) = (fixture.user("ada"), fixture.auditor("iris"));
     let role = |account| event("account.role", "sam", account).with("admin-action", "one");
     fixture.store(fixture.main_batch(&[
@@ -68,8 +68,8 @@ fn each_cause_raises_its_alert_once_and_no_alert_names_a_file() {
     ];
     assert_eq!(fixture.raised(&session), expected);
     assert_eq!(fixture.count("action = 'audit.alert' AND details LIKE '%secret-name%'"), 0);
-    fixture.stop(Signal::KILL);
-    fixture.start();
+    fixture.kill(Signal::KILL);
+    fixture.spawn();
     assert_eq!(fixture.raised(&session), expected);
     fixture.assert_intact();
 }
@@ -87,7 +87,7 @@ fn failed_logins_count_by_name_and_by_peer_within_ten_minutes() {
     let spread = (0..5).map(|number| refusal("ada", format!("uid:1{number}"), 0));
     fixture.store(fixture.main_batch(&slow.chain(sprayed).chain(spread).collect::<Vec<_>>()));
     assert_eq!(fixture.raised(&session), ["medium failed-logins uid:2", "medium failed-logins ada"]);
-    (0..5).for_each(|_| drop(fixture.login("iris", "guess").unwrap_err()));
+    (0..5).for_each(|_| assert_eq!(fixture.login("iris", "guess").unwrap_err().kind(), FailureKind::Denied));
     assert_eq!(fixture.raised(&session).len(), 3);
 }
 
@@ -122,7 +122,7 @@ fn the_logs_own_disk_and_a_damaged_record_raise_alerts_too() {
     fixture.start();
     let session = fixture.auditor("iris");
     assert_eq!(fixture.raised(&session), ["high disk-low audit log"]);
-    fixture.stop(Signal::TERM);
+    fixture.stop();
     fixture
         .db()
         .execute_batch("DROP TRIGGER records_are_not_removed; DELETE FROM records WHERE seq = 1")
@@ -140,7 +140,7 @@ fn a_cursor_that_was_moved_on_is_found_and_silences_nothing() {
     let mut fixture = Fixture::running();
     let session = fixture.auditor("iris");
     fixture.raised(&session);
-    fixture.stop(Signal::TERM);
+    fixture.stop();
     // Only its signature is wrong.
     let stored = fixture.select("SELECT envelope FROM cursors WHERE name = 'alerts'").remove(0);
     let mut envelope: serde_json::Value = serde_json::from_str(&stored).unwrap();
@@ -240,7 +240,7 @@ fn a_webhook_gets_each_alert_until_it_takes_it_and_hears_of_a_log_that_is_gone()
         format!("http://{}/hook/secret\n", hook.local_addr().unwrap()),
     )
     .unwrap();
-    fixture.start();
+    fixture.spawn();
 
     let begin = |account| event("recovery.begin", "sam", account).with("what", "<!everyone>");
     fixture.store(fixture.main_batch(&[begin("ada"), begin("bob")]));
@@ -248,8 +248,8 @@ fn a_webhook_gets_each_alert_until_it_takes_it_and_hears_of_a_log_that_is_gone()
     assert_eq!(refused["text"], "Strongroom, high: sam executed an order for the ‹!everyone›.");
     assert_eq!(answer(&hook, 200), refused);
     assert_eq!(answer(&hook, 500)["alert"]["subject"], "bob");
-    fixture.stop(Signal::KILL);
-    fixture.start();
+    fixture.kill(Signal::KILL);
+    fixture.spawn();
     assert_eq!(answer(&hook, 204)["alert"]["subject"], "bob");
 
     std::fs::remove_file(fixture.folder.join("audit.db")).unwrap();

@@ -97,11 +97,11 @@ fn a_session_ends_at_logout_or_expiry_and_the_refusals_are_recorded() {
 
 #[test]
 fn no_secret_is_stored() {
-    let mut fixture = Fixture::running();
+    let mut fixture = Fixture::spawned();
     let (session, invitation) = (fixture.auditor("iris"), fixture.invite("otto"));
     let token = fixture.api_token(&session, "script");
     fixture.pages(&token, Filter::default()).unwrap();
-    fixture.stop(rustix::process::Signal::TERM);
+    fixture.kill(rustix::process::Signal::TERM);
     let stored = String::from_utf8_lossy(&fs::read(fixture.folder.join("audit.db")).unwrap()).into_owned();
     assert!(stored.contains("$argon2id$v=19$m=65536,t=3,p=1$"));
     assert!(
@@ -127,7 +127,7 @@ fn only_a_request_encrypted_to_this_service_is_read() {
 
 #[test]
 fn a_login_takes_a_code_and_no_code_is_taken_twice_even_after_a_restart() {
-    let mut fixture = Fixture::running();
+    let mut fixture = Fixture::spawned();
     let (invitation, link, first) = (fixture.invite("iris"), fixture.link(), code(0));
     let password = || PASSWORD.to_owned().into();
     let enroll = |code| {
@@ -149,8 +149,8 @@ fn a_login_takes_a_code_and_no_code_is_taken_twice_even_after_a_restart() {
     }
     let next = code(1);
     login(next.clone()).unwrap();
-    fixture.stop(rustix::process::Signal::KILL);
-    fixture.start();
+    fixture.kill(rustix::process::Signal::KILL);
+    fixture.spawn();
     assert_eq!(
         fixture.link().ask(&Login { name: name("iris"), password: password(), code: next }).unwrap_err(),
         wrong_password

@@ -11,14 +11,21 @@ use strongroom_audit_protocol::{
     Action, AuditorLink, Batch, Checkpoint, Delivery, Event, Filter, Intake, Record, SealedBatch, Sender,
     SenderGrant, Verdict,
 };
-use strongroom_common::versioned::Format;
-use strongroom_common::{AccountName, RandomId, Result, Timestamp, Token, socket};
-use strongroom_keys::{Algorithm, Identity, KeyFile, Service, Signed, Signer, SigningKey, TotpSecret};
+use strongroom_auditd::{FirstSettings, Folder, Tuning};
+use strongroom_common::{AccountName, FailureKind, RandomId, Result, Timestamp, Token};
+use strongroom_daemon::Running;
+use strongroom_keys::{
+    Algorithm, Identity, KeyFile, PublicKey, Service, Signed, Signer, SigningKey, TotpSecret,
+};
+use strongroom_local::socket;
+use strongroom_local::versioned::Format;
 use strongroom_test_site::TestSite;
 use strongroom_transport::Address;
 use tempfile::TempDir;
 
 pub(crate) const PASSWORD: &str = "blue cafe horse";
+/// Otherwise most of a test would go in hashing passwords and waiting for alerts.
+const QUICK: Tuning = Tuning { password_memory_kib: 64, follower_pause: Duration::from_millis(5) };
 
 /// What every auditor's authenticator holds.
 pub(crate) fn authenticator() -> TotpSecret {
@@ -36,7 +43,7 @@ pub(crate) fn code(steps: u64) -> Token {
 #[track_caller]
 pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     let has_held = (0..3000).any(|round| {
-        std::thread::sleep(Duration::from_millis(20) * u32::from(round > 0));
+        std::thread::sleep(Duration::from_millis(round.min(20)));
         holds()
     });
     assert!(has_held, "gave up waiting for {what}");
@@ -61,9 +68,9 @@ pub(crate) fn expect(command: &mut Command, code: i32, words: &str) {
 }
 
 /// Killed when dropped, so that a failed test leaves nothing running.
-struct Daemon(Child);
+struct Process(Child);
 
-impl Drop for Daemon {
+impl Drop for Process {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();
@@ -71,19 +78,44 @@ impl Drop for Daemon {
 }
 
 pub(crate) struct Fixture {
-    daemon: Option<Daemon>,
+    in_process: Option<Running>,
+    process: Option<Process>,
     pub(crate) made: TestSite,
     pub(crate) folder: PathBuf,
     pub(crate) root: TempDir,
 }
 
+impl Drop for Fixture {
+    fn drop(&mut self) {
+        // The service must not have panicked. Only a log that the test has damaged may refuse the stop's record.
+        if let Some(Err(failure)) = self.in_process.take().map(Running::stop) {
+            assert!(failure.kind() == FailureKind::Integrity || std::thread::panicking(), "{failure}");
+        }
+    }
+}
+
 impl Fixture {
     /// A certified service that has never run.
     pub(crate) fn new() -> Self {
+        Self::made_by(|folder, issuer| {
+            let (socket, console) = ("audit.sock".into(), "127.0.0.1:0".parse().unwrap());
+            let settings = FirstSettings {
+                issuer,
+                socket,
+                listen: None,
+                console,
+                monitor: None,
+                allow_network_disk: false,
+            };
+            Folder::at(folder.to_owned()).create(&settings).unwrap();
+        })
+    }
+
+    /// The same, in a folder that `init` makes for an issuer.
+    pub(crate) fn made_by(init: impl FnOnce(&Path, PublicKey)) -> Self {
         let (root, mut made) = (tempfile::tempdir().unwrap(), TestSite::generate());
         let (folder, issuer) = (root.path().join("audit"), made.issuer.public_key());
-        let options = ["--issuer", &issuer.to_string(), "--socket", "audit.sock", "--console", "127.0.0.1:0"];
-        expect(auditd("init", &folder).args(options), 0, "certify-service");
+        init(&folder, issuer.clone());
         // However full this machine's disk is, no alert of that must shift the records' numbers.
         let config = folder.join("config.toml");
         std::fs::write(
@@ -98,12 +130,18 @@ impl Fixture {
             TestSite::certify(Service::Audit, &made.audit.public(), made.site.id(), &made.site_key);
         bundle.create(&folder.join("site.json")).unwrap();
         made.site = bundle.verify(&issuer).unwrap();
-        Self { daemon: None, made, folder, root }
+        Self { in_process: None, process: None, made, folder, root }
     }
 
     pub(crate) fn running() -> Self {
         let mut fixture = Self::new();
         fixture.start();
+        fixture
+    }
+
+    pub(crate) fn spawned() -> Self {
+        let mut fixture = Self::new();
+        fixture.spawn();
         fixture
     }
 
@@ -117,9 +155,9 @@ impl Fixture {
         std::fs::read_to_string(self.folder.join("console.url")).unwrap().trim().to_owned()
     }
 
-    /// The daemon's process id.
+    /// The process id of the program that was spawned.
     pub(crate) fn pid(&self) -> Pid {
-        Pid::from_child(&self.daemon.as_ref().unwrap().0)
+        Pid::from_child(&self.process.as_ref().unwrap().0)
     }
 
     pub(crate) fn checkpoint(&self) -> Checkpoint {
@@ -131,18 +169,33 @@ impl Fixture {
         wait_until("the index", || self.select(behind) == ["0"]);
     }
 
-    pub(crate) fn start(&mut self) {
-        let mut daemon = Daemon(auditd("serve", &self.folder).stderr(Stdio::null()).spawn().unwrap());
-        while socket::connect(&self.socket()).is_err() {
-            assert_eq!(daemon.0.try_wait().unwrap(), None, "the service did not start");
-            std::thread::sleep(Duration::from_millis(5));
-        }
-        self.daemon = Some(daemon);
+    fn service_folder(&self) -> Folder {
+        Folder::at(self.folder.clone())
     }
 
-    pub(crate) fn stop(&mut self, signal: Signal) -> ExitStatus {
+    /// Starts the service in this process. Only SQLite may then open its database, since closing
+    /// any other descriptor of it would drop the service's POSIX locks.
+    pub(crate) fn start(&mut self) {
+        self.in_process = Some(strongroom_auditd::start(&self.service_folder(), QUICK).unwrap());
+    }
+
+    pub(crate) fn stop(&mut self) {
+        self.in_process.take().unwrap().stop().unwrap();
+    }
+
+    /// Starts the real program.
+    pub(crate) fn spawn(&mut self) {
+        let mut process = Process(auditd("serve", &self.folder).stderr(Stdio::null()).spawn().unwrap());
+        while socket::connect(&self.socket()).is_err() {
+            assert_eq!(process.0.try_wait().unwrap(), None, "the service did not start");
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        self.process = Some(process);
+    }
+
+    pub(crate) fn kill(&mut self, signal: Signal) -> ExitStatus {
         kill_process(self.pid(), signal).unwrap();
-        self.daemon.take().unwrap().0.wait().unwrap()
+        self.process.take().unwrap().0.wait().unwrap()
     }
 
     pub(crate) fn address(&self) -> Address {
@@ -171,7 +224,7 @@ impl Fixture {
 
     #[track_caller]
     pub(crate) fn assert_intact(&self) {
-        expect(&mut auditd("verify", &self.folder), 0, "intact");
+        strongroom_auditd::verify(&self.service_folder(), None, &[]).unwrap();
     }
 
     pub(crate) fn intake(&self) -> Intake {
@@ -218,15 +271,7 @@ impl Fixture {
     /// Only `chief` is invited as an audit-admin.
     pub(crate) fn invite(&self, auditor: &str) -> Token {
         let out = self.root.path().join(RandomId::generate().to_string());
-        expect(
-            auditd("invite", &self.folder)
-                .arg(auditor)
-                .arg("--out")
-                .arg(&out)
-                .args((auditor == "chief").then_some("--admin")),
-            0,
-            "works once",
-        );
+        strongroom_auditd::invite(&self.service_folder(), &name(auditor), auditor == "chief", &out).unwrap();
         Token::presented(std::fs::read_to_string(out).unwrap().trim())
     }
 

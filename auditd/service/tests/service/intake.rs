@@ -1,5 +1,7 @@
 //! Which batches are stored, and what is recorded about the rest.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use strongroom_audit_protocol::{
@@ -11,7 +13,7 @@ use strongroom_keys::{
     Identity, Instruction, Order, PublicIdentity, Purpose, Recovery, Signed, Signer, Statement,
 };
 
-use crate::fixture::{Fixture, name};
+use crate::fixture::{Fixture, User, name};
 
 #[track_caller]
 fn assert_refused(verdict: &Verdict, words: &str) {
@@ -52,7 +54,7 @@ fn a_bad_batch_is_refused_and_recorded_and_blocks_nothing() {
         ),
         (Batch { events: good.events[..1].to_vec(), ..good.clone() }, "not the ones"),
         (Batch { events: vec![open.clone(); 2], ..good.clone() }, "not the ones"),
-        (fixture.user("ada").opens(2, 1), "pinned to another key"),
+        (fixture.user("ada").opens(2, 1), "bound to another key"),
         (one(open.clone().by(&name("bob"))), "only their own"),
         (one(Event { actor: None, ..open.clone() }), "only their own"),
         (one(ada.event("account.login", "")), "may not report account.login"),
@@ -80,37 +82,71 @@ fn a_bad_batch_is_refused_and_recorded_and_blocks_nothing() {
     fixture.assert_intact();
 }
 
-#[test]
-fn a_pin_moves_by_the_site_keys_order_and_never_back_to_a_lost_key() {
-    let fixture = Fixture::running();
-    let site = fixture.made.site.id();
-    let [first, mut second, mut third] = ["ada"; 3].map(|account| fixture.user(account));
-    let without_its_order = third.grant.clone();
-    for (hours_ago, user) in [(2, &mut second), (1, &mut third)] {
-        let identity = Identity::generate().public();
-        let recovery = Recovery {
-            account: name("ada"),
-            receiver: PublicIdentity { signing_key: user.key.public_key(), ..identity.clone() },
-            identity,
-            escrow: RandomId::generate(),
-            designated: name("erin"),
-            purpose: Purpose::LostKey,
-            reason: "lost".parse().unwrap(),
-            wait_seconds: 0,
-        };
-        let issued = Timestamp::from_micros(Timestamp::now().micros() - hours_ago * 3_600_000_000).unwrap();
-        let instruction = Instruction::Recover(Box::new(recovery));
-        let order = Order { id: RandomId::generate(), issued, expires: Timestamp::now(), instruction };
-        let succession = Signed::sign(&order, site, &fixture.made.site_key).ok();
-        let grant = SenderGrant { succession, ..user.grant.unverified().unwrap() };
-        user.grant = Signed::sign(&grant, site, &fixture.made.main.signing).unwrap();
+/// An order that gives ada's lost key to `receiver`'s.
+fn recovery(receiver: &User) -> Recovery {
+    let identity = Identity::generate().public();
+    Recovery {
+        account: name("ada"),
+        receiver: PublicIdentity { signing_key: receiver.key.public_key(), ..identity.clone() },
+        identity,
+        escrow: RandomId::generate(),
+        designated: name("erin"),
+        purpose: Purpose::LostKey,
+        reason: "lost".parse().unwrap(),
+        wait_seconds: 0,
     }
+}
+
+/// Has the site key order `recovery`, and the main service put that in `user`'s grant.
+fn grant(fixture: &Fixture, user: &mut User, hours_ago: u64, recovery: Recovery) {
+    let (site, issued) = (fixture.made.site.id(), Timestamp::now().minus(Duration::from_hours(hours_ago)));
+    let instruction = Instruction::Recover(Box::new(recovery));
+    let order = Order { id: RandomId::generate(), issued, expires: Timestamp::now(), instruction };
+    let succession = Signed::sign(&order, site, &fixture.made.site_key).ok();
+    let grant = SenderGrant { succession, ..user.grant.unverified().unwrap() };
+    user.grant = Signed::sign(&grant, site, &fixture.made.main.signing).unwrap();
+}
+
+#[test]
+fn a_key_binding_moves_by_the_site_keys_order_and_a_lost_key_is_marked_and_never_bound_again() {
+    let fixture = Fixture::running();
+    let [first, mut second, mut third, silent, stranger] = ["ada"; 5].map(|account| fixture.user(account));
+    let without_its_order = third.grant.clone();
+    let (to_second, mut to_third) = (recovery(&second), recovery(&third));
+    to_third.identity.signing_key = silent.key.public_key();
+    grant(&fixture, &mut second, 2, to_second);
+    grant(&fixture, &mut third, 1, to_third);
     [&first, &second, &third].into_iter().for_each(|user| fixture.store(user.opens(1, 1)));
     third.grant = without_its_order;
-    fixture.store(third.opens(2, 1));
-    for lost in [&first, &second] {
-        assert_refused(&fixture.deliver(&[lost.opens(2, 1)])[0], "pinned to another key");
+    for (user, number) in [(&third, 2), (&first, 2), (&second, 2), (&third, 3), (&first, 3), (&silent, 1)] {
+        fixture.store(user.opens(number, 1));
     }
+    assert_refused(&fixture.deliver(&[stranger.opens(1, 1)])[0], "bound to another key");
+    let keys =
+        |action| fixture.select(&format!("SELECT details ->> 'key' FROM records WHERE action = '{action}'"));
+    let text = |user: &User| user.key.public_key().to_string();
+    assert_eq!(keys("audit.pin"), [&first, &second, &third].map(text));
+    assert_eq!(keys("audit.retired-key"), [&first, &second, &first, &silent].map(text));
+    fixture.assert_intact();
+}
+
+#[test]
+fn an_order_that_is_not_for_the_senders_lost_key_neither_moves_their_key_binding_nor_holds_it_back() {
+    let fixture = Fixture::running();
+    let [mut first, mut second] = ["ada"; 2].map(|account| fixture.user(account));
+    let (proper, lawful) =
+        (recovery(&second), Purpose::LawfulAccess { reader: name("bob"), until: Timestamp::now() });
+    let others =
+        [Recovery { account: name("bob"), ..proper.clone() }, Recovery { purpose: lawful, ..proper.clone() }];
+    for (number, other) in (1..).zip(others) {
+        grant(&fixture, &mut first, 1, other.clone());
+        fixture.store(first.opens(number, 1));
+        grant(&fixture, &mut second, 0, other);
+        assert_refused(&fixture.deliver(&[second.opens(1, 1)])[0], "bound to another key");
+    }
+    grant(&fixture, &mut second, 2, proper);
+    fixture.store(second.opens(1, 1));
+    assert_eq!(fixture.count("action = 'audit.pin'"), 2);
     fixture.assert_intact();
 }
 
@@ -151,7 +187,7 @@ fn junk_neither_floods_the_log_nor_starves_its_neighbours() {
     assert_refused(&verdicts[199], "not an age file");
     assert_eq!(verdicts[200], Verdict::Stored);
 
-    fixture.stop(rustix::process::Signal::TERM);
+    fixture.stop();
     let recorded = fixture.count("action = 'audit.batch'");
     let counted = fixture.select("SELECT sum(details ->> 'unrecorded') FROM records");
     assert!((20..40).contains(&recorded), "{recorded}");

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use strongroom_audit_protocol::auditor::MakeEvidence;
 use strongroom_audit_protocol::{Checkpoint, Evidence, Filter};
-use strongroom_common::versioned::Format;
 use strongroom_common::{FailureKind, Hash};
 use strongroom_keys::Signer;
+use strongroom_local::versioned::Format;
 use strongroom_test_site::TestSite;
 
 use crate::fixture::Fixture;
@@ -44,10 +44,10 @@ fn roots_and_proofs_are_those_of_an_independent_implementation() {
                 tree.prove_consistency((newest.size() - earlier.size()).try_into().unwrap()).as_bytes()
             );
             newest.check_extends(earlier, &proof).unwrap();
-            assert!(
-                newest.check_extends(earlier, &proof[1..]).is_err()
-                    && earlier.check_extends(&newest, &proof).is_err()
-            );
+            let (short, reversed) =
+                (newest.check_extends(earlier, &proof[1..]), earlier.check_extends(&newest, &proof));
+            assert!(short.unwrap_err().to_string().contains("has been rewritten"));
+            assert!(reversed.unwrap_err().to_string().contains("has been cut"));
         }
         seen.push(newest);
     }
@@ -90,7 +90,7 @@ fn a_bundle_verifies_with_the_service_gone_and_not_once_anything_in_it_is_change
     (0..2).for_each(|round| fixture.store(ada.opens(4 + 3000 * round, 3000)));
     assert!(ask("/").unwrap_err().to_string().contains("at most 5000 records"));
     assert_eq!(fixture.count("action = 'audit.export' AND actor = 'iris'"), 3);
-    fixture.stop(rustix::process::Signal::TERM);
+    fixture.stop();
 
     let check = |bundle: &Value, issuer: &TestSite| {
         let file = fixture.root.path().join("bundle");

@@ -59,6 +59,34 @@ fn each_filter_finds_its_records_and_no_others() {
 }
 
 #[test]
+fn an_order_is_found_by_the_start_of_its_id() {
+    let fixture = Fixture::running();
+    let (order, alike) = (format!("c0ffee12{}", "3".repeat(24)), format!("c0ffee12{}", "4".repeat(24)));
+    let event = |action, path: &str| Event::now(Action::named(action)).at_path(path.as_bytes());
+    fixture.store(fixture.main_batch(&[
+        event("order.execute", "executed").on(&order),
+        event("recovery.begin", "begun").on("ada").with("order", &order),
+        event("order.request", "alike").on(&alike),
+        event("account.register", "namesake").on("c0ffee12"),
+        event("account.register", "no-order").on("c0ffee12345"),
+    ]));
+    fixture.store(fixture.user("ada").opens(1, 1));
+    let session = fixture.auditor("iris");
+    for (key, typed, expected) in [
+        ("about", &order[..], "executed begun"),
+        ("about", "C0FFEE123", "executed begun"),
+        ("object", "c0ffee123", "executed"),
+        ("about", "c0ffee12", "executed begun alike namesake"),
+        ("about", "c0ffee1", ""),
+        ("about", "0ffee123", ""),
+    ] {
+        let found = fixture.pages(&session, Filter::from_pairs([(key, typed)]).unwrap()).unwrap().concat();
+        let paths: Vec<_> = found.iter().filter_map(|record| record.path.as_deref()).collect();
+        assert_eq!(paths.join(" "), expected, "{key} {typed}");
+    }
+}
+
+#[test]
 fn pages_are_bounded_and_together_hold_every_match() {
     let mut fixture = Fixture::new();
     fixture.configure(|config| config + "bulk_files = 1000000");

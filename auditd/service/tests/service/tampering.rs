@@ -3,9 +3,8 @@
 use std::fs;
 use std::process::Command;
 
-use rusqlite::Connection;
 use rusqlite::types::ValueRef;
-use rustix::process::Signal;
+use rusqlite::{Connection, OptionalExtension};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use strongroom_audit_protocol::{Action, Event};
@@ -27,7 +26,7 @@ impl Statement for Seal {
     const VERSION: u32 = 1;
 }
 
-/// A stopped service's log: 1 start, 2 pin, 3-5 and 6-7 Ada's batches, 8 the main service's, 9 stop.
+/// A stopped service's log: 1 start, 2 key binding, 3-5 and 6-7 Ada's batches, 8 the main service's, 9 stop.
 struct Scene(Fixture);
 
 impl Scene {
@@ -45,7 +44,7 @@ impl Scene {
         fixture.store(ada.opens(4, 2));
         fixture.store(fixture.main_batch(&[Event::now(Action::named("vault.open"))]));
         keep_checkpoint("at-8");
-        fixture.stop(Signal::TERM);
+        fixture.stop();
         Self(fixture)
     }
 
@@ -70,7 +69,7 @@ impl Scene {
         expect(&mut self.copy(|db| db.execute_batch(sql).unwrap()), 4, words);
     }
 
-    /// Recomputes every hash from the format as `docs/audit-formats.md` gives it.
+    /// Recomputes every hash from the format as `docs/developers/audit-formats.md` gives it.
     fn rechain(&self, db: &Connection) -> Seal {
         let key = blake3::derive_key("strongroom audit record 1", self.0.made.site.id().as_bytes());
         let mut seal = Seal { records: 0, hash: Hash::ZERO, peaks: Vec::new() };
@@ -88,7 +87,7 @@ impl Scene {
                 }
                 Ok(())
             });
-            if read.is_err() {
+            if read.optional().unwrap().is_none() {
                 return seal;
             }
             (seal.records, seal.hash) = (seal.records + 1, blake3::keyed_hash(&key, &input).into());
@@ -206,6 +205,7 @@ fn the_audit_key_cannot_alter_disguise_or_invent_a_senders_event() {
         ("details = ' ' || details WHERE seq = 4", "record 4 is not in the form"),
         ("sender = 'user:bob' WHERE seq = 4", "record 4 is not of the batch"),
         ("sender = 'audit-service', batch = NULL WHERE seq = 8", "record 8 is not one that"),
+        ("action = 'audit.retired-key' WHERE seq = 2", "misstates whether its key had been retired"),
         ("sender = 'user:ada', action = 'file.open' WHERE seq = 9", "record 9 has no signature"),
     ] {
         expect(
@@ -296,7 +296,7 @@ fn a_checkpoint_exposes_a_cut_or_a_rewrite_that_was_made_with_the_audit_key() {
 fn a_false_index_or_tree_is_found_and_so_is_an_edit_where_two_blocks_meet() {
     let mut fixture = Fixture::running();
     crate::queries::varied(&fixture);
-    fixture.stop(Signal::TERM);
+    fixture.stop();
     let scene = Scene(fixture);
     for (sql, words) in [
         ("UPDATE postings SET terms = x'' WHERE shard = 200", "index does not match records 16385 to 32768"),

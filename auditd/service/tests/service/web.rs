@@ -1,5 +1,8 @@
 //! The console's guards and its API, as a client that is no browser meets them.
 
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
 use strongroom_audit_protocol::{Event, Filter, Record};
 use strongroom_common::Token;
 use ureq::http::{HeaderMap, Request};
@@ -18,6 +21,14 @@ impl Answer {
     }
 }
 
+/// The console drops connections past 200 a second, after a burst of 200. This uses half of that burst.
+fn keep_to_the_consoles_rate() {
+    thread_local!(static BOOKED_UNTIL: Cell<Instant> = Cell::new(Instant::now()));
+    let until = BOOKED_UNTIL.get().max(Instant::now()) + Duration::from_millis(5);
+    BOOKED_UNTIL.set(until);
+    std::thread::sleep(until.saturating_duration_since(Instant::now() + Duration::from_millis(500)));
+}
+
 impl Fixture {
     /// `line` is a method and a path.
     pub(crate) fn web(&self, line: &str, headers: &[(&str, &str)], body: &str) -> Answer {
@@ -30,8 +41,7 @@ impl Fixture {
             .new_agent();
         let request = Request::builder().method(method).uri(self.console() + path);
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        // The console drops connections past 200 a second.
-        std::thread::sleep(std::time::Duration::from_millis(5));
+        keep_to_the_consoles_rate();
         let (parts, mut body) = agent.run(request.body(body).unwrap()).unwrap().into_parts();
         Answer { status: parts.status.as_u16(), headers: parts.headers, body: body.read_to_string().unwrap() }
     }

@@ -1,126 +1,75 @@
 //! Which column of a roster holds what.
 
-use strongroom_common::process::note;
-use strongroom_common::spelling::nearest;
-use strongroom_common::{FailureKind, Result};
+use std::collections::BTreeMap;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Field {
-    Account,
-    Team,
-    Role,
-    Profile,
-    State,
-    Reason,
-    Fingerprint,
-    Grant,
-    Revoke,
-    Share,
-    Project,
-    Requirement,
-    Expires,
-}
+use strongroom_common::{Dialogue, FailureKind, Result};
 
-/// The titles of each, in lower-case letters alone. Of two in one header, the earlier here counts,
-/// so that beside `username` a column `name` is left to be the person's.
-const TITLES: [(Field, &[&str]); 13] = [
-    (Field::Account, &["account", "accountname", "username", "userid", "login", "user", "name"]),
-    (Field::Team, &["team", "teams"]),
-    (Field::Role, &["role"]),
-    (Field::Profile, &["profile"]),
-    (Field::State, &["state", "status"]),
-    (Field::Reason, &["reason"]),
-    (Field::Fingerprint, &["fingerprint"]),
-    (Field::Grant, &["grant"]),
-    (Field::Revoke, &["revoke"]),
-    (Field::Share, &["share"]),
-    (Field::Project, &["project", "projects"]),
-    (Field::Requirement, &["requirement", "certification"]),
-    (
-        Field::Expires,
-        &["expires", "expiry", "expirydate", "expiration", "expirationdate", "validuntil", "until"],
-    ),
-];
+use super::Uses;
+use super::field::{Field, Title, letters};
+use super::mapping::Mapping;
 
-impl Field {
-    pub(super) fn name(self) -> &'static str {
-        TITLES[self as usize].1[0]
-    }
-
-    /// The field that a title means, and how good a title for it that is.
-    fn titled(cell: &str) -> Option<(Self, usize)> {
-        let letters = letters(cell);
-        TITLES
-            .iter()
-            .find_map(|(field, titles)| Some((*field, titles.iter().position(|title| *title == letters)?)))
-    }
-}
-
-fn letters(cell: &str) -> String {
-    cell.chars()
-        .filter(|c| !c.is_whitespace() && !"_-.:#*".contains(*c))
-        .flat_map(char::to_lowercase)
-        .collect()
-}
+/// A note counts the rest.
+const MAX_TITLES_NOTED: usize = 30;
 
 pub(super) struct Header {
-    /// For each column; none for one that is not read.
-    pub(super) fields: Vec<Option<Field>>,
+    /// The position and the title of each column that is read.
+    pub(super) columns: BTreeMap<Field, (usize, Title)>,
     unread: Vec<String>,
 }
 
 impl Header {
-    /// How many cells are titles, or 0 if none is the account's; then how many cells there are.
-    pub(super) fn score(cells: &[String]) -> (usize, usize) {
-        let fields: std::collections::BTreeSet<_> =
-            cells.iter().filter_map(|cell| Some(Field::titled(cell)?.0)).collect();
-        (if fields.contains(&Field::Account) { fields.len() } else { 0 }, cells.len())
-    }
+    pub(super) fn read(cells: &[String], mapping: &Mapping) -> Result<Self> {
+        mapping.check_columns(cells)?;
+        let mut titled: Vec<_> =
+            cells.iter().enumerate().filter_map(|(at, cell)| Some((at, mapping.title(cell)?))).collect();
+        // In `project members --csv`, `until` is worked out from the certifications, and is not one.
+        let has = |field| titled.iter().any(|(_, title)| title.field == field);
+        if !has(Field::Requirement) && cells.iter().any(|cell| letters(cell) == "qualified") {
+            titled.retain(|(at, title)| title.rank.is_none() || letters(&cells[*at]) != "until");
+        }
+        titled.sort_by_key(|(_, title)| title.rank);
 
-    pub(super) fn read(cells: &[String]) -> Result<Self> {
-        let titled: Vec<_> = cells.iter().map(|cell| Field::titled(cell)).collect();
-        let mut header = Self { fields: Vec::new(), unread: Vec::new() };
-        for (cell, found) in cells.iter().zip(&titled) {
-            let is_best = |&(field, rank): &(Field, usize)| {
-                !titled.iter().flatten().any(|other| other.0 == field && other.1 < rank)
-            };
-            let field = found.filter(is_best).map(|(field, _)| field);
-            match field {
-                Some(_) if header.fields.contains(&field) => {
-                    return Err(FailureKind::Invalid.because(format!("two columns are called {cell}")));
+        let mut columns = BTreeMap::<_, (usize, Title)>::new();
+        for (at, title) in titled {
+            match columns.get(&title.field) {
+                Some((first, best)) if best.rank == title.rank => {
+                    let (first, second, field) = (&cells[*first], &cells[at], title.field.name());
+                    return Err(FailureKind::Invalid
+                        .because(format!("two columns hold the {field}: {first:.40} and {second:.40}")));
                 }
-                None if !cell.is_empty() => header.unread.push(format!("{cell:.40}")),
-                _ => {}
+                Some(_) => {}
+                None => drop(columns.insert(title.field, (at, title))),
             }
-            header.fields.push(field);
         }
-        Ok(header)
-    }
-
-    /// Whether the file began as `user list --csv`, which has a role in every row.
-    pub(super) fn is_export(&self) -> bool {
-        self.unread.iter().any(|title| title == "awaits_role")
-    }
-
-    /// Says which columns are not read, and refuses one that seems meant to be.
-    pub(super) fn account_for_unread(&self) -> Result<()> {
-        let absent = || {
-            TITLES
-                .iter()
-                .filter(|(field, _)| !self.fields.contains(&Some(*field)))
-                .map(|(field, _)| field.name())
+        let is_unread = |(at, cell): &(usize, &String)| {
+            !cell.is_empty() && !mapping.ignores(cell) && columns.values().all(|(read, _)| read != at)
         };
-        for title in &self.unread {
-            if let Some(meant) = nearest(&letters(title), absent()) {
-                let message = format!(
-                    "there is no column {title}; did you mean {meant}? If not, give it another title"
-                );
-                return Err(FailureKind::Invalid.because(message));
+        let unread = cells.iter().enumerate().filter(is_unread).map(|(_, cell)| cell.clone()).collect();
+        Ok(Self { columns, unread })
+    }
+
+    /// Refuses a column that is not read, and seems meant to be one that the command `uses`.
+    pub(super) fn check_unread(&self, uses: Uses) -> Result<()> {
+        for title in self.unread.iter().filter(|title| Title::read(title).is_none()) {
+            let is_meant = |field: &Field| !self.columns.contains_key(field) && field.is_nearly(title);
+            if let Some(meant) =
+                Field::all().filter(|field| uses.includes(*field)).find(is_meant).map(Field::name)
+            {
+                return Err(FailureKind::Invalid.because(format!(
+                    "there is no column {title:.40}; did you mean {meant}? \
+                     Give it another title, or say with --map what it holds"
+                )));
             }
-        }
-        if !self.unread.is_empty() {
-            note(format_args!("Note: these columns are not read: {}.", self.unread.join(", ")));
         }
         Ok(())
+    }
+
+    pub(super) fn note_unread(&self, dialogue: &dyn Dialogue) {
+        let named = self.unread.iter().take(MAX_TITLES_NOTED).map(|title| format!("{title:.40}"));
+        let more = self.unread.len().checked_sub(MAX_TITLES_NOTED).filter(|&more| more > 0);
+        let all: Vec<_> = named.chain(more.map(|more| format!("and {more} more"))).collect();
+        if !all.is_empty() {
+            dialogue.notice(&format_args!("Note: these columns are not read: {}.", all.join(", ")));
+        }
     }
 }

@@ -1,204 +1,96 @@
-//! CSV files of accounts, read as people and spreadsheets save them.
+//! CSV files of accounts, read as people, spreadsheets and personnel systems save them.
 
+mod agreement;
+mod amount;
 mod changes;
+mod field;
 mod header;
+mod import;
+mod locate;
+mod mapping;
+mod names;
+mod person;
+mod records;
 mod standing;
+mod table;
+#[cfg(test)]
+mod tests;
 
-use std::collections::BTreeMap;
 use std::path::Path;
-use std::str::FromStr;
 
-use strongroom_common::{Context, Failure, FailureKind, Result, files, text};
+use strongroom_common::{Context, Dialogue, FailureKind, Result};
+use strongroom_local::files;
 
-pub(crate) use self::header::Field;
-use self::header::Header;
+use self::field::Field;
+pub use self::mapping::Mapping;
+pub(crate) use self::person::Person;
+use self::table::Row;
+pub(crate) use self::table::Table;
 
 const MAX_BYTES: usize = 32 << 20;
-const DELIMITERS: [u8; 4] = *b",;\t|";
-/// How far down the header may be, under a title and notes.
-const MAX_ROWS_ABOVE_HEADER: usize = 50;
 
-pub(crate) struct Roster {
-    header: Header,
-    /// Each row with its line in the file.
-    pub(crate) rows: Vec<(u64, Result<Row>)>,
-}
-
-/// The cells that are filled in.
-#[derive(Debug)]
-pub(crate) struct Row(BTreeMap<Field, String>);
-
-/// A row of the file that is not empty.
-struct Record {
-    line: u64,
-    cells: Vec<String>,
-    /// Whether an opening quote has swallowed the rows after it.
-    runs_on: bool,
+/// A CSV file of accounts, and how to read it. It is parsed when a plan is prepared from it.
+pub struct Roster {
+    name: String,
+    bytes: Vec<u8>,
+    /// What its own titles and values mean.
+    pub mapping: Mapping,
+    /// The line that has its header, counted from 1, where that is in doubt.
+    pub header_line: Option<u64>,
+    /// Whether its good rows are applied although others are bad.
+    pub skip_bad_rows: bool,
 }
 
 impl Roster {
-    pub(crate) fn read(path: &Path) -> Result<Self> {
-        let bytes = files::read(path, MAX_BYTES)?;
-        let roster = Self::parse(&bytes).context(|| format!("cannot use {}", path.display()))?;
-        // A fingerprint under a misspelt title would otherwise go unchecked.
-        roster.header.account_for_unread().map(|()| roster)
+    /// Reads a file of at most 32 MiB.
+    pub fn load(path: &Path) -> Result<Self> {
+        Self::from_bytes(&path.display().to_string(), files::read(path, MAX_BYTES)?)
     }
 
-    fn parse(bytes: &[u8]) -> Result<Self> {
-        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-            return Err(FailureKind::Invalid.because("it is a workbook; save it as CSV"));
-        }
-        let text = text::decode(bytes)?.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
-        // The header is the row that names the most columns, with whichever delimiter makes it so.
-        let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
-            let top = records(&text, delimiter).take(MAX_ROWS_ABOVE_HEADER + 1);
-            top.map(move |record| {
-                (Header::score(&record.cells), std::cmp::Reverse(record.line), delimiter, record)
-            })
-        });
-        let best = candidates.filter(|(score, ..)| score.0 > 0).reduce(|best, next| {
-            if (next.0.0, next.1, next.0.1) > (best.0.0, best.1, best.0.1) { next } else { best }
-        });
-        let (_, _, delimiter, top) = best.ok_or_else(|| {
-            FailureKind::Invalid
-                .because("it has no header row with a column called account, username, user, login or name")
-        })?;
-        let header = Header::read(&top.cells).context(|| format!("line {}", top.line))?;
-        let is_data =
-            |record: &Record| record.line > top.line && record.cells != top.cells && !record.is_comment();
-        let rows: Vec<_> = records(&text, delimiter)
-            .filter(is_data)
-            .map(|record| (record.line, record.into_row(&header)))
-            .collect();
-        if rows.is_empty() {
-            return Err(FailureKind::Invalid
-                .because(format!("it has no rows under its header, on line {}", top.line)));
-        }
-        Ok(Self { header, rows })
+    /// Takes a file's contents, of at most 32 MiB. Messages call it `name`.
+    pub fn from_bytes(name: &str, bytes: Vec<u8>) -> Result<Self> {
+        check_size(name, &bytes, MAX_BYTES)?;
+        let (name, mapping) = (name.to_owned(), Mapping::default());
+        Ok(Self { name, bytes, mapping, header_line: None, skip_bad_rows: false })
+    }
+
+    /// Parses it, and gives notice of the columns that mean nothing here.
+    pub(crate) fn read(&self, uses: Uses, dialogue: &dyn Dialogue) -> Result<Table> {
+        let table = Table::parse(self, uses).context(|| format!("cannot use {}", self.name))?;
+        table.header.note_unread(dialogue);
+        Ok(table)
     }
 }
 
-/// Reads a roster as far as that needs no service, and returns how many of its rows are sound.
+fn check_size(name: &str, bytes: &[u8], limit: usize) -> Result<()> {
+    if bytes.len() > limit {
+        return Err(FailureKind::Invalid
+            .because(format!("cannot read {name}: it is larger than the limit of {limit} bytes")));
+    }
+    Ok(())
+}
+
+/// The columns that a command acts on.
+#[derive(Clone, Copy)]
+pub(crate) enum Uses {
+    Accounts,
+    AccountsAndFingerprints,
+    Everything,
+}
+
+impl Uses {
+    fn includes(self, field: Field) -> bool {
+        match self {
+            Self::Accounts => field == Field::Account,
+            Self::AccountsAndFingerprints => matches!(field, Field::Account | Field::Fingerprint),
+            Self::Everything => true,
+        }
+    }
+}
+
+/// Plans an import as far as that needs no service, and returns how many changes it asks for.
 #[cfg(feature = "fuzzing")]
 pub fn fuzz_roster(bytes: &[u8]) -> Result<usize> {
-    let is_sound = |row: &Row| row.required(Field::Account).and_then(|name| row.changes(&name, None)).is_ok();
-    Ok(Roster::parse(bytes)?.rows.iter().filter(|(_, row)| row.as_ref().is_ok_and(is_sound)).count())
-}
-
-fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Record> {
-    let mut reader = csv::ReaderBuilder::new()
-        .has_headers(false)
-        .flexible(true)
-        .delimiter(delimiter)
-        .from_reader(text.as_bytes());
-    let (mut record, mut start, mut line) = (csv::StringRecord::new(), 0, 1);
-    let all = std::iter::from_fn(move || {
-        reader.read_record(&mut record).ok().filter(|&more| more)?;
-        let end = usize::try_from(reader.position().byte()).ok()?;
-        let raw = text.get(std::mem::replace(&mut start, end)..end)?;
-        let (written, first) = (raw.trim_start_matches('\n'), line);
-        line += raw.matches('\n').count() as u64;
-        Some(Record {
-            line: first + (raw.len() - written.len()) as u64,
-            cells: record.iter().map(tidied).collect(),
-            runs_on: written.trim_end().contains('\n') && written.matches('"').count() % 2 == 1,
-        })
-    });
-    all.filter(|record| record.cells.iter().any(|cell| !cell.is_empty()))
-}
-
-fn tidied(cell: &str) -> String {
-    let cell = cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}'));
-    // A quote after a space is not one to the reader, and `="…"` is how a spreadsheet keeps text.
-    let quoted =
-        cell.strip_prefix('=').unwrap_or(cell).strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    quoted.filter(|inner| !inner.contains('"')).unwrap_or(cell).trim().to_owned()
-}
-
-impl Record {
-    fn is_comment(&self) -> bool {
-        self.cells[0].starts_with('#') && self.cells[1..].iter().all(String::is_empty)
-    }
-
-    fn into_row(self, header: &Header) -> Result<Row> {
-        if self.runs_on {
-            return Err(FailureKind::Invalid.because("a quotation mark is opened and not closed"));
-        }
-        if self.cells.iter().skip(header.fields.len()).any(|cell| !cell.is_empty()) {
-            return Err(FailureKind::Invalid.because(
-                "it has more cells than the header; put quotes round a cell that holds the delimiter",
-            ));
-        }
-        let filled = header.fields.iter().zip(self.cells).filter(|(_, cell)| !cell.is_empty());
-        Ok(Row(filled.filter_map(|(field, cell)| Some(((*field)?, cell))).collect()))
-    }
-}
-
-impl Row {
-    pub(crate) fn required<T: FromStr<Err = Failure>>(&self, field: Field) -> Result<T> {
-        self.optional(field)?
-            .ok_or_else(|| FailureKind::Invalid.because(format!("its {} is empty", field.name())))
-    }
-
-    pub(crate) fn fingerprint(&self) -> Option<String> {
-        self.0.get(&Field::Fingerprint).cloned()
-    }
-
-    fn optional<T: FromStr<Err = Failure>>(&self, field: Field) -> Result<Option<T>> {
-        self.read(field, str::parse)
-    }
-
-    fn read<T>(&self, field: Field, parse: impl FnOnce(&str) -> Result<T>) -> Result<Option<T>> {
-        self.0.get(&field).map(|cell| parse(cell)).transpose()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn read(bytes: &[u8]) -> Vec<(u64, String)> {
-        let cells = |row: Result<Row>| {
-            row.map_or_else(
-                |failure| failure.to_string(),
-                |row| Vec::from_iter(row.0.into_values()).join("|"),
-            )
-        };
-        Roster::parse(bytes).unwrap().rows.into_iter().map(|(line, row)| (line, cells(row))).collect()
-    }
-
-    #[test]
-    fn every_way_of_saving_gives_the_same_rows() {
-        let utf16: Vec<u8> =
-            "\u{feff}account\treason\r\nada\tcafé\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        for (saved, line) in [
-            ("account,reason\nada,café".as_bytes(), 2),
-            ("\u{feff} Account ,REASON\r\n\r\n ada\u{a0}, \"café\"\r\n,\r\n".as_bytes(), 3),
-            (b"sep=;\rUser Name;Reason\rada;caf\xe9\r\x1a", 3),
-            ("Leavers, 2031\n\nName;E-mail;Login;Reason\nAda L;a@b;ada;café\n# end".as_bytes(), 4),
-            (&utf16, 2),
-        ] {
-            assert_eq!(read(saved), [(line, "ada|café".to_owned())], "{}", String::from_utf8_lossy(saved));
-        }
-    }
-
-    #[test]
-    fn a_bad_row_is_named_by_its_line_and_hides_no_other() {
-        let rows = read(b"account,reason\nada,\"two\nlines\"\nbob,left,early\n\ncy,\"never closed\ndee,x\n");
-        let lines: Vec<_> = rows.iter().map(|(line, text)| (*line, &text[..12])).collect();
-        assert_eq!(lines, [(2, "ada|two\nline"), (4, "it has more "), (6, "a quotation ")]);
-    }
-
-    #[test]
-    fn a_file_that_is_no_roster_is_refused_with_the_cause() {
-        for (saved, cause) in [
-            (&b"ada\nbob\n"[..], "no header row"),
-            (b"account,team\n", "no rows"),
-            (b"account,role,Role\nada,user,admin\n", "two columns"),
-            (b"PK\x03\x04", "workbook"),
-        ] {
-            let message = Roster::parse(saved).map(drop).unwrap_err().to_string();
-            assert!(message.contains(cause), "{message}");
-        }
-    }
+    let table = Table::parse(&Roster::from_bytes("it", bytes.to_vec())?, Uses::Everything)?;
+    Ok(table.draft_against(&standing::Standings::default(), None)?.len())
 }

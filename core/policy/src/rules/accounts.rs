@@ -1,12 +1,12 @@
 //! An account's state, role and permissions.
 
-use strongroom_common::{AccountName, FailureKind, ProfileName, Remark, Result};
+use strongroom_common::{AccountName, FailureKind, ProfileName, Reason, Remark, Result};
 
 use super::Writes;
 use crate::amendment::put;
 use crate::judge::{Judge, conflict, is};
 use crate::records::{Account, Profile, Project};
-use crate::{Permission, Permissions, Role};
+use crate::{Permission, Permissions, Role, State};
 
 impl<'a> Judge<'a> {
     pub(crate) fn may_view_account(&self, name: &AccountName) -> Result<&'a Account> {
@@ -39,7 +39,8 @@ impl<'a> Judge<'a> {
 
     pub(super) fn ranks_with(&self, name: &AccountName, account: &Account) -> Result<()> {
         let (own, theirs) = (self.account.role, account.role);
-        self.require(
+        self.require_or(
+            Reason::RoleTooLow,
             own >= theirs,
             "to change an account you need a role at least as high as its",
             format_args!("{}'s role is {own}, and {name}'s is {theirs}", self.name),
@@ -75,6 +76,18 @@ impl<'a> Judge<'a> {
                 .collect();
         }
         Ok(vec![put(name, account.activated(self.directory.settings().escrow_new_accounts))])
+    }
+
+    pub(super) fn admit(&self, name: &AccountName, fingerprint: Option<&str>) -> Writes {
+        let account = self.may_change_account(Permission::AccountActivate, name)?;
+        if account.state == State::Deactivated {
+            self.require(
+                false,
+                "a deactivated account is let in again only by `user activate`, with its name or --reactivate",
+                format_args!("{name} was deactivated: {}", account.reason.as_ref().map_or("", Remark::as_str)),
+            )?;
+        }
+        self.activate(name, fingerprint)
     }
 
     pub(crate) fn may_deactivate(&self, name: &AccountName) -> Result<&'a Account> {

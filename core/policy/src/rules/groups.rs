@@ -1,9 +1,9 @@
-//! Groups and shared copies. The rules only decide who may fetch and store; the roster decides who has the key.
+//! Groups and shared copies. The rules only decide who may fetch and store; the member list decides who has the key.
 
 use std::collections::BTreeMap;
 
 use strongroom_common::{
-    AccountName, FailureKind, FullVaultName, ProjectName, Result, TeamName, Timestamp, VaultName,
+    AccountName, FailureKind, FullVaultName, ProjectName, Reason, Result, TeamName, Timestamp, VaultName,
 };
 
 use super::{MAX_LIST, Writes};
@@ -36,20 +36,20 @@ impl Rule for CreateGroup {
     }
 }
 
-/// To have a group's record follow its signed roster.
+/// To have a group's record follow its signed member list.
 #[derive(Clone, Debug)]
-pub struct KeepRoster {
+pub struct KeepMemberList {
     /// Its vault.
     pub vault: FullVaultName,
-    /// The roster's owner.
+    /// The member list's owner.
     pub owner: AccountName,
-    /// The roster's members.
+    /// The member list's members.
     pub members: BTreeMap<AccountName, Member>,
-    /// Whom the roster has just admitted, given other rights, or made its owner.
+    /// Whom the member list has just admitted, given other rights, or made its owner.
     pub admitted: Option<AccountName>,
 }
 
-impl Rule for KeepRoster {
+impl Rule for KeepMemberList {
     type Grant = Amendment;
 
     fn decide(self, judge: &Judge) -> Result<Amendment> {
@@ -61,7 +61,7 @@ impl Rule for KeepRoster {
             member.left = before.members.get(account).is_some_and(|known| known.left);
         }
         let after = Vault { owner: Some(owner), members, ..before.clone() };
-        // A member whose key was recovered signs a roster too, which changes nothing here.
+        // A member whose key was recovered signs a member list too, which changes nothing here.
         if after == *before && admitted.is_none() {
             return Ok(Amendment::of(judge.directory, Vec::new()));
         }
@@ -112,7 +112,8 @@ impl Judge<'_> {
         self.require_own(member.is_some(), name)?;
         if write {
             let writes = member.is_some_and(|member| member.write);
-            self.require(
+            self.require_or(
+                Reason::ReadOnlyAccess,
                 writes,
                 "only a group's writers change its vault",
                 format_args!("{} {} a writer of {name}", self.name, is(writes)),

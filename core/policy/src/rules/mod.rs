@@ -8,6 +8,7 @@ mod founding;
 pub(crate) mod groups;
 mod levels;
 pub(crate) mod projects;
+pub(crate) mod restore;
 mod site;
 mod teams;
 mod vaults;
@@ -31,6 +32,7 @@ impl Judge<'_> {
     pub(crate) fn change(&self, change: &Change) -> Writes {
         match change {
             Change::Activate { account, fingerprint } => self.activate(account, fingerprint.as_deref()),
+            Change::Admit { account, fingerprint } => self.admit(account, fingerprint.as_deref()),
             Change::Deactivate { account, reason } => self.deactivate(account, reason),
             Change::SetRole { account, role } => self.set_role(account, *role),
             Change::ChangePermissions { account, grant, revoke } => {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use strongroom_common::{
-    AccountName, FailureKind, LevelName, ProjectName, RequirementName, Result, Timestamp,
+    AccountName, FailureKind, LevelName, ProjectName, Reason, RequirementName, Result, Timestamp,
 };
 
 use super::{MAX_LIST, Writes, include};
@@ -19,10 +19,19 @@ const MAX_PROJECTS_MADE: usize = 5000;
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Qualification<'a> {
+    /// Whether the account can be used at all.
+    pub active: bool,
     /// The requirements for which it has no certification that still holds.
     pub missing: Vec<&'a RequirementName>,
     /// When the first of its other certifications expires.
     pub until: Option<Timestamp>,
+}
+
+impl Qualification<'_> {
+    /// Whether the project's vaults are open to it.
+    pub fn holds(&self) -> bool {
+        self.active && self.missing.is_empty()
+    }
 }
 
 impl Directory {
@@ -39,7 +48,7 @@ impl Directory {
         project: &ProjectName,
         now: Timestamp,
     ) -> Qualification<'_> {
-        let mut found = Qualification { missing: Vec::new(), until: None };
+        let mut found = Qualification { active: account.state.is_active(), missing: Vec::new(), until: None };
         for requirement in self.requirements_of(project) {
             let given = self
                 .lineage(project)
@@ -57,17 +66,20 @@ impl<'a> Judge<'a> {
     /// Requires that the caller may open what is tagged with `project`, and says until when.
     pub(super) fn qualifies_for(&self, project: &ProjectName) -> Result<Option<Timestamp>> {
         let (name, member) = (self.name, self.account.projects.contains(project));
-        self.require(
+        self.require_or(
+            Reason::NotInProject,
             member,
             "a tagged vault is only for members of its project",
             format_args!("{name} {} a member of {project}", is(member)),
         )?;
-        let Qualification { missing, until } = self.directory.qualification(self.account, project, self.now);
+        let Qualification { missing, until, .. } =
+            self.directory.qualification(self.account, project, self.now);
         let rule = "a tagged vault is only for those who hold every certification that its project requires";
         let lacking =
             || missing.iter().map(|requirement| requirement.as_str()).collect::<Vec<_>>().join(", ");
         match until {
-            _ if !missing.is_empty() => self.require(
+            _ if !missing.is_empty() => self.require_or(
+                Reason::CertificationMissing,
                 false,
                 rule,
                 format_args!("{name}'s certification for {} is missing or has expired", lacking()),

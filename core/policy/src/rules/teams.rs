@@ -40,9 +40,18 @@ impl<'a> Judge<'a> {
         if self.directory.all::<Account>().any(|(_, account)| account.teams.contains(name)) {
             return conflict(format!("team {name} still has members"));
         }
+        if self.directory.former_members().any(|(team, _)| team == name) {
+            return conflict(format!(
+                "team {name} still pays for the vaults of former members, whom `team show {name}` names; \
+                 an admin must first add them to another team"
+            ));
+        }
         let mut writes = self.forget(
-            |account| account.assigned_teams.contains(name),
-            |account| account.assigned_teams.retain(|team| team != name),
+            |account| account.assigned_teams.contains(name) || account.last_team.as_ref() == Some(name),
+            |account| {
+                account.assigned_teams.remove(name);
+                account.last_team.take_if(|team| team == name);
+            },
         );
         let addressed =
             self.directory.all::<Announcement>().filter(|(_, sent)| sent.team.as_ref() == Some(name));
@@ -72,6 +81,7 @@ impl<'a> Judge<'a> {
         if !account.teams.contains(team) {
             account.teams.push(team.clone());
         }
+        account.last_team = None;
         at_most(MAX_LIST, account.teams.len(), "teams for one account")?;
         Ok(vec![put(name, account)])
     }
@@ -86,7 +96,8 @@ impl<'a> Judge<'a> {
         if account.teams.is_empty() {
             self.leaves_a_super_admin(name, before)?;
             let reason = account.reason.clone().or(format!("it left its last team, {team}").parse().ok());
-            account = Account { awaits_role: true, ..account.deactivated(reason) };
+            account =
+                Account { awaits_role: true, last_team: Some(team.clone()), ..account.deactivated(reason) };
             account.permissions = self.directory.default_permissions(Role::User);
             account.earlier_permissions.clear();
         }

@@ -1,12 +1,28 @@
 //! Making, using, tagging and declassifying vaults.
 
-use strongroom_common::{AccountName, FullVaultName, ProjectName, Result, TeamName, Timestamp, VaultName};
+use strongroom_common::{
+    AccountName, FullVaultName, ProjectName, Reason, Result, TeamName, Timestamp, VaultName,
+};
 
 use super::{MAX_LIST, Writes};
-use crate::Permission;
 use crate::amendment::put;
 use crate::judge::{Judge, at_most, check_free, is};
-use crate::records::{Project, Team, Vault};
+use crate::records::{Account, Project, Team, Vault};
+use crate::{Directory, Permission};
+
+impl Directory {
+    /// Whether the vault is, or was, `user`'s to open. Anyone else must not be able to tell it from one that is not there.
+    pub fn may_know_of(&self, user: &AccountName, name: &FullVaultName, now: Timestamp) -> bool {
+        match self.find::<Vault>(name).filter(|vault| vault.owner.is_some()) {
+            Some(group) => group.members.contains_key(user),
+            None if name.owner == *user => true,
+            None => self
+                .find::<Account>(user)
+                .and_then(|account| account.lawful_access.get(&name.owner))
+                .is_some_and(|until| *until > now),
+        }
+    }
+}
 
 impl<'a> Judge<'a> {
     pub(super) fn owns(&self, vault: &FullVaultName) -> Result<()> {
@@ -14,7 +30,8 @@ impl<'a> Judge<'a> {
         let own = record.map_or(&vault.owner, |record| record.owner_of(vault)) == self.name;
         if let Some(group) = record.filter(|record| record.members.contains_key(self.name)) {
             let owner = group.owner_of(vault);
-            return self.require(
+            return self.require_or(
+                Reason::NotGroupOwner,
                 own,
                 "only a group's owner decides on its members and its tag",
                 format_args!("{vault} is {owner}'s"),
@@ -25,7 +42,8 @@ impl<'a> Judge<'a> {
 
     /// In the same words for every vault, so that nobody learns here which groups there are.
     pub(super) fn require_own(&self, own: bool, vault: &FullVaultName) -> Result<()> {
-        self.require(
+        self.require_or(
+            Reason::NotYourVault,
             own,
             "no role reads or changes another person's vault",
             format_args!("{vault} {} {}'s", is(own), self.name),
@@ -39,11 +57,16 @@ impl<'a> Judge<'a> {
         write: bool,
     ) -> Result<(Option<&'a Vault>, Option<Timestamp>)> {
         // An order opens one person's vaults, and not the work of everyone who is in a group with them.
-        let group = self.directory.find::<Vault>(name).filter(|vault| vault.owner.is_some());
-        let ends = match (group, self.lawful_access_to(&name.owner)) {
+        let found = self.directory.find::<Vault>(name);
+        let group = found.filter(|vault| vault.owner.is_some());
+        // Nor does it tell which groups they have made, so it is refused for a vault that is not there as for a group.
+        let order =
+            self.lawful_access_to(&name.owner).filter(|_| found.is_some() || name.name == VaultName::home());
+        let ends = match (group, order) {
             (Some(group), _) => self.require_membership(name, group, write)?,
             (None, Some(until)) => self
-                .require(
+                .require_or(
+                    Reason::ReadOnlyAccess,
                     !write,
                     "lawful access is for reading only",
                     format_args!("{} has it until {until}", self.name),

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::{Component, Path, PathBuf};
 
-use strongroom_common::{Context, Failure, Result, files};
+use strongroom_common::{Context, Failure, Result};
+use strongroom_local::files;
 
 const BUFFER_BYTES: usize = 1 << 20;
 /// The least that a failed read costs, since the kernel reads whole pages.

@@ -5,10 +5,11 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::files::{self, Readers};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Hash, Result, SiteId, Timestamp, VaultId};
-use strongroom_store::{Head, Inventory, LocalDisk, Reserve, VaultStore};
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
+use strongroom_store::{Inventory, LocalDisk, Reserve, VaultStore};
+use strongroom_vault_format::Head;
 use zeroize::Zeroizing;
 
 use super::{CONFIG, CREDENTIALS, MAX_SERVICE_FILE_BYTES, REGISTRY, STORE};

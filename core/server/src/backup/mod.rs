@@ -1,16 +1,16 @@
-//! Backups of the service's folder and its store. `docs/backup.md` describes them.
+//! Backups of the service's folder and its store. `docs/operators/backup.md` describes them.
 
 mod copy;
 mod generation;
+mod lost_keys;
 mod manifest;
-mod restore;
-mod take;
+pub(crate) mod restore;
+pub(crate) mod review;
+mod review_report;
+pub(crate) mod take;
 
-pub(crate) use restore::{RestoreOptions, restore};
-pub(crate) use take::back_up;
+use crate::folder::{KEY, REGISTRY};
 
-pub(crate) const REGISTRY: &str = "registry.db";
-pub(crate) const KEY: &str = "main.key";
 const CONFIG: &str = "config.toml";
 /// The service's keys and their certificates, which only make sense together.
 const CREDENTIALS: [&str; 3] = [KEY, "public.json", "site.json"];

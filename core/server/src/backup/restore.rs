@@ -1,22 +1,24 @@
 //! Puts a generation in place. Nothing that was there is deleted.
 
-use std::fs::{self};
+use std::fs;
 use std::path::{Path, PathBuf};
 
 use strongroom_audit_protocol::Event;
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{note, say};
-use strongroom_common::{Context, FailureKind, Result, SiteId, Timestamp, VaultId, config};
+use strongroom_common::{Context, Failure, FailureKind, Result, SiteId, Timestamp, VaultId};
 use strongroom_daemon::ServiceFolder;
 use strongroom_keys::PublicKey;
+use strongroom_local::config;
+use strongroom_local::files::{self, Readers};
 use zeroize::Zeroizing;
 
 use super::copy::{self, Fault};
 use super::manifest::{MANIFEST, Manifest};
+use super::review::Reviewer;
 use super::{CONFIG, CREDENTIALS, REGISTRY, STORE, generation};
 use crate::config::Settings;
-use crate::registry::{copies, outbox};
-use crate::{actions, service_folder};
+use crate::folder::service_folder;
+use crate::registry::{Registry, copies, outbox};
+use crate::{actions, store_lock};
 
 /// Starts the name of a folder for what a restore has moved aside.
 const REPLACED: &str = "replaced-";
@@ -24,25 +26,64 @@ const REPLACED: &str = "replaced-";
 const STAGING: &str = "restore.partial";
 const REGISTRY_FILES: [&str; 3] = [REGISTRY, "registry.db-wal", "registry.db-shm"];
 
-#[derive(clap::Args)]
-pub(crate) struct RestoreOptions {
-    /// Move an existing registry and existing vaults aside; nothing is deleted
-    #[arg(long)]
-    replace: bool,
-    /// Where the store goes, if FOLDER has no config yet; a relative path starts at FOLDER
-    #[arg(long, value_name = "PATH")]
-    store: Option<PathBuf>,
-    /// Go on although some vaults' files in the backup are missing or changed
-    #[arg(long)]
-    accept_damage: bool,
+/// What a restore may do.
+#[derive(Debug, Default)]
+pub struct RestoreOptions {
+    /// Whether to move an existing registry and existing vaults aside.
+    pub replace: bool,
+    /// Where the store goes, if the folder has no config yet. A relative path starts at the folder.
+    pub store: Option<PathBuf>,
+    /// Whether to go on although some vaults' files in the backup are missing or changed.
+    pub accept_damage: bool,
 }
 
-/// Restores `backup`, which is a generation or a folder of them, into `folder`.
-pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOptions) -> Result<()> {
+/// What a restore tells at once, since the operator needs to know it even if a later step fails.
+#[derive(Debug)]
+pub enum RestoreNotice<'a> {
+    /// The vault of this name was damaged already when it was backed up.
+    DamagedInStore(&'a str),
+    /// The backup of the vault of this name is damaged, and that has been accepted.
+    DamagedInBackup(&'a str, &'a Failure),
+    /// A file of the backup cannot be read, and is left out.
+    Unreadable(&'a Failure),
+    /// What was in the way is now in this folder.
+    MovedAside(&'a Path),
+}
+
+/// Hears each notice. An error ends the restore.
+type Tell<'a> = &'a dyn Fn(RestoreNotice) -> Result<()>;
+
+/// A backup that has been put in place.
+#[must_use = "its outcome may be a failure"]
+#[derive(Debug)]
+pub struct Restored {
+    /// The generation.
+    pub source: PathBuf,
+    /// When it was taken.
+    pub taken: Timestamp,
+    /// How many vaults it has.
+    pub vaults: usize,
+    /// The store that has them now.
+    pub store: PathBuf,
+    /// Certificates and keys that the config names, and that are not there.
+    pub missing_files: Vec<PathBuf>,
+    /// The report on changes made since the backup; or why the audit log cannot be asked for those yet.
+    pub lost_changes: Result<Vec<String>>,
+    /// A failure if any vault is not whole.
+    pub outcome: Result<()>,
+}
+
+/// Restores `backup`, which is a generation or a folder of them, into `folder`. The service must be stopped.
+pub fn restore(
+    backup: &Path,
+    folder: &ServiceFolder,
+    options: &RestoreOptions,
+    tell: Tell,
+) -> Result<Restored> {
     let source = choose_generation(&copy::real_path(backup)?)?;
     let manifest = Manifest::of(&source)?;
     manifest.check_service_files(&source)?;
-    let mut damaged = check_vaults(&manifest, &source, options)?;
+    let mut damaged = check_vaults(&manifest, &source, options, tell)?;
     let place = Target::choose(&source, folder, options)?;
     let (site, identity) =
         service_folder(source.clone()).certified_identity(&place.issuer).context(|| {
@@ -53,23 +94,28 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     let _claim = folder.claim()?;
     refuse_another_site(folder, &place.issuer, site.id())?;
     files::create_private_folder(&place.store)?;
-    let _no_backup = crate::store_lock::take(&place.store)?;
+    let _no_backup = store_lock::take(&place.store)?;
+    // Before the registry's files are listed, since reading it may add to them.
+    let undelivered = copies::waiting_batches(folder.database());
     let in_the_way = InTheWay::find(folder, &place, options)?;
 
     let staging = Staging::new(folder.path(), &place.store)?;
     let staged_registry = staging.own.join(REGISTRY);
     let mut stage = || {
-        copy_vaults(&manifest, &source, &staging.store, options, &mut damaged)?;
+        copy_vaults(&manifest, &source, &staging.store, options, tell, &mut damaged)?;
         let mut event = Event::now(actions::RESTORE).on(source.display()).with("taken", manifest.time);
         event = event.with("vaults", manifest.vaults.len()).with("damaged", damaged.len());
         copy::copy(&source.join(REGISTRY), &staged_registry)?;
-        copies::revive(&staged_registry, |db| outbox::append(db, &site, &identity.signing, &[event]))?;
+        copies::revive(&staged_registry, |db| {
+            outbox::adopt(db, &undelivered)?;
+            outbox::append(db, &site, &identity.signing, &[event])
+        })?;
         copy::flush(&staged_registry)
     };
     stage().context(|| "nothing was replaced, as the backup cannot be copied")?;
 
     let switch = || {
-        in_the_way.move_aside(folder.path(), &place.store)?;
+        in_the_way.move_aside(folder.path(), &place.store, tell)?;
         write_missing_files(&source, folder, &place)?;
         for vault in manifest.vaults.iter().map(|vault| vault.id.to_string()) {
             copy::rename(&staging.store.join(&vault), &place.store.join(&vault))?;
@@ -81,13 +127,18 @@ pub(crate) fn restore(backup: &Path, folder: &ServiceFolder, options: &RestoreOp
     };
     switch().context(|| "the restore is unfinished; run it again with --replace")?;
     drop(staging);
-    for file in Settings::load(&folder.config())?.named_files().filter(|file| !file.exists()) {
-        note(format_args!(
-            "Warning: the config names {}, which is in no backup. Put it back before you start the service.",
-            file.display()
-        ));
-    }
-    report(&manifest, &source, &place.store, &damaged)
+    let settings = Settings::load(&folder.config())?;
+    let missing_files = settings.named_files().filter(|file| !file.exists()).cloned().collect();
+    let lost_changes = Registry::open(folder.database(), site.id()).and_then(|registry| {
+        let (audit_service, folder) = (&settings.audit_service, folder.path());
+        Reviewer { registry: &registry, site: &site, identity: &identity, audit_service, folder }.review()
+    });
+    let outcome = match damaged[..] {
+        [] => Ok(()),
+        _ => Err(FailureKind::Integrity.because(format!("restored, but damaged: {}", damaged.join(", ")))),
+    };
+    let (taken, vaults) = (manifest.time, manifest.vaults.len());
+    Ok(Restored { source, taken, vaults, store: place.store, missing_files, lost_changes, outcome })
 }
 
 /// The two [`STAGING`] folders, which are removed when this is dropped.
@@ -143,13 +194,20 @@ fn choose_generation(backup: &Path) -> Result<PathBuf> {
 }
 
 /// Returns the names of the vaults that will not be whole.
-fn check_vaults<'a>(manifest: &'a Manifest, source: &Path, options: &RestoreOptions) -> Result<Vec<&'a str>> {
+fn check_vaults<'a>(
+    manifest: &'a Manifest,
+    source: &Path,
+    options: &RestoreOptions,
+    tell: Tell,
+) -> Result<Vec<&'a str>> {
     let mut damaged = Vec::new();
     for vault in &manifest.vaults {
         match vault.check(source, manifest.site) {
             Ok(()) if vault.damage.is_empty() => continue,
-            Ok(()) => note(format_args!("{} was damaged when it was backed up", vault.name)),
-            Err(failure) if options.accept_damage => note(format_args!("{}: {failure}", vault.name)),
+            Ok(()) => tell(RestoreNotice::DamagedInStore(&vault.name))?,
+            Err(failure) if options.accept_damage => {
+                tell(RestoreNotice::DamagedInBackup(&vault.name, &failure))?
+            }
             Err(failure) => {
                 return Err(FailureKind::Integrity.because(format!(
                     "the backup of {} is damaged: {failure}; nothing was changed. \
@@ -202,7 +260,7 @@ impl Target {
     }
 }
 
-/// Either witness may be unreadable: that can be the reason for the restore.
+/// Either source may be unreadable: that can be the reason for the restore.
 fn refuse_another_site(folder: &ServiceFolder, issuer: &PublicKey, site: SiteId) -> Result<()> {
     let certified = folder.site(issuer).ok().map(|found| found.id());
     let registered = copies::site_of(folder.database()).ok();
@@ -228,10 +286,10 @@ impl InTheWay {
             if folder.certified_identity(&place.issuer).is_ok() { &[] } else { &CREDENTIALS };
         let own = REGISTRY_FILES.iter().chain(stale).map(|name| folder.path().join(name));
         let own: Vec<_> = own.filter(|path| path.symlink_metadata().is_ok()).collect();
-        let is_furniture =
+        let may_stay =
             |name: &str| matches!(name, "lost+found" | "ballast" | STAGING) || name.starts_with(REPLACED);
         let mut stored = copy::list(&place.store)?;
-        stored.retain(|path| !is_furniture(copy::name_of(path)));
+        stored.retain(|path| !may_stay(copy::name_of(path)));
 
         // The backup's config may name the store of a service that is running from another folder.
         if !stored.is_empty() && place.new_config.is_some() && options.store.is_none() {
@@ -252,15 +310,15 @@ impl InTheWay {
         Ok(Self { own, stored })
     }
 
-    fn move_aside(&self, own_folder: &Path, store: &Path) -> Result<()> {
+    fn move_aside(&self, own_folder: &Path, store: &Path, tell: Tell) -> Result<()> {
         let name = format!("{REPLACED}{}", generation::name(Timestamp::now()));
-        move_into(&self.own, own_folder, &name)?;
+        move_into(&self.own, own_folder, &name, tell)?;
         // Within the store, which may be a mount point.
-        move_into(&self.stored, store, &name)
+        move_into(&self.stored, store, &name, tell)
     }
 }
 
-fn move_into(paths: &[PathBuf], folder: &Path, name: &str) -> Result<()> {
+fn move_into(paths: &[PathBuf], folder: &Path, name: &str, tell: Tell) -> Result<()> {
     if paths.is_empty() {
         return Ok(());
     }
@@ -269,7 +327,7 @@ fn move_into(paths: &[PathBuf], folder: &Path, name: &str) -> Result<()> {
     paths.iter().try_for_each(|path| copy::rename(path, &aside.join(copy::name_of(path))))?;
     copy::flush(&aside)?;
     copy::flush(folder)?;
-    say(format_args!("Moved what was in the way to {}.", aside.display()))
+    tell(RestoreNotice::MovedAside(&aside))
 }
 
 fn copy_vaults<'a>(
@@ -277,6 +335,7 @@ fn copy_vaults<'a>(
     source: &Path,
     store: &Path,
     options: &RestoreOptions,
+    tell: Tell,
     damaged: &mut Vec<&'a str>,
 ) -> Result<()> {
     for vault in &manifest.vaults {
@@ -285,7 +344,7 @@ fn copy_vaults<'a>(
         for file in vault.files.keys() {
             match copy::copy(&source.join(STORE).join(file), &store.join(file)) {
                 Err(Fault::Source(failure)) if options.accept_damage => {
-                    note(failure);
+                    tell(RestoreNotice::Unreadable(&failure))?;
                     if !damaged.contains(&vault.name.as_str()) {
                         damaged.push(&vault.name);
                     }
@@ -296,24 +355,4 @@ fn copy_vaults<'a>(
         copy::flush_tree(&root)?;
     }
     Ok(())
-}
-
-fn report(manifest: &Manifest, source: &Path, store: &Path, damaged: &[&str]) -> Result<()> {
-    say(format_args!(
-        "Restored {}. Vaults: {}, in {}.",
-        source.display(),
-        manifest.vaults.len(),
-        store.display()
-    ))?;
-    say("Every session has ended. Start the service, and have users log in again.")?;
-    say(format_args!(
-        "A vault written to after {} has lost commits. Mounting it gives exit 4 until its owner runs \
-         `strongroom mount --accept-rollback`.",
-        manifest.time
-    ))?;
-    say("The audit service's folder is not part of this backup: it is backed up separately.")?;
-    match damaged {
-        [] => Ok(()),
-        _ => Err(FailureKind::Integrity.because(format!("restored, but damaged: {}", damaged.join(", ")))),
-    }
 }

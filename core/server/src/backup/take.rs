@@ -8,12 +8,11 @@ use std::time::{Duration, SystemTime};
 
 use strongroom_audit_protocol::Event;
 use strongroom_bucket::{BucketDisk, without_ticket};
-use strongroom_common::ballast::Ballast;
-use strongroom_common::files::{self, Readers};
-use strongroom_common::process::{note, say};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Context, FailureKind, Result, SiteId, Timestamp};
 use strongroom_daemon::ServiceFolder;
+use strongroom_local::ballast::Ballast;
+use strongroom_local::files::{self, Readers};
+use strongroom_local::versioned::Format;
 use strongroom_store::VaultStore;
 use zeroize::Zeroizing;
 
@@ -22,10 +21,28 @@ use super::manifest::{MANIFEST, Manifest, SavedVault, hash_service_files};
 use super::{CONFIG, CREDENTIALS, MAX_SERVICE_FILE_BYTES, REGISTRY, STORE, generation};
 use crate::config::Settings;
 use crate::registry::{Registry, copies, outbox};
-use crate::{actions, packs, store_lock};
+use crate::{actions, store_lock, stores};
 
-/// Adds a generation to `destination`, and records the attempt however it ends.
-pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> {
+/// A generation that has been added to a folder of backups.
+#[must_use = "its outcome may be a failure"]
+#[derive(Debug)]
+pub struct Backup {
+    /// Its folder.
+    pub path: PathBuf,
+    /// How many vaults it has.
+    pub vaults: usize,
+    /// The store's files that were copied.
+    pub copied: Tally,
+    /// Those that had not changed, and are shared with the generation before.
+    pub linked: Tally,
+    /// Each fault that was found in the store, after the name of its vault.
+    pub damage: Vec<(String, String)>,
+    /// A failure if there is damage, or if the backup could not be recorded for the audit log.
+    pub outcome: Result<()>,
+}
+
+/// Adds a generation to `destination`, and records the attempt however it ends. The service may be running.
+pub fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<Backup> {
     // The service's user could neither restore it nor add another.
     folder.refuse_root()?;
     let settings = Settings::load(&folder.config())?;
@@ -48,17 +65,18 @@ pub(crate) fn back_up(folder: &ServiceFolder, destination: &Path) -> Result<()> 
     let registry = Registry::open(folder.database(), site.id())?;
 
     let mut event = Event::now(actions::BACKUP).on(destination.display());
-    let outcome = packs::bucket_beside(&settings)
+    let made = stores::bucket_beside(&settings)
         .and_then(|bucket| add_generation(folder, &store, bucket, site.id(), &destination));
-    let outcome = outcome.and_then(|made| {
-        event = event.clone().with("generation", made.name()).with("vaults", made.manifest.vaults.len());
-        made.report(&destination)
-    });
-    if let Err(failure) = &outcome {
+    if let Ok(made) = &made {
+        event = event.with("generation", made.name()).with("vaults", made.manifest.vaults.len());
+    }
+    let backup = made.map(|made| made.summarise(&destination));
+    if let Err(failure) | Ok(Backup { outcome: Err(failure), .. }) = &backup {
         event = event.ended_by(failure);
     }
     let recorded = registry.write(|db| outbox::append(db, &site, &identity.signing, &[event]));
-    outcome.and(recorded.context(|| "the backup is complete, but cannot be recorded for the audit log"))
+    let recorded = recorded.context(|| "the backup is complete, but cannot be recorded for the audit log");
+    backup.map(|backup| Backup { outcome: backup.outcome.and(recorded), ..backup })
 }
 
 fn add_generation(
@@ -108,10 +126,13 @@ fn add_generation(
     Ok(made)
 }
 
-#[derive(Default)]
-struct Tally {
-    files: u64,
-    bytes: u64,
+/// A count of files.
+#[derive(Debug, Default)]
+pub struct Tally {
+    /// How many there are.
+    pub files: u64,
+    /// Their total size.
+    pub bytes: u64,
 }
 
 impl Tally {
@@ -279,22 +300,21 @@ impl Made {
         generation::name(self.manifest.time)
     }
 
-    fn report(&self, destination: &Path) -> Result<()> {
+    fn summarise(self, destination: &Path) -> Backup {
+        let path = destination.join(self.name());
         let Self { manifest: Manifest { vaults, .. }, copied, linked } = self;
-        say(format_args!("Made {}. Vaults: {}.", destination.join(self.name()).display(), vaults.len()))?;
-        say(format_args!("Copied {} files of the store ({} bytes).", copied.files, copied.bytes))?;
-        say(format_args!("Linked {} unchanged files ({} bytes).", linked.files, linked.bytes))?;
-        let mut damaged = Vec::new();
+        let (mut damage, mut damaged) = (Vec::new(), Vec::new());
         for vault in vaults.iter().filter(|vault| !vault.damage.is_empty()) {
-            vault.damage.iter().for_each(|cause| note(format_args!("{}: {cause}", vault.name)));
+            damage.extend(vault.damage.iter().map(|cause| (vault.name.clone(), cause.clone())));
             damaged.push(vault.name.as_str());
         }
-        match damaged.is_empty() {
+        let outcome = match damaged.is_empty() {
             true => Ok(()),
             false => Err(FailureKind::Integrity.because(format!(
                 "damaged in the store, and copied as found: {}; keep the older generations",
                 damaged.join(", ")
             ))),
-        }
+        };
+        Backup { path, vaults: vaults.len(), copied, linked, damage, outcome }
     }
 }

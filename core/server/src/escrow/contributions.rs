@@ -8,7 +8,10 @@ use strongroom_daemon::database::Sql;
 use strongroom_escrow::{CertifiedRoster, Dealt, Delivery, Fault, Findings, Holding, Release, Stage};
 use strongroom_keys::{Purpose, Signed, Statement};
 
-use super::{Step, check_size, denied, names, orders, require, roster_in_force, shares};
+use super::checks::{check_size, denied, names, require};
+use super::orders::roster_in_force;
+use super::step::Step;
+use super::{orders, shares};
 use crate::{actions, registry};
 
 /// Each of a page's deals may have a bad share from every member.

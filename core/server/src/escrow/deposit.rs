@@ -3,16 +3,22 @@
 use std::collections::BTreeSet;
 
 use rusqlite::Connection;
+use strongroom_api::escrow::{Cover, CoverQuery};
 use strongroom_common::{AccountName, Result};
 use strongroom_daemon::database::Sql;
 use strongroom_escrow::{Deposit, Escrow, Holding, Stage, wording};
 use strongroom_keys::Purpose;
-use strongroom_policy::State;
+use strongroom_policy::{Directory, State};
 
-use super::orders::{self, OrderRow};
-use super::{Step, check_size, denied, require, roster_in_force, shares};
+use super::checks::{check_size, denied, require};
+use super::orders::{self, OrderRow, roster_in_force};
+use super::shares;
+use super::step::Step;
 use crate::actions;
 use crate::registry::accounts;
+
+pub(crate) const NO_SUCH_KEY: &str = "this site has no account with that name and that key";
+pub(crate) const UNFINISHED: &str = "Your recovery is not finished, and your new key is not in escrow, until `strongroom recover finish` has succeeded.";
 
 fn is_running(found: &OrderRow) -> bool {
     matches!(found.stage, Stage::Executed | Stage::Delivered)
@@ -25,6 +31,18 @@ pub(crate) fn is_wanted(db: &Connection, account: &AccountName, state: State) ->
     Ok((marked || stale)
         && !shares::holds_retired_key(db, account)?
         && !orders::about(db, account)?.iter().any(OrderRow::is_under_way))
+}
+
+/// Whether a lost key could be recovered. A stranger learns nothing, not even whether there is such an account.
+pub(crate) fn cover(db: &Connection, directory: &Directory, query: &CoverQuery) -> Result<Cover> {
+    let CoverQuery { account, identity } = query;
+    require(accounts::find_keys(db, account)?.as_ref() == Some(identity), NO_SUCH_KEY)?;
+    Ok(match shares::escrow_of(db, account)? {
+        Some(_) if shares::holds_retired_key(db, account)? => Cover::OfRetiredKey,
+        Some(_) => Cover::Escrowed,
+        None if directory.standing(account)?.1 == State::ActiveEscrow => Cover::AskedFor,
+        None => Cover::NotEscrowed,
+    })
 }
 
 /// The recoveries that a user is told of. Lawful access is among them only if it has a waiting period.
@@ -42,15 +60,13 @@ pub(crate) fn notices(db: &Connection, account: &AccountName) -> Result<Vec<Stri
         ))
     };
     let running = orders::about(db, account)?.into_iter().filter(is_running).filter_map(notice);
-    let unfinished = shares::holds_retired_key(db, account)?.then(|| {
-        "Your recovery is not finished, and your new key is not in escrow, until `strongroom recover finish` has succeeded.".to_owned()
-    });
+    let unfinished = shares::holds_retired_key(db, account)?.then(|| UNFINISHED.to_owned());
     Ok(running.chain(unfinished).collect())
 }
 
 impl Step<'_> {
     pub(crate) fn deposit(&mut self, Deposit { escrow: signed, deals }: Deposit) -> Result<()> {
-        let (name, db, directory) = (self.actor.clone(), self.db, self.service.registry.directory());
+        let (name, db, directory) = (self.actor.clone(), self.db, self.registry.directory());
         self.is(actions::ESCROW_DEPOSIT, &name);
         require(
             is_wanted(db, &name, directory.standing(&name)?.1)?,

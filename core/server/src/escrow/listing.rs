@@ -5,8 +5,10 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::Escrow;
 use strongroom_keys::{Group, Signed};
 
-use super::orders::{self, OrderRow};
-use super::{Step, json, roster_in_force, shares};
+use super::columns::{json, to_json};
+use super::orders::{self, OrderRow, roster_in_force};
+use super::shares;
+use super::step::Step;
 
 /// One account's escrow, as escrow users see it.
 pub(crate) struct EscrowRow {
@@ -33,7 +35,7 @@ impl Step<'_> {
             AND shape NOT IN (SELECT value FROM json_each(?))) FROM escrows ORDER BY account";
         let mut select = self.db.prepare(query).sql()?;
         let rows = select
-            .query_map([super::to_json(&shapes)], |row| {
+            .query_map([to_json(&shapes)], |row| {
                 Ok((parsed(row, 0)?, json(row, 1)?, row.get(2)?, row.get(3)?))
             })
             .sql()?;

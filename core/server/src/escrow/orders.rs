@@ -6,7 +6,7 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::{Delivery, Stage, Step};
 use strongroom_keys::{Order, Purpose, Signed};
 
-use super::{json, to_json};
+use super::columns::{json, to_json};
 
 pub(super) struct OrderRow {
     /// As it was requested. Only `signed` is to be acted on.

@@ -8,11 +8,15 @@ use strongroom_common::{AccountName, FailureKind, RandomId, Remark, Result, Time
 use strongroom_escrow::{Escrow, OrderRequest, Stage, wording};
 use strongroom_keys::{Instruction, Order, PublicKey, Purpose, Recovery, Signed};
 
+use super::checks::{denied, require};
 use super::orders::OrderRow;
-use super::{Step, denied, orders, require, shares};
+use super::step::Step;
+use super::{orders, shares};
 use crate::registry::{self, accounts};
 use crate::{actions, envelopes};
 
+/// How a transcript's line on a cancellation starts.
+pub(super) const CANCELLED: &str = "cancelled it";
 const LONGEST_LIFE: Duration = Duration::from_hours(90 * 24);
 /// How far an order's date may be from the service's clock.
 const CLOCK_SLACK: Duration = Duration::from_mins(5);
@@ -29,6 +33,7 @@ impl Step<'_> {
             Act::Request(request) => self.request(&request, &key),
             Act::Execute(order) => self.execute(&order),
             Act::Cancel { order, reason } => self.cancel(order, &reason),
+            Act::Readmit { account, reason } => self.readmit(&account, &reason),
             Act::Remove { account, reason } => {
                 self.is(actions::ESCROW_REMOVE, &account);
                 self.entry.note(|event| event.with_long("purpose", reason.to_string()));
@@ -38,7 +43,7 @@ impl Step<'_> {
                     _ => Ok(()),
                 })?;
                 shares::remove_escrow(self.db, &account)?;
-                self.amend(&self.service.registry.directory().marked_for_escrow(&[account], false))
+                self.amend(&self.registry.directory().marked_for_escrow(&[account], false))
             }
             _ => Err(FailureKind::Invalid.because("this release cannot do that")),
         }
@@ -95,10 +100,12 @@ impl Step<'_> {
             Instruction::Roster(roster) => self.adopt_roster(order.id, roster),
             Instruction::Recover(recovery) => {
                 self.check_recovery(&order, recovery)?;
+                let shuts_out = self.shut_out(order.id, recovery)?;
                 let begun = Event::now(actions::RECOVERY_BEGIN).on(&recovery.account).with("order", order.id);
                 self.also(
                     begun
                         .with("what", wording::title(&order))
+                        .with("shut-out", shuts_out)
                         .with_long("purpose", recovery.reason.to_string()),
                 );
                 Ok(())
@@ -174,7 +181,7 @@ impl Step<'_> {
         let all = orders::about(self.db, owner)?;
         let theirs = all.iter().filter_map(OrderRow::lawful_access).filter(|access| access.reader == reader);
         let until = theirs.map(|access| access.until).max();
-        self.amend(&self.service.registry.directory().with_lawful_access(reader, owner, until)?)
+        self.amend(&self.registry.directory().with_lawful_access(reader, owner, until)?)
     }
 
     fn cancel(&mut self, id: RandomId, reason: &Remark) -> Result<()> {
@@ -189,6 +196,6 @@ impl Step<'_> {
         )?;
         orders::set_stage(self.db, id, Stage::Cancelled)?;
         access.iter().try_for_each(|access| self.settle_lawful_access(access.reader, access.owner))?;
-        self.did(id, &format!("cancelled it: \"{reason}\""))
+        self.did(id, &format!("{CANCELLED}: \"{reason}\""))
     }
 }

@@ -1,4 +1,4 @@
-//! Putting a new roster in force.
+//! Putting a new escrow roster in force.
 
 use rusqlite::params;
 use strongroom_audit_protocol::Event;
@@ -7,10 +7,14 @@ use strongroom_daemon::database::Sql;
 use strongroom_escrow::{Enrolment, Stage, wording};
 use strongroom_keys::{Group, Roster, Signed};
 
-use super::{Step, denied, names, orders, require, roster_in_force, shares, to_json};
+use super::checks::{denied, names, require};
+use super::columns::to_json;
+use super::orders::roster_in_force;
+use super::step::Step;
+use super::{orders, shares};
 use crate::actions;
 
-/// How many numbers a roster may skip, to get past those that a restore has lost.
+/// How many numbers an escrow roster may skip, to get past those that a restore has lost.
 const MAX_SKIPPED_SERIALS: u64 = 1000;
 
 // In these, ?1 is the members who leave.
@@ -21,7 +25,7 @@ const PROVED_SUCCESSOR: &str =
     AND p.quorum <= (SELECT count(*) FROM holders WHERE deal = p.id AND proved IS NOT NULL
         AND member NOT IN (SELECT value FROM json_each(?1)))";
 
-/// What a roster would do to the one in force.
+/// What an escrow roster would do to the one in force.
 pub(super) struct Effects {
     before: Roster,
     /// The members who leave, move or have other keys, as a JSON list.
@@ -66,7 +70,7 @@ impl Step<'_> {
             roster.serial - before.serial - 1 <= MAX_SKIPPED_SERIALS,
             format!("a roster skips at most {MAX_SKIPPED_SERIALS} numbers"),
         )?;
-        let directory = self.service.registry.directory();
+        let directory = self.registry.directory();
         roster.members().try_for_each(|(_, name, _)| directory.check_no_account_like(name))?;
 
         // Such a group would look unchanged, and so its shares would never be dealt afresh.
@@ -138,7 +142,7 @@ impl Step<'_> {
         let shapes = to_json(&roster.groups.values().map(|group| group.shape()).collect::<Vec<_>>());
         let in_use = to_json(&roster.in_use().map(|(name, _)| name).collect::<Vec<_>>());
         let marked = [shares::accounts(db, stale, [&shapes, &in_use])?, lost].concat();
-        self.amend(&self.service.registry.directory().marked_for_escrow(&marked, true))?;
+        self.amend(&self.registry.directory().marked_for_escrow(&marked, true))?;
 
         for table in ["holders", "releases", "escrow_sessions"] {
             db.execute(
@@ -150,7 +154,7 @@ impl Step<'_> {
         let gathered = "DELETE FROM releases WHERE occasion IN (SELECT id FROM orders
             WHERE requested ->> '$.instruction.designated' IN (SELECT value FROM json_each(?)))";
         db.execute(gathered, [&leaving]).sql()?;
-        // A handover that is under way was for the roster before, and starts again.
+        // A handover that is under way was for the escrow roster before, and starts again.
         db.execute("DELETE FROM releases WHERE occasion = (SELECT roster FROM service)", []).sql()?;
         db.execute(
             "DELETE FROM deals WHERE pending AND shape NOT IN (SELECT value FROM json_each(?))",

@@ -6,7 +6,8 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::{Dealt, Escrow, Held};
 use strongroom_keys::Signed;
 
-use super::{check_size, denied, json};
+use super::checks::{check_size, denied, names, require};
+use super::columns::json;
 use crate::registry::accounts;
 
 pub(super) struct DealRow {
@@ -33,7 +34,7 @@ pub(super) fn insert_deal(
     Held { deal, .. }: &Held,
     Dealt { deal: signed, shares }: &Dealt,
 ) -> Result<()> {
-    super::require(shares.keys().eq(deal.commitments.keys()), "a deal comes with a share for each member")?;
+    require(shares.keys().eq(deal.commitments.keys()), "a deal comes with a share for each member")?;
     check_size("a deal", signed.to_json().len())?;
     shares.values().try_for_each(|share| check_size("a share", share.0.len()))?;
     let (id, pending) = (deal.id.to_string(), deal.dealer.is_some());
@@ -125,6 +126,6 @@ pub(super) fn short_groups(db: &Connection, account: &AccountName, order: Random
 
 impl std::fmt::Display for Progress {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} more of group {} ({})", self.lacking, self.group, super::names(&self.others))
+        write!(f, "{} more of group {} ({})", self.lacking, self.group, names(&self.others))
     }
 }

@@ -7,11 +7,13 @@ use strongroom_api::escrow::{Ceremony, GroupStatus, Status};
 use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 use strongroom_escrow::{Stage, Transcript, wording};
-use strongroom_keys::{Group, Signed};
+use strongroom_keys::{Group, Recovery, Signed};
 
-use super::orders::{self, OrderRow};
+use super::checks::names;
+use super::orders::{self, OrderRow, roster_in_force};
+use super::step::Step;
 use super::work::{HAS_QUORUM, OUTDATED, UNPASSED, UNPROVED};
-use super::{Step, names, roster_in_force, shares};
+use super::{shares, shut_out};
 
 /// A drill twice a year keeps every proof younger than this.
 const PROOF_LIFE: Duration = Duration::from_hours(200 * 24);
@@ -41,12 +43,13 @@ impl Step<'_> {
             self.roster().and_then(|roster| roster.check_ready()).err().map(|failure| failure.to_string());
         let all = orders::select(self.db, "TRUE", [])?;
         let recent = all.len().saturating_sub(FINISHED_ORDERS_SHOWN);
-        let matters = |found: &OrderRow| {
-            found.is_under_way()
-                || found.lawful_access().is_some_and(|access| access.until > Timestamp::now())
-        };
-        for (_, found) in all.iter().enumerate().filter(|(index, found)| *index >= recent || matters(found)) {
+        let gives_access =
+            |found: &OrderRow| found.lawful_access().is_some_and(|access| access.until > Timestamp::now());
+        for (index, found) in all.iter().enumerate() {
             let (OrderRow { order, stage, .. }, waits_for) = (found, self.waits_for(found)?);
+            if index < recent && waits_for.is_empty() && !gives_access(found) {
+                continue;
+            }
             status.ceremonies.push(Ceremony {
                 id: order.id,
                 title: wording::title(order),
@@ -59,7 +62,8 @@ impl Step<'_> {
     }
 
     fn waits_for(&mut self, found: &OrderRow) -> Result<Vec<String>> {
-        let is_void = found.signed.as_ref().is_some_and(|signed| self.site().verify_order(signed).is_err());
+        let is_void =
+            || found.signed.as_ref().is_some_and(|signed| self.site().verify_order(signed).is_err());
         let start_again =
             |why: &str| Ok(vec![format!("a super-admin to cancel it and request another, since {why}")]);
         let recovery = match (found.stage, found.order.recovery()) {
@@ -69,11 +73,16 @@ impl Step<'_> {
                     "{holder} to run `strongroom-ceremony site sign`, and then a super-admin `strongroom-admin order execute`"
                 )]);
             }
-            (Stage::Executed | Stage::Delivered, _) if is_void => {
+            (Stage::Executed | Stage::Delivered, _) if is_void() => {
                 return start_again("the site's present key has not signed it");
             }
             (Stage::Delivered, Some(recovery)) => {
                 return Ok(vec![format!("{} to run `strongroom recover finish`", recovery.account)]);
+            }
+            (Stage::Cancelled | Stage::Expired, Some(Recovery { account, .. })) => {
+                let against = shut_out::order_against(self.db, account)?;
+                let its_own = against.filter(|against| *against == found.order.id);
+                return Ok(its_own.map(|_| shut_out::way_back(account)).into_iter().collect());
             }
             (Stage::Executed, Some(recovery)) => recovery,
             _ => return Ok(Vec::new()),
@@ -173,6 +182,6 @@ impl Step<'_> {
         self.entry.note(|event| event.on(id));
         let OrderRow { order, signed, stage, .. } = orders::get(self.db, id)?;
         let transcript = Transcript::new(self.site(), order, signed, stage, orders::steps(self.db, id)?);
-        Signed::sign(&transcript, self.site().id(), &self.service.identity)
+        Signed::sign(&transcript, self.site().id(), &self.credentials.identity)
     }
 }

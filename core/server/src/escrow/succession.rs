@@ -8,12 +8,15 @@ use strongroom_daemon::database::Sql;
 use strongroom_escrow::Stage;
 use strongroom_keys::{Order, PublicKey, Purpose, Recovery, Signed};
 use strongroom_policy::{OwnVaults, Permit};
-use strongroom_store::Keyring;
+use strongroom_vault_format::Keyring;
 
+use super::checks::{denied, require};
 use super::orders::{self, OrderRow};
-use super::{Step, denied, require, shares};
+use super::step::Step;
+use super::{shares, shut_out};
 use crate::actions;
 use crate::registry::{accounts, sessions, vaults};
+use crate::stores::Stores;
 
 /// The latest order at `stage` that recovers `account`'s lost key.
 fn lost_key_order(db: &Connection, account: &AccountName, stage: Stage) -> Result<Option<Signed<Order>>> {
@@ -72,14 +75,15 @@ impl Step<'_> {
         let (Recovery { account, receiver, .. }, order) = (claim.recovery()?, claim.0.id);
         accounts::replace_keys(self.db, account, receiver)?;
         sessions::end_all_of(self.db, account)?;
+        shut_out::lift(self.db, account)?;
         self.db.execute("UPDATE escrows SET stale = 1 WHERE account = ?", [account.as_str()]).sql()?;
         self.also(Event::now(actions::RECOVERY_COMPLETE).on(account).with("order", order));
-        self.amend(&self.service.registry.directory().succeeded(account, receiver.fingerprint())?)?;
+        self.amend(&self.registry.directory().succeeded(account, receiver.fingerprint())?)?;
         orders::set_stage(self.db, order, Stage::Completed)?;
         self.did(order, "logged in with the receiving key, which retired the old one")
     }
 
-    pub(crate) fn recovered(&mut self, permit: &Permit<OwnVaults>) -> Result<Recovered> {
+    pub(crate) fn recovered(&mut self, stores: &Stores, permit: &Permit<OwnVaults>) -> Result<Recovered> {
         self.is(actions::RECOVERY_COLLECT, self.actor.clone());
         let is_theirs = |found: &OrderRow| {
             found.stage == Stage::Completed
@@ -96,15 +100,15 @@ impl Step<'_> {
             .filter_map(|found| Some(Delivered { order: found.signed?, delivery: found.delivery? }))
             .collect();
 
-        let stale = self.stale_vaults(permit)?;
+        let stale = self.stale_vaults(stores, permit)?;
         self.entry.note(|event| event.with("deliveries", deliveries.len()).with("vaults", stale.len()));
         Ok(Recovered { site: self.site().bundle().clone(), deliveries, vaults: stale })
     }
 
-    fn stale_vaults(&self, permit: &Permit<OwnVaults>) -> Result<Vec<StaleVault>> {
+    fn stale_vaults(&self, stores: &Stores, permit: &Permit<OwnVaults>) -> Result<Vec<StaleVault>> {
         let (keys, mut stale) = (accounts::keys(self.db, &self.actor)?, Vec::new());
         for vault in vaults::owned_by(self.db, &self.actor)? {
-            let store = self.service.stores.for_its_keyring(permit, &vault)?;
+            let store = stores.for_its_keyring(permit, &vault)?;
             let found = store.soundest_keyring().and_then(|(signed, keyring)| {
                 let stale = |head| StaleVault { id: vault.id, keyring: signed, head };
                 (keyring.identity != keys && keyring.group.is_none())
@@ -121,7 +125,7 @@ impl Step<'_> {
     }
 
     /// Deletes the escrow of the retired key, once no vault needs it. Returns whether the new key is to be escrowed.
-    pub(crate) fn conclude(&mut self, permit: &Permit<OwnVaults>) -> Result<bool> {
+    pub(crate) fn conclude(&mut self, stores: &Stores, permit: &Permit<OwnVaults>) -> Result<bool> {
         self.is(actions::RECOVERY_CONCLUDE, self.actor.clone());
         if shares::holds_retired_key(self.db, &self.actor)? {
             let retired = self.escrowed(&self.actor.clone())?.identity;
@@ -129,23 +133,28 @@ impl Step<'_> {
                 vault.keyring.unverified().is_ok_and(|keyring| keyring.identity == retired)
             };
             require(
-                !self.stale_vaults(permit)?.iter().any(needs_it),
+                !self.stale_vaults(stores, permit)?.iter().any(needs_it),
                 "a vault is still under the key that was lost",
             )?;
             shares::remove_escrow(self.db, &self.actor)?;
             self.also(Event::now(actions::ESCROW_REMOVE).on(&self.actor));
         }
-        let state = self.service.registry.directory().standing(&self.actor)?.1;
+        let state = self.registry.directory().standing(&self.actor)?.1;
         super::deposit::is_wanted(self.db, &self.actor, state)
     }
 
-    pub(crate) fn rekey(&mut self, permit: &Permit<OwnVaults>, signed: &Signed<Keyring>) -> Result<()> {
+    pub(crate) fn rekey(
+        &mut self,
+        stores: &Stores,
+        permit: &Permit<OwnVaults>,
+        signed: &Signed<Keyring>,
+    ) -> Result<()> {
         self.entry.event.action = actions::REKEY;
         let keys = accounts::keys(self.db, &self.actor)?;
         let keyring = self.authentic(signed.verify(self.site().id(), &keys.signing_key))?;
         let vault = vaults::get(self.db, keyring.vault)?;
         self.entry.note(|event| event.on(&vault.name).in_vault(vault.id));
-        let store = self.service.stores.for_its_keyring(permit, &vault)?;
+        let store = stores.for_its_keyring(permit, &vault)?;
         let order = last_succession(self.db, &self.actor)?.filter(|_| keyring.identity == keys);
         let order =
             order.ok_or_else(|| denied("a vault is given new keys only after a recovery"))?.unverified()?.id;

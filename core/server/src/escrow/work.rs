@@ -7,7 +7,11 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::{CertifiedRecovery, Holding, SealedShare, Stage};
 use strongroom_keys::{Order, Signed};
 
-use super::{Step, denied, json, orders, require, shares};
+use super::checks::{denied, require};
+use super::columns::{json, to_json};
+use super::oversight::CANCELLED;
+use super::step::Step;
+use super::{orders, shares};
 use crate::actions;
 
 // In these, ?1 is the member, ?2 their group, ?3 its shape, ?4 the order and ?5 the account.
@@ -28,6 +32,12 @@ impl Step<'_> {
         let (signed, executed) = match (found.stage, found.signed.zip(found.executed)) {
             (Stage::Executed, Some(executed)) => executed,
             (Stage::Requested, _) => return Err(denied("the order has not been executed by a super-admin")),
+            (Stage::Cancelled, _) => {
+                let steps = orders::steps(self.db, id)?;
+                let by = steps.iter().rfind(|step| step.did.starts_with(CANCELLED));
+                let by = by.map(|step| format!(": at {}, {} {}", step.time, step.actor, step.did));
+                return Err(denied(format!("the order is cancelled{}", by.unwrap_or_default())));
+            }
             (stage, _) => return Err(denied(format!("the order is {stage}"))),
         };
         let recovery = self.authentic(CertifiedRecovery::verify(&signed, self.site(), now))?;
@@ -53,7 +63,7 @@ impl Step<'_> {
 
     pub(crate) fn work(&mut self, WorkQuery { task, after }: WorkQuery) -> Result<Work> {
         self.is(actions::ESCROW_FETCH, self.actor.clone());
-        self.entry.note(|event| event.with("task", super::to_json(&task).replace(['"', '{', '}'], "")));
+        self.entry.note(|event| event.with("task", to_json(&task).replace(['"', '{', '}'], "")));
         let roster = self.roster()?;
         let (group_name, _) = roster.member(&self.actor)?;
         let group = roster.group(group_name)?;

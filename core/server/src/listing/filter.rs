@@ -9,14 +9,14 @@ use strongroom_common::spelling::nearest;
 use strongroom_common::{Context, FailureKind, Result, date, size};
 use wildmatch::WildMatch;
 
-use super::table::{Cell, Column, Table};
+use super::column::{Cell, Column, find};
 
 const MAX_BYTES: usize = 1000;
 /// Longer ones first, since `<` begins `<=`.
 const OPERATORS: [&str; 7] = ["!=", "<=", ">=", "=", "<", ">", "~"];
 
-pub(super) struct Filter<'t, 'a, R> {
-    column: &'t Column<'a, R>,
+pub(super) struct Filter<'t, 'a> {
+    column: &'t Column<'a>,
     test: Test,
     negated: bool,
 }
@@ -29,8 +29,8 @@ enum Test {
     Lies(&'static [Ordering], RangeInclusive<Cell<'static>>),
 }
 
-impl<'t, 'a, R> Filter<'t, 'a, R> {
-    pub(super) fn parse(text: &str, table: &'t Table<'a, R>) -> Result<Self> {
+impl<'t, 'a> Filter<'t, 'a> {
+    pub(super) fn parse(text: &str, columns: &'t [Column<'a>]) -> Result<Self> {
         let parse = || {
             let at = text.find(['!', '<', '>', '=', '~']).filter(|_| text.len() <= MAX_BYTES);
             let split = at.and_then(|at| {
@@ -41,13 +41,13 @@ impl<'t, 'a, R> Filter<'t, 'a, R> {
                     "write a column, one of = != < <= > >= ~ and a value, like role=user, in up to {MAX_BYTES} bytes"
                 ))
             })?;
-            let column = table.find(&text[..at])?;
+            let column = find(columns, &text[..at])?;
             Ok(Self { test: Test::parse(column.kind, sign, value.trim())?, column, negated: sign == "!=" })
         };
         Result::<_>::context(parse(), || format!("cannot use the filter {text:.100}"))
     }
 
-    pub(super) fn holds(&self, row: &R) -> bool {
+    pub(super) fn holds(&self, row: usize) -> bool {
         let cell = (self.column.cell)(row);
         let holds = match &self.test {
             Test::IsEmpty => matches!(&cell, Cell::Empty) || cell == Cell::Names(Vec::new()),
@@ -65,14 +65,14 @@ impl<'t, 'a, R> Filter<'t, 'a, R> {
     }
 
     /// Says so if the filter names something that no row has, but that is nearly what one has.
-    pub(super) fn slip(&self, rows: &[R]) -> Option<String> {
+    pub(super) fn misspelling(&self, rows: usize) -> Option<String> {
         let Test::Matches(patterns) = &self.test else { return None };
         let mut names = patterns.iter().map(|(name, _)| name).filter(|name| !name.contains(['*', '?']));
         let is_there = |name: &str| {
-            rows.iter().any(|row| words(&(self.column.cell)(row)).any(|word| word.eq_ignore_ascii_case(name)))
+            (0..rows).any(|row| words(&(self.column.cell)(row)).any(|word| word.eq_ignore_ascii_case(name)))
         };
         let typed = names.find(|name| !is_there(name))?;
-        let cells: Vec<_> = rows.iter().map(&self.column.cell).collect();
+        let cells: Vec<_> = (0..rows).map(&self.column.cell).collect();
         let near = nearest(typed, cells.iter().flat_map(words).collect::<BTreeSet<_>>())?;
         Some(format!("no row has {typed} in {}; did you mean {near}?", self.column.name))
     }

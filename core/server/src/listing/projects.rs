@@ -3,11 +3,15 @@
 use std::collections::HashMap;
 
 use strongroom_api::{Listing, ListingQuery};
-use strongroom_common::{LevelName, ProjectName, Remark, RequirementName, Result, TeamName, Timestamp};
+use strongroom_common::{
+    FullVaultName, LevelName, ProjectName, Remark, RequirementName, Result, TeamName, Timestamp,
+};
 use strongroom_policy::View;
+use strongroom_policy::records::Vault;
 
+use super::sources::{Sources, about, is_about};
 use super::table::Table;
-use super::{Sources, about, is_about};
+use crate::quotas::Quotas;
 
 pub(super) fn projects(view: &View, query: &ListingQuery) -> Result<Listing> {
     let only = about(query, |name| view.check_project(name))?;
@@ -36,11 +40,12 @@ pub(super) fn members(view: &View, query: &ListingQuery) -> Result<Listing> {
     let table = Table::of(&rows)
         .text("project", |(project, ..)| project.as_str())
         .text("name", |(_, name, _)| name.as_str())
-        .yes_no("qualified", |(.., standing)| standing.missing.is_empty())
-        .time("until", |(.., standing)| standing.until.filter(|_| standing.missing.is_empty()))
+        .yes_no("qualified", |(.., standing)| standing.holds())
+        .time("until", |(.., standing)| standing.until.filter(|_| standing.holds()))
         .names("missing", |(.., standing)| {
             standing.missing.iter().map(|requirement| requirement.as_str()).collect()
-        });
+        })
+        .yes_no("active", |(.., standing)| standing.active);
     table.list(rows, query)
 }
 
@@ -74,8 +79,18 @@ pub(super) fn levels(view: &View, query: &ListingQuery) -> Result<Listing> {
     table.list(rows, query)
 }
 
+/// A shared copy that has no recipient and has been emptied is listed only when it is asked for by name.
+fn is_listed(name: &FullVaultName, vault: &Vault, quotas: &Quotas, query: &ListingQuery) -> bool {
+    /// An emptied vault keeps its keyring, its journal and a root.
+    const EMPTIED_BYTES: u64 = 1 << 20;
+    vault.source.is_none()
+        || vault.members.len() > 1
+        || quotas.meter(name).bytes() >= EMPTIED_BYTES
+        || query.filters.contains(&format!("name={}", name.name))
+}
+
 pub(super) fn vaults(Sources { view, quotas, .. }: &Sources, query: &ListingQuery) -> Result<Listing> {
-    let rows = view.vaults();
+    let rows = view.vaults().filter(|(name, vault)| is_listed(name, vault, quotas, query));
     let table = Table::of(&rows)
         .text("owner", |(name, vault)| vault.owner_of(name).as_str())
         .text("name", |(vault, _)| vault.name.as_str())
@@ -91,7 +106,9 @@ pub(super) fn groups(
     query: &ListingQuery,
     shares: bool,
 ) -> Result<Listing> {
-    let rows = view.groups().filter(|(_, group, _)| group.source.is_some() == shares);
+    let rows = view
+        .groups()
+        .filter(|(name, group, _)| group.source.is_some() == shares && is_listed(name, group, quotas, query));
     let table = Table::of(&rows)
         .text("name", |(name, ..)| name.name.as_str())
         .text("owner", |(name, group, _)| group.owner_of(name).as_str())

@@ -1,7 +1,7 @@
 //! The accounts' keys and second factors. Their standing is in the directory.
 
 use rusqlite::{Connection, OptionalExtension, Transaction, params};
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
+use strongroom_common::{AccountName, FailureKind, Reason, Result, Timestamp, Token};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_keys::{DecryptionKey, PublicIdentity, PublicKey, TotpSecret};
 
@@ -49,7 +49,7 @@ pub(crate) fn spend_code(
     let Some(sealed) = sealed else { return Ok(false) };
     let step = step_of(&TotpSecret::from_secret_text(&key.decrypt(&sealed)?), code)?;
     if step <= spent {
-        return Err(FailureKind::Denied.because("that code has been used; wait for the next"));
+        return Err(Reason::CodeUsed.because("that code has been used; wait for the next"));
     }
     db.execute("UPDATE accounts SET totp_step = ? WHERE name = ?", params![step, name.as_str()]).sql()?;
     Ok(true)
@@ -74,8 +74,7 @@ pub(crate) fn forget_totp(db: &Transaction, name: &AccountName) -> Result<()> {
 
 fn step_of(secret: &TotpSecret, code: &Token) -> Result<u64> {
     let wrong = || {
-        FailureKind::Denied
-            .because("the one-time code is wrong; check that the authenticator's clock is right")
+        Reason::WrongCode.because("the one-time code is wrong; check that the authenticator's clock is right")
     };
     secret.step_of(code.expose(), Timestamp::now())?.ok_or_else(wrong)
 }

@@ -3,10 +3,10 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use rusqlite::Transaction;
-use strongroom_common::files::{self, Readers};
+use rusqlite::{Connection, OptionalExtension, Transaction};
 use strongroom_common::{Context, RandomId, Result, SiteId};
 use strongroom_daemon::database::{Sql, parsed};
+use strongroom_local::files::{self, Readers};
 
 use super::SCHEMA;
 use super::vaults::{self, VaultRow};
@@ -35,9 +35,35 @@ pub(crate) fn revive(copy: &Path, record: impl FnOnce(&Transaction) -> Result<()
     let db = connection.transaction().sql()?;
     // Some were ended after the copy was taken.
     db.execute_batch("DELETE FROM sessions; DELETE FROM escrow_sessions").sql()?;
+    // If the copy is of a restore that was never reviewed, that one's place is the earlier.
+    db.execute(
+        "INSERT OR IGNORE INTO unreviewed_restore SELECT 1, audit_stream, next_event FROM service",
+        [],
+    )
+    .sql()?;
     // The old stream's next numbers have been used since, if only to record the backup.
     db.execute("UPDATE service SET audit_stream = ?, next_event = 1", [RandomId::generate().to_string()])
         .sql()?;
     record(&db)?;
     db.commit().sql()
+}
+
+/// The audit stream of a restored backup, and the number of its next event, until its review is done.
+pub(crate) fn unreviewed(db: &Connection) -> Result<Option<(RandomId, u64)>> {
+    let query = "SELECT audit_stream, next_event FROM unreviewed_restore";
+    db.query_row(query, [], |row| Ok((parsed(row, 0)?, row.get(1)?))).optional().sql()
+}
+
+pub(crate) fn mark_reviewed(db: &Transaction) -> Result<()> {
+    db.execute("DELETE FROM unreviewed_restore", []).map(drop).sql()
+}
+
+/// The batches that wait in a registry, as far as it can be read.
+pub(crate) fn waiting_batches(registry: &Path) -> Vec<Vec<u8>> {
+    let read = || -> Result<_> {
+        let db = SCHEMA.open_read_only(registry)?;
+        let mut query = db.prepare("SELECT batch FROM outbox ORDER BY id").sql()?;
+        Ok(query.query_map([], |row| row.get(0)).sql()?.map_while(Result::ok).collect())
+    };
+    read().unwrap_or_default()
 }

@@ -20,7 +20,7 @@ use strongroom_policy::{Amendment, Directory};
 const SCHEMA: Schema = Schema {
     name: "registry",
     application_id: i32::from_be_bytes(*b"SRrg"),
-    migrations: &[include_str!("version-1.sql")],
+    migrations: &[include_str!("version-1.sql"), include_str!("version-2.sql")],
 };
 
 pub(crate) fn create(path: &Path) -> Result<()> {
@@ -83,14 +83,24 @@ impl Registry {
     /// Commits all of `work`, durably, or none of it.
     pub(crate) fn write<T>(&self, work: impl FnOnce(&Transaction) -> Result<T>) -> Result<T> {
         let mut connection = self.writer.lock();
-        let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate).sql()?;
-        let (value, amended) = (work(&transaction), self.amended.lock().take());
-        let value = value?;
+        let transaction = self.begin(&mut connection)?;
+        let value = work(&transaction)?;
+        self.commit(transaction).map(|()| value)
+    }
+
+    fn begin<'c>(&self, writer: &'c mut Connection) -> Result<Transaction<'c>> {
+        // Work that failed or panicked has had its transaction rolled back, and has left its amendment here.
+        self.amended.lock().take();
+        writer.transaction_with_behavior(TransactionBehavior::Immediate).sql()
+    }
+
+    fn commit(&self, transaction: Transaction) -> Result<()> {
+        let amended = self.amended.lock().take();
         transaction.commit().sql()?;
         // Freeing the old one takes a while, so the lock goes first.
         let old = amended.map(|amended| std::mem::replace(&mut *self.directory.write(), Arc::new(amended)));
         drop(old);
-        Ok(value)
+        Ok(())
     }
 }
 
@@ -121,4 +131,29 @@ pub(crate) fn spend_at_any_time(db: &Transaction, what: &str, id: RandomId) -> R
         return Err(FailureKind::Denied.because(format!("the {what} has run already, and runs only once")));
     }
     Ok(())
+}
+
+#[test]
+fn an_amendment_that_was_rolled_back_by_a_panic_does_not_come_in_with_the_next_transaction() {
+    use std::panic::{AssertUnwindSafe, catch_unwind};
+
+    let folder = tempfile::tempdir().unwrap();
+    let (path, site) = (folder.path().join("registry.db"), SiteId::generate());
+    create(&path).unwrap();
+    let registry = Registry::open(&path, site).unwrap();
+    let register = |name: &str, then: fn()| {
+        registry.write(|db| {
+            let amendment =
+                registry.directory().register(&name.parse()?, name.to_owned(), &[], Timestamp::now())?;
+            registry.amend(db, &amendment).map(|()| then())
+        })
+    };
+    let panic = catch_unwind(AssertUnwindSafe(|| register("ada", || panic!("a bug")))).unwrap_err();
+    assert_eq!(panic.downcast_ref(), Some(&"a bug"));
+    registry.write(|_| Ok(())).unwrap();
+    assert_eq!(registry.directory(), Registry::open(&path, site).unwrap().directory());
+
+    register("bob", || ()).unwrap();
+    let is_known = |name: &str| registry.directory().standing(&name.parse().unwrap()).is_ok();
+    assert_eq!(["ada", "bob"].map(is_known), [false, true]);
 }

@@ -18,13 +18,24 @@ pub(crate) fn append(db: &Transaction, site: &Site, signer: &dyn Signer, events:
             Ok((parsed(row, 0)?, row.get(1)?))
         })
         .sql()?;
+    let batches = (Sender { site, signer, grant: None, stream }).seal(first, events)?;
+    insert(db, batches.iter().map(SealedBatch::as_bytes), events.len())
+}
+
+/// Takes over the batches that waited in a registry which is being replaced.
+pub(crate) fn adopt(db: &Transaction, batches: &[Vec<u8>]) -> Result<()> {
+    insert(db, batches.iter().map(Vec::as_slice), 0)
+}
+
+/// `own_events` of those in `batches` are numbered in this registry's stream.
+fn insert<'a>(db: &Transaction, batches: impl Iterator<Item = &'a [u8]>, own_events: usize) -> Result<()> {
     let mut bytes = 0;
-    for batch in (Sender { site, signer, grant: None, stream }).seal(first, events)? {
-        bytes += batch.as_bytes().len();
-        db.execute("INSERT INTO outbox (batch) VALUES (?)", [batch.as_bytes()]).sql()?;
+    for batch in batches {
+        bytes += batch.len();
+        db.execute("INSERT INTO outbox (batch) VALUES (?)", [batch]).sql()?;
     }
     let advance = "UPDATE service SET next_event = next_event + ?, outbox_bytes = outbox_bytes + ?";
-    db.execute(advance, [events.len(), bytes]).map(drop).sql()
+    db.execute(advance, [own_events, bytes]).map(drop).sql()
 }
 
 /// The bytes that wait, and those that were refused: neither are in the log.

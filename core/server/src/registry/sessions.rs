@@ -5,12 +5,15 @@ use std::time::Duration;
 use rusqlite::{Connection, OptionalExtension, Transaction, params};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::database::{Sql, parsed};
-use strongroom_policy::{Caller, Permit, Welcome};
+use strongroom_policy::{Caller, Permit, VaultUse, Welcome};
 
 const LIFETIME: Duration = Duration::from_hours(12);
-const OFFICER_LIFETIME: Duration = Duration::from_hours(1);
-/// A mount cannot ask for a code, so its session is not renewed but lasts.
+const ESCROW_USER_LIFETIME: Duration = Duration::from_hours(1);
+/// A mount cannot ask for a code, so its session lasts, and is extended while the mount uses it.
 const VOUCHED_LIFETIME: Duration = Duration::from_hours(30 * 24);
+/// Short enough that an extended session still counts as an old one.
+const EXTENDED_LIFETIME: Duration = Duration::from_hours(29 * 24);
+const EXTENSION_INTERVAL: Duration = Duration::from_hours(24);
 
 /// What stood behind a login, besides the account's key. The numbers are stored.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,16 +47,17 @@ pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<()> 
     delete.execute([account.as_str()]).map(drop).sql()
 }
 
-/// For an escrow user whose key the roster in force has.
-pub(crate) fn start_officer(db: &Transaction, member: &AccountName) -> Result<Token> {
+/// For an escrow user whose key the escrow roster in force has.
+pub(crate) fn start_for_escrow_user(db: &Transaction, member: &AccountName) -> Result<Token> {
     let (token, now) = (Token::generate(), Timestamp::now());
     db.execute("DELETE FROM escrow_sessions WHERE expires <= ?", [now.micros()]).sql()?;
-    let values = params![token.digest().to_string(), member.as_str(), now.plus(OFFICER_LIFETIME).micros()];
+    let values =
+        params![token.digest().to_string(), member.as_str(), now.plus(ESCROW_USER_LIFETIME).micros()];
     db.execute("INSERT INTO escrow_sessions VALUES (?, ?, ?)", values).map(|_| token).sql()
 }
 
 /// The escrow user behind a token.
-pub(crate) fn officer(db: &Connection, token: Option<&Token>) -> Result<Option<AccountName>> {
+pub(crate) fn escrow_user(db: &Connection, token: Option<&Token>) -> Result<Option<AccountName>> {
     let values = params![token.map(|token| token.digest().to_string()), Timestamp::now().micros()];
     db.query_row("SELECT member FROM escrow_sessions WHERE token_hash = ? AND expires > ?", values, |row| {
         parsed(row, 0)
@@ -65,7 +69,8 @@ pub(crate) fn officer(db: &Connection, token: Option<&Token>) -> Result<Option<A
 /// What a session is shown for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// What a mount does. It is all that a vouched session is good for, once it is older than any other gets.
+    /// What a mount does: finding and using a vault, and fetching its members' keys.
+    /// It is all that a vouched session is good for, once it is older than any other gets.
     Mount,
     Anything,
 }
@@ -79,6 +84,20 @@ pub(crate) fn caller(db: &Connection, token: Option<&Token>, purpose: Purpose) -
         return Err(refusal());
     }
     Ok(Caller { name, second_factor: proof != Proof::KeyAlone as u8 })
+}
+
+/// Whether `token` is a mount's session that has gone a day without being extended.
+pub(crate) fn is_due_for_extension(db: &Connection, token: &Token) -> Result<bool> {
+    let due = Timestamp::now().plus(EXTENDED_LIFETIME - EXTENSION_INTERVAL).micros();
+    Ok(find(db, Some(token))?
+        .is_some_and(|(_, proof, expires)| proof == Proof::Vouched as u8 && expires < due))
+}
+
+/// Returns when the session now ends.
+pub(crate) fn extend(db: &Transaction, _: &Permit<VaultUse>, token: &Token) -> Result<Timestamp> {
+    let expires = Timestamp::now().plus(EXTENDED_LIFETIME);
+    let values = params![expires.micros(), token.digest().to_string()];
+    db.execute("UPDATE sessions SET expires = ? WHERE token_hash = ?", values).map(|_| expires).sql()
 }
 
 /// Whether `token` is a session that `account` started with a code.

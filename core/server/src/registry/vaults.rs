@@ -1,7 +1,7 @@
 //! The table of vaults.
 
 use rusqlite::{Connection, OptionalExtension, Row, Transaction, params};
-use strongroom_common::{AccountName, FailureKind, FullVaultName, Result, VaultId};
+use strongroom_common::{AccountName, Failure, FullVaultName, Reason, Result, VaultId};
 use strongroom_daemon::database::{Sql, parsed};
 
 #[derive(Clone)]
@@ -17,10 +17,20 @@ fn vault(row: &Row) -> rusqlite::Result<VaultRow> {
     })
 }
 
+/// Anyone can work out an id from a name, so a vault that is another's and one that is not there get this one answer.
+pub(crate) fn not_yours(id: VaultId) -> Failure {
+    Reason::NotYourVault.because(format!(
+        "no role reads or changes another person's vault (you have no part in a vault {id})"
+    ))
+}
+
 pub(crate) fn get(db: &Connection, id: VaultId) -> Result<VaultRow> {
+    find(db, id)?.ok_or_else(|| not_yours(id))
+}
+
+pub(crate) fn find(db: &Connection, id: VaultId) -> Result<Option<VaultRow>> {
     let mut query = db.prepare_cached("SELECT id, owner, name FROM vaults WHERE id = ?").sql()?;
-    let found = query.query_row([id.to_string()], vault).optional().sql()?;
-    found.ok_or_else(|| FailureKind::NotFound.because(format!("there is no vault {id}")))
+    query.query_row([id.to_string()], vault).optional().sql()
 }
 
 pub(crate) fn id_of(db: &Connection, vault: &FullVaultName) -> Result<Option<VaultId>> {
@@ -38,7 +48,7 @@ pub(crate) fn insert(db: &Transaction, vault: &VaultRow) -> Result<()> {
     db.execute("INSERT INTO vaults VALUES (?, ?, ?, 0, 0, 0, NULL)", values).map(drop).sql()
 }
 
-/// Every vault, with the bytes that it took when its commits were last recorded.
+/// Every vault, with the bytes that it took when its commits were last recorded or its keyring was stored.
 pub(crate) fn all(db: &Connection) -> Result<Vec<(VaultRow, u64)>> {
     let mut query =
         db.prepare("SELECT id, owner, name, stored_bytes FROM vaults ORDER BY owner, name").sql()?;
@@ -82,4 +92,10 @@ pub(crate) fn recorded(db: &Connection, id: VaultId) -> Result<u64> {
 pub(crate) fn set_recorded(db: &Transaction, id: VaultId, sequence: u64, stored_bytes: u64) -> Result<()> {
     let values = params![sequence, stored_bytes, id.to_string()];
     db.execute("UPDATE vaults SET recorded_commit = ?, stored_bytes = ? WHERE id = ?", values).map(drop).sql()
+}
+
+pub(crate) fn set_stored(db: &Transaction, id: VaultId, stored_bytes: u64) -> Result<()> {
+    db.execute("UPDATE vaults SET stored_bytes = ? WHERE id = ?", params![stored_bytes, id.to_string()])
+        .map(drop)
+        .sql()
 }

@@ -2,35 +2,52 @@
 
 use std::sync::Arc;
 
-use axum::extract::FromRequestParts;
+use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
 use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{Failure, FailureKind, Hash, Result, Timestamp, VaultId};
-use strongroom_daemon::{Json, Path, Peer, Refusal, Reply, blocking};
-use strongroom_policy::{Caller, Directory, Permit, UseVault, VaultUse, authorize};
-use strongroom_store::{PackId, VaultStore};
+use strongroom_common::{Failure, FailureKind, Hash, Result, Timestamp, VaultId, VaultName};
+use strongroom_daemon::{Json, Path, Refusal, Reply, blocking};
+use strongroom_policy::{Caller, Directory, Look, Permit, UseVault, VaultUse, authorize};
+use strongroom_store::VaultStore;
+use strongroom_vault_format::{Keyring, PackId};
 
-use super::Call;
+use super::call::{Call, Common};
 use crate::actions;
-use crate::activity::Visit;
+use crate::activity::{Activity, VaultSession};
 use crate::registry::sessions::{self, Purpose};
 use crate::registry::vaults::{self, VaultRow};
-use crate::service::Service;
+use crate::stores::Stores;
+use crate::waker::Waker;
+
+/// What the routes to a vault's ciphertext use, besides what all routes do.
+pub(crate) struct DataPath {
+    pub(crate) stores: Arc<Stores>,
+    pub(crate) activity: Arc<Activity>,
+}
 
 /// A request that the rules allow, on a vault whose opening by this session is on record.
 ///
 /// It is the only way to a [`VaultStore`] from a vault's id.
 pub(super) struct Access {
-    pub(super) service: Arc<Service>,
-    pub(super) peer: Peer,
+    pub(super) call: Call,
+    data_path: Arc<DataPath>,
     pub(super) caller: Caller,
     pub(super) vault: VaultRow,
     pub(super) store: Arc<VaultStore>,
-    pub(super) terms: Permit<VaultUse>,
-    /// As it was when `terms` were granted.
+    pub(super) permit: Permit<VaultUse>,
+    /// As it was when `permit` was granted.
     pub(super) directory: Arc<Directory>,
-    visit: Visit,
+    session: VaultSession,
+}
+
+/// What the check finds, when it passes.
+struct Checked {
+    caller: Caller,
+    vault: VaultRow,
+    store: Arc<VaultStore>,
+    permit: Permit<VaultUse>,
+    directory: Arc<Directory>,
 }
 
 /// As an extractor, it runs before any body is read.
@@ -43,50 +60,76 @@ struct InPath {
     vault: VaultId,
 }
 
-impl<const WRITE: bool> FromRequestParts<Arc<Service>> for Allowed<WRITE> {
+impl<S: Sync, const WRITE: bool> FromRequestParts<S> for Allowed<WRITE>
+where
+    Arc<Common>: FromRef<S>,
+    Arc<DataPath>: FromRef<S>,
+{
     type Rejection = Refusal;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Reply<Self> {
-        let call = Call::from_request_parts(parts, service).await?;
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Reply<Self> {
+        let call = Call::from_request_parts(parts, state).await?;
         let Path(InPath { vault }) = Path::from_request_parts(parts, &()).await?;
-        Access::ask(call, vault, WRITE).await.map(Self)
+        Access::ask(call, FromRef::from_ref(state), vault, WRITE).await.map(Self)
+    }
+}
+
+/// Of the vaults that are not there, only the caller's own home can be told by its id.
+fn unknown(call: &Call, caller: &Caller, id: VaultId) -> Failure {
+    match id == Keyring::vault_id(call.site().id(), &caller.name, &VaultName::home()) {
+        true => FailureKind::NotFound.because(format!("there is no vault {id}")),
+        false => vaults::not_yours(id),
     }
 }
 
 impl Access {
-    pub(super) async fn ask(call: Call, vault: VaultId, write: bool) -> Reply<Self> {
-        let mut event = Event::now(actions::OPEN).in_vault(vault);
+    pub(super) async fn ask(call: Call, data_path: Arc<DataPath>, id: VaultId, write: bool) -> Reply<Self> {
+        let mut event = Event::now(actions::OPEN).in_vault(id);
         // Two indexed reads that wait for no writer are quicker than a hop to another thread.
-        match Self::check(&call, vault, write, &mut event) {
-            Ok(access) if call.service.activity.continues(access.visit) => Ok(access),
-            Ok(access) => blocking(move || access.record_opening()).await,
+        match Self::check(&call, &data_path.stores, id, write, &mut event) {
+            Ok(Checked { caller, vault, store, permit, directory }) => {
+                let session = (call.token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
+                let access = Self { call, data_path, caller, vault, store, permit, directory, session };
+                match access.activity().continues(session) {
+                    true => Ok(access),
+                    false => blocking(move || access.record_opening()).await,
+                }
+            }
             Err(failure) => call
-                .in_turn(|call| Err(call.service.refuse(call.peer, event, failure)))
+                .in_turn(|call| Err(call.recorder().refuse(call.peer, event, failure)))
                 .await
                 .map(|Json(never)| never),
         }
     }
 
-    fn check(
-        Call { service, peer, token }: &Call,
-        id: VaultId,
-        write: bool,
-        event: &mut Event,
-    ) -> Result<Self> {
-        let checked = service.registry.read(|db| {
-            let caller = sessions::caller(db, token.as_ref(), Purpose::Mount)?;
+    pub(super) fn stores(&self) -> &Stores {
+        &self.data_path.stores
+    }
+
+    pub(super) fn activity(&self) -> &Activity {
+        &self.data_path.activity
+    }
+
+    /// For a long wait, which must not keep an old directory in memory.
+    pub(super) fn into_store_and_waker(self) -> (Arc<VaultStore>, Arc<Waker>) {
+        (self.store, self.data_path.stores.waker(self.vault.id))
+    }
+
+    fn check(call: &Call, stores: &Stores, id: VaultId, write: bool, event: &mut Event) -> Result<Checked> {
+        let checked = call.registry().read(|db| {
+            let caller = sessions::caller(db, call.token.as_ref(), Purpose::Mount)?;
             event.actor = Some(caller.name.clone());
-            let (vault, directory) = (vaults::get(db, id)?, service.registry.directory());
-            event.object = Some(vault.name.to_string());
-            let terms = authorize(
-                &directory,
-                &caller,
-                Timestamp::now(),
-                UseVault { vault: vault.name.clone(), write },
-            )?;
-            let store = service.stores.get(&terms, &vault)?;
-            let visit = (token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
-            Ok(Self { service: service.clone(), peer: *peer, caller, vault, store, terms, directory, visit })
+            let (found, directory, now) =
+                (vaults::find(db, id)?, call.registry().directory(), Timestamp::now());
+            event.object = found.as_ref().map(|vault| vault.name.to_string());
+            let Some(vault) = found.filter(|vault| directory.may_know_of(&caller.name, &vault.name, now))
+            else {
+                authorize(&directory, &caller, now, Look)?;
+                return Err(unknown(call, &caller, id));
+            };
+            let permit = authorize(&directory, &caller, now, UseVault { vault: vault.name.clone(), write })?;
+            let store = stores.get(&permit, &vault)?;
+            Ok(Checked { caller, vault, store, permit, directory })
         });
         // A mount must not take the registry's damage for its vault's.
         checked.map_err(|failure| match failure.kind() {
@@ -98,29 +141,32 @@ impl Access {
     }
 
     fn record_opening(self) -> Result<Self> {
-        self.service.audited_for(&self.caller.name, self.peer, actions::OPEN, |_, entry| {
+        self.call.recorder().audited_for(&self.caller.name, self.call.peer, actions::OPEN, |_, entry| {
             entry.event = self.event(actions::OPEN);
             // Again, since a member who has just been removed is no intruder.
             let again = UseVault { vault: self.vault.name.clone(), write: false };
-            authorize(&self.service.registry.directory(), &self.caller, Timestamp::now(), again)?;
-            entry.authentic(self.check_roster())
+            authorize(&self.call.registry().directory(), &self.caller, Timestamp::now(), again)?;
+            entry.authentic(self.check_member_list())
         })?;
-        self.service.activity.opened(self.visit, &self.caller.name, &self.vault);
+        self.activity().opened(self.session, &self.caller.name, &self.vault);
         Ok(self)
     }
 
-    /// The registry is not signed, so a member who is not in the roster was put there by hand, or by a restore.
-    fn check_roster(&self) -> Result<()> {
+    /// The registry is not signed, so a member who is not in the member list was put there by hand, or by a restore.
+    fn check_member_list(&self) -> Result<()> {
         // A keyring that is damaged is for the client to report.
-        let Some(Ok((_, keyring))) = self.terms.members.is_some().then(|| self.store.soundest_keyring())
+        let Some(Ok((_, keyring))) = self.permit.members.is_some().then(|| self.store.soundest_keyring())
         else {
             return Ok(());
         };
         let name = &self.caller.name;
-        keyring.membership().and_then(|roster| roster.members().get(name)).map(drop).ok_or_else(|| {
-            FailureKind::Integrity
-                .because(format!("the registry makes {name} a member, and the group's roster does not"))
-        })
+        keyring.membership().and_then(|member_list| member_list.members().get(name)).map(drop).ok_or_else(
+            || {
+                FailureKind::Integrity.because(format!(
+                    "the registry makes {name} a member, and the group's member list does not"
+                ))
+            },
+        )
     }
 
     pub(super) fn event(&self, action: Action) -> Event {
@@ -128,29 +174,29 @@ impl Access {
             .by(&self.caller.name)
             .on(&self.vault.name)
             .in_vault(self.vault.id)
-            .with("peer", self.peer)
+            .with("peer", self.call.peer)
     }
 
     /// Records that `action` failed, and returns what to tell the caller.
     pub(super) fn failed(&self, action: Action, failure: Failure) -> Failure {
         // A mount retries while a disk is full, so these are rationed.
-        self.service.record_rationed(self.peer, self.event(action).ended_by(&failure));
+        self.call.recorder().record_rationed(self.call.peer, self.event(action).ended_by(&failure));
         failure
     }
 
     /// A pack's file, all of which counts as fetched.
     pub(super) fn lend(&self, pack: PackId) -> Option<std::fs::File> {
         let file = self.store.lend_pack(pack)?;
-        self.service.activity.lent(self.visit, pack, &file.metadata().ok()?);
-        self.service.activity_bell.ring();
+        self.activity().lent(self.session, pack, &file.metadata().ok()?);
+        self.activity().bell.ring();
         Some(file)
     }
 
     /// Counts ciphertext that is about to be sent.
     pub(super) fn fetched(&self, outcome: Result<Vec<u8>>) -> Result<Vec<u8>> {
         let bytes = outcome.map_err(|failure| self.failed(actions::FETCH, failure))?;
-        self.service.activity.fetched(self.visit, bytes.len() as u64);
-        self.service.activity_bell.ring();
+        self.activity().fetched(self.session, bytes.len() as u64);
+        self.activity().bell.ring();
         Ok(bytes)
     }
 }

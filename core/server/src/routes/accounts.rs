@@ -6,7 +6,7 @@ use strongroom_daemon::{Json, Reply};
 use strongroom_keys::{Instruction, Order, Roster, Signed};
 use strongroom_policy::Amendment;
 
-use super::Call;
+use super::call::Call;
 use super::signed::verify;
 use crate::registry::{self, accounts};
 use crate::{actions, differences, escrow};
@@ -14,15 +14,15 @@ use crate::{actions, differences, escrow};
 /// Anyone may register. The account can do nothing until it is activated.
 pub(super) async fn register(call: Call, Json(signed): Json<Signed<Registration>>) -> Reply<Json<Standing>> {
     call.audited(actions::REGISTER, move |call, db, entry| {
-        let (site, registry) = (&call.service.site, &call.service.registry);
-        call.service.limits.registrations.admit(&call.peer)?;
+        let (site, registry) = (call.site(), call.registry());
+        call.limits().registrations.admit(&call.peer.origin())?;
         let request = signed.verify_by_own_key(site.id(), |request| request.identity.signing_key)?;
         let (name, fingerprint) = (&request.account, request.identity.fingerprint());
         entry.note(|event| event.on(name).with("fingerprint", &fingerprint));
         let order = escrow::roster_in_force(db)?.map(|signed| signed.unverified()).transpose()?;
-        let officers =
+        let escrow_users =
             order.iter().filter_map(Order::roster).flat_map(Roster::members).map(|(_, name, _)| name);
-        let outsiders: Vec<_> = officers.chain([&site.certificate().holder]).collect();
+        let outsiders: Vec<_> = escrow_users.chain([&site.certificate().holder]).collect();
         let amendment = registry.directory().register(name, fingerprint, &outsiders, Timestamp::now())?;
         accounts::insert(db, name, &request.identity)?;
         registry.amend(db, &amendment)?;
@@ -38,7 +38,7 @@ pub(super) async fn execute_order(call: Call, Json(signed): Json<Signed<Order>>)
         if call.token.is_some() {
             call.caller(db, entry)?;
         }
-        let (certificate, registry) = (call.service.site.certificate(), &call.service.registry);
+        let (certificate, registry) = (call.site().certificate(), call.registry());
         let order = verify(call, entry, &signed, &certificate.key)?;
         entry.note(|event| event.on(order.id));
         registry::spend(db, "order", order.id, order.expires)?;

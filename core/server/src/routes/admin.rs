@@ -1,8 +1,9 @@
 //! Changes that their author has signed.
 
 use std::cell::LazyCell;
+use std::sync::Arc;
 
-use axum::extract::{FromRequest, Request};
+use axum::extract::{self, FromRequest, Request};
 use rusqlite::Transaction;
 use strongroom_api::{AdminAction, Effect, MAX_CHANGES, Refused, Report};
 use strongroom_audit_protocol::Event;
@@ -11,19 +12,25 @@ use strongroom_daemon::{Json, Reply};
 use strongroom_keys::Signed;
 use strongroom_policy::{Administer, Amendment, Caller, Change, Edit, Refusals, State, UseVault, authorize};
 
-use super::Call;
+use super::call::Call;
 use super::signed::verify;
+use crate::quotas::{self, Quotas};
+use crate::recorder::AuditEntry;
 use crate::registry::{self, accounts, sessions, vaults};
-use crate::service::Entry;
-use crate::{actions, differences, envelopes, quotas};
+use crate::stores::Stores;
+use crate::{actions, differences, envelopes};
 
 /// The action's own record counts the rest.
 const MAX_REFUSALS_RECORDED: usize = 100;
 
-pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
+pub(super) async fn act(
+    call: Call,
+    extract::State(stores): extract::State<Arc<Stores>>,
+    request: Request,
+) -> Reply<Json<Report>> {
     // The body may be large, so only an account gets as far as sending one.
     let account = call.logged_in(actions::ADMIN).await?.name;
-    let turn = call.service.limits.action_bodies.wait(account).await;
+    let turn = call.limits().action_bodies.wait(account).await;
     let Json(signed) = Json::<Signed<AdminAction>>::from_request(request, &()).await?;
     call.audited(actions::ADMIN, move |call, db, entry| {
         let (_turn, caller) = (turn, call.caller(db, entry)?);
@@ -40,7 +47,7 @@ pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
         match call
             .authorize(&caller, Administer(changes))?
             .into_inner()
-            .and_then(|made| within_quotas(call, &caller, changes, made))
+            .and_then(|made| within_quotas(&stores.quotas, &caller, changes, made))
         {
             Ok(amendment) => {
                 (report.applied, report.effects) = (!dry_run, effects(&action.changes, &amendment));
@@ -67,22 +74,22 @@ pub(super) async fn act(call: Call, request: Request) -> Reply<Json<Report>> {
 
 /// The rules do not know what vaults hold, so one that moves to another team is weighed here.
 fn within_quotas(
-    call: &Call,
+    quotas: &Quotas,
     caller: &Caller,
     changes: &[Change],
     amendment: Amendment,
 ) -> Result<Amendment, Refusals> {
     let directory = amendment.directory().clone();
-    let charges = LazyCell::new(|| call.service.stores.quotas.gather(&directory));
+    let charges = LazyCell::new(|| quotas.gather(&directory));
     let fits = |vault: &_| {
-        let terms = authorize(
+        let granted = authorize(
             &directory,
             caller,
             Timestamp::now(),
             UseVault { vault: Clone::clone(vault), write: false },
         )?;
-        let (quota, _) = charges.tightest(&terms);
-        if quota.used > quota.bytes { quotas::exceeded(&terms.team, quota) } else { Ok(()) }
+        let (quota, _) = charges.tightest(&granted);
+        if quota.used > quota.bytes { quotas::exceeded(&granted.team, quota) } else { Ok(()) }
     };
     let refusal = |(position, change): (usize, &Change)| match change {
         Change::Charge { vault, .. } => fits(vault).err().map(|failure| (position, failure)),
@@ -113,7 +120,7 @@ fn carry_out(
     changes: &[Change],
     amendment: &Amendment,
 ) -> Result<Vec<Event>> {
-    call.service.registry.amend(db, amendment)?;
+    call.registry().amend(db, amendment)?;
     let mut events = Vec::new();
     for edit in amendment.edits() {
         let caused = differences::events(db, edit)?;
@@ -144,7 +151,7 @@ fn carry_out(
 
 /// Marks the action as refused, and returns an event for each refusal.
 fn note_refusals(
-    entry: &mut Entry,
+    entry: &mut AuditEntry,
     action: &AdminAction,
     refusals: &[(usize, Failure)],
 ) -> Result<Vec<Event>> {

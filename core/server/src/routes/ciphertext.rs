@@ -4,16 +4,17 @@ use axum::body::Bytes;
 use axum::extract::{Extension, FromRequest, Request};
 use strongroom_api::{JournalPlace, PackRange};
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
-use strongroom_daemon::{Body, Enclosure, Json, Path, Query, Refusal, Reply, blocking, blocking_here};
-use strongroom_keys::Signed;
-use strongroom_store::{
-    Discard, Duplicate, LeaseRequest, PackFile, PackId, PackSet, PinRequest, Space, Storage,
+use strongroom_daemon::{
+    Body, DescriptorSlot, Json, Path, Query, Refusal, Reply, blocking, blocking_here, blocking_unboxed,
 };
+use strongroom_keys::Signed;
+use strongroom_storage::{Duplicate, LeaseRequest, ReadLeaseRequest, Space, Storage};
+use strongroom_vault_format::{Discard, PackFile, PackId, PackSet};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::access::{Access, Allowed, Reading, Writing};
+use crate::actions;
 use crate::registry::vaults;
-use crate::{actions, activity};
 
 type Leased = Path<(VaultId, RandomId)>;
 
@@ -26,45 +27,59 @@ impl AsRef<[u8]> for Sending {
     }
 }
 
-async fn fetch(
-    access: Access,
-    read: impl FnOnce(&dyn Storage) -> Result<Vec<u8>> + Send + 'static,
-) -> Reply<Bytes> {
-    let turn = access.service.limits.large_answers.wait(access.caller.name.clone()).await;
-    blocking(move || Ok(Bytes::from_owner(Sending(access.fetched(read(&*access.store))?, turn)))).await
+/// A vault's file other than a pack.
+enum Wanted {
+    Keyring,
+    Journal,
+    JournalFrom(JournalPlace),
+    Duplicate(Duplicate),
+}
+
+async fn fetch(access: Access, wanted: Wanted) -> Reply<Bytes> {
+    let turn = access.call.limits().large_answers.wait(access.caller.name.clone()).await;
+    blocking_unboxed(move || {
+        let read = match wanted {
+            Wanted::Keyring => access.store.keyring().map(|signed| signed.to_json().into_bytes()),
+            Wanted::Journal => access.store.journal(),
+            Wanted::JournalFrom(place) => access.store.journal_from(place.first, place.offset),
+            Wanted::Duplicate(which) => access.store.duplicate(which),
+        };
+        Ok(Bytes::from_owner(Sending(access.fetched(read)?, turn)))
+    })
+    .await
 }
 
 pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Bytes> {
-    fetch(access, |store| store.keyring().map(|signed| signed.to_json().into_bytes())).await
+    fetch(access, Wanted::Keyring).await
 }
 
 pub(super) async fn journal(Allowed(access): Reading) -> Reply<Bytes> {
-    access.service.limits.journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
-    fetch(access, |store| store.journal()).await
+    access.call.limits().journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
+    fetch(access, Wanted::Journal).await
 }
 
 pub(super) async fn journal_from(
     Allowed(access): Reading,
     Query(place): Query<JournalPlace>,
 ) -> Reply<Bytes> {
-    fetch(access, move |store| store.journal_from(place.first, place.offset)).await
+    fetch(access, Wanted::JournalFrom(place)).await
 }
 
 pub(super) async fn read_pack(
     Allowed(access): Reading,
     Path((_, pack)): Path<(VaultId, PackId)>,
     Query(range): Query<PackRange>,
-    Extension(enclosure): Extension<Option<Enclosure>>,
+    Extension(slot): Extension<Option<DescriptorSlot>>,
 ) -> Reply<Bytes> {
-    let lends = range.lend && enclosure.is_some();
-    let turn = access.service.limits.pack_answers.wait(access.caller.name.clone()).await;
-    let (bytes, file) = blocking(move || {
+    let lends = range.lend && slot.is_some();
+    let turn = access.call.limits().pack_answers.wait(access.caller.name.clone()).await;
+    let (bytes, file) = blocking_unboxed(move || {
         let bytes = access.fetched(access.store.read_pack(pack, range.offset, range.length))?;
         Ok((Sending(bytes, turn), lends.then(|| access.lend(pack)).flatten()))
     })
     .await?;
     // Only now, since work that outlives its request must not add to the next answer.
-    enclosure.zip(file).into_iter().for_each(|(enclosure, file)| enclosure.enclose(file));
+    slot.zip(file).into_iter().for_each(|(slot, file)| slot.attach(file));
     Ok(Bytes::from_owner(bytes))
 }
 
@@ -72,7 +87,7 @@ pub(super) async fn duplicate(
     Allowed(access): Reading,
     Path((_, which)): Path<(VaultId, Duplicate)>,
 ) -> Reply<Bytes> {
-    fetch(access, move |store| store.duplicate(which)).await
+    fetch(access, Wanted::Duplicate(which)).await
 }
 
 pub(super) async fn list_packs(
@@ -82,29 +97,29 @@ pub(super) async fn list_packs(
     blocking(move || access.store.list_packs(first).map(Json)).await
 }
 
-pub(super) async fn pinned(Allowed(access): Reading) -> Reply<Json<PackSet>> {
-    blocking(move || access.store.pinned().map(Json)).await
+pub(super) async fn leased_packs(Allowed(access): Reading) -> Reply<Json<PackSet>> {
+    blocking(move || access.store.leased_packs().map(Json)).await
 }
 
-pub(super) async fn pin(
+pub(super) async fn take_read_lease(
     Allowed(access): Reading,
     Path((_, reader)): Path<(VaultId, RandomId)>,
-    Json(request): Json<PinRequest>,
+    Json(request): Json<ReadLeaseRequest>,
 ) -> Reply<()> {
-    blocking(move || access.store.pin(reader, &request)).await
+    blocking(move || access.store.take_read_lease(reader, &request)).await
 }
 
-pub(super) async fn unpin(
+pub(super) async fn end_read_lease(
     Allowed(access): Reading,
     Path((_, reader)): Path<(VaultId, RandomId)>,
 ) -> Reply<()> {
-    blocking(move || access.store.unpin(reader)).await
+    blocking(move || access.store.end_read_lease(reader)).await
 }
 
 pub(super) async fn salvage(Allowed(access): Writing) -> Reply<()> {
-    access.service.limits.journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
+    access.call.limits().journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
     blocking(move || {
-        access.service.audited(access.peer, actions::SALVAGE, |_, entry| {
+        access.call.recorder().audited(access.call.peer, actions::SALVAGE, |_, entry| {
             entry.event = access.event(actions::SALVAGE);
             access.store.salvage()
         })
@@ -116,9 +131,9 @@ pub(super) async fn discard(Allowed(access): Writing, Json(order): Json<Signed<D
     blocking(move || {
         let count = order.unverified()?.packs.len();
         // It comes before its record, which a full disk could not take until it is done.
-        match access.service.stores.outside_backups(|| access.store.discard(&order)) {
+        match access.stores().outside_backups(|| access.store.discard(&order)) {
             Ok(()) if count > 0 => {
-                access.service.write(|_| Ok(((), vec![access.event(actions::DISCARD).with("packs", count)])))
+                access.call.recorder().record(access.event(actions::DISCARD).with("packs", count))
             }
             Err(failure) if failure.kind() != FailureKind::Conflict => {
                 Err(access.failed(actions::DISCARD, failure))
@@ -131,7 +146,7 @@ pub(super) async fn discard(Allowed(access): Writing, Json(order): Json<Signed<D
 
 pub(super) async fn space(Allowed(access): Reading) -> Reply<Json<Space>> {
     blocking(move || {
-        let (quota, _) = access.service.stores.quotas.charges(&access.directory).tightest(&access.terms);
+        let (quota, _) = access.stores().quotas.charges(&access.directory).tightest(&access.permit);
         access.store.space().map(|space| Json(space.within(quota)))
     })
     .await
@@ -140,19 +155,19 @@ pub(super) async fn space(Allowed(access): Reading) -> Reply<Json<Space>> {
 pub(super) async fn acquire(Allowed(access): Writing, Json(request): Json<LeaseRequest>) -> Reply<()> {
     blocking(move || {
         // A writer that died may have commits with no record, which must not go down as the next one's.
-        if access.terms.members.is_some() {
-            activity::record_commits_of(&access.service, &access.vault)?;
+        if access.permit.members.is_some() {
+            access.activity().record_commits_of(&access.vault)?;
         }
         // The mark is stored with the lease's event, so that no commit can escape a restart's notice.
-        access.service.audited(access.peer, actions::LEASE, |db, entry| {
+        access.call.recorder().audited(access.call.peer, actions::LEASE, |db, entry| {
             entry.event = access.event(actions::LEASE).with("sequence", request.head.sequence);
             vaults::set_writer(db, access.vault.id, &access.caller.name)?;
             access.store.acquire(&request)
         })?;
         if !request.resumes {
-            access.service.stores.measure(&access.vault);
+            access.stores().measure(&access.vault);
         }
-        access.service.stores.waker(access.vault.id).lease_changed();
+        access.stores().waker(access.vault.id).lease_changed();
         Ok(())
     })
     .await
@@ -161,7 +176,7 @@ pub(super) async fn acquire(Allowed(access): Writing, Json(request): Json<LeaseR
 pub(super) async fn renew(Allowed(access): Writing, Path((_, lease)): Leased) -> Reply<()> {
     blocking(move || {
         // Something else may have filled the disk, and the mount may need it for its audit events.
-        access.service.stores.make_way();
+        access.stores().free_reserve_if_full();
         access.store.renew(lease)
     })
     .await
@@ -169,15 +184,15 @@ pub(super) async fn renew(Allowed(access): Writing, Path((_, lease)): Leased) ->
 
 pub(super) async fn release(Allowed(access): Reading, Path((_, lease)): Leased) -> Reply<()> {
     blocking(move || {
-        activity::record_commits_of(&access.service, &access.vault)?;
-        access.service.write(|db| {
+        access.activity().record_commits_of(&access.vault)?;
+        access.call.recorder().write(|db| {
             // Only its holder's release may clear the mark, and only if nothing was committed since.
             access.store.renew(lease)?;
             access.store.release(lease)?;
-            access.service.stores.waker(access.vault.id).lease_changed();
+            access.stores().waker(access.vault.id).lease_changed();
             let settled = vaults::recorded(db, access.vault.id)? == access.store.head()?.sequence;
             vaults::set_leased(db, access.vault.id, !settled)?;
-            Ok(((), vec![access.event(actions::RELEASE)]))
+            Ok(vec![access.event(actions::RELEASE)])
         })
     })
     .await
@@ -198,9 +213,9 @@ pub(super) async fn commit(
 ) -> Reply<()> {
     with_large_body(access, request, move |access, frame| {
         access.store.commit(lease, frame)?;
-        access.service.stores.waker(access.vault.id).committed();
-        access.service.activity.committed(&access.vault);
-        access.service.activity_bell.ring();
+        access.stores().waker(access.vault.id).committed();
+        access.activity().committed(&access.vault);
+        access.activity().bell.ring();
         Ok(())
     })
     .await
@@ -211,11 +226,10 @@ async fn with_large_body(
     request: Request,
     store: impl FnOnce(&Access, &[u8]) -> Result<()>,
 ) -> Reply<()> {
-    let _turn = access.service.limits.large_bodies.wait(access.caller.name.clone()).await;
+    let _turn = access.call.limits().large_bodies.wait(access.caller.name.clone()).await;
     let Body(body) = Body::from_request(request, &()).await?;
     blocking_here(|| {
-        let admitted =
-            access.service.stores.quotas.admit(&access.directory, &access.terms, body.len() as u64);
+        let admitted = access.stores().quotas.admit(&access.directory, &access.permit, body.len() as u64);
         admitted
             .and_then(|()| store(&access, &body))
             .map_err(|failure| access.failed(actions::COMMIT, failure))

@@ -1,9 +1,13 @@
 //! The routes of escrow and recovery: who may call each, and the wait for the audit service.
 
-use axum::extract::{FromRequest, Request};
+use std::sync::Arc;
+
+use axum::extract::{FromRequest, Request, State};
+use rusqlite::Transaction;
 use serde::de::DeserializeOwned;
 use strongroom_api::escrow::{
-    Certificates, Contribution, Escrowed, OfficerLogin, Oversight, Recovered, Status, Work, WorkQuery,
+    Certificates, Contribution, Cover, CoverQuery, Escrowed, OfficerLogin, Oversight, Recovered, Status,
+    Work, WorkQuery,
 };
 use strongroom_api::{Listing, ListingQuery};
 use strongroom_audit_protocol::{Action, Event};
@@ -12,18 +16,21 @@ use strongroom_daemon::{Json, Path, Reply};
 use strongroom_escrow::{Deposit, Transcript};
 use strongroom_keys::Signed;
 use strongroom_policy::{Caller, KeepOwnKeys, OverseeEscrow, OwnVaults, Permit};
-use strongroom_store::Keyring;
+use strongroom_vault_format::Keyring;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::Call;
-use crate::escrow::{Step, end_expired, roster_in_force};
+use super::call::Call;
+use super::challenges::Challenges;
+use crate::escrow::{Step, deposit, end_expired, roster_in_force};
+use crate::recorder::AuditEntry;
 use crate::registry::sessions::{self, Purpose};
+use crate::stores::Stores;
 use crate::{actions, listing};
 
 /// Whose session a route takes.
 #[derive(Clone, Copy)]
 enum OpenTo {
-    Officers,
+    EscrowUsers,
     SuperAdmins,
     Both,
     Accounts,
@@ -31,27 +38,37 @@ enum OpenTo {
 }
 
 enum Party {
-    Officer,
+    EscrowUser,
     Account(Caller),
+}
+
+/// A step by `actor`, in the transaction of `call`.
+pub(super) fn step_by<'a>(
+    actor: AccountName,
+    call: &'a Call,
+    db: &'a Transaction<'a>,
+    entry: &'a mut AuditEntry,
+) -> Step<'a> {
+    Step { credentials: call.credentials(), registry: call.registry(), db, entry, actor }
 }
 
 impl Call {
     /// Refusals are recorded as `action`.
     fn party(&self, open: OpenTo, action: &Action) -> Result<(AccountName, Party)> {
         let mut event = Event::now(action.clone());
-        let identify = |db: &_| match sessions::officer(db, self.token.as_ref())? {
-            Some(name) => Ok((name, Party::Officer)),
+        let identify = |db: &_| match sessions::escrow_user(db, self.token.as_ref())? {
+            Some(name) => Ok((name, Party::EscrowUser)),
             None => sessions::caller(db, self.token.as_ref(), Purpose::Anything)
                 .map(|caller| (caller.name.clone(), Party::Account(caller))),
         };
-        let admitted = self.service.registry.read(identify).and_then(|(name, party)| {
+        let admitted = self.registry().read(identify).and_then(|(name, party)| {
             event.actor = Some(name.clone());
-            self.service.limits.admin_requests.admit(&name)?;
+            self.limits().admin_requests.admit(&name)?;
             let refuse = |rule| Err(FailureKind::Denied.because(rule));
             match (&party, open) {
-                (Party::Officer, OpenTo::Officers | OpenTo::Both | OpenTo::All) => Ok(()),
-                (Party::Officer, _) => refuse("escrow users stand outside the main system"),
-                (Party::Account(_), OpenTo::Officers) => {
+                (Party::EscrowUser, OpenTo::EscrowUsers | OpenTo::Both | OpenTo::All) => Ok(()),
+                (Party::EscrowUser, _) => refuse("escrow users stand outside the main system"),
+                (Party::Account(_), OpenTo::EscrowUsers) => {
                     refuse("only an escrow user handles shares, whatever an account's role")
                 }
                 (Party::Account(caller), OpenTo::SuperAdmins | OpenTo::Both) => {
@@ -61,7 +78,7 @@ impl Call {
             }
             .map(|()| (name, party))
         });
-        admitted.map_err(|failure| self.service.refuse(self.peer, event, failure))
+        admitted.map_err(|failure| self.recorder().refuse(self.peer, event, failure))
     }
 
     fn run<T>(
@@ -70,10 +87,10 @@ impl Call {
         action: Action,
         work: impl FnOnce(&mut Step) -> Result<T>,
     ) -> Result<T> {
-        self.service.audited(self.peer, action, |db, entry| {
+        self.recorder().audited(self.peer, action, |db, entry| {
             entry.note(|event| event.by(&actor));
             end_expired(db)?;
-            work(&mut Step { service: &self.service, db, entry, actor })
+            work(&mut step_by(actor, self, db, entry))
         })
     }
 
@@ -97,7 +114,7 @@ impl Call {
     ) -> Reply<Json<T>> {
         self.in_turn(move |call| {
             let (actor, party) = call.party(open, &action)?;
-            call.service.announced(call.peer, &actor, &action, || {
+            call.recorder().announced(call.peer, &actor, &action, || {
                 call.run(actor.clone(), action.clone(), |step| work(step, call, party))
             })
         })
@@ -105,32 +122,36 @@ impl Call {
     }
 
     async fn large_body<T: DeserializeOwned>(&self, request: Request) -> Reply<(OwnedSemaphorePermit, T)> {
-        let turn = self.service.limits.escrow_bodies.wait(self.peer).await;
+        let turn = self.limits().escrow_bodies.wait(self.peer).await;
         Ok((turn, Json::from_request(request, &()).await?.0))
     }
 
     fn own_vaults(&self, party: &Party) -> Result<Permit<OwnVaults>> {
         match party {
             Party::Account(caller) => self.authorize(caller, KeepOwnKeys),
-            Party::Officer => Err(FailureKind::Denied.because("an escrow user has no vault")),
+            Party::EscrowUser => Err(FailureKind::Denied.because("an escrow user has no vault")),
         }
     }
 }
 
-pub(super) async fn log_in(call: Call, Json(signed): Json<Signed<OfficerLogin>>) -> Reply<Json<Token>> {
+pub(super) async fn log_in(
+    call: Call,
+    State(challenges): State<Arc<Challenges>>,
+    Json(signed): Json<Signed<OfficerLogin>>,
+) -> Reply<Json<Token>> {
     call.audited(actions::ESCROW_LOGIN, move |call, db, entry| {
         let OfficerLogin { name, challenge } = signed.unverified()?;
         entry.note(|event| event.on(&name));
-        call.service.limits.challenges.take(challenge)?;
-        let roster = Step { service: &call.service, db, entry, actor: name.clone() }.roster()?;
+        challenges.take(challenge)?;
+        let roster = step_by(name.clone(), call, db, entry).roster()?;
         let key = &roster.member(&name)?.1.identity.signing_key;
         let other_key = |_| {
             FailureKind::Denied
                 .because(format!("that is not the key that the site key has certified for {name}"))
         };
-        signed.verify(call.service.site.id(), key).map_err(other_key)?;
+        signed.verify(call.site().id(), key).map_err(other_key)?;
         entry.note(|event| event.by(&name));
-        sessions::start_officer(db, &name)
+        sessions::start_for_escrow_user(db, &name)
     })
     .await
 }
@@ -138,7 +159,20 @@ pub(super) async fn log_in(call: Call, Json(signed): Json<Signed<OfficerLogin>>)
 /// It is passed on as it is stored: checking it is the caller's part.
 pub(super) async fn certificates(call: Call) -> Reply<Json<Certificates>> {
     call.look(OpenTo::All, actions::ESCROW_CERTIFICATES, |step| {
-        Ok(Certificates { site: step.service.site.bundle().clone(), roster: roster_in_force(step.db)? })
+        Ok(Certificates { site: step.credentials.site.bundle().clone(), roster: roster_in_force(step.db)? })
+    })
+    .await
+}
+
+/// It takes no session, since it is asked by those who have lost their key.
+pub(super) async fn cover(call: Call, Json(query): Json<CoverQuery>) -> Reply<Json<Cover>> {
+    call.in_turn(move |call| {
+        let cover = call.registry().read(|db| deposit::cover(db, &call.registry().directory(), &query));
+        call.recorder().record_rationed(
+            call.peer,
+            Event::now(actions::ESCROW_COVER).on(&query.account).ending_in(&cover),
+        );
+        cover
     })
     .await
 }
@@ -176,32 +210,38 @@ pub(super) async fn deposit(call: Call, request: Request) -> Reply<Json<()>> {
 }
 
 pub(super) async fn work(call: Call, Json(query): Json<WorkQuery>) -> Reply<Json<Work>> {
-    call.step(OpenTo::Officers, actions::ESCROW_FETCH, move |step, _, _| step.work(query)).await
+    call.step(OpenTo::EscrowUsers, actions::ESCROW_FETCH, move |step, _, _| step.work(query)).await
 }
 
 pub(super) async fn contribute(call: Call, request: Request) -> Reply<Json<()>> {
     let (_turn, contribution) = call.large_body::<Contribution>(request).await?;
-    call.step(OpenTo::Officers, actions::ESCROW_CONTRIBUTE, move |step, _, _| step.contribute(contribution))
-        .await
-}
-
-pub(super) async fn recovered(call: Call) -> Reply<Json<Recovered>> {
-    call.step(OpenTo::Accounts, actions::RECOVERY_COLLECT, |step, call, party| {
-        step.recovered(&call.own_vaults(&party)?)
+    call.step(OpenTo::EscrowUsers, actions::ESCROW_CONTRIBUTE, move |step, _, _| {
+        step.contribute(contribution)
     })
     .await
 }
 
-pub(super) async fn rekey(call: Call, Json(keyring): Json<Signed<Keyring>>) -> Reply<Json<()>> {
+pub(super) async fn recovered(call: Call, State(stores): State<Arc<Stores>>) -> Reply<Json<Recovered>> {
+    call.step(OpenTo::Accounts, actions::RECOVERY_COLLECT, move |step, call, party| {
+        step.recovered(&stores, &call.own_vaults(&party)?)
+    })
+    .await
+}
+
+pub(super) async fn rekey(
+    call: Call,
+    State(stores): State<Arc<Stores>>,
+    Json(keyring): Json<Signed<Keyring>>,
+) -> Reply<Json<()>> {
     call.step(OpenTo::Accounts, actions::REKEY, move |step, call, party| {
-        step.rekey(&call.own_vaults(&party)?, &keyring)
+        step.rekey(&stores, &call.own_vaults(&party)?, &keyring)
     })
     .await
 }
 
-pub(super) async fn conclude(call: Call) -> Reply<Json<bool>> {
-    call.step(OpenTo::Accounts, actions::RECOVERY_CONCLUDE, |step, call, party| {
-        step.conclude(&call.own_vaults(&party)?)
+pub(super) async fn conclude(call: Call, State(stores): State<Arc<Stores>>) -> Reply<Json<bool>> {
+    call.step(OpenTo::Accounts, actions::RECOVERY_CONCLUDE, move |step, call, party| {
+        step.conclude(&stores, &call.own_vaults(&party)?)
     })
     .await
 }

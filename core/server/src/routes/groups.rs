@@ -1,4 +1,4 @@
-//! A group's roster, and the keys by which members know each other.
+//! A group's member list, and the keys by which members know each other.
 
 use axum::extract::{FromRequest, Request};
 use rusqlite::Connection;
@@ -8,26 +8,29 @@ use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
 use strongroom_daemon::{Json, Path, Reply, blocking};
 use strongroom_keys::Signed;
 use strongroom_policy::records::Member;
-use strongroom_policy::{Amendment, KeepRoster, Look, Permit, authorize};
-use strongroom_store::{Keyring, RosterChange, SoundKeyring, Storage};
+use strongroom_policy::{Amendment, KeepMemberList, Look, Permit, authorize};
+use strongroom_storage::Storage;
+use strongroom_vault_format::{Keyring, MemberChange, SoundKeyring};
 
-use super::Call;
 use super::access::{Access, Allowed, Reading};
+use super::call::Call;
+use super::keyring_quota;
 use crate::escrow::succession;
+use crate::recorder::AuditEntry;
+use crate::registry::sessions::Purpose;
 use crate::registry::{accounts, vaults};
-use crate::service::Entry;
 use crate::{actions, differences};
 
 pub(super) async fn keys(call: Call, Path(account): Path<AccountName>) -> Reply<Json<AccountKeys>> {
     call.audited(actions::KEYS, move |call, db, entry| {
         entry.note(|event| event.on(&account));
-        let caller = call.caller(db, entry)?;
-        call.service.limits.admin_requests.admit(&caller.name)?;
+        let caller = call.caller_for(Purpose::Mount, db, entry)?;
+        call.limits().admin_requests.admit(&caller.name)?;
         call.authorize(&caller, Look)?;
         Ok(AccountKeys {
             identity: accounts::keys(db, &account)?,
             orders: succession::all_of(db, &account)?,
-            site: call.service.site.bundle().clone(),
+            site: call.site().bundle().clone(),
         })
     })
     .await
@@ -35,34 +38,37 @@ pub(super) async fn keys(call: Call, Path(account): Path<AccountName>) -> Reply<
 
 /// Given the keyring that is stored already, it only brings the registry into line with that.
 pub(super) async fn put_keyring(Allowed(access): Reading, request: Request) -> Reply<()> {
-    let turn = access.service.limits.action_bodies.wait(access.caller.name.clone()).await;
+    let turn = access.call.limits().action_bodies.wait(access.caller.name.clone()).await;
     let Json(signed) = Json::<Signed<Keyring>>::from_request(request, &()).await?;
     blocking(move || {
-        let (_turn, Access { service, peer, store, vault, .. }) = (turn, &access);
-        let mut entry = Entry { event: access.event(actions::GROUP_ROSTER), consequences: Vec::new() };
+        let (_turn, Access { call, store, vault, .. }) = (turn, &access);
+        let mut entry =
+            AuditEntry { event: access.event(actions::GROUP_MEMBER_LIST), consequences: Vec::new() };
         let mut check = || {
-            service.limits.admin_requests.admit(&access.caller.name)?;
-            let keyring = entry.authentic(Keyring::verify(&signed, service.site.id(), vault.id))?;
-            service.registry.read(|db| judge(&access, db, &mut entry, &keyring)).map(|_| keyring)
+            call.limits().admin_requests.admit(&access.caller.name)?;
+            let keyring = entry.authentic(Keyring::verify(&signed, call.site().id(), vault.id))?;
+            call.registry().read(|db| judge(&access, db, &mut entry, &keyring))?;
+            keyring_quota::admit(&access, &signed, &keyring).map(|()| keyring)
         };
-        let keyring = check().map_err(|failure| service.refuse(*peer, entry.event, failure))?;
+        let keyring = check().map_err(|failure| call.recorder().refuse(call.peer, entry.event, failure))?;
         // Waiting for the writer to yield is no refusal, and leaves no record.
-        let holder = service.registry.read(|db| vaults::writer(db, vault.id))?;
+        let holder = call.registry().read(|db| vaults::writer(db, vault.id))?;
         store
             .make_way_for(&keyring, holder.as_ref())
-            .inspect_err(|_| service.stores.waker(vault.id).lease_changed())?;
-        crate::activity::record_commits_of(service, vault)?;
-        service.audited(*peer, actions::GROUP_ROSTER, |db, entry| {
-            entry.event = access.event(actions::GROUP_ROSTER);
+            .inspect_err(|_| access.stores().waker(vault.id).lease_changed())?;
+        access.activity().record_commits_of(vault)?;
+        call.recorder().audited(call.peer, actions::GROUP_MEMBER_LIST, |db, entry| {
+            entry.event = access.event(actions::GROUP_MEMBER_LIST);
             let amendment = judge(&access, db, entry, &keyring)?;
             entry.consequences = differences::of_all(db, &amendment)?
                 .into_iter()
                 .map(|event| event.by(&access.caller.name))
                 .collect();
-            store.follow_roster(&signed)?;
-            service.registry.amend(db, &amendment)
+            store.follow_member_list(&signed)?;
+            access.stores().note_size(db, vault)?;
+            call.registry().amend(db, &amendment)
         })?;
-        service.stores.waker(vault.id).lease_changed();
+        access.stores().waker(vault.id).lease_changed();
         Ok(())
     })
     .await
@@ -71,40 +77,41 @@ pub(super) async fn put_keyring(Allowed(access): Reading, request: Request) -> R
 fn judge(
     access: &Access,
     db: &Connection,
-    entry: &mut Entry,
+    entry: &mut AuditEntry,
     keyring: &SoundKeyring,
 ) -> Result<Permit<Amendment>> {
-    let roster =
-        keyring.membership().ok_or_else(|| FailureKind::Invalid.because("only a group has a roster"))?;
-    entry
-        .note(|event: Event| event.with("serial", roster.mark().serial).with("epoch", roster.epochs().len()));
-    entry.authentic(roster.check_orders(&access.service.site))?;
+    let member_list =
+        keyring.membership().ok_or_else(|| FailureKind::Invalid.because("only a group has a member list"))?;
+    entry.note(|event: Event| {
+        event.with("serial", member_list.mark().serial).with("epoch", member_list.epochs().len())
+    });
+    entry.authentic(member_list.check_orders(access.call.site()))?;
     let is_new = access.store.keyring()?.digest() != keyring.digest();
-    let admitted = match roster.newest_change().filter(|_| is_new) {
-        Some(RosterChange::Admit { account, .. } | RosterChange::HandOver { account }) => {
+    let admitted = match member_list.newest_change().filter(|_| is_new) {
+        Some(MemberChange::Admit { account, .. } | MemberChange::HandOver { account }) => {
             Some(account.clone())
         }
         _ => None,
     };
-    if is_new && roster.signers().last().map(|(signer, _)| signer) != Some(&access.caller.name) {
-        return Err(FailureKind::Denied.because("a roster is submitted by whoever signed it"));
+    if is_new && member_list.signers().last().map(|(signer, _)| signer) != Some(&access.caller.name) {
+        return Err(FailureKind::Denied.because("a member list is submitted by whoever signed it"));
     }
     for account in admitted.iter().chain(is_new.then_some(&access.caller.name)) {
-        if accounts::find_keys(db, account)?.as_ref() != roster.identity_of(account) {
+        if accounts::find_keys(db, account)?.as_ref() != member_list.identity_of(account) {
             return Err(
-                FailureKind::Denied.because(format!("the roster does not have {account}'s present key"))
+                FailureKind::Denied.because(format!("the member list does not have {account}'s present key"))
             );
         }
     }
-    let members = roster
+    let members = member_list
         .members()
         .iter()
         .map(|(account, member)| (account.clone(), Member::new(member.rights.write, member.rights.until)));
-    let request = KeepRoster {
+    let request = KeepMemberList {
         vault: access.vault.name.clone(),
-        owner: roster.owner().clone(),
+        owner: member_list.owner().clone(),
         members: members.collect(),
         admitted,
     };
-    authorize(&access.service.registry.directory(), &access.caller, Timestamp::now(), request)
+    authorize(&access.call.registry().directory(), &access.caller, Timestamp::now(), request)
 }

@@ -1,19 +1,21 @@
-//! Every route, and the limits on calling them.
+//! Every route.
 
 mod access;
 mod accounts;
 mod admin;
 mod call;
+mod challenges;
 mod ciphertext;
 mod escrow;
 mod groups;
+mod keyring_quota;
+mod limits;
 mod news;
 mod questions;
 mod sessions;
 mod signed;
+mod state;
 mod vaults;
-
-use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
@@ -21,99 +23,77 @@ use axum::middleware::from_fn_with_state;
 use axum::routing::{get, post, put};
 use strongroom_api::escrow::MAX_BODY_BYTES;
 use strongroom_api::{MAX_ACTION_BYTES, routes};
-use strongroom_common::AccountName;
-use strongroom_daemon::{Noise, Peer, Throttle, Turns};
-use strongroom_store::{MAX_COMMIT_BYTES, MAX_KEYRING_BYTES, MAX_PACK_BYTES};
+use strongroom_daemon::erased;
+use strongroom_vault_format::{MAX_COMMIT_BYTES, MAX_KEYRING_BYTES, MAX_PACK_BYTES};
 
-use self::call::Call;
-pub(crate) use self::news::Waker;
-use crate::service::Service;
+pub(crate) use self::access::DataPath;
+pub(crate) use self::call::Common;
+pub(crate) use self::state::Parts;
+use self::state::RouterState;
 
-pub(crate) fn all(service: Arc<Service>) -> Router {
+pub(crate) fn all(parts: Parts) -> Router {
+    let state = RouterState::from(parts);
     Router::new()
-        .route(routes::ACCOUNTS, post(accounts::register))
-        .route(routes::CHALLENGES, post(sessions::challenge))
-        .route(routes::SESSION, post(sessions::log_in).delete(sessions::log_out))
-        .route(routes::ADMIN_ACTIONS, post(admin::act).layer(DefaultBodyLimit::max(MAX_ACTION_BYTES)))
-        .route(routes::ORDERS, post(accounts::execute_order))
-        .route(routes::LISTING, post(questions::list))
-        .route(routes::WHY, post(questions::why))
-        .route(routes::SUMMARY, post(questions::summary))
-        .route(routes::CLAIM, post(sessions::claim))
-        .route(routes::OFFICER_SESSION, post(escrow::log_in))
-        .route(routes::CERTIFICATES, get(escrow::certificates))
-        .route(routes::ESCROW_STATUS, get(escrow::status))
-        .route(routes::ESCROWS, post(escrow::list))
-        .route(routes::ESCROWED, get(escrow::escrowed))
-        .route(routes::TRANSCRIPT, get(escrow::transcript))
-        .route(routes::OVERSIGHT, post(escrow::oversee).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
-        .route(routes::DEPOSIT, put(escrow::deposit).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
-        .route(routes::WORK, post(escrow::work))
-        .route(routes::CONTRIBUTIONS, post(escrow::contribute).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
-        .route(routes::RECOVERED, get(escrow::recovered).put(escrow::rekey).delete(escrow::conclude))
-        .route(routes::NAMED_VAULT, get(vaults::find).put(vaults::create))
-        .route(routes::TERMS, get(vaults::terms))
-        .route(routes::ACCOUNT_KEYS, get(groups::keys))
+        .route(routes::ACCOUNTS, post(erased(accounts::register)))
+        .route(routes::CHALLENGES, post(erased(challenges::issue)))
+        .route(routes::SESSION, post(erased(sessions::log_in)).delete(erased(sessions::log_out)))
+        .route(routes::ADMIN_ACTIONS, post(erased(admin::act)).layer(DefaultBodyLimit::max(MAX_ACTION_BYTES)))
+        .route(routes::ORDERS, post(erased(accounts::execute_order)))
+        .route(routes::LISTING, post(erased(questions::list)))
+        .route(routes::WHY, post(erased(questions::why)))
+        .route(routes::SUMMARY, post(erased(questions::summary)))
+        .route(routes::CLAIM, post(erased(sessions::claim)))
+        .route(routes::OFFICER_SESSION, post(erased(escrow::log_in)))
+        .route(routes::CERTIFICATES, get(erased(escrow::certificates)))
+        .route(routes::COVER, post(erased(escrow::cover)))
+        .route(routes::ESCROW_STATUS, get(erased(escrow::status)))
+        .route(routes::ESCROWS, post(erased(escrow::list)))
+        .route(routes::ESCROWED, get(erased(escrow::escrowed)))
+        .route(routes::TRANSCRIPT, get(erased(escrow::transcript)))
+        .route(routes::OVERSIGHT, post(erased(escrow::oversee)).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
+        .route(routes::DEPOSIT, put(erased(escrow::deposit)).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)))
+        .route(routes::WORK, post(erased(escrow::work)))
+        .route(
+            routes::CONTRIBUTIONS,
+            post(erased(escrow::contribute)).layer(DefaultBodyLimit::max(MAX_BODY_BYTES)),
+        )
+        .route(
+            routes::RECOVERED,
+            get(erased(escrow::recovered)).put(erased(escrow::rekey)).delete(erased(escrow::conclude)),
+        )
+        .route(routes::NAMED_VAULT, get(erased(vaults::find)).put(erased(vaults::create)))
+        .route(routes::CONDITIONS, get(erased(vaults::conditions)))
+        .route(routes::ACCOUNT_KEYS, get(erased(groups::keys)))
         .route(
             routes::KEYRING,
-            get(ciphertext::keyring).put(groups::put_keyring).layer(DefaultBodyLimit::max(MAX_KEYRING_BYTES)),
+            get(erased(ciphertext::keyring))
+                .put(erased(groups::put_keyring))
+                .layer(DefaultBodyLimit::max(MAX_KEYRING_BYTES)),
         )
-        .route(routes::NEWS, post(news::tell))
-        .route(routes::JOURNAL_FROM, get(ciphertext::journal_from))
-        .route(routes::JOURNAL, get(ciphertext::journal))
-        .route(routes::DUPLICATE, get(ciphertext::duplicate))
-        .route(routes::SALVAGE, post(ciphertext::salvage))
-        .route(routes::PINS, get(ciphertext::pinned))
-        .route(routes::PIN, put(ciphertext::pin).delete(ciphertext::unpin))
-        .route(routes::PACK_LIST, get(ciphertext::list_packs))
-        .route(routes::DISCARDS, post(ciphertext::discard))
-        .route(routes::SPACE, get(ciphertext::space))
-        .route(routes::PACK, get(ciphertext::read_pack))
-        .route(routes::LEASES, post(ciphertext::acquire))
-        .route(routes::LEASE, put(ciphertext::renew).delete(ciphertext::release))
-        .route(routes::NEW_PACK, put(ciphertext::write_pack).layer(DefaultBodyLimit::max(MAX_PACK_BYTES)))
-        .route(routes::COMMITS, post(ciphertext::commit).layer(DefaultBodyLimit::max(MAX_COMMIT_BYTES)))
-        .route_layer(from_fn_with_state(service.clone(), call::record_turned_away))
-        .with_state(service)
-}
-
-pub(crate) struct Limits {
-    registrations: Throttle<Peer>,
-    logins: Throttle<Peer>,
-    /// Reading a journal verifies all of it.
-    journals: Throttle<AccountName>,
-    codes: Throttle<AccountName>,
-    /// Changes, listings and questions.
-    admin_requests: Throttle<AccountName>,
-    large_bodies: Turns<AccountName>,
-    large_answers: Turns<AccountName>,
-    pack_answers: Turns<AccountName>,
-    action_bodies: Turns<AccountName>,
-    /// Their senders are known only afterwards.
-    escrow_bodies: Turns<Peer>,
-    registry_work: Turns<Peer>,
-    challenges: sessions::Challenges,
-    pub(crate) refusals: Throttle<AccountName>,
-    pub(crate) noise: Noise,
-}
-
-impl Limits {
-    pub(crate) fn new() -> Self {
-        Self {
-            registrations: Throttle::new("registrations", 60, 200),
-            logins: Throttle::new("logins", 600, 600),
-            journals: Throttle::new("openings of a vault", 600, 600),
-            codes: Throttle::new("one-time codes", 1, 10),
-            admin_requests: Throttle::new("requests", 1200, 1200),
-            large_bodies: Turns::new(16),
-            large_answers: Turns::new(16),
-            pack_answers: Turns::new(32),
-            action_bodies: Turns::new(1),
-            escrow_bodies: Turns::new(8),
-            registry_work: Turns::new(8),
-            challenges: sessions::Challenges::default(),
-            refusals: Throttle::new("refusals", 1200, 1200),
-            noise: Noise::new(60, 200),
-        }
-    }
+        .route(routes::NEWS, post(erased(news::tell)))
+        .route(routes::JOURNAL_FROM, get(erased(ciphertext::journal_from)))
+        .route(routes::JOURNAL, get(erased(ciphertext::journal)))
+        .route(routes::DUPLICATE, get(erased(ciphertext::duplicate)))
+        .route(routes::SALVAGE, post(erased(ciphertext::salvage)))
+        .route(routes::READ_LEASES, get(erased(ciphertext::leased_packs)))
+        .route(
+            routes::READ_LEASE,
+            put(erased(ciphertext::take_read_lease)).delete(erased(ciphertext::end_read_lease)),
+        )
+        .route(routes::PACK_LIST, get(erased(ciphertext::list_packs)))
+        .route(routes::DISCARDS, post(erased(ciphertext::discard)))
+        .route(routes::SPACE, get(erased(ciphertext::space)))
+        .route(routes::PACK, get(erased(ciphertext::read_pack)))
+        .route(routes::LEASES, post(erased(ciphertext::acquire)))
+        .route(routes::LEASE, put(erased(ciphertext::renew)).delete(erased(ciphertext::release)))
+        .route(
+            routes::NEW_PACK,
+            put(erased(ciphertext::write_pack)).layer(DefaultBodyLimit::max(MAX_PACK_BYTES)),
+        )
+        .route(
+            routes::COMMITS,
+            post(erased(ciphertext::commit)).layer(DefaultBodyLimit::max(MAX_COMMIT_BYTES)),
+        )
+        .route_layer(from_fn_with_state(state.clone(), call::record_early_refusal))
+        .with_state(state)
 }

@@ -1,24 +1,29 @@
 //! Listings, `why` and the summary report. All are worked out apart from the registry's lock, and recorded before they are sent.
 
+use std::sync::Arc;
+
+use axum::extract::State;
 use strongroom_api::{Listed, Listing, ListingQuery};
-use strongroom_audit_protocol::Event;
 use strongroom_audit_protocol::report::{Period, Summary};
+use strongroom_audit_protocol::{Event, Intake};
 use strongroom_common::Result;
 use strongroom_daemon::{Json, Path, Reply};
 use strongroom_policy::{AskForSummary, Caller, Explain, Explanation, Look, Permission};
 
-use super::Call;
+use super::call::Call;
+use crate::stores::Stores;
 use crate::{actions, listing};
 
 pub(super) async fn list(
     call: Call,
+    State(stores): State<Arc<Stores>>,
     Path(listed): Path<Listed>,
     Json(query): Json<ListingQuery>,
 ) -> Reply<Json<Listing>> {
     let event = Event::now(actions::LIST).on(listed).with("filters", query.filters.join(" "));
     let event = query.about.iter().fold(event, |event, about| event.with("about", about));
     answer(call, event, move |call, caller, event| {
-        let (directory, quotas) = (call.service.registry.directory(), &call.service.stores.quotas);
+        let (directory, quotas) = (call.registry().directory(), &stores.quotas);
         let view = call.authorize(caller, Look)?;
         let sources = listing::Sources { view: &view, quotas, charges: &|| quotas.charges(&directory) };
         let listing = listing::make(listed, &sources, &query)?;
@@ -41,10 +46,14 @@ pub(super) async fn why(call: Call, Json(question): Json<Explain>) -> Reply<Json
     .await
 }
 
-pub(super) async fn summary(call: Call, Json(period): Json<Period>) -> Reply<Json<Summary>> {
+pub(super) async fn summary(
+    call: Call,
+    State(intake): State<Arc<Intake>>,
+    Json(period): Json<Period>,
+) -> Reply<Json<Summary>> {
     answer(call, Event::now(actions::REPORT), move |call, caller, _| {
         call.authorize(caller, AskForSummary)?;
-        call.service.intake.summary(&caller.name, period, &call.service.identity.signing)
+        intake.summary(&caller.name, period, &call.credentials().identity.signing)
     })
     .await
 }
@@ -58,7 +67,7 @@ async fn answer<T: Send + 'static>(
     call.in_turn(move |call| {
         let mut event = event.by(&caller.name).with("peer", call.peer);
         let outcome = work(call, &caller, &mut event);
-        call.service.audited(call.peer, event.action.clone(), |_, entry| {
+        call.recorder().audited(call.peer, event.action.clone(), |_, entry| {
             entry.event = event;
             outcome
         })

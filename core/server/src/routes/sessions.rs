@@ -1,81 +1,71 @@
 //! Logging in with a signed challenge and a second factor, and logging out.
 
-use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
 
-use parking_lot::Mutex;
+use axum::extract::State;
 use rusqlite::Transaction;
-use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, Session, TotpChange};
+use strongroom_api::{LoggedIn, Login, LoginRequest, Session, TotpChange};
 use strongroom_audit_protocol::{Event, SenderGrant};
-use strongroom_common::{AccountName, FailureKind, RandomId, Result, Timestamp};
-use strongroom_daemon::{Json, Refusal, Reply};
+use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use strongroom_daemon::{Json, Reply};
 use strongroom_keys::Signed;
 use strongroom_policy::{AskForSummary, Caller, LogIn};
 
-use super::Call;
+use super::call::Call;
+use super::challenges::Challenges;
+use super::escrow::step_by;
 use crate::actions;
 use crate::escrow::succession::{self, Claim};
-use crate::escrow::{Step, deposit};
+use crate::escrow::{deposit, shut_out};
+use crate::recorder::AuditEntry;
 use crate::registry::accounts;
 use crate::registry::sessions::{self, Proof, Purpose};
-use crate::service::Entry;
+use crate::watch::AuditStatus;
 
-const CHALLENGE_LIFETIME: Duration = Duration::from_secs(60);
-
-/// The challenges handed out and not yet answered. The limit on logins bounds their number.
-#[derive(Default)]
-pub(super) struct Challenges(Mutex<HashMap<RandomId, Instant>>);
-
-impl Challenges {
-    fn issue(&self) -> RandomId {
-        let (mut open, challenge) = (self.0.lock(), RandomId::generate());
-        open.retain(|_, issued| issued.elapsed() < CHALLENGE_LIFETIME);
-        open.insert(challenge, Instant::now());
-        challenge
-    }
-
-    pub(super) fn take(&self, challenge: RandomId) -> Result<()> {
-        match self.0.lock().remove(&challenge) {
-            Some(issued) if issued.elapsed() < CHALLENGE_LIFETIME => Ok(()),
-            _ => Err(FailureKind::LoginRequired.because("the challenge is used up or too old; log in again")),
-        }
-    }
+/// What a login uses, besides what all routes do.
+pub(super) struct Logins {
+    pub(super) challenges: Arc<Challenges>,
+    pub(super) audit_status: Arc<AuditStatus>,
 }
 
-/// Anyone may ask: a random value tells and changes nothing.
-pub(super) async fn challenge(call: Call) -> Reply<Json<Challenge>> {
-    call.service.limits.logins.admit(&call.peer).map_err(Refusal::unrecorded)?;
-    call.in_turn(|Call { service, peer, .. }| {
-        service.record_rationed(*peer, Event::now(actions::CHALLENGE));
-        Ok(Challenge { challenge: service.limits.challenges.issue() })
-    })
-    .await
-}
-
-pub(super) async fn log_in(call: Call, Json(request): Json<LoginRequest>) -> Reply<Json<LoggedIn>> {
+pub(super) async fn log_in(
+    call: Call,
+    State(logins): State<Logins>,
+    Json(request): Json<LoginRequest>,
+) -> Reply<Json<LoggedIn>> {
     call.in_turn(move |call| {
         let claimed = claimed(call, &request)?;
-        call.service.audited_for(&claimed.account, call.peer, actions::LOGIN, |db, entry| {
-            admit(call, db, entry, &claimed, &request, None)
+        call.recorder().audited_for(&claimed.account, call.peer, actions::LOGIN, |db, entry| {
+            admit(call, &logins, db, entry, &claimed, &request, None)
         })
     })
     .await
 }
 
 /// A login with the key that a recovery has been delivered to. Once that has succeeded, it is a login like any other.
-pub(super) async fn claim(call: Call, Json(request): Json<LoginRequest>) -> Reply<Json<LoggedIn>> {
+pub(super) async fn claim(
+    call: Call,
+    State(logins): State<Logins>,
+    Json(request): Json<LoginRequest>,
+) -> Reply<Json<LoggedIn>> {
     call.in_turn(move |call| {
-        let (service, claimed) = (&call.service, claimed(call, &request)?);
+        let claimed = claimed(call, &request)?;
         let log_in = || {
-            service.audited(call.peer, actions::LOGIN, |db, entry| {
-                let claim = Step { service, db, entry, actor: claimed.account.clone() }.claim()?;
-                admit(call, db, entry, &claimed, &request, claim.filter(|_| request.totp.is_none()))
+            call.recorder().audited(call.peer, actions::LOGIN, |db, entry| {
+                let claim = step_by(claimed.account.clone(), call, db, entry).claim()?;
+                let claim = claim.filter(|_| request.totp.is_none());
+                let mut answer = admit(call, &logins, db, entry, &claimed, &request, claim)?;
+                // Whoever comes this way is finishing it.
+                answer.notices.retain(|notice| notice != deposit::UNFINISHED);
+                Ok(answer)
             })
         };
         // Only the receiver's own signature starts the step, so that nobody else can have it announced in their name.
-        let receiver = service.registry.read(|db| succession::receiver(db, &claimed.account))?;
-        match receiver.is_some_and(|key| request.login.verify(service.site.id(), &key).is_ok()) {
-            true => service.announced(call.peer, &claimed.account, &actions::RECOVERY_COMPLETE, log_in),
+        let receiver = call.registry().read(|db| succession::receiver(db, &claimed.account))?;
+        match receiver.is_some_and(|key| request.login.verify(call.site().id(), &key).is_ok()) {
+            true => {
+                call.recorder().announced(call.peer, &claimed.account, &actions::RECOVERY_COMPLETE, log_in)
+            }
             false => log_in(),
         }
     })
@@ -86,28 +76,33 @@ fn claimed(call: &Call, request: &LoginRequest) -> Result<Login> {
     request
         .login
         .unverified()
-        .map_err(|failure| call.service.refuse(call.peer, Event::now(actions::LOGIN), failure))
+        .map_err(|failure| call.recorder().refuse(call.peer, Event::now(actions::LOGIN), failure))
 }
 
 fn admit(
     call: &Call,
+    logins: &Logins,
     db: &Transaction,
-    entry: &mut Entry,
+    entry: &mut AuditEntry,
     claimed: &Login,
     request: &LoginRequest,
     claim: Option<Claim>,
 ) -> Result<LoggedIn> {
-    let (service, name) = (&call.service, &claimed.account);
+    let name = &claimed.account;
     entry.note(|event| event.on(name));
-    service.limits.challenges.take(claimed.challenge)?;
+    logins.challenges.take(claimed.challenge)?;
     let key = match &claim {
         Some(claim) => Some(claim.key()?),
         None => accounts::find_keys(db, name)?.map(|keys| keys.signing_key),
     };
     let key = key
-        .filter(|key| request.login.verify(service.site.id(), key).is_ok())
-        .ok_or_else(|| FailureKind::Denied.because("this site has no account with that name and that key"))?;
+        .filter(|key| request.login.verify(call.site().id(), key).is_ok())
+        .ok_or_else(|| FailureKind::Denied.because(deposit::NO_SUCH_KEY))?;
     entry.note(|event| event.by(name));
+    call.limits().logins.admit(&(call.peer.origin(), name.clone()))?;
+    if claim.is_none() {
+        shut_out::check_key_is_let_in(db, name)?;
+    }
 
     let mut proof = proof(call, db, name, request)?;
     let caller = Caller { name: name.clone(), second_factor: proof != Proof::KeyAlone };
@@ -120,13 +115,13 @@ fn admit(
             }
         })?;
     if let Some(change) = &request.totp {
-        service.registry.amend(db, &welcome.amendment)?;
+        call.registry().amend(db, &welcome.amendment)?;
         let event = Event::now(actions::TOTP).by(name).on(name).with("before", proof == Proof::Code);
         entry.consequences.push(event.with("after", totp == Some(true)));
         proof = change_totp(call, db, name, change)?;
     }
     if let Some(claim) = &claim {
-        Step { service, db, entry, actor: name.clone() }.succeed(claim)?;
+        step_by(name.clone(), call, db, entry).succeed(claim)?;
     }
     entry.note(|event| event.with("second-factor", proof != Proof::KeyAlone));
 
@@ -137,10 +132,12 @@ fn admit(
         issued: Timestamp::now(),
         succession: succession::last_succession(db, name)?,
     };
-    let grant = Signed::sign(&grant, service.site.id(), &service.identity.signing)?;
+    let grant = Signed::sign(&grant, call.site().id(), &call.credentials().identity.signing)?;
     let (state, announcements, flags) = (welcome.state, welcome.announcements.clone(), welcome.flags);
     let (escrow_wanted, mut notices) = (deposit::is_wanted(db, name, state)?, deposit::notices(db, name)?);
-    notices.extend(call.authorize(&caller, AskForSummary).ok().and_then(|_| crate::watch::notice(service)));
+    notices.extend(
+        call.authorize(&caller, AskForSummary).into_iter().flat_map(|_| logins.audit_status.notices()),
+    );
     Ok(LoggedIn {
         session: Session { token, expires, grant },
         state,
@@ -155,8 +152,9 @@ fn proof(call: &Call, db: &Transaction, name: &AccountName, request: &LoginReque
     let shown = match &request.code {
         Some(code) => {
             // Only the holder of the key gets this far, so nobody else can use up the tries.
-            call.service.limits.codes.admit(name)?;
-            accounts::spend_code(db, &call.service.identity.decryption, name, code)?.then_some(Proof::Code)
+            call.limits().codes.admit(name)?;
+            accounts::spend_code(db, &call.credentials().identity.decryption, name, code)?
+                .then_some(Proof::Code)
         }
         None if request.totp.is_some() => None,
         None => sessions::vouches(db, call.token.as_ref(), name)?.then_some(Proof::Vouched),
@@ -169,7 +167,8 @@ fn change_totp(call: &Call, db: &Transaction, name: &AccountName, change: &TotpC
     sessions::end_all_of(db, name)?;
     match change {
         TotpChange::Enroll { secret, code } => {
-            accounts::enroll(db, &call.service.identity.decryption, name, secret, code).map(|()| Proof::Code)
+            accounts::enroll(db, &call.credentials().identity.decryption, name, secret, code)
+                .map(|()| Proof::Code)
         }
         TotpChange::Remove => accounts::forget_totp(db, name).map(|()| Proof::KeyAlone),
     }

@@ -1,23 +1,30 @@
-//! Finding a vault by its name, making one, and the terms of its use.
+//! Finding a vault by its name, making one, and the conditions of access to it.
 
-use strongroom_api::{FoundGroup, FoundVault, Intent, Terms, VaultCreation};
-use strongroom_common::{AccountName, FailureKind, FullVaultName, Timestamp, VaultId, VaultName};
-use strongroom_daemon::{Json, Path, Query, Reply};
+use std::sync::Arc;
+
+use axum::extract::State;
+use strongroom_api::{AccessConditions, FoundGroup, FoundVault, Intent, VaultCreation};
+use strongroom_common::{
+    AccountName, FailureKind, FullVaultName, Result, Timestamp, Token, VaultId, VaultName,
+};
+use strongroom_daemon::{Json, Path, Query, Reply, blocking};
 use strongroom_policy::{Caller, CreateGroup, CreateVault, Permit, UseVault, VaultUse, authorize};
-use strongroom_store::Keyring;
+use strongroom_vault_format::Keyring;
 
-use super::Call;
-use super::access::Access;
+use super::access::{Access, DataPath};
+use super::call::Call;
 use crate::actions;
 use crate::registry::accounts;
+use crate::registry::sessions::{self, Purpose};
 use crate::registry::vaults::{self, VaultRow};
+use crate::stores::Stores;
 
 type Named = Path<(AccountName, VaultName)>;
 
-fn terms_of(granted: &VaultUse, caller: &Caller) -> Terms {
+fn conditions_of(granted: &VaultUse, caller: &Caller) -> AccessConditions {
     let mut members = granted.members.iter().flat_map(|members| members.values());
     let unsettled = granted.owner == caller.name && members.any(|member| !member.stays(Timestamp::now()));
-    Terms { until: granted.until, audit_files: granted.audit_files, unsettled }
+    AccessConditions { until: granted.until, audit_files: granted.audit_files, unsettled }
 }
 
 pub(super) async fn find(
@@ -29,7 +36,7 @@ pub(super) async fn find(
     call.audited(actions::OPEN, move |call, db, entry| {
         let vault = FullVaultName { owner, name };
         entry.note(|event| event.on(&vault));
-        let caller = call.caller(db, entry)?;
+        let caller = call.caller_for(Purpose::Mount, db, entry)?;
         let only_reads = |granted: &Permit<VaultUse>| {
             or_read
                 && granted
@@ -51,28 +58,47 @@ pub(super) async fn find(
             members,
         });
         (entry.event.action, entry.event.vault) = (actions::FIND, vaults::id_of(db, &granted.vault)?);
-        Ok(FoundVault { id: entry.event.vault, terms: terms_of(&granted, &caller), group })
+        Ok(FoundVault { id: entry.event.vault, terms: conditions_of(&granted, &caller), group })
     })
     .await
 }
 
 /// A mount asks every second, which is how it learns that it has been cut off.
-pub(super) async fn terms(
+pub(super) async fn conditions(
     call: Call,
+    State(data_path): State<Arc<DataPath>>,
     Path(vault): Path<VaultId>,
     Query(Intent { write, .. }): Query<Intent>,
-) -> Reply<Json<Terms>> {
-    Access::ask(call, vault, write).await.map(|access| Json(terms_of(&access.terms, &access.caller)))
+) -> Reply<Json<AccessConditions>> {
+    let token = call.token.clone();
+    let access = Access::ask(call, data_path, vault, write).await?;
+    let conditions = conditions_of(&access.permit, &access.caller);
+    if let Some(token) = token
+        && access.call.registry().read(|db| sessions::is_due_for_extension(db, &token))?
+    {
+        // The conditions hold whatever becomes of this, and the session has weeks left for another try.
+        let _ = blocking(move || extend_session(&access, &token)).await;
+    }
+    Ok(Json(conditions))
+}
+
+fn extend_session(access: &Access, token: &Token) -> Result<()> {
+    access.call.recorder().check_backlog()?;
+    access.call.recorder().write(|db| {
+        let expires = sessions::extend(db, &access.permit, token)?;
+        Ok(vec![access.event(actions::EXTEND).with("expires", expires)])
+    })
 }
 
 /// A vault that is in the store, though a restored registry has forgotten it, is kept as it is.
 pub(super) async fn create(
     call: Call,
+    State(stores): State<Arc<Stores>>,
     Path((owner, name)): Named,
     Json(new): Json<VaultCreation>,
 ) -> Reply<Json<()>> {
     call.audited(actions::CREATE, move |call, db, entry| {
-        let (service, name) = (&call.service, FullVaultName { owner, name });
+        let name = FullVaultName { owner, name };
         entry.note(|event| event.on(&name));
         let caller = call.caller(db, entry)?;
         let (vault, project, team) = (name.clone(), new.project, new.team);
@@ -96,17 +122,21 @@ pub(super) async fn create(
         )?;
 
         let keys = accounts::keys(db, &name.owner)?;
-        if entry.authentic(new.keyring.verify(service.site.id(), &keys.signing_key))?.identity != keys {
+        if entry.authentic(new.keyring.verify(call.site().id(), &keys.signing_key))?.identity != keys {
             return Err(
                 FailureKind::Denied.because("a new vault's keyring is under its owner's own identity")
             );
         }
-        let vault = VaultRow { id: Keyring::vault_id(service.site.id(), &name.owner, &name.name), name };
+        let vault = VaultRow { id: Keyring::vault_id(call.site().id(), &name.owner, &name.name), name };
         let record: String = amendment.edits().iter().filter_map(|edit| edit.json()).collect();
         entry.note(|event| event.in_vault(vault.id).with("before", "").with("after", record));
-        service.stores.get(&granted, &vault)?.create(&new.keyring, &new.first_commit)?;
+        // The store keeps two copies of each.
+        let bytes = 2 * (new.keyring.to_json().len() + new.first_commit.len()) as u64;
+        stores.quotas.admit(&call.registry().directory(), &granted, bytes)?;
+        stores.get(&granted, &vault)?.create(&new.keyring, &new.first_commit)?;
         vaults::insert(db, &vault)?;
-        service.registry.amend(db, &amendment)
+        stores.note_size(db, &vault)?;
+        call.registry().amend(db, &amendment)
     })
     .await
 }

@@ -6,10 +6,11 @@ use strongroom_api::routes;
 use strongroom_client::{Call, Client, Method};
 use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp, VaultId, VaultName};
 use strongroom_keys::{Identity, Signed};
-use strongroom_store::{
-    Commit, CommitHeader, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, MAX_PACK_BYTES,
-};
+use strongroom_storage::LeaseRequest;
 use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
+use strongroom_vault_format::{
+    Commit, CommitHeader, Journal, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, MAX_PACK_BYTES,
+};
 
 const NOT_YOURS: &str = "another person's vault";
 

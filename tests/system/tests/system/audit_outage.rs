@@ -5,7 +5,8 @@ use std::io::Write;
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    AUDITD, SERVER, Signal, Trial, UNAVAILABLE, mount_small_disk, trial, wait_for, wait_until,
+    AUDITD, MOUNT, Process, SERVER, Signal, Trial, UNAVAILABLE, assert_errno, flip_byte, mount_small_disk,
+    paths_under, trial, wait_for, wait_until,
 };
 
 const CAUSE: &str = "the audit service is not taking records";
@@ -179,4 +180,60 @@ fn refused_batches_spoil_the_main_services_health_and_are_offered_again_when_it_
     trial.process(SERVER).end_with(Signal::KILL);
     trial.start_daemons();
     trial.await_records(2, "--actor researcher2 --action session.login");
+}
+
+#[test]
+fn what_an_unmount_leaves_waiting_is_told_of_and_arrives_with_no_further_mount() {
+    let trial = trial!();
+    let courier = || {
+        let is_courier =
+            |process: &Process| process.proc_file("cmdline").windows(9).any(|word| word == b"\0courier\0");
+        trial.processes().into_iter().find(is_courier)
+    };
+    trial.process(AUDITD).end_with(Signal::TERM);
+    (0..10).for_each(|number| create(&trial, number).unwrap());
+    let mount = trial.process(MOUNT);
+    let unmounted = trial.unmount("");
+    assert!(unmounted.stderr.contains("audit events are still waiting"), "{}", unmounted.stderr);
+    unmounted.succeeds();
+    wait_until("the mount to end", || !mount.is_alive());
+
+    // As a reboot would.
+    wait_for("a courier", courier);
+    wait_until("no courier to be left", || courier().inspect(|found| found.signal(Signal::KILL)).is_none());
+    assert!(status(&trial).contains("KiB of events are waiting"));
+    trial.start_daemon(AUDITD);
+    trial.await_records(10, "--action file.create");
+    trial.await_record("--action mount.stop");
+    wait_until("the courier to end", || courier().is_none());
+}
+
+#[test]
+fn stopping_a_trial_delivers_what_waits_and_leaves_no_courier() {
+    let trial = trial!();
+    trial.process(AUDITD).end_with(Signal::TERM);
+    create(&trial, 0).unwrap();
+    trial.unmount("").succeeds();
+    let lock = trial.path("home/researcher1/courier.lock");
+    wait_until("a courier", || strongroom_local::files::try_lock(&lock).unwrap().is_none());
+    trial.down();
+    wait_until("every process to end", || trial.processes().is_empty());
+}
+
+#[test]
+fn a_mount_whose_batch_is_refused_takes_no_more_actions_and_the_next_mount_works() {
+    let trial = trial!();
+    trial.process(AUDITD).end_with(Signal::TERM);
+    create(&trial, 0).unwrap();
+    let batch = wait_for("a batch", || {
+        let spooled = paths_under(&trial.path("home/researcher1/spool"), &[]);
+        spooled.into_iter().find(|file| file.extension().is_some_and(|ending| ending == "age"))
+    });
+    flip_byte(&batch);
+    trial.start_daemon(AUDITD);
+    wait_until("the refusal", || status(&trial).contains("refuses this mount's records"));
+    assert_errno(create(&trial, 1), Errno::NOBUFS);
+    assert!(status(&trial).contains("batches that were refused: 1;"));
+    trial.restart();
+    create(&trial, 1).unwrap();
 }

@@ -2,9 +2,12 @@
 
 use std::fs;
 use std::process::Command;
+use std::time::Duration;
 
+use strongroom_common::Timestamp;
 use strongroom_system_tests::{
-    AUDITD, DENIED, FAILED, INTEGRITY, Run, Signal, Trial, UNAVAILABLE, USAGE, save, trial, wait_until,
+    AUDITD, DENIED, FAILED, INTEGRITY, Run, SERVER, Signal, Trial, UNAVAILABLE, USAGE, program, save, trial,
+    wait_until,
 };
 
 fn audit(trial: &Trial, line: &str) -> strongroom_system_tests::Outcome {
@@ -19,13 +22,6 @@ fn witness(trial: &Trial, options: &str) -> String {
         // By its whole path, so that the trial knows the process for its own.
         trial.path("witness").display()
     )
-}
-
-/// Makes `tls.crt` and `tls.key`, for 127.0.0.1.
-pub(crate) fn make_certificate(trial: &Trial) {
-    let line = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -days 2 -keyout tls.key -out tls.crt \
-                -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE";
-    Command::new("openssl").args(line.split_whitespace()).current_dir(trial.root()).outcome().succeeds();
 }
 
 #[test]
@@ -68,7 +64,7 @@ fn an_older_log_put_back_alarms_the_main_service_the_client_and_the_witness() {
 #[test]
 fn a_witness_follows_a_growing_log_over_tls_until_its_token_is_revoked() {
     let trial = trial!("openssl");
-    make_certificate(&trial);
+    crate::syslog::make_certificate(&trial, "tls", "127.0.0.1");
     let config = trial.read("audit/config.toml").replace(
         "# certificate = \"console.crt\"\n# key = \"console.key\"",
         "certificate = '../tls.crt'\nkey = '../tls.key'",
@@ -169,4 +165,33 @@ fn a_damaged_tree_is_told_as_damage_and_not_as_a_rewrite() {
     let query = audit(&trial, "query --action audit.start");
     assert!(query.stdout.contains("audit.start"), "an auditor must still be able to investigate");
     query.fails(INTEGRITY, "a log that cannot be proved");
+}
+
+#[test]
+fn five_minutes_without_a_checkpoint_raise_an_alert() {
+    let trial = trial!("faketime");
+    trial.down();
+    // `faketime` would run the service as its child, out of reach of a signal.
+    let library =
+        Command::new("faketime").args(["-m", "-f", "+0", "printenv", "LD_PRELOAD"]).outcome().succeeds();
+    let mut hurried = Command::new("sh");
+    hurried.args(["-c", r#"exec env LD_PRELOAD="$0" FAKETIME='+0 x100' "$1" serve "$2" 2>hurried.log"#]);
+    hurried.arg(library.trim()).arg(program(SERVER).get_program()).arg(trial.path("server"));
+    let began = Timestamp::now();
+    let server = hurried.current_dir(trial.root()).start();
+    wait_until("the main service to lose patience", || {
+        fs::read_to_string(trial.path("hurried.log"))
+            .is_ok_and(|log| log.contains("cannot check the audit log"))
+    });
+    server.process.signal(Signal::TERM);
+    server.finish().succeeds();
+
+    trial.up();
+    let cause = trial.await_record("--action service.audit-unproved");
+    let alert = trial.await_record("--action audit.alert --object main-service").details;
+    assert_eq!((alert["kind"].as_str(), &alert["record"]), ("sender-gap", &cause.seq.to_string()));
+    assert!(alert["message"].contains("no checkpoint of the audit log for five minutes"), "{alert:?}");
+    // By the service's own clock, it did not complain sooner.
+    let due = began.plus(Duration::from_mins(5));
+    assert_eq!(trial.records(&format!("--action service.audit-unproved --since {due}")).len(), 1);
 }

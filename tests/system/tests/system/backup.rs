@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
 use strongroom_system_tests::{
-    FAILED, INTEGRITY, Run, SERVER, Seeded, Trial, assert_holds, assert_same_tree, copy_over, flip_byte,
-    mount_small_disk, paths_under, program, save, trial, wait_until,
+    FAILED, INTEGRITY, Run, SERVER, Seeded, Signal, Trial, assert_holds, assert_same_tree, copy_over,
+    flip_byte, mount_small_disk, paths_under, program, save, trial, wait_until,
 };
 
 use crate::damage::move_to_a_failing_disk;
@@ -148,6 +148,33 @@ fn a_damaged_vault_is_named_and_copied_as_it_is_beside_the_sound_ones() {
 }
 
 #[test]
+fn a_damaged_vault_that_is_written_during_its_backup_is_copied_with_every_pack_that_its_journal_needs() {
+    let trial = trial!("strace");
+    save(&trial.vault().join("before"), b"before").unwrap();
+    let (stored, trace) = (trial.stored_vault(), trial.path("trace"));
+    // By its name it comes after `data` and before `journal`. The backup is stopped as it opens it.
+    fs::write(stored.join("gate"), "").unwrap();
+    fs::write(stored.join("keyring.json"), "garbled").unwrap();
+    let mut strace = Command::new("strace");
+    strace.args(["-e", "trace=openat", "-e", "inject=openat:signal=STOP", "-P"]).arg(stored.join("gate"));
+    strace.arg("-o").arg(&trace).arg(program(SERVER).get_program()).arg("backup");
+    let backup = strace.args(["server", "backups"].map(|folder| trial.path(folder))).start();
+    wait_until("the backup to stop", || {
+        fs::read_to_string(&trace).is_ok_and(|said| said.contains("stopped by"))
+    });
+    save_large(&trial);
+    trial.processes().into_iter().for_each(|process| process.signal(Signal::CONT));
+    backup.finish().fails(INTEGRITY, "as found: researcher1/home;");
+
+    trial.down();
+    trial.strongroomd("restore backups server --replace").fails(INTEGRITY, "damaged: researcher1/home\n");
+    trial.start_daemons();
+    trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+    assert_holds(&trial.vault().join("before"), b"before");
+    trial.check_vault().succeeds();
+}
+
+#[test]
 fn a_pack_with_a_bad_sector_is_copied_around_it_and_read_again_by_the_next_backup() {
     let trial = trial!();
     save(&trial.vault().join("file"), &Seeded::new("file").bytes(1 << 20)).unwrap();
@@ -212,7 +239,8 @@ fn a_restore_refuses_to_overwrite_and_deletes_nothing_when_told_to_replace() {
     trial.strongroomd("restore backups second --replace").fails(FAILED, "which is not empty");
     trial.strongroomd("restore home server").fails(FAILED, "no finished backup");
 
-    let foreign = trial!();
+    let foreign = Trial::named("foreign");
+    foreign.up();
     foreign.down();
     copy_over(&trial.path("backups"), &foreign.path("backups"));
     foreign.strongroomd("restore backups server --replace").fails(INTEGRITY, "not of the site");

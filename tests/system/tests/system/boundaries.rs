@@ -59,3 +59,11 @@ fn the_rules_link_nothing_beyond_the_common_crate() {
     assert_eq!(Vec::from_iter(rules.difference(&common)), ["strongroom-policy"]);
     assert_links_none("strongroom-policy", &["rusqlite", "tokio", "ureq"]);
 }
+
+#[test]
+fn no_library_links_the_terminal_and_the_researchers_needs_no_fuse() {
+    for library in ["strongroom-researcher", "strongroom-mount", "strongroom-admin", "strongroom-ceremony"] {
+        assert_links_none(library, &["strongroom-terminal", "strongroom-commands", "rpassword"]);
+    }
+    assert_links_none("strongroom-researcher", &["fuser", "strongroom-fuse"]);
+}

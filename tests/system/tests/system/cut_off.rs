@@ -10,8 +10,10 @@ use strongroom_client::Method;
 use strongroom_common::FailureKind;
 use strongroom_policy::Change;
 use strongroom_system_tests::{
-    DENIED, MOUNT, SERVER, SOON, Signal, Trial, assert_refused, is_mounted, save, trial, wait_until,
+    DENIED, FAILED, MOUNT, SERVER, SOON, Signal, Trial, assert_refused, assert_takes_no_file, is_mounted,
+    save, trial, wait_until,
 };
+use strongroom_test_assertions::assert_fails_with;
 
 const SAVED: &[u8] = b"acknowledged before the end";
 
@@ -21,7 +23,7 @@ fn admin(trial: &Trial, line: &str) {
 
 fn tagged() -> Option<Trial> {
     strongroom_system_tests::machine_has(&[]).then(|| {
-        let trial = Trial::named("trial");
+        let trial = Trial::founded();
         trial.up();
         trial.run("researcher1", "strongroom vault tag home study").succeeds();
         trial
@@ -41,23 +43,31 @@ fn assert_cuts_off(trial: &Trial, cause: &str, revoke: impl FnOnce()) {
 
     revoke();
     wait_until("the mount to end", || !mount.is_alive());
-    assert!(file.read_exact_at(&mut [0; 4], 0).is_err(), "a cached page can still be read");
-    assert!(file.write_all(b"more").is_err() && !lists());
-    assert!(rustix::fs::statat(&folder, "result", rustix::fs::AtFlags::empty()).is_err());
+    assert_fails_with(file.read_exact_at(&mut [0; 4], 0), "not connected");
+    assert_fails_with(file.write_all(b"more"), "not connected");
+    assert!(!lists());
+    assert_fails_with(rustix::fs::statat(&folder, "result", rustix::fs::AtFlags::empty()), "not connected");
     assert!(!is_mounted(&trial.vault()));
-    assert!(fs::write(trial.vault().join("plaintext"), "").is_err(), "a save would land in the bare folder");
+    assert_takes_no_file(&trial.vault());
 
     let record = trial.await_record("--actor researcher1 --action mount.stop --outcome denied");
     assert!(record.details["cause"] == "cut-off" && record.details["reason"].contains(cause), "{record:?}");
     assert!(trial.read("home/researcher1/mount.log").contains(cause));
+    let (status, doctor) =
+        (trial.run("researcher1", "strongroom status"), trial.run("researcher1", "strongroom doctor"));
+    for said in [&status.stdout, &doctor.stdout] {
+        assert!(said.lines().any(|line| line.contains("ut off: ") && line.contains(cause)), "{said}");
+    }
+    doctor.fails(FAILED, "these checks failed: mounts");
 }
 
 fn assert_closed_until(trial: &Trial, cause: &str, remedy: &str) {
     trial.mount("researcher1", "home", &trial.vault()).fails(DENIED, cause);
-    assert!(fs::write(trial.vault().join("plaintext"), "").is_err(), "the refusal unlocked the folder");
+    assert_takes_no_file(&trial.vault());
     admin(trial, remedy);
     trial.mount("researcher1", "home", &trial.vault()).succeeds();
     assert_eq!(fs::read(trial.vault().join("folder/result")).unwrap(), SAVED);
+    assert!(trial.run("researcher1", "strongroom doctor").succeeds().contains("ok      mounts"));
 }
 
 #[test]

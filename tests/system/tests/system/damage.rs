@@ -1,13 +1,13 @@
 //! Stored files that are changed, swapped, shortened, zeroed or missing.
 
 use std::fs::{self, File};
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{FileExt, symlink};
 use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    FAILED, INTEGRITY, MOUNT, Outcome, Run, Seeded, Signal, Trial, USAGE, assert_errno, assert_holds,
-    flip_byte, is_mounted, save, trial, wait_until,
+    AUDITD, FAILED, INTEGRITY, MOUNT, Outcome, Run, SERVER, Seeded, Signal, Trial, USAGE, assert_errno,
+    assert_holds, flip_byte, is_mounted, save, trial, wait_for, wait_until,
 };
 
 const NAMES: [&str; 3] = ["a", "b", "c"];
@@ -279,6 +279,55 @@ fn a_mount_outlives_its_journal_on_the_record_and_loses_nothing() {
     trial.restart();
     assert_intact(&trial, &["a", "b"]);
     trial.check_vault().succeeds();
+}
+
+#[test]
+fn a_mount_outlives_its_journal_although_the_service_restarts() {
+    let trial = trial!();
+    save(&trial.vault().join("a"), &content("a")).unwrap();
+    trial.process(SERVER).end_with(Signal::KILL);
+    fs::remove_file(trial.journal()).unwrap();
+    trial.up();
+    save(&trial.vault().join("b"), &content("b")).unwrap();
+    trial.await_record("--actor researcher1 --action mount.integrity");
+    trial.process(MOUNT).end_with(Signal::KILL);
+    trial.restart();
+    assert_intact(&trial, &["a", "b"]);
+    trial.check_vault().succeeds();
+}
+
+#[test]
+fn names_tried_in_a_damaged_folder_have_an_event_each_only_while_the_backlog_has_room() {
+    let trial = trial!();
+    let folder = trial.vault().join("many");
+    fs::create_dir(&folder).unwrap();
+    (0..1000).for_each(|number| drop(File::create(folder.join(format!("{number:04}{:x<196}", ""))).unwrap()));
+    trial.down();
+    for series in ["tree", "mirror"] {
+        let largest = trial.packs(series).into_iter().max_by_key(|pack| length(pack)).unwrap();
+        // The second chunk has the entries from about 300 to 550.
+        File::options().write(true).open(largest).unwrap().write_all_at(&[0; 16], 100_000).unwrap();
+    }
+    trial.configure("home/researcher1/config.toml", "audit_backlog_kib", "16");
+    trial.up();
+    let try_names = |numbers: std::ops::Range<u32>| {
+        numbers
+            .for_each(|number| assert_errno(fs::metadata(folder.join(format!("0420-{number}"))), Errno::IO));
+    };
+    try_names(0..3);
+    trial.await_records(3, "--action file.integrity");
+
+    trial.process(AUDITD).end_with(Signal::TERM);
+    let mut folders = (0..).map(|number| fs::create_dir(trial.vault().join(number.to_string())));
+    assert_errno(
+        wait_for("the backlog to fill", || folders.by_ref().take(50).find(Result::is_err)),
+        Errno::NOBUFS,
+    );
+    try_names(3..200);
+    trial.up();
+    trial.await_records(4, "--action file.integrity");
+    trial.restart();
+    assert_eq!(trial.records("--action file.integrity").len(), 4);
 }
 
 /// Leaves the trial down as a crash would, with "a" and then "b" in the journal and in the audit

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    AUDITD, FAILED, Run, SERVER, Seeded, Trial, assert_errno, assert_holds, copy_over, machine_has,
-    mount_small_disk, program, save, wait_until,
+    AUDITD, DENIED, FAILED, Run, SERVER, Seeded, Trial, assert_errno, assert_holds, copy_over, machine_has,
+    mount_small_disk, program, save, trial, wait_until,
 };
 
 const DISK_MIB: usize = 64;
@@ -182,4 +182,23 @@ fn with_every_reserve_used_up_the_site_refuses_to_start_names_the_cause_and_star
     assert_holds(&path(&trial, 0), &content(0));
     assert!(ballasts.iter().all(|ballast| ballast.exists()));
     trial.verify().succeeds();
+}
+
+#[test]
+fn a_full_home_folder_does_not_keep_an_auditor_from_revoking_a_token() {
+    let trial = trial!("cp");
+    let audit = |line: &str| trial.run("auditor", &format!("strongroom-audit {line}"));
+    audit("token create leaked --out token").succeeds();
+    audit("query --token-file token --seq 1").succeeds();
+    let (home, aside) = (trial.path("home/auditor"), trial.path("aside"));
+    fs::rename(&home, &aside).and_then(|()| fs::create_dir(&home)).unwrap();
+    if !mount_small_disk(&home, 1) {
+        return;
+    }
+    std::process::Command::new("cp").arg("-aT").args([&aside, &home]).outcome().succeeds();
+    fs::write(home.join("filler"), vec![1; 1 << 20]).unwrap_err();
+
+    audit("token revoke leaked").fails(FAILED, "No space left");
+    fs::remove_file(home.join("filler")).unwrap();
+    audit("query --token-file token --seq 1").fails(DENIED, "unknown");
 }

@@ -162,24 +162,35 @@ fn work_goes_on_while_the_audit_service_is_cut_off_and_each_event_then_arrives_o
 
 #[test]
 fn a_host_that_sends_slow_and_oversized_requests_is_limited_and_starves_no_other() {
+    assert_work_goes_on_beside_a_flood_from(Host::Neighbour);
+}
+
+#[test]
+fn someone_who_floods_both_services_from_a_shared_host_starves_none_of_its_users() {
+    assert_work_goes_on_beside_a_flood_from(Host::Client);
+}
+
+fn assert_work_goes_on_beside_a_flood_from(host: Host) {
     let site = site!();
     let done = site.trial.path("noisy.done");
     let flood = |address: &str, route: &str| {
         let (ready, mut python) = (site.trial.path(&format!("{address}.ready")), Command::new("python3"));
         python.args(["-c", include_str!("noisy_host.py"), address, route]).args([&ready, &done]);
-        let noisy = site.network.on(Host::Neighbour, &python).start();
-        wait_until("the neighbour to use up its share", || ready.exists() || !noisy.process.is_alive());
+        let noisy = site.network.on(host, &python).start();
+        wait_until("the flood to use up its share", || ready.exists() || !noisy.process.is_alive());
         noisy
     };
 
-    // Each service is used just after its own flood, since stalled connections are dropped in time.
     let at_audit = flood(AUDIT, "/v1/batches");
     save(&site.trial.vault().join("first"), b"data").unwrap();
     site.trial.await_record("--action file.create --path /first");
     let at_main = flood(MAIN, "/v1/accounts");
     save(&site.trial.vault().join("data"), &content(3)).unwrap();
+    // A new mount needs new connections, a login and the audit service's word on rollback.
     site.crash_and_mount();
     assert_holds(&site.trial.vault().join("data"), &content(3));
+    save(&site.trial.vault().join("second"), b"data").unwrap();
+    site.trial.await_record("--action file.create --path /second");
     fs::write(done, "").unwrap();
     for noisy in [at_audit, at_main] {
         noisy.finish().succeeds();

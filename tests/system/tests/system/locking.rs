@@ -6,8 +6,10 @@ use std::path::Path;
 use std::process::Command;
 
 use strongroom_system_tests::{
-    FAILED, MOUNT, Process, Run, SERVER, Signal, Trial, assert_holds, is_mounted, spawn, trial, wait_until,
+    DENIED, FAILED, MOUNT, Process, Run, SERVER, Signal, Trial, assert_holds, assert_takes_no_file,
+    is_mounted, paths_under, save, spawn, trial, wait_until,
 };
+use strongroom_test_assertions::assert_fails_with;
 
 fn lock(trial: &Trial) {
     trial.run("researcher1", "strongroom lock").succeeds();
@@ -25,7 +27,7 @@ fn assert_locks(trial: &Trial, mount: Process, cause: &str) {
 #[track_caller]
 fn assert_blocked(folder: &Path) {
     assert!(!is_mounted(folder));
-    assert!(fs::write(folder.join("plaintext"), "secret").is_err(), "a save into the folder succeeded");
+    assert_takes_no_file(folder);
 }
 
 #[track_caller]
@@ -44,7 +46,7 @@ fn lock_saves_ends_every_mount_though_busy_and_blocks_their_folders() {
     lock(&trial);
     assert_locks(&trial, mount, "lock");
     assert_blocked(&view);
-    assert!(file.write_all(b"more").is_err());
+    assert_fails_with(file.write_all(b"more"), "not connected");
     wait_until("only the daemons to be left", || trial.processes().len() == 2);
     trial.up();
     assert_holds(&path, b"unsaved");
@@ -62,7 +64,7 @@ fn lock_blocks_the_folder_of_a_mount_that_has_died() {
 fn mount_unmount_and_down_each_lift_the_block() {
     let trial = trial!();
     let mode = || trial.vault().metadata().unwrap().permissions();
-    trial.unmount("").succeeds();
+    trial.unmount("--free").succeeds();
     let before = mode();
     let unmount = || drop(trial.unmount("").succeeds());
     let mount_and_unmount = || {
@@ -74,6 +76,7 @@ fn mount_unmount_and_down_each_lift_the_block() {
         lock(&trial);
         assert_blocked(&trial.vault());
         lift();
+        assert!(trial.unmount("--free").succeeds().contains("was read-only"));
         assert_ordinary(&trial.vault());
         assert_eq!(mode(), before);
     }
@@ -150,4 +153,43 @@ fn a_program_that_stays_in_a_locked_vault_can_no_longer_list_it() {
     assert_eq!([names(), names()], [1, 1]);
     trial.run("researcher1", "strongroom lock").succeeds();
     assert_eq!(names(), 0);
+}
+
+#[test]
+fn unmount_can_lock_one_folder() {
+    let trial = trial!();
+    let mount = trial.process(MOUNT);
+    trial.unmount("--lock").succeeds();
+    assert_locks(&trial, mount, "lock");
+}
+
+#[test]
+fn lock_ends_a_check_though_it_waits_for_the_service_and_leaves_another_users() {
+    let trial = trial!("mkfifo");
+    let theirs = trial.scratch("theirs");
+    trial.mount("researcher2", "home", &theirs).succeeds();
+    [trial.vault(), theirs].iter().for_each(|vault| save(&vault.join("file"), b"data").unwrap());
+    trial.down();
+    // The service never gets an answer from such a pack.
+    for pack in paths_under(&trial.path("store"), &[]).iter().filter(|path| path.is_file()) {
+        if pack.components().any(|part| part.as_os_str() == "data") {
+            fs::remove_file(pack).unwrap();
+            Command::new("mkfifo").arg(pack).outcome().succeeds();
+        }
+    }
+    trial.start_daemons();
+    let [own, other] = ["researcher1", "researcher2"].map(|account| {
+        let opened = format!("--action vault.open --actor {account}");
+        let before = trial.records(&opened).len();
+        let check = trial.command(account, "strongroom vault check home").start();
+        trial.await_records(before + 1, &opened);
+        check
+    });
+
+    assert!(trial.run("researcher1", "strongroom lock").succeeds().contains("which had a vault open"));
+    own.finish().fails(DENIED, "`strongroom lock` has ended this command");
+    assert!(other.process.is_alive());
+    trial.await_record("--action client.check --actor researcher1 --outcome denied");
+    trial.run("researcher2", "strongroom lock").succeeds();
+    other.finish().fails(DENIED, "has ended this command");
 }

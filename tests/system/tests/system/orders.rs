@@ -57,6 +57,26 @@ fn an_order_runs_once_even_across_a_restart() {
 }
 
 #[test]
+fn an_order_in_url_safe_base64_is_the_same_order() {
+    let trial = trial!("sqlite3");
+    remove_the_super_admin(&trial);
+    let standard = sign(&trial, &appointment(&trial, "researcher2"));
+    let mut other: Value = serde_json::from_str(&standard).unwrap();
+    for place in ["/payload", "/signatures/0/sig"] {
+        let text = other.pointer_mut(place).unwrap();
+        *text = text.as_str().unwrap().replace('+', "-").replace('/', "_").replace('=', "").into();
+    }
+    execute(&trial, &other.to_string()).succeeds();
+    for again in [&standard, &other.to_string()] {
+        execute(&trial, again).fails(DENIED, "has run already");
+    }
+    let record = trial.await_record("--action order.execute --outcome denied");
+    assert_eq!(record.details["signed"], standard);
+    let start = &record.object.unwrap()[..8];
+    trial.await_record(&format!("--about {start} --action account.role --object researcher2"));
+}
+
+#[test]
 fn there_is_no_second_first_super_admin() {
     let trial = trial!();
     let order = sign(&trial, &appointment(&trial, "researcher2"));

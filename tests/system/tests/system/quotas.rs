@@ -6,12 +6,15 @@ use std::path::Path;
 
 use rustix::io::Errno;
 use serde_json::Value;
-use strongroom_client::Method;
-use strongroom_common::FailureKind;
-use strongroom_store::MAX_PACK_BYTES;
+use strongroom_api::routes;
+use strongroom_client::{Call, Method};
+use strongroom_common::{FailureKind, Hash, Result};
+use strongroom_engine::MemberListSigner;
+use strongroom_storage::{News, NewsQuery};
 use strongroom_system_tests::{
     FAILED, SERVER, Seeded, Signal, Trial, assert_holds, assert_refused, paths_under, save, trial, wait_until,
 };
+use strongroom_vault_format::{Keyring, MAX_PACK_BYTES, MemberChange};
 
 use crate::access::Leased;
 
@@ -38,6 +41,55 @@ fn df(folder: &Path) -> [u64; 2] {
 
 fn used_by_lab(trial: &Trial) -> u64 {
     serde_json::from_str::<Value>(&admin(trial, "team show lab --json")).unwrap()["used"].as_u64().unwrap()
+}
+
+fn stored(trial: &Trial) -> u64 {
+    let files = paths_under(&trial.path("store"), &[]).into_iter().filter_map(|path| path.metadata().ok());
+    files.filter(fs::Metadata::is_file).map(|file| file.len().max(4096)).sum()
+}
+
+fn group(trial: &Trial, line: &str) -> strongroom_system_tests::Outcome {
+    trial.run("researcher1", &format!("strongroom group {line}"))
+}
+
+/// Makes `change` to the group `crew`, as a client would that hides `padding` bytes in the keyring.
+fn amend_with_padding(trial: &Trial, change: MemberChange, padding: usize) -> Result<()> {
+    let (owner, site) = (trial.client("researcher1"), trial.site().id());
+    let (account, identity) = (&owner.profile().account, &**owner.identity()?);
+    let vault = Keyring::vault_id(site, account, &"crew".parse()?);
+    let path = |route| routes::fill(route, &[&vault]);
+    let old = owner.call(Method::GET, &path(routes::KEYRING), Call::receive_json)?;
+    let query = NewsQuery { holder: Hash::ZERO, wants: false, known: None };
+    let news: News =
+        owner.call(Method::POST, &path(routes::NEWS), |call| call.json(&query).receive_json())?;
+    let next = MemberListSigner { site, account, identity }.amend(
+        &Keyring::verify(&old, site, vault)?,
+        &identity.decryption,
+        change,
+        news.head.unwrap(),
+    )?;
+    let mut padded = next.unverified()?;
+    padded.epoch_keys.extend(vec![0; padding]);
+    let padded = owner.sign(&padded)?;
+    owner.call(Method::PUT, &path(routes::KEYRING), |call| call.json(&padded).send())
+}
+
+#[test]
+fn a_keyring_must_fit_in_the_quota_and_stays_counted_after_a_restart() {
+    let trial = trial!();
+    for line in ["create crew", "add crew researcher2", "create unused"] {
+        group(&trial, line).succeeds();
+    }
+    admin(&trial, "team quota lab 8MiB");
+    let removal = || MemberChange::Remove { account: "researcher2".parse().unwrap() };
+    for change in [MemberChange::Renew, removal()] {
+        assert_refused(amend_with_padding(&trial, change, 3 * MIB), FailureKind::OverQuota, "in team lab");
+    }
+    trial.await_record("--actor researcher1 --action vault.roster --outcome failed");
+    amend_with_padding(&trial, removal(), MIB).unwrap();
+    trial.down();
+    trial.start_daemons();
+    assert_eq!(used_by_lab(&trial), stored(&trial));
 }
 
 #[test]
@@ -110,11 +162,7 @@ fn a_vault_moves_only_to_a_team_of_its_owners_that_has_room() {
 #[test]
 fn what_a_team_is_said_to_use_is_what_the_store_holds_even_after_a_crash() {
     let trial = trial!();
-    let on_disk = || {
-        let files =
-            paths_under(&trial.path("store"), &[]).into_iter().filter_map(|path| path.metadata().ok());
-        files.filter(fs::Metadata::is_file).map(|file| file.len().max(4096)).sum::<u64>()
-    };
+    let on_disk = || stored(&trial);
     for round in 0..3 {
         save(&trial.vault().join("data"), &Seeded::new(&round.to_string()).bytes(9 * MIB)).unwrap();
     }
@@ -129,19 +177,33 @@ fn what_a_team_is_said_to_use_is_what_the_store_holds_even_after_a_crash() {
 }
 
 #[test]
-fn the_service_itself_stops_a_client_that_ignores_the_quota() {
+fn the_service_itself_stops_a_client_that_ignores_the_quota_and_still_lets_it_remove_a_member() {
     let trial = trial!();
+    for line in ["create crew", "add crew researcher2 --write"] {
+        group(&trial, line).succeeds();
+    }
     let leased = Leased::take(&trial);
     admin(&trial, "team quota lab 1MiB");
-    let pack = vec![0; MAX_PACK_BYTES];
-    let store = |number| {
+    group(&trial, "add crew subadmin").fails(FAILED, "over the quota in team lab");
+    group(&trial, "add crew researcher2").succeeds();
+
+    let store = |number, bytes| {
+        let pack = vec![0; bytes];
         let path = format!("/v1/vaults/{}/leases/{}/packs/data-{number}", leased.vault, leased.lease);
         // An empty one in between must not pass for being within the quota again.
         [&[][..], &pack]
             .into_iter()
             .try_for_each(|body| leased.owner.call(Method::PUT, &path, |call| call.bytes(body).send()))
     };
-    assert_refused((100..160).try_for_each(store), FailureKind::OverQuota, "over the quota in team lab");
+    // Ever smaller ones, until not a block of the leeway is left.
+    let mut numbers = 100..300;
+    for bytes in [MAX_PACK_BYTES, 256 << 10, 16 << 10, 4 << 10] {
+        let filled = numbers.try_for_each(|number| store(number, bytes));
+        assert_refused(filled, FailureKind::OverQuota, "over the quota in team lab");
+    }
     assert!(used_by_lab(&trial) < 260 * MIB as u64);
     trial.await_record("--actor researcher1 --action vault.commit --outcome failed");
+
+    group(&trial, "create another").fails(FAILED, "over the quota in team lab");
+    group(&trial, "remove crew researcher2").succeeds();
 }

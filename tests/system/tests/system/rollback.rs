@@ -1,11 +1,12 @@
 //! A store that is put back to an earlier state.
 
 use std::fs;
+use std::time::Duration;
 
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{Hash, RandomId, VaultName};
-use strongroom_store::Keyring;
+use strongroom_common::{Hash, RandomId, Timestamp, VaultName};
 use strongroom_system_tests::{INTEGRITY, Trial, assert_holds, copy_over, is_mounted, save, trial};
+use strongroom_vault_format::Keyring;
 
 const STORE: &[&str] = &["store"];
 const STORE_AND_REGISTRY: &[&str] = &["store", "server"];
@@ -128,4 +129,37 @@ fn a_thiefs_record_of_an_impossible_commit_neither_shuts_the_vault_nor_hides_a_r
     assert_refused(&trial);
     trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
     save(&trial.vault().join("file"), b"written on").unwrap();
+}
+
+/// Has the log say that researcher1's vault had a commit whose number is the clock's, `ahead` from now.
+fn report_falsely(trial: &Trial, ahead: Duration) {
+    let client = trial.client("researcher1");
+    let account = &client.profile().account;
+    let commit = Event::now(Action::named("mount.commit"))
+        .by(account)
+        .in_vault(Keyring::vault_id(trial.site().id(), account, &VaultName::home()))
+        .with("sequence", Timestamp::now().plus(ahead).micros())
+        .with("commit", Hash::ZERO)
+        .with("term", RandomId::generate());
+    trial.report_as(&client, &[commit]);
+}
+
+#[test]
+fn no_false_report_of_a_commit_keeps_the_vault_from_being_written_or_hides_a_later_rollback() {
+    let trial = trial!();
+    trial.unmount("").succeeds();
+    for minutes in [23 * 60, 60, 9, 0] {
+        report_falsely(&trial, Duration::from_mins(minutes));
+    }
+    // The last could be true, so the user decides.
+    assert_refused(&trial);
+    trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
+
+    // The vault's numbers are now as high as any can be.
+    roll_back(&trial, STORE_AND_REGISTRY);
+    forget_the_vault(&trial);
+    assert_refused(&trial);
+    put_back(&trial, "newer", STORE_AND_REGISTRY);
+    trial.mount("researcher1", "home", &trial.vault()).succeeds();
+    assert_holds(&trial.vault().join("file"), b"newer");
 }

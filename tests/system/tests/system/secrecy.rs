@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use strongroom_keys::Signed;
-use strongroom_store::Keyring;
 use strongroom_system_tests::{AUDITD, MOUNT, Run, SERVER, Signal, Trial, files_holding, paths_under, trial};
+use strongroom_vault_format::Keyring;
 
 const CONTENT: &str = "the-diagnosis-is-confidential";
 const NAME: &str = "patient-lovelace";

@@ -8,10 +8,11 @@ use strongroom_bucket::{BucketDisk, Place, Survey};
 use strongroom_common::{FailureKind, Hash, RandomId};
 use strongroom_engine::{Access, Ino, Kind, NewNode, OpenOptions, Vault};
 use strongroom_keys::Signed;
-use strongroom_store::{
-    Discard, Disk, LeaseRequest, LocalDisk, MAX_PACK_BYTES, PackId, Reserve, Series, Storage, VaultStore,
-};
+use strongroom_storage::{LeaseRequest, Storage};
+use strongroom_store::{Disk, LocalDisk, Reserve, VaultStore};
 use strongroom_system_tests::{Relay, S3Server, Seeded, Weather, assert_refused, wait_until};
+use strongroom_test_assertions::assert_fails_with;
+use strongroom_vault_format::{Discard, MAX_PACK_BYTES, PackId, Series};
 use tempfile::TempDir;
 
 fn data(number: u64) -> PackId {
@@ -60,7 +61,7 @@ fn assert_keeps_the_contract(disk: Arc<dyn Disk>) {
 
     let sealed = stored.numbers();
     let (next, lease) = (data(sealed.last().unwrap() + 1), stored.lease());
-    assert!(store.read_pack(next, 0, 1).is_err());
+    assert_fails_with(store.read_pack(next, 0, 1), "is missing");
     // A call may be repeated, and a pack that is not sealed may be replaced.
     for pack in [&b"a first draft"[..], b"0123456789", b"0123456789"] {
         store.write_pack(lease, next, pack).unwrap();
@@ -96,7 +97,7 @@ fn assert_keeps_the_contract(disk: Arc<dyn Disk>) {
     .unwrap();
     (0..2).for_each(|_| store.discard(&order).unwrap());
     assert_eq!(stored.numbers(), sealed[1..]);
-    assert!(store.read_pack(data(0), 0, 1).is_err());
+    assert_fails_with(store.read_pack(data(0), 0, 1), "is missing");
 }
 
 struct Bucket {

@@ -8,8 +8,8 @@ use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, TotpChange, route
 use strongroom_client::Method;
 use strongroom_common::{FailureKind, Result, Timestamp, Token};
 use strongroom_system_tests::{
-    DENIED, MOUNT, Outcome, Run, Trial, UNAVAILABLE, assert_refused, files_holding, is_mounted, save, spawn,
-    trial, wait_until,
+    DENIED, MOUNT, Outcome, Run, SERVER, Signal, Trial, UNAVAILABLE, assert_refused, files_holding,
+    is_mounted, save, spawn, trial, wait_until,
 };
 
 /// A code works once, so each that a test needs is for the step after the last.
@@ -54,6 +54,12 @@ pub(crate) fn with_code(trial: &Trial, account: &str, line: &str, code: &str) ->
 /// Runs with no terminal, so that nothing can be asked.
 pub(crate) fn unattended(trial: &Trial, account: &str, line: &str) -> Outcome {
     trial.run(account, &format!("setsid --wait {line}"))
+}
+
+/// Has every session begun that much earlier.
+pub(crate) fn age_sessions(trial: &Trial, hours: u32) {
+    let update = format!("UPDATE sessions SET expires = expires - {hours} * 3600000000");
+    trial.sql("server/registry.db", &format!("PRAGMA busy_timeout = 9000; {update}"));
 }
 
 fn log_in(trial: &Trial, account: &str, voucher: &Token, totp: Option<TotpChange>) -> Result<Token> {
@@ -181,12 +187,40 @@ fn after_twelve_hours_a_mounts_session_is_good_for_its_vault_alone() {
             .send()
     };
     list().unwrap();
-    trial.sql(
-        "server/registry.db",
-        "PRAGMA busy_timeout = 9000; UPDATE sessions SET expires = expires - 13 * 3600000000",
-    );
-    assert_refused(list(), FailureKind::LoginRequired, "has ended");
-    client.anonymous(Method::GET, &routes::fill(routes::SPACE, &[&vault])).bearer(&vouched).send().unwrap();
+    let ask_conditions = || {
+        client.anonymous(Method::GET, &routes::fill(routes::CONDITIONS, &[&vault])).bearer(&vouched).send()
+    };
+    // Each use extends it, and none makes it young again.
+    for hours in [13, 27 * 24, 27 * 24] {
+        age_sessions(&trial, hours);
+        ask_conditions().unwrap();
+        assert_refused(list(), FailureKind::LoginRequired, "has ended");
+    }
+    trial.await_records(2, "--actor researcher1 --action session.extend");
+    age_sessions(&trial, 30 * 24);
+    assert_refused(ask_conditions(), FailureKind::LoginRequired, "has ended");
+}
+
+#[test]
+fn a_mount_that_lacks_only_a_code_is_locked_and_saves_its_changes_at_the_next_login() {
+    let trial = trial!("oathtool", "sqlite3");
+    let (mut app, mount) = (Authenticator::enroll(&trial, "researcher1"), trial.process(MOUNT));
+    wait_until("the mount to log in again", || save(&trial.vault().join("first"), b"").is_ok());
+    let asked = trial.records("--action session.code-wanted").len();
+    trial.process(SERVER).end_with(Signal::KILL);
+    fs::write(trial.vault().join("unsaved"), "kept").unwrap();
+    age_sessions(&trial, 31 * 24);
+    trial.start_daemon(SERVER);
+    wait_until("the mount to be cut off", || !is_mounted(&trial.vault()));
+    let status = trial.run("researcher1", "strongroom status").succeeds();
+    assert!(status.contains("Run `strongroom login`") && status.contains("still saving"), "{status}");
+
+    with_code(&trial, "researcher1", "strongroom login", &app.code()).succeeds();
+    wait_until("the mount to end", || !mount.is_alive());
+    trial.mount("researcher1", "home", &trial.vault()).succeeds();
+    assert_eq!(trial.read("mnt/researcher1/unsaved"), "kept");
+    let asked = trial.records("--action session.code-wanted").len() - asked;
+    assert!(asked <= 4, "while it waited, it tried {asked} logins");
 }
 
 #[test]

@@ -149,3 +149,17 @@ fn why_does_not_tell_which_vaults_its_subjects_projects_tag() {
     site.does("researcher1", "strongroom vault create data --project study");
     assert_hidden(&site, "ada", "subadmin project.declassify researcher1/", "data");
 }
+
+#[test]
+fn why_finds_a_group_by_its_name_alone_and_says_when_it_may_not() {
+    let site = Site::of(trial!());
+    site.does("researcher1", "strongroom group create cohort --project study; strongroom group create club");
+    for (account, verdict) in [("researcher1", "Allowed"), ("researcher2", "Denied")] {
+        let answer = |group: &str| site.does("admin", &format!("why {account} vault.read {group}"));
+        let by_name = answer("cohort");
+        assert!(by_name.starts_with(verdict), "{by_name}");
+        assert_eq!(by_name, answer("researcher1/cohort").replacen("researcher1/cohort", "cohort", 1));
+    }
+    site.tries("admin", "why researcher2 vault.read club").fails(DENIED, "OWNER/GROUP, must be tagged too");
+    assert_hidden(&site, "admin", "researcher2 vault.read ", "club");
+}

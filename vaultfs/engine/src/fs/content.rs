@@ -78,7 +78,7 @@ impl Vault {
             }
             _ => return Err(Error::Invalid),
         }
-        let _appending = self.state().appending.read();
+        let _appending = self.state().appends.begin();
         let blobs = self.state().packs.writer.append_data(data)?;
         self.state().change(|txn| {
             let mut inode = txn.file(ino)?;

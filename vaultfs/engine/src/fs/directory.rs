@@ -2,6 +2,7 @@
 
 use strongroom_common::{Failure, FailureKind};
 
+use super::name::Name;
 use super::rows::{self, Row};
 use super::{Attributes, Ino, Kind};
 use crate::codec::Decoder;
@@ -36,7 +37,7 @@ pub(crate) struct Entry {
     pub(super) cookie: u64,
 }
 
-fn check_name(name: &[u8]) -> Result<()> {
+pub(super) fn check_name(name: &[u8]) -> Result<()> {
     match name {
         _ if name.len() > MAX_NAME_BYTES => Err(Error::NameTooLong),
         b"" | b"." | b".." => Err(Error::Invalid),
@@ -45,7 +46,7 @@ fn check_name(name: &[u8]) -> Result<()> {
     }
 }
 
-fn link_key(ino: Ino, parent: Ino, cookie: u64) -> Vec<u8> {
+pub(super) fn link_key(ino: Ino, parent: Ino, cookie: u64) -> Vec<u8> {
     Row::Link.key(ino, &[parent.0.to_be_bytes(), cookie.to_be_bytes()].concat())
 }
 
@@ -119,16 +120,9 @@ impl Txn<'_> {
         directory.last_cookie += u64::from(place.is_none());
         directory.mark_modified();
         self.save(&directory);
-        self.put_name(parent, name, Entry { ino, kind, cookie: place.unwrap_or(directory.last_cookie) });
+        let cookie = place.unwrap_or(directory.last_cookie);
+        self.put_name(&Name { parent, cookie, text: name.to_vec(), ino, kind: Some(kind) });
         Ok(())
-    }
-
-    /// Puts a name's rows, and leaves the directory's counts as they are.
-    pub(super) fn put_name(&mut self, parent: Ino, name: &[u8], Entry { ino, kind, cookie }: Entry) {
-        let (number, kind) = (&ino.0.to_be_bytes()[..], &[kind as u8][..]);
-        self.put(Row::Entry.key(parent, name), [number, kind, &cookie.to_be_bytes()].concat());
-        self.put(Row::Listing.numbered(parent, cookie), [number, kind, name].concat());
-        self.put(link_key(ino, parent, cookie), name.to_vec());
     }
 
     pub(super) fn detach(&mut self, parent: Ino, name: &[u8], entry: Entry) -> Step<()> {
@@ -163,7 +157,12 @@ impl Txn<'_> {
         Ok(Some(steps))
     }
 
-    fn first_link(&self, ino: Ino) -> Step<Option<(Ino, bytes::Bytes)>> {
+    pub(crate) fn names(&self, ino: Ino) -> Step<Vec<(Ino, Vec<u8>)>> {
+        let links = self.scan(Row::Link.start(ino), &Row::Link.end(ino), usize::MAX)?;
+        links.iter().map(|(key, name)| Ok((parse_link_key(key)?.0, name.to_vec()))).collect()
+    }
+
+    pub(super) fn first_link(&self, ino: Ino) -> Step<Option<(Ino, bytes::Bytes)>> {
         let Some((key, name)) = self.first(&Row::Link.start(ino), &Row::Link.end(ino))? else {
             return Ok(None);
         };
@@ -209,9 +208,7 @@ impl Vault {
 
     /// Each of an inode's names, with the directory that it is in.
     pub fn names(&self, ino: Ino) -> Result<Vec<(Ino, Vec<u8>)>> {
-        let links =
-            self.state().read(|txn| txn.scan(Row::Link.start(ino), &Row::Link.end(ino), usize::MAX))?;
-        links.iter().map(|(key, name)| Ok((parse_link_key(key)?.0, name.to_vec()))).collect()
+        self.state().read(|txn| txn.names(ino))
     }
 
     /// One path from the root to an inode, starting with a slash; `None` if it has no name.

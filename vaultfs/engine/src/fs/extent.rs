@@ -14,6 +14,8 @@ use crate::txn::{Step, Txn};
 
 /// The largest offset that a system call can name.
 pub(super) const MAX_FILE_BYTES: u64 = i64::MAX.unsigned_abs();
+/// More than the kernel writes at once.
+const LONG_RANGE_BYTES: u64 = 1 << 20;
 
 /// A run of a file's bytes. Its key is its end, so the first key after an offset finds it.
 #[derive(Clone, Copy)]
@@ -116,6 +118,13 @@ impl Txn<'_> {
             // This reads no extent, so it also empties a file whose extents are damaged.
             self.clear(Row::Extent.start(ino), Row::Extent.end(ino));
             inode.stored
+        } else if inode.stored == inode.size && range.end.saturating_sub(range.start) > LONG_RANGE_BYTES {
+            // With no holes there is nothing to count, so only the extents at its two ends are read.
+            [range.start, range.end - 1]
+                .into_iter()
+                .try_for_each(|at| self.cut(ino, at..at + 1).map(drop))?;
+            self.clear(Row::Extent.numbered(ino, range.start + 1), Row::Extent.numbered(ino, range.end + 1));
+            range.end - range.start
         } else {
             self.cut(ino, range)?
         };

@@ -158,7 +158,7 @@ impl Attributes {
         out
     }
 
-    fn decode(ino: Ino, bytes: &[u8]) -> Result<Self, Failure> {
+    pub(super) fn decode(ino: Ino, bytes: &[u8]) -> Result<Self, Failure> {
         let mut from = Decoder::new("an inode", bytes);
         let inode = Self {
             ino,

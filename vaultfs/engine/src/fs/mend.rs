@@ -7,15 +7,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use strongroom_common::Failure;
-
-use super::directory::Entry;
+use super::name::Name;
 use super::rows::{self, Row, VAULT};
-use super::{Attributes, DirectoryEntry, Ino, Kind, NewNode};
-use crate::tree::{Delta, END, successor};
+use super::{Attributes, Ino, Kind, NewNode};
+use crate::tree::{Delta, END};
 use crate::txn::{Step, Txn};
 
-const SCAN_ROWS: usize = 1024;
 const SHELTER: &str = "lost+found";
 
 /// What is given up at one path.
@@ -37,54 +34,30 @@ pub enum Lost {
 
 /// What is wrong with one state of the vault.
 #[derive(Default)]
-pub(crate) struct Wounds {
+pub(crate) struct Faults {
     /// Clears the keys that lost nodes answered for.
     pub(crate) gaps: Delta,
     /// Files with data that cannot be read.
     pub(crate) unreadable: BTreeSet<Ino>,
+    /// Inodes whose rows have disagreed, with each other or with another's.
+    pub(crate) suspects: BTreeSet<Ino>,
 }
 
-impl Wounds {
+impl Faults {
     fn overlap(&self, keys: Range<Vec<u8>>) -> bool {
         self.gaps.touches(&keys.start, &keys.end)
     }
 
     fn concern(&self, ino: Ino) -> bool {
-        ino != VAULT && (self.unreadable.contains(&ino) || self.overlap(rows::all_of(ino)))
+        let is_listed = self.unreadable.contains(&ino) || self.suspects.contains(&ino);
+        ino != VAULT && (is_listed || self.overlap(rows::all_of(ino)))
     }
 }
 
-/// A name, as any one of its rows gives it.
-struct Name {
-    parent: Ino,
-    cookie: u64,
-    text: Vec<u8>,
-    ino: Ino,
-    /// A link's row does not have it.
-    kind: Option<Kind>,
-}
-
-impl Name {
-    fn of_row(key: &[u8], value: &[u8]) -> Result<Option<Self>, Failure> {
-        Ok(if let Some(parent) = Row::Entry.owner(key) {
-            let Entry { ino, kind, cookie } = Entry::decode(value)?;
-            Some(Self { parent, cookie, text: rows::suffix(key).to_vec(), ino, kind: Some(kind) })
-        } else if let Some(parent) = Row::Listing.owner(key) {
-            let DirectoryEntry { name, cookie, ino, kind, .. } = DirectoryEntry::decode(key, value)?;
-            Some(Self { parent, cookie, text: name, ino, kind: Some(kind) })
-        } else if let Some(ino) = Row::Link.owner(key) {
-            let (parent, cookie) = super::directory::parse_link_key(key)?;
-            Some(Self { parent, cookie, text: value.to_vec(), ino, kind: None })
-        } else {
-            None
-        })
-    }
-}
-
-/// What is left of the wounded inodes.
+/// What is left of the damaged inodes.
 #[derive(Default)]
 struct Traces {
-    /// By parent and cookie, every name that has a wounded inode at either end.
+    /// By parent and cookie, every name that has a damaged inode at either end.
     names: BTreeMap<(Ino, u64), Name>,
     inodes: BTreeMap<Ino, Trace>,
 }
@@ -96,17 +69,17 @@ struct Trace {
 }
 
 /// A loss, at an inode or at a name in it. Paths are known only once all is mended.
-type Casualty = (Ino, Option<Vec<u8>>, Lost);
+type UnlocatedLoss = (Ino, Option<Vec<u8>>, Lost);
 
 impl Txn<'_> {
     /// Mends a state in which the gaps read as empty. Returns each loss, with its path if it has one.
-    pub(crate) fn mend(&mut self, wounds: &Wounds) -> Step<Vec<(Option<Vec<u8>>, Lost)>> {
-        let Traces { names, inodes } = self.traces(wounds)?;
-        let (mut casualties, mut removed, mut nameless) = (Vec::new(), BTreeSet::new(), Vec::new());
+    pub(crate) fn mend(&mut self, faults: &Faults) -> Step<Vec<(Option<Vec<u8>>, Lost)>> {
+        let Traces { names, inodes } = self.traces(faults)?;
+        let (mut losses, mut removed, mut nameless) = (Vec::new(), BTreeSet::new(), Vec::new());
         // How many names each directory that must be recounted is known to lose.
         let mut directories = BTreeMap::new();
         for (&ino, trace) in &inodes {
-            let Some(inode) = self.revive(ino, trace, wounds, &mut casualties)? else {
+            let Some(inode) = self.revive(ino, trace, faults, &mut losses)? else {
                 rows::erase_orphan(&mut self.effects.changes, ino);
                 removed.insert(ino);
                 continue;
@@ -118,72 +91,69 @@ impl Txn<'_> {
             if removed.contains(&ino) {
                 self.delete_name(parent, &text, ino, cookie);
                 *directories.entry(parent).or_default() += 1;
-                casualties.push((parent, Some(text), Lost::File));
+                losses.push((parent, Some(text), Lost::File));
             } else {
-                self.put_name(parent, &text, Entry { ino, kind: self.inode(ino)?.kind, cookie });
+                let name = Name { parent, cookie, text, ino, kind: Some(self.inode(ino)?.kind) };
+                if !self.has_all_rows(&name)? {
+                    self.put_name(&name);
+                }
             }
         }
         for (ino, known_losses) in directories {
             let unknown = self.recount(ino)?.saturating_sub(known_losses);
-            casualties.extend((unknown > 0).then_some((ino, None, Lost::Entries(unknown))));
+            losses.extend((unknown > 0).then_some((ino, None, Lost::Entries(unknown))));
         }
         self.shelter(&nameless)?;
-        casualties.extend(nameless.iter().map(|inode| (inode.ino, None, Lost::Name)));
-        casualties.into_iter().map(|casualty| self.locate(casualty)).collect()
+        losses.extend(nameless.iter().map(|inode| (inode.ino, None, Lost::Name)));
+        losses.into_iter().map(|loss| self.locate(loss)).collect()
     }
 
-    fn traces(&self, wounds: &Wounds) -> Step<Traces> {
+    fn traces(&self, faults: &Faults) -> Step<Traces> {
         let mut traces = Traces::default();
         // The other end of a lost name can be anywhere.
-        let places = match wounds.gaps.is_empty() {
-            true => wounds.unreadable.iter().map(|&ino| rows::all_of(ino)).collect(),
+        let places = match faults.gaps.is_empty() {
+            true => faults.unreadable.union(&faults.suspects).map(|&ino| rows::all_of(ino)).collect(),
             false => vec![rows::all_of(VAULT).end..END.to_vec()],
         };
-        for Range { mut start, end } in places {
-            while let found = self.scan(start, &end, SCAN_ROWS)?
-                && let Some((last, _)) = found.last()
-            {
-                start = successor(last);
-                for (key, value) in &found {
-                    if let Some(ino) = rows::owner(key).filter(|&ino| wounds.concern(ino)) {
-                        traces.inodes.entry(ino).or_default();
-                    }
-                    if let Some(name) = Name::of_row(key, value)? {
-                        traces.add(name, wounds);
-                    }
-                }
+        for row in places.into_iter().flat_map(|keys| self.rows(keys)) {
+            let (key, value) = row?;
+            if let Some(ino) = rows::owner(&key).filter(|&ino| faults.concern(ino)) {
+                traces.inodes.entry(ino).or_default();
+            }
+            if let Some(name) = Name::of_row(&key, &value)? {
+                traces.add(name, faults);
             }
         }
-        if wounds.concern(Ino::ROOT) {
+        if faults.concern(Ino::ROOT) {
             traces.inodes.entry(Ino::ROOT).or_default().is_directory = true;
         }
         Ok(traces)
     }
 
-    /// Saves and returns what a wounded inode becomes, or gives `None` if it must go.
+    /// Saves and returns what a damaged inode becomes, or gives `None` if it must go.
     fn revive(
         &mut self,
         ino: Ino,
         trace: &Trace,
-        wounds: &Wounds,
-        casualties: &mut Vec<Casualty>,
+        faults: &Faults,
+        losses: &mut Vec<UnlocatedLoss>,
     ) -> Step<Option<Attributes>> {
         let found = self.get(&Row::Inode.start(ino))?.map(|_| self.inode(ino)).transpose()?;
         let mut inode = match found {
             // It was deleted while open.
             Some(inode) if inode.links == 0 => return Ok(None),
-            Some(inode) if !wounds.unreadable.contains(&ino) && self.is_whole(&inode)? => {
-                if wounds.overlap(Row::Xattr.start(ino)..Row::Xattr.end(ino)) {
-                    casualties.push((ino, None, Lost::ExtendedAttributes));
+            Some(inode) if !faults.unreadable.contains(&ino) && self.is_whole(&inode)? => {
+                if faults.overlap(Row::Xattr.start(ino)..Row::Xattr.end(ino)) {
+                    losses.push((ino, None, Lost::ExtendedAttributes));
                 }
                 inode
             }
             None if trace.is_directory => {
-                casualties.push((ino, None, Lost::Directory));
+                losses.push((ino, None, Lost::Directory));
                 Attributes::new(ino, &NewNode::new(Kind::Directory, 0o700))
             }
             _ => {
-                casualties.extend((trace.names == 0).then_some((ino, None, Lost::File)));
+                losses.extend((trace.names == 0).then_some((ino, None, Lost::File)));
                 return Ok(None);
             }
         };
@@ -192,13 +162,6 @@ impl Txn<'_> {
         }
         self.save(&inode);
         Ok(Some(inode))
-    }
-
-    fn is_whole(&self, inode: &Attributes) -> Step<bool> {
-        let mut stored = 0;
-        self.each_extent(inode.ino, 0..inode.size, |extent| stored += u64::from(extent.length()))?;
-        Ok(stored == inode.stored
-            && (inode.kind != Kind::Symlink || self.get(&Row::Target.start(inode.ino))?.is_some()))
     }
 
     /// Sets a directory's counts from its listing, and returns how many entries fewer it has.
@@ -231,7 +194,7 @@ impl Txn<'_> {
         })
     }
 
-    fn locate(&self, (ino, name, lost): Casualty) -> Step<(Option<Vec<u8>>, Lost)> {
+    fn locate(&self, (ino, name, lost): UnlocatedLoss) -> Step<(Option<Vec<u8>>, Lost)> {
         let path = self.path(ino)?.map(|path| match name {
             Some(name) => [path.strip_suffix(b"/").unwrap_or(&path), b"/", &name].concat(),
             None => path,
@@ -241,9 +204,9 @@ impl Txn<'_> {
 }
 
 impl Traces {
-    fn add(&mut self, name: Name, wounds: &Wounds) {
+    fn add(&mut self, name: Name, faults: &Faults) {
         let (place, at_parent, at_child) =
-            ((name.parent, name.cookie), wounds.concern(name.parent), wounds.concern(name.ino));
+            ((name.parent, name.cookie), faults.concern(name.parent), faults.concern(name.ino));
         if at_parent {
             self.inodes.entry(name.parent).or_default().is_directory = true;
         }

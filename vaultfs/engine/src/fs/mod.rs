@@ -5,18 +5,24 @@
 mod attributes;
 mod content;
 mod directory;
+mod examine;
 mod extent;
+mod form;
 mod inode;
 mod mend;
+mod name;
 mod namespace;
+mod prune;
 pub(crate) mod rows;
 mod xattr;
 
 pub use attributes::AttributeChanges;
 pub use directory::{DirectoryEntry, MAX_NAME_BYTES};
+pub(crate) use examine::{Rooted, concerned_by};
 pub(crate) use extent::Extent;
+pub(crate) use form::check_form;
 pub use inode::{Attributes, Ino, Kind, NewNode};
+pub(crate) use mend::Faults;
 pub use mend::Lost;
-pub(crate) use mend::Wounds;
 pub use namespace::RenameMode;
 pub use xattr::XattrMode;

@@ -8,7 +8,7 @@ use crate::txn::{Step, Txn};
 use crate::upkeep::Reclaim;
 use crate::{Error, Result, Vault};
 
-const MAX_TARGET_BYTES: usize = 4095;
+pub(super) const MAX_TARGET_BYTES: usize = 4095;
 /// What a name and its inode take in the journal and in both copies of the tree.
 const NAME_BYTES: u64 = 1024;
 

@@ -5,14 +5,14 @@
 
 use std::ops::Range;
 
-use super::Ino;
+use super::{Ino, Kind};
 use crate::tree::{Delta, successor};
 
 /// Rows about the vault as a whole go under this number, which no inode has.
 pub(crate) const VAULT: Ino = Ino(0);
 const PREFIX_BYTES: usize = 9;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Row {
     /// The inode's attributes.
     Inode = 0,
@@ -39,6 +39,23 @@ pub(crate) enum Row {
 }
 
 impl Row {
+    /// The kind of row that `key` is for.
+    pub(super) fn of(key: &[u8]) -> Option<Self> {
+        use Row::{Entry, Extent, Inode, Link, Listing, Orphan, Schedule, Snapshot, Target, Term, Xattr};
+        let all = [Inode, Link, Target, Xattr, Entry, Listing, Extent, Orphan, Snapshot, Schedule, Term];
+        all.into_iter().find(|&row| key.get(PREFIX_BYTES - 1) == Some(&(row as u8)))
+    }
+
+    /// Whether a file of that type can have such a row.
+    pub(super) fn suits(self, kind: Kind) -> bool {
+        match self {
+            Self::Target => kind == Kind::Symlink,
+            Self::Entry | Self::Listing => kind == Kind::Directory,
+            Self::Extent => kind == Kind::File,
+            _ => true,
+        }
+    }
+
     pub(crate) fn key(self, ino: Ino, suffix: &[u8]) -> Vec<u8> {
         [&ino.0.to_be_bytes()[..], &[self as u8], suffix].concat()
     }
@@ -69,6 +86,11 @@ pub(crate) fn owner(key: &[u8]) -> Option<Ino> {
 /// The keys of every row of an inode.
 pub(crate) fn all_of(ino: Ino) -> Range<Vec<u8>> {
     Row::Inode.start(ino)..Row::Inode.start(Ino(ino.0.saturating_add(1)))
+}
+
+/// Whether a key is outside [`all_of`] every inode.
+pub(crate) fn is_stray(key: &[u8]) -> bool {
+    key.len() < PREFIX_BYTES || owner(key) == Some(Ino(u64::MAX))
 }
 
 /// What tells a row from the others of its inode and kind.

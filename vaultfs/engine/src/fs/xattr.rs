@@ -7,7 +7,11 @@ use crate::upkeep::Reclaim;
 use crate::{Error, Result, Vault};
 
 /// Linux's limit on one value, and on the list of a file's names.
-const MAX_BYTES: usize = 64 << 10;
+pub(super) const MAX_BYTES: usize = 64 << 10;
+
+pub(super) fn is_name(name: &[u8]) -> bool {
+    (1..=MAX_NAME_BYTES).contains(&name.len()) && !name.contains(&0)
+}
 
 /// What setting an extended attribute requires.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +37,7 @@ impl Vault {
 
     /// Sets an extended attribute.
     pub fn set_xattr(&self, ino: Ino, name: &[u8], value: &[u8], mode: XattrMode) -> Result<()> {
-        if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(&0) {
+        if !is_name(name) {
             return Err(Error::Invalid);
         }
         self.claim_room(3 * (name.len() + value.len()) as u64, Reclaim::IfNeeded)?;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Identity, Signed};
-use strongroom_store::{Commit, CommitHeader, Head, PackCounts};
+use strongroom_vault_format::{Commit, CommitHeader, Head, PackCounts};
 
-use super::blanks::Blanks;
+use super::next_encryptor::NextEncryptor;
 use crate::codec::{Decoder, put_counted};
 use crate::epoch_keys::EpochKeys;
 use crate::packs::{BlobRef, Tail};
@@ -59,7 +59,7 @@ pub(crate) struct Author {
     pub(crate) identity: Arc<Identity>,
     pub(crate) keys: Arc<EpochKeys>,
     pub(crate) term: RandomId,
-    pub(crate) blanks: Blanks,
+    pub(crate) next_encryptor: NextEncryptor,
 }
 
 impl Author {
@@ -71,8 +71,8 @@ impl Author {
         packs: PackCounts,
         body: &Body,
     ) -> Result<(Vec<u8>, Head)> {
-        let (epoch, blank) = self.blanks.take(&self.keys)?;
-        let sealed = blank.fill(&body.encode())?;
+        let (epoch, encryptor) = self.next_encryptor.take(&self.keys)?;
+        let sealed = encryptor.encrypt(&body.encode())?;
         let header = CommitHeader {
             vault: self.vault,
             sequence: parent

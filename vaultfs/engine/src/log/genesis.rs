@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use strongroom_common::{AccountName, Hash, RandomId, Result, SiteId, Timestamp, VaultName};
 use strongroom_keys::{Identity, Signed};
-use strongroom_store::{Head, Keyring, Membership, PackCounts, Rights, RosterChange};
+use strongroom_vault_format::{Head, Keyring, MemberChange, Membership, PackCounts, Rights};
 
 use super::body::{Author, Body};
 use crate::epoch_keys::EpochKeys;
@@ -12,7 +12,7 @@ use crate::fs::rows::Row;
 use crate::packs::Tail;
 use crate::state::Totals;
 use crate::tree::Delta;
-use crate::{Attributes, Ino, Kind, NewNode, RosterSigner};
+use crate::{Attributes, Ino, Kind, MemberListSigner, NewNode};
 
 /// All that a store needs to make a vault.
 pub struct NewVault {
@@ -63,13 +63,13 @@ impl NewVault {
             group: None,
         };
         let keyring = if is_group {
-            let founding = RosterChange::Admit {
+            let founding = MemberChange::Admit {
                 account: owner.clone(),
                 identity: identity.public(),
                 rights: Rights::FULL,
                 orders: Vec::new(),
             };
-            RosterSigner { site, account: owner, identity: &identity }.sign(
+            MemberListSigner { site, account: owner, identity: &identity }.sign(
                 keyring,
                 Membership::before(site, vault, owner.clone()),
                 &keys,
@@ -99,7 +99,7 @@ impl NewVault {
             identity,
             keys,
             term,
-            blanks: Default::default(),
+            next_encryptor: Default::default(),
         }
         .sign(before, true, PackCounts::default(), &body)?;
         Ok(Self { keyring, first_commit })

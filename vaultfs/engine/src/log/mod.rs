@@ -1,9 +1,9 @@
 //! The vault's history: making commits, and reading the current state back from them.
 
-mod blanks;
 pub(crate) mod body;
 mod committer;
 mod genesis;
+mod next_encryptor;
 mod replay;
 
 pub(crate) use body::Author;

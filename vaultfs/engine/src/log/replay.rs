@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use strongroom_common::{Context, FailureKind, Result};
-use strongroom_store::{Commit, Head, Journal, PackCounts};
+use strongroom_common::{Context, FailureKind, Reason, Result};
+use strongroom_vault_format::{Commit, Head, Journal, PackCounts};
 
 use super::body::Body;
 use crate::codec::Decoder;
@@ -87,7 +87,7 @@ pub(crate) fn check_extends(
     row: impl FnOnce(&[u8]) -> crate::Result<Option<Bytes>>,
 ) -> Result<()> {
     if head.sequence < seen.sequence {
-        return Err(FailureKind::Integrity.because(format!(
+        return Err(Reason::RolledBack.because(format!(
             "the vault has been rolled back: the store ends at commit {}, but there was a commit {}",
             head.sequence, seen.sequence
         )));
@@ -100,7 +100,7 @@ pub(crate) fn check_extends(
         }
     };
     if term_end.is_none_or(|end| end < seen.sequence) {
-        return Err(FailureKind::Integrity.because(format!(
+        return Err(Reason::RolledBack.because(format!(
             "the vault has been rolled back and written to since: its history lacks what was commit {}",
             seen.sequence
         )));

@@ -49,8 +49,8 @@ fn nonce(chunk: u32, is_last: bool) -> Nonce {
     Nonce::assume_unique_for_key(bytes)
 }
 
-/// An age file that has its header and a fresh key. Filling it uses it up, so no nonce repeats.
-pub(crate) struct Blank {
+/// The header and fresh key of one age file. Encrypting uses it up, so no nonce repeats.
+pub(crate) struct Encryptor {
     header: Vec<u8>,
     key: PayloadKey,
 }
@@ -59,7 +59,7 @@ fn cannot_encrypt(cause: impl std::fmt::Display) -> Failure {
     FailureKind::Failed.because(format!("cannot encrypt: {cause}"))
 }
 
-impl Blank {
+impl Encryptor {
     pub(crate) fn new(to: &Recipient) -> Result<Self, Failure> {
         let (wrapper, mut header) = (Wrapper { to, found: RefCell::new(None) }, Vec::new());
         let encryptor =
@@ -70,7 +70,7 @@ impl Blank {
         Ok(Self { header, key: key.ok_or_else(|| cannot_encrypt("age made no file key"))? })
     }
 
-    pub(crate) fn fill(self, plaintext: &[u8]) -> Result<Vec<u8>, Failure> {
+    pub(crate) fn encrypt(self, plaintext: &[u8]) -> Result<Vec<u8>, Failure> {
         let (Self { header: mut file, key }, mut rest) = (self, plaintext);
         let aead = key.aead().map_err(cannot_encrypt)?;
         file.reserve_exact(plaintext.len() + (plaintext.len() / CHUNK_BYTES as usize + 1) * TAG_BYTES);
@@ -207,7 +207,7 @@ mod tests {
         for length in [0, 1, chunk - 1, chunk, chunk + 1, PACK_BYTES as usize, 257 * chunk + 9] {
             let plaintext: Vec<u8> = (0..=250).cycle().take(length).collect();
             let [file, again] =
-                [(); 2].map(|()| Blank::new(&keys.current()).unwrap().fill(&plaintext).unwrap());
+                [(); 2].map(|()| Encryptor::new(&keys.current()).unwrap().encrypt(&plaintext).unwrap());
             assert!(*keys.of_epoch(1).unwrap().decrypt(&file).unwrap() == plaintext, "{length}");
             assert_ne!(file.last_chunk::<TAG_BYTES>(), again.last_chunk());
         }
@@ -230,6 +230,6 @@ mod tests {
         assert_eq!(chunks_of(&file, &keys, 0..3).len(), 1);
         assert_eq!(chunks_of(&file, &keys, 1..2).len(), 0);
         assert_eq!(chunks_of(&file, &keys, 2..3).len(), 1);
-        assert!(PackCipher::open(&file, &EpochKeys::generate()).is_err());
+        assert!(matches!(PackCipher::open(&file, &EpochKeys::generate()), Err(DecryptError::NoMatchingKeys)));
     }
 }

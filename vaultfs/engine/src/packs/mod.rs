@@ -9,16 +9,17 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Hash, Result};
-use strongroom_store::{PackFile, PackId, Series, Storage};
+use strongroom_storage::Storage;
+use strongroom_vault_format::{PackFile, PackId, Series};
 
-pub(crate) use self::cipher::Blank;
+pub(crate) use self::cipher::Encryptor;
 use self::read_ahead::ReadAhead;
 use self::reader::PackReader;
 pub(crate) use self::writer::{PackWriter, Tail};
 use crate::Budget;
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
-use crate::pin::Pin;
+use crate::read_lease::ReadLease;
 
 /// The unit in which age encrypts, and so the least that a read decrypts.
 pub(crate) const CHUNK_BYTES: u32 = 64 << 10;
@@ -75,10 +76,14 @@ impl Packs {
         storage: Arc<dyn Storage>,
         keys: Arc<EpochKeys>,
         writer: PackWriter,
-        pin: Option<Arc<Pin>>,
+        read_lease: Option<Arc<ReadLease>>,
         budget: Budget,
     ) -> Self {
-        Self { writer, reader: PackReader::new(storage, keys, pin, budget), read_ahead: ReadAhead::default() }
+        Self {
+            writer,
+            reader: PackReader::new(storage, keys, read_lease, budget),
+            read_ahead: ReadAhead::default(),
+        }
     }
 
     pub(crate) fn read(&self, blob: &BlobRef) -> Result<Bytes> {

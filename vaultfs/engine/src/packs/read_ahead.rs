@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use parking_lot::{Condvar, Mutex};
-use strongroom_store::{PackId, Series};
+use strongroom_vault_format::{PackId, Series};
 
 use super::{CHUNK_BYTES, PACK_BYTES};
 use crate::codec::small;

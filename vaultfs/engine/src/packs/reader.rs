@@ -9,13 +9,14 @@ use bytes::Bytes;
 use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 use strongroom_common::{FailureKind, Hash, Result};
-use strongroom_store::{PackFile, PackId, Storage};
+use strongroom_storage::Storage;
+use strongroom_vault_format::{PackFile, PackId};
 
 use super::cipher::{MAX_HEADER_BYTES, PackCipher};
 use super::{CHUNK_BYTES, PACK_BYTES};
 use crate::Budget;
 use crate::epoch_keys::EpochKeys;
-use crate::pin::Pin;
+use crate::read_lease::ReadLease;
 
 /// The headers of 64 GiB of packs, in about 2 MiB.
 const CACHED_CIPHERS: NonZeroUsize = NonZeroUsize::new(16_384).unwrap();
@@ -26,7 +27,7 @@ pub(super) struct PackReader {
     storage: Arc<dyn Storage>,
     keys: Arc<EpochKeys>,
     /// Unless the vault is open for writing.
-    pin: Option<Arc<Pin>>,
+    read_lease: Option<Arc<ReadLease>>,
     ciphers: Mutex<LruCache<PackId, Arc<PackCipher>>>,
     chunks: Mutex<Chunks>,
     loaded: Condvar,
@@ -61,7 +62,7 @@ impl PackReader {
     pub(super) fn new(
         storage: Arc<dyn Storage>,
         keys: Arc<EpochKeys>,
-        pin: Option<Arc<Pin>>,
+        read_lease: Option<Arc<ReadLease>>,
         budget: Budget,
     ) -> Self {
         let ready = cache_of(NonZeroUsize::MIN.saturating_add(budget.for_chunks() / CHUNK_BYTES as usize));
@@ -69,7 +70,7 @@ impl PackReader {
         Self {
             storage,
             keys,
-            pin,
+            read_lease,
             ciphers: Mutex::new(cache_of(CACHED_CIPHERS)),
             chunks,
             loaded: Condvar::new(),
@@ -107,7 +108,7 @@ impl PackReader {
 
     /// Brings chunks into the cache. An error is left for a real read to meet.
     pub(super) fn preload(&self, pack: PackId, wanted: Range<u32>) {
-        if self.pin.as_ref().is_some_and(|pin| !pin.holds(pack)) {
+        if self.read_lease.as_ref().is_some_and(|read_lease| !read_lease.holds(pack)) {
             return;
         }
         let mut chunks = self.chunks.lock();
@@ -191,7 +192,9 @@ impl PackReader {
 
     fn read_file(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
         let read = self.storage.read_pack(pack, offset, length);
-        read.map_err(|failure| self.pin.iter().fold(failure, |failure, pin| pin.explain(failure)))
+        read.map_err(|failure| {
+            self.read_lease.iter().fold(failure, |failure, read_lease| read_lease.explain(failure))
+        })
     }
 
     pub(super) fn is_of_an_earlier_epoch(&self, pack: PackId) -> Result<bool> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use strongroom_common::{Failure, FailureKind, Hash, Result};
-use strongroom_store::{PackCounts, PackId, Series};
+use strongroom_vault_format::{PackCounts, PackId, Series};
 
 use super::{BlobRef, CHUNK_BYTES, PACK_BYTES};
 use crate::Budget;

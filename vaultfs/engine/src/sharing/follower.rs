@@ -6,10 +6,11 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, FailureKind, Hash, RandomId, Result};
-use strongroom_store::{Head, Journal, LeaseRequest, News, NewsQuery, Storage};
+use strongroom_storage::{LeaseRequest, News, NewsQuery, Storage};
+use strongroom_vault_format::{Head, Journal};
 
 use super::hear;
-use crate::duplicates::Anchor;
+use crate::duplicates::TrustedKeyring;
 use crate::epoch_keys::EpochKeys;
 use crate::log::{Position, Replayed, check_extends, replay};
 use crate::state::State;
@@ -36,7 +37,7 @@ pub(crate) struct Follower {
     pub(super) holder: Hash,
     options: OpenOptions,
     keys: Arc<EpochKeys>,
-    /// Held while catching up.
+    /// Held while catching up, and while following starts or stops.
     known: Mutex<Known>,
     /// A copy that can be read meanwhile.
     head: Mutex<Head>,
@@ -47,19 +48,17 @@ pub(crate) struct Follower {
 }
 
 struct Known {
-    anchor: Anchor,
+    trusted: TrustedKeyring,
     position: Position,
-    /// Whether this mount holds the lease, and so has nobody to follow.
-    leads: bool,
 }
 
 impl Follower {
-    /// With a `holder`, it has the lease to begin with.
+    /// A mount that only reads has no `holder`.
     pub(crate) fn new(
         state: &Arc<State>,
         storage: Arc<dyn Storage>,
         options: OpenOptions,
-        (anchor, keys): (Anchor, Arc<EpochKeys>),
+        (trusted, keys): (TrustedKeyring, Arc<EpochKeys>),
         position: Position,
         holder: Option<Hash>,
     ) -> Arc<Self> {
@@ -69,7 +68,7 @@ impl Follower {
             holder: holder.unwrap_or_else(|| Hash::of(RandomId::generate().as_bytes())),
             options,
             keys,
-            known: Known { anchor, position, leads: holder.is_some() }.into(),
+            known: Known { trusted, position }.into(),
             head: position.head.into(),
             listener: OnceLock::new(),
             ended: OnceLock::new(),
@@ -99,7 +98,7 @@ impl Follower {
         }
     }
 
-    pub(super) fn expect_company(&self) {
+    pub(super) fn expect_peers(&self) {
         if !self.state.shared.swap(true, Ordering::SeqCst) {
             self.tell(Outside::Expected);
         }
@@ -107,7 +106,7 @@ impl Follower {
 
     pub(super) fn follow(&self, news: &News) -> Result<()> {
         let mut known = self.known.lock();
-        let has_new_keyring = news.keyring != known.anchor.keyring.digest();
+        let has_new_keyring = news.keyring != known.trusted.keyring.digest();
         match has_new_keyring || news.head.is_some_and(|head| head != known.position.head) {
             true => self.advance(&mut known, has_new_keyring),
             false => Ok(()),
@@ -119,15 +118,15 @@ impl Follower {
         self.advance(&mut self.known.lock(), false)
     }
 
-    /// The same, and any new roster.
+    /// The same, and any new member list.
     pub(crate) fn catch_up_fully(&self) -> Result<()> {
         self.advance(&mut self.known.lock(), true)
     }
 
     /// Takes the lease on the state that it has reached, and passes that to `lead`.
     pub(super) fn acquire(&self, lead: impl FnOnce(RandomId, Position)) -> Result<()> {
-        let (mut known, lease) = (self.known.lock(), RandomId::generate());
-        let (head, keyring) = (known.position.head, known.anchor.keyring.digest());
+        let (known, lease) = (self.known.lock(), RandomId::generate());
+        let (head, keyring) = (known.position.head, known.trusted.keyring.digest());
         self.storage.acquire(&LeaseRequest {
             lease,
             holder: self.holder,
@@ -136,22 +135,21 @@ impl Follower {
             resumes: true,
             keep_leftovers: false,
         })?;
-        known.leads = true;
-        self.state.follows.store(false, Ordering::SeqCst);
         lead(lease, known.position);
         Ok(())
     }
 
+    /// Follows again, from this mount's own last commit.
     pub(super) fn resume(&self, position: Position) {
         let mut known = self.known.lock();
-        self.state.follows.store(true, Ordering::SeqCst);
-        (known.position, known.leads, *self.head.lock()) = (position, false, position.head);
+        (known.position, *self.head.lock()) = (position, position.head);
+        self.state.lease.follow();
     }
 
     fn advance(&self, known: &mut Known, mut with_keyring: bool) -> Result<()> {
         self.ended.get().cloned().map_or(Ok(()), Err)?;
         let mut tries = 1..TRIES;
-        while !known.leads {
+        while self.state.lease.follows() {
             match self.step(known, with_keyring) {
                 Err(failure) if failure.kind() != FailureKind::Integrity => return Err(failure),
                 Err(_) if tries.next().is_some() => with_keyring = true,
@@ -167,27 +165,27 @@ impl Follower {
 
     fn step(&self, known: &mut Known, with_keyring: bool) -> Result<()> {
         let (OpenOptions { site, vault, trust, .. }, before) = (&self.options, known.position);
-        let anchor = match with_keyring {
-            true => Anchor::fetch(&*self.storage, *site, *vault, trust)?,
-            false => known.anchor.clone(),
+        let trusted = match with_keyring {
+            true => TrustedKeyring::fetch(&*self.storage, *site, *vault, trust)?,
+            false => known.trusted.clone(),
         };
-        // Under a new roster the whole journal is judged afresh.
-        let is_new = anchor.keyring.digest() != known.anchor.keyring.digest();
+        // Under a new member list the whole journal is judged afresh.
+        let is_new = trusted.keyring.digest() != known.trusted.keyring.digest();
         if is_new {
-            if let Some((old, new)) = known.anchor.keyring.membership().zip(anchor.keyring.membership()) {
+            if let Some((old, new)) = known.trusted.keyring.membership().zip(trusted.keyring.membership()) {
                 new.check_includes(old.mark())?;
             }
             self.keys.replace_with(EpochKeys::unwrap(
-                &anchor.keyring,
+                &trusted.keyring,
                 trust.member(),
                 &self.options.identity.decryption,
             )?);
         }
         let file = self.storage.journal_from(before.first(), if is_new { 0 } else { before.bytes })?;
-        let rest = Journal::verify_rest(&file, *site, &anchor.keyring, (before.head, before.packs))?;
+        let rest = Journal::verify_rest(&file, *site, &trusted.keyring, (before.head, before.packs))?;
         let position = match rest.filter(|_| !is_new) {
             None => {
-                self.start_afresh(&Journal::verify(&file, *site, &anchor.keyring)?, &anchor, before.head)?
+                self.start_afresh(&Journal::verify(&file, *site, &trusted.keyring)?, &trusted, before.head)?
             }
             Some(commits) => {
                 let Some(last) = commits.last() else { return Ok(()) };
@@ -205,15 +203,15 @@ impl Follower {
                 }
             }
         };
-        (known.anchor, known.position, *self.head.lock()) = (anchor, position, position.head);
+        (known.trusted, known.position, *self.head.lock()) = (trusted, position, position.head);
         self.tell(Outside::Changed);
         Ok(())
     }
 
-    fn start_afresh(&self, journal: &Journal, anchor: &Anchor, seen: Head) -> Result<Position> {
+    fn start_afresh(&self, journal: &Journal, trusted: &TrustedKeyring, seen: Head) -> Result<Position> {
         let (Replayed { layers: newer, open_data }, position) =
             (replay(journal.commits(), &self.keys, (0, 0))?, Position::of(journal));
-        for seen in anchor.keyring.membership().and_then(|group| group.after()).into_iter().chain([seen]) {
+        for seen in trusted.keyring.membership().and_then(|group| group.after()).into_iter().chain([seen]) {
             check_extends(position.head, seen, |key| {
                 self.state.draft(&newer, |txn| txn.get(key)).map(|(row, _)| row)
             })?;

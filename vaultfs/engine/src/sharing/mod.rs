@@ -1,21 +1,20 @@
 //! Several mounts of one vault. One at a time holds the lease and writes; the others follow its commits.
 
 mod follower;
-mod tenure;
+mod handover;
 
 use std::time::{Duration, Instant};
 
 use strongroom_common::{FailureKind, Hash, Result};
-use strongroom_store::{LeaseNews, News, NewsQuery, Storage};
+use strongroom_storage::{LeaseNews, News, NewsQuery, Storage};
 
 pub(crate) use self::follower::Follower;
 pub use self::follower::Outside;
-pub(crate) use self::tenure::{Tenure, Turn};
+pub(crate) use self::handover::Handover;
+use crate::write_lease::WAIT_LIMIT;
 
-/// How long a writer waits for the lease. A holder that has died keeps it for a third of this.
-const PATIENCE: Duration = Duration::from_secs(30);
-/// The same while the holder keeps committing, as in a long restore.
-const PATIENCE_WITH_PROGRESS: Duration = Duration::from_mins(10);
+/// How long a writer waits for the lease while the holder keeps committing, as in a long restore.
+const WAIT_LIMIT_WITH_PROGRESS: Duration = Duration::from_mins(10);
 /// The least time between two questions that get the same answer.
 const POLL: Duration = Duration::from_millis(20);
 
@@ -40,7 +39,7 @@ fn queue_for<T>(
 ) -> Result<T> {
     let (began, mut query) = (Instant::now(), NewsQuery { holder, wants: true, known: None });
     let mut moved = (None, began);
-    while moved.1.elapsed() < PATIENCE && began.elapsed() < PATIENCE_WITH_PROGRESS {
+    while moved.1.elapsed() < WAIT_LIMIT && began.elapsed() < WAIT_LIMIT_WITH_PROGRESS {
         let news = hear(storage, &mut query)?;
         if news.head != moved.0 {
             moved = (news.head, Instant::now());

@@ -111,6 +111,11 @@ impl Delta {
         self.puts_in(&[], super::END)
     }
 
+    /// The key of each put, and the first of each cleared range.
+    pub(crate) fn starts(&self) -> impl Iterator<Item = &[u8]> {
+        self.puts.keys().chain(self.cleared.keys()).map(|key| &key[..])
+    }
+
     pub(super) fn get(&self, key: &[u8]) -> Option<Bytes> {
         self.puts.get(&Key::from(key)).cloned()
     }

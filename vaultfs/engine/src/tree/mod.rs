@@ -18,7 +18,7 @@ pub(crate) use delta::Delta;
 pub(crate) use merge::merge;
 pub(crate) use node::Node;
 pub(crate) use view::View;
-pub(crate) use walk::{Visitor, walk};
+pub(crate) use walk::{Slot, Visitor, walk};
 
 use crate::packs::BlobRef;
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use proptest::prelude::*;
 use strongroom_common::{Failure, Hash};
-use strongroom_store::{PackId, Series};
+use strongroom_vault_format::{PackId, Series};
 
 use super::*;
 use crate::codec::small;
@@ -79,6 +79,10 @@ fn step() -> impl Strategy<Value = Step> {
     ]
 }
 
+fn malformed(what: &'static str) -> Failure {
+    crate::codec::Decoder::new(what, &[]).malformed()
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 150, rng_seed: prop::test_runner::RngSeed::Fixed(1), ..Default::default() })]
 
@@ -124,7 +128,10 @@ proptest! {
             let entries: Vec<_> = (0..node.len()).map(|index| node.entry(index)).collect();
             prop_assert_eq!(Node::encode(node.level(), &entries), &bytes[..]);
         }
-        prop_assert!(Delta::decode(&[&bytes[..], &[9]].concat()).is_err() || bytes.len() >= 8);
+        match Delta::decode(&[&bytes[..], &[9]].concat()) {
+            Ok(_) => prop_assert!(bytes.len() >= 8),
+            Err(failure) => prop_assert_eq!(failure, malformed("a commit's list of changes")),
+        }
     }
 }
 
@@ -158,5 +165,5 @@ fn removing_entries_bit_by_bit_shrinks_the_tree() {
 #[test]
 fn a_node_too_high_to_be_given_a_parent_is_refused() {
     let node = |level| Node::decode(&Node::encode(level, &[(Bytes::from_static(b"key"), Bytes::new())]));
-    assert!(node(64).is_ok() && node(u8::MAX).is_err());
+    assert_eq!([64, u8::MAX].map(|level| node(level).err()), [None, Some(malformed("a node"))]);
 }

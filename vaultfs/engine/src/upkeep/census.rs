@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::{PackCounts, PackFile, PackId, PackSet, Series, Storage};
+use strongroom_storage::Storage;
+use strongroom_vault_format::{PackCounts, PackFile, PackId, PackSet, Series};
 
 use crate::fs::Extent;
 use crate::packs::BlobRef;

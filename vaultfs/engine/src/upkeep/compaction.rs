@@ -4,14 +4,14 @@
 //! into. It then copies what is still used out of the emptiest packs, as ordinary changes, and
 //! leaves it to the next round's census to find them unused. So a pack is deleted only on the
 //! evidence of a durable state, and a crash at any point loses nothing. Packs that a reader has
-//! pinned are left as they are until it lets go.
+//! leased are left as they are until it lets go.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::{MAX_DISCARD_PACKS, PackFile, PackId, PackSet};
+use strongroom_vault_format::{MAX_DISCARD_PACKS, PackFile, PackId, PackSet};
 
 use super::census::{Census, list_packs};
 use super::{Notice, Upkeep};
@@ -43,19 +43,19 @@ pub(crate) enum Effort {
     Brief,
 }
 
-/// The garbage that the last round left because of readers, and what they had pinned.
+/// The garbage that the last round left because of readers, and what they had leased.
 #[derive(Clone, Default)]
 pub(super) struct HeldBack {
     bytes: u64,
-    pinned: PackSet,
+    leased: PackSet,
 }
 
 impl Upkeep {
-    /// The garbage that another round would only find pinned again.
+    /// The garbage that another round would only find leased again.
     pub(super) fn held_back_bytes(&self) -> u64 {
-        let HeldBack { bytes, pinned } = self.held_back.lock().clone();
+        let HeldBack { bytes, leased } = self.held_back.lock().clone();
         // If the storage cannot say, no round would get far either.
-        if bytes > 0 && self.storage.pinned().is_ok_and(|now| now != pinned) {
+        if bytes > 0 && self.storage.leased_packs().is_ok_and(|now| now != leased) {
             self.held_back.lock().bytes = 0;
             return 0;
         }
@@ -99,9 +99,9 @@ impl Upkeep {
             let snapshots: Vec<_> = self.state.snapshots()?.iter().map(|kept| kept.root).collect();
             let census = Census::take(&self.state, root, &snapshots, proceed)?;
             let files = list_packs(&*self.storage, sealed)?;
-            let pinned = self.storage.pinned()?;
+            let leased = self.storage.leased_packs()?;
             let (held, free): (Vec<_>, Vec<_>) =
-                files.into_iter().partition(|file| pinned.contains(file.pack));
+                files.into_iter().partition(|file| leased.contains(file.pack));
             let (kept, unused): (Vec<_>, Vec<_>) =
                 free.into_iter().partition(|file| census.needs(file.pack.original()));
             self.state.note_discarding();
@@ -138,7 +138,7 @@ impl Upkeep {
             let held_back = held.iter().fold(0, |sum, file| census.unused_bytes(file).saturating_add(sum));
             let stored = total_bytes(&kept).saturating_add(total_bytes(&held));
             self.state.recount(stored, if finished { garbage } else { 0 }, held_back);
-            *self.held_back.lock() = HeldBack { bytes: if finished { held_back } else { 0 }, pinned };
+            *self.held_back.lock() = HeldBack { bytes: if finished { held_back } else { 0 }, leased };
             if finished || round == if effort == Effort::Brief { 1 } else { MAX_ROUNDS } {
                 break;
             }

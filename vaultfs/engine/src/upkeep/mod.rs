@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, MutexGuard};
 use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, SnapshotName, text};
-use strongroom_store::Storage;
+use strongroom_storage::Storage;
 
 pub(crate) use self::census::{list_packs, packs_in_use};
 pub(crate) use self::compaction::Effort;
@@ -27,7 +27,7 @@ pub(crate) use self::room::Reclaim;
 use self::room::Room;
 pub use self::snapshots::{Schedule, Snapshot};
 use crate::log::Committer;
-use crate::sharing::Tenure;
+use crate::sharing::Handover;
 use crate::state::State;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -49,7 +49,7 @@ pub(crate) struct Upkeep {
     committer: Arc<Committer>,
     storage: Arc<dyn Storage>,
     /// Unless the vault is written by this mount alone.
-    pub(crate) tenure: Option<Arc<Tenure>>,
+    pub(crate) handover: Option<Arc<Handover>>,
     room: Room,
     held_back: Mutex<HeldBack>,
     /// Held by compaction, and by whatever adds a pointer to a pack that it may be emptying.
@@ -64,10 +64,10 @@ impl Upkeep {
         state: Arc<State>,
         committer: Arc<Committer>,
         storage: Arc<dyn Storage>,
-        tenure: Option<Arc<Tenure>>,
+        handover: Option<Arc<Handover>>,
     ) -> Self {
         let (room, held_back, exclusive, waiting, bell) = Default::default();
-        Self { state, committer, storage, tenure, room, held_back, exclusive, waiting, bell }
+        Self { state, committer, storage, handover, room, held_back, exclusive, waiting, bell }
     }
 
     /// Works until [`Upkeep::stop`].
@@ -81,10 +81,10 @@ impl Upkeep {
             if Instant::now() < not_before {
                 continue;
             }
-            let turn = self.tenure.as_ref().map(|tenure| {
-                tenure
-                    .turn_if_held()
-                    .or_else(|| self.snapshot_is_due().unwrap_or(false).then(|| tenure.turn().ok()).flatten())
+            let turn = self.handover.as_ref().map(|handover| {
+                self.state.lease.turn_if_held().or_else(|| {
+                    self.snapshot_is_due().unwrap_or(false).then(|| handover.turn().ok()).flatten()
+                })
             });
             if matches!(turn, Some(None)) {
                 continue;
@@ -122,8 +122,6 @@ impl Upkeep {
     }
 
     fn should_give_way(&self) -> bool {
-        self.waiting.load(Ordering::Relaxed) > 0
-            || self.bell.is_stopped()
-            || self.tenure.as_ref().is_some_and(|tenure| tenure.is_wanted())
+        self.waiting.load(Ordering::Relaxed) > 0 || self.bell.is_stopped() || self.state.lease.is_yielding()
     }
 }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::{Context, Failure, FailureKind, Hash, SnapshotName, text};
-use strongroom_store::Duplicate;
+use strongroom_storage::Duplicate;
 
 use super::Effort;
 use super::survey::{Survey, Surveyor};
 use crate::fs::rows::{Row, VAULT};
-use crate::fs::{Extent, Wounds};
+use crate::fs::{Extent, Faults};
 use crate::packs::BlobRef;
 use crate::state::{Layers, State, Totals};
 use crate::tree::{Delta, NODE_BYTES, merge};
@@ -105,8 +105,8 @@ impl Repair<'_> {
         let state = self.state;
         let layers = Layers::apart(root, Arc::new(changes), state.totals());
         let ((), effects) = state.draft(&layers, |txn| {
-            let lost_records = survey.gaps.touches(&Row::Snapshot.start(VAULT), &Row::Schedule.end(VAULT));
-            self.mend(txn, survey, snapshot)?;
+            let Faults { gaps, .. } = self.mend(txn, survey, snapshot)?;
+            let lost_records = gaps.touches(&Row::Snapshot.start(VAULT), &Row::Schedule.end(VAULT));
             if snapshot.is_none() {
                 self.losses.extend(lost_records.then_some(Loss {
                     path: None,
@@ -141,22 +141,26 @@ impl Repair<'_> {
         Ok(())
     }
 
-    fn mend(&mut self, txn: &mut Txn, survey: Survey, snapshot: Option<&SnapshotName>) -> Step<()> {
-        let mut wounds = Wounds { gaps: survey.gaps, ..Wounds::default() };
+    fn mend(&mut self, txn: &mut Txn, survey: Survey, snapshot: Option<&SnapshotName>) -> Step<Faults> {
+        let mut faults = Faults { gaps: survey.gaps, ..Faults::default() };
+        // Beside a lost node, the check could not tell whether the rows agree.
+        if self.diagnosis.has_false_rows || !faults.gaps.is_empty() {
+            txn.prune(&mut faults)?;
+        }
         for row in &survey.extents {
             let Some((ino, extent)) = current_extent(txn, row)? else { continue };
             if self.diagnosis.unless_lost(&extent.blob, self.state.packs.read(&extent.blob))?.is_none() {
-                wounds.unreadable.insert(ino);
+                faults.unreadable.insert(ino);
             }
         }
-        let losses = txn.mend(&wounds)?.into_iter();
+        let losses = txn.mend(&faults)?.into_iter();
         self.losses.extend(losses.map(|(path, lost)| Loss { path, snapshot: snapshot.cloned(), lost }));
         for row in &survey.extents {
             if let Some((ino, extent)) = current_extent(txn, row)? {
                 txn.repoint(ino, &extent, &self.copy(&extent)?)?;
             }
         }
-        survey.nodes.iter().try_for_each(|key| txn.touch(key))
+        survey.nodes.iter().try_for_each(|key| txn.touch(key)).map(|()| faults)
     }
 
     fn copy(&mut self, extent: &Extent) -> Result<Vec<BlobRef>> {

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use strongroom_store::{PackCounts, PackId};
+use strongroom_vault_format::{PackCounts, PackId};
 
 use super::{Effort, Reclaim, list_packs};
 use crate::fs::Extent;
@@ -77,7 +77,7 @@ impl Vault {
                 read => read?,
             };
             self.claim_room(length, Reclaim::IfNeeded)?;
-            let _appending = state.appending.read();
+            let _appending = state.appends.begin();
             let copies = state.packs.writer.append_data(&bytes)?;
             state.change(|txn| {
                 let totals = txn.totals();

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use strongroom_common::{FailureKind, Result};
-use strongroom_store::Space;
+use strongroom_storage::Space;
 
 use super::{Effort, Upkeep};
 

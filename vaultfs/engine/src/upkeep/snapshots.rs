@@ -63,6 +63,15 @@ impl Snapshot {
     }
 }
 
+impl Schedule {
+    pub(crate) fn decode(value: &[u8]) -> Result<Self, Failure> {
+        let mut from = Decoder::new("the schedule", value);
+        let every = Duration::from_secs(from.u64()?);
+        let keep = NonZeroU32::new(from.u32()?).ok_or_else(|| from.malformed())?;
+        from.finish().map(|()| Self { every, keep })
+    }
+}
+
 impl Txn<'_> {
     /// Oldest first.
     pub(super) fn snapshots(&self) -> Step<Vec<Snapshot>> {
@@ -92,10 +101,8 @@ impl State {
     }
 
     fn schedule(&self) -> Result<Option<Schedule>> {
-        let Some(value) = self.read(|txn| txn.get(&Row::Schedule.start(VAULT)))? else { return Ok(None) };
-        let mut from = Decoder::new("the schedule", &value);
-        let every = Duration::from_secs(from.u64()?);
-        Ok(Some(Schedule { every, keep: NonZeroU32::new(from.u32()?).ok_or_else(|| from.malformed())? }))
+        let value = self.read(|txn| txn.get(&Row::Schedule.start(VAULT)))?;
+        Ok(value.map(|value| Schedule::decode(&value)).transpose()?)
     }
 }
 

@@ -6,17 +6,17 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use strongroom_common::Result;
-use strongroom_store::PackId;
+use strongroom_vault_format::PackId;
 
 use crate::Diagnosis;
 use crate::fs::Extent;
 use crate::packs::BlobRef;
 use crate::state::State;
-use crate::tree::{Delta, Node, Nodes, Visitor, walk};
+use crate::tree::{Delta, Node, Nodes, Slot, Visitor, walk};
 
 #[derive(Default)]
 pub(super) struct Survey {
-    /// Clears the keys of the nodes that have no sound copy.
+    /// Clears the keys of the nodes that have no sound copy, or are out of place.
     pub(super) gaps: Delta,
     /// The first key of each other node in a faulty pack.
     pub(super) nodes: Vec<Vec<u8>>,
@@ -57,7 +57,8 @@ impl<'a> Surveyor<'a> {
 
 impl Visitor for Surveyor<'_> {
     fn enter(&mut self, pointer: &BlobRef) -> Result<Option<Arc<Node>>> {
-        if self.sound.contains(&(pointer.pack, pointer.offset)) {
+        // A node that is sound in one place may be out of place in another.
+        if self.sound.contains(&(pointer.pack, pointer.offset)) && !self.diagnosis.has_misplaced_nodes {
             self.path.push(Visit::Sound);
             return Ok(None);
         }
@@ -77,8 +78,19 @@ impl Visitor for Surveyor<'_> {
         Ok(node)
     }
 
+    fn accepts(&mut self, _: &BlobRef, node: &Node, slot: &Slot) -> Result<bool> {
+        let is_lost = !slot.suits(node);
+        if is_lost {
+            self.path.fill(Visit::Affected);
+            self.path.last_mut().into_iter().for_each(|visit| *visit = Visit::Lost);
+        }
+        Ok(!is_lost)
+    }
+
     fn row(&mut self, key: Bytes, value: Bytes) -> Result<()> {
-        if Extent::of_row(&key, &value)?.is_some_and(|(_, extent)| self.faulty.contains(&extent.blob.pack)) {
+        // One that is malformed is pruned.
+        let extent = Extent::of_row(&key, &value).unwrap_or(None);
+        if extent.is_some_and(|(_, extent)| self.faulty.contains(&extent.blob.pack)) {
             self.path.fill(Visit::Affected);
             self.survey.extents.push((key, value));
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use strongroom_common::FailureKind;
 use strongroom_engine::{Access, Vault};
-use strongroom_store::Storage;
+use strongroom_storage::Storage;
 
 use crate::fixture::{Fixture, MIB, complaints, damaged_paths, get, on_disk_of, pattern, put};
 use crate::fragile_disk::FragileDisk;

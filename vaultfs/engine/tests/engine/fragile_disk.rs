@@ -5,7 +5,8 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
-use strongroom_store::{Disk, Space};
+use strongroom_storage::Space;
+use strongroom_store::Disk;
 
 const SECTOR: usize = 512;
 const EIO: i32 = 5;

@@ -1,4 +1,4 @@
-//! Whose commits and rosters a member accepts, and several writers against one model.
+//! Whose commits and member lists a member accepts, and several writers against one model.
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -7,14 +7,16 @@ use std::sync::Arc;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use strongroom_common::{AccountName, FailureKind, Hash, Result, Timestamp};
-use strongroom_engine::{Access, Ino, NewVault, OpenOptions, RosterSigner, Trust, Vault, in_turn};
+use strongroom_engine::{Access, Error, Ino, MemberListSigner, NewVault, OpenOptions, Trust, Vault, in_turn};
 use strongroom_keys::{Identity, Signed};
-use strongroom_store::{
-    Commit, CommitHeader, GroupRoster, Journal, Keyring, Rights, RosterChange, SoundKeyring, Storage,
-    VaultStore,
+use strongroom_storage::Storage;
+use strongroom_store::VaultStore;
+use strongroom_vault_format::{
+    Commit, CommitHeader, Journal, Keyring, MemberChange, MemberList, Rights, SoundKeyring,
 };
 
-use crate::fixture::{Fixture, findings, get, pattern, put};
+use crate::fixture::{Fixture, assert_refused, findings, get, pattern, put};
+use crate::watched_disk::WatchedDisk;
 
 const OWNER: usize = 0;
 const WRITER: usize = 1;
@@ -28,7 +30,7 @@ struct Group {
 
 impl Group {
     fn new() -> Self {
-        let (mut fixture, name) = (Fixture::new(), "crew".parse().unwrap());
+        let (mut fixture, name) = (Fixture::new(), "lab".parse().unwrap());
         let people = ["ada", "bob", "cy"]
             .map(|name| (name.parse::<AccountName>().unwrap(), Arc::new(Identity::generate())));
         let new = NewVault::for_group(fixture.options.site, &people[OWNER].0, &name, people[OWNER].1.clone())
@@ -40,9 +42,9 @@ impl Group {
         group
     }
 
-    fn admission(&self, who: usize, write: bool) -> RosterChange {
+    fn admission(&self, who: usize, write: bool) -> MemberChange {
         let (account, identity) = &self.people[who];
-        RosterChange::Admit {
+        MemberChange::Admit {
             account: account.clone(),
             identity: identity.public(),
             rights: Rights { write, until: None },
@@ -58,14 +60,14 @@ impl Group {
         self.verify(&self.store.keyring().unwrap()).unwrap()
     }
 
-    fn next_keyring(&self, change: RosterChange) -> Signed<Keyring> {
+    fn next_keyring(&self, change: MemberChange) -> Signed<Keyring> {
         let (account, identity) = &self.people[OWNER];
-        let signer = RosterSigner { site: self.fixture.options.site, account, identity };
+        let signer = MemberListSigner { site: self.fixture.options.site, account, identity };
         signer.amend(&self.keyring(), &identity.decryption, change, self.store.head().unwrap()).unwrap()
     }
 
-    fn change(&self, change: RosterChange) {
-        while let Err(failure) = self.store.follow_roster(&self.next_keyring(change.clone())) {
+    fn change(&self, change: MemberChange) {
+        while let Err(failure) = self.store.follow_member_list(&self.next_keyring(change.clone())) {
             assert_eq!(failure.kind(), FailureKind::Conflict);
         }
     }
@@ -113,8 +115,7 @@ impl Group {
 
 #[track_caller]
 fn assert_false<T>(outcome: Result<T>, words: &str) {
-    let failure = outcome.err().expect("it is refused");
-    assert!(failure.kind() == FailureKind::Integrity && failure.to_string().contains(words), "{failure}");
+    assert_refused(outcome, FailureKind::Integrity, words);
 }
 
 #[test]
@@ -131,13 +132,13 @@ fn a_commit_counts_only_from_someone_who_was_a_writer_at_that_point() {
     let vault = group.mount(WRITER, 1);
     put(&vault, "theirs", b"kept");
     vault.sync().unwrap();
-    group.change(RosterChange::Remove { account: group.people[WRITER].0.clone() });
+    group.change(MemberChange::Remove { account: group.people[WRITER].0.clone() });
     assert_false(group.takes_commit(WRITER, |_| {}), "not a writer then");
-    assert_false(group.takes_commit(OWNER, |header| header.epoch = 1), "roster of its time");
+    assert_false(group.takes_commit(OWNER, |header| header.epoch = 1), "member list of its time");
     // Nor may they put another last commit in place of the one that the owner named.
     assert_false(
         group.takes_commit(WRITER, |header| (header.sequence, header.epoch) = (header.sequence - 1, 1)),
-        "roster of its time",
+        "member list of its time",
     );
     assert_eq!(get(&group.mount(OWNER, 0), "theirs").unwrap(), b"kept");
 }
@@ -146,7 +147,7 @@ fn a_commit_counts_only_from_someone_who_was_a_writer_at_that_point() {
 fn a_writers_commit_after_their_date_does_not_count() {
     let (group, until) = (Group::new(), Timestamp::now().plus(std::time::Duration::from_hours(1)));
     let (account, identity) = group.people[WRITER].clone();
-    group.change(RosterChange::Admit {
+    group.change(MemberChange::Admit {
         account,
         identity: identity.public(),
         rights: Rights { write: true, until: Some(until) },
@@ -160,16 +161,16 @@ fn a_writers_commit_after_their_date_does_not_count() {
 }
 
 #[test]
-fn a_roster_counts_only_from_the_owner_in_its_place_and_with_the_epoch_that_it_needs() {
+fn a_member_list_counts_only_from_the_owner_in_its_place_and_with_the_epoch_that_it_needs() {
     let group = Group::new();
     let site = group.fixture.options.site;
-    let honest = group.next_keyring(RosterChange::Remove { account: group.people[READER].0.clone() });
-    let forged = |who: usize, change: &dyn Fn(&mut GroupRoster)| {
+    let honest = group.next_keyring(MemberChange::Remove { account: group.people[READER].0.clone() });
+    let forged = |who: usize, change: &dyn Fn(&mut MemberList)| {
         let (mut keyring, identity) = (honest.unverified().unwrap(), &group.people[who].1);
-        let last = keyring.group.as_mut().unwrap().rosters.last_mut().unwrap();
-        let mut roster = last.unverified().unwrap();
-        change(&mut roster);
-        *last = Signed::sign(&roster, site, &identity.signing).unwrap();
+        let last = keyring.group.as_mut().unwrap().member_lists.last_mut().unwrap();
+        let mut member_list = last.unverified().unwrap();
+        change(&mut member_list);
+        *last = Signed::sign(&member_list, site, &identity.signing).unwrap();
         group.verify(
             &Signed::sign(&Keyring { identity: identity.public(), ..keyring }, site, &identity.signing)
                 .unwrap(),
@@ -178,21 +179,37 @@ fn a_roster_counts_only_from_the_owner_in_its_place_and_with_the_epoch_that_it_n
     assert!(forged(OWNER, &|_| {}).is_ok());
     assert_false(forged(WRITER, &|_| {}), "not signed by");
     assert_false(
-        forged(WRITER, &|roster| roster.signer = group.people[WRITER].0.clone()),
+        forged(WRITER, &|member_list| member_list.signer = group.people[WRITER].0.clone()),
         "only a group's owner",
     );
-    assert_false(forged(OWNER, &|roster| roster.new_epoch = None), "epoch");
-    assert_false(forged(OWNER, &|roster| roster.parent = Hash::ZERO), "does not follow");
-    assert_false(forged(OWNER, &|roster| roster.after = None), "takes effect before");
+    assert_false(forged(OWNER, &|member_list| member_list.new_epoch = None), "epoch");
+    assert_false(forged(OWNER, &|member_list| member_list.parent = Hash::ZERO), "does not follow");
+    assert_false(forged(OWNER, &|member_list| member_list.after = None), "takes effect before");
     assert_false(
-        forged(OWNER, &|roster| roster.change = group.admission(READER, true)),
-        "does not match its roster",
+        forged(OWNER, &|member_list| member_list.change = group.admission(READER, true)),
+        "does not match its member list",
     );
-    let usurp = |roster: &mut GroupRoster| {
-        roster.change =
-            RosterChange::Succeed { identity: group.people[WRITER].1.public(), orders: Vec::new() }
+    let usurp = |member_list: &mut MemberList| {
+        member_list.change =
+            MemberChange::Succeed { identity: group.people[WRITER].1.public(), orders: Vec::new() }
     };
     assert_false(forged(WRITER, &usurp), "no recovery order vouches");
+}
+
+#[test]
+fn no_size_that_the_store_claims_for_its_packs_overflows_their_sum() {
+    let group = Group::new();
+    let vault = group.mount(OWNER, 0);
+    put(&vault, "early", b"under the first key");
+    vault.close().unwrap();
+    group.change(MemberChange::Remove { account: group.people[READER].0.clone() });
+
+    let honest = WatchedDisk::new(group.fixture.disk.clone(), |_, _| Ok(()));
+    let store = group.fixture.store_on(Arc::new(WatchedDisk { pack_length: Some(u64::MAX), ..honest }));
+    let vault = Vault::open(store, group.options(OWNER, Access::Write(Hash::ZERO))).unwrap();
+    let packs =
+        ["data", "tree", "mirror"].iter().flat_map(|series| group.fixture.files(series)).count() as u64;
+    assert_eq!(vault.bytes_under_earlier_keys(), Ok(packs * u64::from(u32::MAX)));
 }
 
 /// Who does it, to which file, and what.
@@ -220,23 +237,24 @@ fn play(steps: &[Step]) {
                 contents.extend(bytes);
             }
             (3, _) => {
-                assert_eq!(vault.unlink(Ino::ROOT, name.as_bytes()).is_ok(), model.remove(&name).is_some())
+                let expected = model.remove(&name).map(drop).ok_or(Error::NotFound);
+                assert_eq!(vault.unlink(Ino::ROOT, name.as_bytes()).map(drop), expected);
             }
             // Its bytes are in the open pack by the time it fails.
-            (4, _) => assert!(vault.write(Ino(u64::MAX - 1), 0, &bytes).is_err()),
+            (4, _) => assert_eq!(vault.write(Ino(u64::MAX - 1), 0, &bytes), Err(Error::NotFound)),
             (5, _) => drop(vault.compact().unwrap()),
             (6, _) => assert_eq!(vault.rewrite_earlier_epochs(&|_| {}).unwrap(), 0),
             _ => {
                 // Not the reader, who is to follow it all.
                 let (account, identity) =
                     ("visitor".parse::<AccountName>().unwrap(), group.people[READER].1.public());
-                group.change(RosterChange::Admit {
+                group.change(MemberChange::Admit {
                     account: account.clone(),
                     identity,
                     rights: Rights::FULL,
                     orders: Vec::new(),
                 });
-                group.change(RosterChange::Remove { account });
+                group.change(MemberChange::Remove { account });
             }
         }
     }

@@ -6,7 +6,7 @@ use strongroom_common::{FailureKind, Hash};
 use strongroom_engine::{Access, Error, Ino, Kind, NewNode, OpenOptions, Vault};
 use strongroom_keys::Identity;
 
-use crate::fixture::{Fixture, get, pattern, put};
+use crate::fixture::{Fixture, assert_refused, get, pattern, put};
 
 #[test]
 fn an_fsync_adds_one_commit_and_no_file_and_an_idle_one_adds_nothing() {
@@ -103,7 +103,8 @@ fn one_mount_writes_at_a_time_and_a_replaced_one_cannot_commit() {
     let second = open(Some(Hash::of(b"here"))).unwrap();
     first.create(Ino::ROOT, b"stale", &NewNode::new(Kind::File, 0)).unwrap();
     assert_eq!(first.sync().unwrap_err().kind(), FailureKind::Conflict);
-    assert!(first.create(Ino::ROOT, b"more", &NewNode::new(Kind::File, 0)).is_err());
+    let more = first.create(Ino::ROOT, b"more", &NewNode::new(Kind::File, 0));
+    assert_refused(more, FailureKind::Conflict, "another mount has taken over");
 
     second.close().unwrap();
     assert_eq!(get(&open(Some(Hash::of(b"there"))).unwrap(), "stale"), Err(Error::NotFound));
@@ -152,7 +153,7 @@ fn writers_readers_and_checkpoints_run_at_once() {
 fn no_writer_can_skip_so_many_commit_numbers_that_a_later_one_could_not_skip_past_them() {
     let fixture = Fixture::new();
     let skip_past = |sequence| {
-        let seen = vec![strongroom_store::Head { sequence, ..fixture.store().head().unwrap() }];
+        let seen = vec![strongroom_vault_format::Head { sequence, ..fixture.store().head().unwrap() }];
         let options =
             strongroom_engine::OpenOptions { seen, accept_rollback: true, ..fixture.options.clone() };
         strongroom_engine::Vault::open(fixture.store(), options).and_then(|vault| vault.close())

@@ -4,9 +4,11 @@
 
 mod against_a_model;
 mod bad_sectors;
+mod false_rows;
 mod fixture;
 mod fragile_disk;
 mod groups;
+mod hindrances;
 mod history;
 mod lost_journal;
 mod model;
@@ -15,5 +17,8 @@ mod power_loss;
 mod readers;
 mod repair;
 mod salvage;
+mod service;
 mod tampering;
+mod the_lock;
 mod upkeep;
+mod watched_disk;

@@ -7,14 +7,14 @@ use crate::fixture::pattern;
 use crate::model::{Model, Node};
 
 /// A directory, by [`Model::pick`], and one of a few names, so that they often collide.
-type Place = (usize, [u8; 1]);
+type Location = (usize, [u8; 1]);
 
 #[derive(Clone, Debug)]
 pub(crate) enum Operation {
-    Create(Place, Kind),
-    Link(usize, Place),
-    Remove(Place, bool),
-    Rename(Place, Place, RenameMode),
+    Create(Location, Kind),
+    Link(usize, Location),
+    Remove(Location, bool),
+    Rename(Location, Location, RenameMode),
     /// At the end of the file if there is no offset.
     Write {
         file: usize,
@@ -62,7 +62,7 @@ pub(crate) fn operation() -> impl Strategy<Value = Operation> {
 impl Operation {
     /// Applies it to both, and returns what the vault and the model answered.
     pub(crate) fn apply(&self, vault: &Vault, model: &mut Model) -> (Result<()>, Result<()>) {
-        let directory = |model: &Model, at: &Place| model.pick(Kind::Directory, at.0);
+        let directory = |model: &Model, at: &Location| model.pick(Kind::Directory, at.0);
         match self {
             Self::Create(at, kind) => {
                 let (parent, target) =

@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use strongroom_common::{FailureKind, RandomId};
 use strongroom_engine::{Access, Error, Ino, OpenOptions, Vault};
-use strongroom_store::{PackId, Series, Storage, VaultStore};
+use strongroom_storage::Storage;
+use strongroom_store::VaultStore;
+use strongroom_vault_format::{PackId, Series};
 
 use crate::fixture::{Fixture, MIB, assert_intact, get, on_disk_of, pattern, put};
 
@@ -17,14 +19,14 @@ fn open(fixture: &Fixture, store: &Arc<VaultStore>, access: Access) -> Vault {
 
 /// A reader finds out in the background which packs it needs.
 fn await_release_of_data_pack(store: &VaultStore, number: u64) {
-    let is_released = || !store.pinned().unwrap().contains(PackId { series: Series::Data, number });
+    let is_released = || !store.leased_packs().unwrap().contains(PackId { series: Series::Data, number });
     let mut tries = (0..9000).inspect(|_| std::thread::sleep(Duration::from_millis(10)));
-    assert!(tries.any(|_| is_released()), "data-{number} stays pinned");
+    assert!(tries.any(|_| is_released()), "data-{number} stays leased");
 }
 
 fn only_reader(fixture: &Fixture) -> RandomId {
-    let pins = std::fs::read_to_string(&fixture.files("readers.json")[0]).unwrap();
-    pins.split('"').find_map(|text| text.parse().ok()).unwrap()
+    let read_leases = std::fs::read_to_string(&fixture.files("readers.json")[0]).unwrap();
+    read_leases.split('"').find_map(|text| text.parse().ok()).unwrap()
 }
 
 fn replace(writer: &Vault, name: &str, seed: u64) {
@@ -112,7 +114,7 @@ fn a_check_finds_nothing_wrong_though_the_writer_deletes_everything_and_the_serv
 }
 
 #[test]
-fn a_reader_whose_pin_ran_out_says_so_and_raises_no_alarm() {
+fn a_reader_whose_lease_ran_out_says_so_and_raises_no_alarm() {
     let fixture = Fixture::new();
     let store = fixture.store();
     let writer = open(&fixture, &store, fixture.options.access.clone());
@@ -122,9 +124,9 @@ fn a_reader_whose_pin_ran_out_says_so_and_raises_no_alarm() {
     let id = only_reader(&fixture);
 
     replace(&writer, "file", 2);
-    // The reader takes its pin again whenever it finds it gone.
+    // The reader takes its read lease again whenever it finds it gone.
     while fixture.files("data")[0].ends_with("000000000000.age") {
-        store.unpin(id).unwrap();
+        store.end_read_lease(id).unwrap();
         let _ = writer.compact();
     }
     let Err(Error::Storage(failure)) = get(&reader, "file") else { panic!("it was read") };
@@ -135,7 +137,7 @@ fn a_reader_whose_pin_ran_out_says_so_and_raises_no_alarm() {
 }
 
 #[test]
-fn a_reader_whose_pin_ran_out_still_reads_mirrors() {
+fn a_reader_whose_lease_ran_out_still_reads_mirrors() {
     let fixture = Fixture::new();
     let writer = fixture.open();
     put(&writer, "file", b"mirrored");
@@ -143,7 +145,7 @@ fn a_reader_whose_pin_ran_out_still_reads_mirrors() {
     let store = fixture.store();
     // Unlike other readers, this one loads no node by itself.
     let reader = open(&fixture, &store, Access::Check);
-    store.unpin(only_reader(&fixture)).unwrap();
+    store.end_read_lease(only_reader(&fixture)).unwrap();
     fixture.files("tree").iter().for_each(|pack| std::fs::remove_file(pack).unwrap());
     assert_eq!(get(&reader, "file").unwrap(), b"mirrored");
 }

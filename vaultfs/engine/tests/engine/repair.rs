@@ -8,9 +8,9 @@ use strongroom_common::{FailureKind, SnapshotName};
 use strongroom_engine::{
     Access, Attributes, Diagnosis, Ino, Kind, Loss, Lost, NewNode, OpenOptions, Vault, XattrMode,
 };
-use strongroom_store::Storage;
+use strongroom_storage::Storage;
 
-use crate::fixture::{Fixture, MIB, assert_intact, damaged_paths, edit, get, pattern, put};
+use crate::fixture::{Fixture, MIB, assert_intact, assert_refused, damaged_paths, edit, get, pattern, put};
 use crate::fragile_disk::{Contents, Dice, FragileDisk};
 
 fn before() -> SnapshotName {
@@ -25,7 +25,7 @@ fn diagnose(fixture: &Fixture) -> Diagnosis {
     diagnosis
 }
 
-fn discard(fixture: &Fixture) -> Vec<Loss> {
+pub(crate) fn discard(fixture: &Fixture) -> Vec<Loss> {
     let (found, vault) = (diagnose(fixture), fixture.open());
     let losses = vault.discard_damaged(&found, &|_| Ok(())).unwrap();
     vault.close().unwrap();
@@ -43,7 +43,7 @@ fn read_whole(vault: &Vault, ino: Ino) -> Option<(Attributes, Vec<u8>)> {
 }
 
 /// Every path but the directories'. It also checks that all counts and all of each name's rows agree.
-fn paths(vault: &Vault) -> BTreeMap<String, Ino> {
+pub(crate) fn paths(vault: &Vault) -> BTreeMap<String, Ino> {
     let (mut found, mut waiting) = (BTreeMap::new(), vec![(Ino::ROOT, String::new())]);
     while let Some((folder, above)) = waiting.pop() {
         let (inode, entries) =
@@ -51,7 +51,7 @@ fn paths(vault: &Vault) -> BTreeMap<String, Ino> {
         let folders = entries.iter().filter(|entry| entry.kind == Kind::Directory).count();
         assert_eq!((inode.size, inode.links as usize), (entries.len() as u64, 2 + folders), "{above}");
         for entry in entries {
-            let path = format!("{above}/{}", str::from_utf8(&entry.name).unwrap());
+            let path = format!("{above}/{}", entry.name.escape_ascii());
             assert!(
                 vault.lookup(folder, &entry.name).unwrap().ino == entry.ino
                     && entry.cookie <= inode.last_cookie
@@ -219,7 +219,8 @@ fn nothing_is_given_up_without_consent_or_if_the_pack_has_come_back() {
     let pack = fixture.files("data").remove(0);
     edit(&pack, |bytes| bytes[3 * MIB / 2] ^= 1);
     let (found, vault) = (diagnose(&fixture), fixture.open());
-    assert!(vault.discard_damaged(&found, &|_| Err(FailureKind::Denied.because("no"))).is_err());
+    let declined = vault.discard_damaged(&found, &|_| Err(FailureKind::Denied.because("declined")));
+    assert_refused(declined, FailureKind::Denied, "declined");
     vault.close().unwrap();
     assert_eq!(damaged_paths(&fixture), ["/1", "/1"]);
 

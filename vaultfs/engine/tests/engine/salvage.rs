@@ -3,7 +3,7 @@
 use std::fs;
 
 use strongroom_common::FailureKind;
-use strongroom_store::Storage;
+use strongroom_storage::Storage;
 
 use crate::fixture::{Fixture, complaints, edit, get, put};
 

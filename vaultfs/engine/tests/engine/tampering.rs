@@ -4,8 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use strongroom_common::FailureKind;
-use strongroom_engine::{Access, Ino, Notice, OpenOptions, Vault};
-use strongroom_store::Head;
+use strongroom_engine::{Access, Error, Ino, Notice, OpenOptions, Vault};
+use strongroom_vault_format::Head;
 
 use crate::fixture::{Fixture, assert_intact, damaged_paths, edit, findings, get, pattern, put};
 
@@ -140,7 +140,8 @@ fn damage_to_both_copies_of_a_node_costs_its_files_and_the_vault_still_takes_cha
         || ["tree", "mirror"].map(|series| edit(&fixture.files(series)[0], |bytes| bytes[330_000] ^= 1));
     flip();
     let vault = fixture.open();
-    let (lost, kept): (Vec<_>, Vec<_>) = names.iter().partition(|name| get(&vault, name).is_err());
+    let (lost, kept): (Vec<_>, Vec<_>) =
+        names.iter().partition(|name| get(&vault, name).is_err_and(|error| error.is_damage()));
     assert!((1..500).contains(&lost.len()), "{}", lost.len());
     for name in &kept {
         vault.unlink(Ino::ROOT, name.as_bytes()).unwrap();
@@ -156,7 +157,7 @@ fn damage_to_both_copies_of_a_node_costs_its_files_and_the_vault_still_takes_cha
     let vault = fixture.open();
     vault.compact().unwrap();
     assert!(lost.iter().all(|name| get(&vault, name).unwrap() == name.as_bytes()));
-    assert!(kept.iter().all(|name| get(&vault, name).is_err()));
+    assert!(kept.iter().all(|name| get(&vault, name) == Err(Error::NotFound)));
 }
 
 #[test]
@@ -218,7 +219,7 @@ fn accepting_a_rollback_mends_the_journal_and_shuts_out_the_lost_history() {
 
     fixture.options.accept_rollback = true;
     let vault = fixture.open();
-    assert!(get(&vault, "kept").is_ok() && get(&vault, "lost too").is_err());
+    assert_eq!(["kept", "lost too"].map(|name| get(&vault, name).err()), [None, Some(Error::NotFound)]);
     assert!(vault.head().sequence > fixture.options.seen[0].sequence);
     assert!(!fixture.files("set-aside").is_empty());
     vault.close().unwrap();
@@ -253,7 +254,7 @@ fn one_lost_keyring_checkpoint_or_version_byte_is_refused_and_then_mended_with_n
         fixture.options.accept_rollback = true;
         let vault = fixture.open();
         assert!(get(&vault, "2").unwrap() == pattern(2, FILE_BYTES));
-        assert_eq!(get(&vault, "newer").is_ok(), !fixture.options.seen.is_empty());
+        assert_eq!(get(&vault, "newer").err(), fixture.options.seen.is_empty().then_some(Error::NotFound));
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use strongroom_common::{FailureKind, SnapshotName};
 use strongroom_engine::{Access, Error, Ino, Kind, NewNode, Vault};
 
-use crate::fixture::{Fixture, MIB, assert_intact, get, on_disk_of, pattern, put};
+use crate::fixture::{Fixture, MIB, assert_intact, assert_refused, get, on_disk_of, pattern, put};
 use crate::fragile_disk::Dice;
 
 const FSYNCS: u64 = 2500;
@@ -91,7 +91,7 @@ fn a_snapshot_keeps_its_data_until_it_is_deleted_and_a_restored_file_keeps_it_af
     put(&vault, "small", &pattern(1, MIB));
     put(&vault, "large", &pattern(2, 20 * MIB));
     vault.take_snapshot(Some(name("before"))).unwrap();
-    assert!(vault.take_snapshot(Some(name("before"))).is_err());
+    assert_refused(vault.take_snapshot(Some(name("before"))), FailureKind::Conflict, "before already");
     for file in [b"small", b"large"] {
         vault.unlink(Ino::ROOT, file).unwrap();
     }
@@ -156,7 +156,8 @@ fn a_restore_that_does_not_fit_is_refused_and_leaves_nothing() {
     }
     vault.take_snapshot(Some(name("before"))).unwrap();
     let filler = put(&vault, "filler", b"");
-    (0..).find(|block| vault.write(filler, block << 16, &pattern(*block, 1 << 16)).is_err());
+    let filled = (0..).try_for_each(|block| vault.write(filler, block << 16, &pattern(block, 1 << 16)));
+    assert_refused(filled, FailureKind::NoSpace, "disk is full");
     // With garbage to reclaim, any other claim would compact, and wait for the lock that a restore holds.
     vault.allocate(filler, 0, 300_000, true, false).unwrap();
     let refusal = vault.restore(&name("before"), b"many", b"copy", false, &|_, _| ()).unwrap_err();

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use strongroom_common::Result;
+use strongroom_storage::Storage;
+use strongroom_vault_format::{Head, Journal, Keyring, MAX_KEYRING_BYTES, PackCounts};
 
 use super::VaultStore;
 use super::journal_file::JournalFile;
-use crate::{Head, Journal, Keyring, MAX_KEYRING_BYTES, PackCounts, Storage};
 
 impl VaultStore {
     /// The files that make up the vault as it is now, for a backup during which nothing is discarded.
@@ -16,7 +17,7 @@ impl VaultStore {
         let signed = self.keyring()?;
         // A checkpoint may remove the journal between listing and reading it.
         let JournalFile { first, bytes, .. } = self.newest_journal().or_else(|_| self.newest_journal())?;
-        // A group's roster may have changed meanwhile, and the journal then goes with neither keyring for sure.
+        // A group's member list may have changed meanwhile, and the journal then goes with neither keyring for sure.
         if self.keyring()?.digest() != signed.digest() {
             return self.inventory();
         }

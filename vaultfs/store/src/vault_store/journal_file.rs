@@ -1,11 +1,13 @@
 //! Reads, appends to and replaces the journal's file.
 
 use strongroom_common::{Context, Failure, FailureKind, Result};
+use strongroom_storage::{Duplicate, Storage};
+use strongroom_vault_format::{
+    Commit, Journal, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, SoundKeyring, first_frame_length,
+};
 
 use super::reading::bad_sectors;
 use super::{State, VaultStore};
-use crate::commit::Frame;
-use crate::{Commit, Duplicate, Journal, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, SoundKeyring, Storage};
 
 pub(super) const JOURNAL: &str = "the vault's journal";
 
@@ -42,7 +44,7 @@ impl VaultStore {
         if let Some(gap) = gaps.first() {
             return Err(bad_sectors(JOURNAL, gap));
         }
-        file.truncate(Frame::at_start_of(&file)?.map_or(0, |frame| frame.length));
+        file.truncate(first_frame_length(&file)?.unwrap_or(0));
         Ok(file)
     }
 

@@ -2,9 +2,10 @@
 
 use strongroom_common::{FailureKind, Result};
 use strongroom_keys::Signed;
+use strongroom_storage::{Duplicate, Storage};
+use strongroom_vault_format::{Keyring, SoundKeyring};
 
 use super::VaultStore;
-use crate::{Duplicate, Keyring, SoundKeyring, Storage};
 
 impl VaultStore {
     /// The keyring, or else its copy.
@@ -27,7 +28,7 @@ impl VaultStore {
         let (keyring, mut slot) = (Keyring::verify(signed, self.site, self.vault)?, self.state.lock());
         let old = self.soundest_keyring()?.1;
         if old.group.is_some() || keyring.group.is_some() {
-            return Err(FailureKind::Denied.because("a group's keys change only with its roster"));
+            return Err(FailureKind::Denied.because("a group's keys change only with its member list"));
         }
         if old.identity == keyring.identity {
             return Err(FailureKind::Conflict.because("the vault is under that key already"));
@@ -35,8 +36,8 @@ impl VaultStore {
         if keyring.former.last().map(|former| former.last) != Some(self.soundest_head(&old)?) {
             return Err(FailureKind::Conflict.because("the vault has changed meanwhile; try again"));
         }
-        *slot = None;
-        self.layout.remove_if_present(&self.layout.lease())?;
+        self.unload(&mut slot);
+        self.lease.revoke()?;
         self.publish_keyring(signed)
     }
 

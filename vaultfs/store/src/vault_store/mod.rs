@@ -3,34 +3,33 @@
 mod inventory;
 mod journal_file;
 mod keyrings;
-mod pins;
+mod readers;
 mod reading;
+mod resting;
 mod salvage;
 mod sharing;
 mod writing;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
-use strongroom_common::versioned::Format;
 use strongroom_common::{AccountName, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::Signed;
+use strongroom_storage::{Duplicate, LeaseRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage};
+use strongroom_vault_format::{
+    Commit, Discard, Head, Journal, Keyring, MAX_COMMIT_BYTES, MAX_KEYRING_BYTES, MAX_PACK_BYTES, PackCounts,
+    PackFile, PackId, PackSet, SoundKeyring,
+};
 
 pub use self::inventory::Inventory;
 use self::journal_file::JournalFile;
 pub use self::reading::unreadable;
+use crate::disk::Disk;
 use crate::layout::Layout;
-use crate::lease::Lease;
-use crate::news::Queue;
-use crate::readers::Pins;
-use crate::{
-    Commit, Discard, Disk, Duplicate, Head, Journal, Keyring, LeaseRequest, MAX_COMMIT_BYTES,
-    MAX_KEYRING_BYTES, MAX_PACK_BYTES, News, NewsQuery, PackCounts, PackFile, PackId, PackSet, PinRequest,
-    SoundKeyring, Space, Storage,
-};
-
-const MAX_JSON_BYTES: usize = 1 << 20;
+use crate::read_leases::ReadLeases;
+use crate::write_lease::WriteLease;
 
 /// One vault's folder. A process keeps at most one of these for each vault.
 pub struct VaultStore {
@@ -39,12 +38,13 @@ pub struct VaultStore {
     vault: VaultId,
     /// Read from the disk on first use, and again whenever a client opens the vault.
     state: Mutex<Option<State>>,
-    pins: Mutex<Option<Pins>>,
-    /// Locked after `state`.
-    queue: Mutex<Queue>,
+    /// Used only under the lock on `state`.
+    lease: WriteLease,
+    read_leases: Mutex<Option<ReadLeases>>,
 }
 
 struct State {
+    /// Without its keys.
     keyring: SoundKeyring,
     head: Head,
     writer: Option<AccountName>,
@@ -57,28 +57,16 @@ struct State {
     unfit: Option<Failure>,
     /// The next commit, if it was refused for that reason. A checkpoint may follow it all the same.
     refused: Option<(Head, PackCounts)>,
-    lease: Option<Lease>,
     /// The folder known to exist for each series' next packs.
     pack_folders: [Option<PathBuf>; 3],
-}
-
-impl State {
-    fn is_being_written(&self) -> bool {
-        self.lease.as_ref().is_some_and(Lease::is_live)
-    }
 }
 
 impl VaultStore {
     /// The folder of `vault`. Whoever gives it a keyring has checked that it is the owner's.
     pub fn new(disk: Arc<dyn Disk>, site: SiteId, vault: VaultId) -> Self {
-        Self {
-            layout: Layout::new(disk, vault),
-            site,
-            vault,
-            state: Mutex::new(None),
-            pins: Mutex::new(None),
-            queue: Mutex::default(),
-        }
+        let layout = Layout::new(disk, vault);
+        let lease = WriteLease::new(layout.clone());
+        Self { layout, site, vault, state: Mutex::new(None), lease, read_leases: Mutex::new(None) }
     }
 
     /// Makes the vault from its keyring and first commit. One that has any history is kept as it is.
@@ -126,8 +114,19 @@ impl VaultStore {
 
     fn state(&self) -> Result<MappedMutexGuard<'_, State>> {
         let mut slot = self.state.lock();
-        let state = slot.take().map_or_else(|| self.load(), Ok)?;
+        let state = slot.take().map_or_else(|| self.load().inspect(|_| self.lease.load()), Ok)?;
         Ok(MutexGuard::map(slot, |slot| slot.insert(state)))
+    }
+
+    /// Drops what was read of the vault, so that its next use reads it again.
+    fn unload(&self, slot: &mut Option<State>) {
+        *slot = None;
+        self.lease.unload();
+    }
+
+    /// The caller has the vault's state loaded and locked.
+    fn is_being_written(&self) -> bool {
+        self.lease.is_live(Instant::now())
     }
 
     fn load(&self) -> Result<State> {
@@ -143,9 +142,6 @@ impl VaultStore {
         self.layout.flush_name(&self.layout.journal(journal_first))?;
         // If this fails, a check reports the copy.
         let _ = self.refresh_spare_checkpoint(&journal, &keyring);
-        // An unreadable lease admits nobody, which is safe, and must not lock the vault.
-        let lease = self.layout.disk.read(&self.layout.lease(), 0, MAX_JSON_BYTES).ok();
-        let lease = lease.and_then(|json| Lease::from_json(&json).ok());
         Ok(State {
             head: journal.last().head,
             writer: journal.last().header.writer.clone(),
@@ -155,8 +151,7 @@ impl VaultStore {
             torn: file.len() > journal.length(),
             unfit: fault,
             refused: None,
-            keyring,
-            lease,
+            keyring: keyring.without_keys(),
             pack_folders: Default::default(),
         })
     }
@@ -170,7 +165,7 @@ impl Storage for VaultStore {
     fn journal(&self) -> Result<Vec<u8>> {
         // Loading afresh flushes what is about to be shown, and notices a store that was restored.
         let mut slot = self.state.lock();
-        match (self.load(), slot.as_mut().filter(|state| state.is_being_written())) {
+        match (self.load(), slot.as_mut().filter(|_| self.is_being_written())) {
             // A writer at work has the whole vault in hand, and replaces a damaged journal with a
             // checkpoint once its next commit is refused.
             (Ok(fresh), Some(writing)) if fresh.head != writing.head => {
@@ -183,10 +178,13 @@ impl Storage for VaultStore {
                 }
                 return Err(failure);
             }
-            (loaded, _) => {
-                let lease = slot.take().and_then(|state| state.lease);
-                let state = slot.insert(loaded?);
-                state.lease = lease.or(state.lease.take());
+            (Ok(fresh), _) => {
+                *slot = Some(fresh);
+                self.lease.load();
+            }
+            (Err(failure), None) => {
+                self.unload(&mut slot);
+                return Err(failure);
             }
         }
         Ok(self.newest_journal()?.bytes)
@@ -197,7 +195,7 @@ impl Storage for VaultStore {
     }
 
     fn news(&self, query: &NewsQuery) -> Result<News> {
-        self.current_news(query)
+        self.state().map(|state| self.lease.news(query, state.head, state.keyring.digest(), Instant::now()))
     }
 
     fn read_pack(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
@@ -226,19 +224,19 @@ impl Storage for VaultStore {
         Ok(self.layout.packs_from(first)?.into_iter().map(measured).collect())
     }
 
-    fn pin(&self, reader: RandomId, request: &PinRequest) -> Result<()> {
-        self.with_pins(|pins| pins.put(reader, request))
+    fn take_read_lease(&self, reader: RandomId, request: &ReadLeaseRequest) -> Result<()> {
+        self.with_read_leases(|read_leases| read_leases.put(reader, request))
     }
 
-    fn unpin(&self, reader: RandomId) -> Result<()> {
-        self.with_pins(|pins| {
-            pins.remove(reader);
+    fn end_read_lease(&self, reader: RandomId) -> Result<()> {
+        self.with_read_leases(|read_leases| {
+            read_leases.remove(reader);
             Ok(())
         })
     }
 
-    fn pinned(&self) -> Result<PackSet> {
-        self.with_pins(|pins| Ok(pins.packs()))
+    fn leased_packs(&self) -> Result<PackSet> {
+        self.with_read_leases(|read_leases| Ok(read_leases.packs()))
     }
 
     fn space(&self) -> Result<Space> {
@@ -254,11 +252,8 @@ impl Storage for VaultStore {
     }
 
     fn release(&self, lease: RandomId) -> Result<()> {
-        let mut state = self.state()?;
-        if state.lease.take_if(|held| held.is(lease)).is_some() {
-            self.layout.remove_if_present(&self.layout.lease())?;
-        }
-        Ok(())
+        let _state = self.state()?;
+        Ok(self.lease.release(lease)?)
     }
 
     fn write_pack(&self, lease: RandomId, pack: PackId, file: &[u8]) -> Result<()> {

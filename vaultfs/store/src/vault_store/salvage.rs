@@ -4,10 +4,11 @@ use std::path::Path;
 
 use strongroom_common::{FailureKind, Result};
 use strongroom_keys::Signed;
+use strongroom_storage::{Duplicate, Storage};
+use strongroom_vault_format::{Commit, Head, Journal, Keyring, MAX_JOURNAL_BYTES, PackCounts, SoundKeyring};
 
+use super::VaultStore;
 use super::journal_file::JOURNAL;
-use super::{State, VaultStore};
-use crate::{Commit, Duplicate, Head, Journal, Keyring, MAX_JOURNAL_BYTES, SoundKeyring, Storage};
 
 impl VaultStore {
     pub(super) fn salvage_files(&self) -> Result<()> {
@@ -18,19 +19,24 @@ impl VaultStore {
         match self.load() {
             Ok(sound) if sound.head.sequence >= copied => return Ok(()),
             Err(failure) if failure.kind() != FailureKind::Integrity => return Err(failure),
-            _ if slot.as_ref().is_some_and(State::is_being_written) => {
+            _ if slot.is_some() && self.is_being_written() => {
                 return Err(FailureKind::Conflict
                     .because("a mount is writing the vault; unmounting it mends the journal"));
             }
-            _ => *slot = None,
+            _ => self.unload(&mut slot),
         }
         self.with_soundest_journal(&keyring, &copy, |sound| self.replace_journals(sound, &copy))
     }
 
     /// The newest commit that a salvage would keep.
     pub fn soundest_head(&self, keyring: &SoundKeyring) -> Result<Head> {
+        Ok(self.soundest_commit(keyring)?.0)
+    }
+
+    /// The same, and the packs that it had sealed.
+    pub(super) fn soundest_commit(&self, keyring: &SoundKeyring) -> Result<(Head, PackCounts)> {
         let copy = empty_if_lost(self.duplicate(Duplicate::SpareCheckpoint))?;
-        self.with_soundest_journal(keyring, &copy, |sound| Ok(sound.last().head))
+        self.with_soundest_journal(keyring, &copy, |sound| Ok((sound.last().head, sound.last().header.packs)))
     }
 
     fn with_soundest_journal<T>(
@@ -72,7 +78,7 @@ impl VaultStore {
     fn replace_journals(&self, sound: &Journal, spare_checkpoint: &[u8]) -> Result<()> {
         let (layout, first) = (&self.layout, sound.first().head.sequence);
         // Its writer, if it lives, must not append to a history that has changed under it.
-        layout.remove_if_present(&layout.lease())?;
+        self.lease.revoke()?;
         layout.prepare_staging()?;
         layout.create_folders_for(&layout.journal(first))?;
         for number in layout.journals()? {

@@ -1,39 +1,16 @@
-//! What several mounts need of one vault: news, the journal's end, and a group's next roster.
+//! What several mounts need of one vault: the journal's end, and a group's next member list.
 
-use parking_lot::MutexGuard;
+use std::time::Instant;
+
 use strongroom_common::{AccountName, FailureKind, Result};
 use strongroom_keys::Signed;
+use strongroom_storage::Storage;
+use strongroom_vault_format::{Head, Keyring, MemberChange, Membership, SoundKeyring};
 
 use super::journal_file::JOURNAL;
 use super::{State, VaultStore};
-use crate::news::Queue;
-use crate::{Head, Keyring, LeaseNews, Membership, News, NewsQuery, RosterChange, SoundKeyring, Storage};
 
 impl VaultStore {
-    pub(super) fn queue(&self) -> MutexGuard<'_, Queue> {
-        let mut queue = self.queue.lock();
-        queue.drop_silent();
-        queue
-    }
-
-    pub(super) fn current_news(&self, query: &NewsQuery) -> Result<News> {
-        let (state, mut queue) = (self.state()?, self.queue());
-        let (company, others_wait) = (queue.hear(query), queue.has_one_before(query.holder));
-        let holds = state.lease.as_ref().is_some_and(|lease| lease.is_held_by(query.holder));
-        let lease = match (query.wants, holds) {
-            (true, _) if !others_wait && (holds || !state.is_being_written()) => LeaseNews::Offered,
-            (false, true) if others_wait => LeaseNews::Wanted,
-            (false, true) => LeaseNews::Held,
-            _ => LeaseNews::Elsewhere,
-        };
-        Ok(News {
-            head: (query.wants || !holds).then_some(state.head),
-            keyring: state.keyring.digest(),
-            lease,
-            company,
-        })
-    }
-
     pub(super) fn end_of_journal(&self, first: u64, offset: usize) -> Result<Vec<u8>> {
         let state = self.state()?;
         let offset = if first == state.journal_first && offset <= state.journal_length { offset } else { 0 };
@@ -50,16 +27,16 @@ impl VaultStore {
         self.state().map(|state| (state.head, state.writer.clone()))
     }
 
-    /// Asks the writer to yield to `next`, a group's keyring with one more roster.
+    /// Asks the writer to yield to `next`, a group's keyring with one more member list.
     ///
     /// It fails with `Conflict` until there is no writer, and `next` takes effect after the newest commit.
-    /// If `holder` is the one whose rights `next` changes, the lease is taken from them after its term.
+    /// If `holder` is the one whose rights `next` changes, the lease is taken from them once `next` has waited as long as a lease lasts.
     pub fn make_way_for(&self, next: &SoundKeyring, holder: Option<&AccountName>) -> Result<()> {
         self.clear_for(&mut *self.state()?, next, holder)
     }
 
     /// Does the same, and then stores it. The keyring that is stored already is taken again.
-    pub fn follow_roster(&self, signed: &Signed<Keyring>) -> Result<()> {
+    pub fn follow_member_list(&self, signed: &Signed<Keyring>) -> Result<()> {
         let (next, mut state) = (Keyring::verify(signed, self.site, self.vault)?, self.state()?);
         self.clear_for(&mut state, &next, None)?;
         if next.digest() == state.keyring.digest() {
@@ -70,39 +47,39 @@ impl VaultStore {
         let json = signed.to_json();
         let (copy, keyring) = (self.layout.stage(json.as_bytes())?, self.layout.stage(json.as_bytes())?);
         // Nobody but the members can tell whether its keys open, and this signer may be a mere reader.
-        if let Some(roster) = next
+        if let Some(member_list) = next
             .membership()
-            .filter(|roster| matches!(roster.newest_change(), Some(RosterChange::Succeed { .. })))
+            .filter(|member_list| matches!(member_list.newest_change(), Some(MemberChange::Succeed { .. })))
         {
-            let kept = self.layout.keyring_before(roster.mark().serial);
+            let kept = self.layout.keyring_before(member_list.mark().serial);
             self.layout.stage(self.keyring()?.to_json().as_bytes())?.publish(&kept)?;
         }
         copy.publish(&self.layout.spare_keyring())?;
         keyring.rename(&self.layout.keyring())?;
-        state.keyring = next;
-        self.queue().roster_is_in();
+        state.keyring = next.without_keys();
+        self.lease.dequeue_member_list();
         Ok(self.layout.flush_name(&self.layout.keyring())?)
     }
 
     fn clear_for(&self, state: &mut State, next: &SoundKeyring, holder: Option<&AccountName>) -> Result<()> {
         let busy = |why| Err(FailureKind::Conflict.because(why));
         let Some((old, new)) = state.keyring.membership().zip(next.membership()) else {
-            return Err(FailureKind::Invalid.because("only a group has a roster"));
+            return Err(FailureKind::Invalid.because("only a group has a member list"));
         };
         if next.digest() == state.keyring.digest() {
             return Ok(());
         }
         if new.mark().serial != old.mark().serial + 1 || new.check_includes(old.mark()).is_err() {
-            return busy("the group's roster has changed meanwhile");
+            return busy("the group's member list has changed meanwhile");
         }
         // Anyone else may only be slow, and has changes to lose.
-        let entry = |roster: &Membership| {
-            Some(roster.members().get(holder?)?.clone()).map(|member| (member.identity, member.rights))
+        let entry = |member_list: &Membership| {
+            Some(member_list.members().get(holder?)?.clone()).map(|member| (member.identity, member.rights))
         };
-        if self.queue().roster_waits() && entry(old) != entry(new) {
+        if self.lease.queue_member_list(Instant::now()) && entry(old) != entry(new) {
             self.shut_out_writer(state)?;
         }
-        match new.after() == Some(state.head) && !state.is_being_written() {
+        match new.after() == Some(state.head) && !self.is_being_written() {
             true => Ok(()),
             false => busy("the group's vault is being written"),
         }
@@ -110,8 +87,8 @@ impl VaultStore {
 
     /// Durably, so that nothing of the writer's is taken after a restart either.
     pub(super) fn shut_out_writer(&self, state: &mut State) -> Result<()> {
-        (state.lease, state.refused) = (None, None);
-        self.layout.remove_if_present(&self.layout.lease())?;
+        state.refused = None;
+        self.lease.revoke()?;
         Ok(self.layout.flush_name(&self.layout.lease())?)
     }
 }

@@ -7,20 +7,20 @@ use strongroom_common::{FailureKind, Result, Timestamp, parse_span};
 
 use crate::access::manage;
 use crate::console::layout::page;
-use crate::console::visit::Visit;
+use crate::console::request::SessionRequest;
 use crate::console::widgets::{field, time};
 
-pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    show_with(visit, &html! {})
+pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
+    show_with(request, &html! {})
 }
 
-fn show_with(visit: &Visit, news: &Markup) -> Result<Response> {
+fn show_with(request: &SessionRequest, news: &Markup) -> Result<Response> {
     let Access { auditors, tokens } =
-        manage::list(&visit.service, visit.peer, ListAccess { session: visit.session.clone() })?;
+        manage::list(&request.recorder, request.peer, ListAccess { session: request.session.clone() })?;
     let button = |change: &str, label: &str, question: String, fields: &[(&str, &str)]| {
         html! {
             form method="post" action="/access" data-confirm=(question) {
-                (visit.form_field()) @for (key, value) in fields { input type="hidden" name=(key) value=(value); }
+                (request.form_field()) @for (key, value) in fields { input type="hidden" name=(key) value=(value); }
                 button name="change" value=(change) { (label) }
             }
         }
@@ -34,14 +34,14 @@ fn show_with(visit: &Visit, news: &Markup) -> Result<Response> {
                 @for auditor in &auditors { tr {
                     td { (auditor.name) } td { @if auditor.admin { "audit-admin" } @else { "auditor" } }
                     td { @match auditor.invited_until { Some(until) => { "invited, until " (time(until)) }, None => "enrolled" } }
-                    td.number { @if auditor.name != visit.caller.name {
+                    td.number { @if auditor.name != request.caller.name {
                         (button("remove", "Remove", format!("Remove {}, with their sessions and tokens?", auditor.name), &[("name", auditor.name.as_str())]))
                     } }
                 } }
             } }
-            @if visit.caller.admin {
+            @if request.caller.admin {
                 form.ask method="post" action="/access" {
-                    (visit.form_field()) (field("Invite someone, or let them enrol again", "name", "", "name"))
+                    (request.form_field()) (field("Invite someone, or let them enrol again", "name", "", "name"))
                     label { span { "Role" } select name="role" { option { "auditor" } option { "audit-admin" } } }
                     button.primary name="change" value="invite" { "Invite" }
                 }
@@ -57,16 +57,16 @@ fn show_with(visit: &Visit, news: &Markup) -> Result<Response> {
                 } }
             } } }
             form.ask method="post" action="/access" {
-                (visit.form_field()) (field("Label", "label", "", "witness")) (field("Lasts, if not until revoked", "life", "365d", ""))
+                (request.form_field()) (field("Label", "label", "", "witness")) (field("Lasts, if not until revoked", "life", "365d", ""))
                 button.primary name="change" value="token" { "Make a token" }
             }
         }
     };
-    Ok(page(visit, "Access", "Access", &content))
+    Ok(page(request, "Access", "Access", &content))
 }
 
-pub(crate) fn change(visit: &Visit) -> Result<Response> {
-    let typed = |key| visit.fields.get(key).trim();
+pub(crate) fn change(request: &SessionRequest) -> Result<Response> {
+    let typed = |key| request.fields.get(key).trim();
     let change = match typed("change") {
         "invite" => {
             AccessChange::Invite { name: typed("name").parse()?, admin: typed("role") == "audit-admin" }
@@ -84,8 +84,11 @@ pub(crate) fn change(visit: &Visit) -> Result<Response> {
         }
         _ => return Err(FailureKind::Invalid.because("the form asks for no change")),
     };
-    let Some(secret) =
-        manage::change(&visit.service, visit.peer, ChangeAccess { session: visit.session.clone(), change })?
+    let Some(secret) = manage::change(
+        &request.recorder,
+        request.peer,
+        ChangeAccess { session: request.session.clone(), change },
+    )?
     else {
         return Ok(Redirect::to("/access").into_response());
     };
@@ -96,5 +99,5 @@ pub(crate) fn change(visit: &Visit) -> Result<Response> {
             @if typed("change") == "invite" { p { "Pass it on privately. It works once, for " (INVITATION_HOURS) " hours, at " a href="/enroll" { "the enrolment page" } "." } }
         } }
     };
-    show_with(visit, &news)
+    show_with(request, &news)
 }

@@ -7,16 +7,17 @@ use strongroom_common::Result;
 
 use crate::alerts;
 use crate::console::layout::page;
-use crate::console::visit::Visit;
+use crate::console::request::SessionRequest;
 use crate::console::widgets;
 
-pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    let all = !visit.fields.get("all").is_empty();
-    let found = alerts::list(&visit.service, visit.peer, ListAlerts { session: visit.session.clone(), all })?;
+pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
+    let all = !request.fields.get("all").is_empty();
+    let found =
+        alerts::list(&request.recorder, request.peer, ListAlerts { session: request.session.clone(), all })?;
     let content = html! {
         h1 { "Alerts" }
         form.card method="post" action="/alerts" {
-            (visit.form_field())
+            (request.form_field())
             div.toolbar {
                 h2 { @if all { "All" } @else { "Open" } ", newest first " span.count { (found.len()) @if found.len() == alerts::MAX_ALERTS { "+" } } }
                 @if all { a href="/alerts" { "Only open ones" } } @else { a href="/alerts?all=1" { "Acknowledged ones too" } }
@@ -39,16 +40,17 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
             }
         }
     };
-    Ok(page(visit, "Alerts", "Alerts", &content))
+    Ok(page(request, "Alerts", "Alerts", &content))
 }
 
-pub(crate) fn acknowledge(visit: &Visit) -> Result<Response> {
+pub(crate) fn acknowledge(request: &SessionRequest) -> Result<Response> {
     let chosen =
-        visit.fields.pairs().filter(|(key, _)| *key == "alert").filter_map(|(_, id)| id.parse().ok());
-    let request = Acknowledge {
-        session: visit.session.clone(),
+        request.fields.pairs().filter(|(key, _)| *key == "alert").filter_map(|(_, id)| id.parse().ok());
+    let acknowledgement = Acknowledge {
+        session: request.session.clone(),
         alerts: chosen.collect(),
-        note: visit.fields.get("note").to_owned(),
+        note: request.fields.get("note").to_owned(),
     };
-    alerts::acknowledge(&visit.service, visit.peer, request).map(|()| Redirect::to("/alerts").into_response())
+    alerts::acknowledge(&request.recorder, request.peer, acknowledgement)
+        .map(|()| Redirect::to("/alerts").into_response())
 }

@@ -10,9 +10,9 @@ use strongroom_common::{AccountName, RandomId, Result, Timestamp, VaultId};
 
 use super::search::Listing;
 use crate::console::layout::page;
-use crate::console::visit::Visit;
+use crate::console::request::SessionRequest;
 use crate::console::widgets::{self, link, name, number, time};
-use crate::index::terms::Field;
+use crate::index::keywords::Field;
 use crate::log::row;
 use crate::search::{Direction, Selection};
 
@@ -20,15 +20,15 @@ use crate::search::{Direction, Selection};
 const MAX_SUMMED: u64 = 20_000;
 const MAX_NAMES: usize = 50;
 
-pub(crate) fn user(visit: &Visit) -> Result<Response> {
-    let account: AccountName = visit.fields.get("name").parse()?;
+pub(crate) fn user(request: &SessionRequest) -> Result<Response> {
+    let account: AccountName = request.fields.get("name").parse()?;
     let (account, conditions) = (account.as_str(), [("about", account.as_str())]);
-    let listing = Listing::of(visit, &conditions)?;
+    let listing = Listing::of(request, &conditions)?;
     let last = |action: &str| {
         let done = Selection::actions(&[action])
             .with_any([(Field::Object, account)])
             .with_any([(Field::Outcome, "ok")]);
-        visit.service.log.read(|db| Ok(done.newest(db, 1)?.pop()))
+        request.recorder.log.read(|db| Ok(done.newest(db, 1)?.pop()))
     };
     let now = |action, otherwise: &str| {
         let value = last(action)?
@@ -54,13 +54,13 @@ pub(crate) fn user(visit: &Visit) -> Result<Response> {
             p { "Only: " a href=(search(&[("action", "file.open")])) { "files opened" } " · " a href=(search(&[("outcome", "denied")])) { "refusals" }
                 " · " a href=(link("/search", &[("object", account), ("action", "account")])) { "changes to the account" } }
         }
-        (listing.show(visit, "/user", &[("name", account)]))
+        (listing.show(request, "/user", &[("name", account)]))
     };
-    Ok(page(visit, "Search", account, &content))
+    Ok(page(request, "Search", account, &content))
 }
 
 #[derive(Default)]
-struct Life {
+struct FileSummary {
     /// Newest first, each with the time at which it was first seen.
     names: Vec<(String, Timestamp)>,
     /// Each user's openings, other actions, and last time.
@@ -71,7 +71,7 @@ struct Life {
     records: u64,
 }
 
-impl Life {
+impl FileSummary {
     /// Takes records, newest first.
     fn take(&mut self, record: Record) {
         let renamed_to = record.details.get("to").filter(|_| record.action.as_str() == "file.rename");
@@ -132,31 +132,32 @@ fn admitted_to(db: &rusqlite::Connection, vault: VaultId) -> Result<BTreeSet<Str
 }
 
 /// A file keeps its number through every rename.
-pub(crate) fn file(visit: &Visit) -> Result<Response> {
+pub(crate) fn file(request: &SessionRequest) -> Result<Response> {
     let (vault, file): (VaultId, _) =
-        (visit.fields.get("vault").parse()?, visit.fields.number("file")?.unwrap_or(0).to_string());
-    let (conditions, mut life) = ([("vault", visit.fields.get("vault")), ("file", &file)], Life::default());
-    let listing = Listing::of(visit, &conditions)?;
-    visit.service.log.read(|db| {
+        (request.fields.get("vault").parse()?, request.fields.number("file")?.unwrap_or(0).to_string());
+    let (conditions, mut summary) =
+        ([("vault", request.fields.get("vault")), ("file", &file)], FileSummary::default());
+    let listing = Listing::of(request, &conditions)?;
+    request.recorder.log.read(|db| {
         let users = admitted_to(db, vault)?.into_iter().map(|user| (Field::Actor, user));
         listing.query.selection(db)?.with_any(users).each(db, Direction::NewestFirst, |columns, hash| {
-            life.take(row::record(columns, hash)?);
-            Ok(if life.records < MAX_SUMMED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+            summary.take(row::record(columns, hash)?);
+            Ok(if summary.records < MAX_SUMMED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
         })
     })?;
-    let title = life.names.first().map_or(format!("number {file}"), |(path, _)| path.clone());
-    let content = html! { h1 { span.kind { "File" } (name(&title)) } (life.show(vault)) (listing.show(visit, "/file", &conditions)) };
-    Ok(page(visit, "Search", &title, &content))
+    let title = summary.names.first().map_or(format!("number {file}"), |(path, _)| path.clone());
+    let content = html! { h1 { span.kind { "File" } (name(&title)) } (summary.show(vault)) (listing.show(request, "/file", &conditions)) };
+    Ok(page(request, "Search", &title, &content))
 }
 
-pub(crate) fn ceremony(visit: &Visit) -> Result<Response> {
-    let order = visit.fields.get("order").parse::<RandomId>()?.to_string();
+pub(crate) fn ceremony(request: &SessionRequest) -> Result<Response> {
+    let order = request.fields.get("order").parse::<RandomId>()?.to_string();
     let conditions = [("about", order.as_str())];
-    let listing = Listing::of(visit, &conditions)?;
+    let listing = Listing::of(request, &conditions)?;
     let steps = Selection::actions(&["order", "recovery", "escrow.roster", "escrow.pass", "escrow.deal"]);
     let steps =
         steps.with_any([(Field::Object, &order), (Field::Order, &order)]).with_any([(Field::Outcome, "ok")]);
-    let mut steps = visit.service.log.read(|db| steps.newest(db, 1000))?;
+    let mut steps = request.recorder.log.read(|db| steps.newest(db, 1000))?;
     steps.reverse();
     steps.dedup_by(|next, one| (&next.actor, &next.action) == (&one.actor, &one.action));
     let detail = |key| steps.iter().find_map(|step| step.details.get(key));
@@ -168,7 +169,7 @@ pub(crate) fn ceremony(visit: &Visit) -> Result<Response> {
             @if let Some(changes) = detail("changes") { p { (name(changes)) } }
             ol.steps { @for step in &steps { li { (time(step.time)) " " (crate::console::sentence::sentence(step)) } } }
         }
-        (listing.show(visit, "/ceremony", &[("order", &order)]))
+        (listing.show(request, "/ceremony", &[("order", &order)]))
     };
-    Ok(page(visit, "Search", "Ceremony", &content))
+    Ok(page(request, "Search", "Ceremony", &content))
 }

@@ -2,8 +2,8 @@
 
 pub(super) mod access;
 pub(super) mod alerts;
-pub(super) mod door;
 pub(super) mod history;
+pub(super) mod login;
 pub(super) mod overview;
 pub(super) mod record;
 pub(super) mod report;

@@ -1,6 +1,7 @@
 //! The first page: is the log sound, and does anything need attention?
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::response::{IntoResponse, Redirect, Response};
@@ -9,14 +10,16 @@ use rusqlite::Connection;
 use strongroom_audit_protocol::{Alert, Outcome, Record};
 use strongroom_common::{Result, Timestamp};
 
+use crate::calendar::{date, day_of};
 use crate::console::chart::{Bar, bars};
 use crate::console::layout::page;
-use crate::console::visit::Visit;
+use crate::console::request::SessionRequest;
 use crate::console::widgets::{self, name, number, time};
+use crate::forwarders::Forwarder;
+use crate::index::keywords::Field;
 use crate::index::tallies::{self, Measure};
-use crate::index::terms::Field;
-use crate::report::calendar::{date, day_of};
 use crate::search::Selection;
+use crate::verify::background::{self, Verifier};
 use crate::{actions, alerts, proofs};
 
 const DAYS: i64 = 30;
@@ -71,9 +74,13 @@ impl Recent {
     }
 }
 
-pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    visit.record_view("overview")?;
-    let (log, today) = (&visit.service.log, day_of(Timestamp::now()));
+pub(crate) fn show(
+    request: &SessionRequest,
+    verifier: &Verifier,
+    forwarders: &[Forwarder],
+) -> Result<Response> {
+    request.record_view("overview")?;
+    let (log, today) = (&request.recorder.log, day_of(Timestamp::now()));
     let (size, open, recent) = log.read(|db| {
         Ok((
             proofs::checkpoint(log, db).map(|checkpoint| checkpoint.size()),
@@ -83,7 +90,7 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
     })?;
     let content = html! {
         h1 { "Overview" }
-        (integrity(visit, size, &open))
+        (integrity(request, verifier, size, &open))
         form.card.ask action="/search" role="search" {
             h2 { "Who opened a file?" }
             input type="hidden" name="action" value="file.open";
@@ -98,18 +105,18 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
                     (recent.chart("Records, last 30 days", "records", |counts| (counts[0], counts[1])))
                     (recent.chart("Files opened, last 30 days", "openings", |counts| (counts[2], 0)))
                     (open_alerts(open))
-                    (quiet_senders(visit, recent, today))
+                    (quiet_senders(forwarders, recent, today))
                 },
                 // Damage must not take away the page that tells of it.
                 Err(failure) => { section.card { (widgets::problem(failure)) } (open_alerts(open)) },
             }
         }
     };
-    Ok(page(visit, "Overview", "Overview", &content))
+    Ok(page(request, "Overview", "Overview", &content))
 }
 
-fn integrity(visit: &Visit, size: Result<u64>, open: &[Alert]) -> Markup {
-    let (last, is_running) = (visit.service.last_verification(), visit.service.is_verifying());
+fn integrity(request: &SessionRequest, verifier: &Verifier, size: Result<u64>, open: &[Alert]) -> Markup {
+    let (last, is_running) = (background::last_run(&request.recorder.log), verifier.is_running());
     let (size, last) = match last {
         Ok(last) => (size, last),
         // A log whose last verification cannot be read is in doubt, like one whose size cannot be proved.
@@ -141,7 +148,7 @@ fn integrity(visit: &Visit, size: Result<u64>, open: &[Alert]) -> Markup {
                     Err(failure) => (widgets::problem(failure)),
                 }
             }
-            form method="post" action="/verify" { (visit.form_field()) button disabled[is_running] { "Verify now" } }
+            form method="post" action="/verify" { (request.form_field()) button disabled[is_running] { "Verify now" } }
         }
     }
 }
@@ -159,7 +166,7 @@ fn open_alerts(mut open: Vec<Alert>) -> Markup {
     }
 }
 
-fn quiet_senders(visit: &Visit, recent: &Recent, today: i64) -> Markup {
+fn quiet_senders(forwarders: &[Forwarder], recent: &Recent, today: i64) -> Markup {
     let main_service = recent.main_service.as_ref();
     let silent_service = main_service.is_none_or(|last| last.received.plus(SERVICE_QUIET) < Timestamp::now());
     let is_quiet = |[reported, used]: &[Option<i64>; 2]| {
@@ -167,11 +174,9 @@ fn quiet_senders(visit: &Visit, recent: &Recent, today: i64) -> Markup {
     };
     let mut quiet: Vec<_> = recent.users.iter().filter(|(_, last)| is_quiet(last)).collect();
     quiet.sort_by_key(|(_, [reported, used])| (used <= reported, std::cmp::Reverse(*reported)));
-    let behind: Vec<_> = visit
-        .service
-        .outlets
+    let behind: Vec<_> = forwarders
         .iter()
-        .filter_map(|outlet| Some((&outlet.name, outlet.complaint.lock().clone()?)))
+        .filter_map(|forwarder| Some((&forwarder.name, forwarder.last_failure.lock().clone()?)))
         .collect();
     html! {
         section.card {
@@ -191,14 +196,14 @@ fn quiet_senders(visit: &Visit, recent: &Recent, today: i64) -> Markup {
                     } }
                 }
             }
-            @for (outlet, failure) in behind { p.problem { "Nothing is reaching " (name(outlet)) ": " (name(&failure.to_string())) } }
+            @for (forwarder, failure) in behind { p.problem { "Nothing is reaching " (name(forwarder)) ": " (name(&failure.to_string())) } }
         }
     }
 }
 
-pub(crate) fn verify(visit: &Visit) -> Result<Response> {
-    visit.caller.change(&visit.service, visit.caller.event(actions::UNVERIFIED), |_| {
-        visit.service.verify_in_background(visit.caller.event(actions::VERIFY));
+pub(crate) fn verify(request: &SessionRequest, verifier: &Arc<Verifier>) -> Result<Response> {
+    request.caller.change(&request.recorder, request.caller.event(actions::UNVERIFIED), |_| {
+        verifier.start(request.caller.event(actions::VERIFY));
         Ok(Redirect::to("/").into_response())
     })
 }

@@ -6,17 +6,17 @@ use strongroom_audit_protocol::Filter;
 use strongroom_common::{FailureKind, Result};
 
 use crate::console::layout::page;
+use crate::console::request::SessionRequest;
 use crate::console::sentence::sentence;
-use crate::console::visit::Visit;
 use crate::console::widgets::{name, number, problem, record_link};
 use crate::query::Query;
 use crate::{actions, proofs, search};
 
-pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    let (seq, log) = (visit.fields.number("seq")?.unwrap_or(0), &visit.service.log);
+pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
+    let (seq, log) = (request.fields.number("seq")?.unwrap_or(0), &request.recorder.log);
     Query::start(
-        &visit.service,
-        &visit.caller,
+        &request.recorder,
+        &request.caller,
         actions::QUERY,
         Filter { seq: Some(seq), ..Filter::default() },
         "console",
@@ -72,5 +72,5 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
             a.button href={ "/export?format=evidence&seq=" (seq) } { "Download evidence" }
         }
     };
-    Ok(page(visit, "Search", &format!("Record {seq}"), &content))
+    Ok(page(request, "Search", &format!("Record {seq}"), &content))
 }

@@ -9,7 +9,8 @@ use strongroom_common::{Result, Timestamp, size};
 
 use crate::console::chart::{Bar, bars};
 use crate::console::layout::{page, refused};
-use crate::console::visit::Visit;
+use crate::console::record_table;
+use crate::console::request::SessionRequest;
 use crate::console::widgets::{self, field, name, number, problem, time};
 use crate::report;
 
@@ -24,38 +25,38 @@ const PERIODS: [(&str, &str); 5] = [
     ("", "Since installation"),
 ];
 
-pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    let since = if visit.fields.pairs().any(|(key, _)| key == "since") {
-        visit.fields.get("since")
+pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
+    let since = if request.fields.pairs().any(|(key, _)| key == "since") {
+        request.fields.get("since")
     } else {
         PERIODS[1].0
     };
-    let until = visit.fields.get("until");
+    let until = request.fields.get("until");
     let made = Filter::from_pairs([("since", since), ("until", until)]).and_then(
         |Filter { since, until, .. }| {
             report::make(
-                &visit.service,
-                visit.peer,
-                MakeReport { session: visit.session.clone(), period: Period { since, until } },
+                &request.recorder,
+                request.peer,
+                MakeReport { session: request.session.clone(), period: Period { since, until } },
             )
         },
     );
     let (since, until) =
         made.as_ref().map_or((since, until), |report| (&report.summary.first_day, &report.summary.last_day));
     let content = html! {
-        h1 { span.kind { "Audit report" } (name(&visit.service.log.site.certificate().name)) }
+        h1 { span.kind { "Audit report" } (name(&request.recorder.log.site.certificate().name)) }
         form.card.ask.screen action="/report" {
             (field("From", "since", since, "YYYY-MM-DD")) (field("Until", "until", until, "YYYY-MM-DD"))
             button.primary { "Make the report" } button #print type="button" hidden { "Print" }
             p.wide { @for (index, (age, label)) in PERIODS.iter().enumerate() { @if index > 0 { " · " } a href={ "/report?since=" (age) } { (label) } } }
         }
-        @match &made { Ok(report) => (body(visit, report)), Err(failure) => (problem(failure)) }
+        @match &made { Ok(report) => (body(request, report)), Err(failure) => (problem(failure)) }
     };
-    Ok(refused(made.as_ref().err(), page(visit, "Report", "Report", &content)))
+    Ok(refused(made.as_ref().err(), page(request, "Report", "Report", &content)))
 }
 
 fn body(
-    visit: &Visit,
+    request: &SessionRequest,
     Report { summary, users, teams, role_changes, escrow, violations }: &Report,
 ) -> Markup {
     let sum = |of: fn(&Count) -> u64| summary.actions.iter().map(of).sum::<u64>();
@@ -73,7 +74,7 @@ fn body(
     html! {
         section.card {
             h2 { (summary.first_day) " to " (summary.last_day) }
-            p.quiet { "Whole days in UTC, by the senders' clocks. Made by " (visit.caller.name) " at " (time(Timestamp::now())) "." }
+            p.quiet { "Whole days in UTC, by the senders' clocks. Made by " (request.caller.name) " at " (time(Timestamp::now())) "." }
             dl.facts.figures { @for (label, value) in figures { div { dt { (label) } dd { (number(value)) } } } }
             (bars("Records", "records", "refused", &activity(summary)))
         }
@@ -122,7 +123,7 @@ fn listed(title: &str, Listed { records, more }: &Listed) -> Markup {
     html! {
         section.card {
             h2 { (title) }
-            @if records.is_empty() { p.quiet { "None in this period." } } @else { (widgets::records(records)) }
+            @if records.is_empty() { p.quiet { "None in this period." } } @else { (record_table::table(records)) }
             @if *more { p.quiet { "These are the newest " (records.len()) ". A search, or a shorter period, shows the rest." } }
         }
     }

@@ -1,5 +1,7 @@
 //! The search page, its live tail and its exports. All that it shows follows from its address.
 
+use std::sync::Arc;
+
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use maud::{Markup, html};
@@ -7,16 +9,18 @@ use serde_json::json;
 use strongroom_audit_protocol::Filter;
 use strongroom_audit_protocol::auditor::Page;
 use strongroom_common::Result;
-use strongroom_common::versioned::Format;
 use strongroom_daemon::Json;
+use strongroom_local::versioned::Format;
 
 use crate::console::api;
 use crate::console::layout::{page, refused};
-use crate::console::visit::Visit;
-use crate::console::widgets::{self, field, link, problem};
+use crate::console::record_table;
+use crate::console::request::SessionRequest;
+use crate::console::widgets::{field, link, problem};
+use crate::limits::Limits;
 use crate::query::Query;
 use crate::search::Direction;
-use crate::{actions, log, proofs};
+use crate::{actions, evidence, log};
 
 const ROWS: usize = 100;
 const SUGGESTED_ACTIONS: [&str; 14] = [
@@ -47,9 +51,10 @@ const RARER: [(&str, &str); 5] = [
 /// The fields that are not conditions.
 const SETTINGS: [&str; 3] = ["format", "before", "after"];
 
-pub(crate) fn show(visit: &Visit) -> Result<Response> {
-    let (typed, conditions) = (|key| visit.fields.get(key), visit.fields.conditions(&SETTINGS));
-    let found = Listing::of(visit, &conditions).map(|listing| listing.show(visit, "/search", &conditions));
+pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
+    let (typed, conditions) = (|key| request.fields.get(key), request.fields.conditions(&SETTINGS));
+    let found =
+        Listing::of(request, &conditions).map(|listing| listing.show(request, "/search", &conditions));
     let content = html! {
         h1 { "Search" }
         form.card.filters action="/search" role="search" {
@@ -71,7 +76,7 @@ pub(crate) fn show(visit: &Visit) -> Result<Response> {
         }
         @match &found { Ok(results) => (results), Err(failure) => (problem(failure)) }
     };
-    Ok(refused(found.as_ref().err(), page(visit, "Search", "Search", &content)))
+    Ok(refused(found.as_ref().err(), page(request, "Search", "Search", &content)))
 }
 
 /// One page of a search that is on the record, newest first.
@@ -82,21 +87,22 @@ pub(super) struct Listing<'a> {
 }
 
 impl<'a> Listing<'a> {
-    pub(super) fn of(visit: &Visit, conditions: &'a [(&'a str, &'a str)]) -> Result<Self> {
+    pub(super) fn of(request: &SessionRequest, conditions: &'a [(&'a str, &'a str)]) -> Result<Self> {
         let (filter, before) =
-            (Filter::from_pairs(conditions.iter().copied())?, visit.fields.number("before")?);
-        let query = Query::start(&visit.service, &visit.caller, actions::QUERY, filter, "console")?;
+            (Filter::from_pairs(conditions.iter().copied())?, request.fields.number("before")?);
+        let query = Query::start(&request.recorder, &request.caller, actions::QUERY, filter, "console")?;
         let within = 1..=before.unwrap_or(query.seq).min(query.seq).saturating_sub(1);
         Ok(Self {
-            page: query.page(&visit.service, within, Direction::NewestFirst, ROWS)?,
+            page: query.page(&request.recorder.log, within, Direction::NewestFirst, ROWS)?,
             query,
             conditions,
         })
     }
 
     /// `path` and `fields` are the address of the page that shows it.
-    pub(super) fn show(&self, visit: &Visit, path: &str, fields: &[(&str, &str)]) -> Markup {
-        let (Page { records, resume_after }, is_first) = (&self.page, visit.fields.get("before").is_empty());
+    pub(super) fn show(&self, request: &SessionRequest, path: &str, fields: &[(&str, &str)]) -> Markup {
+        let (Page { records, resume_after }, is_first) =
+            (&self.page, request.fields.get("before").is_empty());
         let export = |format| link("/export", &[self.conditions, &[("format", format)]].concat());
         html! {
             section.card.results {
@@ -107,7 +113,7 @@ impl<'a> Listing<'a> {
                     }
                     span { "Export all: " a href=(export("csv")) { "CSV" } " · " a href=(export("jsonl")) { "JSON Lines" } " · " a href=(export("evidence")) { "Evidence bundle" } }
                 }
-                (widgets::records(records))
+                (record_table::table(records))
                 @if records.is_empty() {
                     p.empty { @if resume_after.is_some() { "Nothing matches so far, but older records may." } @else if is_first { "No record matches." } @else { "There are no older ones." } }
                 }
@@ -121,25 +127,37 @@ impl<'a> Listing<'a> {
 }
 
 /// What has come since, for a search that this session has put on the record.
-pub(crate) fn tail(visit: &Visit) -> Result<Response> {
-    visit.service.limits.queries.admit(&visit.peer)?;
-    let query = Query::resume(&visit.service, &visit.caller, visit.fields.number("query")?.unwrap_or(0))?;
+pub(crate) fn tail(request: &SessionRequest) -> Result<Response> {
+    request.recorder.admit_query(request.peer, Some(&request.caller.name))?;
+    let query =
+        Query::resume(&request.recorder, &request.caller, request.fields.number("query")?.unwrap_or(0))?;
     let (after, newest) =
-        (visit.fields.number("after")?.unwrap_or(query.seq), visit.service.log.read(log::length)?);
-    let mut page =
-        query.page(&visit.service, after.saturating_add(1)..=newest, Direction::OldestFirst, 5 * ROWS)?;
+        (request.fields.number("after")?.unwrap_or(query.seq), request.recorder.log.read(log::length)?);
+    let mut page = query.page(
+        &request.recorder.log,
+        after.saturating_add(1)..=newest,
+        Direction::OldestFirst,
+        5 * ROWS,
+    )?;
     page.records.reverse();
-    Ok(Json(json!({ "rows": widgets::rows(&page.records).into_string(), "after": page.resume_after.unwrap_or(newest) })).into_response())
+    Ok(Json(json!({ "rows": record_table::rows(&page.records).into_string(), "after": page.resume_after.unwrap_or(newest) })).into_response())
 }
 
-pub(crate) fn export(visit: &Visit) -> Result<Response> {
-    let filter = Filter::from_pairs(visit.fields.conditions(&SETTINGS))?;
-    if visit.fields.get("format") != "evidence" {
-        return api::download(&visit.service, &visit.caller, visit.session.clone(), filter, &visit.fields);
+pub(crate) fn export(request: &SessionRequest, limits: &Arc<Limits>) -> Result<Response> {
+    let filter = Filter::from_pairs(request.fields.conditions(&SETTINGS))?;
+    if request.fields.get("format") != "evidence" {
+        return api::download(
+            limits,
+            &request.recorder,
+            &request.caller,
+            request.session.clone(),
+            filter,
+            &request.fields,
+        );
     }
     let headers = [
         (header::CONTENT_TYPE, "application/json"),
         (header::CONTENT_DISPOSITION, "attachment; filename=\"strongroom-evidence.json\""),
     ];
-    Ok((headers, proofs::bundle(&visit.service, &visit.caller, filter)?.to_json()).into_response())
+    Ok((headers, evidence::bundle(&request.recorder, &request.caller, filter)?.to_json()).into_response())
 }

@@ -1,10 +1,14 @@
 //! Escrow and its ceremonies, through the real programs.
 
+mod answers;
+mod cancelled;
 mod groups;
 mod on_tokens;
 mod recovery;
 mod refusals;
+mod restored;
 mod site_key;
+mod stolen_key;
 
 use std::fs;
 use std::ops::Deref;
@@ -15,10 +19,10 @@ use serde_json::Value;
 use strongroom_api::escrow::{Contribution, OfficerLogin, Task, Work, WorkQuery};
 use strongroom_api::{Challenge, routes};
 use strongroom_client::{Client, Method};
-use strongroom_common::versioned::Format;
 use strongroom_common::{Hash, RandomId, Result, Token};
 use strongroom_escrow::{Fault, Findings, Flaw, Held, Release};
 use strongroom_keys::{Identity, Keyholder, PublicIdentity, Signed, Statement};
+use strongroom_local::versioned::Format;
 use strongroom_system_tests::{DENIED, Outcome, Run, Trial, USAGE, save};
 
 const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
@@ -119,6 +123,28 @@ impl Site {
         format!(
             "recovery researcher1 --to home/researcher1/receiving-key.json --designated {DESIGNATED} --reason lost"
         )
+    }
+
+    /// Like [`Site::lose_key`], but from the new folder `laptop`. The old one keeps its key and its mount.
+    fn start_on_a_new_laptop(&self) -> String {
+        self.add_home("laptop");
+        let start = "strongroom recover start researcher1 --invitation invitation.json --work-factor 10";
+        self.run("laptop", start).succeeds();
+        format!(
+            "recovery researcher1 --to home/laptop/receiving-key.json --designated {DESIGNATED} --reason stolen"
+        )
+    }
+
+    /// Takes a recovery as far as the user's last step.
+    fn deliver(&self, request: &str) -> Paper {
+        let paper = self.order(request);
+        self.release_all(&QUORUMS, &paper);
+        self.finish(&paper).succeeds();
+        paper
+    }
+
+    fn cancel(&self, paper: &Paper) -> String {
+        self.admin(&format!("order cancel {} --reason doubt", paper.id)).succeeds()
     }
 
     fn release(&self, member: &str, paper: &Paper) -> Outcome {

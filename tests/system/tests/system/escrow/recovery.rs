@@ -9,11 +9,12 @@ use strongroom_client::{Call, Method};
 use strongroom_common::FailureKind;
 use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, KeyFile, Signed};
-use strongroom_store::Keyring;
 use strongroom_system_tests::{
-    AUDITD, DENIED, FAILED, INTEGRITY, MOUNT, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding,
-    is_mounted, save, trial, wait_until,
+    AUDITD, DENIED, FAILED, INTEGRITY, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding, is_mounted,
+    save, trial, wait_until,
 };
+use strongroom_test_assertions::assert_fails_with;
+use strongroom_vault_format::Keyring;
 
 use super::{DESIGNATED, NOTES, QUORUMS, Rogue, Site};
 use crate::totp::{Authenticator, unattended, with_code};
@@ -47,7 +48,7 @@ fn after_a_recovery_the_old_key_opens_nothing_new_and_the_new_one_is_escrowed() 
     let keyring: Signed<Keyring> =
         serde_json::from_slice(&fs::read(store.join("keyring.json")).unwrap()).unwrap();
     let sealed = keyring.unverified().unwrap().epoch_keys;
-    assert!(old.decryption.decrypt(&sealed).is_err());
+    assert_fails_with(old.decryption.decrypt(&sealed), "No matching keys");
     let epochs =
         String::from_utf8(site.identity("researcher1").decryption.decrypt(&sealed).unwrap().to_vec())
             .unwrap();
@@ -75,30 +76,6 @@ impl Site {
     fn read_vault_id(&self) -> String {
         self.registry("SELECT id FROM vaults WHERE owner = 'researcher1' AND name = 'home'")
     }
-}
-
-#[test]
-fn a_user_whose_whole_folder_is_lost_recovers_and_a_thiefs_mount_is_cut_off() {
-    let site = Site::of(trial!());
-    site.add_home("laptop");
-    site.run("laptop", "strongroom recover start researcher1 --invitation invitation.json --work-factor 10")
-        .succeeds();
-    site.run("laptop", "strongroom recover finish").fails(DENIED, "has the order been finished?");
-    let paper = site.order(&format!(
-        "recovery researcher1 --to home/laptop/receiving-key.json --designated {DESIGNATED} --reason stolen"
-    ));
-    site.release_all(&QUORUMS, &paper);
-    site.finish(&paper).succeeds();
-    let mount = site.process(MOUNT);
-    site.run("laptop", "strongroom recover finish").succeeds();
-    wait_until("the thief's mount to end", || !mount.is_alive());
-
-    let folder = site.scratch("again");
-    site.run("laptop", "strongroom recover finish").succeeds();
-    site.mount("laptop", "home", &folder).succeeds();
-    assert_eq!(fs::read_to_string(folder.join("notes")).unwrap(), NOTES);
-    site.await_record("--actor researcher1 --action client.recover");
-    site.verify().succeeds();
 }
 
 #[test]
@@ -221,21 +198,14 @@ fn members_may_pass_one_laptop_round() {
 #[test]
 fn in_a_waiting_period_the_user_is_told_and_nothing_is_released() {
     let site = Site::of(trial!());
-    site.add_home("other");
-    site.run("other", "strongroom recover start researcher1 --invitation invitation.json --work-factor 10")
-        .succeeds();
-    let request = |wait| {
-        format!(
-            "recovery researcher1 --to home/other/receiving-key.json --designated {DESIGNATED} --reason lost --wait {wait}"
-        )
-    };
+    let line = site.start_on_a_new_laptop();
+    let request = |wait| format!("{line} --wait {wait}");
     let paper = site.order(&request("48h"));
-    assert!(
-        site.run("researcher1", "strongroom login").stderr.contains("recovery of researcher1's lost key")
-    );
+    site.run("researcher1", "strongroom login").fails(DENIED, "recovery of researcher1's lost key");
     site.assert_refused(site.release("escrow-b1", &paper), "escrow.fetch", "waiting period");
     site.admin(&format!("order cancel {} --reason objected", paper.id)).succeeds();
-    assert!(!site.run("researcher1", "strongroom login").stderr.contains("recovery"));
+    site.admin("escrow readmit researcher1 --reason objected").succeeds();
+    assert_eq!(site.run("researcher1", "strongroom login").stderr, "");
 
     let paper = site.order(&request("2s"));
     wait_until("the waiting period to end", || site.release("escrow-b1", &paper).code == Some(0));
@@ -275,7 +245,7 @@ fn lawful_access_reads_on_the_record_and_changes_nothing_for_the_user() {
             .unwrap();
     let delivered =
         site.identity("admin").decryption.decrypt(&delivery.unverified().unwrap().sealed).unwrap();
-    assert!(Identity::from_secret_text(&delivered).is_err(), "the reader could sign as the user");
+    assert_fails_with(Identity::from_secret_text(&delivered), "not a Strongroom key file");
     save(&site.vault().join("more"), b"still mine").unwrap();
     assert_eq!((stored(), site.run("researcher1", "strongroom login").stderr), (before, String::new()));
 

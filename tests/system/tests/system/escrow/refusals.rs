@@ -256,8 +256,8 @@ fn an_escrow_user_cannot_use_up_an_orders_id() {
 
 #[test]
 fn a_second_invitation_cannot_change_an_escrow_users_issuer() {
-    use strongroom_common::versioned::Format;
     use strongroom_keys::{Algorithm, Signer, SigningKey};
+    use strongroom_local::versioned::Format;
 
     let site = Site::of(trial!());
     let (known, issuer) = (site.site(), SigningKey::generate(Algorithm::Ed25519));

@@ -7,15 +7,16 @@ use std::process::Command;
 use rustix::io::Errno;
 use serde_json::Value;
 use strongroom_keys::DecryptionKey;
-use strongroom_store::Keyring;
 use strongroom_system_tests::{
     DENIED, FAILED, Outcome, Run, SOON, Seeded, Signal, assert_errno, assert_holds, copy_over, files_holding,
     paths_under, rescue_script, save, trial, wait_until,
 };
+use strongroom_test_assertions::assert_fails_with;
+use strongroom_vault_format::Keyring;
 
-use super::{Crew, OWNER, READER, WRITER, await_contents};
+use super::{Lab, OWNER, READER, WRITER, await_contents};
 
-impl Crew {
+impl Lab {
     fn members(&self, account: &str) -> Vec<String> {
         let line = |line| {
             let member: Value = serde_json::from_str(line).unwrap();
@@ -77,7 +78,7 @@ fn has(bytes: &[u8], text: &str) -> bool {
 
 #[test]
 fn only_the_owner_decides_who_is_in_and_no_role_gets_in_unasked() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     assert_eq!(
         crew.members(READER),
         ["researcher1 true true", "researcher2 false true", "subadmin false false"]
@@ -115,7 +116,7 @@ fn only_the_owner_decides_who_is_in_and_no_role_gets_in_unasked() {
 
 #[test]
 fn a_removed_member_is_cut_off_and_their_keys_open_nothing_newer_nor_after_a_rekey_anything() {
-    let crew = Crew::of(trial!("age", "python3"));
+    let crew = Lab::of(trial!("age", "python3"));
     let [one, other, reader] = [OWNER, WRITER, READER].map(|account| crew.open(account));
     let filler = Seeded::new("filler").bytes(9 << 20);
     save(&other.join("earlier-name"), &[b"earlier text", &filler[..]].concat()).unwrap();
@@ -124,7 +125,7 @@ fn a_removed_member_is_cut_off_and_their_keys_open_nothing_newer_nor_after_a_rek
     crew.group(OWNER, "remove crew researcher2").succeeds();
     save(&one.join("later-name"), b"later text").unwrap();
     wait_until("their mount to end", || !their_mount.is_alive());
-    assert!(std::os::unix::fs::FileExt::read_at(&held, &mut [0], 0).is_err());
+    assert_fails_with(std::os::unix::fs::FileExt::read_at(&held, &mut [0], 0), "not connected");
     crew.try_mount(WRITER, "researcher1/crew").fails(DENIED, "no role reads");
     await_contents(&reader.join("later-name"), b"later text");
 
@@ -157,7 +158,7 @@ fn a_removed_member_is_cut_off_and_their_keys_open_nothing_newer_nor_after_a_rek
 
 #[test]
 fn a_removed_member_who_is_put_back_in_the_registry_gets_nothing_and_is_reported() {
-    let crew = Crew::of(trial!("sqlite3"));
+    let crew = Lab::of(trial!("sqlite3"));
     let record =
         crew.sql("server/registry.db", "SELECT record FROM directory WHERE name = 'researcher1/crew'");
     crew.group(OWNER, "remove crew researcher2").succeeds();
@@ -173,7 +174,7 @@ fn a_removed_member_who_is_put_back_in_the_registry_gets_nothing_and_is_reported
 
 #[test]
 fn a_rekey_that_is_killed_goes_on_from_where_it_was() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let data = Seeded::new("data").bytes(160 << 20);
     save(&crew.open(OWNER).join("data"), &data).unwrap();
     crew.close(OWNER);
@@ -198,7 +199,7 @@ fn a_rekey_that_is_killed_goes_on_from_where_it_was() {
 
 #[test]
 fn a_super_admin_with_the_registry_the_services_keys_and_the_store_reads_nothing() {
-    let crew = Crew::of(trial!("age", "python3", "sqlite3"));
+    let crew = Lab::of(trial!("age", "python3", "sqlite3"));
     save(&crew.open(OWNER).join("secret-name"), b"secret text").unwrap();
     crew.down();
     let member =
@@ -226,7 +227,7 @@ fn a_super_admin_with_the_registry_the_services_keys_and_the_store_reads_nothing
 
     let mounted = crew.try_mount(WRITER, "crew");
     assert!(
-        mounted.stderr.contains("makes superadmin a member, and the roster does not"),
+        mounted.stderr.contains("makes superadmin a member, and the member list does not"),
         "{}",
         mounted.stderr
     );
@@ -238,7 +239,7 @@ fn a_super_admin_with_the_registry_the_services_keys_and_the_store_reads_nothing
 
 #[test]
 fn a_group_outlasts_its_founder_and_a_member_who_leaves_or_expires_loses_the_next_key() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     crew.group(OWNER, "hand-over crew admin").fails(FAILED, "no member admin");
     crew.group(OWNER, "hand-over crew researcher2").succeeds();
     crew.group(OWNER, "remove crew subadmin").fails(DENIED, "that is researcher2");
@@ -258,14 +259,14 @@ fn a_group_outlasts_its_founder_and_a_member_who_leaves_or_expires_loses_the_nex
     let their_mount = crew.mount_of("admin");
     wait_until("their mount to end", || !their_mount.is_alive());
     // The owner's mount sees to that by itself.
-    wait_until("the roster to lose them", || crew.members(READER).len() == 2);
+    wait_until("the member list to lose them", || crew.members(READER).len() == 2);
     crew.group(WRITER, "add crew researcher1").succeeds();
     assert_holds(&crew.open(OWNER).join("later"), b"later text");
 }
 
 #[test]
 fn a_tagged_group_needs_the_key_and_the_project_and_counts_against_its_team() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     crew.group(OWNER, "create cohort --project study").succeeds();
     crew.group(OWNER, "add cohort researcher2").fails(DENIED, "researcher2 is not a member of study");
     crew.group(OWNER, "add cohort subadmin --write").succeeds();
@@ -284,14 +285,14 @@ fn a_tagged_group_needs_the_key_and_the_project_and_counts_against_its_team() {
 
 #[test]
 fn a_writer_who_will_not_yield_is_removed_all_the_same() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let (client, vault) = (crew.client(WRITER), crew.stored().file_name().unwrap().display().to_string());
     let (method, path) = (strongroom_client::Method::POST, |end: &str| format!("/v1/vaults/{vault}/{end}"));
     let (holder, lease) = (strongroom_common::Hash::ZERO, strongroom_common::RandomId::generate());
-    let query = strongroom_store::NewsQuery { holder, wants: true, known: None };
-    let news: strongroom_store::News =
+    let query = strongroom_storage::NewsQuery { holder, wants: true, known: None };
+    let news: strongroom_storage::News =
         client.call(method.clone(), &path("news"), |call| call.json(&query).receive_json()).unwrap();
-    let request = strongroom_store::LeaseRequest {
+    let request = strongroom_storage::LeaseRequest {
         lease,
         holder,
         head: news.head.unwrap(),
@@ -314,7 +315,7 @@ fn a_writer_who_will_not_yield_is_removed_all_the_same() {
 
 #[test]
 fn a_member_declassifies_from_a_group_by_its_bare_name() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     crew.group(OWNER, "create cohort --project study").succeeds();
     crew.group(OWNER, "add cohort subadmin --write").succeeds();
     crew.try_mount(READER, "cohort").succeeds();

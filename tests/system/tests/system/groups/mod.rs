@@ -1,6 +1,9 @@
 //! Group vaults, shared copies, and several mounts of one vault.
 
+mod copies;
 mod members;
+mod rekey;
+mod sessions;
 mod shares;
 mod together;
 mod trust;
@@ -17,9 +20,9 @@ const WRITER: &str = "researcher2";
 const READER: &str = "subadmin";
 
 /// A trial with the group `crew`.
-struct Crew(Trial);
+struct Lab(Trial);
 
-impl Deref for Crew {
+impl Deref for Lab {
     type Target = Trial;
 
     fn deref(&self) -> &Trial {
@@ -27,7 +30,7 @@ impl Deref for Crew {
     }
 }
 
-impl Crew {
+impl Lab {
     fn of(trial: Trial) -> Self {
         let crew = Self(trial);
         for line in ["create crew", "add crew researcher2 --write", "add crew subadmin"] {

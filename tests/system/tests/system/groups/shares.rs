@@ -9,7 +9,7 @@ use strongroom_system_tests::{
     wait_until,
 };
 
-use super::{Crew, OWNER, READER, WRITER, names_in};
+use super::{Lab, OWNER, READER, WRITER, names_in};
 
 fn share(trial: &Trial, account: &str, line: &str) -> Outcome {
     trial.run(account, &format!("strongroom share {line}"))
@@ -52,6 +52,9 @@ fn a_copy_has_one_folder_and_nothing_else_stays_as_it_was_and_can_be_withdrawn()
     share(&trial, WRITER, &format!("--withdraw {name}")).fails(FAILED, "no group");
     share(&trial, OWNER, "--withdraw home").fails(FAILED, "no shared copy");
     share(&trial, OWNER, &format!("--withdraw {name}")).succeeds();
+    assert_eq!(share(&trial, OWNER, "--list --json").succeeds(), "");
+    assert!(!trial.run(OWNER, "strongroom vault list").succeeds().contains(&name));
+    share(&trial, OWNER, &format!("--withdraw {name}")).succeeds();
     wait_until("their mount to end", || !is_mounted(&theirs) || fs::read_dir(&theirs).is_err());
     let stored = trial.path("store").join(
         trial.await_record(&format!("--action vault.create --object researcher1/{name}")).vault.unwrap(),
@@ -63,7 +66,7 @@ fn a_copy_has_one_folder_and_nothing_else_stays_as_it_was_and_can_be_withdrawn()
 
 #[test]
 fn a_copy_carries_the_tag_ends_at_its_date_and_is_only_the_owners_to_give() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     fs::write(crew.vault().join("cohort.csv"), "1,2").unwrap();
     crew.run(OWNER, "strongroom vault tag home study").succeeds();
     share(&crew, OWNER, "mnt/researcher1/cohort.csv --with researcher2")

@@ -5,18 +5,19 @@ use std::io::{ErrorKind, Write};
 use std::os::unix::fs::FileExt;
 use std::thread;
 
-use rustix::fs::{CWD, RenameFlags, renameat_with};
+use rustix::fs::{AtFlags, CWD, RenameFlags, renameat_with, statat};
 use rustix::io::Errno;
 use strongroom_system_tests::{
     SERVER, Seeded, Signal, assert_errno, assert_holds, assert_same_tree, copy_over, is_mounted, save, trial,
     wait_for, wait_until,
 };
+use strongroom_test_assertions::assert_fails_with;
 
-use super::{Crew, OWNER, READER, WRITER, await_contents, names_in};
+use super::{Lab, OWNER, READER, WRITER, await_contents, names_in};
 
 #[test]
 fn a_closed_file_is_seen_whole_elsewhere_and_so_is_each_change_to_it() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let [one, other, reader] = [OWNER, WRITER, READER].map(|account| crew.open(account));
     let mut random = Seeded::new("versions");
     let mut before = None;
@@ -57,7 +58,7 @@ fn a_closed_file_is_seen_whole_elsewhere_and_so_is_each_change_to_it() {
 
 #[test]
 fn exclusive_creation_mkdir_and_rename_each_have_one_winner_and_no_appended_line_is_lost() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let folders = [OWNER, WRITER].map(|account| crew.open(account));
     let race = |side: usize| {
         let (folder, mut wins) = (&folders[side], Vec::new());
@@ -104,8 +105,29 @@ fn exclusive_creation_mkdir_and_rename_each_have_one_winner_and_no_appended_line
 }
 
 #[test]
+fn folders_that_another_mount_has_turned_inside_out_are_never_taken_for_a_loop() {
+    let crew = Lab::of(trial!());
+    let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
+    fs::create_dir_all(one.join("outer/inner")).unwrap();
+    let inner = File::open(one.join("outer/inner")).unwrap();
+    let look_inside = || statat(&inner, "outer", AtFlags::empty()).map(drop);
+    wait_until("the folders", || other.join("outer/inner").exists());
+    fs::rename(other.join("outer/inner"), other.join("inner")).unwrap();
+    fs::rename(other.join("outer"), other.join("inner/outer")).unwrap();
+
+    // This kernel still has `inner` within `outer`.
+    assert_eq!(
+        wait_for("the move", || look_inside().err().filter(|errno| *errno != Errno::NOENT)),
+        Errno::STALE
+    );
+    assert_errno(fs::metadata(one.join("outer/inner/outer")), Errno::NOENT);
+    assert!(fs::metadata(one.join("inner/outer")).unwrap().is_dir());
+    assert_eq!(look_inside(), Ok(()));
+}
+
+#[test]
 fn a_holder_that_is_frozen_or_killed_is_overtaken_and_commits_nothing_later() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
     save(&one.join("file"), b"saved").unwrap();
     // With the service stopped, the change cannot be committed before its mount is frozen too.
@@ -120,7 +142,7 @@ fn a_holder_that_is_frozen_or_killed_is_overtaken_and_commits_nothing_later() {
     server.signal(Signal::CONT);
     save(&other.join("file"), b"newer").unwrap();
     holder.signal(Signal::CONT);
-    assert!(file.sync_all().is_err());
+    assert_fails_with(file.sync_all(), "Input/output error");
     wait_until("the overtaken mount to end", || !holder.is_alive());
     assert!(crew.read("home/researcher1/mount.log").contains("another mount has taken over"));
     drop(file);
@@ -134,7 +156,7 @@ fn a_holder_that_is_frozen_or_killed_is_overtaken_and_commits_nothing_later() {
 
 #[test]
 fn a_frozen_holder_with_nothing_unsaved_goes_on_when_it_wakes() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
     save(&one.join("first"), b"1").unwrap();
     crew.mount_of(OWNER).signal(Signal::STOP);
@@ -174,7 +196,7 @@ fn one_user_writes_their_own_vault_from_two_hosts_though_the_first_has_cached_it
 
 #[test]
 fn mounts_ride_out_a_restart_and_each_others_compaction() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
     let (kept, stored) = (Seeded::new("kept").bytes(1 << 20), || {
         strongroom_system_tests::paths_under(&crew.stored().join("data"), &[]).len()
@@ -199,7 +221,7 @@ fn mounts_ride_out_a_restart_and_each_others_compaction() {
 
 #[test]
 fn a_file_that_one_mount_has_unlinked_and_holds_outlasts_whatever_the_others_do() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let path = crew.open(OWNER).join("temporary");
     let file = File::create_new(&path).unwrap();
     file.write_all_at(b"in use", 0)

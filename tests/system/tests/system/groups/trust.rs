@@ -1,18 +1,18 @@
-//! What a member's client takes from nobody: other keys, older rosters, and another group under a known name.
+//! What a member's client takes from nobody: other keys, older member lists, and another group under a known name.
 
 use std::fs;
 
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{Hash, RandomId, Timestamp};
 use strongroom_keys::Identity;
-use strongroom_store::{GroupRoster, Keyring, RosterChange};
 use strongroom_system_tests::{
     DENIED, INTEGRITY, Run, SERVER, Signal, assert_holds, copy_over, save, trial, wait_until,
 };
+use strongroom_vault_format::{Keyring, MemberChange, MemberList};
 
-use super::{Crew, OWNER, READER, WRITER, await_contents};
+use super::{Lab, OWNER, READER, WRITER, await_contents};
 
-impl Crew {
+impl Lab {
     fn words_of(&self, account: &str) -> String {
         self.client(account).identity().unwrap().public().words()
     }
@@ -49,7 +49,7 @@ impl Crew {
 
 #[test]
 fn a_key_is_pinned_at_first_use_and_another_under_that_name_is_refused_and_reported() {
-    let crew = Crew::of(trial!("sqlite3"));
+    let crew = Lab::of(trial!("sqlite3"));
     assert!(crew.try_mount(WRITER, "crew").stderr.contains(&crew.words_of(OWNER)));
     assert!(crew.run(OWNER, "strongroom colleague list").succeeds().contains(&crew.words_of(WRITER)));
     let add_admin =
@@ -70,14 +70,14 @@ fn a_key_is_pinned_at_first_use_and_another_under_that_name_is_refused_and_repor
     // Those three, and the wrong words.
     crew.await_records(4, "--action client.group --outcome denied");
     crew.await_record("--action audit.alert --object researcher1");
-    // Without the pin, the roster itself still knows the member's key.
+    // Without the pin, the member list itself still knows the member's key.
     crew.run(OWNER, "strongroom colleague forget subadmin").succeeds();
     assert!(crew.group(OWNER, "add crew subadmin --write").stderr.contains("no recovery order vouches"));
 }
 
 #[test]
 fn a_recovered_member_and_a_recovered_owner_get_their_groups_back_under_a_new_epoch() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let reader = crew.open(READER);
     for account in [WRITER, OWNER] {
         save(&crew.open(account).join(format!("{account}-before")), b"before").unwrap();
@@ -107,7 +107,7 @@ fn a_recovered_member_and_a_recovered_owner_get_their_groups_back_under_a_new_ep
 
 #[test]
 fn a_bare_name_means_a_mounted_group_only_until_the_member_has_a_vault_of_that_name() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     crew.try_mount(WRITER, "researcher1/crew").succeeds();
     let snapshot = |line: &str| crew.run(WRITER, &format!("strongroom snapshot {line}")).succeeds();
     snapshot("create crew first");
@@ -122,7 +122,7 @@ fn a_bare_name_means_a_mounted_group_only_until_the_member_has_a_vault_of_that_n
 
 #[test]
 fn a_removal_cannot_be_rolled_back_even_for_a_member_who_never_saw_it() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     crew.group(OWNER, "add crew admin --write").succeeds();
     save(&crew.open("admin").join("file"), b"kept").unwrap();
     crew.close("admin");
@@ -130,7 +130,7 @@ fn a_removal_cannot_be_rolled_back_even_for_a_member_who_never_saw_it() {
     crew.group(OWNER, "remove crew researcher2").succeeds();
     crew.roll_back();
     for account in [OWNER, "admin", READER] {
-        crew.try_mount(account, "crew").fails(INTEGRITY, "roster has been rolled back");
+        crew.try_mount(account, "crew").fails(INTEGRITY, "member list has been rolled back");
     }
 
     crew.try_mount("admin", "crew --accept-rollback").fails(INTEGRITY, "until researcher1 has mounted it");
@@ -146,7 +146,7 @@ fn a_removal_cannot_be_rolled_back_even_for_a_member_who_never_saw_it() {
 
 #[test]
 fn a_mount_from_which_the_service_keeps_a_removal_finds_out_and_ends() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     crew.group(OWNER, "add crew admin --write").succeeds();
     crew.open("admin");
     crew.keep();
@@ -164,7 +164,7 @@ fn a_mount_from_which_the_service_keeps_a_removal_finds_out_and_ends() {
 
 #[test]
 fn a_group_cannot_be_passed_off_as_a_users_own_vault() {
-    let crew = Crew::of(trial!("sqlite3"));
+    let crew = Lab::of(trial!("sqlite3"));
     crew.run(WRITER, "strongroom vault create crew").succeeds();
     crew.run(READER, "strongroom vault create crew").succeeds();
     save(&crew.open(WRITER).join("private"), b"").unwrap();
@@ -183,20 +183,21 @@ fn a_group_cannot_be_passed_off_as_a_users_own_vault() {
 
 #[test]
 fn no_members_false_report_holds_up_the_owner() {
-    let crew = Crew::of(trial!());
+    let crew = Lab::of(trial!());
     let (client, vault) =
         (crew.client(WRITER), crew.stored().file_name().unwrap().to_str().unwrap().parse().unwrap());
     let keyring = Keyring::parse(&fs::read(crew.stored().join("keyring.json")).unwrap()).unwrap();
-    let roster = Keyring::verify(&keyring, crew.site().id(), vault).unwrap().membership().unwrap().clone();
-    let (account, parent) = (client.profile().account.clone(), roster.mark().digest);
-    let after = roster.after();
-    let usurpation = GroupRoster {
+    let member_list =
+        Keyring::verify(&keyring, crew.site().id(), vault).unwrap().membership().unwrap().clone();
+    let (account, parent) = (client.profile().account.clone(), member_list.mark().digest);
+    let after = member_list.after();
+    let usurpation = MemberList {
         vault,
         parent,
         signer: account.clone(),
         time: Timestamp::now(),
         after,
-        change: RosterChange::HandOver { account: account.clone() },
+        change: MemberChange::HandOver { account: account.clone() },
         new_epoch: None,
     };
     let event = |action| Event::now(Action::named(action)).by(&account).in_vault(vault);
@@ -208,11 +209,23 @@ fn no_members_false_report_holds_up_the_owner() {
             .with("sequence", 1 << 30)
             .with("commit", Hash::ZERO)
             .with("term", RandomId::generate())
-            .with("group", roster.founding()),
+            .with("group", member_list.founding()),
     ];
     crew.report_as(&client, &events);
 
     crew.try_mount(READER, "crew").fails(INTEGRITY, "there was a commit 1073741824");
     crew.group(OWNER, "remove crew researcher2").succeeds();
     crew.open(READER);
+}
+
+#[test]
+fn accepting_a_rollback_takes_away_again_the_rights_that_it_had_given_back() {
+    let crew = Lab::of(trial!());
+    crew.keep();
+    crew.group(OWNER, "add crew researcher2").succeeds();
+    crew.roll_back();
+    let accepted = crew.try_mount(OWNER, "crew --accept-rollback");
+    assert!(accepted.stderr.contains("given researcher2 more rights"), "{}", accepted.stderr);
+    let refusal = save(&crew.open(WRITER).join("file"), b"").unwrap_err();
+    assert_eq!(refusal.kind(), std::io::ErrorKind::ReadOnlyFilesystem);
 }

@@ -6,71 +6,25 @@ use std::io::{self, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
 
-use strongroom_system_tests::{Run, Seeded, as_root, can_be_root, paths_under, program, trial, wait_until};
+use strongroom_system_tests::{Run, Seat, Seeded, as_root, can_be_root, paths_under, trial, wait_until};
 
-use super::{Crew, OWNER, READER, WRITER};
+use super::{Lab, OWNER, READER, WRITER};
 
 /// Accounts that every Debian has, since `fusermount3` wants a name.
 const USERS: [(&str, &str); 3] = [(OWNER, "daemon"), (WRITER, "bin"), (READER, "sys")];
 
-/// One member, as a Unix user with a home folder and a mount point of their own.
-struct Seat<'a> {
-    crew: &'a Crew,
-    account: &'static str,
-    user: &'static str,
+fn mount(seat: &Seat) {
+    let mut mount = seat.command("strongroom");
+    mount.args(["mount", "crew", "--allow-other"]).arg(seat.folder());
+    mount.arg("--pid-file").arg(seat.home().join("pid")).outcome().succeeds();
 }
 
-impl Seat<'_> {
-    fn home(&self) -> PathBuf {
-        self.crew.path("home").join(self.account)
-    }
-
-    fn folder(&self) -> PathBuf {
-        // Not `scratch`, which a dead mount would make fail.
-        self.crew.root().with_file_name(self.account)
-    }
-
-    fn strongroom(&self, line: &str) -> Command {
-        let mut command = as_root("setpriv");
-        command.args(["--reuid", self.user, "--regid", self.user, "--clear-groups", "env"]);
-        command
-            .arg(format!("STRONGROOM_HOME={}", self.home().display()))
-            .arg(self.crew.scratch("programs").join("strongroom"));
-        command
-            .args(line.split_whitespace())
-            .arg("--passphrase-file")
-            .arg(self.home().join("passphrase"))
-            .current_dir("/");
-        command
-    }
-
-    fn mount(&self) {
-        self.strongroom("mount crew --allow-other")
-            .arg(self.folder())
-            .arg("--pid-file")
-            .arg(self.home().join("pid"))
-            .outcome()
-            .succeeds();
-    }
-
-    fn kill(&self) {
-        let pid = as_root("cat").arg(self.home().join("pid")).outcome().stdout;
-        let _ = as_root("sh").args(["-c", "kill -KILL $0", pid.trim()]).outcome();
-    }
-}
-
-impl Drop for Seat<'_> {
-    fn drop(&mut self) {
-        self.kill();
-        // Twice, since a mount that was cut off leaves its folder blocked.
-        (0..2).for_each(|_| drop(as_root("umount").arg("--lazy").arg(self.folder()).outcome()));
-        let me = rustix::process::geteuid().as_raw().to_string();
-        let _ = as_root("chown").args(["-R", &me]).args([self.home(), self.folder()]).outcome();
-    }
+fn kill_mount(seat: &Seat) {
+    let pid = as_root("cat").arg(seat.home().join("pid")).outcome().stdout;
+    let _ = as_root("sh").args(["-c", "kill -KILL $0", pid.trim()]).outcome();
 }
 
 /// What `fsync` has acknowledged. A file whose last change was not acknowledged is left out.
@@ -148,33 +102,21 @@ fn tree(top: &Path) -> BTreeMap<PathBuf, Option<Vec<u8>>> {
 
 #[test]
 fn three_users_end_with_one_tree_that_has_every_acknowledged_write() {
-    let crew = Crew::of(trial!("setpriv"));
+    let crew = Lab::of(trial!("setpriv"));
     if !can_be_root() {
         return;
     }
     crew.group(OWNER, "add crew subadmin --write").succeeds();
     crew.unmount("").succeeds();
-    fs::copy(program("strongroom").get_program(), crew.scratch("programs").join("strongroom")).unwrap();
-    let reachable = [
-        crew.root().parent().unwrap().to_owned(),
-        crew.root().to_owned(),
-        crew.path("home"),
-        crew.path("run"),
-    ];
-    Command::new("chmod").arg("755").args(reachable).outcome().succeeds();
-    let seats = USERS.map(|(account, user)| Seat { crew: &crew, account, user });
-    for seat in &seats {
-        fs::create_dir(seat.folder()).unwrap();
-        as_root("chown").args(["-R", seat.user]).args([seat.home(), seat.folder()]).outcome().succeeds();
-        seat.mount();
-    }
+    let seats = USERS.map(|(account, user)| Seat::new(&crew, account, user));
+    seats.iter().for_each(mount);
     as_root("chmod").arg("777").arg(seats[0].folder()).outcome().succeeds();
     fs::write(seats[0].folder().join("anchor"), "").unwrap();
 
     let (stop, done) = (AtomicBool::new(false), [(); 3].map(|()| AtomicUsize::new(0)));
     let work = |seat: usize| {
-        let (Seat { account, .. }, top, mut acknowledged) =
-            (&seats[seat], seats[seat].folder(), Acknowledged::default());
+        let ((account, _), top, mut acknowledged) =
+            (USERS[seat], seats[seat].folder(), Acknowledged::default());
         let mut random = Seeded::new(account);
         while !stop.load(Ordering::SeqCst) {
             match acknowledged.step(&top, account, &mut random) {
@@ -197,11 +139,15 @@ fn three_users_end_with_one_tree_that_has_every_acknowledged_write() {
                 let working: &[usize] = if round <= 3 { &[0, 1, 2] } else { &[0, 2] };
                 let_work(working);
                 if round == 3 {
-                    seats[0].strongroom("group remove crew researcher2").outcome().succeeds();
+                    seats[0]
+                        .command("strongroom")
+                        .args("group remove crew researcher2".split(' '))
+                        .outcome()
+                        .succeeds();
                 } else {
                     let victim = &seats[working[round % working.len()]];
-                    victim.kill();
-                    victim.mount();
+                    kill_mount(victim);
+                    mount(victim);
                 }
             }
             let_work(&[0, 2]);
@@ -212,11 +158,11 @@ fn three_users_end_with_one_tree_that_has_every_acknowledged_write() {
         workers.map(|worker| worker.join().unwrap())
     });
 
-    seats[0].strongroom("group add crew researcher2").outcome().succeeds();
+    seats[0].command("strongroom").args("group add crew researcher2".split(' ')).outcome().succeeds();
     wait_until("the removed member's mount to end", || {
         as_root("test").arg("-e").arg(seats[1].home().join("pid")).outcome().code != Some(0)
     });
-    seats[1].mount();
+    mount(&seats[1]);
     let found = strongroom_system_tests::wait_for("the trees to be the same", || {
         let now = tree(&seats[0].folder());
         seats.iter().all(|seat| tree(&seat.folder()) == now).then_some(now)
@@ -231,7 +177,7 @@ fn three_users_end_with_one_tree_that_has_every_acknowledged_write() {
             .iter()
             .for_each(|line| assert_eq!(log.lines().filter(|found| found == line).count(), 1, "{line}"));
     }
-    seats[2].strongroom("vault check crew").outcome().succeeds();
+    seats[2].command("strongroom").args("vault check crew".split(' ')).outcome().succeeds();
     assert!(
         crew.records("--action mount.integrity").is_empty()
             && crew.records("--action file.integrity").is_empty()

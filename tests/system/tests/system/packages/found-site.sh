@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Follows docs/site-setup.md on one host, as root, with the packages installed.
+# Follows docs/operators/site-setup.md on one host, as root, with the packages installed.
 set -euo pipefail
 
 for user in kim sam ada iris; do

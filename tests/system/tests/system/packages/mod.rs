@@ -51,6 +51,11 @@ fn make_and_lint(given: &Path) {
         .start()
         .finish_within(PATIENCE)
         .succeeds();
+    // The package `pinentry` asks only on a terminal, which the menu entry does not have.
+    let mut recommended = Command::new("sh");
+    recommended
+        .args(["-c", "rpm --dbpath \"$PWD/rpmdb\" --query --recommends --package strongroom-client-*.rpm"]);
+    assert!(recommended.current_dir(given).outcome().succeeds().lines().any(|name| name == "pinentry-gui"));
     let entry = checkout().join("packaging/files/strongroom.desktop");
     assert_eq!(Command::new("desktop-file-validate").arg(entry).outcome().succeeds(), "");
     for script in ["found-site.sh", "pinentry.sh"] {

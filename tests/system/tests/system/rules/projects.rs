@@ -191,3 +191,18 @@ fn a_user_with_the_permission_creates_and_staffs_a_project_of_their_own() {
     site.refuses("researcher1", "project delete own", "project.delete own", USERS_REACH);
     site.refuses("subadmin", "project add own subadmin", "account.projects subadmin", SUB_ADMINS_REACH);
 }
+
+#[test]
+fn a_member_who_is_not_active_is_not_listed_as_qualified() {
+    let site = Site::of(trial!());
+    site.enrol(&["ada"]);
+    site.does("admin", "project add study ada; project certify study privacy-training ada --until 30d");
+    site.does("admin", "user deactivate researcher1 --reason away");
+    let members =
+        |filter| site.column("subadmin", &format!("project members study --where {filter}"), "name");
+    assert_eq!(members("qualified=yes"), ["subadmin"]);
+    assert_eq!(members("until!="), ["subadmin"]);
+    assert_eq!(members("active=no"), ["ada", "researcher1"]);
+    site.does("admin", "user activate researcher1");
+    assert_eq!(members("qualified=yes"), ["researcher1", "subadmin"]);
+}

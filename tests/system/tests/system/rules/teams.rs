@@ -1,6 +1,6 @@
 //! Teams: their quota, their members and their sub-admins.
 
-use strongroom_system_tests::trial;
+use strongroom_system_tests::{FAILED, trial};
 
 use super::{NEEDS_PERMISSION, SUB_ADMINS_REACH, Site};
 
@@ -115,6 +115,7 @@ fn leaving_the_last_team_deactivates_and_resets_until_an_admin_sets_the_role_aga
         "team remove lab researcher2",
         &[
             "account.awaits-role researcher2: false -> true",
+            "account.last-team researcher2: none -> lab",
             &format!("account.permissions researcher2: {default} project.certify -> {default}"),
             "account.reason researcher2: none -> it left its last team, lab",
             "account.state researcher2: active -> deactivated",
@@ -160,4 +161,33 @@ fn whoever_deletes_a_team_is_not_shown_the_vaults_that_counted_towards_it() {
     let told = site.does("subadmin", "team delete own");
     assert!(told.contains("own") && !told.contains("secret-study"), "{told}");
     site.await_record("--action vault.team --object researcher2/secret-study");
+}
+
+#[test]
+fn the_last_team_goes_on_paying_for_a_leavers_vaults_until_another_takes_them_on() {
+    let site = Site::of(trial!());
+    site.does("researcher2", "strongroom vault create diary");
+    let size = site.column("researcher2", "vault list --where name=diary", "used").remove(0);
+    // The vault was made in lab, and has since passed to annex.
+    site.does("subadmin", "team create annex; team add annex researcher2; team remove lab researcher2");
+    site.does("subadmin", "team remove annex researcher2");
+    let of_team = |team, column| site.column("subadmin", &format!("team show {team}"), column).remove(0);
+    assert_eq!([of_team("annex", "used"), of_team("annex", "former_members")], [&size, "researcher2"]);
+    assert_eq!(
+        [site.field("researcher2", "used"), site.field("researcher2", "charged_to")],
+        [&size, "annex"]
+    );
+    assert!(site.rows("admin", "vault list --where name=diary").is_empty());
+
+    site.tries("subadmin", "team delete annex").fails(FAILED, "still pays for the vaults of former members");
+    site.does("admin", "team create alumni; team add alumni researcher2; team delete annex");
+    assert_eq!(site.field("researcher2", "charged_to"), "alumni");
+
+    // A team's members do not learn who has left it.
+    site.does(
+        "admin",
+        "team add lab researcher2; team remove alumni researcher2; team remove lab researcher2",
+    );
+    assert_eq!(of_team("lab", "former_members"), "researcher2");
+    assert_eq!(site.column("researcher1", "team show lab", "former_members"), [""]);
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use strongroom_common::{Failure, FailureKind, Result};
-use strongroom_store::{Head, PackCounts, Series};
+use strongroom_vault_format::{Head, PackCounts, Series};
 
 use super::{Committer, Log, Unsent, note_term};
 use crate::log::body::Body;
@@ -31,7 +31,7 @@ impl Committer {
     /// Commits, then moves everything from the journal into packs.
     /// With `lost`, the checkpoint is numbered past that commit, which a restore has lost.
     pub(crate) fn checkpoint(&self, lost: Option<u64>) -> Result<()> {
-        let Some(mut log) = self.log_if_leased() else { return Ok(()) };
+        let Some(mut log) = self.log_if_writing() else { return Ok(()) };
         self.send(&mut log)?;
         self.checkpoint_locked(&mut log, lost).map(drop)
     }
@@ -48,7 +48,7 @@ impl Committer {
     /// unless the tree does, and the garbage counted by then.
     pub(crate) fn settle(&self) -> Result<(Option<BlobRef>, PackCounts, u64)> {
         let data = self.state.packs.writer.seal(Series::Data);
-        drop(self.state.appending.write());
+        self.state.appends.wait_for_earlier();
         let mut log = self.log.lock();
         self.send(&mut log)?;
         let garbage = self.state.totals().garbage;
@@ -91,7 +91,7 @@ impl Committer {
                 && log.position.commits == 0
         };
         if lost.is_some() {
-            // No commit goes first, since its number may belong to an earlier roster's time.
+            // No commit goes first, since its number may belong to an earlier member list's time.
             note_term(Arc::make_mut(&mut self.state.layers.write().settled), log.position.head);
             let ((root, settled), data) =
                 (self.state.committed(), self.state.packs.writer.seal(Series::Data));

@@ -1,26 +1,29 @@
-//! Holding the write lease, and what is stored under it besides commits.
+//! What the committer does with the write lease: renewing it, pausing without it, and storing packs under it.
+
+use std::sync::atomic::Ordering;
 
 use parking_lot::MutexGuard;
 use strongroom_common::{Failure, FailureKind, RandomId, Result};
 use strongroom_keys::Signed;
-use strongroom_store::{Discard, LEASE_TERM, PackId, Series};
+use strongroom_storage::LEASE_DURATION;
+use strongroom_vault_format::{Discard, PackId, Series};
 
 use super::{Committer, Log};
 use crate::log::{Author, Position};
-use crate::packs::Blank;
+use crate::packs::Encryptor;
 
 impl Committer {
     /// Renews the lease until [`Committer::stop`]. It has a thread of its own, so that a slow commit does not pass for death.
     ///
     /// A writer that `takes_turns` outlives the loss of its lease, unless it had changes to save.
     pub(crate) fn keep_lease(&self, takes_turns: bool) {
-        while self.bell.pause(LEASE_TERM / 4) {
+        while self.bell.pause(LEASE_DURATION / 4) {
             // After any other failure, the next renewal is the retry.
             let renewal = self.lease().and_then(|lease| self.storage.renew(lease));
             if let Some(taken) =
                 renewal.err().filter(|failure| !takes_turns && failure.kind() == FailureKind::Conflict)
             {
-                self.end(taken);
+                self.lose_lease(taken);
             }
         }
     }
@@ -36,29 +39,23 @@ impl Committer {
             self.state.layers.write().totals.garbage += 1;
             self.checkpoint_locked(&mut log, None)?;
         }
-        let lease = self.lease()?;
-        *self.lease.lock() = None;
-        Ok((lease, log.position))
+        Ok((self.state.lease.suspend()?, log.position))
     }
 
     /// Goes on from other mounts' commits, which the state has followed.
     pub(crate) fn resume(&self, lease: RandomId, position: Position) {
         let mut log = self.log.lock();
         (log.position, log.totals) = (position, self.state.totals());
-        (*self.acknowledged.lock(), *self.lease.lock()) = (position, Some(lease));
+        *self.acknowledged.lock() = position;
+        self.state.lease.grant(lease);
     }
 
     pub(crate) fn release_lease(&self) -> Result<()> {
         self.lease().map_or(Ok(()), |lease| self.storage.release(lease))
     }
 
-    /// Why it has ended, if that is because its lease was taken with changes unsaved.
-    pub(crate) fn overtaken(&self) -> Option<Failure> {
-        self.ended.get().filter(|why| why.kind() == FailureKind::Conflict).cloned()
-    }
-
     pub(crate) fn upload(&self, pack: PackId, plaintext: &[u8]) -> Result<()> {
-        let file = Blank::new(&self.author.keys.current())?.fill(plaintext)?;
+        let file = Encryptor::new(&self.author.keys.current())?.encrypt(plaintext)?;
         if pack.series == Series::Tree {
             self.storage.write_pack(self.lease()?, PackId { series: Series::Mirror, ..pack }, &file)?;
         }
@@ -75,10 +72,19 @@ impl Committer {
     }
 
     pub(super) fn lease(&self) -> Result<RandomId> {
-        self.lease.lock().ok_or_else(|| FailureKind::Failed.because("it is another mount's turn to write"))
+        self.state.lease.id()
     }
 
-    pub(super) fn log_if_leased(&self) -> Option<MutexGuard<'_, Log>> {
-        Some(self.log.lock()).filter(|_| self.lease.lock().is_some())
+    /// A vault that is closed has nothing left to lose.
+    pub(super) fn lose_lease(&self, why: Failure) {
+        if !self.is_closed.load(Ordering::SeqCst) {
+            self.state.lease.lose(why);
+        }
+        self.stop_threads();
+    }
+
+    /// The log, unless other mounts have their turns and so there is nothing to commit.
+    pub(super) fn log_if_writing(&self) -> Option<MutexGuard<'_, Log>> {
+        Some(self.log.lock()).filter(|_| self.state.lease.may_have_unsaved_changes())
     }
 }

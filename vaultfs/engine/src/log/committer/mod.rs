@@ -6,14 +6,15 @@
 mod checkpoint;
 mod lease;
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
-use strongroom_common::{Context, Failure, FailureKind, RandomId, Result};
-use strongroom_store::{Head, PackCounts, Storage};
+use strongroom_common::{Context, Failure, FailureKind, Result};
+use strongroom_storage::Storage;
+use strongroom_vault_format::{Head, PackCounts};
 
 use super::body::{Author, Body};
 use super::replay::Position;
@@ -35,16 +36,13 @@ pub(crate) struct Committer {
     state: Arc<State>,
     storage: Arc<dyn Storage>,
     author: Author,
-    /// None while other mounts have their turns. It changes only under the lock on `log`.
-    lease: Mutex<Option<RandomId>>,
     /// Held for the whole of a commit, so callers that queue behind one share the next.
     log: Mutex<Log>,
     /// A copy that can be read during a commit.
     acknowledged: Mutex<Position>,
     /// Why the last attempt to commit failed, if it did.
     stalled: Mutex<Option<Failure>>,
-    /// Why there will never be another commit: the vault is closed, or its lease was taken.
-    ended: OnceLock<Failure>,
+    is_closed: AtomicBool,
     /// How many commits have taken the fresh changes. It rises under the same lock.
     begun: AtomicU64,
     is_resting: AtomicBool,
@@ -83,7 +81,6 @@ impl Committer {
         state: Arc<State>,
         storage: Arc<dyn Storage>,
         author: Author,
-        lease: RandomId,
         position: Position,
     ) -> Self {
         let totals = state.totals();
@@ -91,11 +88,10 @@ impl Committer {
             state,
             storage,
             author,
-            lease: Some(lease).into(),
             acknowledged: Mutex::new(position),
             log: Mutex::new(Log { position, totals, unsent: None, unsigned: None, overfull: None }),
             stalled: Mutex::default(),
-            ended: OnceLock::new(),
+            is_closed: AtomicBool::new(false),
             begun: AtomicU64::new(0),
             is_resting: AtomicBool::new(false),
             bell: Bell::default(),
@@ -116,12 +112,13 @@ impl Committer {
     }
 
     pub(crate) fn condition(&self) -> Result<()> {
-        self.ended.get().cloned().or_else(|| self.stalled.lock().clone()).map_or(Ok(()), Err)
+        self.check_is_open()?;
+        self.stalled.lock().clone().map_or(Ok(()), Err)
     }
 
     /// Holds a change back while too much is unsaved, and refuses it while nothing can be saved.
     pub(crate) fn admit(&self) -> Result<()> {
-        self.ended.get().cloned().map_or(Ok(()), Err)?;
+        self.check_is_open()?;
         let unsaved = self.state.layers.read().fresh.weight();
         if unsaved >= 2 * FRESH_WEIGHT || self.condition().is_err() {
             return self.sync();
@@ -135,7 +132,7 @@ impl Committer {
     /// Returns once every change made before the call is durable.
     pub(crate) fn sync(&self) -> Result<()> {
         let begun = self.begun.load(Ordering::SeqCst);
-        let Some(mut log) = self.log_if_leased() else { return Ok(()) };
+        let Some(mut log) = self.log_if_writing() else { return Ok(()) };
         let outcome = self.send(&mut log).and_then(|()| match self.needs_checkpoint(&log, 2) {
             true => self.checkpoint_locked(&mut log, None).map(drop),
             // One that began after this call has all its changes, and has been sent by now.
@@ -165,25 +162,34 @@ impl Committer {
             }
             last_failure = outcome.err();
             if let Some(taken) = last_failure.take_if(|failure| failure.kind() == FailureKind::Conflict) {
-                return self.end(taken);
+                return self.lose_lease(taken);
             }
         }
     }
 
     /// Runs until [`Committer::stop`].
-    pub(crate) fn prepare_blanks(&self) {
-        self.author.blanks.run(&self.author.keys);
+    pub(crate) fn prepare_encryptors(&self) {
+        self.author.next_encryptor.run(&self.author.keys);
     }
 
     /// Ends the background work, and refuses every later change.
     pub(crate) fn stop(&self) {
-        self.end(FailureKind::Failed.because("the vault is closed"));
+        self.is_closed.store(true, Ordering::SeqCst);
+        self.stop_threads();
     }
 
-    fn end(&self, why: Failure) {
-        self.ended.get_or_init(|| why);
+    /// Fails if there will never be another commit.
+    fn check_is_open(&self) -> Result<()> {
+        self.state.lease.loss().map_or(Ok(()), Err)?;
+        match self.is_closed.load(Ordering::SeqCst) {
+            true => Err(FailureKind::Failed.because("the vault is closed")),
+            false => Ok(()),
+        }
+    }
+
+    fn stop_threads(&self) {
         self.bell.stop();
-        self.author.blanks.bell.stop();
+        self.author.next_encryptor.bell.stop();
     }
 
     /// With `seal`, leaves no file data in the journal alone.
@@ -222,7 +228,7 @@ impl Committer {
     fn send(&self, log: &mut Log) -> Result<()> {
         log.unsigned.clone().map_or(Ok(()), Err)?;
         let Some(unsent) = &log.unsent else { return Ok(()) };
-        self.ended.get().cloned().map_or(Ok(()), Err)?;
+        self.check_is_open()?;
         self.state.packs.writer.wait_stored(unsent.packs)?;
         // A storage that has restarted knows nothing of the refused commit, so it is shown it again.
         let refusal = match unsent.refused.as_ref().map(|frame| self.storage.commit(self.lease()?, frame)) {

@@ -1,0 +1,2 @@
+-- The tables are unchanged. From this version on the log may hold batches of a retired key,
+-- which the first release would take for forgeries.

@@ -1,0 +1,84 @@
+//! What came of a plan, or would.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use strongroom_api::Report;
+use strongroom_common::{AccountName, Failure, FailureKind};
+use strongroom_policy::Difference;
+
+/// Fields that only follow from others.
+const BOOKKEEPING: [&str; 3] = ["divided", "earlier-permissions", "earlier-state"];
+const IN_BYTES: [&str; 3] = ["quota", "shares", "default-quota"];
+
+/// Where a change came from.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Origin {
+    /// The roster's row on this line.
+    Line(u64),
+    /// It was asked for by itself.
+    Single,
+    /// An account that was named, or that a filter matched.
+    Account(AccountName),
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(line) => write!(f, "line {line}"),
+            Self::Single => f.write_str("the change"),
+            Self::Account(name) => name.fmt(f),
+        }
+    }
+}
+
+/// The main service's answer to a plan. In a dry run it says what would happen.
+#[derive(Debug)]
+#[must_use = "the changes may have been refused"]
+pub struct Outcome {
+    /// How it went as a whole.
+    pub verdict: Verdict,
+    /// The first thing wrong with each row or account.
+    pub faults: BTreeMap<Origin, Failure>,
+    /// The service's own report on the changes that were sent last.
+    pub report: Report,
+}
+
+/// How a plan went as a whole.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Nothing is wrong with any change.
+    Accepted,
+    /// A roster's bad rows are skipped, and its other rows change something.
+    BadRowsSkipped,
+    /// The plan is for one thing or one account, and that is refused. Nothing changes.
+    Refused(Failure),
+    /// Some rows or accounts have faults, so nothing changes.
+    Faulty {
+        /// Whether the plan is from a roster that could be tried again with its bad rows skipped.
+        could_skip: bool,
+    },
+    /// Each skipping of bad rows spoiled further rows, so nothing changes.
+    Unsettled,
+}
+
+impl Outcome {
+    /// The values that change, without those that only follow from others.
+    pub fn differences(&self) -> impl Iterator<Item = &Difference> {
+        let all = self.report.effects.iter().map(|effect| &effect.difference);
+        all.filter(|difference| {
+            !BOOKKEEPING.contains(&difference.field.as_str()) && difference.kind != "counter"
+        })
+    }
+
+    /// The kind of failure that the faults amount to together.
+    pub fn kind_of_faults(&self) -> FailureKind {
+        let denied = self.faults.values().any(|failure| failure.kind() == FailureKind::Denied);
+        if denied { FailureKind::Denied } else { FailureKind::Invalid }
+    }
+}
+
+/// Whether the values of `difference` are numbers of bytes.
+pub fn is_in_bytes(difference: &Difference) -> bool {
+    IN_BYTES.contains(&difference.field.as_str())
+}

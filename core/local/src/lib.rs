@@ -1,0 +1,8 @@
+//! Files that are read within a limit and replaced whole: settings, versioned records and sockets.
+
+pub mod ballast;
+pub mod config;
+pub mod files;
+pub mod filesystem;
+pub mod socket;
+pub mod versioned;

@@ -1,0 +1,45 @@
+//! How often, and how many at once, one caller may call each kind of route.
+
+use strongroom_common::AccountName;
+use strongroom_daemon::{Pace, Peer, Throttle, Turns};
+
+pub(super) struct Limits {
+    pub(super) registrations: Throttle<Peer>,
+    pub(super) own_challenges: Throttle<Peer>,
+    /// So fast that one for each of the host's connections takes half a second.
+    pub(super) hosts_challenges: Pace,
+    /// Only the holder of the account's key gets as far as using these up.
+    pub(super) logins: Throttle<(Peer, AccountName)>,
+    /// Reading a journal verifies all of it.
+    pub(super) journals: Throttle<AccountName>,
+    pub(super) codes: Throttle<AccountName>,
+    /// Changes, listings and questions.
+    pub(super) admin_requests: Throttle<AccountName>,
+    pub(super) large_bodies: Turns<AccountName>,
+    pub(super) large_answers: Turns<AccountName>,
+    pub(super) pack_answers: Turns<AccountName>,
+    pub(super) action_bodies: Turns<AccountName>,
+    /// Their senders are known only afterwards.
+    pub(super) escrow_bodies: Turns<Peer>,
+    pub(super) registry_work: Turns<Peer>,
+}
+
+impl Limits {
+    pub(super) fn new() -> Self {
+        Self {
+            registrations: Throttle::new("registrations", 60, 200),
+            own_challenges: Throttle::new("logins", 600, 600),
+            hosts_challenges: Pace::new("logins", 2000),
+            logins: Throttle::new("logins", 600, 600),
+            journals: Throttle::new("openings of a vault", 600, 600),
+            codes: Throttle::new("one-time codes", 1, 10),
+            admin_requests: Throttle::new("requests", 1200, 1200),
+            large_bodies: Turns::new(16),
+            large_answers: Turns::new(16),
+            pack_answers: Turns::new(32),
+            action_bodies: Turns::new(1),
+            escrow_bodies: Turns::new(8),
+            registry_work: Turns::new(8),
+        }
+    }
+}

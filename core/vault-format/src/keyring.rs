@@ -1,0 +1,159 @@
+//! The owner's signed statement of a vault's keys.
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+
+use serde::{Deserialize, Serialize};
+use strongroom_common::{
+    AccountName, Context, Failure, FailureKind, Hash, Result, SiteId, Timestamp, VaultId, VaultName,
+};
+use strongroom_keys::{PublicIdentity, PublicKey, Signed, Statement, Verified, base64_text};
+
+use crate::{Head, MemberList, Membership};
+
+/// A vault's keys, encrypted to its owner. It is signed because anyone can encrypt to them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Keyring {
+    /// The vault.
+    pub vault: VaultId,
+    /// Its name when it was made.
+    pub name: VaultName,
+    /// Its owner.
+    pub owner: AccountName,
+    /// The keys that sign its commits and open `epoch_keys`.
+    pub identity: PublicIdentity,
+    /// An age file that holds an age identity file: one key for each epoch, oldest first.
+    #[serde(with = "base64_text")]
+    pub epoch_keys: Vec<u8>,
+    /// When the owner signed.
+    pub issued: Timestamp,
+    /// The keys that the owner had before, and has lost.
+    pub former: Vec<FormerKey>,
+    /// With this, `owner` is the group's founder, `identity` is whoever signed the newest member list,
+    /// and `epoch_keys` is encrypted to the newest epoch's key.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<GroupKeys>,
+}
+
+/// The largest stored keyring.
+pub const MAX_KEYRING_BYTES: usize = 8 << 20;
+
+/// Who holds a group's keys.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct GroupKeys {
+    /// Oldest first.
+    #[serde(rename = "rosters")]
+    pub member_lists: Vec<Signed<MemberList>>,
+    /// The newest epoch's key, for each member.
+    pub member_keys: BTreeMap<AccountName, MemberKey>,
+}
+
+/// An age file that holds an age identity file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MemberKey(#[serde(with = "base64_text")] pub Vec<u8>);
+
+/// A keyring whose own signature holds, as does its chain of member lists if it has one.
+pub struct SoundKeyring {
+    keyring: Keyring,
+    membership: Option<Membership>,
+    digest: Hash,
+}
+
+impl Deref for SoundKeyring {
+    type Target = Keyring;
+
+    fn deref(&self) -> &Keyring {
+        &self.keyring
+    }
+}
+
+impl SoundKeyring {
+    /// What its member lists come to, if it is a group's.
+    pub fn membership(&self) -> Option<&Membership> {
+        self.membership.as_ref()
+    }
+
+    /// Its envelope's digest.
+    pub fn digest(&self) -> Hash {
+        self.digest
+    }
+
+    /// Keeps only what signatures are checked against. The rest is of any size that its signer likes.
+    pub fn without_keys(mut self) -> Self {
+        self.keyring.epoch_keys = Vec::new();
+        self.keyring.group = self.keyring.group.map(|_| GroupKeys::default());
+        self
+    }
+
+    /// Checks that `signed` is by someone who may write now.
+    pub fn by_a_writer<T: Statement>(&self, signed: &Signed<T>, site: SiteId) -> Result<Verified<T>> {
+        let Some(group) = &self.membership else { return signed.verify(site, &self.identity.signing_key) };
+        let mut writers = group.members().values().filter(|member| member.rights.write);
+        let found = writers.find_map(|writer| signed.verify(site, &writer.identity.signing_key).ok());
+        found.ok_or_else(|| FailureKind::Integrity.because("it is not signed by one of the group's writers"))
+    }
+}
+
+/// A key that signed a vault's commits up to a point.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct FormerKey {
+    /// The key.
+    pub key: PublicKey,
+    /// The vault's newest commit when the key was retired. The key counts for no later one, and no other of that number.
+    pub last: Head,
+}
+
+impl Statement for Keyring {
+    const KIND: &'static str = "keyring";
+    const VERSION: u32 = 1;
+}
+
+impl Keyring {
+    /// The id of the vault that `owner` makes under `name`.
+    ///
+    /// The owner derives it and need not ask, so a server cannot pass one vault off as another.
+    pub fn vault_id(site: SiteId, owner: &AccountName, name: &VaultName) -> VaultId {
+        let mut id = [0; 16];
+        let mut hasher = blake3::Hasher::new_derive_key("strongroom vault id 1");
+        hasher.update(format!("{site} {owner} {name}").as_bytes()).finalize_xof().fill(&mut id);
+        VaultId::from_bytes(id)
+    }
+
+    /// Reads a stored keyring, whose signature is still to be checked.
+    pub fn parse(stored: &[u8]) -> Result<Signed<Self>> {
+        Signed::from_json(stored).map_err(|failure| failure.with_kind(FailureKind::Integrity))
+    }
+
+    /// Checks that `signed` is a sound keyring of `vault`. Whether its identity is the owner's is for the caller to check.
+    pub fn verify(signed: &Signed<Self>, site: SiteId, vault: VaultId) -> Result<SoundKeyring> {
+        let damage = |failure: Failure| {
+            if failure.kind() == FailureKind::Invalid {
+                failure.with_kind(FailureKind::Integrity)
+            } else {
+                failure
+            }
+        };
+        let keyring =
+            signed.verify(site, &signed.unverified().map_err(damage)?.identity.signing_key)?.into_inner();
+        if keyring.vault != vault || Self::vault_id(site, &keyring.owner, &keyring.name) != vault {
+            return Err(FailureKind::Integrity.because(format!("the keyring is not that of vault {vault}")));
+        }
+        let membership = keyring.group.as_ref().map(|group| keyring.check_group(group, site)).transpose();
+        Ok(SoundKeyring { membership: membership.map_err(damage)?, keyring, digest: signed.digest() })
+    }
+
+    fn check_group(&self, group: &GroupKeys, site: SiteId) -> Result<Membership> {
+        let mut membership = Membership::before(site, self.vault, self.owner.clone());
+        for (serial, member_list) in (1..).zip(&group.member_lists) {
+            membership = membership
+                .followed_by(member_list)
+                .context(|| format!("change {serial} of the group's member list is false"))?;
+        }
+        let is_signers = membership.signers().last().is_some_and(|(_, identity)| *identity == self.identity);
+        if !is_signers || !group.member_keys.keys().eq(membership.members().keys()) || !self.former.is_empty()
+        {
+            return Err(FailureKind::Integrity.because("the group's keyring does not match its member list"));
+        }
+        Ok(membership)
+    }
+}

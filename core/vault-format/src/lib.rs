@@ -1,0 +1,19 @@
+//! The signed parts of a vault: its keyring, a group's member list, commits, and the numbers of its packs.
+//!
+//! Nothing here decrypts or touches a disk. `docs/developers/formats.md` has the bytes.
+
+mod commit;
+mod journal;
+mod keyring;
+mod member_list;
+mod membership;
+mod pack;
+mod pack_set;
+
+pub use commit::{Commit, CommitHeader, Head, MAX_COMMIT_BYTES, first_frame_length};
+pub use journal::{Journal, MAX_JOURNAL_BYTES};
+pub use keyring::{FormerKey, GroupKeys, Keyring, MAX_KEYRING_BYTES, MemberKey, SoundKeyring};
+pub use member_list::{MemberChange, MemberList, MemberListMark, Rights};
+pub use membership::{Member, Membership};
+pub use pack::{Discard, MAX_DISCARD_PACKS, MAX_PACK_BYTES, PackCounts, PackFile, PackId, Series};
+pub use pack_set::PackSet;

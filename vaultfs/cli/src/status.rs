@@ -1,0 +1,66 @@
+//! `strongroom status`.
+
+use strongroom_api::escrow::Cover;
+use strongroom_common::Result;
+use strongroom_mount::{MountStatus, Mounts};
+use strongroom_researcher::{AccountStatus, Researcher, WaitingEvents};
+use strongroom_terminal::process::say;
+
+pub(crate) fn show(researcher: &Researcher) -> Result<()> {
+    let AccountStatus { profile, identity, session_until } = researcher.status()?;
+    say(format_args!("Account:     {} at \"{}\"", profile.account, profile.site.certificate().name))?;
+    if let Some(identity) = identity {
+        say(format_args!("Fingerprint: {}", identity.fingerprint()))?;
+        say(format_args!("In words:    {}", identity.words()))?;
+        say(format_args!("Escrow:      {}", describe(researcher.escrow_cover())))?;
+    }
+    match session_until {
+        Some(expires) => say(format_args!("Session:     until {expires}"))?,
+        None => say("Session:     none")?,
+    }
+    show_mounts(Mounts::of(researcher))?;
+    let WaitingEvents { bytes, refused, refused_files } = researcher.waiting_events()?;
+    if refused > 0 {
+        say(format_args!(
+            "Audit:       batches that were refused: {refused}; tell an auditor, and keep {} for them",
+            refused_files.display()
+        ))?;
+    }
+    match bytes {
+        0 => say("Audit:       no events are waiting"),
+        bytes => say(format_args!(
+            "Audit:       {} KiB of events are waiting, of {} allowed",
+            bytes.div_ceil(1024),
+            profile.audit_backlog_kib
+        )),
+    }
+}
+
+fn show_mounts(mounts: Mounts) -> Result<()> {
+    for MountStatus { folder, condition } in mounts.list()? {
+        let condition = condition.map_or_else(|failure| failure.to_string(), |()| "working".to_owned());
+        say(format_args!("Mount:       {}: {condition}", folder.display()))?;
+    }
+    for cut_off in mounts.cut_offs()? {
+        say(format_args!("Cut off:     {cut_off}"))?;
+        say(format_args!("             {}", cut_off.remedy()))?;
+    }
+    for writer in mounts.folderless_writers()? {
+        say(format_args!("Writing:     {writer}"))?;
+    }
+    Ok(())
+}
+
+fn describe(cover: Result<Cover>) -> String {
+    match cover {
+        Ok(Cover::Escrowed) => "your key is in escrow".to_owned(),
+        Ok(Cover::OfRetiredKey) => {
+            "only your old key is in escrow, until `strongroom recover finish` has succeeded".to_owned()
+        }
+        Ok(Cover::AskedFor) => {
+            "your key is not in escrow yet; that is to be done at your next login".to_owned()
+        }
+        Ok(Cover::NotEscrowed) => "your key is not in escrow, so it cannot be recovered".to_owned(),
+        Err(failure) => format!("not known: {failure}"),
+    }
+}

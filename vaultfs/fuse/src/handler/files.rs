@@ -1,0 +1,67 @@
+//! Requests that open a file, which settles how the kernel caches it, and seeking in one.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+
+use fuser::{Errno, FileHandle, Generation, OpenFlags, ReplyCreate, ReplyLseek, ReplyOpen, Request};
+use rustix::fs::OFlags;
+use strongroom_access::Error;
+use strongroom_engine::{self as engine, Ino, NewNode};
+
+use super::Handler;
+use crate::caches;
+use crate::convert::{self, caller, errno};
+
+const SEEK_DATA: i32 = 3;
+const SEEK_HOLE: i32 = 4;
+
+impl Handler {
+    pub(super) fn create_file(
+        &self,
+        request: &Request,
+        (parent, name): (Ino, &OsStr),
+        node: &NewNode,
+        flags: OpenFlags,
+        reply: ReplyCreate,
+    ) {
+        match self.vault.create_and_open(caller(request), parent, name.as_bytes(), node) {
+            Ok((made, file)) => reply.created(
+                &caches::lifetime(&self.vault),
+                &self.mounter.attr(&made),
+                Generation(0),
+                FileHandle(file.handle()),
+                convert::open_flags(flags, self.vault.is_shared()),
+            ),
+            // Another mount has just made it. This has the kernel look again, and open that file.
+            Err(Error::Vault(engine::Error::Exists)) if !convert::has_flag(flags, OFlags::EXCL) => {
+                reply.error(Errno::ESTALE)
+            }
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    pub(super) fn open_file(&self, request: &Request, ino: Ino, flags: OpenFlags, reply: ReplyOpen) {
+        if self.vault.is_shared() {
+            self.caches.drop_attributes(ino);
+        }
+        match self.vault.open(caller(request), ino, convert::open_mode(flags)) {
+            Ok(file) => {
+                reply.opened(FileHandle(file.handle()), convert::open_flags(flags, self.vault.is_shared()))
+            }
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+
+    pub(super) fn seek(&self, ino: Ino, offset: i64, whence: i32, reply: ReplyLseek) {
+        let found = match (whence, u64::try_from(offset)) {
+            (_, Err(_)) => return reply.error(Errno::ENXIO),
+            (SEEK_DATA, Ok(offset)) => self.vault.next_data(ino, offset),
+            (SEEK_HOLE, Ok(offset)) => self.vault.next_hole(ino, offset),
+            _ => return reply.error(Errno::EINVAL),
+        };
+        match found {
+            Ok(offset) => reply.offset(offset.cast_signed()),
+            Err(error) => reply.error(errno(error)),
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Opens a vault that was found, unless it is older than what is known of it.
+
+use std::sync::Arc;
+
+use strongroom_access::Recorder;
+use strongroom_audit_protocol::{Action, CommitAnswer, Event};
+use strongroom_common::{Context, FailureKind, Reason, Result};
+use strongroom_engine::{Access, Budget, OpenOptions, Trust, Vault, in_turn};
+use strongroom_keys::Identity;
+
+use super::{Found, INTEGRITY, newest_in};
+use crate::group::GroupManager;
+use crate::report::Reporter;
+use crate::{recover, vault};
+
+const ROLLBACK: Action = Action::named("mount.rollback");
+
+impl Found {
+    pub(crate) fn open_or_accept(
+        &self,
+        access: &Access,
+        accept_rollback: bool,
+        reporter: &Reporter,
+    ) -> Result<Vault> {
+        let failure = match self.open(access, false, reporter) {
+            Err(failure) if failure.kind() == FailureKind::Integrity => failure,
+            other => return other,
+        };
+        reporter.record(Event::now(INTEGRITY).ended_by(&failure));
+        if !accept_rollback {
+            return Err(failure.with_message(format!(
+                "{failure}. Tell the operator; if that is the best there is, `strongroom mount --accept-rollback` goes on from it"
+            )));
+        }
+        // On disk first, so that no crash leaves it accepted but unrecorded.
+        let writing = matches!(access, Access::Write(_) | Access::Share(_));
+        reporter.record_durably(Event::now(ROLLBACK).with("reason", &failure).with("writing", writing))?;
+        self.open(access, true, reporter)
+    }
+
+    fn open(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
+        let (trust, identity, recorded) = self.trust(access, accept_rollback, reporter)?;
+        let seen: Vec<_> =
+            self.history.last_seen_head()?.into_iter().chain(recorded.as_ref().and_then(newest_in)).collect();
+        self.create_if_new(!seen.is_empty(), accept_rollback)?;
+        let profile = self.client.profile();
+        let budget = profile.memory.map_or(Ok(Budget::default()), Budget::of);
+        let options = OpenOptions {
+            site: profile.site.id(),
+            vault: self.id,
+            trust,
+            identity,
+            access: access.clone(),
+            seen,
+            accept_rollback,
+            budget: budget.context(|| "cannot use memory in config.toml")?,
+        };
+        let open = || Vault::open(self.storage.clone(), options.clone());
+        match access {
+            Access::Write(holder) | Access::Share(holder) => in_turn(&*self.storage, *holder, open),
+            _ => open().or_else(
+                |failure| if failure.kind() == FailureKind::Conflict { open() } else { Err(failure) },
+            ),
+        }
+    }
+
+    /// Whose signatures count, the keys that open it, and what the audit service has of it.
+    fn trust(
+        &self,
+        access: &Access,
+        accept_rollback: bool,
+        reporter: &Reporter,
+    ) -> Result<(Trust, Arc<Identity>, Option<CommitAnswer>)> {
+        let (account, own) = (&self.client.profile().account, self.client.identity()?.clone());
+        match &self.group {
+            Some((verifier, _)) => {
+                let manager = GroupManager::of(self, reporter)?;
+                let recorded = match accept_rollback {
+                    true => {
+                        manager.go_on_after_rollback(matches!(access, Access::Write(_) | Access::Share(_)))
+                    }
+                    false => manager.settle(),
+                }?;
+                let (verifier, own) =
+                    (verifier.clone(), recover::keys_in(verifier.accepted(), &self.home, &self.client)?);
+                let check = Arc::new(move |member_list: &_| verifier.check(member_list, false));
+                Ok((Trust::Group { member: account.clone(), check }, own, recorded))
+            }
+            None if self.name.owner == *account => {
+                Ok((Trust::Owner(own.public().signing_key), own, self.recorded(None)?))
+            }
+            None if self.exists == Ok(false) => {
+                Err(FailureKind::NotFound.because(format!("there is no vault {}", self.name)))
+            }
+            None => {
+                let (owner, identity) = recover::lawful_keys(&self.home, &self.client, &self.name.owner)?;
+                Ok((Trust::Owner(owner), identity, self.recorded(None)?))
+            }
+        }
+    }
+
+    fn create_if_new(&self, has_a_past: bool, accept_rollback: bool) -> Result<()> {
+        match &self.exists {
+            Ok(true) => Ok(()),
+            Err(unknown) if !has_a_past => Err(unknown.clone()),
+            _ if !has_a_past || accept_rollback => {
+                vault::create(&self.client, &self.name.name, vault::Kind::Personal, None, None)
+            }
+            _ => Err(Reason::RolledBack
+                .because("the registry has been rolled back: it has no record of the vault")),
+        }
+    }
+}
