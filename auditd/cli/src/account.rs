@@ -8,6 +8,7 @@ use strongroom_audit_protocol::{AuditorLink, Intake, Request, Sighting, Witness}
 use strongroom_common::dialogue::{Authenticator, Dialogue, Secret};
 use strongroom_common::{AccountName, Failure, FailureKind, Result, Timestamp, Token};
 use strongroom_keys::{PublicKey, Site, SiteBundle, TotpSecret};
+use strongroom_local::secret_line;
 use strongroom_local::versioned::Format;
 use strongroom_terminal::passphrase::{self, one_time_code};
 use strongroom_terminal::process::{note, say};
@@ -56,8 +57,7 @@ impl Enrolment {
         let password = for_sending(&secrets.passphrase.new_passphrase(&format!("auditor {name}"))?);
         let secret = match self.totp_key_file {
             Some(file) => {
-                let mut key =
-                    Zeroizing::new(passphrase::first_line(&file)?.expose_secret().to_ascii_uppercase());
+                let mut key = Zeroizing::new(secret_line::read(&file)?.expose_secret().to_ascii_uppercase());
                 key.retain(|c| !" \t=".contains(c));
                 TotpSecret::from_secret_text(key.as_bytes())
             }
@@ -80,7 +80,7 @@ impl Enrolment {
 
 /// `what` names it, as in "an invitation".
 pub(crate) fn read_token(path: &Path, what: &str) -> Result<Token> {
-    let line = passphrase::first_line(path)?;
+    let line = secret_line::read(path)?;
     let digits = Zeroizing::new(line.expose_secret().trim().to_ascii_lowercase());
     if digits.len() != TOKEN_DIGITS || !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
         let message =

@@ -13,14 +13,14 @@ pub const MAX_BODY_BYTES: usize = 1 << 20;
 
 /// What an escrow user's key signs to get a session.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct OfficerLogin {
+pub struct EscrowUserLogin {
     /// The escrow user.
     pub name: AccountName,
     /// From a [`Challenge`](crate::Challenge).
     pub challenge: RandomId,
 }
 
-impl Statement for OfficerLogin {
+impl Statement for EscrowUserLogin {
     const KIND: &'static str = "escrow-login";
     const VERSION: u32 = 1;
 }

@@ -19,9 +19,6 @@ macro_rules! reasons {
         }
 
         impl Reason {
-            /// Every reason but [`Reason::Unspecified`].
-            pub const ALL: &[Self] = &[$($(Self::$reason,)+)+];
-
             /// The kind of failure that it causes.
             pub fn kind(self) -> FailureKind {
                 match self {

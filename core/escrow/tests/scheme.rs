@@ -13,6 +13,7 @@ use strongroom_escrow::{
 use strongroom_keys::{
     Custody, Group, Identity, Instruction, Member, Order, Purpose, Recovery, Roster, Signed,
 };
+use strongroom_test_assertions::assert_refused;
 use strongroom_test_site::TestSite;
 
 const HOUR: Duration = Duration::from_hours(1);
@@ -31,12 +32,6 @@ fn order(instruction: Instruction) -> Order {
         expires: Timestamp::now().plus(HOUR),
         instruction,
     }
-}
-
-#[track_caller]
-fn assert_refused<T>(outcome: Result<T>, kind: FailureKind, cause: &str) {
-    let Err(failure) = outcome else { panic!("it was not refused with {cause:?}") };
-    assert!(failure.kind() == kind && failure.to_string().contains(cause), "{failure:?}");
 }
 
 impl World {

@@ -40,7 +40,7 @@ pub struct Room {
 impl Room {
     /// Whether less than `percent` of the disk is free.
     pub fn is_below(&self, percent: u8) -> bool {
-        u128::from(self.free) * 100 < u128::from(self.total) * u128::from(percent)
+        is_low(self.total, self.free, percent)
     }
 }
 

@@ -4,5 +4,6 @@ pub mod ballast;
 pub mod config;
 pub mod files;
 pub mod filesystem;
+pub mod secret_line;
 pub mod socket;
 pub mod versioned;

@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use strongroom_bucket::{BucketSettings, Place};
+use strongroom_bucket::{BucketSettings, PackLocation};
 use strongroom_common::{FailureKind, Result};
 use strongroom_daemon::WebSettings;
 use strongroom_keys::PublicKey;
@@ -33,7 +33,7 @@ pub struct Settings {
     pub store: PathBuf,
     /// Where new packs go.
     #[serde(default)]
-    pub packs: Place,
+    pub packs: PackLocation,
     /// S3-compatible storage for packs.
     pub bucket: Option<BucketSettings>,
     /// How many KiB of events may wait for the audit service before new actions are refused.
@@ -60,7 +60,7 @@ impl Settings {
         settings.monitor.iter_mut().try_for_each(|monitor| monitor.settle("the monitor", path))?;
         match &mut settings.bucket {
             Some(bucket) => bucket.settle(path)?,
-            None if settings.packs == Place::Bucket => {
+            None if settings.packs == PackLocation::Bucket => {
                 let message = format!("{} sends packs to a bucket, but has no [bucket]", path.display());
                 return Err(FailureKind::Invalid.because(message));
             }

@@ -1,7 +1,7 @@
 //! Moves packs between the store's folder and a bucket, and checks them.
 
 use strongroom_audit_protocol::Event;
-use strongroom_bucket::{Moved, Place, Survey};
+use strongroom_bucket::{Moved, PackLocation, Survey};
 use strongroom_common::{Context, Failure, FailureKind, Result};
 use strongroom_daemon::ServiceFolder;
 
@@ -16,7 +16,10 @@ fn no_bucket() -> Failure {
 /// Moves every pack to the place that the config names, and returns that. The service must be stopped.
 ///
 /// `progress` is told how many packs are done, and of how many.
-pub fn move_packs(folder: &ServiceFolder, progress: impl Fn(u64, u64) + Sync) -> Result<(Place, Moved)> {
+pub fn move_packs(
+    folder: &ServiceFolder,
+    progress: impl Fn(u64, u64) + Sync,
+) -> Result<(PackLocation, Moved)> {
     let settings = Settings::load(&folder.config())?;
     let _claim = folder.claim()?;
     let (site, identity) = folder.certified_identity(&settings.issuer)?;

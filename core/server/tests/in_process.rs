@@ -11,6 +11,7 @@ use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
 use strongroom_daemon::{Running, ServiceFolder};
 use strongroom_keys::{Identity, Instruction, Order, Service, Signed, Signer, SiteBundle};
 use strongroom_policy::{Role, State};
+use strongroom_test_assertions::assert_refused;
 use strongroom_test_site::TestSite;
 use strongroom_transport::{Address, Endpoint, Method};
 use strongroomd::{RestoreOptions, Settings, service_folder};
@@ -101,12 +102,6 @@ impl Fixture {
     fn log_out(&self, token: &Token) -> Result<()> {
         self.endpoint().call(Method::DELETE, routes::SESSION).bearer(token).receive_json()
     }
-}
-
-#[track_caller]
-fn assert_refused<T>(outcome: Result<T>, kind: FailureKind, words: &str) {
-    let failure = outcome.err().unwrap();
-    assert!(failure.kind() == kind && failure.to_string().contains(words), "{failure:?}");
 }
 
 #[test]

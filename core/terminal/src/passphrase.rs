@@ -1,21 +1,16 @@
 //! Passphrases and one-time codes, from a prompt, a file or a descriptor and never from an argument.
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io::{ErrorKind, Read};
-use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use secrecy::{ExposeSecret, SecretString};
 use strongroom_common::dialogue::{Authenticator, Dialogue, Progress, Secret};
+use strongroom_common::{Failure, FailureKind, Result, Token, text};
+use strongroom_local::secret_line;
 use zeroize::Zeroizing;
 
 use crate::process::{note, say};
-
-use strongroom_common::{Context, Failure, FailureKind, Result, Token, text};
-
-const MAX_FILE_BYTES: usize = 4096;
 
 /// Shows a prompt, and returns what was typed.
 pub type Asker = fn(&str) -> Result<SecretString>;
@@ -124,7 +119,7 @@ impl Dialogue for Exception {
 
 /// Gets a one-time code from `file`, or else by asking.
 pub fn one_time_code(file: Option<&Path>, from: Authenticator) -> Result<Token> {
-    Ok(Token::presented(obtain(Secret::Code(from), file)?.expose_secret().trim()))
+    Credentials { passphrase: PassphraseSource::new(None), code_file: file.map(Path::to_owned) }.code(from)
 }
 
 /// Prints the secret of a second factor, with its QR code drawn in text.
@@ -136,7 +131,7 @@ pub fn show_authenticator_key(picture: &str, key: &str) -> Result<()> {
 
 fn obtain(wanted: Secret<'_>, file: Option<&Path>) -> Result<SecretString> {
     if let Some(file) = file {
-        return first_line(file);
+        return secret_line::read(file);
     }
     let typed = ask(&format!("{}: ", wanted.prompt()));
     let differ = match wanted {
@@ -180,39 +175,6 @@ fn ask(prompt: &str) -> Result<SecretString> {
     Ok(Zeroizing::new(typed).as_str().into())
 }
 
-/// Reads the secret on the first line of a file of at most 4 KiB. `-` is standard input.
-pub fn first_line(path: &Path) -> Result<SecretString> {
-    let read = || {
-        // Standard input is opened unbuffered, so that no copy stays behind in its buffer.
-        let mut file = match path.to_str() {
-            Some("-") => File::from(std::io::stdin().as_fd().try_clone_to_owned()?),
-            _ => File::open(path)?,
-        };
-        let mut bytes = Zeroizing::new([0; MAX_FILE_BYTES + 1]);
-        let mut length = 0;
-        // A pipe or a terminal may stay open, and its next line, like any of standard input, may be another secret.
-        let step = if file.metadata()?.is_file() && path != "-" { bytes.len() } else { 1 };
-        let is_a_line =
-            |read: &[u8]| step == 1 && read.ends_with(b"\n") && read[0] < 0xfe && !read.contains(&0);
-        while length < bytes.len() && !is_a_line(&bytes[..length]) {
-            match file.read(&mut bytes[length..(length + step).min(MAX_FILE_BYTES + 1)]) {
-                Ok(0) => break,
-                Ok(count) => length += count,
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(error.into()),
-            }
-        }
-        if length > MAX_FILE_BYTES {
-            return Err(FailureKind::Invalid.because(format!("it is larger than {MAX_FILE_BYTES} bytes")));
-        }
-        match Zeroizing::new(text::decode(&bytes[..length])?).split(['\r', '\n']).next() {
-            Some("") | None => Err(FailureKind::Invalid.because("its first line is empty")),
-            Some(line) => Ok(SecretString::from(line)),
-        }
-    };
-    read().context(|| format!("cannot read a secret from {}", path.display()))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -242,15 +204,4 @@ mod tests {
         assert!(message(b"\nblue cafe horse").contains("first line is empty"));
         assert!(message(&[b'a'; 5000]).contains("larger than 4096"));
     }
-}
-
-#[test]
-fn a_pipe_that_stays_open_gives_one_secret_for_each_line() {
-    use std::io::Write;
-    use std::os::fd::AsRawFd;
-
-    let (reader, mut writer) = std::io::pipe().unwrap();
-    writer.write_all(b"blue cafe horse\r\n123456\n").unwrap();
-    let next = || first_line(format!("/dev/fd/{}", reader.as_raw_fd()).as_ref()).unwrap();
-    assert_eq!([next().expose_secret(), next().expose_secret()], ["blue cafe horse", "123456"]);
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use serde_json::json as value;
-use strongroom_bucket::{BucketDisk, Place};
+use strongroom_bucket::{BucketDisk, PackLocation};
 use strongroom_common::Hash;
 use strongroom_store::Disk;
 
@@ -27,7 +27,7 @@ pub(crate) const TICKET: Target = Target {
         fs::write(key, "secret").unwrap();
         let (settings, reserve) =
             (serde_json::from_value(settings).unwrap(), strongroom_test_vault::no_reserve(root));
-        let disk = BucketDisk::new(root, reserve, &settings, Place::Bucket).unwrap();
+        let disk = BucketDisk::new(root, reserve, &settings, PackLocation::Bucket).unwrap();
         let [old, new] = ["old.age", "new.age"].map(Path::new);
         [old, new]
             .into_iter()

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use strongroom_audit_protocol::{DEFAULT_BACKLOG_KIB, Delivery, Event, Intake, Sender, Verdict};
 use strongroom_client::{Client, Profile};
-use strongroom_common::{FailureKind, RandomId, Result};
+use strongroom_common::RandomId;
 use strongroom_keys::{Identity, KeyFile, Site, SiteBundle};
 use strongroom_local::versioned::Format;
 use strongroom_terminal::passphrase::PassphraseSource;
@@ -59,14 +59,4 @@ impl Trial {
         };
         assert_eq!(deliver(), Ok(vec![Verdict::Stored]));
     }
-}
-
-/// Asserts that a call failed with `kind`, and named `cause`.
-#[track_caller]
-pub fn assert_refused<T>(outcome: Result<T>, kind: FailureKind, cause: &str) {
-    let Err(failure) = outcome else { panic!("it was allowed, and not refused with {cause:?}") };
-    assert!(
-        failure.kind() == kind && failure.to_string().contains(cause),
-        "expected {kind:?} and {cause:?}: {failure:?}"
-    );
 }

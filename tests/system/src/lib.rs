@@ -35,7 +35,6 @@ mod wait;
 
 pub use audit::Record;
 pub use browser::Browser;
-pub use client::assert_refused;
 pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE, USAGE, spawn};
 pub use container::Container;
 pub use data::{

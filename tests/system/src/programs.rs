@@ -29,6 +29,12 @@ pub fn checkout() -> &'static Path {
 }
 
 fn build() -> Result<PathBuf, String> {
+    if let Some(folder) = env::var_os("STRONGROOM_PROGRAMS") {
+        return checkout()
+            .join(folder)
+            .canonicalize()
+            .map_err(|error| format!("STRONGROOM_PROGRAMS: {error}"));
+    }
     // A test is TARGET/PROFILE/deps/NAME.
     let test = env::current_exe().map_err(|error| error.to_string())?;
     let folder = test.ancestors().nth(2).ok_or("the test is not in a target folder")?;

@@ -1,5 +1,7 @@
 //! A vault with no service, for tests.
 
+mod watched_disk;
+
 use std::path::Path;
 use std::sync::Arc;
 
@@ -8,6 +10,8 @@ use strongroom_engine::{Access, NewVault, OpenOptions, Trust};
 use strongroom_keys::{Identity, Signer};
 use strongroom_store::{Disk, LocalDisk, Reserve, VaultStore};
 use strongroom_vault_format::Keyring;
+
+pub use watched_disk::{Call, WatchedDisk};
 
 /// A reserve with no ballast, which would cost every test 64 MiB.
 pub fn no_reserve(folder: &Path) -> Arc<Reserve> {

@@ -15,7 +15,7 @@ use strongroom_store::{Disk, LocalDisk, Reserve};
 use crate::area::no_bucket;
 use crate::objects::Objects;
 use crate::ticket::{self, Ticket, ticket_of, without_ticket};
-use crate::{BucketSettings, Place};
+use crate::{BucketSettings, PackLocation};
 
 /// A ticket takes one block of 4 KiB, for a pack that mostly has a MiB or more.
 const BYTES_FOR_EACH_LOCAL_BYTE: u64 = 256;
@@ -25,7 +25,7 @@ pub struct BucketDisk {
     pub(crate) local: LocalDisk,
     pub(crate) root: PathBuf,
     pub(crate) objects: Objects,
-    pub(crate) place: Place,
+    pub(crate) place: PackLocation,
     pub(crate) confirmed: OnceLock<RandomId>,
 }
 
@@ -39,7 +39,12 @@ pub struct Download {
 
 impl BucketDisk {
     /// The store at `root`, whose new packs go to `place`. It asks nothing of the bucket yet.
-    pub fn new(root: &Path, reserve: Arc<Reserve>, settings: &BucketSettings, place: Place) -> Result<Self> {
+    pub fn new(
+        root: &Path,
+        reserve: Arc<Reserve>,
+        settings: &BucketSettings,
+        place: PackLocation,
+    ) -> Result<Self> {
         let (local, objects) = (LocalDisk::new(root, reserve), Objects::new(settings)?);
         Ok(Self { local, root: root.to_owned(), objects, place, confirmed: OnceLock::new() })
     }
@@ -120,8 +125,8 @@ impl Disk for BucketDisk {
 
     fn write_pack(&self, file: &Path, pack: &Path, bytes: &[u8]) -> io::Result<()> {
         match self.place {
-            Place::Folder => self.local.write(file, 0, bytes),
-            Place::Bucket => self.upload(file, pack, bytes).map_err(io::Error::other::<Failure>),
+            PackLocation::Folder => self.local.write(file, 0, bytes),
+            PackLocation::Bucket => self.upload(file, pack, bytes).map_err(io::Error::other::<Failure>),
         }
     }
 
@@ -173,8 +178,10 @@ impl Disk for BucketDisk {
 
     /// A bucket does not tell its size. What is known is how many tickets the folder can take.
     fn space(&self) -> io::Result<Space> {
-        let (local, times) =
-            (self.local.space()?, if self.place == Place::Bucket { BYTES_FOR_EACH_LOCAL_BYTE } else { 1 });
+        let (local, times) = (
+            self.local.space()?,
+            if self.place == PackLocation::Bucket { BYTES_FOR_EACH_LOCAL_BYTE } else { 1 },
+        );
         Ok(Space {
             total: local.total.saturating_mul(times),
             free: local.free.saturating_mul(times),

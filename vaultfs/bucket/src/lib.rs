@@ -16,6 +16,6 @@ mod ticket;
 pub use area::{is_bookkeeping, is_in_use};
 pub use disk::{BucketDisk, Download};
 pub use moving::Moved;
-pub use settings::{BucketSettings, Place};
+pub use settings::{BucketSettings, PackLocation};
 pub use survey::Survey;
 pub use ticket::without_ticket;

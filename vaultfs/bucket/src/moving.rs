@@ -12,7 +12,7 @@ use crate::disk::was_there;
 use crate::survey::is_pack;
 use crate::sweep::DISCARDED;
 use crate::ticket::ticket_of;
-use crate::{BucketDisk, Place};
+use crate::{BucketDisk, PackLocation};
 
 const AT_ONCE: usize = 8;
 
@@ -36,8 +36,11 @@ impl BucketDisk {
         let (total, waiting, moved) = (packs.len() as u64, Mutex::new(packs), Mutex::new(Moved::default()));
         let work = || {
             while let Some(pack) = { waiting.lock().pop() } {
-                let outcome =
-                    if self.place == Place::Bucket { self.send(&pack) } else { self.bring_back(&pack) };
+                let outcome = if self.place == PackLocation::Bucket {
+                    self.send(&pack)
+                } else {
+                    self.bring_back(&pack)
+                };
                 let mut moved = moved.lock();
                 match outcome {
                     Ok(bytes) => (moved.packs, moved.bytes) = (moved.packs + 1, moved.bytes + bytes),
@@ -61,7 +64,7 @@ impl BucketDisk {
         })?;
         while self.sweep()? {}
         let moved = moved.into_inner();
-        if self.place == Place::Folder && moved.damaged.is_empty() {
+        if self.place == PackLocation::Folder && moved.damaged.is_empty() {
             self.leave_area()?;
             // It is empty, if it is there.
             let _ = std::fs::remove_dir(self.root.join(DISCARDED));
@@ -71,7 +74,7 @@ impl BucketDisk {
 
     fn packs_to_move(&self) -> Result<Vec<PathBuf>> {
         let mut found = self.stored_packs()?;
-        if self.place == Place::Bucket {
+        if self.place == PackLocation::Bucket {
             self.area_for_uploads()?;
             // What a restore has put aside stays as it is.
             found.packs.retain(|pack| {

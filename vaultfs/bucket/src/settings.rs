@@ -38,7 +38,7 @@ const EXAMPLE: &str = r#"# [bucket]
 /// Where new packs go.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Place {
+pub enum PackLocation {
     /// The store's folder.
     #[default]
     Folder,
@@ -46,7 +46,7 @@ pub enum Place {
     Bucket,
 }
 
-impl Place {
+impl PackLocation {
     /// As the config spells it.
     pub fn name(self) -> &'static str {
         match self {

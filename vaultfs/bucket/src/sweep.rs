@@ -10,7 +10,7 @@ use strongroom_store::Disk;
 
 use crate::disk::was_there;
 use crate::ticket::{Ticket, ticket_of};
-use crate::{BucketDisk, Place};
+use crate::{BucketDisk, PackLocation};
 
 /// The store's folder for the tickets of objects to delete.
 pub(crate) const DISCARDED: &str = "discarded";
@@ -23,7 +23,7 @@ impl BucketDisk {
         // Another bucket would say that it has deleted them.
         match self.area()? {
             Some(area) => self.confirm(area)?,
-            None if self.place == Place::Bucket => drop(self.area_for_uploads()?),
+            None if self.place == PackLocation::Bucket => drop(self.area_for_uploads()?),
             None => return Ok(false),
         }
         let names = self.list(DISCARDED.as_ref())?;

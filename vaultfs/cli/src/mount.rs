@@ -66,26 +66,15 @@ impl Mount {
     }
 
     fn into_request(self) -> MountRequest {
-        let Self {
-            vault,
-            folder,
-            read_only,
-            snapshot,
-            idle_timeout,
-            accept_rollback,
-            allow_other,
-            pid_file,
-            ..
-        } = self;
         MountRequest {
-            vault,
-            folder,
-            read_only,
-            snapshot,
-            idle_timeout,
-            accept_rollback,
-            allow_other,
-            pid_file,
+            vault: self.vault,
+            folder: self.folder,
+            read_only: self.read_only,
+            snapshot: self.snapshot,
+            idle_timeout: self.idle_timeout,
+            accept_rollback: self.accept_rollback,
+            allow_other: self.allow_other,
+            pid_file: self.pid_file,
         }
     }
 }

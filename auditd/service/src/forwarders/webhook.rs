@@ -4,7 +4,7 @@ use secrecy::ExposeSecret;
 use serde::Serialize;
 use strongroom_audit_protocol::{Alert, Record};
 use strongroom_common::{Result, text};
-use strongroom_terminal::passphrase;
+use strongroom_local::secret_line;
 use strongroom_transport::{Endpoint, Method};
 
 use super::destination::{Destination, TIMEOUT};
@@ -21,7 +21,7 @@ struct Post<'a> {
 
 impl Webhook {
     pub(super) fn new(config: &config::Webhook) -> Result<Self> {
-        let url = passphrase::first_line(&config.url_file)?;
+        let url = secret_line::read(&config.url_file)?;
         Endpoint::web("the webhook", url.expose_secret().trim(), config.authorities.as_deref()).map(Self)
     }
 }

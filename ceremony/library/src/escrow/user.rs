@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use strongroom_api::escrow::{OfficerLogin, Status};
+use strongroom_api::escrow::{EscrowUserLogin, Status};
 use strongroom_api::{Challenge, Listing, ListingQuery, routes};
 use strongroom_client::{Home, Profile};
 use strongroom_common::{AccountName, Dialogue, FailureKind, Result, Token};
@@ -130,7 +130,7 @@ impl EscrowUser {
     fn log_in(&self) -> Result<Token> {
         let endpoint = &self.0.endpoint;
         let Challenge { challenge } = endpoint.call(Method::POST, routes::CHALLENGES).receive_json()?;
-        let login = OfficerLogin { name: self.name().clone(), challenge };
+        let login = EscrowUserLogin { name: self.name().clone(), challenge };
         let login = Signed::sign(&login, self.profile().site.id(), self.keys())?;
         endpoint.call(Method::POST, routes::OFFICER_SESSION).json(&login).receive_json()
     }

@@ -122,7 +122,7 @@ pub(crate) enum SettingsCommand {
     /// Set whether a new account is marked for escrow when it is activated
     EscrowNewAccounts {
         /// yes or no
-        #[arg(action = clap::ArgAction::Set, value_parser = clap::builder::BoolishValueParser::new())]
+        #[arg(action = clap::ArgAction::Set, value_parser = clap::builder::BoolishValueParser::new(), hide_possible_values = true)]
         marked: bool,
     },
 }

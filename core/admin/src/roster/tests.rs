@@ -1,4 +1,5 @@
 use serde_json::json;
+use strongroom_test_assertions::assert_fails_with;
 
 use super::standing::Standings;
 use super::table::MAX_ROWS;
@@ -26,12 +27,6 @@ fn rows(roster: Result<Table>) -> Vec<(u64, String)> {
         row.map_or_else(|failure| failure.to_string(), |row| Vec::from_iter(row.0.into_values()).join("|"))
     };
     roster.unwrap().rows.into_iter().map(|(line, row)| (line, cells(row))).collect()
-}
-
-#[track_caller]
-fn assert_refused<T>(read: Result<T>, cause: &str) {
-    let message = read.map_or_else(|failure| failure.to_string(), |_| "nothing was refused".to_owned());
-    assert!(message.contains(cause), "{message}");
 }
 
 #[test]
@@ -65,7 +60,7 @@ fn a_bad_row_is_named_by_its_line_and_hides_no_other() {
     let lines: Vec<_> = rows.iter().map(|(line, text)| (*line, &text[..12])).collect();
     assert_eq!(lines, [(2, "ada|two\nline"), (4, "it has more "), (6, "a quotation ")]);
     let skipping = Roster { skip_bad_rows: true, ..roster(saved) };
-    assert_refused(Table::parse(&skipping, Uses::Everything), "line 6: a quotation mark");
+    assert_fails_with(Table::parse(&skipping, Uses::Everything), "line 6: a quotation mark");
 }
 
 #[test]
@@ -80,7 +75,7 @@ fn a_file_that_is_no_roster_is_refused_with_the_cause() {
         ("account,state,Key fingerprint\nada,active,00\n", "did you mean fingerprint?"),
         ("PK\x03\x04", "workbook"),
     ] {
-        assert_refused(parse(saved), cause);
+        assert_fails_with(parse(saved), cause);
     }
 }
 
@@ -89,8 +84,8 @@ fn an_odd_title_matters_only_to_a_command_that_would_use_the_column() {
     let read = |saved: &str, uses| Table::parse(&roster(saved), uses);
     let saved = "account,Role (new),Key fingerprint\nada,clerk,00\n";
     assert_eq!(rows(read(saved, Uses::Accounts)), [(2, "ada".to_owned())]);
-    assert_refused(read(saved, Uses::AccountsAndFingerprints), "did you mean fingerprint?");
-    assert_refused(read(saved, Uses::Everything), "did you mean role?");
+    assert_fails_with(read(saved, Uses::AccountsAndFingerprints), "did you mean fingerprint?");
+    assert_fails_with(read(saved, Uses::Everything), "did you mean role?");
 }
 
 #[test]
@@ -107,7 +102,7 @@ fn a_row_that_could_be_data_is_never_the_header() {
         "ada,login\nbob,login\ncy,admin",
         "ada\nuser\nbob",
     ] {
-        assert_refused(parse(saved).context(|| saved), "could be a row of data");
+        assert_fails_with(parse(saved).context(|| saved), "could be a row of data");
     }
     for saved in
         ["user\nadmin", "User,Team\nadmin,", "Students\naccount\nadmin", "Staff\nLogin,Room\nadmin,1"]
@@ -137,11 +132,11 @@ fn a_mapping_renames_columns_and_values_and_fills_gaps() {
         "Login,Net ID,Unit,Role,Disk\nx,ada,\"cells, and genes\",Dean,5\nx,bob,PH; Arts\nx,cy,Arts\nx,dee";
     let read: Vec<_> = rows(mapped(saved, written.clone())).into_iter().map(|(_, cells)| cells).collect();
     assert_eq!(read, ["ada|lab|user|5 GB", "bob|public-health|user", "cy|user", "dee|visitors|user"]);
-    assert_refused(
+    assert_fails_with(
         mapped("Net ID,Units,Disk\nada,PH", written.clone()),
         "no column Unit, which the mapping names",
     );
-    assert_refused(mapped("Login,Unit,Disk\nada,PH", written), "called net  ID, which the mapping names");
+    assert_fails_with(mapped("Login,Unit,Disk\nada,PH", written), "called net  ID, which the mapping names");
 }
 
 #[test]
@@ -154,15 +149,15 @@ fn a_slip_in_a_mapping_is_named() {
         (json!({"defaults": {"fingerprint": "00"}}), "each row needs its own fingerprint"),
         (json!({"defaults": {"reason": "x".repeat(2001)}}), "longer than 2000 bytes"),
     ] {
-        assert_refused(mapping(written), cause);
+        assert_fails_with(mapping(written), cause);
     }
 }
 
 #[test]
 fn uploaded_bytes_are_held_to_the_limits_of_a_file_and_named_in_a_refusal() {
-    assert_refused(Roster::from_bytes("big.csv", vec![b'a'; MAX_BYTES + 1]), "big.csv: it is larger than");
-    assert_refused(Mapping::from_bytes("big.toml", &vec![b'#'; 70_000]), "big.toml: it is larger than");
-    assert_refused(
+    assert_fails_with(Roster::from_bytes("big.csv", vec![b'a'; MAX_BYTES + 1]), "big.csv: it is larger than");
+    assert_fails_with(Mapping::from_bytes("big.toml", &vec![b'#'; 70_000]), "big.toml: it is larger than");
+    assert_fails_with(
         Mapping::from_bytes("hr.toml", b"\r\n[colums]"),
         "hr.toml: line 2: unknown field `colums`",
     );
@@ -204,24 +199,24 @@ fn rows_that_disagree_on_anything_name_each_other() {
 #[test]
 fn each_limit_is_named() {
     let long_reason = json!({"defaults": {"reason": "x".repeat(2000)}});
-    assert_refused(
+    assert_fails_with(
         parse(format!("account\n{}", "a\n".repeat(MAX_ROWS + 1))),
         "line 200002: it has more than",
     );
-    assert_refused(parse(format!("account{}\na", ",x".repeat(1000))), "limit of 1000 columns");
-    assert_refused(parse(format!("account\n\n{}", "é".repeat(40_000))), "line 3 is longer than the limit");
-    assert_refused(
+    assert_fails_with(parse(format!("account{}\na", ",x".repeat(1000))), "limit of 1000 columns");
+    assert_fails_with(parse(format!("account\n\n{}", "é".repeat(40_000))), "line 3 is longer than the limit");
+    assert_fails_with(
         parse(format!("account\n\"{}", "a\n".repeat(40_000))),
         "may be opened there and not closed",
     );
-    assert_refused(
+    assert_fails_with(
         parse(format!("account,team\n{}", format!("a,{}\n", "t;".repeat(30_000)).repeat(34))),
         "names",
     );
-    assert_refused(
+    assert_fails_with(
         mapped(&format!("account\n{}", "a\n".repeat(60_000)), long_reason),
         "once the mapping is applied",
     );
     let many = parse(format!("account,team\n{}", format!("a,{}\n", "t;".repeat(30_000)).repeat(2))).unwrap();
-    assert_refused(many.draft_against(&Standings::default(), None), "limit of 50000 changes");
+    assert_fails_with(many.draft_against(&Standings::default(), None), "limit of 50000 changes");
 }

@@ -40,3 +40,23 @@ impl LostKeys {
         self.recovered.into_iter().chain(self.shut_out).collect()
     }
 }
+
+#[test]
+fn a_recovery_that_the_first_release_recorded_shuts_the_key_out_and_its_lawful_access_does_not() {
+    use serde_json::json;
+    use strongroom_common::{Hash, Timestamp};
+
+    let (mut lost, order, now) = (LostKeys::default(), RandomId::generate(), Timestamp::now());
+    for (account, details) in [
+        ("ada", json!({"order": order, "what": "recovery of ada's lost key"})),
+        ("bob", json!({"order": order, "what": "lawful access to bob's vaults"})),
+        ("eve", json!({"order": order, "what": "recovery of eve's lost key", "shut-out": "false"})),
+    ] {
+        let record = json!({
+            "seq": 1, "time": now, "received": now, "sender": "main-service", "action": "recovery.begin",
+            "outcome": "ok", "object": account, "details": details, "hash": Hash::ZERO,
+        });
+        lost.note(&serde_json::from_value(record).unwrap());
+    }
+    assert_eq!(lost.shut_out, [("ada".parse().unwrap(), order)].into());
+}

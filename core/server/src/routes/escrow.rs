@@ -6,7 +6,7 @@ use axum::extract::{FromRequest, Request, State};
 use rusqlite::Transaction;
 use serde::de::DeserializeOwned;
 use strongroom_api::escrow::{
-    Certificates, Contribution, Cover, CoverQuery, Escrowed, OfficerLogin, Oversight, Recovered, Status,
+    Certificates, Contribution, Cover, CoverQuery, EscrowUserLogin, Escrowed, Oversight, Recovered, Status,
     Work, WorkQuery,
 };
 use strongroom_api::{Listing, ListingQuery};
@@ -137,10 +137,10 @@ impl Call {
 pub(super) async fn log_in(
     call: Call,
     State(challenges): State<Arc<Challenges>>,
-    Json(signed): Json<Signed<OfficerLogin>>,
+    Json(signed): Json<Signed<EscrowUserLogin>>,
 ) -> Reply<Json<Token>> {
     call.audited(actions::ESCROW_LOGIN, move |call, db, entry| {
-        let OfficerLogin { name, challenge } = signed.unverified()?;
+        let EscrowUserLogin { name, challenge } = signed.unverified()?;
         entry.note(|event| event.on(&name));
         challenges.take(challenge)?;
         let roster = step_by(name.clone(), call, db, entry).roster()?;

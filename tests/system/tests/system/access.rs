@@ -7,7 +7,8 @@ use strongroom_client::{Call, Client, Method};
 use strongroom_common::{FailureKind, Hash, RandomId, Result, Timestamp, VaultId, VaultName};
 use strongroom_keys::{Identity, Signed};
 use strongroom_storage::LeaseRequest;
-use strongroom_system_tests::{DENIED, Seeded, Trial, assert_refused, is_mounted, trial};
+use strongroom_system_tests::{DENIED, Seeded, Trial, is_mounted, trial};
+use strongroom_test_assertions::assert_refused;
 use strongroom_vault_format::{
     Commit, CommitHeader, Journal, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, MAX_PACK_BYTES,
 };

@@ -9,7 +9,8 @@ use strongroom_client::{Client, Method};
 use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
 use strongroom_keys::{Identity, Signed};
 use strongroom_policy::Change;
-use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, Trial, assert_refused, is_mounted, trial};
+use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, Trial, is_mounted, trial};
+use strongroom_test_assertions::assert_refused;
 
 /// The role, the state and the permissions in `user show --json`.
 pub(crate) fn standing(trial: &Trial, name: &str) -> Value {

@@ -10,10 +10,10 @@ use strongroom_client::Method;
 use strongroom_common::FailureKind;
 use strongroom_policy::Change;
 use strongroom_system_tests::{
-    DENIED, FAILED, MOUNT, SERVER, SOON, Signal, Trial, assert_refused, assert_takes_no_file, is_mounted,
-    save, trial, wait_until,
+    DENIED, FAILED, MOUNT, SERVER, SOON, Signal, Trial, assert_takes_no_file, is_mounted, save, trial,
+    wait_until,
 };
-use strongroom_test_assertions::assert_fails_with;
+use strongroom_test_assertions::{assert_fails_with, assert_refused};
 
 const SAVED: &[u8] = b"acknowledged before the end";
 

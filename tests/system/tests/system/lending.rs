@@ -9,9 +9,9 @@ use strongroom_api::routes;
 use strongroom_client::{Client, Method};
 use strongroom_common::{FailureKind, Result, VaultName};
 use strongroom_system_tests::{
-    SERVER, Seeded, Signal, Trial, assert_errno, assert_holds, assert_refused, flip_byte, save, trial,
-    wait_for, wait_until,
+    SERVER, Seeded, Signal, Trial, assert_errno, assert_holds, flip_byte, save, trial, wait_for, wait_until,
 };
+use strongroom_test_assertions::assert_refused;
 use strongroom_vault_format::{Keyring, PackId, Series};
 
 const FIRST: PackId = PackId { series: Series::Data, number: 0 };

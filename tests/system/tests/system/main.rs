@@ -43,6 +43,7 @@ mod restore_review;
 mod rollback;
 mod routes;
 mod rules;
+mod second_mount;
 mod secrecy;
 mod setup;
 mod shared_home;

@@ -12,8 +12,9 @@ use strongroom_common::{FailureKind, Hash, Result};
 use strongroom_engine::MemberListSigner;
 use strongroom_storage::{News, NewsQuery};
 use strongroom_system_tests::{
-    FAILED, SERVER, Seeded, Signal, Trial, assert_holds, assert_refused, paths_under, save, trial, wait_until,
+    FAILED, SERVER, Seeded, Signal, Trial, assert_holds, paths_under, save, trial, wait_until,
 };
+use strongroom_test_assertions::assert_refused;
 use strongroom_vault_format::{Keyring, MAX_PACK_BYTES, MemberChange};
 
 use crate::access::Leased;

@@ -68,6 +68,25 @@ fn revocations_and_tags_are_made_again_and_what_was_given_is_only_listed() {
 }
 
 #[test]
+fn a_tag_that_took_the_place_of_the_backups_is_only_listed_since_it_could_admit_someone() {
+    let trial = trial!();
+    for line in ["project create heart", "project add heart researcher1"] {
+        admin(&trial, line);
+    }
+    trial.run("researcher1", "strongroom vault create data --project study").succeeds();
+    back_up_and_dismiss(&trial, || {
+        trial.run("subadmin", "strongroom-admin vault untag researcher1/data --reason moved").succeeds();
+        trial.run("researcher1", "strongroom vault tag data heart").succeeds();
+    });
+    let said = restore(&trial);
+    let (remade, lost) = said.split_once("not made again:").unwrap();
+    assert!(!remade.contains("heart") && lost.contains("data: project goes from study to heart"), "{said}");
+    trial.start_daemon(SERVER);
+    let listed = admin(&trial, "vault list --csv --columns name,project");
+    assert!(listed.contains("data,study"), "{listed}");
+}
+
+#[test]
 fn nobody_is_let_in_until_the_audit_service_answers_and_a_revocation_that_it_never_got_counts() {
     let trial = trial!();
     back_up_and_dismiss(&trial, || trial.process(AUDITD).end_with(Signal::TERM));

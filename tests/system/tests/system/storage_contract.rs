@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::thread;
 
 use serde_json::json;
-use strongroom_bucket::{BucketDisk, Place, Survey};
+use strongroom_bucket::{BucketDisk, PackLocation, Survey};
 use strongroom_common::{FailureKind, Hash, RandomId};
 use strongroom_engine::{Access, Ino, Kind, NewNode, OpenOptions, Vault};
 use strongroom_keys::Signed;
 use strongroom_storage::{LeaseRequest, Storage};
 use strongroom_store::{Disk, LocalDisk, Reserve, VaultStore};
-use strongroom_system_tests::{Relay, S3Server, Seeded, Weather, assert_refused, wait_until};
-use strongroom_test_assertions::assert_fails_with;
+use strongroom_system_tests::{Relay, S3Server, Seeded, Weather, wait_until};
+use strongroom_test_assertions::{assert_fails_with, assert_refused};
 use strongroom_vault_format::{Discard, MAX_PACK_BYTES, PackId, Series};
 use tempfile::TempDir;
 
@@ -118,7 +118,8 @@ impl Bucket {
         });
         let (settings, reserve) =
             (serde_json::from_value(settings).unwrap(), Reserve::in_folder(folder.path()));
-        let disk = BucketDisk::new(folder.path(), reserve.into(), &settings, Place::Bucket).unwrap().into();
+        let disk =
+            BucketDisk::new(folder.path(), reserve.into(), &settings, PackLocation::Bucket).unwrap().into();
         Some(Self { disk, relay, server, folder })
     }
 

@@ -8,9 +8,10 @@ use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, TotpChange, route
 use strongroom_client::Method;
 use strongroom_common::{FailureKind, Result, Timestamp, Token};
 use strongroom_system_tests::{
-    DENIED, MOUNT, Outcome, Run, SERVER, Signal, Trial, UNAVAILABLE, assert_refused, files_holding,
-    is_mounted, save, spawn, trial, wait_until,
+    DENIED, MOUNT, Outcome, Run, SERVER, Signal, Trial, UNAVAILABLE, files_holding, is_mounted, save, spawn,
+    trial, wait_until,
 };
+use strongroom_test_assertions::assert_refused;
 
 /// A code works once, so each that a test needs is for the step after the last.
 pub(crate) struct Authenticator {

@@ -7,9 +7,8 @@ use strongroom_client::Method;
 use strongroom_common::{FailureKind, Hash};
 use strongroom_engine::NewVault;
 use strongroom_keys::{DecryptionKey, Identity};
-use strongroom_system_tests::{
-    DENIED, FAILED, INTEGRITY, Seeded, Trial, assert_refused, copy_over, save, trial,
-};
+use strongroom_system_tests::{DENIED, FAILED, INTEGRITY, Seeded, Trial, copy_over, save, trial};
+use strongroom_test_assertions::assert_refused;
 
 #[test]
 fn each_vault_has_its_own_files_and_its_own_tag() {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use strongroom_common::{Failure, FailureKind};
+use strongroom_common::Failure;
 use strongroom_engine::{Access, Damage, Ino, Kind, NewNode, OpenOptions, Result, Vault};
 use strongroom_store::{Disk, VaultStore};
 
@@ -86,12 +86,6 @@ pub(crate) fn get(vault: &Vault, name: &str) -> Result<Vec<u8>> {
     let contents = vault.read(ino, 0, u32::MAX);
     vault.release(ino, 1);
     contents
-}
-
-#[track_caller]
-pub(crate) fn assert_refused<T>(outcome: Result<T, impl Into<Failure>>, kind: FailureKind, words: &str) {
-    let failure: Failure = outcome.err().expect("it is refused").into();
-    assert!(failure.kind() == kind && failure.to_string().contains(words), "{:?}: {failure}", failure.kind());
 }
 
 pub(crate) fn findings(vault: &Vault) -> Vec<Damage> {

@@ -11,12 +11,13 @@ use strongroom_engine::{Access, Error, Ino, MemberListSigner, NewVault, OpenOpti
 use strongroom_keys::{Identity, Signed};
 use strongroom_storage::Storage;
 use strongroom_store::VaultStore;
+use strongroom_test_assertions::assert_refused;
+use strongroom_test_vault::WatchedDisk;
 use strongroom_vault_format::{
     Commit, CommitHeader, Journal, Keyring, MemberChange, MemberList, Rights, SoundKeyring,
 };
 
-use crate::fixture::{Fixture, assert_refused, findings, get, pattern, put};
-use crate::watched_disk::WatchedDisk;
+use crate::fixture::{Fixture, findings, get, pattern, put};
 
 const OWNER: usize = 0;
 const WRITER: usize = 1;
@@ -205,7 +206,7 @@ fn no_size_that_the_store_claims_for_its_packs_overflows_their_sum() {
     group.change(MemberChange::Remove { account: group.people[READER].0.clone() });
 
     let honest = WatchedDisk::new(group.fixture.disk.clone(), |_, _| Ok(()));
-    let store = group.fixture.store_on(Arc::new(WatchedDisk { pack_length: Some(u64::MAX), ..honest }));
+    let store = group.fixture.store_on(Arc::new(honest.with_packs_of(u64::MAX)));
     let vault = Vault::open(store, group.options(OWNER, Access::Write(Hash::ZERO))).unwrap();
     let packs =
         ["data", "tree", "mirror"].iter().flat_map(|series| group.fixture.files(series)).count() as u64;

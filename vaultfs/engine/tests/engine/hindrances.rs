@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use strongroom_common::FailureKind;
 use strongroom_engine::{Ino, Vault, fuzzing};
+use strongroom_test_vault::{Call, WatchedDisk};
 
 use crate::false_rows::{XATTR, key};
 use crate::fixture::{Fixture, edit, get, put};
-use crate::watched_disk::{Call, WatchedDisk};
 
 #[test]
 fn a_disk_that_says_a_file_exists_already_is_not_taken_for_another_writer() {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use strongroom_common::{FailureKind, Hash};
 use strongroom_engine::{Access, Error, Ino, Kind, NewNode, OpenOptions, Vault};
 use strongroom_keys::Identity;
+use strongroom_test_assertions::assert_refused;
 
-use crate::fixture::{Fixture, assert_refused, get, pattern, put};
+use crate::fixture::{Fixture, get, pattern, put};
 
 #[test]
 fn an_fsync_adds_one_commit_and_no_file_and_an_idle_one_adds_nothing() {

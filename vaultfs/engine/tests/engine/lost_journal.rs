@@ -7,9 +7,10 @@ use std::sync::Arc;
 use strongroom_common::{FailureKind, Hash, RandomId};
 use strongroom_engine::{Access, Ino, Notice, OpenOptions, Vault};
 use strongroom_storage::Storage;
+use strongroom_test_assertions::assert_refused;
 use strongroom_vault_format::{PackId, Series};
 
-use crate::fixture::{Fixture, MIB, assert_intact, assert_refused, edit, get, pattern, put};
+use crate::fixture::{Fixture, MIB, assert_intact, edit, get, pattern, put};
 use crate::service::Service;
 
 fn save(vault: &Vault, name: &str) {

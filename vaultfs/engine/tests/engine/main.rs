@@ -21,4 +21,3 @@ mod service;
 mod tampering;
 mod the_lock;
 mod upkeep;
-mod watched_disk;

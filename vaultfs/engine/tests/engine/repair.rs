@@ -9,8 +9,9 @@ use strongroom_engine::{
     Access, Attributes, Diagnosis, Ino, Kind, Loss, Lost, NewNode, OpenOptions, Vault, XattrMode,
 };
 use strongroom_storage::Storage;
+use strongroom_test_assertions::assert_refused;
 
-use crate::fixture::{Fixture, MIB, assert_intact, assert_refused, damaged_paths, edit, get, pattern, put};
+use crate::fixture::{Fixture, MIB, assert_intact, damaged_paths, edit, get, pattern, put};
 use crate::fragile_disk::{Contents, Dice, FragileDisk};
 
 fn before() -> SnapshotName {

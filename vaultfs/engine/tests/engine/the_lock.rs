@@ -6,9 +6,9 @@ use std::thread;
 use std::time::Duration;
 
 use strongroom_engine::{Access, AttributeChanges, Ino, OpenOptions, RenameMode, Vault, XattrMode, fuzzing};
+use strongroom_test_vault::WatchedDisk;
 
 use crate::fixture::{Fixture, MIB, assert_intact, pattern, put};
-use crate::watched_disk::WatchedDisk;
 
 const EXTENTS: u64 = 20_000;
 /// Only a hang reaches it.

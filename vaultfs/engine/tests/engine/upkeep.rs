@@ -4,8 +4,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use strongroom_common::{FailureKind, SnapshotName};
 use strongroom_engine::{Access, Error, Ino, Kind, NewNode, Vault};
+use strongroom_test_assertions::assert_refused;
 
-use crate::fixture::{Fixture, MIB, assert_intact, assert_refused, get, on_disk_of, pattern, put};
+use crate::fixture::{Fixture, MIB, assert_intact, get, on_disk_of, pattern, put};
 use crate::fragile_disk::Dice;
 
 const FSYNCS: u64 = 2500;

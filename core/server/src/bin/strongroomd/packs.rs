@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use indicatif::ProgressBar;
-use strongroom_bucket::Place;
+use strongroom_bucket::PackLocation;
 use strongroom_common::{FailureKind, Result, size};
 use strongroom_daemon::ServiceFolder;
 use strongroom_terminal::process::{note, say};
@@ -43,8 +43,8 @@ fn move_all(folder: &ServiceFolder) -> Result<()> {
     say(format_args!("Moved {} packs ({}) to the {}.", moved.packs, size::show(moved.bytes), place.name()))?;
     report_damage(moved.damaged)?;
     match place {
-        Place::Folder => say("Start the service again. The config no longer needs its [bucket]."),
-        Place::Bucket => say(
+        PackLocation::Folder => say("Start the service again. The config no longer needs its [bucket]."),
+        PackLocation::Bucket => say(
             "Start the service again. The store's folder is still needed: it has the journals and the keyrings.",
         ),
     }

@@ -16,7 +16,7 @@ use std::ops::Deref;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use strongroom_api::escrow::{Contribution, OfficerLogin, Task, Work, WorkQuery};
+use strongroom_api::escrow::{Contribution, EscrowUserLogin, Task, Work, WorkQuery};
 use strongroom_api::{Challenge, routes};
 use strongroom_client::{Client, Method};
 use strongroom_common::{Hash, RandomId, Result, Token};
@@ -222,9 +222,12 @@ impl Rogue {
             (trial.client("researcher2"), trial.key(name, &format!("escrow/{name}/key")));
         let Challenge { challenge } =
             client.anonymous(Method::POST, routes::CHALLENGES).receive_json().unwrap();
-        let login =
-            Signed::sign(&OfficerLogin { name: name.parse().unwrap(), challenge }, trial.site().id(), &keys)
-                .unwrap();
+        let login = Signed::sign(
+            &EscrowUserLogin { name: name.parse().unwrap(), challenge },
+            trial.site().id(),
+            &keys,
+        )
+        .unwrap();
         let token =
             client.anonymous(Method::POST, routes::OFFICER_SESSION).json(&login).receive_json().unwrap();
         Self { client, name: name.to_owned(), keys, token }

@@ -10,10 +10,10 @@ use strongroom_common::FailureKind;
 use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, KeyFile, Signed};
 use strongroom_system_tests::{
-    AUDITD, DENIED, FAILED, INTEGRITY, Signal, UNAVAILABLE, USAGE, assert_refused, files_holding, is_mounted,
-    save, trial, wait_until,
+    AUDITD, DENIED, FAILED, INTEGRITY, Signal, UNAVAILABLE, USAGE, files_holding, is_mounted, save, trial,
+    wait_until,
 };
-use strongroom_test_assertions::assert_fails_with;
+use strongroom_test_assertions::{assert_fails_with, assert_refused};
 use strongroom_vault_format::Keyring;
 
 use super::{DESIGNATED, NOTES, QUORUMS, Rogue, Site};

@@ -8,7 +8,8 @@ use strongroom_api::routes;
 use strongroom_common::{FailureKind, SiteId, Timestamp};
 use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, Instruction, Order, Signed, SigningKey};
-use strongroom_system_tests::{DENIED, INTEGRITY, SOON, USAGE, assert_refused, trial, wait_until};
+use strongroom_system_tests::{DENIED, INTEGRITY, SOON, USAGE, trial, wait_until};
+use strongroom_test_assertions::assert_refused;
 
 use super::{DESIGNATED, Paper, QUORUMS, Rogue, SITE_SIGNS, Site};
 

@@ -5,7 +5,8 @@ use std::fs;
 use strongroom_api::Listed;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{FailureKind, Hash, RandomId, Timestamp};
-use strongroom_system_tests::{DENIED, FAILED, MOUNT, assert_refused, trial, wait_until};
+use strongroom_system_tests::{DENIED, FAILED, MOUNT, trial, wait_until};
+use strongroom_test_assertions::assert_refused;
 
 use super::{DESIGNATED, NOTES, Site};
 

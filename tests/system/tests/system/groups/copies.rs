@@ -49,6 +49,23 @@ fn a_shared_copy_keeps_its_holes() {
 }
 
 #[test]
+fn a_shared_copy_has_what_a_running_program_has_written_into_a_hole_through_a_mapping() {
+    // It shares while its pages are still mapped, and so unknown to the mount.
+    const SCRIPT: &str = "
+import mmap, subprocess, sys
+with open('mnt/researcher1/mapped', 'w+b') as file:
+    file.truncate(1 << 20)
+    with mmap.mmap(file.fileno(), 0) as pages:
+        pages[7], pages[1 << 19] = b'az'
+        subprocess.run('strongroom share mnt/researcher1/mapped --with researcher2'.split(), check=True)
+";
+    let trial = trial!("python3");
+    let said = trial.command(OWNER, "python3 -c").arg(SCRIPT).outcome().succeeds();
+    trial.mount(WRITER, said.split([' ', ',']).nth(2).unwrap(), &trial.scratch("theirs")).succeeds();
+    assert_sparse(&trial.scratch("theirs").join("mapped"), MIB);
+}
+
+#[test]
 fn a_copy_that_does_not_fit_or_is_interrupted_or_killed_keeps_no_space() {
     let trial = trial!();
     let folder = trial.vault().join("many");

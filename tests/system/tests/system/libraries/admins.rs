@@ -10,7 +10,8 @@ use strongroom_client::Home;
 use strongroom_common::dialogue::{Progress, Secret};
 use strongroom_common::{Dialogue, FailureKind, Result};
 use strongroom_policy::{Change, Explain};
-use strongroom_system_tests::{Trial, assert_refused, trial};
+use strongroom_system_tests::{Trial, trial};
+use strongroom_test_assertions::assert_refused;
 
 /// Someone who knows their own passphrase, and remembers what they were asked and told.
 pub(super) struct Person {

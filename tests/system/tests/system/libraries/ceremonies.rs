@@ -15,7 +15,8 @@ use strongroom_escrow::{OrderRequest, Stage, Transcript};
 use strongroom_keys::{LockStrength, Order, PublicIdentity, Purpose, Signed};
 use strongroom_mount::MountLink;
 use strongroom_researcher::Researcher;
-use strongroom_system_tests::{Trial, assert_refused, save, trial};
+use strongroom_system_tests::{Trial, save, trial};
+use strongroom_test_assertions::assert_refused;
 
 use super::admins::Person;
 

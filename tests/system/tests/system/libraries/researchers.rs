@@ -17,7 +17,8 @@ use strongroom_engine::{Ino, Kind, NewNode};
 use strongroom_keys::LockStrength;
 use strongroom_mount::{Done, MountLink, MountRequest, Mounts, UnmountOptions};
 use strongroom_researcher::{Browser, MemberRequest, Researcher};
-use strongroom_system_tests::{Run, Trial, assert_refused, is_mounted, program, save, trial, wait_until};
+use strongroom_system_tests::{Run, Trial, is_mounted, program, save, trial, wait_until};
+use strongroom_test_assertions::assert_refused;
 use strongroom_vault_format::Rights;
 
 /// Gives one passphrase, and keeps all that it is asked and told.

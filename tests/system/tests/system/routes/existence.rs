@@ -8,7 +8,8 @@ use strongroom_client::{Call, Client, Method};
 use strongroom_common::{FailureKind, FullVaultName, Hash, RandomId, Timestamp};
 use strongroom_engine::NewVault;
 use strongroom_keys::Signed;
-use strongroom_system_tests::{Trial, assert_refused, save, trial};
+use strongroom_system_tests::{Trial, save, trial};
+use strongroom_test_assertions::assert_refused;
 use strongroom_vault_format::Keyring;
 
 use super::{Walker, served};

@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use strongroom_api::escrow::{Act, OfficerLogin, Oversight};
+use strongroom_api::escrow::{Act, EscrowUserLogin, Oversight};
 use strongroom_api::{AdminAction, Login, Registration, Report, routes};
 use strongroom_client::{Call, Client, Method};
 use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
@@ -116,7 +116,7 @@ impl<'a> Walker<'a> {
                 json!(sender.sign(&AdminAction { id, expires, dry_run: false, changes }).unwrap())
             }
             routes::OFFICER_SESSION => {
-                json!(sender.sign(&OfficerLogin { name: stranger.account, challenge: id }).unwrap())
+                json!(sender.sign(&EscrowUserLogin { name: stranger.account, challenge: id }).unwrap())
             }
             routes::OVERSIGHT => json!(
                 sender

@@ -12,9 +12,10 @@ use strongroom_common::{FailureKind, SiteId};
 use strongroom_keys::{DecryptionKey, Keyholder, Signed, Signer, Statement};
 use strongroom_system_tests::{
     DENIED, FAILED, INTEGRITY, Mishap, Model, Outcome, Run, Suite, Tokens, Trial, UNAVAILABLE, USAGE,
-    assert_holds, assert_refused, machine_has, needs, program, rescue_script, save,
+    assert_holds, machine_has, needs, program, rescue_script, save,
 };
 use strongroom_terminal::passphrase::PassphraseSource;
+use strongroom_test_assertions::assert_refused;
 use strongroom_token::HardwareToken;
 
 const SIGNING_SLOT: u8 = 0x94;

@@ -5,7 +5,8 @@ use std::path::Path;
 
 use strongroom_common::FailureKind;
 use strongroom_keys::Signer;
-use strongroom_system_tests::{FAILED, Mishap, Model, Run, Tokens, UNAVAILABLE, assert_refused};
+use strongroom_system_tests::{FAILED, Mishap, Model, Run, Tokens, UNAVAILABLE};
+use strongroom_test_assertions::assert_refused;
 
 use super::{ceremony, check_secrets, is_run_again, list, own_token, run_again};
 

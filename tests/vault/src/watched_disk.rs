@@ -9,33 +9,41 @@ use strongroom_store::Disk;
 
 /// What a [`WatchedDisk`] is about to do with a file.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Call {
+pub enum Call {
+    /// Read from it.
     Read,
+    /// Write to it.
     Write,
 }
 
 type Watcher = Box<dyn Fn(Call, &str) -> io::Result<()> + Send + Sync>;
 
-pub(crate) struct WatchedDisk {
-    pub(crate) disk: Arc<dyn Disk>,
-    /// Its error is the call's.
-    pub(crate) watcher: Watcher,
-    /// What every pack is said to measure.
-    pub(crate) pack_length: Option<u64>,
+/// Tells a watcher of each read and write before it passes that on.
+pub struct WatchedDisk {
+    disk: Arc<dyn Disk>,
+    watcher: Watcher,
+    pack_length: Option<u64>,
 }
 
 impl WatchedDisk {
-    pub(crate) fn new(
+    /// An error of the `watcher` is the call's.
+    pub fn new(
         disk: Arc<dyn Disk>,
         watcher: impl Fn(Call, &str) -> io::Result<()> + Send + Sync + 'static,
     ) -> Self {
         Self { disk, watcher: Box::new(watcher), pack_length: None }
     }
+
+    /// Has it say that every pack is this long.
+    #[must_use]
+    pub fn with_packs_of(self, length: u64) -> Self {
+        Self { pack_length: Some(length), ..self }
+    }
 }
 
 impl Disk for WatchedDisk {
     fn read(&self, file: &Path, offset: u64, length: usize) -> io::Result<Vec<u8>> {
-        (self.watcher)(Call::Read, file.to_str().unwrap())?;
+        (self.watcher)(Call::Read, &file.to_string_lossy())?;
         self.disk.read(file, offset, length)
     }
 
@@ -45,7 +53,7 @@ impl Disk for WatchedDisk {
     }
 
     fn write(&self, file: &Path, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        (self.watcher)(Call::Write, file.to_str().unwrap())?;
+        (self.watcher)(Call::Write, &file.to_string_lossy())?;
         self.disk.write(file, offset, bytes)
     }
 
