@@ -17,6 +17,8 @@ run:
 	@$(NEEDS) run
 	$(CARGO) build --release --locked
 	$(TRIAL) up trial
+	@printf "\nTo begin, open researcher1's app in your browser. The address works once:\n"
+	@$(TRIAL) app trial researcher1
 
 stop:
 	@if [ -d trial ]; then $(TRIAL) down trial; else echo 'There is no trial here to stop.'; fi
@@ -25,6 +27,7 @@ test:
 	@$(NEEDS) test
 	$(CARGO) test --workspace --locked -- --test-threads $(TEST_THREADS)
 
+lint: TSC := tsc --strict --allowJs --checkJs --noEmit --skipLibCheck --target es2022 --lib es2022,dom,dom.iterable
 lint:
 	@$(NEEDS) lint
 	$(CARGO) fmt --all --check
@@ -32,6 +35,10 @@ lint:
 	$(CARGO) fmt $(VIRTUAL_TOKEN) --check
 	$(CARGO) clippy $(VIRTUAL_TOKEN) --target-dir $(TARGET)/tools/virtual-token --locked -- -D warnings
 	shellcheck $(SCRIPTS)
+# Each script is checked with those that a page loads before it, whose globals it shares.
+	$(TSC) core/pages/assets/pages.js auditd/service/src/console/assets/console.js
+	$(TSC) core/pages/assets/pages.js core/app/assets/app.js
+	$(TSC) core/pages/assets/pages.js core/app/assets/app.js vaultfs/app/assets/upload.js
 	mypy --strict --cache-dir=/dev/null --python-version 3.9 packaging/strongroom-rescue
 	mypy --strict --cache-dir=/dev/null tests/bench
 	mypy --strict --cache-dir=/dev/null packaging/build
@@ -39,7 +46,7 @@ lint:
 bench:
 	@$(NEEDS) bench
 	$(CARGO) build --release --locked
-	for script in peers bucket scale groups accounts; do tests/bench/$$script.py $(TRIAL) || exit; done
+	for script in peers bucket scale groups accounts browsing; do tests/bench/$$script.py $(TRIAL) || exit; done
 	$(CARGO) bench --locked --package strongroom-auditd --bench scale
 
 packages:

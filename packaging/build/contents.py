@@ -42,6 +42,14 @@ def polkit_rule(part: str) -> dict[str, str]:
     return {f"usr/share/polkit-1/rules.d/50-strongroom-{part}.rules": f"{FILES}/token.rules"}
 
 
+def launcher(program: str) -> dict[str, str]:
+    """The menu entry of a program's app. Each has its own copy of the icon, so that no two packages own one file."""
+    return {
+        f"usr/share/applications/{program}.desktop": f"{FILES}/{program}.desktop",
+        f"usr/share/icons/hicolor/scalable/apps/{program}.svg": "core/pages/assets/icon.svg",
+    }
+
+
 PACKAGES = (
     Package(
         "client",
@@ -51,12 +59,12 @@ PACKAGES = (
         ("strongroom", "strongroom-admin"),
         "token",
         polkit_rule("client")
+        | launcher("strongroom")
+        | launcher("strongroom-admin")
         | {
             "usr/bin/strongroom-rescue": "packaging/strongroom-rescue",
             "usr/share/man/man1/strongroom-rescue.1": f"{FILES}/strongroom-rescue.1",
             "usr/lib/systemd/user/strongroom-mount@.service": f"{FILES}/strongroom-mount@.service",
-            "usr/share/applications/strongroom.desktop": f"{FILES}/strongroom.desktop",
-            "usr/share/icons/hicolor/scalable/apps/strongroom.svg": "auditd/service/src/console/assets/icon.svg",
         },
         debian=Needs(("fuse3",), ("pinentry-gnome3 | pinentry-x11", "xdg-utils", "pcscd", "python3", "age", "b3sum")),
         rpm=Needs(("fuse3",), ("pinentry-gui", "xdg-utils", "pcsc-lite", "python3", "age", "b3sum")),
@@ -78,9 +86,9 @@ PACKAGES = (
         "recovery of escrowed keys, with YubiKeys or with keys in files.",
         ("strongroom-ceremony",),
         "token",
-        polkit_rule("ceremony"),
-        debian=Needs(recommends=("pcscd",)),
-        rpm=Needs(recommends=("pcsc-lite",)),
+        polkit_rule("ceremony") | launcher("strongroom-ceremony"),
+        debian=Needs(recommends=("xdg-utils", "pcscd")),
+        rpm=Needs(recommends=("xdg-utils", "pcsc-lite")),
     ),
     Package(
         "audit",

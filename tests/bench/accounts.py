@@ -10,16 +10,28 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
+from app import App
 from trial import Trial, heading, row, running
 
 ACCOUNTS = 50_000
 CHANGED = 3_000
 ROUNDS = 5
+# What each shows, its address, and words that it must have.
+PAGES = [
+    ("what waits", "", "What waits for you"),
+    ("accounts", "accounts", "p00001"),
+    ("accounts by a part of the name", "accounts?find=4999", "p49999"),
+    ("accounts sorted, far into the list", "accounts?sort=-name&skip=40000", "p09990"),
+    ("one account", "account?name=p49999", "others"),
+    ("teams", "teams", "cohort"),
+    ("a team of 47,000", "team?name=others", "p03001"),
+    ("why she cannot open it", "why?account=p49999&object=researcher1/home", "p49999"),
+]
 
 
 class Site:
     def __init__(self, trial: Trial) -> None:
-        self.folder, self.control, self.run = trial.folder, trial.control, trial.run
+        self.trial, self.folder, self.control, self.run = trial, trial.folder, trial.control, trial.run
 
     def admin(self, line: str, lines: int | None = None) -> float:
         return self.run("admin", f"strongroom-admin {line}", lines)
@@ -59,12 +71,12 @@ class Site:
         return seconds
 
 
-def report(what: str, measure: Callable[[int], float]) -> None:
+def report(what: str, measure: Callable[[int], float], pause: float = 1) -> None:
     seconds = []
     for number in range(ROUNDS):
         seconds.append(measure(number))
         # The audit service takes a change's records meanwhile.
-        time.sleep(1)
+        time.sleep(pause)
     row(what, f"{statistics.median(seconds) * 1000:,.0f}", f"{max(seconds) * 1000:,.0f}")
 
 
@@ -85,6 +97,9 @@ def measure_all(site: Site) -> None:
     report("List 100 by a pattern", lambda _: site.admin("user list --where name=p499*", 101))
     report("List 3,000 by team and state, sorted", lambda _: site.admin(cohort, CHANGED + 1))
     report("Export all as CSV", lambda _: site.admin("user list --csv --where name=p*", ACCOUNTS + 1))
+    app = App(site.trial, "admin")
+    for what, page, words in PAGES:
+        report(f"The app's page of {what}", lambda _: app.load(page, words), 0)
     report("Change the role of 3,000, by a filter", set_roles)
     report("Change a permission of 3,000, by a roster", import_roster)
     report("Deactivate, until a cached page fails", lambda _: site.cut_off())

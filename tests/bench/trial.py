@@ -63,13 +63,17 @@ class Trial:
         return int(Path(f"{self.place(vault)}.pid").read_text())
 
     def memory(self, vault: str, field: str) -> float:
-        """MiB: `VmRSS` is the mount's memory now, and `VmHWM` its peak."""
-        lines = Path(f"/proc/{self.pid(vault)}/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+        return memory(self.pid(vault), field)
 
     def cpu_seconds(self, vault: str) -> float:
         fields = Path(f"/proc/{self.pid(vault)}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def memory(pid: int, field: str) -> float:
+    """MiB: `VmRSS` is a process's memory now, and `VmHWM` its peak."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
 
 
 def ticks() -> tuple[int, int]:

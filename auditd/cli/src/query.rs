@@ -56,6 +56,9 @@ pub(crate) struct Conditions {
     /// The record with this number
     #[arg(long, value_name = "N")]
     seq: Option<String>,
+    /// Like --path, but in any letter case, with * and ?, and under every earlier and later name
+    #[arg(long, value_name = "PATH")]
+    named: Option<String>,
 }
 
 impl Conditions {
@@ -74,10 +77,13 @@ impl Conditions {
             project,
             about,
             seq,
+            named,
         } = self;
         let path = path.as_ref().map(|path| text::from_name_bytes(path.as_bytes()));
-        let typed =
-            [actor, action, outcome, since, until, sender, object, vault, file, &path, project, about, seq];
+        let typed = [
+            actor, action, outcome, since, until, sender, object, vault, file, &path, project, about, seq,
+            named,
+        ];
         let given: Vec<_> = Filter::KEYS
             .into_iter()
             .zip(typed)

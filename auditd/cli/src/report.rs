@@ -31,6 +31,7 @@ impl Report {
                 ("Role changes", &report.role_changes),
                 ("Escrow and recovery", &report.escrow),
                 ("Violations and integrity failures", &report.violations),
+                ("Alerts", &report.alerts),
             ] {
                 let count =
                     format!("{}{}", if listed.more { "the newest " } else { "" }, listed.records.len());

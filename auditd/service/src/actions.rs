@@ -5,6 +5,7 @@ use strongroom_audit_protocol::{Action, Origin};
 pub(crate) const START: Action = Action::named("audit.start");
 pub(crate) const STOP: Action = Action::named("audit.stop");
 pub(crate) const INVITE: Action = Action::named("audit.invite");
+pub(crate) const UNINVITE: Action = Action::named("audit.uninvite");
 pub(crate) const ENROLL: Action = Action::named("audit.enroll");
 pub(crate) const LOGIN: Action = Action::named("audit.login");
 pub(crate) const LOGOUT: Action = Action::named("audit.logout");

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use strongroom_audit_protocol::{Outcome, holder_of_pass};
+use strongroom_audit_protocol::holder_of_pass;
 use strongroom_common::{Hash, Result, Token, size};
 use strongroom_daemon::{Daemon, Figure};
 use strongroom_keys::{Identity, Service, Site};
@@ -29,7 +29,7 @@ impl Daemon for Health {
 
     fn problems(&self) -> Result<Vec<String>> {
         let room = self.log.ballast.adjust()?;
-        let failed = background::last_run(&self.log)?.is_some_and(|last| last.outcome == Outcome::Failed);
+        let failed = background::Soundness::of_last_run(&self.log).is_in_doubt();
         let problems = [
             self.log.trouble().map(|failure| format!("the log takes no records: {failure}")),
             failed.then(|| "the log failed its last verification".to_owned()),

@@ -12,8 +12,12 @@ mod sign;
 mod site;
 
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::{Parser, Subcommand};
+use strongroom_app::{Launch, Tasks};
+use strongroom_ceremony_app::CeremonyApp;
+use strongroom_commands::{Joining, locate_home};
 use strongroom_terminal::passphrase::Credentials;
 use strongroom_terminal::process;
 
@@ -29,6 +33,13 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Role {
+    /// Do all of this in your browser, one step at a time
+    App {
+        #[command(flatten)]
+        launch: Launch,
+        #[command(flatten)]
+        joining: Box<Joining>,
+    },
     /// For the issuer, whose key everyone pins
     #[command(subcommand)]
     Issuer(issuer::Command),
@@ -48,6 +59,10 @@ fn main() -> ExitCode {
     let Arguments { role, credentials } = strongroom_terminal::manual::parse();
     let passphrase = &credentials.passphrase;
     process::run("strongroom-ceremony", || match role {
+        Role::App { launch, joining } => {
+            let tasks = Tasks::new(passphrase.file());
+            launch.run(Arc::new(CeremonyApp::new(locate_home()?, tasks.clone(), joining.at_hand()?)), tasks)
+        }
         Role::Issuer(command) => command.run(passphrase),
         Role::Site(command) => command.run(passphrase),
         Role::Escrow(arguments) => arguments.run(passphrase),

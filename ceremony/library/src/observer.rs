@@ -21,6 +21,12 @@ enum Connection {
     Account(Box<Client>),
 }
 
+impl From<EscrowUser> for Observer {
+    fn from(user: EscrowUser) -> Self {
+        Self(Connection::EscrowUser(user))
+    }
+}
+
 impl Observer {
     /// The escrow user `name`, or the only one in `home`. Where there is none at all, the account in `home`.
     pub fn open(home: Home, name: Option<&AccountName>, dialogue: Arc<dyn Dialogue>) -> Result<Self> {

@@ -5,9 +5,13 @@ mod commands;
 mod selection;
 
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::Parser;
 use strongroom_admin::Admin;
+use strongroom_admin_app::AdminApp;
+use strongroom_app::{Launch, Tasks};
+use strongroom_common::FailureKind;
 use strongroom_terminal::passphrase::Credentials;
 use strongroom_terminal::process;
 
@@ -16,7 +20,7 @@ use strongroom_terminal::process;
 #[command(name = "strongroom-admin", version)]
 struct Arguments {
     #[command(subcommand)]
-    command: commands::Command,
+    command: Command,
     /// Say what would change or be refused, and change nothing
     #[arg(long, global = true, display_order = 900)]
     dry_run: bool,
@@ -25,6 +29,14 @@ struct Arguments {
     json: bool,
     #[command(flatten, next_display_order = 901)]
     credentials: Credentials,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Do all of this in your browser, with no command line
+    App(Launch),
+    #[command(flatten)]
+    Other(Box<commands::Command>),
 }
 
 /// What every command works with.
@@ -37,11 +49,19 @@ struct Cli {
 fn main() -> ExitCode {
     let Arguments { command, dry_run, json, credentials } = strongroom_terminal::manual::parse();
     process::run("strongroom-admin", || {
-        command.run(&Cli {
-            admin: Admin::open(strongroom_commands::locate_home()?, credentials.dialogue())?,
-            dry_run,
-            json,
-        })
+        let home = strongroom_commands::locate_home()?;
+        match command {
+            Command::App(_) if dry_run => {
+                Err(FailureKind::Usage.because("the app has no dry run; it previews each change"))
+            }
+            Command::App(launch) => {
+                let tasks = Tasks::new(credentials.passphrase.file());
+                launch.run(Arc::new(AdminApp::new(home, tasks.clone())), tasks)
+            }
+            Command::Other(command) => {
+                command.run(&Cli { admin: Admin::open(home, credentials.dialogue())?, dry_run, json })
+            }
+        }
     })
 }
 

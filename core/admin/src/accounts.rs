@@ -15,6 +15,8 @@ use crate::{Admin, Origin, Plan, Roster};
 pub enum Selection {
     /// These.
     Named(Vec<AccountName>),
+    /// These, which were ticked together in a list and not looked at one by one.
+    Ticked(Vec<AccountName>),
     /// Those for which all of these filters of the accounts' listing hold. There must be at least one filter.
     Matching(Vec<String>),
     /// Those in a roster's account column.
@@ -43,6 +45,15 @@ impl Admin {
     /// Plans one change for each of the selected accounts.
     pub fn prepare_for_each(&self, whom: &Selection, change: impl Fn(AccountName) -> Change) -> Result<Plan> {
         Ok(self.plan(self.draft_for(whom, Uses::Accounts, |account, _| Ok(vec![change(account)]))?))
+    }
+
+    /// Plans these changes, each of which is for its account.
+    pub fn prepare_for_accounts(&self, changes: Vec<(AccountName, Change)>) -> Plan {
+        let mut draft = Draft::default();
+        changes
+            .into_iter()
+            .for_each(|(account, change)| draft.add(Origin::Account(account), Ok(vec![change])));
+        self.plan(draft)
     }
 
     /// Plans to let the selected accounts be used.
@@ -107,7 +118,7 @@ impl Admin {
                 }
                 return Ok(draft);
             }
-            Selection::Named(names) if !names.is_empty() => names.clone(),
+            Selection::Named(names) | Selection::Ticked(names) if !names.is_empty() => names.clone(),
             Selection::Matching(filters) if !filters.is_empty() => self.matching(filters.clone())?,
             _ => return Err(FailureKind::Usage.because("name an account, or pass --where or --roster")),
         };

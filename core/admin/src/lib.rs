@@ -36,7 +36,7 @@ pub use admin::Admin;
 pub use escrow::Intervention;
 pub use list::List;
 pub use order::{Cancellation, Executed, Execution};
-pub use outcome::{Origin, Outcome, Verdict, is_in_bytes};
+pub use outcome::{Origin, Outcome, Verdict, fields_of_record, is_in_bytes};
 pub use plan::Plan;
 pub use request::{GroupChanges, RecoveryDetails, Request};
 #[cfg(feature = "fuzzing")]

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use serde_json::Value;
 use strongroom_api::Report;
 use strongroom_common::{AccountName, Failure, FailureKind};
 use strongroom_policy::Difference;
@@ -40,6 +41,8 @@ pub struct Outcome {
     pub verdict: Verdict,
     /// The first thing wrong with each row or account.
     pub faults: BTreeMap<Origin, Failure>,
+    /// Where each of the changes that were sent last came from.
+    pub origins: Vec<Origin>,
     /// The service's own report on the changes that were sent last.
     pub report: Report,
 }
@@ -65,8 +68,14 @@ pub enum Verdict {
 impl Outcome {
     /// The values that change, without those that only follow from others.
     pub fn differences(&self) -> impl Iterator<Item = &Difference> {
-        let all = self.report.effects.iter().map(|effect| &effect.difference);
-        all.filter(|difference| {
+        self.differences_by_origin().map(|(_, difference)| difference)
+    }
+
+    /// The same, each with the row or the account that it comes from.
+    pub fn differences_by_origin(&self) -> impl Iterator<Item = (&Origin, &Difference)> {
+        let origin = |position| self.origins.get(position).unwrap_or(&Origin::Single);
+        let all = self.report.effects.iter().map(move |effect| (origin(effect.position), &effect.difference));
+        all.filter(|(_, difference): &(&Origin, &Difference)| {
             !BOOKKEEPING.contains(&difference.field.as_str()) && difference.kind != "counter"
         })
     }
@@ -81,4 +90,24 @@ impl Outcome {
 /// Whether the values of `difference` are numbers of bytes.
 pub fn is_in_bytes(difference: &Difference) -> bool {
     IN_BYTES.contains(&difference.field.as_str())
+}
+
+/// The fields of the record that `difference` makes or deletes, less the empty ones. Each value is written as a difference's is.
+pub fn fields_of_record(difference: &Difference) -> BTreeMap<String, String> {
+    fn text(value: &Value) -> String {
+        match value {
+            Value::Null => String::new(),
+            Value::String(text) => text.clone(),
+            Value::Array(items) => Vec::from_iter(items.iter().map(text)).join(" "),
+            Value::Object(entries) => Vec::from_iter(entries.values().map(text)).join(" "),
+            other => other.to_string(),
+        }
+    }
+    let record = if difference.before.is_empty() { &difference.after } else { &difference.before };
+    let fields: BTreeMap<String, Value> = serde_json::from_str(record).unwrap_or_default();
+    fields
+        .into_iter()
+        .map(|(field, value)| (field, text(&value)))
+        .filter(|(_, value)| !value.is_empty())
+        .collect()
 }

@@ -22,7 +22,14 @@ pub struct Plan {
 impl Admin {
     /// Plans one change.
     pub fn prepare_change(&self, change: Change) -> Plan {
-        self.plan(Draft { changes: vec![(Origin::Single, change)], ..Draft::default() })
+        self.prepare_changes(vec![change])
+    }
+
+    /// Plans several, which are refused as one.
+    pub fn prepare_changes(&self, changes: Vec<Change>) -> Plan {
+        let mut draft = Draft::default();
+        draft.add(Origin::Single, Ok(changes));
+        self.plan(draft)
     }
 
     pub(crate) fn plan(&self, draft: Draft) -> Plan {
@@ -105,7 +112,8 @@ impl Draft {
             true => self.send_good_rows(client, dry_run),
             false => self.send_all(client, dry_run),
         }?;
-        Ok(Outcome { verdict: self.verdict(&report), faults: self.faults, report })
+        let (verdict, origins) = (self.verdict(&report), self.changes.into_iter().map(|(origin, _)| origin));
+        Ok(Outcome { verdict, faults: self.faults, origins: origins.collect(), report })
     }
 
     fn send_all(&mut self, client: &Client, dry_run: bool) -> Result<Report> {

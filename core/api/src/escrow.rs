@@ -201,6 +201,9 @@ pub struct GroupStatus {
     pub escrows: u64,
     /// Whom a handover waits for, and for what.
     pub waits_for: Vec<String>,
+    /// The same, for a program.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub turn: Option<Turn>,
     /// That it could not lose a member, or has not shown that it could.
     pub warning: Option<String>,
 }
@@ -218,6 +221,80 @@ pub struct Ceremony {
     pub expires: Timestamp,
     /// Whom it waits for, and for what.
     pub waits_for: Vec<String>,
+    /// The same for a program, if it waits for a step that has a name.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub turn: Option<Turn>,
+    /// If it is for a recovery, how far that has come.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recovery: Option<RecoveryProgress>,
+}
+
+/// Whose turn it is, and for what.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Turn {
+    /// Those who can take the step.
+    pub who: Vec<AccountName>,
+    /// The step.
+    pub step: Awaited,
+}
+
+/// A step of a ceremony.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Awaited {
+    /// The site key's signature, and the order's execution.
+    Signature,
+    /// The release of shares.
+    Release,
+    /// The designated user's rebuilding of the key.
+    Finish,
+    /// The new key's claim of its account.
+    Claim,
+    /// The passing of outdated shares to the dealer.
+    Pass,
+    /// The dealer's fresh split.
+    Deal,
+    /// The proof of new shares.
+    Accept,
+    /// One that a later release adds.
+    #[serde(other)]
+    Other,
+}
+
+/// How far a recovery has come.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RecoveryProgress {
+    /// Whose key it is.
+    pub account: AccountName,
+    /// Whether it was lost, and is not wanted for lawful access.
+    pub is_of_lost_key: bool,
+    /// When its waiting period ends, once it is executed.
+    pub opens: Option<Timestamp>,
+    /// Each group, until the key has been delivered.
+    pub groups: Vec<GroupProgress>,
+}
+
+/// How far one group has come with a recovery.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct GroupProgress {
+    /// Its name.
+    pub name: GroupName,
+    /// How many more shares its quorum takes.
+    pub lacking: u64,
+    /// The members whose share is there.
+    pub released: Vec<AccountName>,
+    /// The members whose share is not there, or was found bad.
+    pub awaited: Vec<AccountName>,
+}
+
+/// What is being done for keys that cannot log in yet. The question is a [`CoverQuery`] that names those keys.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Prospect {
+    /// Whether they are the account's own, and it has never been activated.
+    pub awaits_activation: bool,
+    /// The latest recovery of the account's lost key to them, until that is finished.
+    pub recovery: Option<Ceremony>,
 }
 
 /// What recoveries have left for an account.

@@ -49,8 +49,16 @@ pub struct ListingQuery {
     pub columns: Vec<String>,
     /// Without `columns`, only those that fit a terminal.
     pub brief: bool,
+    /// How many of the first rows to leave out.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub skip: usize,
     /// The most rows wanted.
     pub limit: Option<usize>,
+}
+
+/// The first release refuses a field that it does not know.
+fn is_zero(number: &usize) -> bool {
+    *number == 0
 }
 
 /// The answer to a [`ListingQuery`], all of one moment.

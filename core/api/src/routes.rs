@@ -18,6 +18,7 @@ pub const CLAIM: &str = "/v1/escrow/claim";
 pub const OFFICER_SESSION: &str = "/v1/escrow/session";
 pub const CERTIFICATES: &str = "/v1/escrow/certificates";
 pub const COVER: &str = "/v1/escrow/cover";
+pub const PROSPECT: &str = "/v1/escrow/prospect";
 pub const ESCROW_STATUS: &str = "/v1/escrow/status";
 pub const ESCROWS: &str = "/v1/escrow/accounts";
 pub const ESCROWED: &str = "/v1/escrow/accounts/{account}";

@@ -207,6 +207,8 @@ pub enum AccessChange {
     },
     /// Removes an auditor, with their sessions, tokens and invitation.
     Remove(AccountName),
+    /// Cancels an invitation, and leaves any auditor of that name as they are.
+    CancelInvitation(AccountName),
     /// Makes an API token for the asker.
     CreateToken {
         /// What to call it.

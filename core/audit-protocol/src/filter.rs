@@ -52,13 +52,22 @@ pub struct Filter {
     /// The one record with this number.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seq: Option<u64>,
+    /// Like `path`, but in any letter case, with `*` and `?`, anywhere in a path unless it starts with a slash, and through renames.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub named: Option<String>,
+    /// Done to the file with this inode number in `vault`, or to whatever had its names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lineage: Option<u64>,
+    /// Numbered no higher than this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upto: Option<u64>,
 }
 
 impl Filter {
     /// The names of its conditions.
-    pub const KEYS: [&str; 13] = [
+    pub const KEYS: [&str; 16] = [
         "actor", "action", "outcome", "since", "until", "sender", "object", "vault", "file", "path",
-        "project", "about", "seq",
+        "project", "about", "seq", "named", "lineage", "upto",
     ];
 
     /// Reads conditions as they are typed. An empty one is none.
@@ -98,6 +107,9 @@ impl Filter {
             "path" => self.path = Some(typed.to_owned()),
             "project" => self.project = Some(word.parse()?),
             "about" => self.about = Some(word.to_owned()),
+            "named" => self.named = Some(typed.to_owned()),
+            "lineage" => self.lineage = Some(number()?),
+            "upto" => self.upto = Some(number()?),
             "seq" => self.seq = Some(number()?),
             _ => {
                 return Err(
@@ -110,12 +122,15 @@ impl Filter {
 
     /// Refuses one that is too large, or that nothing could meet.
     pub fn check(&self) -> Result<()> {
-        if [&self.object, &self.path, &self.about]
+        if [&self.object, &self.path, &self.about, &self.named]
             .into_iter()
             .flatten()
             .any(|text| !(1..=MAX_TEXT_BYTES).contains(&text.len()))
         {
             return Err(FailureKind::Invalid.because(format!("a condition has 1 to {MAX_TEXT_BYTES} bytes")));
+        }
+        if self.lineage.is_some() && (self.vault.is_none() || self.named.is_some()) {
+            return Err(FailureKind::Invalid.because("a lineage takes its vault's id, and no name"));
         }
         match self.since.zip(self.until) {
             Some((since, until)) if since >= until => Err(FailureKind::Usage

@@ -19,13 +19,24 @@ pub fn until(text: &str) -> Result<Timestamp> {
 fn parse(text: &str, now: Timestamp, into_day: Duration) -> Result<Timestamp> {
     let text = text.trim();
     let date = || format!("{text}T00:00:00Z").parse().ok().map(|start: Timestamp| start.plus(into_day));
-    parse_span(text).ok().map(|age| now.minus(age)).or_else(date).or_else(|| text.parse().ok()).ok_or_else(
-        || {
+    // As the console shows a time. The end of a period includes the second or the minute that is named.
+    let shown = || {
+        let (day, time) = text.trim_end_matches("UTC").trim_end().split_once(' ')?;
+        let (seconds, length) = if time.len() == 5 { (":00", 60) } else { ("", 1) };
+        let start: Timestamp = format!("{day}T{time}{seconds}Z").parse().ok()?;
+        Some(start.plus(into_day.min(Duration::from_secs(length))))
+    };
+    parse_span(text)
+        .ok()
+        .map(|age| now.minus(age))
+        .or_else(date)
+        .or_else(shown)
+        .or_else(|| text.parse().ok())
+        .ok_or_else(|| {
             FailureKind::Invalid.because(
             "give a time with its zone (2031-03-14T09:30:00Z), a date (2031-03-14) or an age (30m, 12h, 7d)",
         )
-        },
-    )
+        })
 }
 
 #[cfg(test)]
@@ -38,6 +49,8 @@ mod tests {
         for (typed, meant) in [
             ("30m", "2031-03-14T09:00:00Z"),
             ("12h", "2031-03-13T21:30:00Z"),
+            ("2030-01-02 03:04:05", "2030-01-02T03:04:06Z"),
+            ("2030-01-02 03:04 UTC", "2030-01-02T03:05:00Z"),
             ("7d", "2031-03-07T09:30:00Z"),
             ("2030-01-02T03:04:05+01:00", "2030-01-02T02:04:05Z"),
         ] {

@@ -54,6 +54,16 @@ impl Home {
         self.0.join("identity.age")
     }
 
+    /// Their public keys.
+    pub fn public_keys_file(&self) -> PathBuf {
+        self.0.join("public.json")
+    }
+
+    /// Whether a YubiKey opens the identity, and not a passphrase.
+    pub fn is_locked_to_token(&self) -> bool {
+        matches!(locking_token(&self.identity_file()), Ok(Some(_)))
+    }
+
     /// Asks for the passphrase, or for the PIN of the YubiKey that it is locked to, and opens the identity.
     pub fn unlock(&self, dialogue: &Arc<dyn Dialogue>, account: &AccountName) -> Result<Identity> {
         let path = self.identity_file();

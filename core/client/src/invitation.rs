@@ -53,6 +53,26 @@ impl Invited {
         })
     }
 
+    /// The same from the file's contents, as a browser gives them.
+    pub fn by_contents(bytes: &[u8]) -> Result<Self> {
+        let Invitation { issuer, main_service, audit_service, site } = Invitation::from_json(bytes)?;
+        if [&main_service, &audit_service]
+            .iter()
+            .any(|address| matches!(address, Address::Socket(path) if path.is_relative()))
+        {
+            return Err(strongroom_common::FailureKind::Invalid.because(
+                "it names its services by paths from its own folder, so it cannot be used as a copy",
+            ));
+        }
+        Ok(Self { site: site.verify(&issuer)?, main_service, audit_service })
+    }
+
+    /// Only the site of an invitation's contents.
+    pub fn site_in(bytes: &[u8]) -> Result<Site> {
+        let Invitation { issuer, site, .. } = Invitation::from_json(bytes)?;
+        site.verify(&issuer)
+    }
+
     /// A profile with the usual settings.
     pub fn profile(self, account: AccountName) -> Profile {
         let Self { site, main_service, audit_service } = self;

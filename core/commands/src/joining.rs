@@ -35,6 +35,11 @@ impl Joining {
         Invited::by(self.invitation.as_deref().unwrap_or(INSTALLED.as_ref()), self.issuer.as_ref())
     }
 
+    /// The same, unless none is named and none is installed.
+    pub fn at_hand(&self) -> Result<Option<Invited>> {
+        (self.is_named() || Path::new(INSTALLED).exists()).then(|| self.invited()).transpose()
+    }
+
     /// A profile with the usual settings.
     pub fn profile(&self, account: AccountName) -> Result<Profile> {
         Ok(self.invited()?.profile(account))

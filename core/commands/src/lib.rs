@@ -6,7 +6,7 @@ mod listing;
 pub mod token;
 
 pub use joining::Joining;
-pub use listing::{ListOptions, show};
+pub use listing::{ListOptions, rows_to_csv, show, to_csv};
 
 /// The user's Strongroom folder: `$STRONGROOM_HOME`, or else `strongroom` among their settings.
 pub fn locate_home() -> strongroom_common::Result<strongroom_client::Home> {

@@ -55,8 +55,15 @@ impl ListOptions {
         if json && csv {
             return Err(FailureKind::Usage.because("choose either --json or --csv"));
         }
-        let listing =
-            fetch(ListingQuery { about: None, filters, sort, columns, brief: !json && !csv, limit })?;
+        let listing = fetch(ListingQuery {
+            about: None,
+            filters,
+            sort,
+            columns,
+            brief: !json && !csv,
+            skip: 0,
+            limit,
+        })?;
         match (json, csv) {
             (true, _) => listing.rows.iter().try_for_each(|row| say_json(&Object(&listing.columns, row))),
             (_, true) => print_csv(&listing),
@@ -113,15 +120,24 @@ fn print_table(Listing { columns, rows, .. }: &Listing) -> Result<()> {
     })
 }
 
-fn print_csv(Listing { columns, rows, .. }: &Listing) -> Result<()> {
-    let header = columns.iter().map(|column| column.name.as_str().into()).collect();
+fn print_csv(listing: &Listing) -> Result<()> {
+    // No cell holds a line break: they are escaped.
+    String::from_utf8_lossy(&to_csv(listing)?).lines().try_for_each(say)
+}
+
+/// A listing as CSV, under a row of its columns' names.
+pub fn to_csv(Listing { columns, rows, .. }: &Listing) -> Result<Vec<u8>> {
+    let header = columns.iter().map(|column| column.name.clone()).collect();
+    rows_to_csv(std::iter::once(header).chain(rows.iter().map(|row| row.iter().map(plain).collect())))
+}
+
+/// Rows as CSV, of which a spreadsheet runs no cell.
+pub fn rows_to_csv(rows: impl Iterator<Item = Vec<String>>) -> Result<Vec<u8>> {
     let mut writer = csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
-    for row in std::iter::once(&header).chain(rows) {
+    for row in rows {
         writer
-            .write_record(row.iter().map(|value| text::spreadsheet_cell(&plain(value))))
+            .write_record(row.iter().map(|cell| text::spreadsheet_cell(cell)))
             .map_err(std::io::Error::from)?;
     }
-    let bytes = writer.into_inner().map_err(csv::IntoInnerError::into_error)?;
-    // No cell holds a line break: they are escaped.
-    String::from_utf8_lossy(&bytes).lines().try_for_each(say)
+    Ok(writer.into_inner().map_err(csv::IntoInnerError::into_error)?)
 }

@@ -45,11 +45,14 @@ pub trait Dialogue: Send + Sync {
 
 /// A secret that a library needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[allow(missing_docs, reason = "`whose` completes \"passphrase for\", and `serial` is a YubiKey's")]
+#[allow(
+    missing_docs,
+    reason = "`whose` completes \"passphrase for\", and `serial` and `tries` are a YubiKey's"
+)]
 pub enum Secret<'a> {
     Passphrase { whose: &'a str },
     NewPassphrase { whose: &'a str },
-    Pin { serial: u32 },
+    Pin { serial: u32, tries: Option<u8> },
     NewPin { serial: u32, is_fips: bool },
     NewPuk { serial: u32, is_fips: bool },
     Code(Authenticator),
@@ -98,7 +101,7 @@ impl Secret<'_> {
         match self {
             Self::Passphrase { whose } => format!("Passphrase for {whose}"),
             Self::NewPassphrase { whose } => format!("New passphrase for {whose}"),
-            Self::Pin { serial } => format!("PIN for YubiKey {serial}"),
+            Self::Pin { serial, .. } => format!("PIN for YubiKey {serial}"),
             Self::NewPin { serial, is_fips } => new("PIN", serial, is_fips),
             Self::NewPuk { serial, is_fips } => new("PUK", serial, is_fips),
             Self::Code(Authenticator::Present) => "One-time code from your authenticator".to_owned(),

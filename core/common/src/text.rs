@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Write;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::{FailureKind, Result};
 
@@ -20,6 +21,15 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
         .filter(|text| !text.contains('\0'))
         .map(Cow::into_owned)
         .ok_or_else(|| FailureKind::Invalid.because("it is not text in UTF-8, UTF-16 or Windows-1252"))
+}
+
+/// `text` in small letters and with its accents composed, so that what looks the same compares equal.
+pub fn folded(text: &str) -> Cow<'_, str> {
+    match text.is_ascii() {
+        true if text.bytes().any(|byte| byte.is_ascii_uppercase()) => text.to_ascii_lowercase().into(),
+        true => text.into(),
+        false => text.to_lowercase().nfc().collect::<String>().into(),
+    }
 }
 
 /// Escapes whatever could move a terminal's cursor, start a new log line or reorder a display.

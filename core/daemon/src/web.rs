@@ -125,8 +125,13 @@ impl WebListener {
     }
 
     /// Its address, with the port that the system chose if it was 0.
+    pub fn address(&self) -> Result<SocketAddr> {
+        Ok(self.socket.local_addr()?)
+    }
+
+    /// The same as a URL.
     pub fn url(&self) -> Result<String> {
-        Ok(format!("{}://{}", if self.tls.is_some() { "https" } else { "http" }, self.socket.local_addr()?))
+        Ok(format!("{}://{}", if self.tls.is_some() { "https" } else { "http" }, self.address()?))
     }
 
     /// Serves `routes` until `stop` completes, then lets requests in progress finish.

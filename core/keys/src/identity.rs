@@ -45,14 +45,18 @@ impl PublicIdentity {
 
     /// The same 128 bits as twelve words of BIP 39's English list, which are easier by phone.
     pub fn words(&self) -> String {
-        bip39::Mnemonic::from_entropy(&self.digest().as_bytes()[..16])
-            .expect("16 bytes make twelve words")
-            .to_string()
+        words_of_fingerprint(&self.fingerprint()).expect("it is a fingerprint")
     }
 
     fn digest(&self) -> Hash {
         Hash::of(format!("strongroom identity 1 {} {}", self.signing_key, self.recipient).as_bytes())
     }
+}
+
+/// The twelve words of the keys that have this fingerprint.
+pub fn words_of_fingerprint(fingerprint: &str) -> strongroom_common::Result<String> {
+    let bits: strongroom_common::RandomId = fingerprint.replace('-', "").parse()?;
+    Ok(bip39::Mnemonic::from_entropy(bits.as_bytes()).expect("16 bytes make twelve words").to_string())
 }
 
 impl Format for PublicIdentity {

@@ -16,7 +16,7 @@ mod totp;
 pub use custody::{Attestation, Custody, Keyholder};
 pub use encryption::{DecryptionKey, Recipient};
 pub use envelope::{Signed, Statement, Verified, base64_text};
-pub use identity::{Identity, PublicIdentity};
+pub use identity::{Identity, PublicIdentity, words_of_fingerprint};
 pub use key_file::{KeyFile, LockStrength, locking_token};
 pub use order::{Instruction, Order, Purpose, Recovery};
 pub use piv::PivRecipient;

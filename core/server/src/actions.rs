@@ -46,6 +46,7 @@ pub(crate) const ROSTER: Action = Action::named("escrow.roster");
 pub(crate) const ESCROW_STEP: Action = Action::named("escrow.step");
 pub(crate) const ESCROW_LOGIN: Action = Action::named("escrow.login");
 pub(crate) const ESCROW_CERTIFICATES: Action = Action::named("escrow.certificates");
+pub(crate) const ESCROW_PROSPECT: Action = Action::named("escrow.prospect");
 pub(crate) const ESCROW_COVER: Action = Action::named("escrow.cover");
 pub(crate) const ESCROW_STATUS: Action = Action::named("escrow.status");
 pub(crate) const ESCROW_LIST: Action = Action::named("escrow.list");

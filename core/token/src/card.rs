@@ -115,14 +115,15 @@ impl Card {
 
     /// Asks for the PIN and presents it, unless that has been done. After a failure it fails in the same way
     /// for ever, so that a caller's loop cannot use up the tries.
-    pub(crate) fn unlock_once(&mut self, ask: impl FnOnce() -> Result<Pin>) -> Result<()> {
+    pub(crate) fn unlock_once(&mut self, ask: impl FnOnce(Option<u8>) -> Result<Pin>) -> Result<()> {
         if let Some(earlier) = &self.pin {
             return earlier.as_ref().map(drop).map_err(Clone::clone);
         }
-        if self.pin_tries()? == Some(0) {
+        let tries = self.pin_tries()?;
+        if tries == Some(0) {
             return Err(self.explain(Error::PinLocked));
         }
-        let pin = ask().inspect_err(|failure| self.pin = Some(Err(failure.clone())))?;
+        let pin = ask(tries).inspect_err(|failure| self.pin = Some(Err(failure.clone())))?;
         // Much can happen to a card while someone types.
         self.pin_tries()?;
         self.present(pin)

@@ -51,7 +51,7 @@ pub(crate) fn replace(card: &mut Card) -> Result<MgmKey> {
 /// For a token that [`replace`] has finished with: unlocks it, and finds its management key.
 pub(crate) fn recall(card: &mut Card) -> Result<ManagementKey> {
     let (serial, dialogue) = (card.serial(), card.dialogue.clone());
-    card.unlock_once(|| Pin::existing(&*dialogue, serial))?;
+    card.unlock_once(|tries| Pin::existing(&*dialogue, serial, tries))?;
     ManagementKey::find(card)
 }
 
@@ -69,7 +69,7 @@ fn unlock(card: &mut Card) -> Result<Pin> {
     if may_be_factory && card.accepts(Pin::factory_pin())? {
         return Ok(Pin::factory_pin());
     }
-    let pin = Pin::existing(&*card.dialogue, card.serial())?;
+    let pin = Pin::existing(&*card.dialogue, card.serial(), tries)?;
     card.pin_tries()?;
     card.present(pin.clone()).map(|()| pin)
 }

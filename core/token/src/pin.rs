@@ -21,8 +21,8 @@ impl Pin {
         Self(FACTORY_PUK.into())
     }
 
-    pub(crate) fn existing(dialogue: &dyn Dialogue, serial: u32) -> Result<Self> {
-        Self::checked(dialogue.secret(Secret::Pin { serial })?, "PIN")
+    pub(crate) fn existing(dialogue: &dyn Dialogue, serial: u32, tries: Option<u8>) -> Result<Self> {
+        Self::checked(dialogue.secret(Secret::Pin { serial, tries })?, "PIN")
     }
 
     /// `what` is "PIN" or "PUK".

@@ -75,7 +75,7 @@ impl HardwareToken {
     fn use_key(&self, operation: impl Fn(&mut YubiKey) -> yubikey::Result<Buffer>) -> Result<Buffer> {
         let mut card = self.card.lock();
         let (serial, dialogue) = (card.serial(), card.dialogue.clone());
-        card.unlock_once(|| Pin::existing(&*dialogue, serial))?;
+        card.unlock_once(|tries| Pin::existing(&*dialogue, serial, tries))?;
         card.use_key(operation)
     }
 

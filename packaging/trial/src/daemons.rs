@@ -86,16 +86,20 @@ impl Daemon {
         Ok(files::try_lock(&trial.path(self.folder).join("lock"))?.is_some())
     }
 
-    fn wait(&self, mut done: impl FnMut() -> Result<bool>) -> Result<()> {
-        let began = Instant::now();
-        while !done()? {
-            if began.elapsed() > PATIENCE {
-                return Err(FailureKind::Unavailable.because(format!("gave up waiting for {}", self.program)));
-            }
-            sleep(POLL);
-        }
-        Ok(())
+    fn wait(&self, done: impl FnMut() -> Result<bool>) -> Result<()> {
+        wait_until(self.program, done)
     }
+}
+
+pub(crate) fn wait_until(whom: &str, mut done: impl FnMut() -> Result<bool>) -> Result<()> {
+    let began = Instant::now();
+    while !done()? {
+        if began.elapsed() > PATIENCE {
+            return Err(FailureKind::Unavailable.because(format!("gave up waiting for {whom}")));
+        }
+        sleep(POLL);
+    }
+    Ok(())
 }
 
 /// The process in a pid file, with its arguments, if it is alive and one of them is `argument`.

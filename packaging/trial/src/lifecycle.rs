@@ -42,6 +42,7 @@ fn make_folders(trial: &Trial) -> Result<()> {
 
 pub(crate) fn down(trial: &Trial) -> Result<()> {
     let _lock = trial.lock()?;
+    trial.accounts().iter().try_for_each(|account| crate::apps::stop(trial, account))?;
     if is_anything_mounted(trial) || has_courier(trial) {
         // A mount can save, and a courier end, only if the daemons are there. If they cannot start, unmounting says so.
         let _ = AUDIT.start(trial).and(MAIN.start(trial));
@@ -104,7 +105,13 @@ fn introduce(trial: &Trial) -> Result<()> {
 
 {MOUNTED}'s vault is mounted on {}
 
-Things to try:
+Each of these prints an address to open in your browser:
+  {program} app {dir} {MOUNTED}    # a researcher's app; with a new name, the first run
+  {program} app {dir} superadmin    # the admins' app; also admin, or subadmin
+  {program} app {dir} escrow-a1    # the ceremony app; also sitekey, or issuer
+  {program} console {dir}    # the auditors' console, and how to log in
+
+Things to try in a terminal:
   echo 'first result' > {mounted}/notes.txt
   grep -r 'first result' {dir}/store    # finds nothing: the store is ciphertext
   {program} as {dir} auditor -- strongroom-audit query --actor {MOUNTED}
@@ -112,7 +119,6 @@ Things to try:
   {program} as {dir} {MOUNTED} -- strongroom share {mounted}/notes.txt --with researcher2
   {program} as {dir} subadmin -- strongroom-admin team members lab
   {program} as {dir} auditor -- strongroom-auditd verify {dir}/audit
-  {program} console {dir}    # how to log in to the auditors' web console
   {program} recovery {dir} {MOUNTED}    # loses the key, and recovers it from escrow
 
 To stop it:

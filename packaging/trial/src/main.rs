@@ -1,5 +1,6 @@
 //! A whole site in one folder. It only runs the other programs' public commands.
 
+mod apps;
 mod auditor;
 mod daemons;
 mod folder;
@@ -41,6 +42,13 @@ enum Command {
         /// The trial's folder
         dir: PathBuf,
     },
+    /// Start the app that suits an account, in the background, and print its one-use address
+    App {
+        /// The trial's folder
+        dir: PathBuf,
+        /// One of the accounts that `as` takes, or a new name for the first run
+        account: AccountName,
+    },
     /// Print the audit console's address, and the auditor's password and one-time code
     Console {
         /// The trial's folder
@@ -71,6 +79,7 @@ fn main() -> ExitCode {
         Command::Up { dir, allow_other } => lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other),
         Command::Found { dir } => lifecycle::found(&Trial::new_or_existing(&dir)?),
         Command::Down { dir } => lifecycle::down(&Trial::existing(&dir)?),
+        Command::App { dir, account } => apps::start(&Trial::existing(&dir)?, &account),
         Command::Console { dir } => auditor::introduce_console(&Trial::existing(&dir)?),
         Command::Recovery { dir, account } => recovery::play(&Trial::existing(&dir)?, &account),
         Command::As { dir, account, command } => run_as(&Trial::existing(&dir)?, &account, &command),

@@ -10,6 +10,7 @@
 //! Everything here panics when it fails. Nothing waits without a deadline, and no deadline is
 //! short enough to measure speed.
 
+mod app;
 mod audit;
 mod browser;
 mod client;

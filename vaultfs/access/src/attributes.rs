@@ -12,6 +12,16 @@ impl AuditedVault {
         self.unrecorded(ino, |vault| vault.attributes(ino))
     }
 
+    /// What a snapshot has at `path`, if anything.
+    pub fn attributes_in(
+        &self,
+        snapshot: &strongroom_common::SnapshotName,
+        path: &[u8],
+    ) -> Result<Option<Attributes>> {
+        self.attributes(Ino::ROOT)?;
+        self.vault.attributes_in(snapshot, path).map_err(crate::Error::Vault)
+    }
+
     /// Changes an inode's attributes, and returns them all. A change of size is recorded as a write.
     pub fn set_attributes(&self, caller: Caller, ino: Ino, changes: &AttributeChanges) -> Result<Attributes> {
         let action = if changes.size.is_some() { WRITE } else { ATTRIBUTES };

@@ -1,6 +1,7 @@
 //! The researchers' command line.
 
 mod account;
+mod app;
 mod check;
 mod colleague;
 mod courier;
@@ -53,6 +54,8 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Do all of this in your browser, with no command line
+    App(Box<app::App>),
     /// Make an identity, pin a site, and ask it for an account
     Register(Box<account::Register>),
     /// Check the passphrase and the account, and keep a session for 12 hours
@@ -154,6 +157,7 @@ fn run(command: Command, credentials: Credentials) -> Result<()> {
 
 fn dispatch(command: Command, researcher: &Researcher, terminal: &Terminal) -> Result<()> {
     match command {
+        Command::App(app) => app.run(&terminal.credentials),
         Command::Register(register) => register.run(researcher),
         Command::Login => account::log_in(researcher),
         Command::Logout => account::log_out(researcher),

@@ -1,4 +1,4 @@
-//! `strongroom open`: what the desktop entry and the user unit run.
+//! `strongroom open`: what the user unit, and an action of the desktop entry, run.
 
 use std::env;
 use std::path::{Path, PathBuf};

@@ -100,6 +100,11 @@ impl Vault {
         self.committer().map_or(Ok(()), Committer::condition)
     }
 
+    /// Whether some change is not durable yet.
+    pub fn has_unsaved_changes(&self) -> bool {
+        self.committer().is_some_and(Committer::has_unsaved_changes)
+    }
+
     /// What has happened since the last call that no operation has reported.
     pub fn take_notices(&self) -> Vec<Notice> {
         self.state.take_notices()

@@ -38,6 +38,8 @@ struct Versioned<R> {
 pub(crate) enum Request {
     /// Answered with what, if anything, keeps the mount from saving or from recording.
     Check,
+    /// Answered with whether some change is not durable yet. A mount of the first release hangs up.
+    Unsaved,
     /// Answered with the vault's full name.
     Name,
     /// Answered once everything is saved and the folder is free.

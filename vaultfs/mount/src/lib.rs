@@ -39,7 +39,7 @@ pub use self::link::MountLink;
 pub use self::place::UsualFolder;
 pub use self::request::MountRequest;
 pub use self::running::{Running, Stopper};
-pub use self::status::{FolderlessWriter, MountStatus};
+pub use self::status::{FolderlessWriter, MountStatus, MountedVault};
 pub use self::unmount::{Afterwards, Done, Report, UnmountOptions};
 
 /// The mounts that are made from one researcher's home folder.

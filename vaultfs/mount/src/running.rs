@@ -224,6 +224,9 @@ impl Running {
                 }
             }
             Request::Name => control::send(&asker, &Ok::<_, Failure>(self.opened.name().to_string())),
+            Request::Unsaved => {
+                control::send(&asker, &Ok::<_, Failure>(self.opened.vault().has_unsaved_changes()))
+            }
             Request::Check => control::send(&asker, &self.opened.condition()),
             Request::Snapshot { vault, task } => {
                 let run = || {

@@ -19,6 +19,19 @@ pub struct MountStatus {
     pub condition: Result<()>,
 }
 
+/// One of the user's mounts, with its vault.
+#[derive(Debug)]
+pub struct MountedVault {
+    /// Where it is.
+    pub folder: PathBuf,
+    /// Its vault's full name, unless it does not answer.
+    pub vault: Option<strongroom_common::VaultRef>,
+    /// What keeps it from working, if anything does.
+    pub condition: Result<()>,
+    /// Whether some change is not durable yet, if it says.
+    pub has_unsaved_changes: Option<bool>,
+}
+
 /// A process that has a vault open for writing, and is not in the mount table.
 #[derive(Debug)]
 pub struct FolderlessWriter {
@@ -37,6 +50,24 @@ impl Mounts<'_> {
     /// Asks each of the user's mounts how it is.
     pub fn list(self) -> Result<Vec<MountStatus>> {
         Ok(table::of_home(self.home)?.into_iter().map(examine).collect())
+    }
+
+    /// Like [`Mounts::list`], and asks each for its vault too.
+    pub fn vaults(self) -> Result<Vec<MountedVault>> {
+        let describe = |entry: Entry| {
+            let name = control::connect(&entry)
+                .and_then(|stream| control::ask::<String>(&stream, &Request::Name).ok());
+            let has_unsaved_changes =
+                control::connect(&entry).and_then(|stream| control::ask(&stream, &Request::Unsaved).ok());
+            let MountStatus { folder, condition } = examine(entry);
+            MountedVault {
+                folder,
+                vault: name.and_then(|name| name.parse().ok()),
+                condition,
+                has_unsaved_changes,
+            }
+        };
+        Ok(table::of_home(self.home)?.into_iter().map(describe).collect())
     }
 
     /// The mounts that were cut off, oldest first.

@@ -90,6 +90,12 @@ impl Mounts<'_> {
         })
     }
 
+    /// Saves and unmounts the vault on `folder`, if there is one, and locks the folder. It never gives up a change.
+    pub fn lock_folder(self, folder: &Path, even_if_busy: bool) -> Result<()> {
+        let ending = Ending { even_if_busy, ..Ending::LOCK };
+        table::at(folder)?.1.map_or(Ok(()), |entry| end(self.home, &entry, ending).map(drop))
+    }
+
     /// Saves and unmounts all of the user's vaults. With `lock` their folders are locked, and otherwise all are unlocked.
     pub fn unmount_all(self, force: bool, lock: bool) -> Report {
         Report::of(|done| {

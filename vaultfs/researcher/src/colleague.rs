@@ -210,6 +210,11 @@ impl Researcher {
         Ok(offered?.identity)
     }
 
+    /// Fails unless the main service offers keys for this account. Nothing is pinned.
+    pub fn check_colleague_exists(&self, account: &AccountName) -> Result<()> {
+        Colleagues::of(&self.home, &self.client()?).offered(account).map(drop)
+    }
+
     /// Drops a pin that proved wrong. The next key that is offered is pinned.
     pub fn forget_colleague(&self, account: &AccountName) -> Result<()> {
         let removed = std::fs::remove_file(file(&self.home, account));

@@ -48,7 +48,9 @@ mod vault;
 mod watch;
 
 pub use account::{AccountStatus, PreparedRegistration, PreparedSecondFactor, Registered};
-pub use browse::Browser;
+pub use browse::{
+    Browser, Entry, FileReader, FolderPage, Matches, NewFile, USUAL_SCHEDULE, Upload, VaultPath, WhenTaken,
+};
 pub use check::{CheckReport, Repair, classify_loss};
 pub use colleague::PinnedColleague;
 pub use declassify::PreparedDeclassification;

@@ -43,6 +43,8 @@ pub enum Purpose {
     Check,
     /// A mount of a snapshot.
     Snapshot(SnapshotName),
+    /// The same with no folder.
+    BrowseSnapshot(SnapshotName),
 }
 
 impl Purpose {
@@ -52,7 +54,7 @@ impl Purpose {
             Self::Mount { read_only } | Self::Browse { read_only } => {
                 Intent { write: !read_only, or_read: true }
             }
-            Self::Read | Self::Check | Self::Snapshot(_) => Intent::default(),
+            Self::Read | Self::Check | Self::Snapshot(_) | Self::BrowseSnapshot(_) => Intent::default(),
         }
     }
 }
@@ -92,7 +94,7 @@ impl OpenVault {
                 (is_writable && !is_beside).then(|| found.history.lock_for_writing()).transpose()?;
             let is_for_a_folder = matches!(purpose, Purpose::Mount { .. } | Purpose::Snapshot(_));
             let access = match (purpose, &write_lock) {
-                (Purpose::Snapshot(name), _) => Access::Snapshot(name),
+                (Purpose::Snapshot(name) | Purpose::BrowseSnapshot(name), _) => Access::Snapshot(name),
                 (Purpose::Check, _) => Access::Check,
                 (Purpose::WriteBeside, _) => Access::Share(Hash::of(RandomId::generate().as_bytes())),
                 (Purpose::Browse { .. }, _) if is_writable => {

@@ -40,9 +40,23 @@ impl Logins {
         }
     }
 
+    /// Spares a newcomer the rest of an enrolment that could not succeed.
+    pub(crate) fn check_invitation(&self, peer: Peer, name: &AccountName, invitation: &Token) -> Result<()> {
+        self.attempt(peer, actions::ENROLL, name, |_| self.find_invitation(name, invitation))
+    }
+
+    fn find_invitation(&self, name: &AccountName, invitation: &Token) -> Result<()> {
+        let (query, digest) =
+            ("SELECT 1 FROM invitations WHERE name = ? AND digest = ? AND expires > ?", invitation.digest());
+        let row = (name.as_str(), digest.as_bytes(), Timestamp::now().micros());
+        let exists = self.recorder.log.read(|db| db.prepare(query).sql()?.exists(row).sql())?;
+        exists.then_some(()).ok_or_else(|| no_invitation(name))
+    }
+
     pub(crate) fn enroll(&self, peer: Peer, request: Enroll) -> Result<Session> {
         let (name, digest) = (&request.name, request.invitation.digest());
         self.attempt(peer, actions::ENROLL, name, |event| {
+            self.find_invitation(name, &request.invitation)?;
             let step = request.secret.step_of(request.code.expose(), Timestamp::now())?;
             let step = step.ok_or_else(|| {
                 FailureKind::Denied.because(
@@ -60,11 +74,7 @@ impl Logins {
                     (name.as_str(), digest.as_bytes(), Timestamp::now().micros()),
                     |row| row.get(0),
                 );
-                let admin: bool = spent.optional().sql()?.ok_or_else(|| {
-                    FailureKind::Denied.because(format!(
-                        "the invitation is spent, expired or not for {name}; ask for a new one"
-                    ))
-                })?;
+                let admin: bool = spent.optional().sql()?.ok_or_else(|| no_invitation(name))?;
                 // An earlier enrolment's sessions and tokens go with it.
                 log.db.execute("DELETE FROM auditors WHERE name = ?", [name.as_str()]).sql()?;
                 log.db
@@ -119,6 +129,11 @@ impl Logins {
             Err(failure)
         })
     }
+}
+
+fn no_invitation(name: &AccountName) -> strongroom_common::Failure {
+    FailureKind::Denied
+        .because(format!("the invitation is spent, expired or not for {name}; ask for a new one"))
 }
 
 fn start_session(log: &mut Appender, name: &AccountName, peer: Peer, event: Event) -> Result<Session> {

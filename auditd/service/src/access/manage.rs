@@ -51,6 +51,7 @@ fn invite(
 pub(crate) fn change(recorder: &Recorder, peer: Peer, request: ChangeAccess) -> Result<Option<Token>> {
     let (action, object) = match &request.change {
         AccessChange::Invite { name, .. } => (actions::INVITE, name),
+        AccessChange::CancelInvitation(name) => (actions::UNINVITE, name),
         AccessChange::Remove(name) => (actions::REMOVE, name),
         AccessChange::CreateToken { label, .. } => (actions::TOKEN_CREATE, label),
         AccessChange::RevokeToken { label, .. } => (actions::TOKEN_REVOKE, label),
@@ -83,6 +84,12 @@ fn apply(log: &mut Appender, caller: &Caller, change: &AccessChange, event: Even
         AccessChange::Invite { name, admin: false } if *name == caller.name => Err(FailureKind::Denied
             .because("an audit-admin who invites themselves stays one, so that one always remains")),
         AccessChange::Invite { name, admin } => invite(log, event, name, *admin, &token).map(|_| Some(token)),
+        AccessChange::CancelInvitation(name) => {
+            match log.db.execute("DELETE FROM invitations WHERE name = ?", [name.as_str()]).sql()? {
+                0 => Err(FailureKind::NotFound.because(format!("there is no invitation for {name}"))),
+                _ => log.record(event).map(|_| None),
+            }
+        }
         AccessChange::Remove(name) if *name != caller.name => {
             let remove =
                 |table| log.db.execute(&format!("DELETE FROM {table} WHERE name = ?"), [name.as_str()]).sql();

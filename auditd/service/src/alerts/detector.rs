@@ -105,15 +105,15 @@ impl Detector {
             times.drain(..times.len().saturating_sub(limit));
             times.len() == limit
         };
-        // One peer that tries many names makes one alert, and so do many that try one name.
+        // One peer that tries many names makes one alert. So does each name that is tried often, from wherever.
         let (subject, message) = match (reaches_limit(&peer), reaches_limit(name)) {
-            (true, _) => (
-                peer.as_str(),
-                format!("{limit} logins from {peer} were refused within ten minutes, the last as {name}."),
-            ),
             (_, true) => (
                 name,
                 format!("{limit} logins as {name} were refused within ten minutes, the last from {peer}."),
+            ),
+            (true, _) => (
+                peer.as_str(),
+                format!("{limit} logins from {peer} were refused within ten minutes, the last as {name}."),
             ),
             _ => return,
         };

@@ -10,8 +10,9 @@ use strongroom_audit_protocol::auditor::ListAlerts;
 use strongroom_audit_protocol::{Alert, ExportFormat, Extension, ExtensionQuery, Filter};
 use strongroom_common::{FailureKind, Result, Token};
 use strongroom_daemon::{Bearer, Json, Peer, Query as UrlQuery, Reply};
+use strongroom_pages::Fields;
 
-use super::request::Fields;
+use super::request::conditions;
 use crate::access::Caller;
 use crate::limits::{Limited, Limits};
 use crate::query::Query;
@@ -28,11 +29,11 @@ pub(super) async fn records(
     token: Bearer,
     RawQuery(query): RawQuery,
 ) -> Reply<Response> {
-    let (token, fields) = (shown(token), Fields::parse(query.unwrap_or_default().as_bytes()));
+    let (token, fields) = (shown(token), Fields::parse(query.unwrap_or_default().as_bytes())?);
     let for_chunks = limits.clone();
     let work = move || {
         let caller = Caller::authenticate(&recorder, peer, &actions::EXPORT, &token)?;
-        let filter = Filter::from_pairs(fields.conditions(&["format", "after"]))?;
+        let filter = Filter::from_pairs(conditions(&fields, &["format", "after"]))?;
         download(&for_chunks, &recorder, &caller, token, filter, &fields)
     };
     limits.auditor_requests.run(peer, work).await
@@ -54,6 +55,8 @@ pub(super) fn download(
     };
     let first = (fields.number("after")?.unwrap_or(0), format.header());
     let query = Query::start(recorder, caller, actions::EXPORT, filter, format.as_str())?;
+    // A search that cannot be answered whole is refused before its first line.
+    recorder.log.read(|db| query.selection(db).map(drop))?;
     let attachment = format!("attachment; filename=\"strongroom-audit-{}.{}\"", query.seq, format.as_str());
     let (parts, shared, peer) = (limits.around(recorder), Arc::new((query, token)), caller.peer);
     let chunks = futures_util::stream::try_unfold(Some(first), move |place| {

@@ -1,13 +1,14 @@
-//! What surrounds every page.
+//! What surrounds the console's pages.
 
 use axum::http::StatusCode;
-use axum::response::{Html, IntoResponse, Response};
-use maud::{DOCTYPE, Markup, html};
+use axum::response::{IntoResponse, Response};
+use maud::{Markup, html};
 use strongroom_common::Failure;
-use strongroom_daemon::Refusal;
+use strongroom_pages::widgets::{name, problem};
+use strongroom_pages::{Frame, status_of};
 
 use super::request::SessionRequest;
-use super::widgets::problem;
+use crate::verify::background::Soundness;
 
 const SECTIONS: [(&str, &str); 5] = [
     ("/", "Overview"),
@@ -17,51 +18,31 @@ const SECTIONS: [(&str, &str); 5] = [
     ("/access", "Access"),
 ];
 
-fn document(title: &str, body: &Markup) -> Response {
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                title { (strongroom_common::text::inert(title)) " · Strongroom audit" }
-                link rel="icon" href="/icon.svg";
-                link rel="stylesheet" href="/console.css";
-                script src="/console.js" defer {}
-            }
-            body { (body) }
-        }
-    };
-    Html(page.into_string()).into_response()
-}
-
-fn brand() -> Markup {
-    html! { a.brand href="/" { img src="/icon.svg" alt="" width="22" height="22"; "Strongroom " span { "audit" } } }
+fn frame<'a>() -> Frame<'a> {
+    Frame { product: "audit", root: "/", scripts: &["console.js"], ..Frame::default() }
 }
 
 /// A page under the entry of the menu that is called `section`.
 pub(super) fn page(request: &SessionRequest, section: &str, title: &str, content: &Markup) -> Response {
-    let body = html! {
-        a.skip href="#content" { "Skip to the content" }
-        header.top {
-            (brand())
-            nav aria-label="Main" {
-                @for (address, name) in SECTIONS { a href=(address) aria-current=[(name == section).then_some("page")] { (name) } }
-            }
-            form.who method="post" action="/logout" {
-                span { (request.caller.name) " at " (super::widgets::name(&request.recorder.log.site.certificate().name)) }
-                (request.form_field())
-                button { "Log out" }
-            }
-        }
-        main #content tabindex="-1" { (content) }
+    let (log, refusal) = (&request.recorder.log, request.refused.as_ref().map(|refused| &refused.failure));
+    let corner = html! {
+        span { (request.caller.name) " at " (name(&log.site.certificate().name)) }
+        (request.form("/logout", "logout").button("Log out"))
     };
-    document(title, &body)
+    let notices = html! {
+        @if let Some(failure) = refusal { (problem(failure)) }
+        @if section != "Overview" && Soundness::of(log).is_in_doubt() {
+            p.problem { "The log is damaged or in doubt, so this page may be wrong or incomplete. " a href="/" { "See what was found" } }
+        }
+    };
+    let address = request.address_to_show();
+    let frame = Frame { sections: &SECTIONS, corner, notices, address: address.as_deref(), ..frame() };
+    refused(refusal, frame.page(section, title, content))
 }
 
 /// A page for someone who has not logged in.
 pub(super) fn bare(title: &str, content: &Markup) -> Response {
-    document(title, &html! { main.door { (brand()) section.card { h1 { (title) } (content) } } })
+    frame().door(title, content)
 }
 
 pub(super) fn failure_page(status: StatusCode, failure: &Failure) -> Response {
@@ -69,17 +50,15 @@ pub(super) fn failure_page(status: StatusCode, failure: &Failure) -> Response {
         .into_response()
 }
 
-pub(super) fn failure_in_session(request: &SessionRequest, failure: Failure) -> Response {
-    let (failure, status) = Refusal::from(failure).into_parts();
-    (
-        status,
-        page(request, "", "That did not work", &html! { h1 { "That did not work" } (problem(&failure)) }),
+pub(super) fn failure_in_session(request: &SessionRequest, failure: &Failure) -> Response {
+    let content = html! { h1 { "That did not work" } @if request.refused.is_none() { (problem(failure)) } };
+    refused(
+        Some(failure).filter(|_| request.refused.is_none()),
+        page(request, "", "That did not work", &content),
     )
-        .into_response()
 }
 
-/// `page`, with the status that goes with `failure`.
+/// `page`, with the status that goes with `failure` if there is one.
 pub(super) fn refused(failure: Option<&Failure>, page: Response) -> Response {
-    (failure.map_or(StatusCode::OK, |failure| Refusal::from(failure.clone()).into_parts().1), page)
-        .into_response()
+    if failure.is_some() { (status_of(failure), page).into_response() } else { page }
 }

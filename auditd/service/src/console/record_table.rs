@@ -2,9 +2,10 @@
 
 use maud::{Markup, html};
 use strongroom_audit_protocol::{Outcome, Record};
+use strongroom_pages::widgets::time;
 
 use super::sentence::sentence;
-use super::widgets::{record_link, time};
+use super::widgets::record_link;
 
 pub(super) fn rows(records: &[Record]) -> Markup {
     html! {

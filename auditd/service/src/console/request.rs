@@ -1,53 +1,26 @@
 //! A browser's request: its fields, its session, and the checks that it came from the console's own pages.
 
+use std::cell::OnceCell;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use axum::extract::{FromRequest, FromRequestParts, Request};
-use axum::http::{HeaderMap, Method, header};
+use axum::extract::{FromRequestParts, Request};
+use axum::http::{Method, header};
 use axum::response::{IntoResponse, Redirect, Response};
-use maud::{Markup, html};
 use strongroom_audit_protocol::Event;
 use strongroom_common::{Failure, FailureKind, Result, Token};
-use strongroom_daemon::{Body, Peer, Reply};
-use zeroize::Zeroizing;
+use strongroom_daemon::{Peer, Reply};
+use strongroom_pages::{Fields, Form, Refused, guard};
 
 use crate::access::Caller;
 use crate::actions;
 use crate::recorder::Recorder;
 
-const MAX_FIELDS: usize = 1100;
 const FORM_KEY: &str = "form-key";
 
-/// The fields of a query string or of a form.
-pub(super) struct Fields(Zeroizing<Vec<(String, String)>>);
-
-impl Fields {
-    pub(super) fn parse(encoded: &[u8]) -> Self {
-        Self(form_urlencoded::parse(encoded).into_owned().take(MAX_FIELDS).collect::<Vec<_>>().into())
-    }
-
-    pub(super) fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|(key, value)| (key.as_str(), value.as_str()))
-    }
-
-    /// It is empty if it is missing.
-    pub(super) fn get(&self, key: &str) -> &str {
-        self.pairs().find(|(found, _)| *found == key).map_or("", |(_, value)| value)
-    }
-
-    pub(super) fn number(&self, key: &str) -> Result<Option<u64>> {
-        let typed = Some(self.get(key)).filter(|typed| !typed.is_empty());
-        typed
-            .map(str::parse)
-            .transpose()
-            .map_err(|_| FailureKind::Invalid.because(format!("{key} is a whole number")))
-    }
-
-    /// All but `settings`, as conditions of a search. A misspelt one stays, to be refused: passing it over would widen the answer.
-    pub(super) fn conditions(&self, settings: &[&str]) -> Vec<(&str, &str)> {
-        self.pairs().filter(|(key, value)| !settings.contains(key) && !value.is_empty()).collect()
-    }
+/// All fields but `settings`, as conditions of a search. A misspelt one stays, to be refused: passing it over would widen the answer.
+pub(super) fn conditions<'a>(fields: &'a Fields, settings: &[&str]) -> Vec<(&'a str, &'a str)> {
+    fields.pairs().filter(|(key, value)| !settings.contains(key) && !value.is_empty()).collect()
 }
 
 /// A request from anyone.
@@ -68,6 +41,9 @@ pub(super) struct SessionRequest {
     request: PageRequest,
     pub(super) caller: Caller,
     pub(super) session: Token,
+    /// Set when the page is shown because its form was refused.
+    pub(super) refused: Option<Refused>,
+    shown_address: OnceCell<String>,
 }
 
 impl Deref for SessionRequest {
@@ -86,9 +62,25 @@ impl SessionRequest {
             .finalize()
     }
 
-    /// Every form that changes something has this.
-    pub(super) fn form_field(&self) -> Markup {
-        html! { input type="hidden" name=(FORM_KEY) value=(self.form_key()); }
+    /// A form of this session's that changes something.
+    pub(super) fn form(&self, action: &str, name: &str) -> Form<'_> {
+        Form::new(action, name, self.refused.as_ref()).with(FORM_KEY, self.form_key())
+    }
+
+    /// Turns a form's request into one for the page that the form is on.
+    pub(super) fn refused_for(mut self, failure: Failure) -> Self {
+        let query = self.address.split_once('?').and_then(|(_, query)| Fields::parse(query.as_bytes()).ok());
+        let sent = std::mem::replace(&mut self.request.fields, query.unwrap_or_default());
+        Self { refused: Some(Refused { failure, sent }), ..self }
+    }
+
+    /// Has the browser show `address` as the page's, for a reload and for copying.
+    pub(super) fn show_address(&self, address: String) {
+        self.shown_address.get_or_init(|| address);
+    }
+
+    pub(super) fn address_to_show(&self) -> Option<String> {
+        self.shown_address.get().cloned()
     }
 
     /// Records a look at a page that is no search.
@@ -102,11 +94,11 @@ impl PageRequest {
         let (mut parts, body) = http.into_parts();
         let (peer, is_form) =
             (Peer::from_request_parts(&mut parts, &()).await?, parts.method == Method::POST);
-        let cookie = cookie(&parts.headers, &cookie_name(&recorder, has_tls));
-        let (is_from_own_page, uri) = (is_from_own_page(&parts.headers, has_tls), parts.uri.clone());
+        let cookie = guard::cookies(&parts.headers, &cookie_name(&recorder, has_tls)).next();
+        let (is_from_own_page, uri) = (guard::is_from_own_page(&parts.headers, has_tls), parts.uri.clone());
         let fields = match is_form {
-            true => Fields::parse(&Body::from_request(Request::from_parts(parts, body), &()).await?.0),
-            false => Fields::parse(uri.query().unwrap_or_default().as_bytes()),
+            true => Fields::of_form(Request::from_parts(parts, body)).await?,
+            false => Fields::parse(uri.query().unwrap_or_default().as_bytes())?,
         };
         let address = uri.path_and_query().map_or("/", |address| address.as_str()).to_owned();
         Ok(Self { recorder, peer, fields, is_form, address, cookie, has_tls, is_from_own_page })
@@ -125,7 +117,8 @@ impl PageRequest {
         let Some(session) = self.cookie.take() else { return Ok(None) };
         let caller = Caller::find(&self.recorder.log, self.peer, &session)?;
         let Some(caller) = caller.filter(Caller::has_session) else { return Ok(None) };
-        let request = SessionRequest { request: self, caller, session };
+        let request =
+            SessionRequest { request: self, caller, session, refused: None, shown_address: OnceCell::new() };
         if request.is_form
             && request.fields.get(FORM_KEY).parse::<blake3::Hash>().ok() != Some(request.form_key())
         {
@@ -155,24 +148,4 @@ impl PageRequest {
 /// Several sites on one host, which share its cookies, each have their own.
 fn cookie_name(recorder: &Recorder, has_tls: bool) -> String {
     format!("{}strongroom-{:.8}", if has_tls { "__Host-" } else { "" }, recorder.log.site.id().to_string())
-}
-
-fn cookie(headers: &HeaderMap, name: &str) -> Option<Token> {
-    let cookies = headers
-        .get_all(header::COOKIE)
-        .into_iter()
-        .filter_map(|line| line.to_str().ok())
-        .flat_map(|line| line.split(';'));
-    cookies
-        .filter_map(|cookie| cookie.trim().split_once('='))
-        .find(|(found, _)| *found == name)
-        .map(|(_, token)| Token::presented(token))
-}
-
-/// A browser says where a form was, and no page can make it lie.
-fn is_from_own_page(headers: &HeaderMap, has_tls: bool) -> bool {
-    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
-    let scheme = if has_tls { "https://" } else { "http://" };
-    text(header::HOST)
-        .is_some_and(|host| text(header::ORIGIN).and_then(|origin| origin.strip_prefix(scheme)) == Some(host))
 }

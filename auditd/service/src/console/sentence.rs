@@ -3,8 +3,9 @@
 use maud::{Markup, html};
 use strongroom_audit_protocol::{Origin, Outcome, Record};
 use strongroom_common::size;
+use strongroom_pages::widgets::{link, name};
 
-use super::widgets::{link, name, user};
+use super::widgets::user;
 
 /// An action, its verb in the past and after "to", and the rest. A part in braces is a field or a detail.
 const PHRASES: &str = "\
@@ -36,6 +37,10 @@ client.open|opened|open|{vault} without mounting it
 client.passphrase|changed|change|their passphrase
 client.snapshot.create|took|take|the snapshot {snapshot} of {vault}
 client.snapshot.delete|deleted|delete|the snapshot {snapshot} of {vault}
+client.snapshot.list|listed|list|the snapshots of {vault}
+client.snapshot.schedule|saw to|see to|the schedule of snapshots of {vault}
+client.discard|worked on|work on|a repair of {vault}
+client.declassify|finished|finish|declassifying files from {vault}
 client.escrow|began|begin|to escrow their key
 client.recover|opened|open|their recovered key
 account.register|registered|register|the account {user}
@@ -45,6 +50,8 @@ session.code-wanted|logged in|log in|as {user} without a one-time code
 session.extend|extended|extend|a mount's session
 session.logout|logged out|log out|
 admin.action|signed|carry out|an administrative action
+admin.signature|signed|sign|a long action, of which this is part {part}
+request.refused|made|make|the request {object}
 admin.list|listed|list|{object}
 admin.why|asked|ask|why {user} may or may not {asked}
 admin.report|asked for|ask for|a summary report
@@ -58,12 +65,15 @@ vault.commit|saved|save|{vault}, up to commit {sequence}
 vault.fetch|fetched|fetch|{bytes} of {vault}
 vault.discard|freed|free|unused space in {vault}
 vault.declassify|was allowed to declassify|declassify|{files} files from {vault}
+vault.salvage|salvaged|salvage|{vault}
 vault.rekey|gave|give|{vault} new keys
 order.request|requested|request|order {order}: {what}
 order.execute|executed|execute|order {order}
 order.cancel|cancelled|cancel|order {order}: {what}
 escrow.step|announced|announce|a step of escrow: {object}
 escrow.roster|put|put|roster {after} of the escrow groups in force, by order {order}
+escrow.oversee|oversaw|oversee|a ceremony
+escrow.contribute|took|take|part in a ceremony
 escrow.login|logged in|log in|as the escrow user {object}
 escrow.certificates|fetched|fetch|the escrow groups' certificates
 escrow.status|looked at|look at|where the ceremonies stand
@@ -77,6 +87,7 @@ escrow.deal|split|split|their group's keys afresh, for order {order}
 escrow.prove|proved|prove|{sound} of their shares
 escrow.fault|used|use|{holder}'s share of {user}'s escrow
 recovery.begin|began|begin|the {what}, by order {order}
+escrow.prospect|asked|ask|what is being done for a new key of {user}
 recovery.release|released|release|their share to {to}, for order {order}
 recovery.deliver|delivered|deliver|{account}'s key, for order {order}
 recovery.shut-out|shut out|shut out|the key of {user} again, by order {order}
@@ -90,11 +101,14 @@ service.stop|stopped|stop|
 service.backup|made|make|a backup in {object}
 service.restore|was restored|be restored|from {object}
 service.restore-review|settled|settle|the changes that a restore had lost
+service.packs.move|began|begin|to move the vaults' data to {to}
+service.vacate|deactivated|deactivate|the only super-admin
 service.disk-low|reported|report|that the vaults' disk has {free} free
 service.audit-contradicted|confirmed|confirm|that the audit log extends its last checkpoint
 audit.start|started|start|
 audit.stop|stopped|stop|
 audit.invite|invited|invite|the auditor {object}
+audit.uninvite|cancelled|cancel|the invitation for {object}
 audit.remove|removed|remove|the auditor {object}
 audit.enroll|enrolled|enrol|
 audit.login|logged in|log in|
@@ -114,6 +128,8 @@ audit.backup|backed up|back up|the log to {object}
 audit.later-changes|told|tell|the main service of the changes after its backup
 audit.retired-key|took|take|the next {events} events from a retired key of {object}
 audit.pin|pinned|pin|the key of {object}
+audit.forgery|sent|send|a form that was not the console's own to {object}
+audit.batch|delivered|deliver|a batch of events
 audit.stream.gap|missed|miss|events {first} to {last} from {object}";
 
 pub(super) fn sentence(record: &Record) -> Markup {
@@ -143,11 +159,18 @@ fn phrase(record: &Record) -> [&'static str; 3] {
     let of_self = match action {
         "session.login" if is_own => Some(["logged in", "log in", ""]),
         "escrow.remove" if is_own => Some(["retired", "retire", "their earlier escrow"]),
+        "recovery.release" if record.details.contains_key("group") => {
+            Some(["released", "release", "their share of group {group} to {to}, for order {order}"])
+        }
+        "vault.members" => of_member(record),
         _ => None,
     };
+    let is_empty = |key| record.details.get(key).is_some_and(String::is_empty);
     of_self.or(listed).unwrap_or(match action.rsplit('.').next() {
         Some("create") if is_change => ["created", "create", "the {kind} {object}"],
         Some("delete") if is_change => ["deleted", "delete", "the {kind} {object}"],
+        _ if is_empty("before") && !is_empty("after") => ["set", "set", "{changed}: {field} to {after}"],
+        _ if is_empty("after") => ["cleared", "clear", "{changed}: {field}, which was {before}"],
         _ if record.details.contains_key("after") => {
             ["changed", "change", "{changed}: {field} from {before} to {after}"]
         }
@@ -155,6 +178,22 @@ fn phrase(record: &Record) -> [&'static str; 3] {
         // A newer sender's actions are stored too.
         _ if record.object.is_some() => ["did", "do", "{action} on {object}"],
         _ => ["did", "do", "{action}"],
+    })
+}
+
+/// The registry's entry for a group's member changes one part at a time.
+fn of_member(record: &Record) -> Option<[&'static str; 3]> {
+    let detail = |key| record.details.get(key).map(String::as_str);
+    Some(match (detail("key")?.split_once('/')?.1, detail("after")?) {
+        ("left", "false") => ["added", "add", "{member} to {vault}"],
+        ("left", "true") => ["recorded", "record", "that {member} has left {vault}"],
+        ("left", _) => ["removed", "remove", "{member} from {vault}"],
+        ("write", "true") => ["let", "let", "{member} read and change {vault}"],
+        ("write", "false") => ["let", "let", "{member} read {vault}"],
+        ("write", _) => ["ended", "end", "{member}'s rights in {vault}"],
+        ("until", "") => ["took", "take", "the last day off {member}'s place in {vault}"],
+        ("until", _) => ["set", "set", "the end of {member}'s place in {vault} to {after}"],
+        _ => return None,
     })
 }
 
@@ -194,12 +233,28 @@ fn blank(record: &Record, key: &str) -> Markup {
         }
         "object" | "vault" => name(object),
         "kind" => name(kind),
-        "field" => name(&[Some(field), detail("key")].into_iter().flatten().collect::<Vec<_>>().join(" ")),
+        "field" => {
+            let parts =
+                detail("key").into_iter().flat_map(|key| key.split('/')).filter(|part| *part != "storage");
+            name(&parts.fold(field.replace('-', " ").replace("totp", "second factor"), |words, part| {
+                format!("{words}, {part}")
+            }))
+        }
+        "member" => user(detail("key").and_then(|key| key.split('/').next()).unwrap_or("?")),
+        "before" | "after" => value(&match detail(key).unwrap_or("?") {
+            "true" => "yes".to_owned(),
+            "false" => "no".to_owned(),
+            text => text
+                .parse()
+                .ok()
+                .filter(|_| ["quota", "shares", "default-quota"].contains(&field))
+                .map_or(text.to_owned(), size::show),
+        }),
         "action" => html! { code { (record.action) } },
         "bytes" => {
             name(&detail(key).and_then(|bytes| bytes.parse().ok()).map_or("some".to_owned(), size::show))
         }
-        "before" | "after" | "to" | "snapshot" => value(detail(key).unwrap_or("?")),
+        "to" | "snapshot" => value(detail(key).unwrap_or("?")),
         _ => name(detail(key).unwrap_or("?")),
     }
 }

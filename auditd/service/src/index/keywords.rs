@@ -27,6 +27,45 @@ pub(crate) enum Field {
     Name = 9,
     Order = 10,
     Project = 11,
+    /// Only a block of version 2 has this and those that follow, and it has this on its first record.
+    HasLooseNames = 12,
+    /// The [`skeleton`] of each folder's name in a path.
+    LooseFolder = 13,
+    /// That of its last name.
+    LooseName = 14,
+    /// That of what follows the last dot in any of its names.
+    LooseExtension = 15,
+}
+
+/// What stays of a name whatever its letter case and its accents' form: its plain ASCII letters and digits.
+///
+/// It is stored, so it uses no table of Unicode's, which a later release could change.
+pub(crate) fn skeleton(name: &str) -> Vec<u8> {
+    let mut kept = Vec::with_capacity(name.len());
+    let mut letters = name.chars().peekable();
+    while let Some(letter) = letters.next() {
+        let has_accent = letters.peek().is_some_and(|next| ('\u{300}'..='\u{36f}').contains(next));
+        // The Kelvin sign's small letter is a plain k.
+        let plain = if letter == '\u{212a}' { Ok(b'k') } else { u8::try_from(letter) };
+        kept.extend(
+            plain
+                .ok()
+                .filter(|byte| byte.is_ascii_alphanumeric() && !has_accent)
+                .map(|byte| byte.to_ascii_lowercase()),
+        );
+    }
+    kept
+}
+
+/// The keywords by which a path is found as people type it.
+pub(crate) fn each_loose(path: &str, mut take: impl FnMut(Field, &[u8])) {
+    let mut names = path.split('/').filter(|name| !name.is_empty()).peekable();
+    while let Some(name) = names.next() {
+        take(if names.peek().is_some() { Field::LooseFolder } else { Field::LooseName }, &skeleton(name));
+        if let Some((_, extension)) = name.rsplit_once('.') {
+            take(Field::LooseExtension, &skeleton(extension));
+        }
+    }
 }
 
 pub(crate) fn each(record: &Columns, mut take: impl FnMut(Field, &[u8])) {

@@ -14,6 +14,7 @@ use strongroom_daemon::database::Sql;
 
 use self::block::damage;
 pub(crate) use self::block::{BLOCK, Positions, blocks};
+use self::keywords::Field;
 use self::postings::{Postings, SHARDS};
 use self::tallies::Tallies;
 use self::zones::Zones;
@@ -21,6 +22,7 @@ use self::zones::Zones;
 /// Takes a block's records, in order.
 pub(crate) struct Builder {
     block: u64,
+    has_loose_names: bool,
     taken: u16,
     postings: Postings,
     zones: Zones,
@@ -37,17 +39,29 @@ pub(crate) struct Part {
 
 impl Builder {
     pub(crate) fn for_block(block: u64) -> Self {
-        Self {
-            block,
-            taken: 0,
-            postings: Postings::default(),
-            zones: Zones::EMPTY,
-            tallies: Tallies::default(),
+        Self::of_version(block, true)
+    }
+
+    /// One that makes a block's part as it was stored. Either version is a whole index of its records.
+    pub(crate) fn as_stored(db: &Connection, block: u64) -> Self {
+        Self::of_version(block, has_loose_names(db, block).unwrap_or(true))
+    }
+
+    fn of_version(block: u64, has_loose_names: bool) -> Self {
+        let mut postings = Postings::default();
+        if has_loose_names {
+            postings.add(postings::key(Field::HasLooseNames, b""), 0);
         }
+        Self { block, has_loose_names, taken: 0, postings, zones: Zones::EMPTY, tallies: Tallies::default() }
     }
 
     pub(crate) fn add(&mut self, record: &Columns) {
         keywords::each(record, |field, value| self.postings.add(postings::key(field, value), self.taken));
+        for path in keywords::paths(record).filter(|_| self.has_loose_names) {
+            keywords::each_loose(&path, |field, value| {
+                self.postings.add(postings::key(field, value), self.taken)
+            });
+        }
         self.zones.add(self.taken.into(), keywords::times(record));
         self.tallies.add(record);
         self.taken += 1;
@@ -78,6 +92,11 @@ impl Part {
     }
 }
 
+/// Whether a block's part is of version 2. The first release's parts stay as they are.
+pub(crate) fn has_loose_names(db: &Connection, block: u64) -> Result<bool> {
+    Ok(!postings::with_any(db, block, &[postings::key(Field::HasLooseNames, b"")])?.is_empty())
+}
+
 /// Checks that the index has nothing but the parts of full blocks.
 pub(crate) fn check_count(db: &Connection, records: u64) -> Result<()> {
     let counts = "SELECT (SELECT count(*) FROM blocks), (SELECT count(*) FROM postings)";
@@ -91,9 +110,16 @@ pub(crate) fn check_count(db: &Connection, records: u64) -> Result<()> {
 }
 
 /// `verify` works the index out again, so any change to it makes every stored log look tampered with.
-/// One that is meant needs a migration that deletes the old parts.
+/// One that is meant needs a new version of a part.
 #[test]
 fn the_bytes_of_a_blocks_part_are_as_released() {
+    assert_eq!(hash_of_a_part(false), "2ba5ddbe3a0a153311c6bbcad31c3cef776e94d4b3ca0101e265fbcd8e391281");
+    assert_eq!(hash_of_a_part(true), "92cb88dedfe7ad9a7bfe018fcb01ef3746afe3ea8882870bc7de50a87851e4ac");
+    assert_eq!(keywords::skeleton("A\u{308}\u{c4} b_2\u{212a}.\u{416}"), b"b2k");
+}
+
+#[cfg(test)]
+fn hash_of_a_part(has_loose_names: bool) -> String {
     let actions = [
         "file.open",
         "file.rename",
@@ -104,7 +130,7 @@ fn the_bytes_of_a_blocks_part_are_as_released() {
         "file.new",
     ];
     let details = r#"{"after":"study","before":"","bytes":"900","order":"07","to":"/new/name"}"#;
-    let mut builder = Builder::for_block(0);
+    let mut builder = Builder::of_version(0, has_loose_names);
     for (seq, action) in (1..=BLOCK.cast_signed()).zip(actions.into_iter().cycle()) {
         let (path, by_client) = (format!("/data/{}/{seq}", seq % 9), !action.starts_with(['v', 'e']));
         builder.add(&Columns {
@@ -124,6 +150,5 @@ fn the_bytes_of_a_blocks_part_are_as_released() {
         });
     }
     let Part { zones, tallies, shards, .. } = builder.finish();
-    let hash = strongroom_common::Hash::of(&[zones, tallies.into(), shards.concat()].concat());
-    assert_eq!(hash.to_string(), "2ba5ddbe3a0a153311c6bbcad31c3cef776e94d4b3ca0101e265fbcd8e391281");
+    strongroom_common::Hash::of(&[zones, tallies.into(), shards.concat()].concat()).to_string()
 }

@@ -56,6 +56,7 @@ pub(crate) fn make(recorder: &Recorder, peer: Peer, request: MakeReport) -> Resu
             users: busiest_first(sums.users),
             role_changes: listed(&["account.role"])?,
             escrow: listed(&ESCROW_ACTIONS)?,
+            alerts: listed(&[actions::ALERT.as_str(), actions::ACKNOWLEDGE.as_str()])?,
             violations: listed(
                 &[
                     &VIOLATION_ACTIONS[..],

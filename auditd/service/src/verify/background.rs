@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use strongroom_audit_protocol::{Event, Outcome, Record};
-use strongroom_common::{FailureKind, Result, text};
+use strongroom_audit_protocol::{Alert, Event, Outcome, Record};
+use strongroom_common::{Failure, FailureKind, Result, text};
 
 use crate::log::{Head, Log};
 use crate::search::Selection;
@@ -73,18 +73,45 @@ impl Verifier {
     }
 }
 
-/// The record of the last run. If that record is itself false, it is returned as a failure.
-pub(crate) fn last_run(log: &Log) -> Result<Option<Record>> {
-    log.read(|db| {
-        let Some(mut last) = Selection::actions(&[actions::VERIFY.as_str()]).newest(db, 1)?.pop() else {
-            return Ok(None);
-        };
-        let checkpoint = proofs::checkpoint(log, db)?;
-        let exhibit = proofs::exhibit(db, last.clone(), None, &checkpoint);
-        if let Err(failure) = exhibit.and_then(|exhibit| exhibit.check(&checkpoint, &log.site)) {
-            last.outcome = Outcome::Failed;
-            last.details.insert("reason".to_owned(), failure.to_string());
+/// What is known of the log without verifying it again.
+#[derive(Default)]
+pub(crate) struct Soundness {
+    /// The record of the last run, as it is stored.
+    pub(crate) last_run: Option<Record>,
+    /// Why that record cannot be read or proved, if it cannot.
+    pub(crate) unproved: Option<Failure>,
+    /// An open alert about the log itself.
+    pub(crate) alert: Option<Alert>,
+}
+
+impl Soundness {
+    pub(crate) fn of(log: &Log) -> Self {
+        let (mut soundness, about_the_log) = (Self::of_last_run(log), |alert: &Alert| {
+            alert.kind == alerts::INTEGRITY.id && alert.subject == alerts::THE_LOG
+        });
+        match log.read(|db| alerts::newest(db, false)) {
+            Ok(open) => soundness.alert = open.into_iter().find(about_the_log),
+            Err(failure) => drop(soundness.unproved.get_or_insert(failure)),
         }
-        Ok(Some(last))
-    })
+        soundness
+    }
+
+    pub(crate) fn of_last_run(log: &Log) -> Self {
+        let mut last_run = None;
+        let proved = log.read(|db| {
+            last_run = Selection::actions(&[actions::VERIFY.as_str()]).newest(db, 1)?.pop();
+            let Some(last) = last_run.clone() else { return Ok(()) };
+            let checkpoint = proofs::checkpoint(log, db)?;
+            proofs::exhibit(db, last, None, &checkpoint)?.check(&checkpoint, &log.site)
+        });
+        Self { last_run, unproved: proved.err(), alert: None }
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        self.last_run.as_ref().is_some_and(|last| last.outcome != Outcome::Ok)
+    }
+
+    pub(crate) fn is_in_doubt(&self) -> bool {
+        self.has_failed() || self.unproved.is_some() || self.alert.is_some()
+    }
 }

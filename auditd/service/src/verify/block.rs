@@ -31,7 +31,7 @@ pub(super) fn check(db: &Connection, site: &Site, block: u64, extent: Extent) ->
         hash: log::hash_of(db, before)?,
         last,
         hashes: Vec::new(),
-        index: (block < extent.indexed_blocks).then(|| Builder::for_block(block)),
+        index: (block < extent.indexed_blocks).then(|| Builder::as_stored(db, block)),
     };
     let mut batches = 0;
     while walk.seq < last {

@@ -92,6 +92,17 @@ fn failed_logins_count_by_name_and_by_peer_within_ten_minutes() {
 }
 
 #[test]
+fn failed_logins_for_a_second_name_from_one_host_raise_an_alert_of_their_own() {
+    let fixture = Fixture::running();
+    let session = fixture.auditor("iris");
+    for account in ["ada", "bob"] {
+        let refusal = denied(Event::now(Action::named("session.login")).on(account).with("peer", "uid:1"));
+        fixture.store(fixture.main_batch(&vec![refusal; 5]));
+        assert_eq!(fixture.raised(&session).last(), Some(&format!("medium failed-logins {account}")));
+    }
+}
+
+#[test]
 fn bulk_reading_is_unusual_only_past_the_threshold_and_twice_the_users_habit() {
     let mut fixture = Fixture::new();
     fixture.configure(|config| config + "bulk_files = 100\nbulk_mib = 10\n");

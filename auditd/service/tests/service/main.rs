@@ -5,6 +5,7 @@
 
 mod alerts;
 mod auditors;
+mod console;
 mod fixture;
 mod intake;
 mod later_changes;

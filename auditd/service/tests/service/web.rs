@@ -16,7 +16,7 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    fn header(&self, name: &str) -> &str {
+    pub(crate) fn header(&self, name: &str) -> &str {
         self.headers.get(name).map_or("", |value| value.to_str().unwrap())
     }
 }
@@ -78,7 +78,9 @@ fn without_a_session_every_route_gives_nothing_and_all_carry_the_policy() {
                 &[("origin", &origin), ("cookie", &api_token_as_cookie)],
                 "",
             );
-            let is_public = ["/login", "/enroll", "/console.css", "/console.js", "/icon.svg"].contains(&path);
+            let is_public =
+                ["/login", "/enroll", "/console.css", "/console.js", "/pages.css", "/pages.js", "/icon.svg"]
+                    .contains(&path);
             let is_turned_away = answer.status >= 400 || answer.header("location").starts_with("/login?");
             assert!(is_turned_away || is_public && method == "GET", "{method} {path}: {}", answer.status);
             let policy = answer.header("content-security-policy");
@@ -168,7 +170,7 @@ fn a_form_needs_the_consoles_origin_and_its_own_sessions_key() {
 const FIELDS: &str = "action=file&actor=ada&after=1&again=x&all=1&before=9&change=token&code=1&file=5&format=csv\
     &invitation=x&label=script&life=1d&name=ada&next=/&note=x&outcome=ok&password=x&path=/1&project=study&query=2\
     &role=auditor&secret=GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ&seq=1&since=7d&until=2999-01-01&about=ada&object=1\
-    &sender=ada&order=00000000000000000000000000000000&vault=00000000000000000000000000000000";
+    &named=*.csv&upto=9&sender=ada&order=00000000000000000000000000000000&vault=00000000000000000000000000000000";
 /// Put in place of a value, or after one.
 const ODD_VALUES: &str = "|0|-1|9223372036854775808|18446744073709551615|1e99|9999-12-31|0000-01-01|99999999999999999d\
     |%00|%FF%FE|%|%0D%0Ax:y|%E2%80%AE|%27+OR+1%3D1--|*%5B%25_|..%2F..|%22%3E%3Cblink%3E|invite|remove|revoke";

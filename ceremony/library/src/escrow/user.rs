@@ -11,6 +11,7 @@ use strongroom_api::{Challenge, Listing, ListingQuery, routes};
 use strongroom_client::{Home, Profile};
 use strongroom_common::{AccountName, Dialogue, FailureKind, Result, Token};
 use strongroom_keys::{Identity, Keyholder, LockStrength, PublicIdentity, Signed};
+use strongroom_local::versioned::Format;
 use strongroom_transport::{Call, Endpoint, Method};
 
 use crate::key_file::KeptKey;
@@ -74,6 +75,17 @@ impl EscrowUser {
     /// Their name.
     pub fn name(&self) -> &AccountName {
         &self.0.profile.account
+    }
+
+    /// Whether their keys are on a token, and not in a file.
+    pub fn is_on_token(&self) -> bool {
+        let Shared { folder, profile, dialogue, .. } = &*self.0;
+        crate::TokenKeys::load(&key_in(folder, &profile.account, dialogue.clone()).file).is_ok()
+    }
+
+    /// Who held the site key when this computer last heard of it.
+    pub fn site_key_holder(&self) -> &AccountName {
+        &self.0.profile.site.certificate().holder
     }
 
     /// Their public keys, whose words a colleague checks.

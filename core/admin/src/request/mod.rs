@@ -9,7 +9,7 @@ use std::time::Duration;
 use strongroom_api::escrow::Act;
 use strongroom_common::{AccountName, Context, FailureKind, RandomId, Result, Timestamp};
 use strongroom_escrow::{Enrolment, OrderRequest};
-use strongroom_keys::{Instruction, Order, Roster, Signed, Site};
+use strongroom_keys::{Instruction, Order, Roster, Signed, Site, SiteCertificate};
 use strongroom_local::files;
 
 pub use self::groups::GroupChanges;
@@ -22,7 +22,7 @@ pub struct Request {
     admin: Admin,
     request: OrderRequest,
     present_groups: Roster,
-    site_key_holder: AccountName,
+    site: SiteCertificate,
 }
 
 impl Admin {
@@ -58,7 +58,7 @@ impl Admin {
             admin: self.clone(),
             request: OrderRequest { order, requester: self.account().clone(), roster: in_force, enrolments },
             present_groups,
-            site_key_holder: site.certificate().holder.clone(),
+            site: site.certificate().clone(),
         })
     }
 }
@@ -76,7 +76,12 @@ impl Request {
 
     /// Who is to sign the order.
     pub fn site_key_holder(&self) -> &AccountName {
-        &self.site_key_holder
+        &self.site.holder
+    }
+
+    /// Refuses groups that break a rule by themselves, as the main service would on approval.
+    pub fn check_groups(&self) -> Result<()> {
+        self.order().roster().map_or(Ok(()), |roster| roster.check(&self.site))
     }
 
     /// Signs the request, and has the main service check and note it.

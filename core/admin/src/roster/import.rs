@@ -95,7 +95,7 @@ impl Person {
         (lifts && now.awaits_role && now.teams.is_empty()).then(|| {
             FailureKind::Denied.because(format!(
                 "{account} was removed from its last team, and an import gives it no team, role or profile \
-                 until an admin has run `user role {account} ROLE`"
+                 until an admin has set its role again; that is `strongroom-admin user role {account} ROLE`"
             ))
         })
     }

@@ -26,6 +26,21 @@ pub struct Period {
     pub until: Option<Timestamp>,
 }
 
+impl Summary {
+    /// The counts for a chart: of each day or, if there are over a hundred, of each month.
+    pub fn activity(&self) -> Vec<Count> {
+        let label =
+            |day: &Count| if self.days.len() > 100 { format!("{:.7}", day.of) } else { day.of.clone() };
+        let sum = |days: &[Count]| Count {
+            of: label(&days[0]),
+            ok: days.iter().map(|day| day.ok).sum(),
+            denied: days.iter().map(|day| day.denied).sum(),
+            failed: days.iter().map(|day| day.failed).sum(),
+        };
+        self.days.chunk_by(|one, next| label(one) == label(next)).map(sum).collect()
+    }
+}
+
 /// Counts and trends. It names no person, vault or file.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Summary {
@@ -102,6 +117,9 @@ pub struct Report {
     pub escrow: Listed,
     /// Security violations and integrity failures.
     pub violations: Listed,
+    /// Alerts, and their acknowledgements.
+    #[serde(default)]
+    pub alerts: Listed,
 }
 
 /// What a user or a team did.
@@ -122,7 +140,7 @@ pub struct Activity {
 }
 
 /// The newest records of some kind.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Listed {
     /// Newest first.
     pub records: Vec<Record>,

@@ -59,6 +59,7 @@ impl Step<'_> {
         self.is(if is_handover { actions::ESCROW_PASS } else { actions::RECOVERY_RELEASE }, order);
         self.entry.note(|event| event.with("to", &to));
         let held = shares::held_by(self.db, deal, &self.actor)?;
+        self.entry.note(|event| event.with("group", &held.group));
         require(
             member == self.actor && !held.pending,
             "a member releases only their own share of a deal in force",

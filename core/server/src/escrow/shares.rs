@@ -1,6 +1,7 @@
 //! The tables of escrows, their deals, and who holds a share of each.
 
 use rusqlite::{Connection, OptionalExtension, Params, Transaction, params};
+use strongroom_api::escrow::GroupProgress;
 use strongroom_common::{AccountName, GroupName, RandomId, Result};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::{Dealt, Escrow, Held};
@@ -99,23 +100,25 @@ pub(super) fn accounts(db: &Connection, query: &str, values: impl Params) -> Res
     db.prepare_cached(query).sql()?.query_map(values, |row| parsed(row, 0)).and_then(Iterator::collect).sql()
 }
 
-/// How far one group has come with a recovery.
-pub(super) struct Progress {
-    pub(super) group: GroupName,
-    pub(super) lacking: u64,
-    /// The members whose share is not there, or was found bad.
-    pub(super) others: Vec<AccountName>,
-}
-
-/// The groups that have not yet released a quorum for `order`.
-pub(super) fn short_groups(db: &Connection, account: &AccountName, order: RandomId) -> Result<Vec<Progress>> {
-    let query = "SELECT escrow_group, quorum - count(releases.member), json_group_array(holders.member)
-            FILTER (WHERE holders.member IS NOT NULL AND releases.member IS NULL)
+/// How far each group has come with its releases for `order`.
+pub(super) fn progress(
+    db: &Connection,
+    account: &AccountName,
+    order: RandomId,
+) -> Result<Vec<GroupProgress>> {
+    let query = "SELECT escrow_group, max(0, quorum - count(releases.member)),
+            json_group_array(releases.member) FILTER (WHERE releases.member IS NOT NULL),
+            json_group_array(holders.member) FILTER (WHERE holders.member IS NOT NULL AND releases.member IS NULL)
         FROM deals LEFT JOIN holders ON holders.deal = id
         LEFT JOIN releases ON occasion = ?2 AND releases.deal = id AND releases.member = holders.member AND NOT releases.faulty
-        WHERE account = ?1 AND NOT pending GROUP BY id HAVING count(releases.member) < quorum ORDER BY escrow_group";
+        WHERE account = ?1 AND NOT pending GROUP BY id ORDER BY escrow_group";
     let read = |row: &rusqlite::Row| {
-        Ok(Progress { group: parsed(row, 0)?, lacking: row.get(1)?, others: json(row, 2)? })
+        Ok(GroupProgress {
+            name: parsed(row, 0)?,
+            lacking: row.get(1)?,
+            released: json(row, 2)?,
+            awaited: json(row, 3)?,
+        })
     };
     db.prepare_cached(query)
         .sql()?
@@ -124,8 +127,19 @@ pub(super) fn short_groups(db: &Connection, account: &AccountName, order: Random
         .sql()
 }
 
-impl std::fmt::Display for Progress {
+/// The groups that have not yet released a quorum for `order`.
+pub(super) fn short_groups(
+    db: &Connection,
+    account: &AccountName,
+    order: RandomId,
+) -> Result<Vec<ShortGroup>> {
+    Ok(progress(db, account, order)?.into_iter().filter(|group| group.lacking > 0).map(ShortGroup).collect())
+}
+
+pub(super) struct ShortGroup(pub(super) GroupProgress);
+
+impl std::fmt::Display for ShortGroup {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} more of group {} ({})", self.lacking, self.group, names(&self.others))
+        write!(f, "{} more of group {} ({})", self.0.lacking, self.0.name, names(&self.0.awaited))
     }
 }

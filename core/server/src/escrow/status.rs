@@ -3,17 +3,21 @@
 use std::time::Duration;
 
 use rusqlite::params;
-use strongroom_api::escrow::{Ceremony, GroupStatus, Status};
+use strongroom_api::escrow::{
+    Awaited, Ceremony, CoverQuery, GroupStatus, Prospect, RecoveryProgress, Status, Turn,
+};
 use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
 use strongroom_daemon::database::Sql;
 use strongroom_escrow::{Stage, Transcript, wording};
-use strongroom_keys::{Group, Recovery, Signed};
+use strongroom_keys::{Group, Purpose, Recovery, Signed};
+use strongroom_policy::State;
 
 use super::checks::names;
 use super::orders::{self, OrderRow, roster_in_force};
 use super::step::Step;
 use super::work::{HAS_QUORUM, OUTDATED, UNPASSED, UNPROVED};
 use super::{shares, shut_out};
+use crate::registry::accounts;
 
 /// A drill twice a year keeps every proof younger than this.
 const PROOF_LIFE: Duration = Duration::from_hours(200 * 24);
@@ -46,46 +50,81 @@ impl Step<'_> {
         let gives_access =
             |found: &OrderRow| found.lawful_access().is_some_and(|access| access.until > Timestamp::now());
         for (index, found) in all.iter().enumerate() {
-            let (OrderRow { order, stage, .. }, waits_for) = (found, self.waits_for(found)?);
-            if index < recent && waits_for.is_empty() && !gives_access(found) {
-                continue;
+            let ceremony = self.ceremony(found)?;
+            if index >= recent || !ceremony.waits_for.is_empty() || gives_access(found) {
+                status.ceremonies.push(ceremony);
             }
-            status.ceremonies.push(Ceremony {
-                id: order.id,
-                title: wording::title(order),
-                stage: *stage,
-                expires: order.expires,
-                waits_for,
-            });
         }
         Ok(status)
     }
 
-    fn waits_for(&mut self, found: &OrderRow) -> Result<Vec<String>> {
+    /// Answers only for the account's own keys, or for those that a recovery is to be sealed to.
+    pub(crate) fn prospect(&mut self, CoverQuery { account, identity }: &CoverQuery) -> Result<Prospect> {
+        let is_own = accounts::find_keys(self.db, account)?.as_ref() == Some(identity);
+        let is_for_it = |found: &OrderRow| {
+            let recovery = found.order.recovery();
+            recovery.is_some_and(|recovery| {
+                recovery.purpose == Purpose::LostKey && recovery.receiver == *identity
+            })
+        };
+        let latest = orders::about(self.db, account)?
+            .into_iter()
+            .filter(is_for_it)
+            .max_by_key(|found| found.order.issued);
+        // Any user can look up an account's present keys.
+        let latest = latest.filter(|found| !is_own || found.is_under_way());
+        Ok(Prospect {
+            awaits_activation: is_own && self.registry.directory().standing(account)?.1 == State::New,
+            recovery: latest.map(|found| self.ceremony(&found)).transpose()?,
+        })
+    }
+
+    fn ceremony(&mut self, found: &OrderRow) -> Result<Ceremony> {
+        let (OrderRow { order, stage, executed, .. }, (waits_for, turn)) = (found, self.waits_for(found)?);
+        let progress = |recovery: &Recovery| -> Result<_> {
+            let is_collecting = matches!(stage, Stage::Requested | Stage::Executed);
+            Ok(RecoveryProgress {
+                account: recovery.account.clone(),
+                is_of_lost_key: recovery.purpose == Purpose::LostKey,
+                opens: executed.map(|executed| recovery.opens(executed)),
+                groups: if is_collecting {
+                    shares::progress(self.db, &recovery.account, order.id)?
+                } else {
+                    Vec::new()
+                },
+            })
+        };
+        let (title, recovery) = (wording::title(order), order.recovery().map(progress).transpose()?);
+        Ok(Ceremony { id: order.id, title, stage: *stage, expires: order.expires, waits_for, turn, recovery })
+    }
+
+    fn waits_for(&mut self, found: &OrderRow) -> Result<(Vec<String>, Option<Turn>)> {
         let is_void =
             || found.signed.as_ref().is_some_and(|signed| self.site().verify_order(signed).is_err());
-        let start_again =
-            |why: &str| Ok(vec![format!("a super-admin to cancel it and request another, since {why}")]);
+        let start_again = |why: &str| {
+            Ok((vec![format!("a super-admin to cancel it and request another, since {why}")], None))
+        };
+        let turn_of = |who: &AccountName, step, to_run: &str| {
+            Ok((vec![format!("{who} to run {to_run}")], Some(Turn { who: vec![who.clone()], step })))
+        };
         let recovery = match (found.stage, found.order.recovery()) {
             (Stage::Requested, _) => {
-                let holder = &self.site().certificate().holder;
-                return Ok(vec![format!(
-                    "{holder} to run `strongroom-ceremony site sign`, and then a super-admin `strongroom-admin order execute`"
-                )]);
+                let to_run = "`strongroom-ceremony site sign`, and then a super-admin `strongroom-admin order execute`";
+                return turn_of(&self.site().certificate().holder, Awaited::Signature, to_run);
             }
             (Stage::Executed | Stage::Delivered, _) if is_void() => {
                 return start_again("the site's present key has not signed it");
             }
             (Stage::Delivered, Some(recovery)) => {
-                return Ok(vec![format!("{} to run `strongroom recover finish`", recovery.account)]);
+                return turn_of(&recovery.account, Awaited::Claim, "`strongroom recover finish`");
             }
             (Stage::Cancelled | Stage::Expired, Some(Recovery { account, .. })) => {
                 let against = shut_out::order_against(self.db, account)?;
                 let its_own = against.filter(|against| *against == found.order.id);
-                return Ok(its_own.map(|_| shut_out::way_back(account)).into_iter().collect());
+                return Ok((its_own.map(|_| shut_out::way_back(account)).into_iter().collect(), None));
             }
             (Stage::Executed, Some(recovery)) => recovery,
-            _ => return Ok(Vec::new()),
+            _ => return Ok(Default::default()),
         };
         if !self.escrowed(&recovery.account).is_ok_and(|now| now.escrow == recovery.escrow) {
             return start_again("its escrow is gone");
@@ -96,16 +135,18 @@ impl Step<'_> {
         let opens =
             found.executed.map(|executed| recovery.opens(executed)).filter(|opens| *opens > Timestamp::now());
         let short = shares::short_groups(self.db, &recovery.account, found.order.id)?;
-        Ok(match opens {
-            Some(opens) => vec![format!("its waiting period to end, at {opens}")],
+        match opens {
+            Some(opens) => Ok((vec![format!("its waiting period to end, at {opens}")], None)),
             None if short.is_empty() => {
-                vec![format!("{} to run `strongroom-ceremony escrow finish`", recovery.designated)]
+                turn_of(&recovery.designated, Awaited::Finish, "`strongroom-ceremony escrow finish`")
             }
-            None => short
-                .iter()
-                .map(|group| format!("{group} to run `strongroom-ceremony escrow release`"))
-                .collect(),
-        })
+            None => {
+                let lines =
+                    short.iter().map(|group| format!("{group} to run `strongroom-ceremony escrow release`"));
+                let who = short.iter().flat_map(|group| group.0.awaited.clone()).collect();
+                Ok((lines.collect(), Some(Turn { who, step: Awaited::Release })))
+            }
+        }
     }
 
     fn group_status(&self, order: RandomId, name: &GroupName, group: &Group) -> Result<GroupStatus> {
@@ -131,18 +172,27 @@ impl Step<'_> {
                 .collect::<Result<_, _>>()
                 .sql()
         };
-        let to_run = |who: Vec<&AccountName>, command: &str| {
-            (!who.is_empty()).then(|| format!("{} to run `strongroom-ceremony escrow {command}`", names(who)))
-        };
-        let to_deal = those_with(&format!("{OUTDATED} AND {HAS_QUORUM}"))?
-            .into_iter()
-            .filter(|member| **member == group.dealer)
-            .collect();
-        let to_pass = to_run(those_with(&format!("{OUTDATED} AND NOT {HAS_QUORUM} AND {UNPASSED}"))?, "pass");
-        let waits_for = to_pass
-            .map(|who| format!("enough of {who}"))
-            .or(to_run(to_deal, "deal"))
-            .or(to_run(those_with(UNPROVED)?, "accept"));
+        let mut to_deal = those_with(&format!("{OUTDATED} AND {HAS_QUORUM}"))?;
+        to_deal.retain(|member| **member == group.dealer);
+        let steps = [
+            (
+                those_with(&format!("{OUTDATED} AND NOT {HAS_QUORUM} AND {UNPASSED}"))?,
+                Awaited::Pass,
+                "enough of ",
+                "pass",
+            ),
+            (to_deal, Awaited::Deal, "", "deal"),
+            (those_with(UNPROVED)?, Awaited::Accept, "", "accept"),
+        ];
+        let next =
+            steps.into_iter().find(|(who, ..)| !who.is_empty()).map(|(who, step, how_many, command)| {
+                let line = format!(
+                    "{how_many}{} to run `strongroom-ceremony escrow {command}`",
+                    names(who.iter().copied())
+                );
+                (line, Turn { who: who.into_iter().cloned().collect(), step })
+            });
+        let (waits_for, turn) = next.unzip();
 
         let margins = "SELECT count(*), min((SELECT count(*) FROM holders WHERE deal = id AND NOT faulty) - quorum),
             min((SELECT count(*) FROM holders WHERE deal = id AND proved > ?2) - quorum) FROM deals WHERE escrow_group = ?1 AND NOT pending";
@@ -174,6 +224,7 @@ impl Step<'_> {
             quorum: group.quorum,
             escrows,
             waits_for: waits_for.into_iter().collect(),
+            turn,
             warning,
         })
     }

@@ -25,7 +25,8 @@ pub(super) fn answer(all: &[Column], rows: usize, query: &ListingQuery) -> Resul
     };
     let matching =
         sorted(all, (0..rows).filter(|&row| filters.iter().all(|filter| filter.holds(row))), &query.sort)?;
-    let shown = &matching[..matching.len().min(query.limit.unwrap_or(usize::MAX))];
+    let rest = matching.get(query.skip..).unwrap_or_default();
+    let shown = &rest[..rest.len().min(query.limit.unwrap_or(usize::MAX))];
     if shown.len() > MAX_ROWS {
         return Err(
             FailureKind::Invalid.because(format!("more than {MAX_ROWS} rows match; add a filter or a limit"))

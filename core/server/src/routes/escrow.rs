@@ -6,8 +6,8 @@ use axum::extract::{FromRequest, Request, State};
 use rusqlite::Transaction;
 use serde::de::DeserializeOwned;
 use strongroom_api::escrow::{
-    Certificates, Contribution, Cover, CoverQuery, EscrowUserLogin, Escrowed, Oversight, Recovered, Status,
-    Work, WorkQuery,
+    Certificates, Contribution, Cover, CoverQuery, EscrowUserLogin, Escrowed, Oversight, Prospect, Recovered,
+    Status, Work, WorkQuery,
 };
 use strongroom_api::{Listing, ListingQuery};
 use strongroom_audit_protocol::{Action, Event};
@@ -173,6 +173,22 @@ pub(super) async fn cover(call: Call, Json(query): Json<CoverQuery>) -> Reply<Js
             Event::now(actions::ESCROW_COVER).on(&query.account).ending_in(&cover),
         );
         cover
+    })
+    .await
+}
+
+/// It takes no session, since it is asked by those who cannot log in yet.
+pub(super) async fn prospect(call: Call, Json(query): Json<CoverQuery>) -> Reply<Json<Prospect>> {
+    call.in_turn(move |call| {
+        call.limits().prospects.admit(&call.peer.origin())?;
+        let event = Event::now(actions::ESCROW_PROSPECT).on(&query.account);
+        let mut entry = AuditEntry { event, consequences: Vec::new() };
+        let prospect = call.registry().write(|db| {
+            end_expired(db)?;
+            step_by(query.account.clone(), call, db, &mut entry).prospect(&query)
+        });
+        call.recorder().record_rationed(call.peer, entry.event.ending_in(&prospect));
+        prospect
     })
     .await
 }

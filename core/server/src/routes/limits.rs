@@ -13,6 +13,8 @@ pub(super) struct Limits {
     /// Reading a journal verifies all of it.
     pub(super) journals: Throttle<AccountName>,
     pub(super) codes: Throttle<AccountName>,
+    /// An app that waits asks every few seconds.
+    pub(super) prospects: Throttle<Peer>,
     /// Changes, listings and questions.
     pub(super) admin_requests: Throttle<AccountName>,
     pub(super) large_bodies: Turns<AccountName>,
@@ -33,6 +35,7 @@ impl Limits {
             logins: Throttle::new("logins", 600, 600),
             journals: Throttle::new("openings of a vault", 600, 600),
             codes: Throttle::new("one-time codes", 1, 10),
+            prospects: Throttle::new("questions about new keys", 120, 120),
             admin_requests: Throttle::new("requests", 1200, 1200),
             large_bodies: Turns::new(16),
             large_answers: Turns::new(16),

@@ -46,6 +46,7 @@ pub(crate) fn all(parts: Parts) -> Router {
         .route(routes::OFFICER_SESSION, post(erased(escrow::log_in)))
         .route(routes::CERTIFICATES, get(erased(escrow::certificates)))
         .route(routes::COVER, post(erased(escrow::cover)))
+        .route(routes::PROSPECT, post(erased(escrow::prospect)))
         .route(routes::ESCROW_STATUS, get(erased(escrow::status)))
         .route(routes::ESCROWS, post(erased(escrow::list)))
         .route(routes::ESCROWED, get(erased(escrow::escrowed)))

@@ -5,6 +5,7 @@
 mod access;
 mod accounts;
 mod applications;
+mod apps;
 mod audit;
 mod audit_outage;
 mod audit_proof;

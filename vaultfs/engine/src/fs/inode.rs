@@ -76,7 +76,7 @@ impl NewNode<'_> {
 }
 
 /// What `stat` tells of a file.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Attributes {
     /// Its number.
     pub ino: Ino,

@@ -56,6 +56,8 @@ pub(crate) struct Upkeep {
     exclusive: Mutex<()>,
     /// How many wait for `exclusive`. Compaction gives way to them.
     waiting: AtomicUsize,
+    /// Held while the schedule is kept, so that two threads do not both find a snapshot due.
+    keeping_schedule: Mutex<()>,
     bell: Bell,
 }
 
@@ -66,8 +68,19 @@ impl Upkeep {
         storage: Arc<dyn Storage>,
         handover: Option<Arc<Handover>>,
     ) -> Self {
-        let (room, held_back, exclusive, waiting, bell) = Default::default();
-        Self { state, committer, storage, handover, room, held_back, exclusive, waiting, bell }
+        let (room, held_back, exclusive, waiting, keeping_schedule, bell) = Default::default();
+        Self {
+            state,
+            committer,
+            storage,
+            handover,
+            room,
+            held_back,
+            exclusive,
+            waiting,
+            keeping_schedule,
+            bell,
+        }
     }
 
     /// Works until [`Upkeep::stop`].

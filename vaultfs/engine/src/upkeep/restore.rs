@@ -57,6 +57,15 @@ impl Vault {
         restored.and_then(|_| Ok(self.sync()?))
     }
 
+    /// What a snapshot has at `path`, if anything.
+    pub fn attributes_in(&self, snapshot: &SnapshotName, path: &[u8]) -> Result<Option<Attributes>> {
+        let root = self.state().snapshot(snapshot)?.root;
+        match self.state().read_at(root, |txn| txn.resolve(&names(path)).and_then(|ino| txn.inode(ino))) {
+            Err(Error::NotFound | Error::NotDirectory) => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
     /// Removes every file and folder.
     pub fn remove_everything(&self) -> Result<()> {
         while let Some(entry) = self.state().read(|txn| txn.listing(Ino::ROOT, 0, 1))?.pop() {

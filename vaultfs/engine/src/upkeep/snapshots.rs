@@ -168,6 +168,7 @@ impl Upkeep {
 
     pub(super) fn keep_schedule(&self) -> Result<()> {
         let Some(schedule) = self.state.schedule()? else { return Ok(()) };
+        let _alone = self.keeping_schedule.lock();
         let mut scheduled = self.scheduled()?;
         if self.snapshot_is_due()? {
             let snapshot = self.take_snapshot(None, true)?;
@@ -214,6 +215,11 @@ impl Vault {
     /// The schedule, if there is one.
     pub fn schedule(&self) -> Result<Option<Schedule>> {
         self.state().schedule()
+    }
+
+    /// Takes a snapshot now if the schedule has one due, which otherwise happens within a second or two.
+    pub fn keep_schedule(&self) -> Result<()> {
+        if self.state().schedule()?.is_some() { self.upkeep()?.keep_schedule() } else { Ok(()) }
     }
 
     /// Sets or ends the schedule, durably. Ending it deletes no snapshot.

@@ -58,6 +58,6 @@ impl Researcher {
     }
 
     pub(crate) fn public_identity(&self) -> Result<Option<PublicIdentity>> {
-        files::optional(PublicIdentity::load(&self.home.path().join(PUBLIC_KEYS)))
+        files::optional(PublicIdentity::load(&self.home.public_keys_file()))
     }
 }

@@ -51,6 +51,16 @@ impl Researcher {
         })
     }
 
+    /// The identity under a passphrase, for the user to keep elsewhere. If a YubiKey locks it, a passphrase is chosen for this.
+    pub fn identity_backup(&self, strength: LockStrength) -> Result<Vec<u8>> {
+        let Self { home, dialogue, .. } = self;
+        if !home.is_locked_to_token() {
+            return files::read(&home.identity_file(), 16 << 10);
+        }
+        home.unlock(dialogue, &home.profile()?.account)?
+            .lock(dialogue.new_passphrase("the backup")?, strength)
+    }
+
     fn lock_again(
         &self,
         when_changed: impl FnOnce(),

@@ -2,14 +2,15 @@
 
 use std::sync::Arc;
 
+use strongroom_api::escrow::{Cover, CoverQuery};
 use strongroom_api::{Registration, Standing, routes};
 use strongroom_client::{Client, Invited, Method, Profile};
-use strongroom_common::{AccountName, Reason, Result};
+use strongroom_common::dialogue::Secret;
+use strongroom_common::{AccountName, FailureKind, Reason, Result};
 use strongroom_keys::{Identity, KeyFile, LockStrength, PublicIdentity};
 use strongroom_local::files::{self, Readers};
 use strongroom_local::versioned::Format;
 
-use super::PUBLIC_KEYS;
 use crate::Researcher;
 
 /// A request for an account that has not been signed yet. Nothing has been written or sent.
@@ -70,8 +71,38 @@ impl PreparedRegistration {
                 identity
             }
         };
+        self.register(identity)
+    }
+
+    /// Sets this computer up for an account that exists, from a backup of its identity that is under a passphrase.
+    pub fn approve_with_backup(self, backup: &[u8]) -> Result<Registered> {
+        let (Researcher { home, dialogue, .. }, account) = (&self.researcher, self.profile.account.clone());
+        let identity = Identity::open(backup, dialogue.secret(Secret::Passphrase { whose: "the backup" })?)?;
+        // A slip in the name must not make a new account.
+        let query = CoverQuery { account: account.clone(), identity: identity.public() };
+        let known =
+            self.profile.endpoint().call(Method::POST, routes::COVER).json(&query).receive_json::<Cover>();
+        known.map_err(|failure| match failure.kind() {
+            FailureKind::Denied => {
+                failure.with_message(format!("that backup does not have the present key of {account}"))
+            }
+            _ => failure,
+        })?;
+        if home.identity_file().try_exists()? && self.researcher.public_identity()? != Some(query.identity) {
+            return Err(Reason::HomeTaken.because(format!(
+                "{} has another identity, which is never replaced",
+                home.path().display()
+            )));
+        }
+        files::create_private_folder(home.path())?;
+        files::replace(&home.identity_file(), backup, Readers::Owner)?;
+        self.register(identity)
+    }
+
+    fn register(self, identity: Identity) -> Result<Registered> {
+        let (Researcher { home, dialogue, .. }, account) = (&self.researcher, self.profile.account.clone());
         let request = Registration { account, identity: identity.public() };
-        request.identity.replace(&home.path().join(PUBLIC_KEYS))?;
+        request.identity.replace(&home.public_keys_file())?;
         let client = Client::without_home(self.profile, Arc::new(identity), dialogue.clone());
         let standing =
             client.anonymous(Method::POST, routes::ACCOUNTS).json(&client.sign(&request)?).receive_json()?;

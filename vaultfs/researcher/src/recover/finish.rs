@@ -16,7 +16,6 @@ use strongroom_vault_format::Keyring;
 use super::keys::{collect, open};
 use super::{NEW_IDENTITY, RECEIVING_KEY};
 use crate::Researcher;
-use crate::account::PUBLIC_KEYS;
 use crate::history::{self, History};
 use crate::report::Reporter;
 
@@ -147,7 +146,7 @@ impl PreparedRecovery {
         let retired = home.path().join(format!("identity.retired-{}.age", Timestamp::now().micros()));
         files::optional(std::fs::rename(home.identity_file(), retired).map_err(Into::into))?;
         files::replace(&home.identity_file(), &new, Readers::Owner)?;
-        client.identity()?.public().replace(&home.path().join(PUBLIC_KEYS))?;
+        client.identity()?.public().replace(&home.public_keys_file())?;
         [RECEIVING_KEY, NEW_IDENTITY].iter().try_for_each(|name| files::remove(&home.path().join(name)))?;
         Ok(client)
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use strongroom_api::escrow::{Cover, CoverQuery};
+use strongroom_api::escrow::{Ceremony, Cover, CoverQuery, Prospect};
 use strongroom_api::routes;
 use strongroom_client::{Invited, Method, Profile};
 use strongroom_common::{AccountName, FailureKind, Reason, Result};
@@ -37,6 +37,28 @@ impl Researcher {
         let (endpoint, query) =
             (profile.endpoint(), CoverQuery { account: profile.account.clone(), identity });
         endpoint.call(Method::POST, routes::COVER).timeout(COVER_TIMEOUT).json(&query).receive_json()
+    }
+
+    /// Asks whether the account still waits to be activated. It needs neither the passphrase nor a session.
+    pub fn awaits_activation(&self) -> Result<bool> {
+        Ok(self.prospect_of(PublicIdentity::load(&self.home.public_keys_file())?)?.awaits_activation)
+    }
+
+    /// The new identity that waits for a recovery, if there is one.
+    pub fn recovery_under_way(&self) -> Option<StartedRecovery> {
+        let public_file = self.home.path().join(RECEIVING_KEY);
+        Some(StartedRecovery { identity: PublicIdentity::load(&public_file).ok()?, public_file })
+    }
+
+    /// Asks how far that recovery has come, once an order has been requested for it.
+    pub fn recovery_progress(&self) -> Result<Option<Ceremony>> {
+        self.recovery_under_way().map_or(Ok(None), |started| Ok(self.prospect_of(started.identity)?.recovery))
+    }
+
+    fn prospect_of(&self, identity: PublicIdentity) -> Result<Prospect> {
+        let profile = self.home.profile()?;
+        let query = CoverQuery { account: profile.account.clone(), identity };
+        profile.endpoint().call(Method::POST, routes::PROSPECT).json(&query).receive_json()
     }
 
     /// Makes a new identity, or gives the one that it made before. Nothing of the old one is touched.

@@ -24,10 +24,7 @@ impl Researcher {
 
     /// Lists a vault's snapshots, and its schedule.
     pub fn snapshots(&self, vault: &VaultRef) -> Result<Snapshots> {
-        match self.snapshot_task(vault, SnapshotTask::List)? {
-            SnapshotAnswer::Listing(listing) => Ok(listing),
-            SnapshotAnswer::Done(_) => Err(strange_answer()),
-        }
+        self.snapshot_task(vault, SnapshotTask::List)?.into_listing()
     }
 
     /// Deletes a snapshot, and frees the space that only it uses.
@@ -73,6 +70,13 @@ impl Researcher {
 }
 
 impl SnapshotAnswer {
+    pub(crate) fn into_listing(self) -> Result<Snapshots> {
+        match self {
+            Self::Listing(listing) => Ok(listing),
+            Self::Done(_) => Err(strange_answer()),
+        }
+    }
+
     /// A mount outlives an upgrade, and one from the first release answers only with a sentence.
     fn between(&self, before: &str, after: &str) -> Result<&str> {
         let Self::Done(sentence) = self else { return Err(strange_answer()) };

@@ -1,33 +1,37 @@
-// Conveniences only: every page works without this.
+// @ts-check
+// The console's live tail and its shortcut. Every page works without this.
 "use strict";
 
 const POLL_MILLISECONDS = 1000;
 const MAX_LIVE_ROWS = 1000;
 
-function enable(id, action) {
-  const button = document.getElementById(id);
-  if (button) {
-    button.hidden = false;
-    button.addEventListener("click", () => action(button));
-  }
-}
-
-let after = "";
 let round = 0;
 
+/** @param {HTMLElement} button */
+function sayThatTheSessionHasEnded(button) {
+  const link = Object.assign(document.createElement("a"), { href: location.href, textContent: "Log in again" });
+  const line = Object.assign(document.createElement("p"), { className: "problem", role: "alert" });
+  line.append("Your session has ended, so no more records are shown. ", link);
+  button.closest(".toolbar")?.after(line);
+  button.remove();
+}
+
+/** @param {HTMLElement} button @param {number} mine */
 async function follow(button, mine) {
-  const rows = document.querySelector(".results tbody");
+  const rows = /** @type {Element} */ (document.querySelector(".results tbody"));
   try {
-    // A session that has ended is sent to the login page, which must not pass for silence.
-    const answer = await fetch(`/search/tail?query=${button.dataset.query}&after=${after}`, { redirect: "error" });
+    const answer = await fetch(`/search/tail?query=${button.dataset.query}&after=${button.dataset.after}`, { redirect: "manual" });
+    // Without a session it is sent to the login page, and under a new one the query is not its own.
+    if (answer.type === "opaqueredirect" || answer.status === 403) return sayThatTheSessionHasEnded(button);
     const news = await answer.json();
     if (mine !== round) return;
-    after = news.after;
+    if (!answer.ok) throw new Error(news.message);
+    button.dataset.after = news.after;
     // The service has escaped these rows, as it has the page's own.
     rows.insertAdjacentHTML("afterbegin", news.rows);
     if (news.rows) document.querySelector(".results .empty")?.remove();
     while (rows.children.length > MAX_LIVE_ROWS) {
-      rows.lastElementChild.remove();
+      rows.lastElementChild?.remove();
       document.querySelector(".results .older")?.remove();
     }
     button.textContent = "Live tail";
@@ -44,28 +48,12 @@ enable("live", (button) => {
   if (live) follow(button, round);
 });
 
-enable("print", () => window.print());
-
-enable("choose-all", () => {
-  for (const box of document.querySelectorAll("input[name=alert]:enabled")) box.checked = true;
-});
-
-document.addEventListener("submit", (event) => {
-  const form = event.target;
-  if (form.dataset.confirm && !window.confirm(form.dataset.confirm)) event.preventDefault();
-});
-
-// Empty boxes would only lengthen a link that is to be shared.
-document.addEventListener("formdata", (event) => {
-  if (event.target.getAttribute("role") !== "search") return;
-  for (const [key, value] of [...event.formData]) if (value === "") event.formData.delete(key);
-});
-
 document.addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target.matches("input, select")) return;
+  const isTyping = event.target instanceof Element && event.target.matches("input, select");
+  if (event.key !== "/" || event.ctrlKey || event.metaKey || isTyping) return;
   event.preventDefault();
   const box = document.querySelector("input[name=path]");
-  if (box) box.focus();
+  if (box instanceof HTMLElement) box.focus();
   else window.location.assign("/search");
 });
 

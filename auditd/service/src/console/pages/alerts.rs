@@ -14,10 +14,12 @@ pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
     let all = !request.fields.get("all").is_empty();
     let found =
         alerts::list(&request.recorder, request.peer, ListAlerts { session: request.session.clone(), all })?;
+    let address = if all { "/alerts?all=1" } else { "/alerts" };
+    let form = request.form(address, "acknowledge");
+    request.show_address(address.to_owned());
     let content = html! {
         h1 { "Alerts" }
-        form.card method="post" action="/alerts" {
-            (request.form_field())
+        (form.show("card", &html! {
             div.toolbar {
                 h2 { @if all { "All" } @else { "Open" } ", newest first " span.count { (found.len()) @if found.len() == alerts::MAX_ALERTS { "+" } } }
                 @if all { a href="/alerts" { "Only open ones" } } @else { a href="/alerts?all=1" { "Acknowledged ones too" } }
@@ -26,19 +28,19 @@ pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
             ul.alerts {
                 @for alert in &found {
                     li {
-                        input type="checkbox" name="alert" value=(alert.id) disabled[alert.acknowledged.is_some()] aria-label={ "Choose alert " (alert.id) };
+                        @if alert.acknowledged.is_none() { (form.row_tick(&format!("Choose alert {}", alert.id), "alert", &alert.id.to_string())) }
                         div { (widgets::alert(alert)) }
                     }
                 }
             }
             @if found.iter().any(|alert| alert.acknowledged.is_none()) {
                 div.ask {
-                    (widgets::field("What did you find? It goes on the record.", "note", "", "Expected: see ticket 4711"))
+                    (form.text("What did you find? It goes on the record.", "note").example("Expected: see ticket 4711"))
                     button #choose-all type="button" hidden { "Choose all" }
                     button.primary { "Acknowledge the chosen" }
                 }
             }
-        }
+        }))
     };
     Ok(page(request, "Alerts", "Alerts", &content))
 }

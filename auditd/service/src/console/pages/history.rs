@@ -1,4 +1,4 @@
-//! The history of one user, one file and one ceremony.
+//! The history of one user, and of one file.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
@@ -6,12 +6,13 @@ use std::ops::ControlFlow;
 use axum::response::Response;
 use maud::{Markup, html};
 use strongroom_audit_protocol::{Outcome, Record};
-use strongroom_common::{AccountName, RandomId, Result, Timestamp, VaultId};
+use strongroom_common::{AccountName, Result, Timestamp, VaultId};
+use strongroom_pages::widgets::{link, name, number, time};
 
-use super::search::Listing;
+use super::listing::Listing;
 use crate::console::layout::page;
 use crate::console::request::SessionRequest;
-use crate::console::widgets::{self, link, name, number, time};
+use crate::console::widgets;
 use crate::index::keywords::Field;
 use crate::log::row;
 use crate::search::{Direction, Selection};
@@ -54,7 +55,7 @@ pub(crate) fn user(request: &SessionRequest) -> Result<Response> {
             p { "Only: " a href=(search(&[("action", "file.open")])) { "files opened" } " · " a href=(search(&[("outcome", "denied")])) { "refusals" }
                 " · " a href=(link("/search", &[("object", account), ("action", "account")])) { "changes to the account" } }
         }
-        (listing.show(request, "/user", &[("name", account)]))
+        (listing.show(request, "/user", &[("name", account)])?)
     };
     Ok(page(request, "Search", account, &content))
 }
@@ -73,9 +74,13 @@ struct FileSummary {
 
 impl FileSummary {
     /// Takes records, newest first.
-    fn take(&mut self, record: Record) {
+    fn take(&mut self, record: Record, file: u64) {
         let renamed_to = record.details.get("to").filter(|_| record.action.as_str() == "file.rename");
-        for path in renamed_to.into_iter().chain(&record.path).filter(|_| record.outcome == Outcome::Ok) {
+        for path in renamed_to
+            .into_iter()
+            .chain(&record.path)
+            .filter(|_| record.outcome == Outcome::Ok && record.file == Some(file))
+        {
             let has_room = self.names.len() < MAX_NAMES;
             match self.names.last_mut() {
                 Some((known, since)) if known == path => *since = record.time,
@@ -104,7 +109,7 @@ impl FileSummary {
                     h2 { "Its names" @if let Some(vault) = &self.vault { " in " (name(vault)) } }
                     table { thead { tr { th scope="col" { "Path" } th scope="col" { "Seen from (UTC)" } } }
                         tbody { @for (path, since) in &self.names { tr { td { span.value { (name(path)) } } td.when { (time(*since)) } } } } }
-                    @for file in &self.replaced { p { "It replaced " a href={ "/file?vault=" (vault) "&file=" (file) } { "file " (file) } ", which has a history of its own." } }
+                    @for file in &self.replaced { p { "It replaced " a href={ "/file?vault=" (vault) "&file=" (file) } { "file " (file) } ", whose records are here too." } }
                 }
                 section.card {
                     h2 { "Who has used it" }
@@ -131,45 +136,28 @@ fn admitted_to(db: &rusqlite::Connection, vault: VaultId) -> Result<BTreeSet<Str
     Ok(users)
 }
 
-/// A file keeps its number through every rename.
+/// A file keeps its number through every rename, but not through an editor's save.
 pub(crate) fn file(request: &SessionRequest) -> Result<Response> {
     let (vault, file): (VaultId, _) =
-        (request.fields.get("vault").parse()?, request.fields.number("file")?.unwrap_or(0).to_string());
-    let (conditions, mut summary) =
-        ([("vault", request.fields.get("vault")), ("file", &file)], FileSummary::default());
-    let listing = Listing::of(request, &conditions)?;
+        (request.fields.parsed("vault")?, request.fields.number("file")?.unwrap_or(0));
+    let (typed_vault, number) = (request.fields.get("vault"), file.to_string());
+    let (listing, mut summary) =
+        (Listing::of(request, &[("vault", typed_vault), ("lineage", &number)])?, FileSummary::default());
     request.recorder.log.read(|db| {
-        let users = admitted_to(db, vault)?.into_iter().map(|user| (Field::Actor, user));
-        listing.query.selection(db)?.with_any(users).each(db, Direction::NewestFirst, |columns, hash| {
-            summary.take(row::record(columns, hash)?);
+        let users = admitted_to(db, vault)?;
+        listing.selection.each(db, Direction::NewestFirst, |columns, hash| {
+            if columns.actor.is_some_and(|actor| users.contains(actor)) {
+                summary.take(row::record(columns, hash)?, file);
+            }
             Ok(if summary.records < MAX_SUMMED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
         })
     })?;
     let title = summary.names.first().map_or(format!("number {file}"), |(path, _)| path.clone());
-    let content = html! { h1 { span.kind { "File" } (name(&title)) } (summary.show(vault)) (listing.show(request, "/file", &conditions)) };
-    Ok(page(request, "Search", &title, &content))
-}
-
-pub(crate) fn ceremony(request: &SessionRequest) -> Result<Response> {
-    let order = request.fields.get("order").parse::<RandomId>()?.to_string();
-    let conditions = [("about", order.as_str())];
-    let listing = Listing::of(request, &conditions)?;
-    let steps = Selection::actions(&["order", "recovery", "escrow.roster", "escrow.pass", "escrow.deal"]);
-    let steps =
-        steps.with_any([(Field::Object, &order), (Field::Order, &order)]).with_any([(Field::Outcome, "ok")]);
-    let mut steps = request.recorder.log.read(|db| steps.newest(db, 1000))?;
-    steps.reverse();
-    steps.dedup_by(|next, one| (&next.actor, &next.action) == (&one.actor, &one.action));
-    let detail = |key| steps.iter().find_map(|step| step.details.get(key));
-    let content = html! {
-        h1 { span.kind { "Ceremony" } span.titled { (name(detail("what").unwrap_or(&order))) } }
-        section.card {
-            p.quiet { "Order " code { (order) } }
-            @if let Some(reason) = detail("purpose") { p { "The reason given: “" (name(reason)) "”" } }
-            @if let Some(changes) = detail("changes") { p { (name(changes)) } }
-            ol.steps { @for step in &steps { li { (time(step.time)) " " (crate::console::sentence::sentence(step)) } } }
-        }
-        (listing.show(request, "/ceremony", &[("order", &order)]))
-    };
-    Ok(page(request, "Search", "Ceremony", &content))
+    let records = listing.show(request, "/file", &[("vault", typed_vault), ("file", &number)])?;
+    Ok(page(
+        request,
+        "Search",
+        &title,
+        &html! { h1 { span.kind { "File" } (name(&title)) } (summary.show(vault)) (records) },
+    ))
 }

@@ -6,11 +6,12 @@ use strongroom_audit_protocol::auditor::{AUTHENTICATOR_LABEL, Enroll, Login, Log
 use strongroom_common::dialogue::MIN_PASSPHRASE_CHARACTERS;
 use strongroom_common::{AccountName, Failure, FailureKind, Result, Token};
 use strongroom_keys::TotpSecret;
+use strongroom_pages::Form;
+use strongroom_pages::widgets::problem;
 
 use crate::access::login::{self, Logins};
 use crate::console::layout::{bare, refused};
 use crate::console::request::{PageRequest, SessionRequest};
-use crate::console::widgets::problem;
 
 fn code_field() -> Markup {
     html! { label { span { "Code from your authenticator" } input name="code" required inputmode="numeric" autocomplete="one-time-code"; } }
@@ -35,13 +36,12 @@ pub(crate) fn log_in(request: &PageRequest, logins: &Logins) -> Result<Response>
     };
     let content = html! {
         @if let Some(failure) = &failure { (problem(failure)) }
-        form.stack method="post" action="/login" {
-            input type="hidden" name="next" value=(next);
+        (Form::new("/login", "login", None).with("next", next).show("stack", &html! {
             label { span { "Name" } input name="name" value=(typed("name")) required autofocus autocomplete="username"; }
             label { span { "Password" } input type="password" name="password" required autocomplete="current-password"; }
             (code_field())
             button.primary { "Log in" }
-        }
+        }))
         p.quiet { "For auditors only. Logins are recorded. " a href="/enroll" { "Have an invitation?" } }
     };
     Ok(refused(failure.as_ref(), bare("Log in", &content)))
@@ -50,11 +50,25 @@ pub(crate) fn log_in(request: &PageRequest, logins: &Logins) -> Result<Response>
 /// The first form takes the name and the invitation, and the second the password and the authenticator.
 pub(crate) fn enroll(request: &PageRequest, logins: &Logins) -> Result<Response> {
     let typed = |key| if request.is_form { request.fields.get(key) } else { "" };
-    let name = match request.is_form.then(|| typed("name").trim().parse::<AccountName>()) {
-        Some(Ok(name)) => name,
-        other => return Ok(ask_for_invitation(other.and_then(Result::err).as_ref())),
+    let (invitation, is_first_step) =
+        (Token::presented(&typed("invitation").trim().to_lowercase()), typed("secret").is_empty());
+    let invited = || {
+        let name: AccountName = typed("name").trim().parse()?;
+        is_first_step
+            .then(|| logins.check_invitation(request.peer, &name, &invitation))
+            .transpose()
+            .map(|_| name)
     };
-    let is_first_step = typed("secret").is_empty();
+    let name = match request.is_form.then(invited) {
+        Some(Ok(name)) => name,
+        other => {
+            return Ok(ask_for_invitation(
+                other.and_then(Result::err).as_ref(),
+                typed("name"),
+                typed("invitation"),
+            ));
+        }
+    };
     let secret = if is_first_step {
         TotpSecret::generate()
     } else {
@@ -64,10 +78,7 @@ pub(crate) fn enroll(request: &PageRequest, logins: &Logins) -> Result<Response>
         if typed("password") != typed("again") {
             return Err(FailureKind::Invalid.because("the two passwords differ"));
         }
-        let (invitation, password) = (
-            Token::presented(&typed("invitation").trim().to_lowercase()),
-            typed("password").to_owned().into(),
-        );
+        let (invitation, password) = (invitation.clone(), typed("password").to_owned().into());
         let enrolment = Enroll {
             name: name.clone(),
             invitation,
@@ -86,26 +97,23 @@ pub(crate) fn enroll(request: &PageRequest, logins: &Logins) -> Result<Response>
         p { "Scan this with an authenticator app, or type the key into it. Show it to nobody." }
         div.qr role="img" aria-label="QR code of the key" { (PreEscaped(secret.picture(AUTHENTICATOR_LABEL, &name)?)) }
         p { code #key { (secret.expose()) } }
-        form.stack method="post" action="/enroll" {
-            @for (key, value) in [("name", name.as_str()), ("invitation", typed("invitation")), ("secret", secret.expose())] {
-                input type="hidden" name=(key) value=(value);
-            }
+        (Form::new("/enroll", "enrol", None).with("name", &name).with("invitation", typed("invitation")).with("secret", secret.expose()).show("stack", &html! {
             label { span { "A password of " (MIN_PASSPHRASE_CHARACTERS) " characters or more" } input type="password" name="password" required autofocus minlength=(MIN_PASSPHRASE_CHARACTERS) autocomplete="new-password"; }
             label { span { "The same again" } input type="password" name="again" required autocomplete="new-password"; }
             (code_field())
             button.primary { "Enrol" }
-        }
+        }))
         p.quiet { a href="/enroll" { "Start again" } }
     };
     Ok(refused(failure.as_ref(), bare(&format!("Enrol as {name}"), &content)))
 }
 
-fn ask_for_invitation(failure: Option<&Failure>) -> Response {
+fn ask_for_invitation(failure: Option<&Failure>, name: &str, invitation: &str) -> Response {
     let content = html! {
         @if let Some(failure) = failure { (problem(failure)) }
         form.stack method="post" action="/enroll" {
-            label { span { "The name that you were invited under" } input name="name" required autofocus autocomplete="username"; }
-            label { span { "Invitation" } input name="invitation" required autocomplete="off" spellcheck="false"; }
+            label { span { "The name that you were invited under" } input name="name" value=(name) required autofocus autocomplete="username"; }
+            label { span { "Invitation" } input name="invitation" value=(invitation) required autocomplete="off" spellcheck="false"; }
             button.primary { "Continue" }
         }
     };

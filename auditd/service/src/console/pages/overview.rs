@@ -7,19 +7,20 @@ use std::time::Duration;
 use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use rusqlite::Connection;
-use strongroom_audit_protocol::{Alert, Outcome, Record};
+use strongroom_audit_protocol::{Alert, Record};
 use strongroom_common::{Result, Timestamp};
+use strongroom_pages::chart::{Bar, bars};
+use strongroom_pages::widgets::{name, number, problem, time};
 
 use crate::calendar::{date, day_of};
-use crate::console::chart::{Bar, bars};
 use crate::console::layout::page;
 use crate::console::request::SessionRequest;
-use crate::console::widgets::{self, name, number, time};
+use crate::console::widgets;
 use crate::forwarders::Forwarder;
 use crate::index::keywords::Field;
 use crate::index::tallies::{self, Measure};
 use crate::search::Selection;
-use crate::verify::background::{self, Verifier};
+use crate::verify::background::{Soundness, Verifier};
 use crate::{actions, alerts, proofs};
 
 const DAYS: i64 = 30;
@@ -88,9 +89,10 @@ pub(crate) fn show(
             Recent::read(db, today),
         ))
     })?;
+    request.show_address("/".to_owned());
     let content = html! {
         h1 { "Overview" }
-        (integrity(request, verifier, size, &open))
+        (integrity(request, verifier, &size))
         form.card.ask action="/search" role="search" {
             h2 { "Who opened a file?" }
             input type="hidden" name="action" value="file.open";
@@ -99,6 +101,7 @@ pub(crate) fn show(
             (widgets::field("Until", "until", "", "YYYY-MM-DD"))
             button.primary { "Search" }
         }
+        (super::ceremony::question(""))
         div.columns {
             @match &recent {
                 Ok(recent) => {
@@ -108,47 +111,44 @@ pub(crate) fn show(
                     (quiet_senders(forwarders, recent, today))
                 },
                 // Damage must not take away the page that tells of it.
-                Err(failure) => { section.card { (widgets::problem(failure)) } (open_alerts(open)) },
+                Err(failure) => { section.card { (problem(failure)) } (open_alerts(open)) },
             }
         }
     };
     Ok(page(request, "Overview", "Overview", &content))
 }
 
-fn integrity(request: &SessionRequest, verifier: &Verifier, size: Result<u64>, open: &[Alert]) -> Markup {
-    let (last, is_running) = (background::last_run(&request.recorder.log), verifier.is_running());
-    let (size, last) = match last {
-        Ok(last) => (size, last),
-        // A log whose last verification cannot be read is in doubt, like one whose size cannot be proved.
-        Err(failure) => (Err(failure), None),
-    };
-    let doubt =
-        open.iter().find(|alert| alert.kind == alerts::INTEGRITY.id && alert.subject == alerts::THE_LOG);
-    let (state, headline) = match &last {
-        Some(last) if last.outcome != Outcome::Ok => ("bad", "The log has been damaged or tampered with"),
-        _ if doubt.is_some() || size.is_err() => ("bad", "The log's history is in doubt"),
+fn integrity(request: &SessionRequest, verifier: &Verifier, size: &Result<u64>) -> Markup {
+    // In this order, a run that ends in between is not missed.
+    let (is_running, soundness) = (verifier.is_running(), Soundness::of(&request.recorder.log));
+    let (state, headline) = match &soundness.last_run {
+        _ if soundness.has_failed() => ("bad", "The log has been damaged or tampered with"),
+        Some(_) if soundness.unproved.is_some() => ("bad", "The log has been damaged or tampered with"),
+        _ if soundness.is_in_doubt() || size.is_err() => ("bad", "The log's history is in doubt"),
         Some(_) => ("good", "The log was intact when it was last verified"),
         None => ("unknown", "The log has not been verified here yet"),
     };
     html! {
         section.card.integrity.(state) data-reload[is_running] {
             div {
-                h2 role="status" { @if is_running { "Verifying the whole log…" } @else { (headline) } }
-                @if let Some(last) = &last {
-                    p {
-                        @match last.details.get("reason") {
-                            Some(reason) => { "At " (time(last.time)) " UTC, verification found that " (name(reason)) "." },
-                            None => { "Every hash and signature held at " (time(last.time)) " UTC." },
-                        }
-                    }
+                h2 { span role="status" { @if is_running { "Verifying the whole log…" } @else { (headline) } } }
+                @if let Some(last) = &soundness.last_run {
+                    p { @match last.details.get("reason") {
+                        Some(reason) => { "At " (time(last.time)) " UTC, verification found that " (name(reason)) "." },
+                        None if soundness.unproved.is_some() => { "The record of the verification at " (time(last.time)) " UTC names no fault." },
+                        None => { "Every hash and signature held at " (time(last.time)) " UTC." },
+                    } }
                 }
-                @if let Some(doubt) = doubt { p { (name(&doubt.message)) } }
-                @match &size {
+                @if let Some(failure) = soundness.unproved.as_ref().filter(|_| !soundness.has_failed()) {
+                    p { "That record cannot be proved now: " (name(&failure.to_string())) ". Verify again to find the very record that is at fault." }
+                }
+                @if let Some(doubt) = &soundness.alert { p { (name(&doubt.message)) } }
+                @match size {
                     Ok(size) => p.quiet { (number(*size)) " records. Only a witness on another host shows that the service's own key has not rewritten them." },
-                    Err(failure) => (widgets::problem(failure)),
+                    Err(failure) => (problem(failure)),
                 }
             }
-            form method="post" action="/verify" { (request.form_field()) button disabled[is_running] { "Verify now" } }
+            (request.form("/verify", "verify").show("", &html! { button disabled[is_running] { "Verify now" } }))
         }
     }
 }

@@ -4,11 +4,12 @@ use axum::response::Response;
 use maud::html;
 use strongroom_audit_protocol::Filter;
 use strongroom_common::{FailureKind, Result};
+use strongroom_pages::widgets::{name, number, problem};
 
 use crate::console::layout::page;
 use crate::console::request::SessionRequest;
 use crate::console::sentence::sentence;
-use crate::console::widgets::{name, number, problem, record_link};
+use crate::console::widgets::record_link;
 use crate::query::Query;
 use crate::{actions, proofs, search};
 

@@ -6,17 +6,17 @@ use strongroom_audit_protocol::Filter;
 use strongroom_audit_protocol::auditor::MakeReport;
 use strongroom_audit_protocol::report::{Activity, Count, Listed, Period, Report, Summary};
 use strongroom_common::{Result, Timestamp, size};
+use strongroom_pages::Table;
+use strongroom_pages::chart::{Bar, bars};
+use strongroom_pages::widgets::{link, name, number, problem, time};
 
-use crate::console::chart::{Bar, bars};
 use crate::console::layout::{page, refused};
 use crate::console::record_table;
 use crate::console::request::SessionRequest;
-use crate::console::widgets::{self, field, name, number, problem, time};
+use crate::console::widgets::{self, field};
 use crate::report;
 
 const MAX_ROWS: usize = 100;
-/// A longer period is charted by the month.
-const MAX_DAILY_BARS: usize = 100;
 const PERIODS: [(&str, &str); 5] = [
     ("6d", "7 days"),
     ("29d", "30 days"),
@@ -43,6 +43,7 @@ pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
     );
     let (since, until) =
         made.as_ref().map_or((since, until), |report| (&report.summary.first_day, &report.summary.last_day));
+    request.show_address(link("/report", &[("since", since), ("until", until)]));
     let content = html! {
         h1 { span.kind { "Audit report" } (name(&request.recorder.log.site.certificate().name)) }
         form.card.ask.screen action="/report" {
@@ -57,7 +58,7 @@ pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
 
 fn body(
     request: &SessionRequest,
-    Report { summary, users, teams, role_changes, escrow, violations }: &Report,
+    Report { summary, users, teams, role_changes, escrow, violations, alerts }: &Report,
 ) -> Markup {
     let sum = |of: fn(&Count) -> u64| summary.actions.iter().map(of).sum::<u64>();
     let of_action =
@@ -69,51 +70,49 @@ fn body(
         ("Refusals", sum(|count| count.denied)),
         ("Role changes", of_action("account.role").ok),
         ("Recoveries begun", of_action("recovery.begin").ok),
-        ("Security violations", of_action("security.violation").total()),
+        ("Alerts", of_action("audit.alert").ok),
     ];
+    let activity = summary.activity().into_iter().map(|part| Bar {
+        value: part.total(),
+        marked: part.denied,
+        label: part.of,
+        is_estimate: false,
+    });
     html! {
         section.card {
             h2 { (summary.first_day) " to " (summary.last_day) }
             p.quiet { "Whole days in UTC, by the senders' clocks. Made by " (request.caller.name) " at " (time(Timestamp::now())) "." }
-            dl.facts.figures { @for (label, value) in figures { div { dt { (label) } dd { (number(value)) } } } }
-            (bars("Records", "records", "refused", &activity(summary)))
+            dl.facts.figures { @for (label, value) in figures { div { dt { (label) } dd { (number(value)) } } }
+                div { dt { "Violations and integrity failures" } dd { (violations.records.len()) @if violations.more { " or more" } } }
+            }
+            (bars("Records", "records", "refused", &Vec::from_iter(activity)))
         }
         (table("Activity by user", "User", users, widgets::user))
         (table("Activity by team", "Team", teams, name))
         (listed("Role changes", role_changes)) (listed("Escrow and recovery", escrow)) (listed("Violations and integrity failures", violations))
+        (listed("Alerts", alerts))
         (growth(summary))
     }
 }
 
-fn activity(summary: &Summary) -> Vec<Bar> {
-    let label = |day: &Count| {
-        if summary.days.len() > MAX_DAILY_BARS { format!("{:.7}", day.of) } else { day.of.clone() }
-    };
-    let bar = |days: &[Count]| Bar {
-        label: label(&days[0]),
-        value: days.iter().map(Count::total).sum(),
-        marked: days.iter().map(|day| day.denied).sum(),
-        is_estimate: false,
-    };
-    summary.days.chunk_by(|one, next| label(one) == label(next)).map(bar).collect()
-}
-
-fn heads(first: &str, others: &[&str]) -> Markup {
-    html! { thead { tr { th scope="col" { (first) } @for head in others { th.number scope="col" { (head) } } } } }
+fn counts<const N: usize>(first: Markup, values: [u64; N]) -> Vec<Markup> {
+    [first].into_iter().chain(values.map(|value| html! { (number(value)) })).collect()
 }
 
 fn table(title: &str, of: &str, rows: &[Activity], show: fn(&str) -> Markup) -> Markup {
+    let row = |row: &Activity| {
+        [
+            counts(show(&row.name), [row.records, row.opens, row.changes, row.denied]),
+            vec![html! { (size::show(row.fetched)) }],
+        ]
+        .concat()
+    };
+    let table =
+        Table::of(&[of]).numbers(&["Records", "Files opened", "Files changed", "Refusals", "Fetched"]);
     html! {
         section.card {
             h2 { (title) }
-            @if rows.is_empty() { p.quiet { "None in this period." } } @else {
-                table {
-                    (heads(of, &["Records", "Files opened", "Files changed", "Refusals", "Fetched"]))
-                    tbody { @for row in rows.iter().take(MAX_ROWS) {
-                        tr { td { (show(&row.name)) } @for value in [row.records, row.opens, row.changes, row.denied] { td.number { (number(value)) } } td.number { (size::show(row.fetched)) } }
-                    } }
-                }
-            }
+            (table.rows(rows.iter().take(MAX_ROWS).map(row)).or_else("None in this period."))
             @if rows.len() > MAX_ROWS { p.quiet { "These are the " (MAX_ROWS) " busiest of " (rows.len()) ". " code { "strongroom-audit report" } " lists all." } }
         }
     }
@@ -143,16 +142,14 @@ fn growth(Summary { growth, forecast, .. }: &Summary) -> Markup {
         section.card {
             h2 { "Growth since installation" }
             (bars("Records in each month", "records", "", &months))
-            table {
-                (heads("Month", &["Records", "Accounts so far", "Vaults so far", "Files made so far"]))
-                tbody { @for month in growth { tr { td { (month.month) } @for value in [month.records, month.accounts, month.vaults, month.files] { td.number { (number(value)) } } } } }
-            }
+            (Table::of(&["Month"]).numbers(&["Records", "Accounts so far", "Vaults so far", "Files made so far"])
+                .rows(growth.iter().map(|month| counts(html! { (month.month) }, [month.records, month.accounts, month.vaults, month.files]))))
         }
         section.card {
             h2 { "Forecast" }
             @if forecast.is_empty() { p.quiet { "There is none until the log has three whole months." } } @else {
                 p { "This is an estimate, not a measurement: a straight line through the last whole months, up to twelve." }
-                table { (heads("Month", &["Records, if the trend holds"])) tbody { @for month in forecast { tr { td { (month.month) } td.number { (number(month.records)) } } } } }
+                (Table::of(&["Month"]).numbers(&["Records, if the trend holds"]).rows(forecast.iter().map(|month| counts(html! { (month.month) }, [month.records]))))
             }
         }
     }

@@ -50,17 +50,22 @@ fn a_shared_copy_keeps_its_holes() {
 
 #[test]
 fn a_shared_copy_has_what_a_running_program_has_written_into_a_hole_through_a_mapping() {
-    // It shares while its pages are still mapped, and so unknown to the mount.
     const SCRIPT: &str = "
-import mmap, subprocess, sys
+import mmap, pathlib, sys
 with open('mnt/researcher1/mapped', 'w+b') as file:
     file.truncate(1 << 20)
     with mmap.mmap(file.fileno(), 0) as pages:
         pages[7], pages[1 << 19] = b'az'
-        subprocess.run('strongroom share mnt/researcher1/mapped --with researcher2'.split(), check=True)
+        pathlib.Path('ready').touch()
+        sys.stdin.read()
 ";
     let trial = trial!("python3");
-    let said = trial.command(OWNER, "python3 -c").arg(SCRIPT).outcome().succeeds();
+    let (input, go_on) = std::io::pipe().unwrap();
+    let mapper = trial.command(OWNER, "python3 -c").arg(SCRIPT).start_with(input.into());
+    wait_until("the mapping", || trial.path("ready").exists());
+    let said = trial.run(OWNER, "strongroom share mnt/researcher1/mapped --with researcher2").succeeds();
+    drop(go_on);
+    mapper.finish().succeeds();
     trial.mount(WRITER, said.split([' ', ',']).nth(2).unwrap(), &trial.scratch("theirs")).succeeds();
     assert_sparse(&trial.scratch("theirs").join("mapped"), MIB);
 }

@@ -15,6 +15,12 @@ const PACKAGES: [(&str, &str); 4] = [
     ("ceremony", "strongroom-ceremony"),
     ("audit", "strongroom-auditd strongroom-audit"),
 ];
+/// Each app's package, program and name in the menu.
+const LAUNCHERS: [(&str, &str, &str); 3] = [
+    ("client", "strongroom", "Strongroom"),
+    ("client", "strongroom-admin", "Strongroom Administration"),
+    ("ceremony", "strongroom-ceremony", "Strongroom Ceremonies"),
+];
 const ALL: &str = "strongroom-client strongroom-server strongroom-ceremony strongroom-audit";
 const DAEMONS: &str = "strongroomd.service strongroom-auditd.service";
 const HASH_STORED_FILES: &str =
@@ -29,6 +35,7 @@ fn the_packages_make_a_site_whose_users_are_kept_apart_and_whose_data_outlives_t
     install_each_alone(&system);
     system.run("root", "dpkg --install /given/*.deb; /given/found-site.sh").succeeds();
     check_the_units(&system);
+    check_the_menu_actions(&system);
     use_a_vault(&system);
     find_that_in_the_log(&system);
     check_the_polkit_rule(&system);
@@ -51,13 +58,22 @@ fn make_and_lint(given: &Path) {
         .start()
         .finish_within(PATIENCE)
         .succeeds();
-    // The package `pinentry` asks only on a terminal, which the menu entry does not have.
+    // The package `pinentry` asks only on a terminal, which the menu's actions do not have.
     let mut recommended = Command::new("sh");
     recommended
         .args(["-c", "rpm --dbpath \"$PWD/rpmdb\" --query --recommends --package strongroom-client-*.rpm"]);
     assert!(recommended.current_dir(given).outcome().succeeds().lines().any(|name| name == "pinentry-gui"));
-    let entry = checkout().join("packaging/files/strongroom.desktop");
-    assert_eq!(Command::new("desktop-file-validate").arg(entry).outcome().succeeds(), "");
+    for (part, app, _) in LAUNCHERS {
+        let entry = checkout().join(format!("packaging/files/{app}.desktop"));
+        assert_eq!(Command::new("desktop-file-validate").arg(entry).outcome().succeeds(), "");
+        for query in [
+            format!("dpkg-deb --field strongroom-{part}_*.deb Recommends"),
+            format!("rpm --dbpath \"$PWD/rpmdb\" --query --recommends --package strongroom-{part}-*.rpm"),
+        ] {
+            let names = Command::new("sh").args(["-c", &query]).current_dir(given).outcome().succeeds();
+            assert!(names.contains("xdg-utils"), "{query}: {names}");
+        }
+    }
     for script in ["found-site.sh", "pinentry.sh"] {
         fs::copy(checkout().join("tests/system/tests/system/packages").join(script), given.join(script))
             .unwrap();
@@ -66,12 +82,13 @@ fn make_and_lint(given: &Path) {
 
 fn install_each_alone(system: &Container) {
     for (part, programs) in PACKAGES {
+        let launchers = check_of_launchers(part);
         let works = format!(
             "for program in {programs}; do
                  $program --version
                  man $program | grep OPTIONS
                  source /usr/share/bash-completion/completions/$program; complete -p $program
-             done"
+             done{launchers}"
         );
         let name = format!("strongroom-{part}");
         system
@@ -83,6 +100,27 @@ fn install_each_alone(system: &Container) {
             .succeeds();
         assert_eq!(system.run("root", "find /usr/bin -name 'strongroom*'").succeeds(), "");
     }
+}
+
+/// More lines for a script, which fail unless the package's apps are in the menu, with their icons.
+fn check_of_launchers(package: &str) -> String {
+    let own = LAUNCHERS.into_iter().filter(|(part, ..)| *part == package);
+    let checks = own.map(|(_, app, name)| {
+        format!(
+            "
+             for line in 'Name={name}' 'Exec={app} app' 'Icon={app}'; do
+                 grep --line-regexp \"$line\" /usr/share/applications/{app}.desktop
+             done
+             grep '<svg' /usr/share/icons/hicolor/scalable/apps/{app}.svg
+             {app} app --help"
+        )
+    });
+    Vec::from_iter(checks).concat()
+}
+
+fn check_the_menu_actions(system: &Container) {
+    let commands = system.run("ada", "sed -n 's/^Exec=//p' /usr/share/applications/strongroom.desktop");
+    assert_eq!(commands.succeeds(), "strongroom app\nstrongroom open\nstrongroom --pinentry lock\n");
 }
 
 fn check_the_units(system: &Container) {

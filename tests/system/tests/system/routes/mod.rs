@@ -26,6 +26,7 @@ fn is_open(method: &Method, route: &str) -> bool {
         routes::SESSION,
         routes::CLAIM,
         routes::COVER,
+        routes::PROSPECT,
         routes::OFFICER_SESSION,
         routes::ORDERS,
     ];
@@ -127,7 +128,7 @@ impl<'a> Walker<'a> {
                     })
                     .unwrap()
             ),
-            routes::COVER => json!(stranger),
+            routes::COVER | routes::PROSPECT => json!(stranger),
             routes::DEPOSIT => json!({ "escrow": self.keyring, "deals": [] }),
             routes::WORK => json!({ "task": "drill" }),
             routes::CONTRIBUTIONS => json!({ "objection": "none" }),

@@ -193,6 +193,12 @@ impl Committer {
     }
 
     /// With `seal`, leaves no file data in the journal alone.
+    /// While the log is locked, a commit is on its way.
+    pub(crate) fn has_unsaved_changes(&self) -> bool {
+        let is_waiting = !self.state.layers.read().fresh.is_empty();
+        is_waiting || self.log.try_lock().is_none_or(|log| log.unsent.is_some() || log.unsigned.is_some())
+    }
+
     fn commit(&self, log: &mut Log, seal: bool) -> Result<()> {
         let mut layers = self.state.layers.write();
         let unchanged = layers.fresh.is_empty() && layers.totals == log.totals;

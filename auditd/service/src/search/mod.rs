@@ -1,14 +1,21 @@
 //! Finds records. The index says where to look, and each record found there is checked itself.
 
+pub(crate) mod near;
+mod pattern;
+mod trails;
+
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 use std::ops::{ControlFlow, Range, RangeInclusive};
 
 use rusqlite::Connection;
 use strongroom_audit_protocol::auditor::Page;
-use strongroom_audit_protocol::{Columns, Filter, Record};
+use strongroom_audit_protocol::{Chain, Columns, Filter, Record};
 use strongroom_common::{FailureKind, Hash, Result, Timestamp};
 use strongroom_daemon::database::Sql;
+use strongroom_keys::Site;
 
+pub(crate) use self::trails::Trails;
 use crate::index::keywords::{self, Field};
 use crate::index::postings::{self, Key};
 use crate::index::{self, BLOCK, Positions, zones};
@@ -53,12 +60,30 @@ pub(crate) struct Selection {
     period: Option<Range<i64>>,
     /// A folder that is deeper than the index goes, with a slash after it.
     deep_folder: Option<String>,
+    trails: Option<Trails>,
+    /// Sorted keys of which a match has one: for a block with loose names, and for one without.
+    path_keys: Option<[Vec<Key>; 2]>,
     seq: Option<u64>,
+    upto: Option<u64>,
     skips_damage: bool,
+    /// If it is set, each record that is looked at is checked against its hash.
+    chain: Option<RefCell<Chain>>,
+    /// A record that should have been looked at and is missing, or that failed that check.
+    damaged: Cell<Option<u64>>,
 }
 
 impl Selection {
     pub(crate) fn of(db: &Connection, filter: &Filter) -> Result<Self> {
+        let selection = Self::allowing_short(db, filter)?;
+        match selection.trails().is_none_or(|trails| trails.is_complete) {
+            true => Ok(selection),
+            false => Err(FailureKind::Invalid
+                .because("there are too many renames to follow them all; name one vault, or one file")),
+        }
+    }
+
+    /// For a page that says so if [`Selection::trails`] are not complete.
+    pub(crate) fn allowing_short(db: &Connection, filter: &Filter) -> Result<Self> {
         let Filter {
             actor,
             action,
@@ -73,6 +98,9 @@ impl Selection {
             project,
             about,
             seq,
+            named,
+            lineage,
+            upto,
         } = filter;
         let exact = [
             (Field::File, file.map(|file| file.to_be_bytes().to_vec())),
@@ -82,7 +110,14 @@ impl Selection {
             (Field::Action, action.as_ref().map(|action| action.as_str().into())),
             (Field::Outcome, outcome.map(|outcome| outcome.as_str().into())),
         ];
-        let mut selection = Self { seq: *seq, ..Self::default() }.between(*since, *until);
+        let mut selection = Self { seq: *seq, upto: *upto, ..Self::default() }.between(*since, *until);
+        selection.trails = match (named, vault.zip(*lineage)) {
+            (Some(typed), _) => Some(Trails::of_name(db, typed, *vault, object.as_deref())?),
+            (_, Some((vault, file))) => Some(Trails::of_file(db, vault, file)?),
+            _ => None,
+        };
+        selection.path_keys =
+            selection.trails().map(|trails| [trails.keys(), trails.coarse_keys()].map(sorted));
         if let Some(path) = path {
             let folder = path.trim_matches('/');
             let name = (!path.contains('/')).then_some((Field::Name, folder));
@@ -127,6 +162,35 @@ impl Selection {
             .or(until)
             .map(|_| since.map_or(i64::MIN, Timestamp::micros)..until.map_or(i64::MAX, Timestamp::micros));
         Self { period, ..self }
+    }
+
+    /// Narrows it by the index alone, to the records that may have a path with one of these loose keys.
+    fn with_paths_of(self, keys: Vec<Key>) -> Self {
+        Self { path_keys: Some([sorted(keys), vec![pattern::any_path()]]), ..self }
+    }
+
+    #[must_use]
+    pub(crate) fn checking_hashes(self, site: &Site) -> Self {
+        Self { chain: Some(Chain::of(site.id()).into()), ..self }
+    }
+
+    pub(crate) fn trails(&self) -> Option<&Trails> {
+        self.trails.as_ref()
+    }
+
+    pub(crate) fn damaged(&self) -> Option<u64> {
+        self.damaged.get()
+    }
+
+    fn check(&self, db: &Connection, expected: Option<u64>, record: &Columns, hash: Hash) {
+        let (Some(chain), None, seq) = (&self.chain, self.damaged.get(), record.seq.cast_unsigned()) else {
+            return;
+        };
+        self.damaged.set(match log::hash_of(db, seq - 1) {
+            _ if expected != Some(seq) => expected,
+            Ok(previous) => (chain.borrow_mut().link(previous, record) != hash).then_some(seq),
+            Err(_) => Some(seq - 1),
+        });
     }
 
     /// Steps over a misshapen record, and does without a damaged part of the index. Either is otherwise an error.
@@ -192,7 +256,12 @@ impl Selection {
         mut take: impl FnMut(&Columns, Hash) -> Result<ControlFlow<T>>,
     ) -> Result<Option<T>> {
         let first = self.seq.unwrap_or(1).max(1).max(*within.start());
-        let last = self.seq.unwrap_or(u64::MAX).min(*within.end()).min(log::length(db)?);
+        let last = self
+            .seq
+            .unwrap_or(u64::MAX)
+            .min(self.upto.unwrap_or(u64::MAX))
+            .min(*within.end())
+            .min(log::length(db)?);
         if first > last {
             return Ok(None);
         }
@@ -209,16 +278,20 @@ impl Selection {
                 found => found.unwrap_or(Ok(Positions::ALL))?,
             };
             for run in directed(candidates.runs(block).into_iter(), direction) {
-                let mut rows = select.query([first.max(*run.start()), last.min(*run.end())]).sql()?;
+                let run = first.max(*run.start())..=last.min(*run.end());
+                let mut rows = select.query([run.start(), run.end()]).sql()?;
+                let mut expected = directed(run, direction);
                 while let Some(found) = rows.next().sql()? {
                     let (columns, hash) = match row::columns(found) {
                         Err(_) if self.skips_damage => continue,
                         read => read?,
                     };
+                    self.check(db, expected.next(), &columns, hash);
                     if let ControlFlow::Break(value) = take(&columns, hash)? {
                         return Ok(Some(value));
                     }
                 }
+                self.damaged.set(self.damaged.get().or(expected.next()));
             }
         }
         Ok(None)
@@ -233,6 +306,13 @@ impl Selection {
             }
             found &= postings::with_any(db, block, &clause.keys)?;
         }
+        if let Some([loose, coarse]) = self.path_keys.as_ref().filter(|_| !found.is_empty()) {
+            found &= postings::with_any(
+                db,
+                block,
+                if index::has_loose_names(db, block)? { loose } else { coarse },
+            )?;
+        }
         Ok(found)
     }
 
@@ -245,6 +325,7 @@ impl Selection {
         self.period.iter().all(is_in_time)
             && self.clauses.iter().all(|clause| clause.is_met_by(record))
             && self.deep_folder.iter().all(is_below)
+            && self.trails.iter().all(|trails| trails.include(record))
     }
 }
 
@@ -294,7 +375,7 @@ impl Clause {
 }
 
 /// `typed`, and the id of every order that starts with it. Taking them all means that a look-alike hides nothing.
-fn with_orders_begun_by(db: &Connection, typed: &str) -> Result<BTreeSet<String>> {
+pub(crate) fn with_orders_begun_by(db: &Connection, typed: &str) -> Result<BTreeSet<String>> {
     let mut names = BTreeSet::from([typed.to_owned()]);
     if ID_START_DIGITS.contains(&typed.len()) && typed.bytes().all(|byte| byte.is_ascii_hexdigit()) {
         let start = typed.to_ascii_lowercase();
@@ -304,6 +385,12 @@ fn with_orders_begun_by(db: &Connection, typed: &str) -> Result<BTreeSet<String>
         })?;
     }
     Ok(names)
+}
+
+fn sorted(mut keys: Vec<Key>) -> Vec<Key> {
+    keys.sort_unstable();
+    keys.dedup();
+    keys
 }
 
 fn directed<'a, T>(

@@ -2,28 +2,33 @@
 
 use maud::{Markup, html};
 
-use super::widgets::number;
+use crate::widgets::number;
 
 const HEIGHT: u64 = 100;
 const STEP: usize = 10;
 
-pub(super) struct Bar {
-    pub(super) label: String,
-    pub(super) value: u64,
+/// One bar.
+#[derive(Default)]
+pub struct Bar {
+    /// Its day or its month.
+    pub label: String,
+    /// Its height.
+    pub value: u64,
     /// The part of it that stands out.
-    pub(super) marked: u64,
-    pub(super) is_estimate: bool,
+    pub marked: u64,
+    /// Whether it is a forecast.
+    pub is_estimate: bool,
 }
 
 /// `unit` names what is counted, and `marked` the part that stands out.
-pub(super) fn bars(title: &str, unit: &str, marked: &str, bars: &[Bar]) -> Markup {
+pub fn bars(title: &str, unit: &str, marked: &str, bars: &[Bar]) -> Markup {
     let most = bars.iter().map(|bar| bar.value).max().unwrap_or(0);
     // Anything at all is tall enough to see.
     let height = |value: u64| value.saturating_mul(HEIGHT).div_ceil(most.max(1)).min(HEIGHT);
-    // A few bars stay narrow.
     let (width, [first, last]) =
         (STEP * bars.len(), [bars.first(), bars.last()].map(|bar| bar.map_or("", |bar| &bar.label)));
     html! {
+        // A few bars stay narrow.
         figure.chart.few[bars.len() < 8] {
             figcaption {
                 span { "highest: " (number(most)) }
@@ -45,6 +50,8 @@ pub(super) fn bars(title: &str, unit: &str, marked: &str, bars: &[Bar]) -> Marku
                 }
             }
             div.axis { span { (first) } @if first != last { span { (last) } } }
+            // On paper nobody can point at a bar.
+            div.labels.dense[bars.len() > 50] { @for bar in bars { span { (bar.label) ": " b { (number(bar.value)) } } } }
         }
     }
 }

@@ -1,16 +1,17 @@
 //! Headless Chromium, driven through ChromeDriver. It reaches nothing but loopback.
 
+mod inspection;
+mod mouse;
+
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use rustix::process::{Pid, Signal, geteuid, kill_process_group};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::wait::{DEADLINE, wait_until};
+use crate::wait::{DEADLINE, poll};
 
 const FLAGS: [&str; 11] = [
     "--headless",
@@ -30,7 +31,7 @@ const FLAGS: [&str; 11] = [
 pub struct Browser {
     driver: Child,
     session: String,
-    _profile: TempDir,
+    profile: TempDir,
 }
 
 impl Browser {
@@ -53,9 +54,10 @@ impl Browser {
         });
         let flags: Vec<_> = FLAGS.into_iter().chain(geteuid().is_root().then_some("--no-sandbox")).collect();
         let session = format!("http://127.0.0.1:{}/session", port.unwrap_or_default());
-        let mut browser = Self { driver, session, _profile: profile };
-        let wanted =
-            json!({ "goog:chromeOptions": { "args": flags }, "goog:loggingPrefs": { "browser": "ALL" } });
+        let mut browser = Self { driver, session, profile };
+        let options =
+            json!({ "args": flags, "prefs": { "download.default_directory": browser.downloads() } });
+        let wanted = json!({ "goog:chromeOptions": options, "goog:loggingPrefs": { "browser": "ALL" }, "unhandledPromptBehavior": "accept" });
         let made = browser.order("", &json!({ "capabilities": { "alwaysMatch": wanted } }));
         browser.session += &format!("/{}", made["sessionId"].as_str().expect("a session has an id"));
         browser
@@ -104,9 +106,14 @@ impl Browser {
     #[track_caller]
     pub fn await_text(&self, words: &str) {
         let script = json!({ "script": "return document.readyState == 'complete' && document.body.innerText.includes(arguments[0])", "args": [words] });
-        wait_until(&format!("the page to show {words:?}"), || {
+        self.await_that(&format!("show {words:?}"), || {
             self.try_order("/execute/sync", &script) == Ok(true.into())
         });
+    }
+
+    #[track_caller]
+    fn await_that(&self, what: &str, mut holds: impl FnMut() -> bool) {
+        assert!(poll(|| holds().then_some(())).is_some(), "the page does not {what}:\n{}", self.text("body"));
     }
 
     /// Types into whatever has the focus.
@@ -151,22 +158,14 @@ impl Browser {
             .collect()
     }
 
+    /// The same, without the notes of an answer's status, which every refusal leaves.
+    pub fn script_errors(&self) -> Vec<String> {
+        self.errors().into_iter().filter(|error| !error.contains("Failed to load resource")).collect()
+    }
+
     /// Calls the DevTools protocol.
     pub fn devtools(&self, command: &str, parameters: &Value) -> Value {
         self.order("/goog/cdp/execute", &json!({ "cmd": command, "params": parameters }))
-    }
-
-    /// Saves the whole page as `NAME.png` in the folder that `STRONGROOM_SCREENSHOTS` names, if it is set.
-    pub fn photograph(&self, name: &str) {
-        let Some(folder) = std::env::var_os("STRONGROOM_SCREENSHOTS") else { return };
-        let size = self
-            .evaluate("[document.documentElement.clientWidth, Math.min(document.body.scrollHeight, 2400)]");
-        let clip = json!({ "x": 0, "y": 0, "width": size[0], "height": size[1], "scale": 1 });
-        let picture =
-            self.devtools("Page.captureScreenshot", &json!({ "captureBeyondViewport": true, "clip": clip }));
-        let bytes = STANDARD.decode(picture["data"].as_str().unwrap_or_default()).expect("it is base64");
-        std::fs::write(std::path::Path::new(&folder).join(format!("{name}.png")), bytes)
-            .expect("the folder is writable");
     }
 }
 

@@ -1,0 +1,167 @@
+//! A super-admin's oversight of escrow: the orders, the groups and the keys.
+
+mod requests;
+
+use maud::{Markup, html};
+use strongroom_admin::{Admin, Executed};
+use strongroom_api::escrow::{Ceremony, Status};
+use strongroom_app::ceremonies::{self, is_under_way};
+use strongroom_app::{Done, Download, Request, Shown, Step, Task, no_such_page};
+use strongroom_common::{AccountName, RandomId, Remark, Result};
+use strongroom_escrow::{Stage, wording};
+use strongroom_pages::widgets::{capital, link, name};
+use strongroom_pages::{Fields, Form};
+
+use crate::AdminApp;
+use crate::plan::cell;
+use crate::table::{Action, TablePage, tabs};
+
+pub(crate) const ESCROWS: TablePage = TablePage {
+    page: "escrows",
+    section: "Escrow",
+    title: "Keys in escrow",
+    empty: "No key is in escrow. Tick accounts under Accounts, and choose Escrow.",
+    columns: &[("name", "Account"), ("state", "State"), ("groups", "Groups"), ("made", "Since")],
+    links: &[("name", "account")],
+    filters: &[("group", "Group", &[])],
+    for_rows: &[Action("Delete the escrow", None, |work| {
+        let account: AccountName = cell(work.only_row()?, 0)?;
+        let warning = "Their key can then no longer be recovered. Backups of the site still hold the escrow.";
+        with_reason(work.task, &format!("Delete {account}'s escrow?"), warning, "Delete it", &|reason| {
+            work.session.admin.prepare_escrow_removal(account.clone(), reason).approve()
+        })?;
+        work.task.back(format!("{account}'s escrow is deleted."))
+    })],
+    ..TablePage::PLAIN
+};
+
+fn with_reason(
+    task: &Task,
+    title: &str,
+    warning: &str,
+    button: &str,
+    act: &dyn Fn(Remark) -> Result<()>,
+) -> Result<()> {
+    let fields = |form: &Form| html! { p { (warning) } (form.text("Why? It goes on the record.", "reason").required().first()) };
+    task.ask(Step::new(title, button), fields, |answer| act(answer.parsed("reason")?))
+}
+
+pub(crate) fn show(app: &AdminApp, request: &Request) -> Result<Shown> {
+    let admin = app.session()?.admin;
+    if let Some(order) = request.query.optional::<RandomId>("transcript")? {
+        return ceremonies::transcript_file(&admin.transcript(order)?, &order.to_string())
+            .map(Shown::Download);
+    }
+    if let Some(order) = request.query.optional::<RandomId>("request")? {
+        return Ok(Shown::Download(Download::of(
+            requests::file_name(order),
+            std::fs::read(requests::kept(app, order))?,
+        )));
+    }
+    let Status { hindrance, groups, ceremonies: orders, .. } = admin.escrow_status()?;
+    let content = html! {
+        div.heading {
+            h1 { "Escrow" }
+            (request.form("recovery").button("Ask for a recovery"))
+            (request.form("groups").button("Form or change the groups"))
+            (request.form("execute").main_button("Put a signed order into effect"))
+        }
+        (tabs("Escrow", "escrow"))
+        @if let Some(why) = hindrance { p.warning { "No key can be put in escrow. " (name(&capital(&why))) "." } }
+        div #orders data-live="10" {
+            @for order in orders.iter().rev().filter(|order| !order.waits_for.is_empty()) { (card(app, request, order)) }
+            section.card { h2 { "Groups" } p.quiet { "A recovery takes enough members of every group." } (ceremonies::groups(&groups)) }
+            @for order in orders.iter().rev().filter(|order| order.waits_for.is_empty()) { (card(app, request, order)) }
+        }
+    };
+    Shown::page("Escrow", "Escrow", content)
+}
+
+fn card(app: &AdminApp, request: &Request, order: &Ceremony) -> Markup {
+    let (id, recovery) = (order.id.to_string(), order.recovery.as_ref());
+    let gives_access =
+        order.stage == Stage::Completed && recovery.is_some_and(|recovery| !recovery.is_of_lost_key);
+    let shuts_out = recovery.filter(|_| !is_under_way(order) && !order.waits_for.is_empty());
+    html! { section.card {
+        (ceremonies::picture(order))
+        div.buttons {
+            @if order.stage == Stage::Requested && requests::kept(app, order.id).exists() { a.button href=(link("escrow", &[("request", &id)])) download { "Save the request again" } }
+            a.button href=(link("escrow", &[("transcript", &id)])) download { "Save the transcript" }
+            @if is_under_way(order) || gives_access { (request.form("cancel").with("order", &id).button(if gives_access { "End the access" } else { "Cancel the order" })) }
+            @if let Some(recovery) = shuts_out { (request.form("readmit").with("account", &recovery.account).button("Let the old key in again")) }
+        }
+    } }
+}
+
+pub(crate) fn act(app: &AdminApp, task: &Task) -> Result<Done> {
+    let admin = app.session()?.admin;
+    match task.sent.get(Form::NAME_FIELD) {
+        "recovery" => requests::recovery(app, task),
+        "groups" => requests::groups(app, task),
+        "execute" => {
+            task.ask(Step::new("Put a signed order into effect", "Read it"), order_field, |answer| {
+                execute(&admin, task, answer)
+            })?;
+            task.back("The order is in effect.")
+        }
+        "cancel" => {
+            let order = task.sent.parsed("order")?;
+            with_reason(
+                task,
+                "Cancel this order?",
+                "Any shares that were released for it are deleted, and any access that it gave ends.",
+                "Cancel the order",
+                &|reason| admin.prepare_cancellation(order, reason).approve(),
+            )?;
+            task.back("The order is cancelled.")
+        }
+        "readmit" => {
+            let account: AccountName = task.sent.parsed("account")?;
+            let warning =
+                "That key was reported lost. Let it in only if you know that nobody else has had it.";
+            with_reason(
+                task,
+                &format!("Let {account}'s old key in again?"),
+                warning,
+                "Let it in",
+                &|reason| admin.prepare_readmission(account.clone(), reason).approve(),
+            )?;
+            task.back(format!("No order shuts out {account}'s key any longer."))
+        }
+        _ => Err(no_such_page()),
+    }
+}
+
+fn order_field(form: &Form) -> Markup {
+    html! { (form.file("The signed order, from the keeper of the site key", "order").required()) }
+}
+
+fn execute(admin: &Admin, task: &Task, sent: &Fields) -> Result<Executed> {
+    let execution = admin.prepare_execution(ceremonies::signed(sent.upload("order")?)?);
+    let order = execution.order()?;
+    task.confirm(
+        &capital(&wording::title(&order)),
+        &ceremonies::lines(&wording::order(&order)),
+        "Put it into effect",
+    )?;
+    execution.approve()
+}
+
+pub(crate) fn first_order_page(app: &AdminApp, request: &Request) -> Result<Shown> {
+    if request.query.has("keys") {
+        return Ok(Shown::Download(Download::of("public.json", std::fs::read(app.home.public_keys_file())?)));
+    }
+    let (form, title) = (request.form("first-order"), "Become the first super-admin");
+    let content = html! { section.card.step {
+        h1 { (title) }
+        p { "Give the keeper of the site key your public keys, and tell them your fingerprint. They sign an order, which you put into effect here." }
+        p { a.button href="first-order?keys=1" download { "Save my public keys" } }
+        (form.show("stack", &html! { (order_field(&form)) div.buttons { button.primary { "Read it" } } }))
+    } };
+    Shown::page("", title, content)
+}
+
+pub(crate) fn execute_first_order(app: &AdminApp, task: &Task) -> Result<Done> {
+    execute(&Admin::open(app.home.clone(), app.tasks.clone())?, task, &task.sent)?;
+    Ok(Done::Go("./".into(), "You are the site's first super-admin.".into()))
+}

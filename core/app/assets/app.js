@@ -1,0 +1,66 @@
+// @ts-check
+// Keeps an app's page in step with the program: its lock, and the parts that show work under way.
+"use strict";
+
+const PULSE_MILLISECONDS = 2000;
+const IN_BACKGROUND = { headers: { "x-background": "1" } };
+
+let wasUsed = false;
+for (const kind of ["keydown", "pointerdown", "wheel"]) document.addEventListener(kind, () => (wasUsed = true), { passive: true });
+
+/** @param {boolean} hasGone */
+function sayWhetherGone(hasGone) {
+  document.getElementById("gone")?.remove();
+  if (!hasGone) return;
+  const words = "The app has closed. Open it again from your menu.";
+  const line = Object.assign(document.createElement("p"), { id: "gone", className: "problem", role: "alert", textContent: words });
+  document.querySelector("main")?.prepend(line);
+}
+
+async function pulse() {
+  // Typing is use, though it asks for no page.
+  const options = wasUsed ? {} : IN_BACKGROUND;
+  wasUsed = false;
+  try {
+    const { locked } = await (await fetch("pulse", options)).json();
+    if (locked && document.getElementById("unlocked")) return location.reload();
+    sayWhetherGone(false);
+  } catch {
+    if (!document.getElementById("gone")) sayWhetherGone(true);
+  }
+  setTimeout(pulse, PULSE_MILLISECONDS);
+}
+
+setTimeout(pulse, PULSE_MILLISECONDS);
+
+/**
+ * The forms' ids differ each time, and times are shown in another form than they come in.
+ * @param {Element} part
+ */
+function gist(part) {
+  return `${part.textContent} ${part.querySelector("progress")?.getAttribute("value")}`;
+}
+
+/** @param {HTMLElement} part */
+async function keepFresh(part) {
+  for (let last = ""; ; ) {
+    await new Promise((resolve) => setTimeout(resolve, 1000 * Number(part.dataset.live)));
+    if (document.hidden) continue;
+    const answer = await fetch(location.href, IN_BACKGROUND).catch(() => null);
+    // A service that is away for a moment must not take the page with it.
+    if (!answer || answer.status >= 500) continue;
+    const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(part.id);
+    if (answer.redirected) return location.replace(answer.url);
+    if (!fresh) return location.reload();
+    showLocalTimes(fresh);
+    if (gist(fresh) === (last || gist(part))) continue;
+    last = gist(fresh);
+    const focused = part.contains(document.activeElement) ? document.activeElement?.textContent : null;
+    // The program has escaped these, as it has the page's own.
+    part.replaceChildren(...fresh.childNodes);
+    const again = [...part.querySelectorAll("a, button")].find((control) => control.textContent === focused);
+    if (again instanceof HTMLElement) again.focus();
+  }
+}
+
+for (const part of document.querySelectorAll("[data-live]")) if (part instanceof HTMLElement) keepFresh(part);

@@ -1,0 +1,156 @@
+//! A vault's files and earlier versions, in the researchers' app.
+
+use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::json;
+use strongroom_system_tests::{
+    Browser, Run, Seeded, Trial, assert_holds, assert_same_tree, files_holding, is_mounted, names_in, save,
+    trial, wait_until,
+};
+
+const MARKUP: &str = "<img src=x onerror=alert(1)>\"&'.html";
+const PAGE: &[u8] = b"<script>document.title = 'it ran'</script> patient 4711";
+
+/// Drops `path` on the page, as from a file manager.
+fn drop_on_page(browser: &Browser, path: &Path) {
+    for kind in ["dragEnter", "dragOver", "drop"] {
+        let data = json!({ "items": [], "files": [path], "dragOperationsMask": 1 });
+        browser
+            .devtools("Input.dispatchDragEvent", &json!({ "type": kind, "x": 300, "y": 300, "data": data }));
+    }
+}
+
+#[test]
+fn files_are_uploaded_changed_and_brought_back_with_no_mount() {
+    let (trial, browser) = (trial!("chromium", "chromedriver"), Browser::start());
+    trial.unmount("").succeeds();
+    let study = trial.scratch("desk").join("study");
+    ["visits", "empty"].iter().for_each(|folder| fs::create_dir_all(study.join(folder)).unwrap());
+    // It takes three requests.
+    let scan = Seeded::new("scan").bytes(17 << 20);
+    for (name, bytes) in
+        [("scan.bin", &scan[..]), ("visits/Zoë 1.csv", b"id,age\n1,40\n"), ("nothing", b""), (MARKUP, PAGE)]
+    {
+        save(&study.join(name), bytes).unwrap();
+    }
+
+    trial.open_app("researcher1", &browser);
+    browser.go("Files", "Drop files or folders");
+    drop_on_page(&browser, &study);
+    browser.await_text("4 files are uploaded and saved");
+    browser.go("study/", "scan.bin");
+    browser.inspect("files");
+    let (archive, unpacked) = (browser.download("Download this folder", ""), trial.scratch("unpacked"));
+    Command::new("tar").arg("-xf").arg(archive).arg("-C").arg(&unpacked).outcome().succeeds();
+    Command::new("diff").arg("-r").arg(&study).arg(unpacked.join("study")).outcome().succeeds();
+    trial.await_record("--actor researcher1 --action file.create --named /study/scan.bin");
+    trial.await_record("--actor researcher1 --action file.open --named /study/scan.bin");
+
+    browser.click(MARKUP);
+    browser.go("Show as text", "<script>document.title");
+    browser.inspect("file");
+    assert_holds(&browser.download("Download", ""), PAGE);
+    assert_eq!(
+        browser.evaluate("[document.title.includes('it ran'), document.querySelectorAll('main img').length]"),
+        json!([false, 0])
+    );
+    assert_eq!(files_holding("patient 4711", trial.root(), &[]), [Path::new(""); 0]);
+
+    changes_and_restores(&trial, &browser, &scan);
+    opens_as_a_folder(&trial, &browser);
+    assert_eq!(browser.script_errors(), [""; 0]);
+}
+
+fn changes_and_restores(trial: &Trial, browser: &Browser, scan: &[u8]) {
+    browser.go("Earlier versions", "keeps no versions by itself");
+    browser.click("Keep a version now");
+    browser.fill("A name for it", "before");
+    browser.go("Keep it", "The whole vault is kept");
+    browser.click("Files");
+    browser.fill("Search by name", "ZOË");
+    browser.go("Search", "1 name found");
+    browser.click("Choose study/visits/Zoë 1.csv");
+    browser.click("Rename");
+    browser.fill("New name", "a/b");
+    browser.go("Rename", "slash");
+    assert_eq!(browser.typed("name"), "a/b");
+    browser.fill("New name", "v1.csv");
+    browser.go("Rename", "It is now called v1.csv");
+    trial.await_record("--actor researcher1 --action file.rename");
+
+    browser.click("Files");
+    browser.click("study/");
+    browser.click("Choose nothing");
+    browser.click("Move");
+    browser.go("visits/", "/study/visits");
+    browser.inspect("move");
+    browser.go("Move here", "1 item moved here");
+    browser.go("study", "scan.bin");
+    browser.click("Choose scan.bin");
+    browser.go("Delete", "Delete 1 item?");
+    browser.go("Delete", "1 item deleted");
+
+    let other = trial.scratch("desk").join("v1.csv");
+    save(&other, b"other figures").unwrap();
+    browser.go("visits/", "v1.csv");
+    browser.attach("Files to upload", &other);
+    browser.await_text("1 got a number, since the name was taken");
+
+    browser.go("study", "empty/");
+    browser.go("Earlier versions of this folder", "What it has");
+    browser.inspect("versions");
+    browser.click_beside("Browse the folder as it was", "before");
+    browser.click("Choose scan.bin");
+    browser.inspect("snapshot");
+    browser.go("Restore", "Restore an earlier version");
+    browser.go("Restore", "Restored as /study/scan.bin");
+
+    trial.mount("researcher1", "home", &trial.vault()).succeeds();
+    let study = trial.vault().join("study");
+    assert_holds(&study.join("scan.bin"), scan);
+    assert_eq!(names_in(&study.join("visits")), ["nothing", "v1 (2).csv", "v1.csv"]);
+    assert_holds(&study.join("visits/v1.csv"), b"id,age\n1,40\n");
+
+    // A mount and the app write to one vault at once.
+    fs::create_dir(study.join("many")).unwrap();
+    (0..250).for_each(|number| drop(File::create(study.join(format!("many/{number:03}"))).unwrap()));
+    File::open(&study).unwrap().sync_all().unwrap();
+    wait_until("the app to see the folder", || {
+        browser.click("Files");
+        browser.go("study/", "scan.bin");
+        browser.text("main").contains("many/")
+    });
+    browser.go("many/", "1 to 200 of 250");
+    browser.go("Next", "201 to 250 of 250");
+    browser.go("Home", "Open as /");
+    browser.inspect("home");
+    browser.go("Lock", "home is saved and locked");
+    assert!(!is_mounted(&trial.vault()));
+}
+
+fn opens_as_a_folder(trial: &Trial, browser: &Browser) {
+    let (tools, asked) = (trial.scratch("tools"), trial.scratch("tools").join("asked"));
+    save(&tools.join("xdg-open"), format!("#!/bin/sh\nprintf %s \"$1\" >'{}'\n", asked.display()).as_bytes())
+        .unwrap();
+    fs::set_permissions(tools.join("xdg-open"), fs::Permissions::from_mode(0o755)).unwrap();
+    let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
+    browser.open(trial.control("app").arg("researcher1").env("PATH", path).outcome().succeeds().trim());
+    browser.go("Open as a folder", "It stays open until you lock it");
+    let folder = trial.path("desktop/researcher1/Vaults/home");
+    wait_until("the file manager", || {
+        fs::read_to_string(&asked).is_ok_and(|shown| Path::new(&shown) == folder)
+    });
+
+    let app = trial.process("app-researcher1");
+    browser.go("Quit", "The app has closed");
+    wait_until("the app to end", || !app.is_alive());
+    let copy = trial.scratch("copy").join("study");
+    Command::new("cp").arg("-a").arg(folder.join("study")).arg(&copy).outcome().succeeds();
+    save(&folder.join("after"), b"the mount outlives the app").unwrap();
+    trial.restart();
+    assert_holds(&trial.vault().join("after"), b"the mount outlives the app");
+    assert_same_tree(&copy, &trial.vault().join("study"));
+}

@@ -1,0 +1,136 @@
+//! Takes the files that `upload.js` sends, a few MiB at a time.
+//!
+//! A request's body is one line of JSON, which lists pieces of files, and then those pieces' bytes.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use maud::{Markup, html};
+use serde::Deserialize;
+use serde_json::{Value, json};
+use strongroom_app::{Request, remedy};
+use strongroom_common::{Failure, FailureKind, Result};
+use strongroom_researcher::{NewFile, WhenTaken};
+
+use super::place::Place;
+use crate::ResearcherApp;
+use crate::open_vaults::OpenVault;
+
+const MAX_LIST_BYTES: usize = 4 << 20;
+const MAX_UNFINISHED: usize = 16;
+
+#[derive(Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+enum Piece {
+    Folder {
+        path: String,
+    },
+    /// `modified` is in milliseconds since 1970.
+    File {
+        id: String,
+        path: String,
+        size: u64,
+        modified: u64,
+        offset: u64,
+        length: usize,
+    },
+    /// The user has stopped this file's upload.
+    Abandoned {
+        id: String,
+    },
+}
+
+pub(super) fn drop_zone(place: &Place) -> Markup {
+    let ways = [
+        ("keep-both", "Keep both"),
+        ("skip-if-same", "Leave it out if it is the same"),
+        ("replace", "Replace the one in the vault"),
+    ];
+    html! {
+        div.drop #drop data-upload=(place.link("upload", &[])) {
+            div.ask {
+                p.wide { "Drop files or folders on this page to upload them." }
+                button #pick-files type="button" { "Upload files" }
+                button #pick-folder type="button" { "Upload a folder" }
+                span.spacer {}
+                label.narrow { span { "If a name is taken" } select #when-taken { @for (value, label) in ways { option value=(value) { (label) } } } }
+            }
+            input #files type="file" aria-label="Files to upload" multiple hidden;
+            input #folder type="file" aria-label="Folder to upload" webkitdirectory hidden;
+            div #uploading hidden {
+                p #upload-progress {}
+                progress aria-label="Upload" {}
+                button #stop-upload type="button" { "Stop" }
+            }
+            div #upload-news role="status" {}
+        }
+    }
+}
+
+fn malformed() -> Failure {
+    FailureKind::Invalid.because("the upload is malformed")
+}
+
+/// The answer says what became of each piece, up to the first that failed. What it calls done is durable.
+pub(crate) fn receive(app: &ResearcherApp, request: &Request, body: &[u8]) -> Result<Value> {
+    let place = Place::of(app, &request.query)?;
+    let when_taken = match request.query.get("taken") {
+        "replace" => WhenTaken::Replace,
+        "skip-if-same" => WhenTaken::SkipIfSame,
+        _ => WhenTaken::KeepBoth,
+    };
+    let end = body.iter().take(MAX_LIST_BYTES).position(|&byte| byte == b'\n').ok_or_else(malformed)?;
+    let pieces: Vec<Piece> = serde_json::from_slice(&body[..end]).map_err(|_| malformed())?;
+    let (open, mut bytes, mut outcomes) = (place.open(app)?, &body[end + 1..], Vec::new());
+    let failure = pieces.into_iter().try_for_each(|piece| {
+        take(&open, &place, when_taken, piece, &mut bytes).map(|outcome| outcomes.push(outcome))
+    });
+    if outcomes.iter().any(|outcome| *outcome != "partial") {
+        open.browser.save()?;
+    }
+    Ok(
+        json!({ "outcomes": outcomes, "failure": failure.err().map(|failure| remedy::plain(&failure).to_string()) }),
+    )
+}
+
+fn take(
+    open: &OpenVault,
+    place: &Place,
+    when_taken: WhenTaken,
+    piece: Piece,
+    bytes: &mut &[u8],
+) -> Result<&'static str> {
+    let (id, path, size, modified, offset, length) = match piece {
+        Piece::Folder { path } => {
+            return open.browser.make_folder(&place.path.join_all(path.as_bytes())?).map(|()| "done");
+        }
+        Piece::Abandoned { id } => {
+            return Ok(open.uploads.lock().remove(&id).map_or("done", |_| "abandoned"));
+        }
+        Piece::File { id, path, size, modified, offset, length } => {
+            (id, path, size, modified, offset, length)
+        }
+    };
+    let (path, data) =
+        (place.path.join_all(path.as_bytes())?, bytes.split_off(..length).ok_or_else(malformed)?);
+    let begun = open.uploads.lock().remove(&id);
+    let upload = match begun.filter(|_| offset > 0) {
+        Some(begun) => Some(begun),
+        None if offset > 0 => {
+            return Err(FailureKind::Conflict.because(format!("the upload of {path} was interrupted")));
+        }
+        None if open.uploads.lock().len() >= MAX_UNFINISHED => {
+            return Err(FailureKind::Unavailable
+                .because("too many uploads into this vault are unfinished; lock it, and try again"));
+        }
+        None => {
+            let modified = UNIX_EPOCH.checked_add(Duration::from_millis(modified)).ok_or_else(malformed)?;
+            open.browser.upload(NewFile { path: path.clone(), size, modified }, when_taken)?
+        }
+    };
+    let Some(mut upload) = upload else { return Ok("skipped") };
+    if upload.write(offset, data)? {
+        return Ok(if *upload.path() == path { "done" } else { "renamed" });
+    }
+    open.uploads.lock().insert(id, upload);
+    Ok("partial")
+}
