@@ -25,7 +25,12 @@ PAGES = [
     ("one account", "account?name=p49999", "others"),
     ("teams", "teams", "cohort"),
     ("a team of 47,000", "team?name=others", "p03001"),
-    ("why she cannot open it", "why?account=p49999&object=researcher1/home", "p49999"),
+    ("why she cannot open it", "why?account=p49999&action=vault.read&object=researcher1/home", "p49999 may not"),
+    ("projects", "projects", "study"),
+    ("one project", "project?name=study", "researcher1"),
+    ("certifications", "certifications", "privacy-training"),
+    # The list may be empty, and only one that was fetched has a pager.
+    ("vaults", "vaults", 'aria-label="Pages"'),
 ]
 
 

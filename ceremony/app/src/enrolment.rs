@@ -27,12 +27,13 @@ pub(crate) fn show(app: &CeremonyApp, request: &Request) -> Result<Shown> {
         (invitation_field(app, &form))
         (form.text("Your name as an escrow member", "name").required().hint("It must differ from every account's name, such as jo-escrow."))
         (form.radios("Where are your keys to be?", "place", &places, "token"))
+        (form.file("The backup of your keys, if you have one", "backup").hint("If you choose it, its keys are used and no new ones are made."))
         div.buttons { button.primary { "Continue" } }
     };
     let content = html! { section.card.step {
         h1 { (title) }
         p { "An escrow member holds one share of each researcher's key. It takes several members together to recover a key." }
-        p { "If you are a member already and this computer is new, do the same with your own name and YubiKey." }
+        p { "If you are a member already and this computer is new, do the same with your own name, and your YubiKey or the backup of your keys." }
         (form.show("stack", &fields))
     } };
     Shown::page("Escrow", title, content)
@@ -44,11 +45,15 @@ pub(crate) fn enrol(app: &CeremonyApp, task: &Task) -> Result<Done> {
         (chosen, _) => chosen?.read(Invited::by_contents)?,
     };
     let profile = invited.profile(task.sent.parsed("name")?);
-    let place = match task.sent.get("place") {
-        "file" => KeyPlace::File(LockStrength::default()),
-        _ => KeyPlace::Token(tokens::set_up(task, &app.tasks)?),
+    let enrolling = if let Ok(backup) = task.sent.upload("backup") {
+        Enrolling::restore(&app.home, profile, &backup.bytes, app.tasks.clone())?
+    } else {
+        let place = match task.sent.get("place") {
+            "file" => KeyPlace::File(LockStrength::default()),
+            _ => KeyPlace::Token(tokens::set_up(task, &app.tasks)?),
+        };
+        Enrolling::prepare(&app.home, profile, place, app.tasks.clone())?
     };
-    let enrolling = Enrolling::prepare(&app.home, profile, place, app.tasks.clone())?;
     let (name, identity) = (enrolling.enrolment().name.clone(), enrolling.enrolment().identity.clone());
     let (holder, key_file) =
         (enrolling.site().certificate().holder.clone(), enrolling.key_file().map(std::fs::read).transpose()?);

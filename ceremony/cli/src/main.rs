@@ -12,10 +12,9 @@ mod sign;
 mod site;
 
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::{Parser, Subcommand};
-use strongroom_app::{Launch, Tasks};
+use strongroom_app::Launch;
 use strongroom_ceremony_app::CeremonyApp;
 use strongroom_commands::{Joining, locate_home};
 use strongroom_terminal::passphrase::Credentials;
@@ -59,10 +58,8 @@ fn main() -> ExitCode {
     let Arguments { role, credentials } = strongroom_terminal::manual::parse();
     let passphrase = &credentials.passphrase;
     process::run("strongroom-ceremony", || match role {
-        Role::App { launch, joining } => {
-            let tasks = Tasks::new(passphrase.file());
-            launch.run(Arc::new(CeremonyApp::new(locate_home()?, tasks.clone(), joining.at_hand()?)), tasks)
-        }
+        Role::App { launch, joining } => launch
+            .run(passphrase.file(), |tasks| Ok(CeremonyApp::new(locate_home()?, tasks, joining.at_hand()?))),
         Role::Issuer(command) => command.run(passphrase),
         Role::Site(command) => command.run(passphrase),
         Role::Escrow(arguments) => arguments.run(passphrase),

@@ -124,9 +124,13 @@ impl KeptKey {
     }
 
     fn token_keys(&self) -> Result<Option<TokenKeys>> {
-        let is_locked_key = files::read(&self.file, MAX_KEY_FILE_BYTES)?.starts_with(b"age-encryption.org/");
-        (!is_locked_key).then(|| TokenKeys::load(&self.file)).transpose()
+        let contents = files::read(&self.file, MAX_KEY_FILE_BYTES)?;
+        (!is_locked_key(&contents)).then(|| TokenKeys::load(&self.file)).transpose()
     }
+}
+
+pub(crate) fn is_locked_key(contents: &[u8]) -> bool {
+    contents.starts_with(b"age-encryption.org/")
 }
 
 /// A signing key whose file is there, or whose token is plugged in. No secret has been asked for yet.

@@ -58,10 +58,13 @@ fn read(session: &Session, sent: &Fields) -> Result<Plan> {
 
 pub(crate) fn run(session: &Session, task: &Task) -> Result<Done> {
     let (mut plan, mut sent) = (prepare(session, &task.sent)?, task.sent.clone());
-    while !plan::agrees(task, TITLE, &plan.dry_run()?, true)? {
+    loop {
+        let preview = plan.rehearse()?;
+        if plan::agrees(task, TITLE, &preview, plan.kept_reasons(), true)? {
+            return plan::conclude(task, &plan.approve()?);
+        }
         task.forget_notices();
         let step = Step { earlier: Some(&sent), ..Step::new(TITLE, "Preview") };
         (plan, sent) = task.ask(step, fields, |answer| Ok((prepare(session, answer)?, answer.clone())))?;
     }
-    plan::conclude(task, &plan.approve()?)
 }

@@ -19,7 +19,7 @@ use strongroom_app::{Done, Face, Request, Shown, Task, no_such_page};
 use strongroom_common::Result;
 use strongroom_pages::Form;
 use strongroom_pages::widgets::name;
-use strongroom_policy::Role;
+use strongroom_policy::{Permission, Role};
 
 pub use crate::context::AdminApp;
 use crate::table::TablePage;
@@ -50,17 +50,19 @@ impl Face for AdminApp {
     }
 
     fn sections(&self) -> Vec<(&'static str, &'static str)> {
+        let session = self.session().ok();
+        let may_announce = session.as_ref().is_some_and(|own| own.may(Some(Permission::AnnouncementSend)));
         let all = [
             ("./", "To do", Role::User),
             ("accounts", "Accounts", Role::SubAdmin),
             ("teams", "Teams", Role::SubAdmin),
             ("projects", "Projects", Role::User),
             ("why", "Why not?", Role::User),
-            ("announcements", "Site", Role::Admin),
+            ("announcements", "Site", if may_announce { Role::User } else { Role::Admin }),
             ("escrow", "Escrow", Role::SuperAdmin),
             ("report", "Report", Role::SuperAdmin),
         ];
-        let role = self.session().map(|session| session.role).ok();
+        let role = session.map(|session| session.role);
         all.into_iter()
             .filter(|(.., least)| role >= Some(*least))
             .map(|(page, label, _)| (page, label))

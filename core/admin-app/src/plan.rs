@@ -93,8 +93,8 @@ impl Work<'_> {
         prepare: &dyn Fn(&Fields) -> Result<Plan>,
     ) -> Result<Done> {
         let try_out = |answer: &Fields| {
-            let plan = prepare(answer).map_err(|failure| wording::refusal(&failure))?;
-            match plan.dry_run()? {
+            let mut plan = prepare(answer).map_err(|failure| wording::refusal(&failure))?;
+            match plan.rehearse()? {
                 Outcome { verdict: Verdict::Refused(failure), .. } => Err(wording::refusal(&failure)),
                 preview => Ok((plan, preview, answer.clone())),
             }
@@ -111,7 +111,7 @@ impl Work<'_> {
                 ),
                 Some(answer) => try_out(&answer),
             }?;
-            if agrees(self.task, self.label, &preview, has_form)? {
+            if agrees(self.task, self.label, &preview, plan.kept_reasons(), has_form)? {
                 return conclude(self.task, &plan.approve()?);
             } else if !has_form {
                 return self.task.back("");
@@ -133,11 +133,18 @@ pub(crate) fn html_of_nothing(_: &Form) -> Markup {
 }
 
 /// Shows a preview. Returns whether to go on, and not back to the form.
-pub(crate) fn agrees(task: &Task, label: &str, preview: &Outcome, has_form: bool) -> Result<bool> {
+pub(crate) fn agrees(
+    task: &Task,
+    label: &str,
+    preview: &Outcome,
+    kept_reasons: &[AccountName],
+    has_form: bool,
+) -> Result<bool> {
     let can_apply = matches!(preview.verdict, Verdict::Accepted | Verdict::BadRowsSkipped)
         && !preview.report.effects.is_empty();
     let (shown, file) = outcomes(preview);
     let file = file.map(|file| task.offer("preview.csv", file, "Save all rows as CSV"));
+    let kept = Vec::from_iter(kept_reasons.iter().take(MAX_ROWS_SHOWN).map(AccountName::as_str)).join(", ");
     let content = html! {
         @match &preview.verdict {
             Verdict::Accepted if !can_apply => p.news { "Nothing needs to change. All of it is so already." },
@@ -146,6 +153,11 @@ pub(crate) fn agrees(task: &Task, label: &str, preview: &Outcome, has_form: bool
             Verdict::Faulty { could_skip: true } => p.problem { "Some rows are refused, so nothing can change. Mend the file, or go back and choose to leave those rows out." },
             _ => p.problem { "Some of this is refused, so nothing can change." },
         }
+        @if !kept_reasons.is_empty() { p.warning {
+            "These are deactivated already, and keep the reasons that they have: " (name(&kept))
+            @if kept_reasons.len() > MAX_ROWS_SHOWN { " and " (number((kept_reasons.len() - MAX_ROWS_SHOWN) as u64)) " more" }
+            ". To replace a reason, deactivate that account by itself."
+        } }
         (shown) @if let Some(file) = file { (file) }
         @if can_apply && has_form { p { button name="back" value="yes" { "Back to the form" } } }
     };

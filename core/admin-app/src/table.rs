@@ -7,7 +7,7 @@ use strongroom_app::{Done, Download, Request, Shown, Task, no_such_page, remedy}
 use strongroom_common::{FailureKind, Result};
 use strongroom_pages::widgets::{count, link, name, number};
 use strongroom_pages::{Fields, Form, Input, Table};
-use strongroom_policy::Permission;
+use strongroom_policy::{Permission, Role};
 
 use crate::accounts::permission_list;
 use crate::context::Session;
@@ -115,6 +115,16 @@ impl TablePage {
             .map_or_else(|| session.admin.list_escrows(query), |listed| session.admin.list(listed, query))
     }
 
+    /// One page of rows. A `query` that starts beyond the last row is moved to the last page.
+    fn fetch_page(&self, session: &Session, query: &mut ListingQuery) -> Result<Listing> {
+        let listing = self.fetch(session, query)?;
+        if query.skip == 0 || query.skip < listing.total {
+            return Ok(listing);
+        }
+        query.skip = listing.total.saturating_sub(1) / ROWS * ROWS;
+        self.fetch(session, query)
+    }
+
     /// This page with the same filters, and with `changed` in place of its place and its order.
     fn link(&self, typed: &Fields, changed: &[(&str, &str)]) -> String {
         let stays = |(key, value): &(&str, &str)| {
@@ -132,7 +142,7 @@ impl TablePage {
         let skip = typed.number("skip")?.and_then(|skip| skip.try_into().ok()).unwrap_or(0);
         let mut columns = Vec::from_iter(self.columns.iter().map(|(column, _)| *column));
         columns.extend(self.key.iter().filter(|key| self.columns.iter().all(|(column, _)| column != *key)));
-        let query = ListingQuery {
+        let mut query = ListingQuery {
             columns: columns.into_iter().map(str::to_owned).collect(),
             skip,
             limit: Some(ROWS),
@@ -140,14 +150,17 @@ impl TablePage {
         };
         let about = self.about.map(|about| about(session, typed.get("name"))).transpose()?;
         let title = if about.is_some() { typed.get("name") } else { self.title };
+        let fetched = self.fetch_page(session, &mut query);
+        // Someone who may only announce would be refused the pages beside that one.
+        let has_tabs = self.section != "Site" || session.role >= Role::Admin;
         let content = html! {
             div.heading {
                 h1 { @if about.is_some() { span.kind { (self.title) } } (name(title)) }
                 (request.form("page").show("buttons", &offered(session, self.buttons)))
             }
-            @match about { Some(about) => section.card { (about) }, None => (tabs(self.section, self.page)) }
+            @match about { Some(about) => section.card { (about) }, None => { @if has_tabs { (tabs(self.section, self.page)) } } }
             (self.filter_form(typed))
-            section.card { @match self.fetch(session, &query) {
+            section.card { @match fetched {
                 Ok(listing) => (self.results(session, request, &query, &listing)),
                 Err(failure) if failure.kind() == FailureKind::LoginRequired => (Err::<&str, _>(failure)?),
                 Err(failure) => (remedy::problem(&wording::refusal(&failure))),

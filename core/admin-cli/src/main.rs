@@ -5,12 +5,11 @@ mod commands;
 mod selection;
 
 use std::process::ExitCode;
-use std::sync::Arc;
 
 use clap::Parser;
 use strongroom_admin::Admin;
 use strongroom_admin_app::AdminApp;
-use strongroom_app::{Launch, Tasks};
+use strongroom_app::Launch;
 use strongroom_common::FailureKind;
 use strongroom_terminal::passphrase::Credentials;
 use strongroom_terminal::process;
@@ -55,8 +54,7 @@ fn main() -> ExitCode {
                 Err(FailureKind::Usage.because("the app has no dry run; it previews each change"))
             }
             Command::App(launch) => {
-                let tasks = Tasks::new(credentials.passphrase.file());
-                launch.run(Arc::new(AdminApp::new(home, tasks.clone())), tasks)
+                launch.run(credentials.passphrase.file(), |tasks| Ok(AdminApp::new(home, tasks)))
             }
             Command::Other(command) => {
                 command.run(&Cli { admin: Admin::open(home, credentials.dialogue())?, dry_run, json })

@@ -7,8 +7,8 @@
 //! ```no_run
 //! # use strongroom_admin::{Admin, Roster, Verdict};
 //! # fn import(admin: &Admin, uploaded: Vec<u8>) -> strongroom_common::Result<()> {
-//! let plan = admin.prepare_import(&Roster::from_bytes("staff.csv", uploaded)?, None)?;
-//! if plan.dry_run()?.verdict == Verdict::Accepted {
+//! let mut plan = admin.prepare_import(&Roster::from_bytes("staff.csv", uploaded)?, None)?;
+//! if plan.rehearse()?.verdict == Verdict::Accepted {
 //!     let outcome = plan.approve()?;
 //! }
 //! # Ok(()) }

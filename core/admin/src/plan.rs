@@ -58,8 +58,13 @@ impl Plan {
         self.draft.clone().submit(&self.admin.client, true)
     }
 
+    /// A dry run for a preview. What it finds refused stays refused, so approving does no more than was shown.
+    pub fn rehearse(&mut self) -> Result<Outcome> {
+        self.draft.submit(&self.admin.client, true)
+    }
+
     /// Signs the changes, and has the main service make them. A refusal is in the [`Outcome`], and is no error.
-    pub fn approve(self) -> Result<Outcome> {
+    pub fn approve(mut self) -> Result<Outcome> {
         self.draft.submit(&self.admin.client, false)
     }
 }
@@ -107,13 +112,13 @@ impl Draft {
         self.kept_reasons.push(account);
     }
 
-    fn submit(mut self, client: &Client, dry_run: bool) -> Result<Outcome> {
+    fn submit(&mut self, client: &Client, dry_run: bool) -> Result<Outcome> {
         let report = match self.skips_bad_rows {
             true => self.send_good_rows(client, dry_run),
             false => self.send_all(client, dry_run),
         }?;
-        let (verdict, origins) = (self.verdict(&report), self.changes.into_iter().map(|(origin, _)| origin));
-        Ok(Outcome { verdict, faults: self.faults, origins: origins.collect(), report })
+        let origins = self.changes.iter().map(|(origin, _)| origin.clone()).collect();
+        Ok(Outcome { verdict: self.verdict(&report), faults: self.faults.clone(), origins, report })
     }
 
     fn send_all(&mut self, client: &Client, dry_run: bool) -> Result<Report> {

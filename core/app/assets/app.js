@@ -4,13 +4,26 @@
 
 const PULSE_MILLISECONDS = 2000;
 const IN_BACKGROUND = { headers: { "x-background": "1" } };
+/** The program puts a value of its own here, which no request carries. */
+const RUN = "{run}";
+
+/**
+ * Once the app has ended, another user of this computer can listen on its port. Their answers count as none.
+ * @param {string} address @param {RequestInit} options
+ */
+async function fetchFromApp(address, options) {
+  const answer = await fetch(address, options).catch(() => null);
+  return answer?.headers.get("x-app-run") === RUN ? answer : null;
+}
 
 let wasUsed = false;
 for (const kind of ["keydown", "pointerdown", "wheel"]) document.addEventListener(kind, () => (wasUsed = true), { passive: true });
 
 /** @param {boolean} hasGone */
 function sayWhetherGone(hasGone) {
+  if (hasGone === Boolean(document.getElementById("gone"))) return;
   document.getElementById("gone")?.remove();
+  for (const part of document.querySelectorAll("header, main > *")) part.toggleAttribute("inert", hasGone);
   if (!hasGone) return;
   const words = "The app has closed. Open it again from your menu.";
   const line = Object.assign(document.createElement("p"), { id: "gone", className: "problem", role: "alert", textContent: words });
@@ -21,13 +34,9 @@ async function pulse() {
   // Typing is use, though it asks for no page.
   const options = wasUsed ? {} : IN_BACKGROUND;
   wasUsed = false;
-  try {
-    const { locked } = await (await fetch("pulse", options)).json();
-    if (locked && document.getElementById("unlocked")) return location.reload();
-    sayWhetherGone(false);
-  } catch {
-    if (!document.getElementById("gone")) sayWhetherGone(true);
-  }
+  const state = await (await fetchFromApp("pulse", options))?.json().catch(() => null);
+  if (state?.locked && document.getElementById("unlocked")) return location.reload();
+  sayWhetherGone(!state);
   setTimeout(pulse, PULSE_MILLISECONDS);
 }
 
@@ -46,7 +55,7 @@ async function keepFresh(part) {
   for (let last = ""; ; ) {
     await new Promise((resolve) => setTimeout(resolve, 1000 * Number(part.dataset.live)));
     if (document.hidden) continue;
-    const answer = await fetch(location.href, IN_BACKGROUND).catch(() => null);
+    const answer = await fetchFromApp(location.href, IN_BACKGROUND);
     // A service that is away for a moment must not take the page with it.
     if (!answer || answer.status >= 500) continue;
     const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(part.id);

@@ -1,7 +1,8 @@
 //! Starts an app, hands its address to the browser, and ends it.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::net::Ipv4Addr;
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -9,8 +10,9 @@ use std::time::{Duration, Instant};
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, Request};
 use parking_lot::Mutex;
+use strongroom_commands::window;
 use strongroom_common::bell::Bell;
-use strongroom_common::{Context, FailureKind, Result, parse_span};
+use strongroom_common::{Context, FailureKind, RandomId, Result, parse_span};
 use strongroom_daemon::{Peer, WebSettings, termination};
 use strongroom_pages::Submissions;
 use strongroom_pages::guard::AppGuard;
@@ -38,8 +40,22 @@ pub struct Launch {
 }
 
 impl Launch {
-    /// Serves `face` until the user quits, or a signal comes.
-    pub fn run(&self, face: Arc<dyn Face>, tasks: Arc<Tasks>) -> Result<()> {
+    /// Serves the face that `make` returns, until the user quits or a signal comes.
+    pub fn run<F: Face>(
+        &self,
+        passphrase_file: Option<&Path>,
+        make: impl FnOnce(Arc<Tasks>) -> Result<F>,
+    ) -> Result<()> {
+        let tasks = Tasks::new(passphrase_file);
+        make(tasks.clone()).and_then(|face| self.serve(Arc::new(face), tasks)).inspect_err(|failure| {
+            // Whoever chose the app from a menu sees no standard error.
+            if !self.no_browser && has_desktop() && !std::io::stderr().is_terminal() {
+                window::show_failure(failure);
+            }
+        })
+    }
+
+    fn serve(&self, face: Arc<dyn Face>, tasks: Arc<Tasks>) -> Result<()> {
         if self.idle_lock.is_zero() {
             return Err(FailureKind::Usage.because("--idle-lock is at least 1s"));
         }
@@ -53,6 +69,7 @@ impl Launch {
             submissions: Submissions::default(),
             last_heard,
             quit: Default::default(),
+            run: RandomId::generate(),
         });
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
         let signal = runtime.block_on(async { termination() })?;
@@ -100,6 +117,10 @@ impl Launch {
     }
 }
 
+fn has_desktop() -> bool {
+    ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some())
+}
+
 /// Other users can read a program's arguments, so the browser is given a private file that leads to the address.
 fn open_browser(address: &str) -> Result<NamedTempFile> {
     // A browser in a snap sees neither the temporary folder nor hidden ones.
@@ -112,8 +133,7 @@ fn open_browser(address: &str) -> Result<NamedTempFile> {
          <a href=\"{address}\">Open Strongroom</a>"
     )?;
     let chosen = std::env::var_os("BROWSER").filter(|browser| !browser.is_empty());
-    if chosen.is_none() && ["DISPLAY", "WAYLAND_DISPLAY"].iter().all(|name| std::env::var_os(name).is_none())
-    {
+    if chosen.is_none() && !has_desktop() {
         return Err(FailureKind::Usage.because("there is no desktop to open a browser on; pass --no-browser"));
     }
     let start = |program| {

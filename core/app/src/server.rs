@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Redirect, Response};
 use maud::{Markup, html};
 use parking_lot::Mutex;
 use serde_json::json;
-use strongroom_common::{Failure, FailureKind, Result, text};
+use strongroom_common::{Failure, FailureKind, RandomId, Result, text};
 use strongroom_daemon::{Body, Json, Peer, Refusal, blocking};
 use strongroom_pages::guard::{self, Admitted, AppGuard};
 use strongroom_pages::widgets::{capital, name, problem};
@@ -35,6 +35,8 @@ pub(crate) struct Server {
     /// When a page was last known to be open.
     pub(crate) last_heard: Mutex<Instant>,
     pub(crate) quit: Notify,
+    /// By this a page tells the app's answers from those of whoever has its port later.
+    pub(crate) run: RandomId,
 }
 
 enum Sent {
@@ -46,7 +48,10 @@ enum Sent {
 impl Server {
     pub(crate) async fn answer(self: Arc<Self>, peer: Peer, http: extract::Request) -> Response {
         let mut response = match self.guard.admit(peer, http.method(), http.uri(), http.headers()) {
-            Ok(Admitted::Page(page)) => self.read_and_answer(page, http).await.into_response(),
+            Ok(Admitted::Page(page)) => {
+                ([("x-app-run", self.run.to_string())], self.read_and_answer(page, http).await)
+                    .into_response()
+            }
             Ok(Admitted::Arrival { cookie, first_page }) => {
                 let server = self.clone();
                 let start = blocking(move || server.arrive()).await;
@@ -122,6 +127,7 @@ impl Server {
 
     pub(crate) fn lock(&self) {
         self.tasks.clear(LOCK_PATIENCE);
+        self.submissions.clear();
         self.face.lock();
     }
 
@@ -133,10 +139,10 @@ impl Server {
     }
 
     fn get(&self, request: &Request, is_background: bool) -> Response {
-        let script = |text| ([(header::CONTENT_TYPE, "text/javascript")], text).into_response();
+        let script = |text: String| ([(header::CONTENT_TYPE, "text/javascript")], text).into_response();
         match (request.page.as_str(), self.face.script()) {
-            ("app.js", _) => script(include_str!("../assets/app.js")),
-            ("own.js", Some(text)) => script(text),
+            ("app.js", _) => script(include_str!("../assets/app.js").replace("{run}", &self.run.to_string())),
+            ("own.js", Some(text)) => script(text.to_owned()),
             ("pulse", _) => Json(json!({ "locked": self.face.unlocked_for().is_none() })).into_response(),
             ("task", _) => self.show_task(request, is_background),
             (page, _) => asset(page).unwrap_or_else(|| self.show(request, is_background)),
@@ -161,8 +167,11 @@ impl Server {
                 Redirect::to(&address).into_response()
             }
             // The script is about to load it for good, and the page may be costly to make.
-            Screen::Origin(_) if is_background => StatusCode::NO_CONTENT.into_response(),
-            Screen::Origin(origin) => self.show(&origin, false),
+            Screen::Origin(..) if is_background => StatusCode::NO_CONTENT.into_response(),
+            Screen::Origin(origin, warnings) => {
+                warnings.into_iter().for_each(|line| self.tasks.warn(line));
+                self.show(&origin, false)
+            }
         }
     }
 
@@ -195,7 +204,10 @@ impl Server {
                 return self.failure_page(refusal.unwrap_or(&failure));
             }
             locked => {
-                locked.inspect(|_| self.face.lock());
+                if locked.is_some() {
+                    self.tasks.forget_others();
+                    self.face.lock();
+                }
                 let content = html! { (self.face.unlock_page(&request.form(UNLOCK_FORM))) (quit_button()) };
                 self.framed(notices(), address, |frame| frame.door("Locked", &content))
             }

@@ -4,6 +4,7 @@ pub mod escrow;
 mod joining;
 mod listing;
 pub mod token;
+pub mod window;
 
 pub use joining::Joining;
 pub use listing::{ListOptions, rows_to_csv, show, to_csv};

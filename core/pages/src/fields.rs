@@ -8,7 +8,7 @@ use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::header;
 use strongroom_common::{Context, Failure, FailureKind, Result, text};
 use strongroom_daemon::Body;
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
 const MAX_FIELDS: usize = 1100;
 const MAX_VALUE_BYTES: usize = 64 << 10;
@@ -50,7 +50,10 @@ impl Fields {
         if !kind.is_some_and(|kind| kind.as_bytes().starts_with(b"multipart/form-data")) {
             let Body(bytes) =
                 Body::from_request(request, &()).await.map_err(|refusal| refusal.into_parts().0)?;
-            return Self::parse(&bytes);
+            let fields = Self::parse(&bytes);
+            // It cannot be wiped while the connection's buffer shares it.
+            bytes.try_into_mut().into_iter().for_each(|mut bytes| bytes[..].zeroize());
+            return fields;
         }
         let (mut fields, mut parts) =
             (Self::default(), Multipart::from_request(request, &()).await.map_err(malformed)?);

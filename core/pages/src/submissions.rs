@@ -71,6 +71,11 @@ impl Submissions {
         }
     }
 
+    /// Forgets them all. Their hashes cover what was typed, which may have been a passphrase.
+    pub fn clear(&self) {
+        self.0.lock().clear();
+    }
+
     /// A form that was refused may be tried again from then on.
     fn forget_old_answers(&self) {
         for mut memory in self.0.lock().iter().filter_map(|(_, slot)| slot.try_lock()) {

@@ -33,6 +33,14 @@ pub struct Explanation {
     pub findings: Vec<Finding>,
 }
 
+impl Explanation {
+    /// Puts a failed check in place of the others, since it comes before them all.
+    pub fn refuse_first(&mut self, rule: &str, fact: String) {
+        *self =
+            Self { allowed: false, findings: vec![Finding { holds: false, rule: rule.to_owned(), fact }] };
+    }
+}
+
 /// One check.
 #[derive(Debug, Serialize, Deserialize)]
 #[non_exhaustive]

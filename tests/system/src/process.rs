@@ -15,7 +15,8 @@ use crate::wait_until;
 pub struct Process(Pid);
 
 impl Process {
-    pub(crate) fn with_id(id: u32) -> Self {
+    /// The process that has this id.
+    pub fn with_id(id: u32) -> Self {
         Self(id.try_into().ok().and_then(Pid::from_raw).expect("a process id is positive"))
     }
 

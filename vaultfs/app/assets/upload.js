@@ -4,7 +4,9 @@
 
 const BATCH_BYTES = 8 << 20;
 const BATCH_PIECES = 500;
+const MAX_NAMED = 20;
 const NEWS = "upload-news";
+const LEFT_OUT = "upload-left-out";
 
 /**
  * A folder has no `file`.
@@ -22,7 +24,12 @@ function item(path, file) {
 }
 
 /** @param {FileSystemEntry} entry @param {Item[]} found */
-async function gather(entry, found) {
+function gather(entry, found) {
+  return gatherOrFail(entry, found).catch(() => void upload.leftOut.push(entry.fullPath));
+}
+
+/** @param {FileSystemEntry} entry @param {Item[]} found */
+async function gatherOrFail(entry, found) {
   if (entry.isFile) {
     const file = await new Promise((resolve, reject) => /** @type {FileSystemFileEntry} */ (entry).file(resolve, reject));
     found.push(item(entry.fullPath, file));
@@ -49,6 +56,8 @@ const upload = {
   sentBytes: 0,
   /** @type {Record<string, number>} */
   tally: { done: 0, renamed: 0, skipped: 0 },
+  /** @type {string[]} The paths that could not be read, or that the user has passed over. */
+  leftOut: [],
   isRunning: false,
   isStopped: false,
 };
@@ -62,12 +71,28 @@ function tell(className, words) {
 async function send(pieces, parts) {
   const address = `${element("drop").dataset.upload}&taken=${element("when-taken").value}`;
   const body = new Blob([JSON.stringify(pieces), "\n", ...parts], { type: "application/octet-stream" });
-  const answer = await fetch(address, { method: "POST", body }).catch(() => {
-    throw new Error("a file could not be read, or the app has closed");
-  });
+  const answer = await fetchFromApp(address, { method: "POST", body });
+  if (!answer) throw new Error("the app has closed");
   const said = await answer.json();
   if (!answer.ok) throw new Error(said.message);
   return said;
+}
+
+/** @param {number} place */
+function leaveOut(place) {
+  upload.leftOut.push(...upload.items.splice(place, 1).map(({ path }) => path));
+}
+
+/**
+ * One file that cannot be read fails its whole batch, and the browser does not say which it was.
+ * @param {Blob[]} parts
+ */
+async function leaveOutUnreadable(parts) {
+  const reads = await Promise.allSettled(parts.map((part) => part.arrayBuffer()));
+  const places = reads.flatMap(({ status }, place) => (status === "rejected" ? [place] : []));
+  if (places[0] === 0) await abandon();
+  for (const place of places.reverse()) leaveOut(upload.next + place);
+  return places.length > 0;
 }
 
 async function sendBatch() {
@@ -83,7 +108,10 @@ async function sendBatch() {
     room -= part.size;
     if (sent + part.size < (file?.size ?? 0)) break;
   }
-  const { outcomes, failure } = await send(pieces, parts);
+  const { outcomes, failure } = await send(pieces, parts).catch(async (error) => {
+    if (await leaveOutUnreadable(parts)) return { outcomes: [], failure: null };
+    throw error;
+  });
   outcomes.forEach((outcome, place) => {
     const current = upload.items[upload.next];
     const reached = outcome === "partial" ? current.sent + parts[place].size : (current.file?.size ?? 0);
@@ -114,6 +142,12 @@ function summary() {
   ].join(" ");
 }
 
+function omissions() {
+  const { leftOut } = upload;
+  const more = leftOut.length > MAX_NAMED ? `, and ${leftOut.length - MAX_NAMED} more` : "";
+  return leftOut.length ? `Not uploaded, so keep the originals: ${leftOut.slice(0, MAX_NAMED).join(", ")}${more}.` : "";
+}
+
 /** @param {(found: Item[]) => Promise<unknown>} find */
 async function run(find) {
   if (upload.isRunning) return tell("warning", "Wait for this upload to end, and then drop the others again.");
@@ -133,6 +167,7 @@ async function run(find) {
     }
     await abandon();
     sessionStorage.setItem(NEWS, `${upload.isStopped ? "Stopped. " : ""}${summary()}`);
+    sessionStorage.setItem(LEFT_OUT, omissions());
     upload.isRunning = false;
     location.reload();
   } catch (error) {
@@ -145,10 +180,10 @@ async function run(find) {
 function offerToGoOn(cause) {
   upload.isRunning = false;
   element("uploading").hidden = true;
-  tell("problem", `The upload stopped at ${upload.items[upload.next]?.path ?? "its start"}: ${cause}. ${summary()}`);
+  tell("problem", `The upload stopped at ${upload.items[upload.next]?.path ?? "its start"}: ${cause}. ${summary()} ${omissions()}`);
   const buttons = Object.assign(document.createElement("div"), { className: "buttons" });
-  for (const [textContent, leftOut] of Object.entries({ "Try again": 0, "Leave that one out, and go on": 1 })) {
-    const onclick = () => run(async (items) => items.splice(upload.next, leftOut));
+  for (const [textContent, skips] of Object.entries({ "Try again": false, "Leave that one out, and go on": true })) {
+    const onclick = () => run(async () => skips && leaveOut(upload.next));
     buttons.append(Object.assign(document.createElement("button"), { type: "button", textContent, onclick }));
   }
   element(NEWS).append(buttons);
@@ -182,8 +217,8 @@ if (document.getElementById("drop")) {
   });
   element("stop-upload").addEventListener("click", () => (upload.isStopped = true));
   window.addEventListener("beforeunload", (event) => upload.isRunning && event.preventDefault());
-  const news = sessionStorage.getItem(NEWS);
-  if (news) tell("news", news);
+  const [news, omitted] = [sessionStorage.getItem(NEWS), sessionStorage.getItem(LEFT_OUT)];
+  if (news) tell(omitted ? "problem" : "news", `${news} ${omitted}`);
   sessionStorage.removeItem(NEWS);
 } else {
   // A browser would leave the app to show the file.

@@ -100,7 +100,7 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
             task.retrying(|| researcher.lock_to_token(serial, app.tasks.clone(), || task.forget_notices()))?;
             task.back(format!("YubiKey {serial} now unlocks your vaults on this computer."))
         }
-        "backup" => first_run::save_backup(app, task).and_then(|()| task.back("")),
+        "backup" => first_run::make_up_for_backup(app, task),
         "second-factor" => {
             enrol_second_factor(app, task)?;
             task.back(

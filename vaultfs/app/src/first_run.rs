@@ -1,10 +1,13 @@
 //! Joining a site, and adding a second computer.
 
+use std::path::PathBuf;
+
 use maud::{Markup, html};
 use strongroom_app::{Done, Request, Shown, Step, Task, remedy, tokens};
 use strongroom_client::Invited;
 use strongroom_common::{FailureKind, Result};
 use strongroom_keys::LockStrength;
+use strongroom_local::files::{self, Readers};
 use strongroom_pages::Form;
 use strongroom_pages::widgets::{name, words};
 
@@ -85,6 +88,7 @@ pub(crate) fn join(app: &ResearcherApp, task: &Task) -> Result<Done> {
     )?;
     let registered = registration.approve(LockStrength::default())?;
     app.note_waiting(!registered.standing.state.is_active());
+    note_backup_is_owed(app)?;
     save_backup(app, task)?;
     if wants_token {
         let serial = tokens::set_up(task, &app.tasks)?;
@@ -108,7 +112,28 @@ pub(crate) fn save_backup(app: &ResearcherApp, task: &Task) -> Result<()> {
     task.ask(Step::new("Back up your identity", "Continue"), fields, |answer| match answer.has("saved") {
         true => Ok(()),
         false => Err(FailureKind::Invalid.because("save the backup first, and tick the box")),
-    })
+    })?;
+    files::remove(&owed_backup(app))
+}
+
+/// An empty file, which is there from the making of an identity until its backup is saved.
+fn owed_backup(app: &ResearcherApp) -> PathBuf {
+    app.researcher.home().path().join("backup-owed")
+}
+
+pub(crate) fn note_backup_is_owed(app: &ResearcherApp) -> Result<()> {
+    files::replace(&owed_backup(app), b"", Readers::Owner)
+}
+
+pub(crate) fn backup_reminder(app: &ResearcherApp, request: &Request) -> Markup {
+    html! { @if owed_backup(app).exists() { div.warning {
+        p { "You have no backup of your identity yet. Without one, losing this computer can lose your vaults." }
+        (request.form("backup").button("Save a backup"))
+    } } }
+}
+
+pub(crate) fn make_up_for_backup(app: &ResearcherApp, task: &Task) -> Result<Done> {
+    save_backup(app, task).and_then(|()| task.back(""))
 }
 
 pub(crate) fn add_computer_page(app: &ResearcherApp, request: &Request) -> Result<Shown> {
@@ -131,7 +156,7 @@ pub(crate) fn add_computer(app: &ResearcherApp, task: &Task) -> Result<Done> {
     Ok(Done::Go("./".into(), "This computer is set up. Both computers can use your vaults at once.".into()))
 }
 
-pub(crate) fn waiting(app: &ResearcherApp, _: &Request) -> Result<Shown> {
+pub(crate) fn waiting(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let status = app.researcher.status()?;
     let waits = app.researcher.awaits_activation();
     waits.iter().for_each(|waits| app.note_waiting(*waits));
@@ -151,5 +176,9 @@ pub(crate) fn waiting(app: &ResearcherApp, _: &Request) -> Result<Shown> {
             } }
         },
     };
-    Shown::page("Start", "Your account", html! { section.card.step { (content) } })
+    Shown::page(
+        "Start",
+        "Your account",
+        html! { section.card.step { (content) (backup_reminder(app, request)) } },
+    )
 }

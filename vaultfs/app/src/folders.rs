@@ -35,10 +35,12 @@ impl Folders {
                     (_, Some(true)) => span.badge.medium { "saving" },
                     (_, Some(false)) => span.badge.good { "all saved" },
                     (_, None) => {},
-                } "Open as " span.value { (name(&mount.folder.to_string_lossy())) } }
+                } @if mount.is_fixed { "A fixed state is open as " } @else { "Open as " } span.value { (name(&mount.folder.to_string_lossy())) } }
                 @if let Err(failure) = &mount.condition { (remedy::problem(failure)) }
             }
-            @if self.of(vault).next().is_none() {
+            @if app.vaults.has_unsaved_changes(vault) {
+                p { span.badge.medium { "saving" } "Changes made in this app are not saved yet. Keep it open." }
+            } @else if self.of(vault).next().is_none() {
                 p { span.badge.good { "all saved" } @if app.vaults.is_open(vault) { "Open in this app only" } @else { "Locked" } }
             }
         }
@@ -48,7 +50,7 @@ impl Folders {
         let (is_mounted, form) =
             (self.of(vault).next().is_some(), |name| request.form(name).with("vault", vault));
         html! {
-            (form("open-folder").button(if is_mounted { "Show the folder" } else { "Open as a folder" }))
+            (form("open-folder").button(if self.of(vault).any(|mount| !mount.is_fixed) { "Show the folder" } else { "Open as a folder" }))
             @if is_mounted || app.vaults.is_open(vault) { (form("lock-vault").button("Lock")) }
         }
     }
@@ -69,12 +71,15 @@ impl Folders {
 
 /// Returns the vault's folder, and whether it had to be mounted.
 pub(crate) fn mount(app: &ResearcherApp, vault: &VaultRef, accept_rollback: bool) -> Result<(PathBuf, bool)> {
-    if let Some(mount) = Folders::now(app)?.of(vault).next() {
+    if let Some(mount) = Folders::now(app)?.of(vault).find(|mount| !mount.is_fixed) {
         return Ok((mount.folder.clone(), false));
     }
     let desktop = &app.desktop;
     let folder =
         app.mounts().usual_folder(&app.short(vault), &desktop.user_home, desktop.runtime_folder.clone())?;
+    if folder.is_open {
+        return Ok((folder.path, false));
+    }
     let request = MountRequest { accept_rollback, ..MountRequest::new(vault.clone(), folder.path) };
     Ok((app.mounts().launch(request, Command::new(&desktop.program))?, true))
 }
@@ -108,12 +113,15 @@ pub(crate) fn unmount(app: &ResearcherApp, task: &Task, vault: &VaultRef) -> Res
 
 pub(crate) fn lock(app: &ResearcherApp, task: &Task) -> Result<Done> {
     let vault = app.vault_named(task.sent.get("vault"))?;
+    app.vaults.save(Some(&vault))?;
     unmount(app, task, &vault)?;
     app.vaults.close(&vault, |failure| app.warn(failure));
     Ok(Done::Go("./".into(), format!("{} is saved and locked.", app.short(&vault))))
 }
 
 pub(crate) fn lock_all(app: &ResearcherApp, task: &Task) -> Result<Done> {
+    app.vaults.save(None)?;
+    app.tasks.forget_others();
     app.vaults.close_all(|failure| app.warn(failure));
     app.set_account(None);
     app.mounts().lock().outcome?;

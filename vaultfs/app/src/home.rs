@@ -10,9 +10,9 @@ use strongroom_app::{Request, Shown, remedy};
 use strongroom_common::{Result, Timestamp, size};
 use strongroom_pages::widgets::{facts, link, name};
 
-use crate::ResearcherApp;
 use crate::folders::Folders;
 use crate::vault::{self, Summary};
+use crate::{ResearcherApp, first_run};
 
 const EXPIRES_SOON: Duration = Duration::from_hours(30 * 24);
 
@@ -33,6 +33,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
                 @for line in sent.text("text").lines() { p { (name(line)) } }
             }
         }
+        (first_run::backup_reminder(app, request))
         (expiring(&certifications))
         (folders.troubles())
         div.tiles { @for vault in &vaults { (tile(app, request, vault, &folders)) } }

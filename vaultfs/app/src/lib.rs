@@ -3,6 +3,8 @@
 mod account;
 mod checkup;
 mod context;
+mod damage;
+mod declassify;
 mod files;
 mod first_run;
 mod folders;
@@ -92,7 +94,8 @@ impl Face for ResearcherApp {
                 account::enrol_second_factor(self, task).and_then(|()| self.researcher.log_in())
             }
             other => other,
-        }?;
+        }
+        .inspect_err(|_| self.researcher.forget_keys())?;
         self.set_account(Some(self.researcher.home().profile()?.account));
         vault::make_home_if_new(self).unwrap_or_else(|failure| self.warn(&failure));
         Ok(())
@@ -140,6 +143,7 @@ impl Face for ResearcherApp {
             ("recovery", _) => recovery::finish,
             ("" | "vault" | "shares", "open-folder") => folders::open,
             ("" | "vault" | "shares", "lock-vault") => folders::lock,
+            ("" | "waiting", "backup") => first_run::make_up_for_backup,
             ("", "lock-all") => folders::lock_all,
             ("", "new-vault") => vault::create,
             ("", "new-group") => groups::create,

@@ -1,12 +1,13 @@
 //! The vaults that the app has open for browsing, and the uploads into them.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use strongroom_common::{Failure, Reason, Result, SnapshotName, VaultRef};
-use strongroom_researcher::{Browser, Researcher, Upload};
+use strongroom_common::{Context, Failure, Reason, Result, SnapshotName, VaultRef};
+use strongroom_researcher::{Browser, Researcher};
+
+use crate::files::upload::Uploads;
 
 /// Each has its own caches, so their number bounds the app's memory.
 const MAX_OPEN: usize = 4;
@@ -14,8 +15,8 @@ const UNUSED_AFTER: Duration = Duration::from_mins(2);
 
 /// One vault, or one of its snapshots.
 pub(crate) struct OpenVault {
-    /// By the browser's number for each. They go first, so that what they leave is removed before the vault closes.
-    pub(crate) uploads: Mutex<HashMap<String, Upload>>,
+    /// They go first, so that what they leave is removed before the vault closes.
+    pub(crate) uploads: Mutex<Uploads>,
     pub(crate) browser: Browser,
 }
 
@@ -28,12 +29,14 @@ struct Kept {
 
 impl Kept {
     fn is_in_use(&self) -> bool {
-        Arc::strong_count(&self.open) > 1
+        Arc::strong_count(&self.open) > 1 || self.open.browser.has_unsaved_changes()
     }
 
     /// Whoever is still using it is refused from now on.
     fn close(self, warn: &impl Fn(&Failure)) {
-        self.open.uploads.lock().clear();
+        // No upload is half way through a file while this is held.
+        let mut uploads = self.open.uploads.lock();
+        *uploads = Uploads::default();
         let had_ended = self.open.browser.refusal().is_some();
         self.open.browser.end().err().filter(|_| !had_ended).inspect(warn);
     }
@@ -87,6 +90,22 @@ impl OpenVaults {
         self.kept.lock().iter().any(|kept| kept.vault == *vault)
     }
 
+    fn those_of(&self, vault: Option<&VaultRef>) -> Vec<Arc<OpenVault>> {
+        let all = self.kept.lock();
+        let meant = all.iter().filter(|kept| vault.is_none_or(|vault| kept.vault == *vault));
+        meant.map(|kept| kept.open.clone()).filter(|open| open.browser.refusal().is_none()).collect()
+    }
+
+    pub(crate) fn has_unsaved_changes(&self, vault: &VaultRef) -> bool {
+        self.those_of(Some(vault)).iter().any(|open| open.browser.has_unsaved_changes())
+    }
+
+    /// Saves one vault, or all. Closing drops what cannot be saved, so this comes first wherever the user can wait.
+    pub(crate) fn save(&self, vault: Option<&VaultRef>) -> Result<()> {
+        let saved = self.those_of(vault).iter().try_for_each(|open| open.browser.save());
+        saved.context(|| "it stays open, since its changes cannot be saved yet")
+    }
+
     fn close_those(&self, mut are_meant: impl FnMut(&mut Kept) -> bool, warn: impl Fn(&Failure)) {
         let closing = Vec::from_iter(self.kept.lock().extract_if(.., &mut are_meant));
         closing.into_iter().for_each(|kept| kept.close(&warn));
@@ -109,7 +128,7 @@ impl OpenVaults {
             if kept.is_in_use() {
                 kept.last_used = Instant::now();
             }
-            let is_spare = excess > 0 && !kept.is_in_use() && kept.open.uploads.lock().is_empty();
+            let is_spare = excess > 0 && !kept.is_in_use() && kept.open.uploads.lock().are_finished();
             excess -= usize::from(is_spare);
             is_spare || kept.open.browser.refusal().is_some() || kept.last_used.elapsed() > UNUSED_AFTER
         };

@@ -99,8 +99,10 @@ fn unfinished(request: &Request) -> Result<Shown> {
 }
 
 pub(crate) fn finish(app: &ResearcherApp, task: &Task) -> Result<Done> {
+    app.tasks.forget_others();
     app.lock();
     let finished = app.researcher.prepare_recovery()?.approve()?;
+    first_run::note_backup_is_owed(app)?;
     for (group, failure) in &finished.left_out {
         app.warn(&failure.with_message(format!(
             "{group} cannot be opened yet, and is tried again whenever you open it: {failure}"

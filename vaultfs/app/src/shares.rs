@@ -91,7 +91,8 @@ pub(crate) fn give(app: &ResearcherApp, task: &Task, vault: &VaultRef, path: &Va
         };
         let made = copy();
         if was_locked {
-            app.mounts().lock_folder(&folder, true).unwrap_or_else(|failure| app.warn(&failure));
+            // The user may have begun to work in it meanwhile.
+            app.mounts().lock_folder(&folder, false).unwrap_or_else(|failure| app.warn(&failure));
         }
         made.map(|copy| (copy, recipient))
     })?;

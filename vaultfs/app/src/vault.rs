@@ -4,15 +4,13 @@ use maud::{Markup, html};
 use strongroom_api::Listed;
 use strongroom_app::listing::{Row, rows};
 use strongroom_app::{Done, Request, Shown, Step, Task, no_such_page};
-use strongroom_common::{FailureKind, Result, VaultName, VaultRef, size, text};
+use strongroom_common::{FailureKind, Result, VaultName, VaultRef, size};
 use strongroom_pages::Form;
 use strongroom_pages::widgets::{facts, link, name};
 use strongroom_researcher::USUAL_SCHEDULE;
 
 use crate::folders::{self, Folders};
-use crate::{ResearcherApp, groups};
-
-const MAX_DAMAGE_SHOWN: usize = 200;
+use crate::{ResearcherApp, damage, declassify, groups};
 
 /// What the main service lists of a vault.
 pub(crate) struct Summary {
@@ -142,6 +140,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
                     @if summary.as_ref().is_some_and(|summary| summary.project.is_empty()) { (request.form("tag").button("Put it under a project")) }
                     (request.form("charge").button("Use another team's room"))
                 }
+                @if summary.as_ref().is_some_and(|summary| !summary.project.is_empty()) { (request.form("declassify").button("Copy files out of the project")) }
             }
         }
         @if summary.is_some_and(|summary| summary.is_group) { (groups::members(app, request, &vault)) }
@@ -183,7 +182,8 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
             })?;
             task.back("The vault now counts against that team.")
         }
-        "check" => check(app, task, &vault),
+        "check" => damage::check(app, task, &vault),
+        "declassify" => declassify::copy_out(app, task, &vault),
         "rekey" => {
             let note = html! { p { "This rewrites the whole vault, and needs about as much free room again. Earlier versions stay under the old keys until they expire or you delete them." } };
             task.confirm("Put everything under new keys", &note, "Start")?;
@@ -206,23 +206,4 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
         }
         _ => Err(no_such_page()),
     }
-}
-
-fn check(app: &ResearcherApp, task: &Task, vault: &VaultRef) -> Result<Done> {
-    let report = app.researcher.check(vault)?;
-    if report.findings.is_empty() {
-        return report.verdict().and_then(|()| {
-            task.back(format!("Nothing is damaged. All {} were verified.", size::show(report.bytes)))
-        });
-    }
-    let content = html! {
-        p { "Tell the site's operator, who can bring the damaged parts back from a backup. Everything else in the vault still works." }
-        ul { @for damage in report.findings.iter().take(MAX_DAMAGE_SHOWN) { li {
-            (name(&damage.path.as_deref().map_or_else(|| damage.cause.to_string(), text::from_name_bytes)))
-            @if let Some(snapshot) = &damage.snapshot { ", in the earlier version " (snapshot) }
-        } } }
-        @if report.findings.len() > MAX_DAMAGE_SHOWN { p { "These are the first of " (report.findings.len()) "." } }
-        p { a href=(task.origin.address) { "Back to the vault" } }
-    };
-    Ok(Done::Last("The vault is damaged".into(), content))
 }

@@ -2,9 +2,8 @@
 
 use std::env;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use strongroom_app::{Launch, Tasks};
+use strongroom_app::Launch;
 use strongroom_commands::{Joining, locate_home};
 use strongroom_common::{FailureKind, Result};
 use strongroom_researcher_app::{Desktop, ResearcherApp};
@@ -23,8 +22,13 @@ pub(crate) struct App {
 
 impl App {
     pub(crate) fn run(self, credentials: &Credentials) -> Result<()> {
-        let user_home = self.vaults_under.or_else(env::home_dir);
-        let desktop = Desktop {
+        let make = |tasks| Ok(ResearcherApp::new(locate_home()?, tasks, self.desktop()?));
+        self.launch.run(credentials.passphrase.file(), make)
+    }
+
+    fn desktop(&self) -> Result<Desktop> {
+        let user_home = self.vaults_under.clone().or_else(env::home_dir);
+        Ok(Desktop {
             program: env::current_exe()?,
             user_home: std::path::absolute(
                 user_home.ok_or_else(|| FailureKind::Usage.because("there is no home folder"))?,
@@ -32,8 +36,6 @@ impl App {
             runtime_folder: env::var_os("XDG_RUNTIME_DIR").map(PathBuf::from),
             search_path: env::var_os("PATH"),
             invitation: self.joining.at_hand()?,
-        };
-        let tasks = Tasks::new(credentials.passphrase.file());
-        self.launch.run(Arc::new(ResearcherApp::new(locate_home()?, tasks.clone(), desktop)), tasks)
+        })
     }
 }

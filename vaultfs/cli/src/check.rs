@@ -3,7 +3,7 @@
 use indicatif::HumanBytes;
 use strongroom_common::{Result, SnapshotName, VaultRef, text};
 use strongroom_engine::{Damage, Loss, Lost};
-use strongroom_researcher::{CheckReport, Repair, Researcher, classify_loss};
+use strongroom_researcher::{CheckReport, Repair, Researcher, classify_loss, describe_loss};
 use strongroom_terminal::process::{say, say_json};
 use strongroom_terminal::question;
 
@@ -77,7 +77,7 @@ impl Arguments {
     }
 
     fn show_loss(&self, Loss { path, snapshot, lost }: &Loss) -> Result<()> {
-        let (what, within) = (describe(*lost), within(snapshot));
+        let (what, within) = (describe_loss(*lost), within(snapshot));
         match path.as_deref().map(text::from_name_bytes) {
             path if self.json => {
                 let (kind, count) = classify_loss(*lost);
@@ -94,15 +94,4 @@ impl Arguments {
 
 fn within(snapshot: &Option<SnapshotName>) -> String {
     snapshot.as_ref().map_or_else(String::new, |name| format!(" in snapshot {name}"))
-}
-
-fn describe(lost: Lost) -> String {
-    match lost {
-        Lost::File => "a file".to_owned(),
-        Lost::Directory => "a folder's attributes, and any entries that left no trace".to_owned(),
-        Lost::Entries(count) => format!("{count} of a folder's entries, which left no trace"),
-        Lost::ExtendedAttributes => "any extended attributes".to_owned(),
-        Lost::Name => "the earlier name and place".to_owned(),
-        Lost::Records => "any snapshots and schedule whose records were lost".to_owned(),
-    }
 }

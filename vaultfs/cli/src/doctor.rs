@@ -53,7 +53,7 @@ impl Doctor {
 }
 
 fn pinentry() -> Finding {
-    match which::which(crate::window::program()) {
+    match which::which(strongroom_commands::window::program()) {
         Ok(path) => PINENTRY.ok(format!("`strongroom open` asks through {}", path.display())),
         Err(_) => PINENTRY.noted(
             "there is none, so passphrases need a terminal",

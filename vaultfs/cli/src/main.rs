@@ -20,13 +20,13 @@ mod terminal;
 mod totp;
 mod unmount;
 mod vault;
-mod window;
 
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use clap::{Parser, Subcommand};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use strongroom_commands::window;
 use strongroom_common::{Failure, Result};
 use strongroom_mount::{MountLink, Mounts};
 use strongroom_researcher::{Researcher, warn_of};

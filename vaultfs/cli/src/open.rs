@@ -4,13 +4,12 @@ use std::env;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use strongroom_commands::window;
 use strongroom_common::{Context, FailureKind, Result, VaultRef};
 use strongroom_mount::{Mounts, UsualFolder};
 use strongroom_terminal::passphrase::Credentials;
 use strongroom_terminal::process::{note, say};
 use strongroom_token::TOUCH_PROMPT;
-
-use crate::window;
 
 #[derive(clap::Args)]
 pub(crate) struct Open {

@@ -40,6 +40,8 @@ pub(crate) enum Request {
     Check,
     /// Answered with whether some change is not durable yet. A mount of the first release hangs up.
     Unsaved,
+    /// Answered with whether it shows one state for good, as a snapshot's does. A mount of the first release hangs up.
+    IsFixed,
     /// Answered with the vault's full name.
     Name,
     /// Answered once everything is saved and the folder is free.

@@ -61,6 +61,7 @@ pub struct Running {
     underlying: Underlying,
     folder: PathBuf,
     source: String,
+    is_fixed: bool,
     idle_timeout: Option<Duration>,
     pid_file: Option<PathBuf>,
     wakes: Receiver<Wake>,
@@ -150,6 +151,7 @@ impl Running {
         run_on_mount("stat", "--terse", &mount.folder);
         let (home, folder, pid_file) = (home.clone(), mount.folder.clone(), mount.pid_file.clone());
         Ok(Self {
+            is_fixed: mount.snapshot.is_some() || !opened.is_writable() && !opened.vault().is_shared(),
             home,
             opened,
             files,
@@ -227,6 +229,7 @@ impl Running {
             Request::Unsaved => {
                 control::send(&asker, &Ok::<_, Failure>(self.opened.vault().has_unsaved_changes()))
             }
+            Request::IsFixed => control::send(&asker, &Ok::<_, Failure>(self.is_fixed)),
             Request::Check => control::send(&asker, &self.opened.condition()),
             Request::Snapshot { vault, task } => {
                 let run = || {

@@ -30,6 +30,8 @@ pub struct MountedVault {
     pub condition: Result<()>,
     /// Whether some change is not durable yet, if it says.
     pub has_unsaved_changes: Option<bool>,
+    /// Whether it shows one state for good, as a snapshot's mount does.
+    pub is_fixed: bool,
 }
 
 /// A process that has a vault open for writing, and is not in the mount table.
@@ -57,14 +59,17 @@ impl Mounts<'_> {
         let describe = |entry: Entry| {
             let name = control::connect(&entry)
                 .and_then(|stream| control::ask::<String>(&stream, &Request::Name).ok());
-            let has_unsaved_changes =
-                control::connect(&entry).and_then(|stream| control::ask(&stream, &Request::Unsaved).ok());
+            let ask =
+                |request| control::connect(&entry).and_then(|stream| control::ask(&stream, &request).ok());
+            let (has_unsaved_changes, is_fixed) =
+                (ask(Request::Unsaved), ask(Request::IsFixed) == Some(true));
             let MountStatus { folder, condition } = examine(entry);
             MountedVault {
                 folder,
                 vault: name.and_then(|name| name.parse().ok()),
                 condition,
                 has_unsaved_changes,
+                is_fixed,
             }
         };
         Ok(table::of_home(self.home)?.into_iter().map(describe).collect())

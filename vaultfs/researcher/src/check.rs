@@ -134,3 +134,15 @@ pub fn classify_loss(lost: Lost) -> (&'static str, Option<u64>) {
         Lost::Records => ("records", None),
     }
 }
+
+/// What people are told of a loss.
+pub fn describe_loss(lost: Lost) -> String {
+    match lost {
+        Lost::File => "a file".to_owned(),
+        Lost::Directory => "a folder's attributes, and any entries that left no trace".to_owned(),
+        Lost::Entries(count) => format!("{count} of a folder's entries, which left no trace"),
+        Lost::ExtendedAttributes => "any extended attributes".to_owned(),
+        Lost::Name => "the earlier name and place".to_owned(),
+        Lost::Records => "any snapshots and schedule whose records were lost".to_owned(),
+    }
+}

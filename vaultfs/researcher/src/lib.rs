@@ -51,7 +51,7 @@ pub use account::{AccountStatus, PreparedRegistration, PreparedSecondFactor, Reg
 pub use browse::{
     Browser, Entry, FileReader, FolderPage, Matches, NewFile, USUAL_SCHEDULE, Upload, VaultPath, WhenTaken,
 };
-pub use check::{CheckReport, Repair, classify_loss};
+pub use check::{CheckReport, Repair, classify_loss, describe_loss};
 pub use colleague::PinnedColleague;
 pub use declassify::PreparedDeclassification;
 pub use group::{MemberProposal, MemberRequest, PreparedMemberChange};

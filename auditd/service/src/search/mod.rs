@@ -74,7 +74,7 @@ pub(crate) struct Selection {
 
 impl Selection {
     pub(crate) fn of(db: &Connection, filter: &Filter) -> Result<Self> {
-        let selection = Self::allowing_short(db, filter)?;
+        let selection = Self::allowing_short(db, filter, None)?;
         match selection.trails().is_none_or(|trails| trails.is_complete) {
             true => Ok(selection),
             false => Err(FailureKind::Invalid
@@ -83,7 +83,9 @@ impl Selection {
     }
 
     /// For a page that says so if [`Selection::trails`] are not complete.
-    pub(crate) fn allowing_short(db: &Connection, filter: &Filter) -> Result<Self> {
+    ///
+    /// With a `site`, every record that the answer rests on is checked against its hash, renames included.
+    pub(crate) fn allowing_short(db: &Connection, filter: &Filter, site: Option<&Site>) -> Result<Self> {
         let Filter {
             actor,
             action,
@@ -110,10 +112,11 @@ impl Selection {
             (Field::Action, action.as_ref().map(|action| action.as_str().into())),
             (Field::Outcome, outcome.map(|outcome| outcome.as_str().into())),
         ];
-        let mut selection = Self { seq: *seq, upto: *upto, ..Self::default() }.between(*since, *until);
+        let mut selection =
+            Self { seq: *seq, upto: *upto, ..Self::default() }.between(*since, *until).checking_hashes(site);
         selection.trails = match (named, vault.zip(*lineage)) {
-            (Some(typed), _) => Some(Trails::of_name(db, typed, *vault, object.as_deref())?),
-            (_, Some((vault, file))) => Some(Trails::of_file(db, vault, file)?),
+            (Some(typed), _) => Some(Trails::of_name(db, typed, *vault, object.as_deref(), site)?),
+            (_, Some((vault, file))) => Some(Trails::of_file(db, vault, file, site)?),
             _ => None,
         };
         selection.path_keys =
@@ -169,9 +172,8 @@ impl Selection {
         Self { path_keys: Some([sorted(keys), vec![pattern::any_path()]]), ..self }
     }
 
-    #[must_use]
-    pub(crate) fn checking_hashes(self, site: &Site) -> Self {
-        Self { chain: Some(Chain::of(site.id()).into()), ..self }
+    fn checking_hashes(self, site: Option<&Site>) -> Self {
+        Self { chain: site.map(|site| RefCell::new(Chain::of(site.id()))), ..self }
     }
 
     pub(crate) fn trails(&self) -> Option<&Trails> {
@@ -179,7 +181,7 @@ impl Selection {
     }
 
     pub(crate) fn damaged(&self) -> Option<u64> {
-        self.damaged.get()
+        self.damaged.get().or(self.trails().and_then(|trails| trails.damaged))
     }
 
     fn check(&self, db: &Connection, expected: Option<u64>, record: &Columns, hash: Hash) {

@@ -1,5 +1,7 @@
 //! A file's name or path as an auditor types it.
 
+use std::collections::BTreeSet;
+
 use strongroom_common::text;
 use wildmatch::WildMatch;
 
@@ -50,6 +52,11 @@ impl Name {
         self.text == name.text || self.has_wildcards && WildMatch::new(&self.text).matches(&name.text)
     }
 
+    /// Whether it stands for any number of folders, or for none.
+    fn is_any_depth(&self) -> bool {
+        self.has_wildcards && self.text == "**"
+    }
+
     fn key(&self, field: Field) -> Key {
         postings::key(field, &keywords::skeleton(&self.text))
     }
@@ -63,16 +70,42 @@ impl Pattern {
     pub(super) fn typed(typed: &str) -> Self {
         let mut names = names_of(&as_stored(typed.trim()));
         names.iter_mut().for_each(|name| name.has_wildcards = name.text.contains(['*', '?']));
-        Self { names, is_anchored: typed.trim().starts_with('/') }
+        // At either end, `**` says only what a pattern can say without it.
+        names.dedup_by(|next, one| next.is_any_depth() && one.is_any_depth());
+        let starts_anywhere = names.first().is_some_and(Name::is_any_depth);
+        if starts_anywhere {
+            names.remove(0);
+        }
+        names.pop_if(|last| last.is_any_depth());
+        Self { names, is_anchored: typed.trim().starts_with('/') && !starts_anywhere }
     }
 
     /// For each way in which `path` matches it or is a folder above what does, how many of its names that uses up.
     pub(super) fn overlaps<'a>(&'a self, path: &'a [Name]) -> impl Iterator<Item = usize> {
-        let starts = 0..if self.is_anchored { 1 } else { path.len().max(1) };
+        let (starts, deep) = match self.names.iter().any(Name::is_any_depth) {
+            true => (0..0, self.deep_overlaps(path)),
+            false => (0..if self.is_anchored { 1 } else { path.len().max(1) }, BTreeSet::new()),
+        };
         let agrees = move |start: &usize| {
             self.names.iter().zip(&path[*start..]).all(|(own, other)| own.matches(other))
         };
-        starts.filter(agrees).map(move |start| self.names.len().min(path.len() - start))
+        starts.filter(agrees).map(move |start| self.names.len().min(path.len() - start)).chain(deep)
+    }
+
+    /// The same for a pattern with `**`, which is not used up until the name after it has matched.
+    fn deep_overlaps(&self, path: &[Name]) -> BTreeSet<usize> {
+        let mut reached = BTreeSet::from([0]);
+        for name in path {
+            reached.extend((!self.is_anchored).then_some(0));
+            let fits = |place: usize| !name.is_any_depth() && self.names[place].matches(name);
+            let onward = |used: usize| match self.names.get(used) {
+                None => [Some(used), None],
+                Some(own) if own.is_any_depth() => [Some(used), fits(used + 1).then_some(used + 2)],
+                Some(_) => [fits(used).then_some(used + 1), None],
+            };
+            reached = reached.into_iter().flat_map(onward).flatten().collect();
+        }
+        reached
     }
 
     pub(super) fn matches(&self, path: &[Name]) -> bool {
@@ -121,6 +154,12 @@ fn what_people_type_matches_and_the_index_never_rules_a_match_out() {
         ("/visits", false),
         ("study/*.csv", false),
         ("visit", false),
+        ("/study/**/*.csv", true),
+        ("/study/visits/**/**/*.csv", true),
+        ("/**/*.csv", true),
+        ("visits/**/*.csv/**", true),
+        ("/visits/**/*.csv", false),
+        ("/study/**/*.txt", false),
     ] {
         let pattern = Pattern::typed(typed);
         assert_eq!(pattern.matches(&names_of(path)), is_found, "{typed}");

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use rusqlite::Connection;
 use strongroom_audit_protocol::Columns;
 use strongroom_common::{Result, VaultId};
+use strongroom_keys::Site;
 
 use super::pattern::{Name, Pattern, any_path, names_of};
 use super::{Direction, Selection};
@@ -57,6 +58,8 @@ pub(crate) struct Trails {
     file: Option<i64>,
     /// Whether every rename was followed.
     pub(crate) is_complete: bool,
+    /// A missing or altered record, which may have led to other paths.
+    pub(super) damaged: Option<u64>,
 }
 
 impl Trails {
@@ -65,25 +68,30 @@ impl Trails {
         typed: &str,
         vault: Option<VaultId>,
         vault_name: Option<&str>,
+        site: Option<&Site>,
     ) -> Result<Self> {
-        Self::follow(db, &BTreeSet::from([Pattern::typed(typed)]), (vault, vault_name), None)
+        Self::follow(db, &BTreeSet::from([Pattern::typed(typed)]), (vault, vault_name), None, site)
     }
 
     /// Those of every name that one file has had, since some editors move a file aside before they save.
-    pub(super) fn of_file(db: &Connection, vault: VaultId, file: u64) -> Result<Self> {
+    pub(super) fn of_file(db: &Connection, vault: VaultId, file: u64, site: Option<&Site>) -> Result<Self> {
         let own = Selection::default()
             .with_any([(Field::Vault, vault.as_bytes())])
-            .with_any([(Field::File, file.to_be_bytes())]);
+            .with_any([(Field::File, file.to_be_bytes())])
+            .with_any([(Field::Outcome, "ok")])
+            .checking_hashes(site);
         let (mut patterns, began) = (BTreeSet::new(), Instant::now());
-        let broke_off =
-            own.with_any([(Field::Outcome, "ok")]).each(db, Direction::NewestFirst, |record, _| {
-                let paths =
-                    keywords::paths(record).map(|path| names_of(&path)).filter(|names| !names.is_empty());
-                patterns.extend(paths.map(|names| Pattern { names, is_anchored: true }));
-                Ok(until_too_much(patterns.len(), began))
-            })?;
-        let trails = Self::follow(db, &patterns, (Some(vault), None), Some(file.cast_signed()))?;
-        Ok(Self { is_complete: trails.is_complete && broke_off.is_none(), ..trails })
+        let broke_off = own.each(db, Direction::NewestFirst, |record, _| {
+            let paths = keywords::paths(record).map(|path| names_of(&path)).filter(|names| !names.is_empty());
+            patterns.extend(paths.map(|names| Pattern { names, is_anchored: true }));
+            Ok(until_too_much(patterns.len(), began))
+        })?;
+        let trails = Self::follow(db, &patterns, (Some(vault), None), Some(file.cast_signed()), site)?;
+        Ok(Self {
+            is_complete: trails.is_complete && broke_off.is_none(),
+            damaged: own.damaged().or(trails.damaged),
+            ..trails
+        })
     }
 
     fn follow(
@@ -91,6 +99,7 @@ impl Trails {
         asked: &BTreeSet<Pattern>,
         (vault, vault_name): (Option<VaultId>, Option<&str>),
         file: Option<i64>,
+        site: Option<&Site>,
     ) -> Result<Self> {
         let trail = |pattern: &Pattern| Trail {
             vault: vault.map(|vault| vault.as_bytes().to_vec()),
@@ -101,6 +110,7 @@ impl Trails {
             all: asked.iter().map(|pattern| (trail(pattern), [0; 2])).collect(),
             file,
             is_complete: true,
+            damaged: None,
         };
         let (mut newest, began) = (trails.all.clone(), Instant::now());
         while !newest.is_empty() {
@@ -108,7 +118,8 @@ impl Trails {
                 newest.keys().flat_map(|trail| [trail.pattern.keys(), trail.pattern.keys_above()].concat());
             let renames = Selection::actions(&["file.rename", "file.link"])
                 .with_any([(Field::Outcome, "ok")])
-                .with_paths_of(keys.collect());
+                .with_paths_of(keys.collect())
+                .checking_hashes(site);
             let renames = vault_name
                 .into_iter()
                 .fold(renames, |renames, name| renames.with_any([(Field::Object, name)]));
@@ -123,6 +134,7 @@ impl Trails {
                 }
                 Ok(until_too_much(trails.all.len(), began))
             })?;
+            trails.damaged = trails.damaged.or(renames.damaged());
             trails.is_complete = broke_off.is_none();
             newest = if trails.is_complete { found } else { BTreeMap::new() };
         }

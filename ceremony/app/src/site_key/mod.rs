@@ -180,12 +180,7 @@ fn sign(app: &CeremonyApp, task: &Task) -> Result<Done> {
 }
 
 fn check_newcomers(task: &Task, order: &GroupsOrder) -> Result<()> {
-    let is_known = |name, keys| {
-        order.known().members().any(|(_, known, member)| known == name && member.identity == keys)
-    };
-    for (group, member, joining) in
-        order.roster().members().filter(|(_, name, member)| !is_known(*name, member.identity.clone()))
-    {
+    for (group, member, joining) in order.newcomers() {
         let content = html! {
             p { strong { (member) } " joins group " (group) ". Ask them for their twelve words, in person or by phone. They must be these:" }
             (words(&joining.identity.words()))

@@ -5,15 +5,18 @@ use std::sync::Arc;
 
 use strongroom_client::escrow::custody_of;
 use strongroom_client::{Home, Profile};
-use strongroom_common::{Dialogue, FailureKind, Result};
+use strongroom_common::dialogue::Secret;
+use strongroom_common::{Context, Dialogue, FailureKind, Result};
 use strongroom_escrow::{Enrolment, TokenClaim};
-use strongroom_keys::{Algorithm, Custody, DecryptionKey, Identity, LockStrength, Signed, SigningKey, Site};
+use strongroom_keys::{
+    Algorithm, Custody, DecryptionKey, Identity, KeyFile, LockStrength, Signed, SigningKey, Site,
+};
 use strongroom_local::files::{self, Readers};
 use strongroom_local::versioned::Format;
 
 use super::user::{Keys, folder_of, key_in};
 use crate::TokenKeys;
-use crate::key_file::KeptKey;
+use crate::key_file::{KeptKey, is_locked_key};
 
 /// Where an escrow user's keys are. Keys in a file that is there already are used, and never replaced.
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +48,25 @@ impl Enrolling {
         place: KeyPlace,
         dialogue: Arc<dyn Dialogue>,
     ) -> Result<Self> {
+        Self::with_keys(home, offered, dialogue, |folder, kept| set_up_keys(folder, kept, place))
+    }
+
+    /// The same with the `backup` of a key file. It is kept only once it has opened, and never in place of another.
+    pub fn restore(
+        home: &Home,
+        offered: Profile,
+        backup: &[u8],
+        dialogue: Arc<dyn Dialogue>,
+    ) -> Result<Self> {
+        Self::with_keys(home, offered, dialogue, |folder, kept| restore_keys(folder, kept, backup))
+    }
+
+    fn with_keys(
+        home: &Home,
+        offered: Profile,
+        dialogue: Arc<dyn Dialogue>,
+        set_up: impl FnOnce(&Home, &KeptKey) -> Result<(Keys, Option<TokenClaim>)>,
+    ) -> Result<Self> {
         let folder = folder_of(home, offered.account.as_str());
         let profile = match folder.registered_profile()? {
             Some(earlier) if earlier.site.id() != offered.site.id() => {
@@ -57,7 +79,7 @@ impl Enrolling {
             None => offered,
         };
         let kept = key_in(&folder, &profile.account, dialogue);
-        let (keys, token) = set_up_keys(&folder, &kept, place)?;
+        let (keys, token) = set_up(&folder, &kept)?;
         folder.save_profile(&profile)?;
         let identity = keys.public_identity();
         Ok(Self {
@@ -93,6 +115,26 @@ impl Enrolling {
     pub fn approve(self) -> Result<Signed<Enrolment>> {
         Signed::sign(&self.enrolment, self.site.id(), &*self.keys)
     }
+}
+
+fn restore_keys(folder: &Home, kept: &KeptKey, backup: &[u8]) -> Result<(Keys, Option<TokenClaim>)> {
+    if !is_locked_key(backup) {
+        return Err(FailureKind::Invalid.because("that file is not a backup of keys"));
+    }
+    if kept.file.exists() {
+        if std::fs::read(&kept.file)? != backup {
+            return Err(FailureKind::Conflict.because(format!(
+                "this computer already has another key file for {}; nothing was changed",
+                kept.whose
+            )));
+        }
+        return set_up_keys(folder, kept, KeyPlace::ExistingFile);
+    }
+    let passphrase = kept.dialogue.secret(Secret::Passphrase { whose: &kept.whose })?;
+    let identity = Identity::open(backup, passphrase).context(|| "cannot unlock the backup".to_owned())?;
+    files::create_private_folder(folder.path())?;
+    files::create(&kept.file, backup, Readers::Owner)?;
+    Ok((Box::new(identity), None))
 }
 
 fn set_up_keys(folder: &Home, kept: &KeptKey, place: KeyPlace) -> Result<(Keys, Option<TokenClaim>)> {

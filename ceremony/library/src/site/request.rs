@@ -1,9 +1,9 @@
 //! Judges a super-admin's request from the file alone, and signs exactly its order.
 
 use strongroom_client::escrow::custody_of;
-use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
+use strongroom_common::{AccountName, FailureKind, GroupName, Result, Timestamp};
 use strongroom_escrow::{Enrolment, OrderRequest};
-use strongroom_keys::{Instruction, Order, Recovery, Roster, Signed};
+use strongroom_keys::{Instruction, Member, Order, Recovery, Roster, Signed};
 
 use crate::words::WordCheck;
 use crate::{Heard, SiteSigner, Unsigned, Vouched};
@@ -80,12 +80,17 @@ impl SiteSigner {
             }
             enrolled.push(name);
         }
-        let unproved = roster.members().filter(|(_, name, member)| {
-            !known.member(name).is_ok_and(|(_, same)| same == *member) && !enrolled.contains(name)
-        });
+        let unproved = roster
+            .members()
+            .filter(|(_, name, member)| !has(&known, name, member) && !enrolled.contains(name));
         let unproved = unproved.map(|(_, name, _)| name.clone()).collect();
         Ok(GroupsOrder { unsigned: self.prepare(request.order.clone())?, known, unproved })
     }
+}
+
+/// Whether `roster` has this member with the same keys, kept in the same place.
+fn has(roster: &Roster, name: &AccountName, member: &Member) -> bool {
+    roster.member(name).is_ok_and(|(_, same)| same == member)
 }
 
 impl GroupsOrder {
@@ -103,6 +108,11 @@ impl GroupsOrder {
     /// The signer must have heard the twelve words of every member who is not in it.
     pub fn known(&self) -> &Roster {
         &self.known
+    }
+
+    /// The members who are not known, or whose keys are said to be in another place, each with their group.
+    pub fn newcomers(&self) -> impl Iterator<Item = (&GroupName, &AccountName, &Member)> {
+        self.roster().members().filter(|(_, name, member)| !has(&self.known, name, member))
     }
 
     /// The members who are not known, and for whom no enrolment shows that they hold their keys.

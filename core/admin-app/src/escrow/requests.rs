@@ -8,7 +8,7 @@ use maud::{Markup, html};
 use strongroom_admin::{GroupChanges, RecoveryDetails, Request};
 use strongroom_api::escrow::GroupStatus;
 use strongroom_app::{Done, Step, Task, ceremonies};
-use strongroom_common::{FailureKind, GroupName, RandomId, Result};
+use strongroom_common::{AccountName, FailureKind, GroupName, RandomId, Result};
 use strongroom_escrow::wording;
 use strongroom_keys::{PublicIdentity, Purpose};
 use strongroom_local::files;
@@ -48,8 +48,8 @@ impl Folds {
 }
 
 /// The names of one group's boxes.
-fn boxes_of(place: usize) -> [String; 4] {
-    ["name", "join", "quorum", "fate"].map(|key| format!("{key}-{place}"))
+fn boxes_of(place: usize) -> [String; 5] {
+    ["name", "join", "quorum", "dealer", "fate"].map(|key| format!("{key}-{place}"))
 }
 
 fn days_field(form: &Form) -> Markup {
@@ -142,6 +142,7 @@ pub(super) fn groups(app: &AdminApp, task: &Task) -> Result<Done> {
         html! {
             (form.file("Enrolment files of those who join", &format!("join-{place}")).several())
             (form.text("How many members it takes", &format!("quorum-{place}")).hint("If you leave this empty, a group whose size changes takes a majority."))
+            (form.text("Who splits its keys afresh", &format!("dealer-{place}")).hint("Name one of its members. If you leave this empty, it is one who stays."))
         }
     };
     let fields = |form: &Form| {
@@ -184,7 +185,7 @@ fn changes(present: &[GroupStatus], answer: &Fields) -> Result<GroupChanges> {
         ..GroupChanges::default()
     };
     for place in 0..present.len() + NEW_GROUPS_AT_ONCE {
-        let [name, join, quorum, fate] = boxes_of(place);
+        let [name, join, quorum, dealer, fate] = boxes_of(place);
         let group: GroupName = match present.get(place) {
             Some(group) => group.name.clone(),
             None if answer.has(&name) || answer.upload(&join).is_ok() => answer.parsed(&name)?,
@@ -195,6 +196,17 @@ fn changes(present: &[GroupStatus], answer: &Fields) -> Result<GroupChanges> {
         }
         let quorum = answer.number(&quorum)?.map(u8::try_from).transpose().map_err(too_large)?;
         changes.quorum.extend(quorum.map(|quorum| (group.clone(), quorum)));
+        if let Some(dealer) = answer.optional::<AccountName>(&dealer)? {
+            // The name alone would make them the dealer of their own group.
+            let is_elsewhere =
+                present.iter().any(|other| other.name != group && other.members.contains(&dealer));
+            if is_elsewhere && !changes.remove.contains(&dealer) {
+                return Err(
+                    FailureKind::Invalid.because(format!("{dealer} is not a member of group {group}"))
+                );
+            }
+            changes.dealer.push(dealer);
+        }
         changes.retire.extend((answer.get(&fate) == "retire").then(|| group.clone()));
         changes.delete.extend((answer.get(&fate) == "delete").then_some(group));
     }

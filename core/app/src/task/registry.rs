@@ -121,6 +121,17 @@ impl Tasks {
         self.notices.lock().clear();
     }
 
+    /// Cancels and forgets every task but the caller's own, since one that waits for an answer may hold keys.
+    pub fn forget_others(&self) {
+        let own = CURRENT.with_borrow(|task| task.as_ref().map(|task| task.id));
+        self.all.lock().retain(|task| {
+            if Some(task.id) != own {
+                task.cancel();
+            }
+            Some(task.id) == own
+        });
+    }
+
     pub(crate) fn note_activity(&self) {
         *self.last_activity.lock() = (Instant::now(), SystemTime::now());
     }

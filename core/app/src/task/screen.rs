@@ -18,8 +18,8 @@ pub(crate) enum Screen {
     Step(String, Markup),
     /// Its address, its news and its warnings.
     Elsewhere(String, String, Vec<String>),
-    /// The page that it began on, with its refusal.
-    Origin(Box<Request>),
+    /// The page that it began on, with its refusal, and its warnings.
+    Origin(Box<Request>, Vec<String>),
 }
 
 fn step(title: &str, notices: &[String], content: &Markup) -> Screen {
@@ -48,6 +48,7 @@ impl Task {
                 let refused = Refused { failure: remedy::plain(failure), sent: self.sent.clone() };
                 Screen::Origin(
                     Request { refused: Some((self.id.to_string(), refused)), ..self.origin.clone() }.into(),
+                    state.notices.clone(),
                 )
             }
         }

@@ -22,7 +22,9 @@ fn shown(task: &Task) -> String {
             Screen::Step(title, _) if title == "One moment" => {}
             Screen::Step(_, content) => return content.0,
             Screen::Elsewhere(to, news, _) => return format!("{to}: {news}"),
-            Screen::Origin(origin) => return origin.refused.unwrap().1.failure.to_string(),
+            Screen::Origin(origin, warnings) => {
+                return format!("{} {warnings:?}", origin.refused.unwrap().1.failure);
+            }
         }
     }
 }
@@ -81,4 +83,13 @@ fn locking_ends_a_task_that_waits_and_no_page_can_ask_for_a_secret() {
     assert!(tasks.find(&task.id.to_string()).is_none());
     assert_eq!(shown(&task), "home: ");
     strongroom_test_assertions::assert_fails_with(unlock(&tasks), "must be unlocked again");
+}
+
+#[test]
+fn a_failure_keeps_the_notices_that_say_what_failed() {
+    let (_tasks, task) = start(|_, dialogue| {
+        dialogue.notice(&"Bad share: ada");
+        Err(strongroom_common::FailureKind::Failed.because("the drill failed"))
+    });
+    assert_eq!(shown(&task), r#"the drill failed ["Bad share: ada"]"#);
 }

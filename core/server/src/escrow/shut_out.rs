@@ -15,7 +15,7 @@ use crate::actions;
 use crate::registry::{accounts, sessions};
 
 /// The order by which `account`'s present key is shut out, if it is.
-pub(super) fn order_against(db: &Connection, account: &AccountName) -> Result<Option<RandomId>> {
+pub(crate) fn order_against(db: &Connection, account: &AccountName) -> Result<Option<RandomId>> {
     let query = "SELECT occasion FROM shut_out WHERE account = ?";
     db.query_row(query, [account.as_str()], |row| parsed(row, 0)).optional().sql()
 }

@@ -11,6 +11,7 @@ use strongroom_daemon::{Json, Path, Reply};
 use strongroom_policy::{AskForSummary, Caller, Explain, Explanation, Look, Permission};
 
 use super::call::Call;
+use crate::escrow::shut_out;
 use crate::stores::Stores;
 use crate::{actions, listing};
 
@@ -39,7 +40,12 @@ pub(super) async fn why(call: Call, Json(question): Json<Explain>) -> Reply<Json
         .with("asked", question.action.map_or("login", Permission::as_str));
     let event = question.object.iter().fold(event, |event, object| event.with("about", object));
     answer(call, event, move |call, caller, event| {
-        let explanation = call.authorize(caller, question)?.into_inner();
+        let account = question.account.clone();
+        let mut explanation = call.authorize(caller, question)?.into_inner();
+        if call.registry().read(|db| shut_out::order_against(db, &account))?.is_some() {
+            let rule = "a key that a recovery calls lost cannot log in";
+            explanation.refuse_first(rule, format!("{account}'s key was reported lost"));
+        }
         *event = event.clone().with("allowed", explanation.allowed);
         Ok(explanation)
     })

@@ -17,7 +17,7 @@ fn content(name: &str) -> Vec<u8> {
 }
 
 /// Gives each of [`NAMES`] a data pack of its own, and leaves the trial down.
-fn save_in_separate_packs(trial: &Trial) -> Vec<PathBuf> {
+pub(crate) fn save_in_separate_packs(trial: &Trial) -> Vec<PathBuf> {
     for name in NAMES {
         trial.up();
         save(&trial.vault().join(name), &content(name)).unwrap();

@@ -1,10 +1,10 @@
-//! `strongroom open`, through a real pinentry.
+//! What the desktop's menu runs, and the windows that it shows.
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use strongroom_system_tests::{DENIED, Outcome, Run, Trial, is_mounted, trial, wait_until};
+use strongroom_system_tests::{DENIED, FAILED, Outcome, Run, Trial, is_mounted, trial, wait_until};
 
 /// Runs a command in a terminal, types a file at pinentry's prompt, and dismisses any message.
 const TYPIST: &str = r#"
@@ -61,4 +61,18 @@ fn open_asks_through_pinentry_mounts_and_shows_the_folder_and_a_failure_is_shown
     trial.run("researcher2", "strongroom lock").succeeds();
     open(&trial, &desktop, "home/researcher2/passphrase").succeeds();
     fs::write(folder.join("notes"), "after a lock").unwrap();
+}
+
+#[test]
+fn an_app_that_cannot_start_from_the_menu_says_why_in_a_window() {
+    let trial = trial!();
+    let (desktop, window) = (trial.scratch("desktop"), trial.scratch("desktop").join("window"));
+    let script = "#!/bin/sh\necho OK\nwhile read -r line; do echo \"$line\" >>\"$0.shown\"; echo OK; done\n";
+    fs::write(&window, script).unwrap();
+    fs::set_permissions(&window, fs::Permissions::from_mode(0o755)).unwrap();
+    let mut app = trial.command("researcher1", "strongroom app --invitation missing.json");
+    app.env("DISPLAY", ":none").env("STRONGROOM_PINENTRY", &window).env("HOME", &desktop);
+    app.outcome().fails(FAILED, "missing.json");
+    let shown = fs::read_to_string(window.with_extension("shown")).unwrap();
+    assert!(shown.contains("That did not work") && shown.contains("missing.json"), "{shown}");
 }

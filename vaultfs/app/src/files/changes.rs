@@ -21,6 +21,12 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
         return make_folder(app, task, &place);
     }
     let chosen = task.sent.all("path").map(str::parse).collect::<Result<Vec<VaultPath>>>()?;
+    // A search can list a folder and what is in it, and the second goes with the first.
+    let is_within =
+        |path: &VaultPath, other: &VaultPath| other != path && path.names().starts_with(other.names());
+    let chosen = Vec::from_iter(
+        chosen.iter().filter(|path| !chosen.iter().any(|other| is_within(path, other))).cloned(),
+    );
     let only = || match &chosen[..] {
         [only] => Ok(only),
         _ => Err(FailureKind::Invalid.because("tick just one file or folder for that")),
@@ -50,6 +56,17 @@ fn in_folder(place: &Place, folder: &VaultPath, news: String) -> Result<Done> {
 /// The page that the form was on or, if that was the page of what has gone, the folder above.
 fn stay(task: &Task, place: &Place, gone: &[VaultPath], news: String) -> Result<Done> {
     if gone.contains(&place.path) { in_folder(place, &place.path.parent(), news) } else { task.back(news) }
+}
+
+/// Work that is stopped, or fails, is not undone.
+pub(super) fn tell_of_part(app: &ResearcherApp, done: u64, verb: &str) {
+    if done > 0 {
+        app.tasks.warn(format!("It stopped part of the way, with {} {verb}.", count(done, "item")));
+    }
+}
+
+pub(super) fn report(task: &Task, doing: &str, done: usize, total: usize) -> Result<()> {
+    task.report(Progress { task: doing, done: done as u64, total: Some(total as u64), unit: Unit::Items })
 }
 
 fn make_folder(app: &ResearcherApp, task: &Task, place: &Place) -> Result<Done> {
@@ -106,22 +123,25 @@ fn move_all(app: &ResearcherApp, task: &Task, place: &Place, chosen: &[VaultPath
                 }
             }
         };
-        (target, after) = task.ask(Step::new("Move to another folder", "Move here"), fields, |answer| {
-            if answer.has("into") {
-                return Ok((answer.get("into").parse()?, None));
-            } else if answer.has("after") {
-                return Ok((target.clone(), Some(answer.get("after").parse()?)));
-            }
-            change(app, place, |browser| {
-                while let Some((path, rest)) = left.split_first() {
-                    if path.parent() != target {
-                        browser.rename(path, &target.join(path.name())?)?;
-                    }
-                    left = rest;
+        (target, after) = task
+            .ask(Step::new("Move to another folder", "Move here"), fields, |answer| {
+                if answer.has("into") {
+                    return Ok((answer.get("into").parse()?, None));
+                } else if answer.has("after") {
+                    return Ok((target.clone(), Some(answer.get("after").parse()?)));
                 }
-                Ok((target.clone(), None))
+                change(app, place, |browser| {
+                    while let Some((path, rest)) = left.split_first() {
+                        report(task, "Moved", chosen.len() - left.len(), chosen.len())?;
+                        if path.parent() != target {
+                            browser.rename(path, &target.join(path.name())?)?;
+                        }
+                        left = rest;
+                    }
+                    Ok((target.clone(), None))
+                })
             })
-        })?;
+            .inspect_err(|_| tell_of_part(app, (chosen.len() - left.len()) as u64, "moved"))?;
     }
     in_folder(place, &target, format!("{} moved here.", count(chosen.len() as u64, "item")))
 }
@@ -142,12 +162,8 @@ fn delete(app: &ResearcherApp, task: &Task, place: &Place, chosen: &[VaultPath])
         done += 1;
         task.report(Progress { task: "Deleted", done, total: None, unit: Unit::Items })
     };
-    // A search can list a folder and what is in it.
-    let is_outermost = |path: &&VaultPath| {
-        !chosen.iter().any(|other| other != *path && path.names().starts_with(other.names()))
-    };
-    change(app, place, |browser| {
-        chosen.iter().filter(is_outermost).try_for_each(|path| browser.remove(path, &mut removed))
-    })?;
+    let outcome =
+        change(app, place, |browser| chosen.iter().try_for_each(|path| browser.remove(path, &mut removed)));
+    outcome.inspect_err(|_| tell_of_part(app, done, "deleted"))?;
     stay(task, place, chosen, format!("{} deleted.", count(done, "item")))
 }

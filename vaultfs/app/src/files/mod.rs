@@ -71,7 +71,8 @@ fn folder(request: &Request, place: &Place, browser: &Browser) -> Result<Markup>
         let label = shown(&entry.path.names()[place.path.names().len()..].join(&b'/'));
         [
             form.row_tick(&format!("Choose {}", text::inert(&label)), "path", &entry.path.to_string()),
-            html! { a href=(at.link("files", &[])) { @if is_folder { strong { (name(&label)) "/" } } @else { (name(&label)) } } },
+            html! { a href=(at.link("files", &[])) { @if is_folder { strong { (name(&label)) "/" } } @else { (name(&label)) } }
+            @if entry.path.is_unfinished_upload() { " " span.badge.medium { "unfinished upload" } } },
             entry
                 .attributes
                 .map_or(html! { span.badge.critical { "damaged" } }, |found| changed(found.modified)),

@@ -2,6 +2,7 @@
 //!
 //! A request's body is one line of JSON, which lists pieces of files, and then those pieces' bytes.
 
+use std::collections::{HashMap, VecDeque};
 use std::time::{Duration, UNIX_EPOCH};
 
 use maud::{Markup, html};
@@ -9,14 +10,36 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use strongroom_app::{Request, remedy};
 use strongroom_common::{Failure, FailureKind, Result};
-use strongroom_researcher::{NewFile, WhenTaken};
+use strongroom_researcher::{Browser, NewFile, Upload, WhenTaken};
 
 use super::place::Place;
 use crate::ResearcherApp;
-use crate::open_vaults::OpenVault;
 
 const MAX_LIST_BYTES: usize = 4 << 20;
+const MAX_ID_BYTES: usize = 64;
 const MAX_UNFINISHED: usize = 16;
+/// Two of the script's batches.
+const MAX_REMEMBERED: usize = 1000;
+
+/// The uploads into one vault, by the browser's id for each.
+#[derive(Default)]
+pub(crate) struct Uploads {
+    unfinished: HashMap<String, Upload>,
+    /// With their outcomes. A batch whose answer was an error is sent again, and must not make second copies.
+    finished: VecDeque<(String, &'static str)>,
+}
+
+impl Uploads {
+    pub(crate) fn are_finished(&self) -> bool {
+        self.unfinished.is_empty()
+    }
+
+    fn finish(&mut self, id: String, outcome: &'static str) -> &'static str {
+        self.finished.truncate(MAX_REMEMBERED - 1);
+        self.finished.push_front((id, outcome));
+        outcome
+    }
+}
 
 #[derive(Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
@@ -81,8 +104,10 @@ pub(crate) fn receive(app: &ResearcherApp, request: &Request, body: &[u8]) -> Re
     let end = body.iter().take(MAX_LIST_BYTES).position(|&byte| byte == b'\n').ok_or_else(malformed)?;
     let pieces: Vec<Piece> = serde_json::from_slice(&body[..end]).map_err(|_| malformed())?;
     let (open, mut bytes, mut outcomes) = (place.open(app)?, &body[end + 1..], Vec::new());
+    let mut uploads = open.uploads.lock();
     let failure = pieces.into_iter().try_for_each(|piece| {
-        take(&open, &place, when_taken, piece, &mut bytes).map(|outcome| outcomes.push(outcome))
+        take(&open.browser, &mut uploads, &place, when_taken, piece, &mut bytes)
+            .map(|outcome| outcomes.push(outcome))
     });
     if outcomes.iter().any(|outcome| *outcome != "partial") {
         open.browser.save()?;
@@ -93,7 +118,8 @@ pub(crate) fn receive(app: &ResearcherApp, request: &Request, body: &[u8]) -> Re
 }
 
 fn take(
-    open: &OpenVault,
+    browser: &Browser,
+    uploads: &mut Uploads,
     place: &Place,
     when_taken: WhenTaken,
     piece: Piece,
@@ -101,36 +127,40 @@ fn take(
 ) -> Result<&'static str> {
     let (id, path, size, modified, offset, length) = match piece {
         Piece::Folder { path } => {
-            return open.browser.make_folder(&place.path.join_all(path.as_bytes())?).map(|()| "done");
+            return browser.make_folder(&place.path.join_all(path.as_bytes())?).map(|()| "done");
         }
         Piece::Abandoned { id } => {
-            return Ok(open.uploads.lock().remove(&id).map_or("done", |_| "abandoned"));
+            return Ok(uploads.unfinished.remove(&id).map_or("done", |_| "abandoned"));
         }
+        Piece::File { id, .. } if id.len() > MAX_ID_BYTES => return Err(malformed()),
         Piece::File { id, path, size, modified, offset, length } => {
             (id, path, size, modified, offset, length)
         }
     };
     let (path, data) =
         (place.path.join_all(path.as_bytes())?, bytes.split_off(..length).ok_or_else(malformed)?);
-    let begun = open.uploads.lock().remove(&id);
+    if let Some(&(_, outcome)) = uploads.finished.iter().find(|(known, _)| *known == id) {
+        return Ok(outcome);
+    }
+    let begun = uploads.unfinished.remove(&id);
     let upload = match begun.filter(|_| offset > 0) {
         Some(begun) => Some(begun),
         None if offset > 0 => {
             return Err(FailureKind::Conflict.because(format!("the upload of {path} was interrupted")));
         }
-        None if open.uploads.lock().len() >= MAX_UNFINISHED => {
+        None if uploads.unfinished.len() >= MAX_UNFINISHED => {
             return Err(FailureKind::Unavailable
                 .because("too many uploads into this vault are unfinished; lock it, and try again"));
         }
         None => {
             let modified = UNIX_EPOCH.checked_add(Duration::from_millis(modified)).ok_or_else(malformed)?;
-            open.browser.upload(NewFile { path: path.clone(), size, modified }, when_taken)?
+            browser.upload(NewFile { path: path.clone(), size, modified }, when_taken)?
         }
     };
     let Some(mut upload) = upload else { return Ok("skipped") };
     if upload.write(offset, data)? {
-        return Ok(if *upload.path() == path { "done" } else { "renamed" });
+        return Ok(uploads.finish(id, if *upload.path() == path { "done" } else { "renamed" }));
     }
-    open.uploads.lock().insert(id, upload);
+    uploads.unfinished.insert(id, upload);
     Ok("partial")
 }

@@ -11,7 +11,7 @@ use strongroom_pages::widgets::{count, local_time};
 use strongroom_pages::{Form, Table};
 use strongroom_researcher::{Browser, ListedSnapshot, Snapshots, USUAL_SCHEDULE, VaultPath};
 
-use super::changes::named;
+use super::changes::{named, report, tell_of_part};
 use super::place::{Place, changed};
 use crate::{ResearcherApp, vault};
 
@@ -132,16 +132,20 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
 
 fn schedule(app: &ResearcherApp, task: &Task, place: &Place) -> Result<Done> {
     let (every, keep) = place.open(app)?.browser.snapshots()?.schedule.unwrap_or(USUAL_SCHEDULE);
-    let intervals = [
-        ("1", "Every hour"),
-        ("6", "Every 6 hours"),
-        ("24", "Every day"),
-        ("168", "Every week"),
+    let mut intervals = vec![
+        ("3600", "Every hour"),
+        ("21600", "Every 6 hours"),
+        ("86400", "Every day"),
+        ("604800", "Every week"),
         ("", "Never"),
     ];
+    let present = every.as_secs().to_string();
+    if intervals.iter().all(|(seconds, _)| *seconds != present) {
+        intervals.insert(0, (&present, "As often as now"));
+    }
     let fields = |form: &Form| {
         html! {
-            (form.choice("Keep a version", "hours", intervals, &(every.as_secs() / HOUR.as_secs()).to_string()))
+            (form.choice("Keep a version", "seconds", intervals.iter().copied(), &present))
             (form.text("How many stay", "keep").holding(keep).required().hint("When there are more, the oldest are deleted."))
         }
     };
@@ -151,7 +155,8 @@ fn schedule(app: &ResearcherApp, task: &Task, place: &Place) -> Result<Done> {
             .trim()
             .parse::<NonZeroU32>()
             .map_err(|_| FailureKind::Invalid.because("how many stay is a number, from 1 up"))?;
-        let every = answer.number("hours")?.map(|hours| HOUR * u32::try_from(hours).unwrap_or(u32::MAX));
+        let every =
+            answer.number("seconds")?.map(|seconds| Duration::from_secs(seconds.clamp(1, u32::MAX.into())));
         place.open(app)?.browser.schedule_snapshots(every.map(|every| (every, keep)))
     })?;
     task.back("The schedule is saved.")
@@ -184,7 +189,7 @@ pub(super) fn restore(app: &ResearcherApp, task: &Task, from: &Place, chosen: &[
         .find(|listed| listed.name == *snapshot)
         .map(|listed| listed.taken);
     let label = taken.map_or("restored".to_owned(), |taken| format!("from {:.10}", taken.to_string()));
-    for path in chosen {
+    for (done, path) in chosen.iter().enumerate() {
         let is_file = |found: Option<Attributes>| found.is_some_and(|found| found.kind != Kind::Directory);
         let (there, then) = (browser.find(path)?, browser.find_in(snapshot, path)?);
         let replace = replaces && is_file(there) && is_file(then);
@@ -195,7 +200,9 @@ pub(super) fn restore(app: &ResearcherApp, task: &Task, from: &Place, chosen: &[
             Some(_) if !replace => browser.free_name(path, Some(&label))?,
             _ => path.clone(),
         };
-        browser.restore(snapshot.clone(), path, &last, replace)?;
+        report(task, "Restored", done, chosen.len())
+            .and_then(|()| browser.restore(snapshot.clone(), path, &last, replace))
+            .inspect_err(|_| tell_of_part(app, done as u64, "restored"))?;
     }
     let news = if chosen.len() == 1 {
         format!("Restored as {last}.")

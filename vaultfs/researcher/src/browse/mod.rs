@@ -92,6 +92,11 @@ impl Browser {
         self.is_writable
     }
 
+    /// Whether some change is not durable yet.
+    pub fn has_unsaved_changes(&self) -> bool {
+        self.files.unaudited().has_unsaved_changes()
+    }
+
     /// Why it has been cut off, if it has. It should then be dropped, since it still holds the vault's keys.
     pub fn refusal(&self) -> Option<&Failure> {
         self.ending.refusal.get()

@@ -13,6 +13,7 @@ use crate::warn_of;
 
 /// A larger file may be committed in parts, and so is written under a name of its own.
 const MAX_BYTES_IN_PLACE: u64 = 1 << 20;
+const UNFINISHED: &str = ".uploading-";
 
 /// What becomes of an upload whose name is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +49,13 @@ pub struct Upload {
     written: u64,
 }
 
+impl VaultPath {
+    /// Whether it is the name that a file has until its upload ends.
+    pub fn is_unfinished_upload(&self) -> bool {
+        self.name().starts_with(UNFINISHED.as_bytes())
+    }
+}
+
 impl Browser {
     /// Starts an upload, unless it is to be left out.
     pub fn upload(&self, mut new: NewFile, when_taken: WhenTaken) -> Result<Option<Upload>> {
@@ -67,7 +75,7 @@ impl Browser {
         }
         let name = match mode == RenameMode::NoReplace && new.size <= MAX_BYTES_IN_PLACE {
             true => new.path.name().to_vec(),
-            false => format!(".uploading-{}", RandomId::generate()).into_bytes(),
+            false => format!("{UNFINISHED}{}", RandomId::generate()).into_bytes(),
         };
         let (made, file) =
             self.files.create_and_open(caller(), folder.ino, &name, &node).map_err(at(&new.path))?;

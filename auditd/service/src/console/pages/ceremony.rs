@@ -1,5 +1,6 @@
 //! One order's ceremony, with all that an escrow member may phone to check.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use axum::response::Response;
@@ -10,7 +11,7 @@ use strongroom_audit_protocol::Record;
 use strongroom_common::{FailureKind, RandomId, Result};
 use strongroom_escrow::wording;
 use strongroom_keys::{Order, Signed, Site};
-use strongroom_pages::widgets::{name, problem, time};
+use strongroom_pages::widgets::{name, number, problem, time};
 
 use super::listing::Listing;
 use crate::console::layout::{page, refused};
@@ -21,6 +22,8 @@ use crate::index::keywords::Field;
 use crate::search::{self, Direction, Selection};
 
 const MAX_STEPS: usize = 1000;
+/// What became of an order is read from these, however many steps came after them.
+const MILESTONES: [&str; 4] = ["order.execute", "order.request", "order.cancel", "escrow.roster"];
 /// The parts of a long envelope are this near to their record.
 const MAX_PARTS: u64 = 200;
 
@@ -79,6 +82,28 @@ fn whole_id(db: &Connection, typed: &str) -> Result<String> {
     }
 }
 
+/// An order's newest steps and its milestones, newest first, and whether it has more steps than are read.
+fn steps_of(db: &Connection, id: &str) -> Result<(Vec<Record>, bool)> {
+    let newest = |actions: &[&str], limit: usize| {
+        Selection::actions(actions)
+            .with_any([(Field::Object, id), (Field::Order, id)])
+            .with_any([(Field::Outcome, "ok")])
+            .newest(db, limit)
+    };
+    let mut steps =
+        newest(&["order", "recovery", "escrow.roster", "escrow.pass", "escrow.deal"], MAX_STEPS + 1)?;
+    let is_cut_short = steps.len() > MAX_STEPS;
+    if is_cut_short {
+        steps.truncate(MAX_STEPS);
+        for action in MILESTONES {
+            steps.extend(newest(&[action], 1)?);
+        }
+        steps.sort_by_key(|step| Reverse(step.seq));
+        steps.dedup_by_key(|step| step.seq);
+    }
+    Ok((steps, is_cut_short))
+}
+
 pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
     let (log, typed) = (&request.recorder.log, request.fields.get("order"));
     // An id that is read out is often written down in groups.
@@ -91,10 +116,7 @@ pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
     };
     let conditions = [("about", id.as_str())];
     let listing = Listing::of(request, &conditions)?;
-    let steps = Selection::actions(&["order", "recovery", "escrow.roster", "escrow.pass", "escrow.deal"]);
-    let steps =
-        steps.with_any([(Field::Object, &id), (Field::Order, &id)]).with_any([(Field::Outcome, "ok")]);
-    let mut steps = log.read(|db| steps.newest(db, MAX_STEPS))?;
+    let (mut steps, is_cut_short) = log.read(|db| steps_of(db, &id))?;
     let decisive = ["order.execute", "order.request"]
         .iter()
         .find_map(|action| steps.iter().find(|step| step.action.as_str() == *action));
@@ -124,6 +146,7 @@ pub(crate) fn show(request: &SessionRequest) -> Result<Response> {
         }
         section.card {
             h2 { "Its steps" }
+            @if is_cut_short { p.warning { "This order has more than " (number(MAX_STEPS as u64)) " steps, so some early ones may be left out here. The records below have them all." } }
             ol.steps { @for step in &steps {
                 @if let Some(Some(signed)) = signed.as_ref().filter(|_| step.action.as_str() == "order.execute") { li { (signature(&log.site, signed)) } }
                 li { (time(step.time)) " " (sentence(step)) }

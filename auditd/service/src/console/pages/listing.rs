@@ -46,7 +46,7 @@ impl Listing {
         let upto = request.fields.number("upto")?.unwrap_or(u64::MAX).min(query - 1);
         let last = request.fields.number("before")?.map_or(upto, |before| upto.min(before.saturating_sub(1)));
         let (selection, page, has_newer) = log.read(|db| {
-            let selection = Selection::allowing_short(db, &filter)?.checking_hashes(&log.site);
+            let selection = Selection::allowing_short(db, &filter, Some(&log.site))?;
             let look = |within: RangeInclusive<u64>, limit| {
                 selection.page(db, within, Direction::NewestFirst, limit)
             };
@@ -153,7 +153,7 @@ impl Listing {
             let named = self.filter.named.as_deref();
             let by_name = named.filter(|_| conditions.len() > 1).map(|named| Filter { named: Some(named.to_owned()), ..Filter::default() });
             let is_known = match by_name {
-                Some(filter) => !Selection::allowing_short(db, &filter)?.page(db, 1..=log::length(db)?, Direction::NewestFirst, 1)?.records.is_empty(),
+                Some(filter) => !Selection::allowing_short(db, &filter, None)?.page(db, 1..=log::length(db)?, Direction::NewestFirst, 1)?.records.is_empty(),
                 None => false,
             };
             let like = named.filter(|_| !is_known).map(|named| near::paths_like(db, named)).transpose()?.unwrap_or_default();

@@ -4,7 +4,8 @@ use super::{Visitor, between};
 use crate::fixture::{Fixture, wait_until};
 use crate::web::Answer;
 
-const DROP_TRIGGERS: &str = "DROP TRIGGER records_are_not_removed; DROP TRIGGER records_are_not_changed";
+pub(super) const DROP_TRIGGERS: &str =
+    "DROP TRIGGER records_are_not_removed; DROP TRIGGER records_are_not_changed";
 
 impl Visitor<'_> {
     fn verify(&self) -> Answer {

@@ -6,6 +6,7 @@ use strongroom_audit_protocol::{Action, Event, Filter, Outcome};
 use strongroom_common::{FailureKind, Hash, RandomId, VaultId};
 
 use super::Visitor;
+use super::damage::DROP_TRIGGERS;
 use crate::fixture::{Fixture, User};
 
 const VAULT: VaultId = VaultId::from_bytes([7; 16]);
@@ -193,6 +194,62 @@ fn a_path_matches_as_people_type_it_and_a_near_miss_is_offered() {
     );
     iris.get("/ceremony?order=c0ffee12").refuses(409, "Several orders");
     iris.get("/ceremony?order=c0ffee123").says("This order has been cancelled");
+}
+
+#[test]
+fn two_stars_match_any_depth_and_follow_a_folder_that_was_moved() {
+    let fixture = Fixture::running();
+    let (mut ada, iris) = (fixture.user("ada"), fixture.visitor("iris"));
+    let events = [
+        ada.reads(5, "/study/top.csv"),
+        ada.reads(6, "/study/a/b/deep.csv"),
+        ada.reads(7, "/study/a/notes.txt"),
+        ada.reads(8, "/other/a/else.csv"),
+        ada.reads(9, "/inbox/c/moved.csv"),
+        ada.renames(2, "/inbox", "/study/a/arrived"),
+    ];
+    ada.reports(&fixture, &events);
+    assert_eq!(
+        iris.openings("/study/**/*.csv"),
+        ["ada /study/top.csv", "ada /study/a/b/deep.csv", "ada /inbox/c/moved.csv"]
+    );
+}
+
+#[test]
+fn an_answer_that_rests_on_an_altered_or_deleted_rename_warns() {
+    let mut fixture = Fixture::new();
+    fixture.configure(|config| config + "bulk_files = 1000000");
+    fixture.start();
+    let (mut ada, iris) = (fixture.user("ada"), fixture.visitor("iris"));
+    ada.reports(&fixture, &[ada.reads(5, "/old.txt"), ada.renames(5, "/old.txt", "/new.txt")]);
+    // Only in an indexed block does a search for openings pass over the rename.
+    ada.reports(&fixture, &vec![ada.reads(9, "/filler"); 1 << 14]);
+    fixture.await_index();
+    let ask = || iris.search(&[("action", "file.open"), ("path", "new.txt")]);
+    ask().says("ada opened /old.txt").lacks("has been altered");
+    let seq = fixture.select("SELECT seq FROM records WHERE action = 'file.rename'").remove(0);
+    fixture.db().execute_batch(DROP_TRIGGERS).unwrap();
+    for damage in ["UPDATE records SET path = '/x'", "DELETE FROM records"] {
+        fixture.db().execute_batch(&format!("{damage} WHERE seq = {seq}")).unwrap();
+        ask().says("No record matches").says(&format!("Record {seq} is missing or has been altered"));
+    }
+}
+
+#[test]
+fn an_order_with_very_many_steps_is_still_known_to_be_executed_or_cancelled() {
+    let fixture = Fixture::running();
+    let iris = fixture.visitor("iris");
+    let (order, event) = (format!("c0ffee12{}", "3".repeat(24)), |action| Event::now(Action::named(action)));
+    let passes = vec![event("escrow.pass").with("order", &order); 1001];
+    let page = || iris.get("/ceremony?order=c0ffee12");
+    fixture
+        .store(fixture.main_batch(&[event("order.request").on(&order), event("order.execute").on(&order)]));
+    page().lacks("more than 1,000 steps");
+    fixture.store(fixture.main_batch(&passes));
+    page().says("more than 1,000 steps").lacks("Nobody has executed this order");
+    fixture.store(fixture.main_batch(&[event("order.cancel").on(&order)]));
+    fixture.store(fixture.main_batch(&passes));
+    page().says("This order has been cancelled");
 }
 
 #[test]

@@ -151,6 +151,13 @@ fn changes_several(trial: &Trial, browser: &Browser) {
     trial.await_record("--actor admin --action account.state --object researcher2");
 
     browser.go("Accounts", "8 rows");
+    browser.click("Choose ada");
+    browser.click("Choose researcher1");
+    browser.click("Deactivate");
+    browser.fill("Why?", "another reason");
+    browser.go("Preview", "keep the reasons that they have: ada.");
+    browser.go("Cancel", "8 rows");
+
     browser.click("Choose researcher1");
     browser.click("Choose superadmin");
     browser.click("Change the role");
@@ -188,7 +195,7 @@ fn imports_a_roster(trial: &Trial, browser: &Browser) {
     browser.inspect("admin-import-bad-file");
 
     let rows = format!(
-        "account,team,state\nbob,lab,active\ncyd,nowhere,active\n{MARKUP},lab,active\nada,lab,active\n"
+        "account,team,state\nbob,lab,active\ncyd,nowhere,active\n{MARKUP},lab,active\nada,lab,active\ndee,lab,active\n"
     );
     attach("staff.csv", rows.as_bytes());
     browser.go("Preview", "Some rows are refused, so nothing can change.");
@@ -197,6 +204,8 @@ fn imports_a_roster(trial: &Trial, browser: &Browser) {
     browser.go("Preview", "The rows that are refused would be left out");
     browser.inspect("admin-import-preview");
     assert_eq!(listed(trial, "user list --where state=new", "name"), ["bob", "cyd"]);
+    // The preview has called dee's row refused, since there was no such account.
+    register(trial, &["dee"]);
     browser.go("Make these changes", "The changes are made");
     browser.inspect("admin-import-done");
     let shown = browser.text("tbody");
@@ -212,8 +221,8 @@ fn imports_a_roster(trial: &Trial, browser: &Browser) {
     }
     assert_eq!(browser.evaluate("document.querySelectorAll('main img').length"), 0);
     assert_eq!(
-        listed(trial, "user list --where name=ada,bob,cyd", "state"),
-        ["deactivated", "active", "new"]
+        listed(trial, "user list --where name=ada,bob,cyd,dee", "state"),
+        ["deactivated", "active", "new", "new"]
     );
 }
 
@@ -228,6 +237,10 @@ fn a_long_list_comes_in_pages_and_an_action_can_be_for_all_that_match() {
     trial.start_daemons();
     trial.open_app("admin", &browser);
     browser.go("Accounts", "1 to 100 of 605 rows");
+    for skip in [605, u64::MAX] {
+        visit(&browser, &format!("accounts?skip={skip}"));
+        browser.await_text("601 to 605 of 605 rows");
+    }
     browser.fill("Other conditions", "team!=lba");
     browser.go("Filter", "did you mean lab?");
     browser.click("For all 605 that match");
@@ -523,7 +536,11 @@ fn asks_for_a_larger_quorum(trial: &Trial, browser: &Browser) {
     browser.inspect("admin-groups-form");
     assert_eq!(browser.typed("quorum-0"), "9");
     browser.fill("How many members it takes", "3");
+    browser.fill("Who splits its keys afresh", "escrow-b1");
+    browser.go("Preview", "is not a member of group a");
+    browser.fill("Who splits its keys afresh", "escrow-a2");
     browser.go("Preview", "The quorum of a goes from 2 to 3.");
+    browser.await_text("The dealer of a becomes escrow-a2.");
     browser.go("Ask for this order", "The request is ready");
     let request = fs::read_to_string(browser.download("Save the request", "")).unwrap();
     browser.click("Escrow");
@@ -578,6 +595,11 @@ fn a_sub_admin_sees_only_what_they_reach_and_a_user_is_refused() {
     browser.fill("How much", "9 GiB");
     apply(&browser, "100.0 GiB → 9.0 GiB");
     assert_eq!(listed(&trial, "team list --where name=lab", "quota"), ["9663676416"]);
+
+    does(&trial, "user grant subadmin announcement.send");
+    trial.open_app("subadmin", &browser);
+    browser.go("Site", "New announcement");
+    assert!(!browser.text("main").contains("Settings"));
 
     let address = trial.start_app("subadmin");
     does(&trial, "user profile subadmin user");

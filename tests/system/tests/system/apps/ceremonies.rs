@@ -125,6 +125,7 @@ fn a_lost_key_is_recovered_by_clicks_alone() {
     trial.await_record("--actor researcher1 --action client.recover");
 
     checks_the_transcript(&trial, &browser);
+    moves_to_a_new_computer(&trial, &browser);
     a_cancelled_order_names_no_command(&trial, &browser);
     assert_eq!(browser.script_errors(), [""; 0]);
     trial.verify().succeeds();
@@ -243,6 +244,20 @@ fn a_cancelled_order_names_no_command(trial: &Trial, browser: &Browser) {
     browser.await_text("to let that in again.");
     browser.await_text("The same file and words will do");
     browser.inspect("ceremony-cancelled");
+}
+
+fn moves_to_a_new_computer(trial: &Trial, browser: &Browser) {
+    let passphrase = trial.read("home/escrow-c1/passphrase");
+    open_on_a_new_computer(trial, browser, "desktop");
+    browser.click("Escrow");
+    browser.fill("Your name as an escrow member", "escrow-c1");
+    browser.attach("The backup of your keys", &trial.path("home/escrow-c1/escrow/escrow-c1/key"));
+    browser.click("Continue");
+    enter_secret(browser, "Passphrase", &passphrase);
+    browser.click("your page");
+    browser.click("Unlock");
+    enter_secret(browser, "Passphrase", &passphrase);
+    browser.await_text("Nothing waits for you");
 }
 
 fn checks_the_transcript(trial: &Trial, browser: &Browser) {

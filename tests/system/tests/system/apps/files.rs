@@ -60,6 +60,7 @@ fn files_are_uploaded_changed_and_brought_back_with_no_mount() {
     assert_eq!(files_holding("patient 4711", trial.root(), &[]), [Path::new(""); 0]);
 
     changes_and_restores(&trial, &browser, &scan);
+    copes_with_uploads_that_fail(&trial, &browser);
     opens_as_a_folder(&trial, &browser);
     assert_eq!(browser.script_errors(), [""; 0]);
 }
@@ -131,13 +132,47 @@ fn changes_and_restores(trial: &Trial, browser: &Browser, scan: &[u8]) {
     assert!(!is_mounted(&trial.vault()));
 }
 
+fn copes_with_uploads_that_fail(trial: &Trial, browser: &Browser) {
+    browser.go("Files", "study/");
+    // The browser is given both files, and one has gone before they are sent.
+    browser.evaluate("document.addEventListener('change', event => event.stopPropagation(), { capture: true, once: true })");
+    let [kept, gone] = ["kept.txt", "gone.txt"].map(|name| trial.scratch("desk").join(name));
+    [&kept, &gone].iter().for_each(|file| save(file, b"figures").unwrap());
+    browser.attach("Files to upload", Path::new(&format!("{}\n{}", kept.display(), gone.display())));
+    browser.evaluate("[...document.getElementById('files').files].map(file => file.size)");
+    fs::remove_file(gone).unwrap();
+    browser.evaluate("document.getElementById('files').dispatchEvent(new Event('change'))");
+    browser.await_text("1 file is uploaded and saved. Not uploaded, so keep the originals: gone.txt.");
+
+    let piece = json!([{ "kind": "file", "id": "7", "path": "once", "size": 1, "modified": 0, "offset": 0, "length": 1 }]);
+    let request = json!({ "method": "POST", "body": format!("{piece}\nx"), "headers": { "content-type": "application/octet-stream" } });
+    for _ in 0..2 {
+        let answer =
+            browser.evaluate(&format!("fetch('upload?vault=home', {request}).then(answer => answer.json())"));
+        assert_eq!(answer["outcomes"], json!(["done"]));
+    }
+
+    trial.run("researcher1", "strongroom snapshot schedule home --every 2d --keep 5").succeeds();
+    let schedule = || {
+        browser.go("Earlier versions", "Keep a version now");
+        browser.text("main").contains("every 48 hours")
+    };
+    wait_until("the app to see the schedule", schedule);
+    browser.click("Choose how often");
+    browser.go("Save", "The schedule is saved");
+    assert!(schedule());
+    browser.click("Home");
+}
+
 fn opens_as_a_folder(trial: &Trial, browser: &Browser) {
+    trial.mount("researcher1", "home --snapshot before", &trial.scratch("past")).succeeds();
     let (tools, asked) = (trial.scratch("tools"), trial.scratch("tools").join("asked"));
     save(&tools.join("xdg-open"), format!("#!/bin/sh\nprintf %s \"$1\" >'{}'\n", asked.display()).as_bytes())
         .unwrap();
     fs::set_permissions(tools.join("xdg-open"), fs::Permissions::from_mode(0o755)).unwrap();
     let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
     browser.open(trial.control("app").arg("researcher1").env("PATH", path).outcome().succeeds().trim());
+    browser.await_text("A fixed state is open as");
     browser.go("Open as a folder", "It stays open until you lock it");
     let folder = trial.path("desktop/researcher1/Vaults/home");
     wait_until("the file manager", || {

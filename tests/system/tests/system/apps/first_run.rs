@@ -47,11 +47,15 @@ fn a_newcomer_joins_is_let_in_and_adds_a_second_computer() {
     choose(&browser, "New passphrase", PASSPHRASE, PASSPHRASE);
 
     browser.await_text("Back up your identity");
+    browser.go("Cancel", "Join your site");
+    browser.go("Start", "You have no backup of your identity yet");
+    browser.go("Save a backup", "Back up your identity");
     browser.go("Continue", "Save the backup first");
     browser.inspect("backup");
     let backup = browser.download("Save the backup", "");
     browser.click("I have saved it");
     browser.go("Continue", "Your account is not active yet");
+    assert!(!browser.text("main").contains("no backup"));
     browser.inspect("waiting");
     let words = Vec::from_iter(browser.text(".words").split_whitespace().map(str::to_owned)).join(" ");
     assert_eq!(words, PublicIdentity::load(&trial.path("home/ada/public.json")).unwrap().words());
@@ -139,6 +143,8 @@ fn a_newcomer_sets_up_a_yubikey_and_unlocks_with_its_pin() {
     browser.click("Set it up");
     choose(&browser, "New PIN", Tokens::PIN, Tokens::PIN);
     choose(&browser, "New PUK", Tokens::PUK, Tokens::PUK);
+    browser.fill("Passphrase", PASSPHRASE);
+    browser.click("Continue");
     browser.fill("PIN", Tokens::PIN);
     browser.go("Continue", "Your account is not active yet");
 

@@ -8,7 +8,9 @@ use std::sync::mpsc;
 use std::{fs, thread};
 
 use serde_json::json;
-use strongroom_system_tests::{Browser, Run, as_root, can_be_root, save, spawn, trial, wait_for, wait_until};
+use strongroom_system_tests::{
+    Browser, Process, Run, Signal, as_root, can_be_root, save, spawn, trial, wait_for, wait_until,
+};
 
 /// Serves `page` on a port of its own, and passes on the head of the first request.
 fn serve_once(page: String) -> (String, mpsc::Receiver<String>) {
@@ -83,6 +85,16 @@ fn only_the_browser_that_was_let_in_reaches_the_app() {
     trial.run("researcher1", "strongroom lock").succeeds();
     browser.await_text("Locking the app does not close vaults");
     browser.inspect("locked");
+
+    // A step that was left open holds keys, and must not outlast a lock.
+    browser.go("Unlock", "Your vaults");
+    browser.click("Account");
+    browser.go("Set up a second factor", "Scan this");
+    let step = browser.evaluate("location.href");
+    browser.click("Home");
+    browser.go("Lock everything", "Every vault is saved and locked");
+    browser.open(step.as_str().unwrap());
+    browser.await_text("Locking the app does not close vaults");
 }
 
 #[test]
@@ -110,6 +122,21 @@ fn the_browser_is_led_in_by_a_private_file_and_an_idle_app_forgets_its_keys() {
     browser.open(files.as_str().unwrap());
     browser.await_text("Locking the app does not close vaults");
     save(&trial.vault().join("still-open"), b"").unwrap();
-    browser.go("Quit", "The app has closed");
+
+    // Whoever has the port next says that the app has locked, to have the page load theirs.
+    browser.open(files.as_str().unwrap().split("download").next().unwrap());
+    browser.fill("Passphrase", &trial.read("home/researcher1/passphrase"));
+    browser.go("Unlock", "Your vaults");
+    Process::with_id(app.id()).signal(Signal::TERM);
     assert!(app.wait().unwrap().success());
+    let port = TcpListener::bind(files.as_str().unwrap().split('/').nth(2).unwrap()).unwrap();
+    for mut stream in port.incoming().take(2).map(Result::unwrap) {
+        let head = Vec::from_iter(
+            BufReader::new(&stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()),
+        );
+        assert!(head[0].contains("/pulse "), "{head:?}");
+        write!(stream, "HTTP/1.0 200 OK\r\n\r\n{{\"locked\": true}}").unwrap();
+    }
+    browser.await_text("The app has closed");
+    assert_eq!(browser.evaluate("[...document.forms].every(form => form.closest('[inert]'))"), true);
 }

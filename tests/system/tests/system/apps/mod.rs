@@ -6,3 +6,4 @@ mod files;
 mod first_run;
 mod guard;
 mod sharing;
+mod upkeep;

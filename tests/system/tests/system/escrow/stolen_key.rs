@@ -54,6 +54,8 @@ fn an_order_that_is_cancelled_or_expires_keeps_the_key_out_until_a_super_admin_r
 
     let said = site.cancel(&site.order(&request));
     log_in().fails(DENIED, "The order is cancelled");
+    let why = || site.admin("why researcher1 login").succeeds();
+    assert!(why().starts_with("Denied") && why().contains("key was reported lost"), "{}", why());
     assert!(said.contains("The key stays shut out") && said.contains("escrow readmit researcher1"), "{said}");
 
     let paper = site.order(&request);
@@ -68,6 +70,7 @@ fn an_order_that_is_cancelled_or_expires_keeps_the_key_out_until_a_super_admin_r
     site.run("admin", &format!("strongroom-admin {READMIT}")).fails(DENIED, "only a super-admin");
     site.admin(READMIT).succeeds();
     log_in().succeeds();
+    assert!(why().starts_with("Allowed"));
     site.admin(READMIT).fails(FAILED, "no order shuts out");
     let record = site.await_record("--actor superadmin --action recovery.readmit --outcome ok");
     assert_eq!(record.details["order"], paper.id);

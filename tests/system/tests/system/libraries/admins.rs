@@ -134,6 +134,24 @@ fn an_uploaded_roster_is_tried_in_a_dry_run_and_then_applied_without_its_bad_row
 }
 
 #[test]
+fn a_row_that_a_rehearsal_refused_stays_out_when_it_has_become_possible() {
+    let trial = trial!();
+    register(&trial, "ada");
+    let admin = Person::of(&trial, "admin").as_admin();
+    let saved = "account,team,state\nada,lab,active\nbob,lab,active\n";
+    let mut roster = Roster::from_bytes("staff.csv", saved.into()).unwrap();
+    roster.skip_bad_rows = true;
+    let mut plan = admin.prepare_import(&roster, None).unwrap();
+    let shown = plan.rehearse().unwrap();
+    assert_eq!(Vec::from_iter(shown.faults.keys()), [&Origin::Line(3)]);
+
+    register(&trial, "bob");
+    let applied = plan.approve().unwrap();
+    assert_eq!((&applied.verdict, &applied.faults), (&Verdict::BadRowsSkipped, &shown.faults));
+    assert_eq!(names(&admin, Listed::Accounts, "state=new"), ["bob"]);
+}
+
+#[test]
 fn a_researcher_is_refused_and_no_filter_at_all_selects_nobody() {
     let trial = trial!();
     let researcher = Person::of(&trial, "researcher2").as_admin();

@@ -9,10 +9,10 @@ use strongroom_ceremony::{
     Enrolling, EscrowUser, Finished, Heard, KeyPlace, Observer, RequestedOrder, ShareTask, SiteKey, Tally,
     Vouched, read_transcript,
 };
-use strongroom_client::Invited;
+use strongroom_client::{Home, Invited};
 use strongroom_common::{FailureKind, Result};
 use strongroom_escrow::{OrderRequest, Stage, Transcript};
-use strongroom_keys::{LockStrength, Order, PublicIdentity, Purpose, Signed};
+use strongroom_keys::{Custody, Instruction, LockStrength, Order, PublicIdentity, Purpose, Signed};
 use strongroom_mount::MountLink;
 use strongroom_researcher::Researcher;
 use strongroom_system_tests::{Trial, save, trial};
@@ -173,4 +173,42 @@ fn a_new_escrow_user_is_enrolled_and_handed_their_shares() {
     let drill = EscrowUser::open(&nia.home, None, nia.clone()).unwrap().prepare_share_work(ShareTask::Drill);
     assert_eq!(drill.unwrap().approve(), all_done);
     assert_eq!(*nia.progress.lock().unwrap(), [(0, Some(2)), (2, Some(2))]);
+}
+
+#[test]
+fn a_member_whose_keys_are_said_to_have_moved_is_among_those_to_phone() {
+    let trial = trial!();
+    let admin = Person::of(&trial, "superadmin").as_admin();
+    let request = admin.prepare_groups_request(GroupChanges::default(), DAY).unwrap();
+    let mut asked = request.approve(&trial.path("ceremony/same.request")).unwrap().unverified().unwrap();
+    let Instruction::Roster(roster) = &mut asked.order.instruction else { panic!("it has no roster") };
+    let (_, member) = roster.groups.values_mut().flat_map(|group| group.members.iter_mut()).next().unwrap();
+    member.custody = Custody::Token { serial: 7, attested: false };
+    let request = Signed::sign(&asked, trial.site().id(), &trial.identity("superadmin").signing).unwrap();
+    let RequestedOrder::Groups(unsigned) = offer_to_site_key(&trial, &request) else {
+        panic!("it is not about the groups")
+    };
+    assert_eq!(Vec::from_iter(unsigned.newcomers().map(|(_, name, _)| name.as_str())), ["escrow-a1"]);
+    assert_eq!(unsigned.unproved().len(), 1);
+}
+
+#[test]
+fn a_backup_sets_up_another_computer_only_if_it_opens_and_replaces_no_key() {
+    let trial = trial!();
+    let (home, person) = (Home::at(trial.scratch("desktop")).unwrap(), Person::of(&trial, "escrow-a1"));
+    let backup = |name: &str| fs::read(trial.path(&format!("home/{name}/escrow/{name}/key"))).unwrap();
+    let restore = |file: &[u8]| {
+        let invited = Invited::by(&trial.path("invitation.json"), None).unwrap();
+        Enrolling::restore(&home, invited.profile("escrow-a1".parse().unwrap()), file, person.clone())
+            .map(drop)
+    };
+    assert_refused(restore(b"a letter"), FailureKind::Invalid, "not a backup of keys");
+    let unopened = restore(&backup("escrow-a2")).unwrap_err();
+    assert!(unopened.to_string().contains("wrong passphrase"), "{unopened}");
+    assert!(EscrowUser::names_in(&home).is_empty());
+
+    restore(&backup("escrow-a1")).unwrap();
+    assert_refused(restore(&backup("escrow-a2")), FailureKind::Conflict, "another key file");
+    restore(&backup("escrow-a1")).unwrap();
+    EscrowUser::open(&home, None, person.clone()).unwrap().status().unwrap();
 }

@@ -14,13 +14,15 @@ const TITLE: &str = "Strongroom";
 /// The protocol's lines hold 1,000 bytes, command and all.
 const MAX_ENCODED_BYTES: usize = 950;
 
-pub(crate) fn program() -> OsString {
+/// The `pinentry` to run.
+pub fn program() -> OsString {
     std::env::var_os("STRONGROOM_PINENTRY")
         .filter(|name| !name.is_empty())
         .unwrap_or_else(|| "pinentry".into())
 }
 
-pub(crate) fn ask(prompt: &str) -> Result<SecretString> {
+/// Asks for a passphrase or a PIN.
+pub fn ask(prompt: &str) -> Result<SecretString> {
     let description = fitted(prompt.trim_end().trim_end_matches(':'));
     let mut input = PassphraseInput::with_binary(program()).ok_or_else(|| {
         FailureKind::Usage.because("there is no pinentry; install pinentry-gnome3 or pinentry-qt")
@@ -42,13 +44,14 @@ fn without_standard_error<T>(work: impl FnOnce() -> T) -> io::Result<T> {
 }
 
 /// The same words are on standard error, so a window that cannot open loses nothing.
-pub(crate) fn show(message: &str) {
+pub fn show(message: &str) {
     if let Some(mut dialog) = MessageDialog::with_binary(program()) {
         let _ = dialog.with_title(TITLE).show_message(&fitted(message));
     }
 }
 
-pub(crate) fn show_failure(failure: &Failure) {
+/// Shows a failure, unless the user caused it by cancelling.
+pub fn show_failure(failure: &Failure) {
     if failure.reason() != Reason::Cancelled {
         show(&format!("That did not work: {failure}."));
     }
