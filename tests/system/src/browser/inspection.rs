@@ -45,7 +45,8 @@ impl Browser {
         let picture =
             self.devtools("Page.captureScreenshot", &json!({ "captureBeyondViewport": true, "clip": clip }));
         let bytes = STANDARD.decode(picture["data"].as_str().unwrap_or_default()).expect("it is base64");
-        fs::write(std::path::Path::new(&folder).join(format!("{name}.png")), bytes)
+        fs::create_dir_all(&folder)
+            .and_then(|()| fs::write(std::path::Path::new(&folder).join(format!("{name}.png")), bytes))
             .expect("the folder is writable");
     }
 }

@@ -6,10 +6,9 @@ use std::collections::BTreeMap;
 use axum::response::Response;
 use maud::{Markup, html};
 use rusqlite::Connection;
-use strongroom_api::escrow::{Act, Oversight};
 use strongroom_audit_protocol::Record;
 use strongroom_common::{FailureKind, RandomId, Result};
-use strongroom_escrow::wording;
+use strongroom_escrow::{Act, Oversight, wording};
 use strongroom_keys::{Order, Signed, Site};
 use strongroom_pages::widgets::{name, number, problem, time};
 

@@ -158,6 +158,10 @@ impl<'a> Walker<'a> {
             let call = token().iter().fold(sender.anonymous(method.clone(), &path), Call::bearer).json(&body);
             let first = self.next_event();
             let outcome = call.receive_bytes(1 << 20).and_then(|answer| {
+                if route == routes::PROSPECT {
+                    let nothing = json!({ "awaits_activation": false, "recovery": null });
+                    assert_eq!(serde_json::from_slice::<Value>(&answer).unwrap(), nothing);
+                }
                 let refused =
                     serde_json::from_slice(&answer).ok().and_then(|mut report: Report| report.refusals.pop());
                 refused.map_or(Ok(()), |refused| Err(refused.failure))
@@ -177,7 +181,7 @@ impl<'a> Walker<'a> {
         may: fn(&Method, &str) -> bool,
     ) {
         self.walk(sender, token, |method, route, outcome| match outcome {
-            Ok(()) => route == routes::CHALLENGES || may(method, route),
+            Ok(()) => [routes::CHALLENGES, routes::PROSPECT].contains(&route) || may(method, route),
             Err(failure) => kinds.contains(&failure.kind()) || is_open(method, route),
         });
     }
