@@ -48,6 +48,20 @@ impl AuditedVault {
         Ok((made, file))
     }
 
+    /// Makes and opens a file with no name. Its event has the path of the directory that it inherits from.
+    pub fn create_nameless(
+        &self,
+        caller: Caller,
+        parent: Ino,
+        node: &NewNode,
+    ) -> Result<(Attributes, OpenFile)> {
+        let made = self.recorded(caller, CREATE, Subject::Inode(parent), |event| {
+            event.set("type", "nameless");
+            self.vault.create_nameless(parent, node).inspect(|made| event.file = Some(made.ino.0))
+        })?;
+        Ok((made, self.usage.open(made.ino)))
+    }
+
     /// Gives an inode another name, and returns its attributes and a hold on it.
     pub fn link(&self, caller: Caller, ino: Ino, parent: Ino, name: &[u8]) -> Result<Attributes> {
         self.recorded(caller, LINK, Subject::Inode(ino), |event| {

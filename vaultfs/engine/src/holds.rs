@@ -44,6 +44,10 @@ impl Holds {
         is_held
     }
 
+    pub(crate) fn forget_nameless(&mut self, ino: Ino) {
+        self.nameless.remove(&ino);
+    }
+
     pub(crate) fn includes(&self, ino: Ino) -> bool {
         let (run, index) = place(ino);
         self.counts.get(&run).is_some_and(|counts| counts[index] > 0)

@@ -42,8 +42,8 @@ pub use check::{Damage, Diagnosis};
 pub use error::{Error, Result};
 pub use frozen::Frozen;
 pub use fs::{
-    AttributeChanges, Attributes, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES, NewNode, RenameMode,
-    XattrMode,
+    ACCESS_ACL, AttributeChanges, Attributes, DEFAULT_ACL, DirectoryEntry, Ino, Kind, Lost, MAX_NAME_BYTES,
+    NewNode, RenameMode, XattrMode,
 };
 pub use group::MemberListSigner;
 pub use log::NewVault;

@@ -125,11 +125,12 @@ impl State {
         Ok(Some(value))
     }
 
-    fn apply(&self, layers: &mut Layers, Effects { changes, totals, held, nameless }: Effects) {
+    fn apply(&self, layers: &mut Layers, Effects { changes, totals, held, nameless, named }: Effects) {
         layers.watches.tell(|| changes.starts().filter_map(rows::owner));
         layers.fresh.absorb(changes);
         layers.totals = totals;
         self.hold(&held);
+        named.inspect(|&ino| self.held.lock().forget_nameless(ino));
         if let Some((ino, bytes)) = nameless {
             if self.held.lock().keep_nameless(ino, bytes) {
                 layers.fresh.put(rows::orphan(ino).into(), Bytes::new());

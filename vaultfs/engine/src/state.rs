@@ -15,6 +15,7 @@ use crate::packs::{BlobRef, Packs};
 use crate::running::Watches;
 use crate::sharing::Follower;
 use crate::tree::{Delta, Node, NodeCache, Nodes};
+use crate::txn::{Setting, Txn};
 use crate::write_lease::WriteLease;
 use crate::{Budget, Error, Notice, Result};
 
@@ -179,7 +180,10 @@ impl State {
     pub(crate) fn release(&self, ino: Ino, count: u64) {
         let unheld = self.held.lock().release(ino, count);
         if let Some(bytes) = unheld {
-            self.layers.write().erase_orphan(ino, bytes);
+            // It may have grown since it lost its name, as a temporary file does. The count is only an estimate, so nothing is fetched for it.
+            let mut layers = self.layers.write();
+            let grown = Txn::new(self, &layers, Setting::locked()).inode(ino).map_or(0, |inode| inode.stored);
+            layers.erase_orphan(ino, bytes.max(grown));
         }
     }
 

@@ -74,12 +74,18 @@ pub(crate) struct Effects {
     pub(crate) totals: Totals,
     pub(crate) held: Vec<Ino>,
     pub(crate) nameless: Option<(Ino, u64)>,
+    pub(crate) named: Option<Ino>,
 }
 
 impl<'a> Txn<'a> {
     pub(crate) fn new(state: &'a State, layers: &'a Layers, setting: Setting) -> Self {
-        let effects =
-            Effects { changes: Delta::default(), totals: layers.totals, held: Vec::new(), nameless: None };
+        let effects = Effects {
+            changes: Delta::default(),
+            totals: layers.totals,
+            held: Vec::new(),
+            nameless: None,
+            named: None,
+        };
         Self { state, layers, setting, effects }
     }
 
@@ -159,6 +165,12 @@ impl<'a> Txn<'a> {
     /// Notes that `ino` has lost its last name. It goes, with about `bytes`, once nobody holds it.
     pub(crate) fn drop_nameless(&mut self, ino: Ino, bytes: u64) {
         self.effects.nameless = Some((ino, bytes));
+    }
+
+    /// Notes that `ino`, which this mount kept without a name, has one now.
+    pub(crate) fn name_nameless(&mut self, ino: Ino) {
+        self.delete(rows::orphan(ino));
+        self.effects.named = Some(ino);
     }
 
     /// For a `read` of keys from `first` to `last`.

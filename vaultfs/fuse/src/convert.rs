@@ -11,7 +11,9 @@ use fuser::{
 use rustix::fs::{FallocateFlags, OFlags, XattrFlags};
 use strongroom_access::{self as access, Caller, LocalIds, OpenFile, OpenMode, WriteOptions};
 use strongroom_common::FailureKind;
-use strongroom_engine::{Attributes, Error, Ino, Kind, NewNode, RenameMode, XattrMode};
+use strongroom_engine::{
+    ACCESS_ACL, Attributes, DEFAULT_ACL, Error, Ino, Kind, NewNode, RenameMode, XattrMode,
+};
 
 /// Programs size their buffers by it, and each read or write costs a trip to the daemon.
 const PREFERRED_IO_BYTES: u32 = 128 << 10;
@@ -21,9 +23,9 @@ const PREFERRED_IO_BYTES: u32 = 128 << 10;
 pub(crate) struct Mounter(pub(crate) LocalIds);
 
 impl Mounter {
-    pub(crate) fn node(self, kind: Kind, mode: u32, owner: Owner) -> NewNode<'static> {
+    pub(crate) fn node(self, kind: Kind, mode: u32, umask: u32, owner: Owner) -> NewNode<'static> {
         let (uid, gid) = (self.0.stored_uid(owner.uid), self.0.stored_gid(owner.gid));
-        NewNode { uid, gid, ..NewNode::new(kind, permissions(mode)) }
+        NewNode { uid, gid, umask: Some(permissions(umask)), ..NewNode::new(kind, permissions(mode)) }
     }
 
     pub(crate) fn attr(self, inode: &Attributes) -> FileAttr {
@@ -154,9 +156,10 @@ pub(crate) fn open_flags(flags: OpenFlags, is_shared: bool) -> FopenFlags {
     if flags.acc_mode() == OpenAccMode::O_RDWR { pages } else { pages | FopenFlags::FOPEN_NOFLUSH }
 }
 
-/// Other namespaces would claim to hold ACLs, labels or capabilities that nothing enforces.
-pub(crate) fn user_xattr(name: &OsStr) -> Option<&[u8]> {
-    Some(name.as_bytes()).filter(|name| name.starts_with(b"user."))
+/// Other namespaces would claim to hold labels or capabilities that nothing enforces.
+pub(crate) fn xattr_name(name: &OsStr) -> Option<&[u8]> {
+    Some(name.as_bytes())
+        .filter(|name| name.starts_with(b"user.") || [ACCESS_ACL, DEFAULT_ACL].contains(name))
 }
 
 pub(crate) fn xattr_mode(flags: i32) -> Option<XattrMode> {

@@ -14,7 +14,7 @@ const SETTINGS: &str = env!("CARGO_MANIFEST_DIR");
 const PJDFSTEST_CASES: usize = 382;
 const FSX_OPERATIONS: u64 = 5000;
 
-fn may_allow_others() -> bool {
+pub(crate) fn may_allow_others() -> bool {
     let settings = fs::read_to_string("/etc/fuse.conf").unwrap_or_default();
     rustix::process::geteuid().is_root() || settings.lines().any(|line| line.trim() == "user_allow_other")
 }

@@ -4,6 +4,7 @@
 
 mod access;
 mod accounts;
+mod acls;
 mod applications;
 mod apps;
 mod audit;

@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::fs::{self, File, TryLockError};
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::process::Command;
 
 use rustix::fs::{
-    CWD, FallocateFlags, Mode, OFlags, RenameFlags, SeekFrom, XattrFlags, fallocate, getxattr, listxattr,
-    removexattr, renameat_with, seek, setxattr, statvfs,
+    AtFlags, CWD, FallocateFlags, Mode, OFlags, RenameFlags, SeekFrom, XattrFlags, fallocate, getxattr,
+    linkat, listxattr, removexattr, renameat_with, seek, setxattr, statvfs,
 };
 use rustix::io::Errno;
 use strongroom_system_tests::{Run, Seeded, Signal, assert_holds, paths_under, save, trial, wait_until};
@@ -220,4 +221,28 @@ fn an_open_that_is_refused_empties_nothing() {
     running.process.signal(Signal::KILL);
     assert_eq!(opened.map(drop), Err(Errno::TXTBSY));
     assert_holds(&program, &fs::read("/bin/sleep").unwrap());
+}
+
+#[test]
+fn a_temporary_file_has_no_name_until_it_is_linked_and_frees_its_room_if_it_never_is() {
+    let trial = trial!();
+    let make = |bytes: &[u8]| {
+        let file = File::from(
+            rustix::fs::open(trial.vault(), OFlags::TMPFILE | OFlags::RDWR, Mode::RUSR | Mode::WUSR).unwrap(),
+        );
+        file.write_all_at(bytes, 0).and_then(|()| file.sync_all()).unwrap();
+        assert_eq!(file.metadata().unwrap().nlink(), 0);
+        file
+    };
+    let (kept, scratch) = (make(b"result"), make(&Seeded::new("scratch").bytes(20 << 20)));
+    assert_eq!(fs::read_dir(trial.vault()).unwrap().count(), 0);
+    let (by_descriptor, name) = (format!("/proc/self/fd/{}", kept.as_raw_fd()), trial.vault().join("result"));
+    linkat(CWD, by_descriptor, CWD, &name, AtFlags::SYMLINK_FOLLOW).unwrap();
+    drop((kept, scratch));
+    wait_until("its room to be reclaimed", || trial.packs("data").len() < 3);
+    trial.await_records(2, "--actor researcher1 --action file.create --path /");
+    trial.restart();
+    assert_holds(&name, b"result");
+    assert_eq!(name.metadata().map(|found| (found.nlink(), found.mode() & 0o777)).unwrap(), (1, 0o600));
+    trial.check_vault().succeeds();
 }

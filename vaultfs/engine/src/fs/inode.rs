@@ -55,6 +55,8 @@ pub struct NewNode<'a> {
     pub kind: Kind,
     /// The low twelve bits of its mode.
     pub permissions: u16,
+    /// The bits that are taken from those, unless its directory has a default ACL. With `None`, it inherits no ACL either.
+    pub umask: Option<u16>,
     /// Its owner.
     pub uid: u32,
     /// Its group, unless its directory is set-group-id.
@@ -71,7 +73,15 @@ impl NewNode<'_> {
 
     /// A node that belongs to whoever has the vault mounted.
     pub fn new(kind: Kind, permissions: u16) -> Self {
-        Self { kind, permissions, uid: Self::MOUNTER, gid: Self::MOUNTER, device: 0, target: &[] }
+        Self {
+            kind,
+            permissions,
+            umask: Some(0),
+            uid: Self::MOUNTER,
+            gid: Self::MOUNTER,
+            device: 0,
+            target: &[],
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! It checks no permissions: the kernel does that before a request arrives.
 
+mod acl;
 mod attributes;
 mod content;
 mod directory;
@@ -16,6 +17,7 @@ mod prune;
 pub(crate) mod rows;
 mod xattr;
 
+pub use acl::{ACCESS_ACL, DEFAULT_ACL};
 pub use attributes::AttributeChanges;
 pub use directory::{DirectoryEntry, MAX_NAME_BYTES};
 pub(crate) use examine::{Rooted, concerned_by};

@@ -43,21 +43,26 @@ impl Vault {
         }
         self.claim_room(NAME_BYTES + 3 * node.target.len() as u64, reclaim)?;
         self.change(|txn| {
-            let directory = txn.directory(parent)?;
+            let inode = txn.begin_inode(parent, node)?;
             if txn.entry(parent, name)?.is_some() {
                 return Err(Error::Exists.into());
             }
-            let mut inode = Attributes::new(txn.new_inode(), node);
-            if directory.permissions & SET_GROUP_ID != 0 {
-                inode.gid = directory.gid;
-                inode.permissions |= if node.kind == Kind::Directory { SET_GROUP_ID } else { 0 };
-            }
-            if node.kind == Kind::Symlink {
-                txn.put(Row::Target.start(inode.ino), node.target.to_vec());
-            }
             txn.attach(parent, name, inode.ino, inode.kind, None)?;
             txn.save(&inode);
-            txn.hold(inode.ino);
+            Ok(inode)
+        })
+    }
+
+    /// Makes a file that inherits from `parent` and has no name, as `O_TMPFILE` does. It goes with its last hold, unless it is linked first.
+    pub fn create_nameless(&self, parent: Ino, node: &NewNode) -> Result<Attributes> {
+        if node.kind != Kind::File || !node.target.is_empty() {
+            return Err(Error::Invalid);
+        }
+        self.claim_room(NAME_BYTES, Reclaim::IfNeeded)?;
+        self.change(|txn| {
+            let inode = Attributes { links: 0, ..txn.begin_inode(parent, node)? };
+            txn.save(&inode);
+            txn.drop_nameless(inode.ino, NAME_BYTES);
             Ok(inode)
         })
     }
@@ -80,8 +85,14 @@ impl Vault {
             match txn.entry(parent, name)? {
                 Some(_) => return Err(Error::Exists.into()),
                 None if inode.kind == Kind::Directory => return Err(Error::DirectoryLink.into()),
-                None if inode.links == 0 => return Err(Error::NotFound.into()),
+                // The mount that keeps it would erase it, name and all.
+                None if inode.links == 0 && !self.state().keeps_nameless(ino) => {
+                    return Err(Error::NotFound.into());
+                }
                 None => txn.attach(parent, name, ino, inode.kind, None)?,
+            }
+            if inode.links == 0 {
+                txn.name_nameless(ino);
             }
             inode.links = inode.links.checked_add(1).ok_or(Error::TooManyLinks)?;
             inode.mark_changed();
@@ -139,6 +150,23 @@ impl Vault {
 }
 
 impl Txn<'_> {
+    /// A new inode with all that it inherits, and a hold on it. The caller saves it.
+    fn begin_inode(&mut self, parent: Ino, node: &NewNode) -> Step<Attributes> {
+        let (directory, mut inode) = (self.directory(parent)?, Attributes::new(self.new_inode(), node));
+        if directory.permissions & SET_GROUP_ID != 0 {
+            inode.gid = directory.gid;
+            inode.permissions |= if node.kind == Kind::Directory { SET_GROUP_ID } else { 0 };
+        }
+        if let Some(umask) = node.umask {
+            self.inherit(&mut inode, parent, umask)?;
+        }
+        if node.kind == Kind::Symlink {
+            self.put(Row::Target.start(inode.ino), node.target.to_vec());
+        }
+        self.hold(inode.ino);
+        Ok(inode)
+    }
+
     fn remove(&mut self, parent: Ino, name: &[u8], entry: Entry, expect_directory: bool) -> Step<Ino> {
         match (expect_directory, entry.kind == Kind::Directory) {
             (false, true) => return Err(Error::IsDirectory.into()),

@@ -1,7 +1,7 @@
 //! Extended attributes.
 
 use super::rows::{self, Row};
-use super::{Ino, MAX_NAME_BYTES};
+use super::{Ino, MAX_NAME_BYTES, acl};
 use crate::txn::{Step, Txn};
 use crate::upkeep::Reclaim;
 use crate::{Error, Result, Vault};
@@ -27,7 +27,9 @@ pub enum XattrMode {
 impl Vault {
     /// The value of an extended attribute.
     pub fn xattr(&self, ino: Ino, name: &[u8]) -> Result<Vec<u8>> {
-        self.state().read(|txn| Ok(txn.get(&Row::Xattr.key(ino, name))?.ok_or(Error::NoAttribute)?.to_vec()))
+        self.state().read(|txn| {
+            txn.shown_xattr(ino, name, &txn.get(&Row::Xattr.key(ino, name))?.ok_or(Error::NoAttribute)?)
+        })
     }
 
     /// The names of an inode's extended attributes, each followed by a zero byte.
@@ -52,7 +54,8 @@ impl Vault {
                 {
                     return Err(Error::AttributesTooLarge.into());
                 }
-                _ => txn.put(key, value.to_vec()),
+                _ if acl::adopt(&mut inode, name, value)? => txn.put(key, value.to_vec()),
+                _ => txn.delete(key),
             }
             inode.mark_changed();
             txn.save(&inode);

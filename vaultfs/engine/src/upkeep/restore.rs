@@ -143,7 +143,15 @@ impl Copier<'_> {
                 Reclaim::Never,
                 parent,
                 name,
-                &NewNode { kind, permissions, uid, gid, device, target: &target.unwrap_or_default() },
+                &NewNode {
+                    kind,
+                    permissions,
+                    umask: None,
+                    uid,
+                    gid,
+                    device,
+                    target: &target.unwrap_or_default(),
+                },
             )?
             .ino;
         vault.release(copy, 1);

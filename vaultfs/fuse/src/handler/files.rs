@@ -5,8 +5,8 @@ use std::os::unix::ffi::OsStrExt;
 
 use fuser::{Errno, FileHandle, Generation, OpenFlags, ReplyCreate, ReplyLseek, ReplyOpen, Request};
 use rustix::fs::OFlags;
-use strongroom_access::Error;
-use strongroom_engine::{self as engine, Ino, NewNode};
+use strongroom_access::{Error, OpenFile, Result};
+use strongroom_engine::{self as engine, Attributes, Ino, NewNode};
 
 use super::Handler;
 use crate::caches;
@@ -25,6 +25,16 @@ impl Handler {
         reply: ReplyCreate,
     ) {
         match self.vault.create_and_open(caller(request), parent, name.as_bytes(), node) {
+            // Another mount has just made it. This has the kernel look again, and open that file.
+            Err(Error::Vault(engine::Error::Exists)) if !convert::has_flag(flags, OFlags::EXCL) => {
+                reply.error(Errno::ESTALE)
+            }
+            made => self.created(made, flags, reply),
+        }
+    }
+
+    pub(super) fn created(&self, made: Result<(Attributes, OpenFile)>, flags: OpenFlags, reply: ReplyCreate) {
+        match made {
             Ok((made, file)) => reply.created(
                 &caches::lifetime(&self.vault),
                 &self.mounter.attr(&made),
@@ -32,10 +42,6 @@ impl Handler {
                 FileHandle(file.handle()),
                 convert::open_flags(flags, self.vault.is_shared()),
             ),
-            // Another mount has just made it. This has the kernel look again, and open that file.
-            Err(Error::Vault(engine::Error::Exists)) if !convert::has_flag(flags, OFlags::EXCL) => {
-                reply.error(Errno::ESTALE)
-            }
             Err(error) => reply.error(errno(error)),
         }
     }

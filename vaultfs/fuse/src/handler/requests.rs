@@ -15,7 +15,8 @@ use fuser::{
     ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request,
     TimeOrNow, WriteFlags,
 };
-use strongroom_engine::{AttributeChanges, Ino, Kind, NewNode};
+use strongroom_access::Error;
+use strongroom_engine::{self as engine, AttributeChanges, Ino, Kind, NewNode};
 
 use super::Handler;
 use crate::convert::{self, Allocation, caller, errno, open_file};
@@ -30,8 +31,10 @@ impl Filesystem for Handler {
         let optional = InitFlags::FUSE_PARALLEL_DIROPS
             | InitFlags::FUSE_HANDLE_KILLPRIV_V2
             | InitFlags::FUSE_CACHE_SYMLINKS;
+        // The kernel enforces ACLs. It leaves the umask to the vault, since a default ACL overrides it.
+        let needed = InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_POSIX_ACL | InitFlags::FUSE_DONT_MASK;
         config
-            .add_capabilities(InitFlags::FUSE_DO_READDIRPLUS | optional & config.capabilities())
+            .add_capabilities(needed | optional & config.capabilities())
             .map_err(|lacking| io::Error::other(format!("the kernel lacks {lacking:?}")))?;
         config.set_max_write(MAX_WRITE_BYTES).map_err(|_| io::Error::other("the write size was refused"))?;
         self.skips_opendir = config.capabilities().contains(InitFlags::FUSE_NO_OPENDIR_SUPPORT);
@@ -97,14 +100,20 @@ impl Filesystem for Handler {
         parent: INodeNo,
         name: &OsStr,
         mode: u32,
-        _umask: u32,
+        umask: u32,
         device: u32,
         owner: Owner,
         reply: ReplyEntry,
     ) {
         let _worker = self.workers.begin(request);
         let Some(kind) = Kind::of_mode(mode) else { return reply.error(Errno::EINVAL) };
-        self.make(request, parent, name, &NewNode { device, ..self.mounter.node(kind, mode, owner) }, reply);
+        self.make(
+            request,
+            parent,
+            name,
+            &NewNode { device, ..self.mounter.node(kind, mode, umask, owner) },
+            reply,
+        );
     }
 
     fn mkdir(
@@ -113,12 +122,12 @@ impl Filesystem for Handler {
         parent: INodeNo,
         name: &OsStr,
         mode: u32,
-        _umask: u32,
+        umask: u32,
         owner: Owner,
         reply: ReplyEntry,
     ) {
         let _worker = self.workers.begin(request);
-        self.make(request, parent, name, &self.mounter.node(Kind::Directory, mode, owner), reply);
+        self.make(request, parent, name, &self.mounter.node(Kind::Directory, mode, umask, owner), reply);
     }
 
     fn symlink(
@@ -131,7 +140,8 @@ impl Filesystem for Handler {
         reply: ReplyEntry,
     ) {
         let _worker = self.workers.begin(request);
-        let (target, node) = (target.as_os_str().as_bytes(), self.mounter.node(Kind::Symlink, 0o777, owner));
+        let (target, node) =
+            (target.as_os_str().as_bytes(), self.mounter.node(Kind::Symlink, 0o777, 0, owner));
         self.make(request, parent, name, &NewNode { target, ..node }, reply);
     }
 
@@ -141,15 +151,35 @@ impl Filesystem for Handler {
         parent: INodeNo,
         name: &OsStr,
         mode: u32,
-        _umask: u32,
+        umask: u32,
         flags: i32,
         _drop_privileges: bool,
         owner: Owner,
         reply: ReplyCreate,
     ) {
         let _worker = self.workers.begin(request);
-        let node = self.mounter.node(Kind::File, mode, owner);
+        let node = self.mounter.node(Kind::File, mode, umask, owner);
         self.create_file(request, (Ino(parent.0), name), &node, OpenFlags(flags), reply);
+    }
+
+    fn tmpfile(
+        &self,
+        request: &Request,
+        parent: INodeNo,
+        mode: u32,
+        umask: u32,
+        flags: i32,
+        _drop_privileges: bool,
+        owner: Owner,
+        reply: ReplyCreate,
+    ) {
+        let _worker = self.workers.begin(request);
+        let node = self.mounter.node(Kind::File, mode, umask, owner);
+        self.created(
+            self.vault.create_nameless(caller(request), Ino(parent.0), &node),
+            OpenFlags(flags),
+            reply,
+        );
     }
 
     fn link(&self, request: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
@@ -341,7 +371,7 @@ impl Filesystem for Handler {
 
     fn getxattr(&self, request: &Request, ino: INodeNo, name: &OsStr, room: u32, reply: ReplyXattr) {
         let _worker = self.workers.begin(request);
-        let Some(name) = convert::user_xattr(name) else { return reply.error(Errno::EOPNOTSUPP) };
+        let Some(name) = convert::xattr_name(name) else { return reply.error(Errno::EOPNOTSUPP) };
         reply::xattr(reply, room, self.vault.xattr(Ino(ino.0), name));
     }
 
@@ -362,13 +392,17 @@ impl Filesystem for Handler {
     ) {
         let _worker = self.workers.begin(request);
         let Some(mode) = convert::xattr_mode(flags) else { return reply.error(Errno::EINVAL) };
-        let Some(name) = convert::user_xattr(name) else { return reply.error(Errno::EOPNOTSUPP) };
+        let Some(name) = convert::xattr_name(name) else { return reply.error(Errno::EOPNOTSUPP) };
         reply::empty(reply, self.vault.set_xattr(caller(request), Ino(ino.0), name, value, mode));
     }
 
     fn removexattr(&self, request: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let _worker = self.workers.begin(request);
-        let Some(name) = convert::user_xattr(name) else { return reply.error(Errno::EOPNOTSUPP) };
-        reply::empty(reply, self.vault.remove_xattr(caller(request), Ino(ino.0), name));
+        let Some(name) = convert::xattr_name(name) else { return reply.error(Errno::EOPNOTSUPP) };
+        match self.vault.remove_xattr(caller(request), Ino(ino.0), name) {
+            // `cp -p` and `setfacl -b` remove an ACL without asking whether there is one.
+            Err(Error::Vault(engine::Error::NoAttribute)) if !name.starts_with(b"user.") => reply.ok(),
+            removed => reply::empty(reply, removed),
+        }
     }
 }

@@ -11,6 +11,7 @@ use strongroom_engine::{self as engine, Attributes, DirectoryEntry, Ino, Kind, N
 
 use super::{Browser, VaultPath};
 
+pub(super) const UMASK: u16 = 0o022;
 const ENTRIES_AT_ONCE: usize = 256;
 
 /// A file or a folder.
@@ -179,9 +180,12 @@ impl Browser {
         let mut folder = self.hold(&VaultPath::default())?;
         for name in path.names() {
             let found = match self.files.lookup(folder.ino, name) {
-                Err(Error::Vault(engine::Error::NotFound)) => {
-                    self.files.create(caller(), folder.ino, name, &NewNode::new(Kind::Directory, 0o755))
-                }
+                Err(Error::Vault(engine::Error::NotFound)) => self.files.create(
+                    caller(),
+                    folder.ino,
+                    name,
+                    &NewNode { umask: Some(UMASK), ..NewNode::new(Kind::Directory, 0o777) },
+                ),
                 found => found,
             };
             folder = self.held(found.map_err(at(path))?);

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use strongroom_access::{AuditedVault, OpenFile, WriteOptions};
+use strongroom_access::{AuditedVault, Error, OpenFile, WriteOptions};
 use strongroom_common::{FailureKind, RandomId, Result};
-use strongroom_engine::{AttributeChanges, Kind, NewNode, RenameMode};
+use strongroom_engine::{self as engine, ACCESS_ACL, AttributeChanges, Kind, NewNode, RenameMode, XattrMode};
 
-use super::tree::{Held, at, caller};
+use super::tree::{Held, UMASK, at, caller};
 use super::{Browser, VaultPath};
 use crate::warn_of;
 
@@ -60,7 +60,8 @@ impl Browser {
     /// Starts an upload, unless it is to be left out.
     pub fn upload(&self, mut new: NewFile, when_taken: WhenTaken) -> Result<Option<Upload>> {
         let (folder, mut mode) = (self.hold_or_make_folder(&new.path.parent())?, RenameMode::NoReplace);
-        let mut node = NewNode::new(Kind::File, 0o644);
+        let mut node = NewNode { umask: Some(UMASK), ..NewNode::new(Kind::File, 0o666) };
+        let mut acl = None;
         match self.find(&new.path)?.map(|there| (there.kind, when_taken, there)) {
             None => {}
             Some((Kind::File, WhenTaken::SkipIfSame, there))
@@ -69,7 +70,12 @@ impl Browser {
                 return Ok(None);
             }
             Some((Kind::File, WhenTaken::Replace, there)) => {
-                (mode, node.permissions) = (RenameMode::Replace, there.permissions)
+                (mode, node.permissions, node.umask) = (RenameMode::Replace, there.permissions, None);
+                // Without its list, the bits that were its mask would be its group's rights.
+                acl = match self.files.xattr(there.ino, ACCESS_ACL) {
+                    Err(Error::Vault(engine::Error::NoAttribute)) => None,
+                    found => Some(found.map_err(at(&new.path))?),
+                };
             }
             Some(_) => new.path = self.free_name(&new.path, None)?,
         }
@@ -80,7 +86,13 @@ impl Browser {
         let (made, file) =
             self.files.create_and_open(caller(), folder.ino, &name, &node).map_err(at(&new.path))?;
         let (files, inode) = (self.files.clone(), self.held(made));
-        Ok(Some(Upload { files, new, mode, folder, name: Some(name), inode, file, written: 0 }))
+        let upload = Upload { files, new, mode, folder, name: Some(name), inode, file, written: 0 };
+        if let Some(acl) = acl {
+            self.files
+                .set_xattr(caller(), made.ino, ACCESS_ACL, &acl, XattrMode::Any)
+                .map_err(at(upload.path()))?;
+        }
+        Ok(Some(upload))
     }
 }
 

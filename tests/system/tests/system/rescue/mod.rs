@@ -29,12 +29,12 @@ pub(crate) fn with_passphrase(trial: &Trial, line: &str) {
     script.current_dir(trial.root()).given(&(trial.read("home/researcher1/passphrase") + "\n")).succeeds();
 }
 
-fn unlock(trial: &Trial) {
+pub(crate) fn unlock(trial: &Trial) {
     with_passphrase(trial, "age --decrypt -o identity home/researcher1/identity.age");
 }
 
 /// Rescues from `store` with `identity`, both in `folder`.
-fn rescue(folder: &Path, arguments: &str) -> Outcome {
+pub(crate) fn rescue(folder: &Path, arguments: &str) -> Outcome {
     Command::new(rescue_script())
         .args(["store", "identity"])
         .args(arguments.split(' '))
