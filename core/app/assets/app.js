@@ -55,19 +55,28 @@ async function keepFresh(part) {
   for (let last = ""; ; ) {
     await new Promise((resolve) => setTimeout(resolve, 1000 * Number(part.dataset.live)));
     if (document.hidden) continue;
-    const answer = await fetchFromApp(location.href, IN_BACKGROUND);
+    const address = new URL(location.href);
+    // A part that is costly to make has a version, and is sent only once that has changed.
+    if (part.dataset.version) address.searchParams.set("unless", part.dataset.version);
+    const answer = await fetchFromApp(address.href, IN_BACKGROUND);
     // A service that is away for a moment must not take the page with it.
-    if (!answer || answer.status >= 500) continue;
+    if (!answer || answer.status >= 500 || answer.status === 304) continue;
     const fresh = new DOMParser().parseFromString(await answer.text(), "text/html").getElementById(part.id);
     if (answer.redirected) return location.replace(answer.url);
     if (!fresh) return location.reload();
     showLocalTimes(fresh);
+    if (fresh.dataset.version) part.dataset.version = fresh.dataset.version;
     if (gist(fresh) === (last || gist(part))) continue;
     last = gist(fresh);
-    const focused = part.contains(document.activeElement) ? document.activeElement?.textContent : null;
+    const focused = part.contains(document.activeElement) ? document.activeElement : null;
+    const ticked = new Set([...part.querySelectorAll("input")].filter((box) => box.checked).map((box) => box.value));
+    for (const box of fresh.querySelectorAll("input")) if (box.type === "checkbox") box.checked = ticked.has(box.value);
     // The program has escaped these, as it has the page's own.
     part.replaceChildren(...fresh.childNodes);
-    const again = [...part.querySelectorAll("a, button")].find((control) => control.textContent === focused);
+    const again = [...part.querySelectorAll("a, button, input")].find(
+      (control) => control.textContent === focused?.textContent && control.ariaLabel === focused.ariaLabel,
+    );
+    enableChoosingAll();
     if (again instanceof HTMLElement) again.focus();
   }
 }

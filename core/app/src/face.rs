@@ -78,6 +78,14 @@ impl Request {
     /// The field by which a form that was refused passes on its files.
     pub(crate) const EARLIER_TASK: &str = "earlier-task";
 
+    /// The same without `key`, if a script has added that as the last field of its query.
+    #[must_use]
+    pub fn without(&self, key: &str) -> Self {
+        let address =
+            self.address.rsplit_once(&format!("&{key}=")).map_or(&*self.address, |(before, _)| before);
+        Self { address: address.to_owned(), ..self.clone() }
+    }
+
     /// One of this page's forms. [`Face::act`] is told its `name`.
     pub fn form(&self, name: &str) -> Form<'_> {
         match &self.refused {
@@ -95,6 +103,8 @@ pub enum Shown {
     Page(&'static str, String, Markup),
     /// Another page.
     Redirect(String),
+    /// What the page's script has shown already.
+    Unchanged,
     /// A file to save.
     Download(Download),
 }

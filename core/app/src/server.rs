@@ -197,6 +197,7 @@ impl Server {
                 self.framed(notices(), address, |frame| frame.page(section, &title, &content))
             }
             Some(Ok(Shown::Redirect(address))) => return Redirect::to(&address).into_response(),
+            Some(Ok(Shown::Unchanged)) => return StatusCode::NOT_MODIFIED.into_response(),
             Some(Ok(Shown::Download(file))) => return file.respond(&self.tasks),
             Some(Err(failure))
                 if !matches!(failure.kind(), FailureKind::LoginRequired | FailureKind::CodeRequired) =>

@@ -14,7 +14,7 @@ function enable(id, action) {
   const button = document.getElementById(id);
   if (!button) return;
   button.hidden = false;
-  button.addEventListener("click", () => action(button));
+  button.onclick = () => action(button);
 }
 
 /** @param {ParentNode} part */
@@ -29,12 +29,16 @@ showLocalTimes(document);
 
 enable("print", () => window.print());
 
-enable("choose-all", (button) => {
-  const boxes = [...(button.closest("form")?.querySelectorAll("input") ?? [])];
-  const rows = boxes.filter((box) => box.type === "checkbox" && box.ariaLabel && !box.disabled);
-  const isAnyLeft = rows.some((box) => !box.checked);
-  for (const box of rows) box.checked = isAnyLeft;
-});
+function enableChoosingAll() {
+  enable("choose-all", (button) => {
+    const boxes = [...(button.closest("form")?.querySelectorAll("input") ?? [])];
+    const rows = boxes.filter((box) => box.type === "checkbox" && box.ariaLabel && !box.disabled);
+    const isAnyLeft = rows.some((box) => !box.checked);
+    for (const box of rows) box.checked = isAnyLeft;
+  });
+}
+
+enableChoosingAll();
 
 document.addEventListener("submit", (event) => {
   const question = event.target instanceof HTMLFormElement && event.target.dataset.confirm;

@@ -68,6 +68,13 @@ impl AuditedVault {
         self.vault.is_shared()
     }
 
+    /// Takes in all that others have changed by now. A front end does so before it opens a file, or calls one missing.
+    pub fn catch_up(&self) {
+        if self.usage.admit().is_ok() {
+            self.vault.catch_up();
+        }
+    }
+
     /// The Unix ids under which the user's own files appear.
     pub fn ids(&self) -> LocalIds {
         self.ids

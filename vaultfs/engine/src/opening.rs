@@ -167,7 +167,7 @@ impl Vault {
         let has_peers = match access {
             _ if trusted.keyring.group.is_some() => true,
             Access::Write(holder) | Access::Share(holder) => {
-                storage.news(&NewsQuery { holder, wants: false, known: None })?.has_peers
+                storage.news(&NewsQuery::new(holder, false))?.has_peers
             }
             _ => access == Access::Follow,
         };
@@ -185,6 +185,7 @@ impl Vault {
                     keyring,
                     resumes: false,
                     keep_leftovers: accept_rollback,
+                    listens: follower.is_some(),
                 })?;
                 state.lease.open_to_write(lease);
                 let author = Author {

@@ -89,6 +89,14 @@ impl Vault {
         follower.ended.get().cloned().or_else(|| self.state.lease.loss())
     }
 
+    /// Takes in every change that another mount has accepted by now, committed or not.
+    ///
+    /// It asks nothing while no other mount is heard of. If the storage fails, the vault stays as it was last known.
+    pub fn catch_up(&self) {
+        // The listener meets the same failure, and acts on it.
+        let _ = self.follower.as_ref().map(|follower| follower.catch_up_with_holder());
+    }
+
     /// Catches up, and refuses a history that still lacks `seen`.
     pub fn check_includes(&self, seen: Head) -> Result<(), Failure> {
         self.follower.as_ref().map_or(Ok(()), |follower| follower.catch_up_fully())?;

@@ -13,11 +13,15 @@ use std::time::{Duration, SystemTime};
 use fuser::{INodeNo, Notifier};
 use parking_lot::Mutex;
 use strongroom_access::AuditedVault;
-use strongroom_engine::{Frozen, Ino, Outside, Result, Vault};
+use strongroom_engine::{Error, Frozen, Ino, Kind, Outside, Result, Vault};
+
+use crate::shown_names::{Changed, Outdated, ShownNames};
 
 /// While nothing changes the vault but the kernel that mounted it.
 const ALONE: Duration = Duration::from_hours(24);
 pub(crate) const SHARED: Duration = Duration::from_millis(500);
+/// Between two rounds of looking for what is stale, since others may commit hundreds of times a second.
+const LEAST_PAUSE: Duration = Duration::from_millis(100);
 
 /// It cannot be called back, so it is short. Beside others, `mkdir -p` must see what made its `mkdir` fail.
 pub(crate) fn lifetime_of_absence(vault: &AuditedVault) -> Duration {
@@ -31,6 +35,7 @@ pub(crate) fn lifetime(vault: &AuditedVault) -> Duration {
 #[derive(Default)]
 pub(crate) struct Caches {
     notifier: OnceLock<Notifier>,
+    pub(crate) names: ShownNames,
     /// The directories that have been listed since others last changed anything.
     listed: Mutex<HashSet<Ino>>,
     /// The vault as the kernel was told to keep it for long, until it is told otherwise.
@@ -74,12 +79,16 @@ impl Caches {
 
     fn run(&self, wakes: &Receiver<()>, audited: &Weak<AuditedVault>) {
         let mut changed = HashMap::<Ino, Option<SystemTime>>::new();
+        let mut directories = Changed::new();
         while let Some(audited) = wakes.recv().ok().and_then(|()| audited.upgrade()) {
             let vault = audited.unaudited();
             let long_lived = self.long_lived.lock().take();
             // Its names are read first, since it keeps space from being reclaimed.
             if let Some(long_lived) = long_lived.map(|before| gather(vault, |ino| before.names(ino))) {
                 self.expire(&long_lived);
+                for (ino, names) in &long_lived {
+                    names.first().inspect(|(parent, name)| self.names.note(*ino, *parent, name));
+                }
                 // Again, for the answers that were on their way to the kernel.
                 std::thread::sleep(SHARED);
                 let since = gather(vault, |ino| vault.names(ino));
@@ -96,7 +105,27 @@ impl Caches {
                 .iter()
                 .filter(|(ino, time)| before.get(ino) != Some(time))
                 .for_each(|(ino, _)| self.drop_from(*ino, 0));
+            self.names
+                .take_outdated(vault, &mut directories)
+                .iter()
+                .for_each(|name| self.withdraw(vault, name));
+            drop(audited);
+            std::thread::sleep(LEAST_PAUSE);
         }
+    }
+
+    /// Telling the kernel of a removal raises the one inotify event that FUSE can raise, `IN_DELETE_SELF`.
+    fn withdraw(&self, vault: &Vault, Outdated { ino, parent, name }: &Outdated) {
+        let Some(kernel) = self.notifier.get() else { return };
+        // That drops whatever the kernel has under the name, and a program may be working in a new directory there.
+        let is_directory_now =
+            || vault.kind_of(*parent, name).is_ok_and(|kind| kind == Some(Kind::Directory));
+        let (parent, text) = (INodeNo(parent.0), OsStr::from_bytes(name));
+        // Both fail if nothing is cached, which is the aim.
+        let _ = match vault.check_kept(*ino) {
+            Err(Error::NotFound) if !is_directory_now() => kernel.delete(parent, INodeNo(ino.0), text),
+            _ => kernel.expire_entry(parent, text),
+        };
     }
 
     fn expire(&self, inodes: &[(Ino, Names)]) {

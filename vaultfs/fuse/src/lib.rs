@@ -11,6 +11,7 @@ mod listing;
 mod pace;
 mod reply;
 mod session;
+mod shown_names;
 mod workers;
 
 pub use session::{FILESYSTEM_TYPE, Kernel, MountOptions, Mounted};

@@ -6,9 +6,8 @@ use std::time::Duration;
 
 use fuser::{Generation, ReplyDirectoryPlus};
 use strongroom_access::{AuditedVault, Result};
-use strongroom_engine::{Ino, Kind};
+use strongroom_engine::{DirectoryEntry, Ino, Kind};
 
-use crate::ancestry::Ancestry;
 use crate::convert::Mounter;
 
 /// What an entry with a short name takes in a reply.
@@ -55,7 +54,7 @@ impl Cursor {
 pub(crate) fn fill(
     vault: &AuditedVault,
     mounter: Mounter,
-    ancestry: &Ancestry,
+    listed: impl Fn(&DirectoryEntry),
     ino: Ino,
     offset: u64,
     reply: &mut ReplyDirectoryPlus,
@@ -93,8 +92,7 @@ pub(crate) fn fill(
         if done {
             vault.release(entry.ino, 1);
         } else {
-            // The kernel lists an entry that it takes for a loop, and leaves its own tree as it is.
-            ancestry.admits(entry.ino, entry.kind, ino);
+            listed(&entry);
         }
     }
     Ok(())

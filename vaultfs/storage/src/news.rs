@@ -13,6 +13,19 @@ pub struct NewsQuery {
     pub wants: bool,
     /// The last answer. The storage may wait a second for a different one.
     pub known: Option<News>,
+    /// Asks the holder to commit all that it has accepted. It is 0 at first, and then the answer's `requested`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub awaits: Option<u64>,
+    /// From a mount that takes such requests: the number of the last that it has carried out, or 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub committed: Option<u64>,
+}
+
+impl NewsQuery {
+    /// A first question, which is answered at once.
+    pub fn new(holder: Hash, wants: bool) -> Self {
+        Self { holder, wants, known: None, awaits: None, committed: None }
+    }
 }
 
 /// Where a vault stands. It is only a hint of what to fetch and verify.
@@ -27,6 +40,9 @@ pub struct News {
     /// Whether another mount is listening.
     #[serde(rename = "company")]
     pub has_peers: bool,
+    /// The number of a request to commit that is open: the asker's own or, for the holder, the newest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub requested: Option<u64>,
 }
 
 /// The lease, as one mount sees it.

@@ -26,4 +26,7 @@ pub struct LeaseRequest {
     /// Whether packs that `head` does not count are set aside, not deleted, and a journal with a torn
     /// tail is copied: after a restore they may be all that is left of lost commits.
     pub keep_leftovers: bool,
+    /// Whether it listens for [requests to commit](crate::NewsQuery::awaits). Nobody waits for one that does not.
+    #[serde(default)]
+    pub listens: bool,
 }

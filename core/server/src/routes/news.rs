@@ -30,8 +30,15 @@ pub(super) async fn tell(
         let (woken, store) =
             (pin!(if holds { &waker.holder } else { &waker.followers }.notified()), Arc::clone(&store));
         let news = blocking_unboxed(move || store.news(&query)).await?;
-        if std::mem::take(&mut is_first) && query.wants {
-            waker.holder.notify_waiters();
+        if std::mem::take(&mut is_first) {
+            if query.wants
+                || query.awaits.is_some() && news.requested.is_some_and(|number| query.awaits != Some(number))
+            {
+                waker.holder.notify_waiters();
+            }
+            if query.committed.is_some() && query.known.is_some_and(|known| known.requested.is_some()) {
+                waker.committed();
+            }
         }
         if query.known != Some(news) || timeout_at(deadline, woken).await.is_err() {
             return Ok(Json(news));

@@ -49,6 +49,7 @@ impl Leased {
             keyring: keyring.digest(),
             resumes: false,
             keep_leftovers: false,
+            listens: false,
         };
         owner.call(Method::POST, &path(routes::LEASES), |call| call.json(&request).send()).unwrap();
         let next = CommitHeader {

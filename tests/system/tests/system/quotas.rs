@@ -60,7 +60,7 @@ fn amend_with_padding(trial: &Trial, change: MemberChange, padding: usize) -> Re
     let vault = Keyring::vault_id(site, account, &"crew".parse()?);
     let path = |route| routes::fill(route, &[&vault]);
     let old = owner.call(Method::GET, &path(routes::KEYRING), Call::receive_json)?;
-    let query = NewsQuery { holder: Hash::ZERO, wants: false, known: None };
+    let query = NewsQuery::new(Hash::ZERO, false);
     let news: News =
         owner.call(Method::POST, &path(routes::NEWS), |call| call.json(&query).receive_json())?;
     let next = MemberListSigner { site, account, identity }.amend(

@@ -37,8 +37,15 @@ impl Stored {
     fn lease(&self) -> RandomId {
         let (lease, head, keyring) =
             (RandomId::generate(), self.store.head().unwrap(), self.store.keyring().unwrap().digest());
-        let request =
-            LeaseRequest { lease, holder: Hash::ZERO, head, keyring, resumes: false, keep_leftovers: false };
+        let request = LeaseRequest {
+            lease,
+            holder: Hash::ZERO,
+            head,
+            keyring,
+            resumes: false,
+            keep_leftovers: false,
+            listens: false,
+        };
         self.store.acquire(&request).unwrap();
         lease
     }

@@ -33,7 +33,19 @@ fn find(browser: &Browser, place: &Place) -> Result<Attributes> {
 
 pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let place = Place::of(app, &request.query)?;
+    // A page that is left open must not open a vault that has been locked.
+    let is_following = request.query.has("unless");
+    if is_following && !app.vaults.is_open(&place.vault) {
+        return Ok(Shown::Unchanged);
+    }
     let open = place.open(app)?;
+    if !is_following {
+        open.browser.files().catch_up();
+    } else if request.query.get("unless") == open.browser.version().to_string() {
+        return Ok(Shown::Unchanged);
+    }
+    // Forms go to the page's own address.
+    let request = &request.without("unless");
     let (browser, found) = (&open.browser, open.browser.find(&place.path)?);
     let content = html! {
         h1 { (place.trail()) }
@@ -51,7 +63,8 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
 }
 
 fn folder(request: &Request, place: &Place, browser: &Browser) -> Result<Markup> {
-    let wanted = request.query.get("find").trim();
+    let (wanted, version) = (request.query.get("find").trim(), browser.version());
+    let follows = wanted.is_empty() && place.snapshot.is_none();
     let (entries, summary, empty) = match wanted {
         "" => page_of(request, place, browser)?,
         _ => {
@@ -101,8 +114,10 @@ fn folder(request: &Request, place: &Place, browser: &Browser) -> Result<Markup>
             @if !place.path.is_top() && place.snapshot.is_none() { a.button href=(place.link("versions", &[])) { "Earlier versions of this folder" } }
         }
         @if browser.is_writable() && wanted.is_empty() { (upload::drop_zone(place)) }
-        (form.show("", &listing))
-        nav.pager aria-label="Pages" { (summary) }
+        div #listing data-live=[follows.then_some("2")] data-version=(version) {
+            (form.show("", &listing))
+            nav.pager aria-label="Pages" { (summary) }
+        }
     } })
 }
 
@@ -190,6 +205,7 @@ fn file(request: &Request, place: &Place, browser: &Browser, found: &Attributes)
 pub(crate) fn download(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let place = Place::of(app, &request.query)?;
     let (open, title) = (place.open(app)?, place.title());
+    open.browser.files().catch_up();
     Ok(Shown::Download(match find(&open.browser, &place)?.kind {
         Kind::Directory => Download::streamed(format!("{title}.tar"), None, move |out| {
             open.browser.archive(&place.path, title.as_bytes(), out)

@@ -211,6 +211,16 @@ impl Vault {
         self.state().read(|txn| txn.names(ino))
     }
 
+    /// The type of what `name` stands for in `parent`, if anything.
+    pub fn kind_of(&self, parent: Ino, name: &[u8]) -> Result<Option<Kind>> {
+        self.state().read(|txn| Ok(txn.entry(parent, name)?.map(|entry| entry.kind)))
+    }
+
+    /// Whether `name` in `parent` stands for `ino`.
+    pub fn has_name(&self, ino: Ino, parent: Ino, name: &[u8]) -> Result<bool> {
+        self.state().read(|txn| Ok(txn.entry(parent, name)?.is_some_and(|entry| entry.ino == ino)))
+    }
+
     /// One path from the root to an inode, starting with a slash; `None` if it has no name.
     pub fn path(&self, ino: Ino) -> Result<Option<Vec<u8>>> {
         self.state().read(|txn| txn.path(ino))

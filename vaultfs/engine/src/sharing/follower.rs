@@ -1,12 +1,13 @@
 //! Keeps a mount's state up with the commits of others.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, FailureKind, Hash, RandomId, Result};
-use strongroom_storage::{LeaseRequest, News, NewsQuery, Storage};
+use strongroom_storage::{LEASE_DURATION, LeaseRequest, News, NewsQuery, Storage};
 use strongroom_vault_format::{Head, Journal};
 
 use super::hear;
@@ -45,6 +46,8 @@ pub(crate) struct Follower {
     /// Why it follows no more: what the storage showed was false.
     pub(crate) ended: OnceLock<Failure>,
     pub(crate) bell: Bell,
+    /// Whether the last question was answered, and told of another mount.
+    hears_of_peers: AtomicBool,
 }
 
 struct Known {
@@ -73,6 +76,7 @@ impl Follower {
             listener: OnceLock::new(),
             ended: OnceLock::new(),
             bell: Bell::default(),
+            hears_of_peers: true.into(),
         });
         state.follower.get_or_init(|| Arc::downgrade(&follower));
         follower
@@ -83,14 +87,18 @@ impl Follower {
     }
 
     /// Passes `act` each piece of news, or the lack of it, until its bell is stopped. It follows commits itself.
+    ///
+    /// If the news has a request to commit, `act` has carried that out when it returns.
     pub(crate) fn listen<T>(&self, before: impl Fn() -> T, act: impl Fn(T, &Result<News>)) {
-        let mut query = NewsQuery { holder: self.holder, wants: false, known: None };
+        let mut query = NewsQuery { committed: Some(0), ..NewsQuery::new(self.holder, false) };
         while self.ended.get().is_none() {
             let (context, news) = (before(), hear(&*self.storage, &mut query));
             if self.bell.is_stopped() {
                 return;
             }
+            self.hears_of_peers.store(news.as_ref().is_ok_and(|news| news.has_peers), Ordering::SeqCst);
             act(context, &news);
+            query.committed = news.as_ref().ok().and_then(|news| news.requested).or(query.committed);
             // The next question is the retry.
             if news.and_then(|news| self.follow(&news)).is_err() && !self.bell.pause(PAUSE_AFTER_FAILURE) {
                 return;
@@ -110,6 +118,22 @@ impl Follower {
         match has_new_keyring || news.head.is_some_and(|head| head != known.position.head) {
             true => self.advance(&mut known, has_new_keyring),
             false => Ok(()),
+        }
+    }
+
+    /// Has the lease's holder commit what it has accepted by now, and takes that in.
+    pub(crate) fn catch_up_with_holder(&self) -> Result<()> {
+        if !self.state.lease.follows() || !self.hears_of_peers.load(Ordering::SeqCst) {
+            return Ok(());
+        }
+        let (began, mut query) =
+            (Instant::now(), NewsQuery { awaits: Some(0), ..NewsQuery::new(self.holder, false) });
+        loop {
+            let news = hear(&*self.storage, &mut query)?;
+            query.awaits = news.requested;
+            if news.requested.is_none() || began.elapsed() > LEASE_DURATION {
+                return self.follow(&news);
+            }
         }
     }
 
@@ -134,6 +158,7 @@ impl Follower {
             keyring,
             resumes: true,
             keep_leftovers: false,
+            listens: true,
         })?;
         lead(lease, known.position);
         Ok(())

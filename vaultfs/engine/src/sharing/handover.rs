@@ -41,6 +41,9 @@ impl Handover {
                 }
                 if must_yield {
                     self.lease().hand_over(|| self.release());
+                } else if news.requested.is_some() {
+                    // The committer tells of a failure, which must not keep the others from reading.
+                    let _ = self.committer.sync();
                 }
             }
         }

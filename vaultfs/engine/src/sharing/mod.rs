@@ -37,7 +37,7 @@ fn queue_for<T>(
     mut on_news: impl FnMut(&News) -> Result<()>,
     mut take: impl FnMut() -> Result<T>,
 ) -> Result<T> {
-    let (began, mut query) = (Instant::now(), NewsQuery { holder, wants: true, known: None });
+    let (began, mut query) = (Instant::now(), NewsQuery::new(holder, true));
     let mut moved = (None, began);
     while moved.1.elapsed() < WAIT_LIMIT && began.elapsed() < WAIT_LIMIT_WITH_PROGRESS {
         let news = hear(storage, &mut query)?;

@@ -282,3 +282,22 @@ proptest! {
         play(&steps);
     }
 }
+
+#[test]
+fn a_mount_that_catches_up_has_what_the_holder_has_not_committed_yet() {
+    let group = Group::new();
+    let reader = Vault::open(group.store.clone(), group.options(READER, Access::Follow)).unwrap();
+    let (writer, other) = (group.mount(WRITER, 1), group.mount(OWNER, 2));
+    for round in 0..20 {
+        let (author, peer) = if round / 5 % 2 == 0 { (&writer, &other) } else { (&other, &writer) };
+        let bytes = pattern(round, 1000);
+        put(author, "file", &bytes);
+        for (vault, expected) in [(peer, Ok(bytes.clone())), (&reader, Ok(bytes))] {
+            vault.catch_up();
+            assert_eq!(get(vault, "file"), expected);
+        }
+        author.unlink(Ino::ROOT, b"file").unwrap();
+        reader.catch_up();
+        assert_eq!(get(&reader, "file"), Err(Error::NotFound));
+    }
+}

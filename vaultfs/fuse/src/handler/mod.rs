@@ -6,9 +6,11 @@ mod files;
 mod names;
 mod requests;
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use strongroom_access::AuditedVault;
 
 use crate::ancestry::Ancestry;
@@ -22,6 +24,8 @@ pub(crate) struct Handler {
     caches: Arc<Caches>,
     ancestry: Ancestry,
     workers: Arc<WorkerPool>,
+    /// The threads whose opening has just been answered with `ESTALE`, and when.
+    retrying: Mutex<HashMap<u32, Instant>>,
     /// Whether the kernel can list directories without opening them, which saves two trips.
     skips_opendir: bool,
 }
@@ -29,7 +33,7 @@ pub(crate) struct Handler {
 impl Handler {
     pub(crate) fn new(vault: Arc<AuditedVault>, caches: Arc<Caches>, workers: Arc<WorkerPool>) -> Self {
         let (mounter, ancestry) = (Mounter(vault.ids()), Ancestry::default());
-        Self { vault, mounter, caches, ancestry, workers, skips_opendir: false }
+        Self { vault, mounter, caches, ancestry, workers, retrying: Mutex::default(), skips_opendir: false }
     }
 
     /// How attributes are shown to the kernel, and for how long it may keep them.

@@ -5,15 +5,23 @@ use std::os::unix::ffi::OsStrExt;
 
 use fuser::{Errno, Generation, INodeNo, ReplyDirectoryPlus, ReplyEntry, Request};
 use strongroom_access::{Error, Result};
-use strongroom_engine::{self as engine, Ino, Kind, NewNode, RenameMode};
+use strongroom_engine::{self as engine, DirectoryEntry, Ino, Kind, NewNode, RenameMode};
 
 use super::Handler;
 use crate::convert::{caller, errno};
 use crate::{caches, listing, reply};
 
 impl Handler {
-    pub(super) fn look_up(&self, parent: Ino, name: &OsStr, reply: ReplyEntry) {
-        match self.vault.lookup(parent, name.as_bytes()) {
+    pub(super) fn look_up(&self, request: &Request, parent: Ino, name: &OsStr, reply: ReplyEntry) {
+        let mut found = self.vault.lookup(parent, name.as_bytes());
+        if self.vault.is_shared() && matches!(found, Err(Error::Vault(engine::Error::NotFound))) {
+            // If this is an opening's second try, it ends here.
+            self.retrying.lock().remove(&request.pid());
+            self.vault.catch_up();
+            found = self.vault.lookup(parent, name.as_bytes());
+        }
+        found.iter().for_each(|found| self.note_name(found.ino, parent, name.as_bytes()));
+        match found {
             // Inode 0 lets the kernel remember that there is no such name.
             Err(Error::Vault(engine::Error::NotFound)) => reply.entry(
                 &caches::lifetime_of_absence(&self.vault),
@@ -31,6 +39,15 @@ impl Handler {
     pub(super) fn give_back(&self, ino: Ino, holds: u64) {
         self.vault.release(ino, holds);
         self.ancestry.released(ino, self.vault.unaudited());
+        if self.vault.is_shared() && !self.vault.unaudited().holds(ino) {
+            self.caches.names.forget(ino);
+        }
+    }
+
+    pub(super) fn note_name(&self, ino: Ino, parent: Ino, name: &[u8]) {
+        if self.vault.is_shared() {
+            self.caches.names.note(ino, parent, name);
+        }
     }
 
     pub(super) fn make(
@@ -46,6 +63,7 @@ impl Handler {
         if let Ok(made) = &made {
             // What is new has nothing below it, so this only notes its place.
             self.ancestry.admits(made.ino, made.kind, parent);
+            self.note_name(made.ino, parent, name.as_bytes());
         }
         reply::entry(reply, self.shown(), made);
     }
@@ -59,7 +77,11 @@ impl Handler {
     ) -> Result<()> {
         let (moved, other) = self.vault.rename(caller(request), from, to, mode)?;
         self.ancestry.renamed(moved, to.0);
-        other.filter(|_| mode == RenameMode::Exchange).inspect(|&other| self.ancestry.renamed(other, from.0));
+        self.note_name(moved, to.0, to.1);
+        if let Some(other) = other.filter(|_| mode == RenameMode::Exchange) {
+            self.ancestry.renamed(other, from.0);
+            self.note_name(other, from.0, from.1);
+        }
         Ok(())
     }
 
@@ -67,7 +89,12 @@ impl Handler {
         if self.vault.is_shared() {
             self.caches.note_listing(ino);
         }
-        match listing::fill(&self.vault, self.mounter, &self.ancestry, ino, offset, &mut reply) {
+        let listed = |entry: &DirectoryEntry| {
+            // The kernel lists an entry that it takes for a loop, and leaves its own tree as it is.
+            self.ancestry.admits(entry.ino, entry.kind, ino);
+            self.note_name(entry.ino, ino, &entry.name);
+        };
+        match listing::fill(&self.vault, self.mounter, listed, ino, offset, &mut reply) {
             Ok(()) => reply.ok(),
             Err(error) => reply.error(errno(error)),
         }

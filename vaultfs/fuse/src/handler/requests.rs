@@ -43,7 +43,7 @@ impl Filesystem for Handler {
 
     fn lookup(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let _worker = self.workers.begin(request);
-        self.look_up(Ino(parent.0), name, reply);
+        self.look_up(request, Ino(parent.0), name, reply);
     }
 
     fn forget(&self, _: &Request, ino: INodeNo, count: u64) {

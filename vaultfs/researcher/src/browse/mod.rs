@@ -92,6 +92,11 @@ impl Browser {
         self.is_writable
     }
 
+    /// The number of the newest commit, by which a listing can tell that it may be out of date.
+    pub fn version(&self) -> u64 {
+        self.files.unaudited().head().sequence
+    }
+
     /// Whether some change is not durable yet.
     pub fn has_unsaved_changes(&self) -> bool {
         self.files.unaudited().has_unsaved_changes()

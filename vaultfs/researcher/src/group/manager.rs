@@ -158,10 +158,8 @@ impl<'a> GroupManager<'a> {
             account: self.account(),
             identity: client.identity()?,
         };
-        let (mut base, query) = (
-            self.newest()?.keyring,
-            NewsQuery { holder: Hash::of(RandomId::generate().as_bytes()), wants: false, known: None },
-        );
+        let (mut base, query) =
+            (self.newest()?.keyring, NewsQuery::new(Hash::of(RandomId::generate().as_bytes()), false));
         let seen = self
             .found
             .history

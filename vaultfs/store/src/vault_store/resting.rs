@@ -79,8 +79,15 @@ mod tests {
         let store = vault_in(folder.path());
         let (lease, head, keyring) =
             (RandomId::generate(), store.head().unwrap(), store.keyring().unwrap().digest());
-        let request =
-            LeaseRequest { lease, holder: Hash::ZERO, head, keyring, resumes: false, keep_leftovers: false };
+        let request = LeaseRequest {
+            lease,
+            holder: Hash::ZERO,
+            head,
+            keyring,
+            resumes: false,
+            keep_leftovers: false,
+            listens: false,
+        };
         store.acquire(&request).unwrap();
         assert!(!store.rest_if_idle() && store.state.lock().is_some());
 

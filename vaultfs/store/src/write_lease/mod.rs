@@ -3,6 +3,7 @@
 //! Every call is made under the lock on the vault's state, so that a check of the lease and the write
 //! that it allows are one step. The lock here is taken after that one.
 
+mod commit_requests;
 mod queue;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ use strongroom_local::versioned::Format;
 use strongroom_storage::{LEASE_DURATION, LeaseNews, LeaseRequest, News, NewsQuery};
 use strongroom_vault_format::Head;
 
+use self::commit_requests::CommitRequests;
 use self::queue::Queue;
 use crate::layout::{Layout, MAX_JSON_BYTES};
 
@@ -50,6 +52,9 @@ struct Grant {
     /// Where the vault last stood under it, as far as this process has seen.
     #[serde(skip)]
     reached: Option<Head>,
+    /// Unless the holder is not known to listen for them.
+    #[serde(skip)]
+    commit_requests: Option<CommitRequests>,
 }
 
 impl Format for Grant {
@@ -111,8 +116,14 @@ impl WriteLease {
 impl WriteLease {
     /// Stores the lease that `request` asks for. The last one must have been revoked.
     pub(crate) fn grant(&self, request: &LeaseRequest) -> io::Result<()> {
-        let LeaseRequest { lease: id, holder, head, .. } = *request;
-        let grant = Grant { id, holder, renewed: Instant::now(), reached: Some(head) };
+        let LeaseRequest { lease: id, holder, head, listens, .. } = *request;
+        let grant = Grant {
+            id,
+            holder,
+            renewed: Instant::now(),
+            reached: Some(head),
+            commit_requests: listens.then(Default::default),
+        };
         self.layout.stage(&grant.to_json())?.publish(&self.layout.lease())?;
         *self.phase.lock() = Phase::Held(grant);
         self.queue.lock().leave(holder);
@@ -178,6 +189,10 @@ impl WriteLease {
     /// Queues the asker if it wants the lease, and answers for a vault that is at `head` and `keyring`.
     pub(crate) fn news(&self, query: &NewsQuery, head: Head, keyring: Hash, now: Instant) -> News {
         let (holds, is_live) = (self.held_and(|grant| grant.holder == query.holder), self.is_live(now));
+        let requested = match &mut *self.phase.lock() {
+            Phase::Held(grant) => grant.open_request(query, now),
+            _ => None,
+        };
         let mut queue = self.queue.lock();
         let (has_peers, others_wait) = (queue.hear(query, now), queue.has_one_before(query.holder, now));
         let lease = match (query.wants, holds) {
@@ -186,7 +201,7 @@ impl WriteLease {
             (false, true) => LeaseNews::Held,
             _ => LeaseNews::Elsewhere,
         };
-        News { head: (query.wants || !holds).then_some(head), keyring, lease, has_peers }
+        News { head: (query.wants || !holds).then_some(head), keyring, lease, has_peers, requested }
     }
 
     /// Puts a group's next member list ahead of every mount. Returns whether it has waited as long as a
@@ -201,6 +216,16 @@ impl WriteLease {
 }
 
 impl Grant {
+    fn open_request(&mut self, query: &NewsQuery, now: Instant) -> Option<u64> {
+        if query.holder == self.holder {
+            return query
+                .committed
+                .and_then(|number| self.commit_requests.get_or_insert_default().answer(number));
+        }
+        let awaited = query.awaits.filter(|_| self.is_live(now))?;
+        self.commit_requests.as_mut()?.ask(awaited)
+    }
+
     fn is_live(&self, now: Instant) -> bool {
         now - self.renewed < LEASE_DURATION
     }

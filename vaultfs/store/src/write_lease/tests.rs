@@ -31,6 +31,7 @@ fn request(name: &str) -> LeaseRequest {
         keyring: Hash::ZERO,
         resumes: false,
         keep_leftovers: false,
+        listens: true,
     }
 }
 
@@ -43,7 +44,7 @@ fn head(sequence: u64) -> Head {
 }
 
 fn ask(lease: &WriteLease, name: &str, wants: bool, now: Instant) -> LeaseNews {
-    lease.news(&NewsQuery { holder: holder(name), wants, known: None }, head(1), Hash::ZERO, now).lease
+    lease.news(&NewsQuery::new(holder(name), wants), head(1), Hash::ZERO, now).lease
 }
 
 fn restarted(lease: &WriteLease) -> WriteLease {
@@ -139,4 +140,33 @@ fn a_member_list_goes_before_every_mount_and_is_overdue_once_it_has_waited_out_a
     assert_eq!(ask(&lease, "there", true, later), LeaseNews::Elsewhere);
     lease.dequeue_member_list();
     assert_eq!(ask(&lease, "there", true, later), LeaseNews::Offered);
+}
+
+#[test]
+fn a_request_to_commit_is_open_until_the_holder_answers_it_or_falls_silent() {
+    let ((_folder, lease, _), now) = (granted(), Instant::now());
+    let open = |lease: &WriteLease, name, awaits, committed, now| {
+        let query = NewsQuery { awaits, committed, ..NewsQuery::new(holder(name), false) };
+        lease.news(&query, head(1), Hash::ZERO, now).requested
+    };
+    let first = open(&lease, "there", Some(0), None, now).unwrap();
+    assert_eq!(open(&lease, "here", None, Some(0), now), Some(first));
+    let second = open(&lease, "elsewhere", Some(0), None, now).unwrap();
+    assert_eq!(
+        open(&lease, "there", Some(first), Some(u64::MAX), now),
+        Some(first),
+        "only the holder answers"
+    );
+    assert_eq!(open(&lease, "here", None, Some(first), now), Some(second));
+    assert_eq!(
+        [first, second].map(|number| open(&lease, "there", Some(number), None, now)),
+        [None, Some(second)]
+    );
+    assert_eq!(open(&lease, "there", Some(second), None, now + LEASE_DURATION), None);
+
+    // A mount of the first release is told of none, and so is not waited for.
+    let (again, now) = (restarted(&lease), Instant::now());
+    assert_eq!([open(&again, "here", None, None, now), open(&again, "there", Some(0), None, now)], [None; 2]);
+    assert_eq!(open(&again, "here", None, Some(u64::MAX), now), None);
+    assert!(open(&again, "there", Some(second), None, now).is_some_and(|renewed| renewed > second));
 }

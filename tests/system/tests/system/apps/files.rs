@@ -115,15 +115,13 @@ fn changes_and_restores(trial: &Trial, browser: &Browser, scan: &[u8]) {
     assert_eq!(names_in(&study.join("visits")), ["nothing", "v1 (2).csv", "v1.csv"]);
     assert_holds(&study.join("visits/v1.csv"), b"id,age\n1,40\n");
 
-    // A mount and the app write to one vault at once.
+    // A mount and the app write to one vault at once, and the list follows by itself.
+    browser.click("Choose scan.bin");
     fs::create_dir(study.join("many")).unwrap();
     (0..250).for_each(|number| drop(File::create(study.join(format!("many/{number:03}"))).unwrap()));
     File::open(&study).unwrap().sync_all().unwrap();
-    wait_until("the app to see the folder", || {
-        browser.click("Files");
-        browser.go("study/", "scan.bin");
-        browser.text("main").contains("many/")
-    });
+    browser.await_text("many/");
+    assert_eq!(browser.evaluate("document.querySelector('input:checked').value"), "/study/scan.bin");
     browser.go("many/", "1 to 200 of 250");
     browser.go("Next", "201 to 250 of 250");
     browser.go("Home", "Open as /");

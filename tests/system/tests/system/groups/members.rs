@@ -289,7 +289,7 @@ fn a_writer_who_will_not_yield_is_removed_all_the_same() {
     let (client, vault) = (crew.client(WRITER), crew.stored().file_name().unwrap().display().to_string());
     let (method, path) = (strongroom_client::Method::POST, |end: &str| format!("/v1/vaults/{vault}/{end}"));
     let (holder, lease) = (strongroom_common::Hash::ZERO, strongroom_common::RandomId::generate());
-    let query = strongroom_storage::NewsQuery { holder, wants: true, known: None };
+    let query = strongroom_storage::NewsQuery::new(holder, true);
     let news: strongroom_storage::News =
         client.call(method.clone(), &path("news"), |call| call.json(&query).receive_json()).unwrap();
     let request = strongroom_storage::LeaseRequest {
@@ -299,6 +299,7 @@ fn a_writer_who_will_not_yield_is_removed_all_the_same() {
         keyring: news.keyring,
         resumes: false,
         keep_leftovers: false,
+        listens: false,
     };
     client.call(method, &path("leases"), |call| call.json(&request).send()).unwrap();
     let removal = crew.command(OWNER, "strongroom group remove crew researcher2").start();

@@ -1,6 +1,7 @@
 //! Group vaults, shared copies, and several mounts of one vault.
 
 mod copies;
+mod following;
 mod members;
 mod rekey;
 mod sessions;
