@@ -19,7 +19,7 @@ pub(crate) fn create(app: &ResearcherApp, task: &Task) -> Result<Done> {
             .create_group(&name, answer.optional("project")?, answer.optional("team")?)
             .map(|()| name)
     })?;
-    let vault = vault::keep_versions_of(app, &name)?;
+    let vault = app.vault_named(name.as_str())?;
     Ok(Done::Go(
         link("vault", &[("vault", &vault.to_string())]),
         format!("The group {name} is ready. Now add its members."),

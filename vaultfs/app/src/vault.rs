@@ -7,7 +7,6 @@ use strongroom_app::{Done, Request, Shown, Step, Task, no_such_page};
 use strongroom_common::{FailureKind, Result, VaultName, VaultRef, size};
 use strongroom_pages::Form;
 use strongroom_pages::widgets::{facts, link, name};
-use strongroom_researcher::USUAL_SCHEDULE;
 
 use crate::folders::{self, Folders};
 use crate::{ResearcherApp, damage, declassify, groups};
@@ -67,16 +66,11 @@ pub(crate) fn all(app: &ResearcherApp) -> Result<Vec<Summary>> {
     all.map(|(row, is_group)| Summary::of(row, account.as_str(), is_group)).collect()
 }
 
-pub(crate) fn keep_versions_of(app: &ResearcherApp, name: &VaultName) -> Result<VaultRef> {
-    let vault = app.vault_named(name.as_str())?;
-    app.vaults.get(&vault, None)?.browser.schedule_snapshots(Some(USUAL_SCHEDULE)).map(|()| vault)
-}
-
 /// The first opening makes it.
 pub(crate) fn make_home_if_new(app: &ResearcherApp) -> Result<()> {
     let (owner, home) = (format!("founder={}", app.account()?), VaultName::home());
     match app.list(Listed::Vaults, &[&owner, &format!("name={home}")])?.total {
-        0 => keep_versions_of(app, &home).map(drop),
+        0 => app.vaults.get(&app.vault_named(home.as_str())?, None).map(drop),
         _ => Ok(()),
     }
 }
@@ -107,7 +101,7 @@ pub(crate) fn create(app: &ResearcherApp, task: &Task) -> Result<Done> {
             .create_vault(&name, answer.optional("project")?, answer.optional("team")?)
             .map(|()| name)
     })?;
-    let vault = keep_versions_of(app, &name)?;
+    let vault = app.vault_named(name.as_str())?;
     Ok(Done::Go(
         link("files", &[("vault", &vault.to_string())]),
         format!("The vault {name} is ready. It keeps earlier versions by itself."),

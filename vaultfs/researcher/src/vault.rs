@@ -56,7 +56,11 @@ pub(crate) fn create(
     team: Option<TeamName>,
 ) -> Result<()> {
     let profile = client.profile();
-    let generate = if matches!(kind, Kind::Personal) { NewVault::generate } else { NewVault::for_group };
+    let generate = match kind {
+        Kind::Personal => NewVault::generate,
+        Kind::Group(None) => NewVault::for_group,
+        Kind::Group(Some(_)) => NewVault::for_copy,
+    };
     let NewVault { keyring, first_commit } =
         generate(profile.site.id(), &profile.account, name, client.identity()?.clone())?;
     let share = if let Kind::Group(share) = kind { share } else { None };

@@ -5,8 +5,8 @@ use std::os::unix::fs::symlink;
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    FAILED, Outcome, Seeded, Trial, assert_errno, assert_holds, assert_same_tree, copy_over, save, trial,
-    wait_until,
+    FAILED, Outcome, Run, Seeded, Trial, assert_errno, assert_holds, assert_same_tree, copy_over, save,
+    trial, wait_until,
 };
 
 fn snapshot(trial: &Trial, arguments: &str) -> Outcome {
@@ -155,4 +155,16 @@ fn a_schedule_takes_snapshots_and_deletes_only_its_own_oldest() {
         [("mine".to_owned(), false), (last_but_one.clone(), true), (last.clone(), true)]
     );
     assert_eq!(trial.records("--action client.snapshot.schedule").len(), 2);
+}
+
+#[test]
+fn a_new_vault_has_yesterdays_version_without_anyone_having_asked() {
+    let trial = trial!("faketime");
+    let mut create = trial.command("researcher1", "faketime -m -f -7h strongroom vault create older");
+    create.env("FAKETIME_DONT_FAKE_MONOTONIC", "1").outcome().succeeds();
+    let older = trial.scratch("older");
+    trial.mount("researcher1", "older", &older).succeeds();
+    [&trial.vault(), &older].iter().for_each(|folder| save(&folder.join("notes"), b"work").unwrap());
+    wait_until("its first snapshot", || snapshot(&trial, "list older").succeeds().contains("auto-"));
+    assert_eq!(listed(&trial), [], "a vault that was just made has none yet");
 }

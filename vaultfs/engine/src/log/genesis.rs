@@ -8,11 +8,11 @@ use strongroom_vault_format::{Head, Keyring, MemberChange, Membership, PackCount
 
 use super::body::{Author, Body};
 use crate::epoch_keys::EpochKeys;
-use crate::fs::rows::Row;
+use crate::fs::rows::{Row, VAULT};
 use crate::packs::Tail;
 use crate::state::Totals;
 use crate::tree::Delta;
-use crate::{Attributes, Ino, Kind, MemberListSigner, NewNode};
+use crate::{Attributes, Ino, Kind, MemberListSigner, NewNode, Schedule};
 
 /// All that a store needs to make a vault.
 pub struct NewVault {
@@ -30,7 +30,7 @@ impl NewVault {
         name: &VaultName,
         identity: Arc<Identity>,
     ) -> Result<Self> {
-        Self::make(site, owner, name, identity, false)
+        Self::make(site, owner, name, identity, false, Some(Schedule::USUAL))
     }
 
     /// The same for a group, of which `founder` is the only member so far.
@@ -40,7 +40,17 @@ impl NewVault {
         name: &VaultName,
         identity: Arc<Identity>,
     ) -> Result<Self> {
-        Self::make(site, founder, name, identity, true)
+        Self::make(site, founder, name, identity, true, Some(Schedule::USUAL))
+    }
+
+    /// The same for a shared copy. It has no schedule, whose snapshots would keep what is withdrawn.
+    pub fn for_copy(
+        site: SiteId,
+        founder: &AccountName,
+        name: &VaultName,
+        identity: Arc<Identity>,
+    ) -> Result<Self> {
+        Self::make(site, founder, name, identity, true, None)
     }
 
     fn make(
@@ -49,6 +59,7 @@ impl NewVault {
         name: &VaultName,
         identity: Arc<Identity>,
         is_group: bool,
+        schedule: Option<Schedule>,
     ) -> Result<Self> {
         let (public, keys) = (identity.public(), Arc::new(EpochKeys::generate()));
         let vault = Keyring::vault_id(site, owner, name);
@@ -83,6 +94,7 @@ impl NewVault {
         let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o755));
         let mut changes = Delta::default();
         changes.put(Row::Inode.start(Ino::ROOT).into(), top.encode().into());
+        schedule.inspect(|schedule| changes.put(Row::Schedule.start(VAULT).into(), schedule.encode().into()));
         let mut body = Body {
             totals: Totals { next_inode: Ino::ROOT.0 + 1, ..Totals::default() },
             root: None,

@@ -11,7 +11,7 @@ use crate::fs::rows::{self, Row, VAULT};
 use crate::packs::BlobRef;
 use crate::state::State;
 use crate::txn::{Step, Txn};
-use crate::{Error, Result, Vault};
+use crate::{Error, Ino, Result, Vault};
 
 const MAX_SNAPSHOTS: usize = 10_000;
 
@@ -64,6 +64,14 @@ impl Snapshot {
 }
 
 impl Schedule {
+    /// What a new vault has. Any night is longer than this, so each day's work is kept before the next day's begins.
+    pub const USUAL: Self =
+        Self { every: Duration::from_hours(6), keep: NonZeroU32::new(28).expect("it is not zero") };
+
+    pub(crate) fn encode(self) -> Vec<u8> {
+        [&self.every.as_secs().to_be_bytes()[..], &self.keep.get().to_be_bytes()].concat()
+    }
+
     pub(crate) fn decode(value: &[u8]) -> Result<Self, Failure> {
         let mut from = Decoder::new("the schedule", value);
         let every = Duration::from_secs(from.u64()?);
@@ -163,7 +171,15 @@ impl Upkeep {
         let is_due = |last: &Snapshot| {
             last.changes != changes && !(last.taken..last.taken.plus(schedule.every)).contains(&now)
         };
-        Ok(self.scheduled()?.last().is_none_or(is_due))
+        match self.scheduled()?.last() {
+            Some(last) => Ok(is_due(last)),
+            // A new vault's first is due as if one had been taken of it empty.
+            None if schedule == Schedule::USUAL => {
+                let made = self.state.read(|txn| txn.inode(Ino::ROOT))?.created;
+                Ok(changes > 0 && made.elapsed().is_ok_and(|age| age >= schedule.every))
+            }
+            None => Ok(true),
+        }
     }
 
     pub(super) fn keep_schedule(&self) -> Result<()> {
@@ -224,8 +240,6 @@ impl Vault {
 
     /// Sets or ends the schedule, durably. Ending it deletes no snapshot.
     pub fn set_schedule(&self, schedule: Option<Schedule>) -> Result<()> {
-        let encode =
-            |set: Schedule| [&set.every.as_secs().to_be_bytes()[..], &set.keep.get().to_be_bytes()].concat();
-        self.upkeep()?.save_row(Row::Schedule.start(VAULT), schedule.map(encode))
+        self.upkeep()?.save_row(Row::Schedule.start(VAULT), schedule.map(Schedule::encode))
     }
 }

@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use strongroom_access::Error;
 use strongroom_common::{Failure, Result, SnapshotName};
-use strongroom_engine::Attributes;
+use strongroom_engine::{Attributes, Schedule};
 
 use super::{Browser, VaultPath};
 use crate::snapshot::{SnapshotAnswer, SnapshotTask, Snapshots};
 
-/// Any night is longer than this, so each day's work is kept before the next day's begins.
-pub const USUAL_SCHEDULE: (Duration, NonZeroU32) =
-    (Duration::from_hours(6), NonZeroU32::new(28).expect("it is not zero"));
+/// The schedule that a new vault has.
+pub const USUAL_SCHEDULE: (Duration, NonZeroU32) = (Schedule::USUAL.every, Schedule::USUAL.keep);
 
 impl Browser {
     fn run(&self, task: SnapshotTask) -> Result<SnapshotAnswer> {

@@ -66,7 +66,7 @@ fn files_are_uploaded_changed_and_brought_back_with_no_mount() {
 }
 
 fn changes_and_restores(trial: &Trial, browser: &Browser, scan: &[u8]) {
-    browser.go("Earlier versions", "keeps no versions by itself");
+    browser.go("Earlier versions", "a version is kept every 6 hours");
     browser.click("Keep a version now");
     browser.fill("A name for it", "before");
     browser.go("Keep it", "The whole vault is kept");
