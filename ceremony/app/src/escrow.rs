@@ -112,7 +112,10 @@ pub(crate) fn act(app: &CeremonyApp, task: &Task) -> Result<Done> {
     };
     // A token that has been pulled out must be found again, and its PIN asked for.
     outcome.inspect_err(|failure| {
-        if matches!(failure.reason(), Reason::TokenPulled | Reason::TokenAbsent | Reason::WrongPin) {
+        if matches!(
+            failure.reason(),
+            Reason::TokenPulled | Reason::TokenAbsent | Reason::WrongPin | Reason::PinBlocked
+        ) {
             app.lock();
         }
     })

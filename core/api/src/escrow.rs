@@ -171,6 +171,9 @@ pub struct Ceremony {
     pub stage: Stage,
     /// When it expires.
     pub expires: Timestamp,
+    /// The super-admin who asked for it. The site key's signature does not cover this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub requested_by: Option<AccountName>,
     /// Whom it waits for, and for what.
     pub waits_for: Vec<String>,
     /// The same for a program, if it waits for a step that has a name.

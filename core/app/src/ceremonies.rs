@@ -53,7 +53,7 @@ pub fn is_under_way(ceremony: &Ceremony) -> bool {
 
 /// How far an order has come, and whom it waits for.
 pub fn picture(ceremony: &Ceremony) -> Markup {
-    let Ceremony { id, title, stage, expires, waits_for, turn, recovery } = ceremony;
+    let Ceremony { id, title, stage, expires, requested_by, waits_for, turn, recovery } = ceremony;
     let (state, class) = match stage {
         Stage::Completed => ("finished", "good"),
         Stage::Cancelled => ("cancelled", ""),
@@ -62,7 +62,7 @@ pub fn picture(ceremony: &Ceremony) -> Markup {
     };
     html! {
         h2 { span.badge.(class) { (state) } (name(&capital(title))) }
-        p.quiet { "Order " code { (format!("{:.8}", id.to_string())) } @if is_under_way(ceremony) { ", which expires on " (local_time(*expires)) } }
+        p.quiet { "Order " code { (format!("{:.8}", id.to_string())) } @if let Some(admin) = requested_by { ", asked for by " (admin) } @if is_under_way(ceremony) { ". It expires on " (local_time(*expires)) } }
         @if let Some(recovery) = recovery.as_ref().filter(|_| is_under_way(ceremony)) { (progress(*stage, recovery)) }
         (waiting(turn.as_ref(), waits_for))
     }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use maud::{Markup, html};
 use secrecy::SecretString;
 use strongroom_common::dialogue::Secret;
-use strongroom_common::{Dialogue, FailureKind, Reason, Result};
-use strongroom_pages::Table;
+use strongroom_common::{Dialogue, Failure, FailureKind, Reason, Result};
+use strongroom_pages::{Form, Table};
 use strongroom_token::{Condition, Needs, Setup, Slots, survey};
 
 use crate::{Step, Task, Tasks, remedy};
@@ -25,6 +25,31 @@ impl Dialogue for Silence {
 
 fn condition(serial: u32) -> Result<Condition> {
     Condition::of(serial, Arc::new(Silence))
+}
+
+/// Has the user set a new PIN with the PUK. It fails with `cause` if no YubiKey that is plugged in allows that.
+pub(crate) fn unblock(task: &Task, cause: Failure) -> Result<()> {
+    let silence: Arc<dyn Dialogue> = Arc::new(Silence);
+    let [serial] = strongroom_token::blocked(&silence)?[..] else { return Err(cause) };
+    let fields = |form: &Form| {
+        html! {
+            p { "It has had too many wrong PINs, but its keys are safe. Set a new PIN with the PUK that you wrote down when you set it up." }
+            (form.secret("PUK", "puk", "off").first())
+            (form.secret("New PIN", "secret", "off"))
+            (form.secret("The same again", "again", "off"))
+        }
+    };
+    task.ask_afresh(Step::new(&format!("YubiKey {serial} is blocked"), "Unblock it"), fields, |answer| {
+        if answer.get("secret") != answer.get("again") {
+            return Err(FailureKind::Invalid.because("the two PINs differ; type all three again"));
+        }
+        strongroom_token::unblock(
+            serial,
+            answer.get("puk").into(),
+            answer.get("secret").into(),
+            silence.clone(),
+        )
+    })
 }
 
 /// The YubiKeys that are plugged in. The page keeps it up to date.

@@ -102,7 +102,7 @@ fn change_puk(card: &mut Card, new: Option<Pin>) -> Result<()> {
     explain_change(card, "PUK", changed)
 }
 
-fn explain_change(card: &mut Card, what: &str, changed: yubikey::Result<()>) -> Result<()> {
+pub(crate) fn explain_change(card: &mut Card, what: &str, changed: yubikey::Result<()>) -> Result<()> {
     if changed == Err(Error::GenericError) && card.pin_tries().is_ok() {
         return Err(FailureKind::Invalid.because(format!(
             "{card} refused the new {what}; some models refuse a simple or a short one, so choose another of 8 \

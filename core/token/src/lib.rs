@@ -1,6 +1,7 @@
 //! Keys on YubiKeys, through their PIV application and `pcscd`.
 
 mod attestation;
+mod blocked;
 mod card;
 mod condition;
 mod credentials;
@@ -14,6 +15,7 @@ mod slot;
 mod token;
 
 pub use attestation::check_attestation;
+pub use blocked::{blocked, unblock};
 pub use card::TOUCH_PROMPT;
 pub use condition::{Condition, Slots, survey};
 pub use readers::plugged_in;

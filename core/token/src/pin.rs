@@ -40,7 +40,7 @@ impl Pin {
         self.0.expose_secret().as_bytes()
     }
 
-    fn checked(typed: SecretString, what: &str) -> Result<Self> {
+    pub(crate) fn checked(typed: SecretString, what: &str) -> Result<Self> {
         let text = typed.expose_secret();
         // Part of the PIN may have been typed before the touch.
         let letters = text.chars().rev().take_while(|&c| ONE_TIME_PASSWORD_LETTERS.contains(c)).count();

@@ -16,7 +16,7 @@ use strongroom_pages::{Fields, Form};
 
 pub use self::registry::Tasks;
 pub(crate) use self::screen::Screen;
-use crate::{Request, remedy};
+use crate::{Request, remedy, tokens};
 
 /// The name of the form in which a step is answered.
 const ANSWER_FORM: &str = "answer";
@@ -178,6 +178,22 @@ impl Task {
         }
     }
 
+    /// Like [`Task::ask`], for secrets: the answer is neither kept nor tried a second time.
+    pub(crate) fn ask_afresh<T>(
+        &self,
+        step: Step,
+        fields: impl Fn(&Form) -> Markup,
+        accept: impl Fn(&Fields) -> Result<T>,
+    ) -> Result<T> {
+        let mut problem = None;
+        loop {
+            match accept(&self.await_answer(&step, &fields, None, problem.as_ref(), Wanted::Secret)?) {
+                Err(failure) => problem = Some(failure),
+                accepted => return accepted,
+            }
+        }
+    }
+
     /// Shows what is about to happen, and returns once the user agrees.
     pub fn confirm(&self, title: &str, content: &Markup, button: &str) -> Result<()> {
         self.ask(Step::new(title, button), |_| content.clone(), |_| Ok(()))
@@ -229,7 +245,7 @@ impl Task {
         self.changed.notify_all();
     }
 
-    /// Runs `work` again after a wrong secret, or once a token that it lacks has been plugged in.
+    /// Runs `work` again after a wrong secret, or once a token that it needs has been plugged in or unblocked.
     ///
     /// A question that comes out word for word as before keeps its answer, so nothing is typed twice.
     pub fn retrying<T>(&self, mut work: impl FnMut() -> Result<T>) -> Result<T> {
@@ -242,6 +258,7 @@ impl Task {
                 {
                     self.state.lock().wrong_secret = Some(failure);
                 }
+                Err(failure) if failure.reason() == Reason::PinBlocked => tokens::unblock(self, failure)?,
                 Err(failure) if failure.reason() == Reason::TokenAbsent => {
                     let before = strongroom_token::survey()?.0;
                     self.wait_for(&remedy::token_wanted(&failure), || {

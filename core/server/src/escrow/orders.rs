@@ -125,6 +125,12 @@ pub(super) fn add_step(db: &Transaction, order: RandomId, actor: &AccountName, d
         .sql()
 }
 
+/// An order's first step is its request.
+pub(super) fn requester(db: &Connection, order: RandomId) -> Result<Option<AccountName>> {
+    let query = "SELECT actor FROM steps WHERE occasion = ? ORDER BY rowid LIMIT 1";
+    db.query_row(query, [order.to_string()], |row| parsed(row, 0)).optional().sql()
+}
+
 pub(super) fn steps(db: &Connection, order: RandomId) -> Result<Vec<Step>> {
     let mut query =
         db.prepare("SELECT time, actor, did FROM steps WHERE occasion = ? ORDER BY rowid").sql()?;

@@ -95,7 +95,17 @@ impl Step<'_> {
             })
         };
         let (title, recovery) = (wording::title(order), order.recovery().map(progress).transpose()?);
-        Ok(Ceremony { id: order.id, title, stage: *stage, expires: order.expires, waits_for, turn, recovery })
+        let requested_by = orders::requester(self.db, order.id)?;
+        Ok(Ceremony {
+            id: order.id,
+            title,
+            stage: *stage,
+            expires: order.expires,
+            requested_by,
+            waits_for,
+            turn,
+            recovery,
+        })
     }
 
     fn waits_for(&mut self, found: &OrderRow) -> Result<(Vec<String>, Option<Turn>)> {

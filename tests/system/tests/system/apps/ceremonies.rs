@@ -176,6 +176,7 @@ fn release(trial: &Trial, browser: &Browser, member: &str, words: &str) {
 fn refuses_unmade_checks_and_wrong_words(trial: &Trial, browser: &Browser, words: &str) {
     trial.open_app("escrow-a2", browser);
     browser.await_text("It is your turn");
+    browser.await_text("asked for by superadmin");
     browser.inspect("ceremony-member");
     browser.go("Review, and release my share", "sitekey has signed it");
     browser.inspect("ceremony-release");

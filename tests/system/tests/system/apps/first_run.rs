@@ -154,7 +154,18 @@ fn a_newcomer_sets_up_a_yubikey_and_unlocks_with_its_pin() {
     browser.fill("PIN", "999999");
     browser.go("Continue", "blocks itself: 2");
     browser.inspect("wrong-pin");
-    browser.fill("PIN", Tokens::PIN);
+    for words in ["blocks itself: 1", "is blocked"] {
+        browser.fill("PIN", "999999");
+        browser.go("Continue", words);
+    }
+    for (puk, words) in [("99999999", "Wrong PUK"), (Tokens::PUK, "blocks itself: 3")] {
+        browser.inspect("blocked-pin");
+        [("PUK", puk), ("New PIN", "862417"), ("The same again", "862417")]
+            .iter()
+            .for_each(|(label, typed)| browser.fill(label, typed));
+        browser.go("Unblock it", words);
+    }
+    browser.fill("PIN", "862417");
     browser.go("Continue", "only you");
     assert_eq!(browser.script_errors(), [""; 0]);
 }
