@@ -90,6 +90,12 @@ impl OpenVaults {
         self.kept.lock().iter().any(|kept| kept.vault == *vault)
     }
 
+    /// The same for its present state, which [`OpenVaults::get`] would then not have to open.
+    pub(crate) fn is_following(&self, vault: &VaultRef) -> bool {
+        let is_live = |kept: &Kept| kept.snapshot.is_none() && kept.open.browser.refusal().is_none();
+        self.kept.lock().iter().any(|kept| kept.vault == *vault && is_live(kept))
+    }
+
     fn those_of(&self, vault: Option<&VaultRef>) -> Vec<Arc<OpenVault>> {
         let all = self.kept.lock();
         let meant = all.iter().filter(|kept| vault.is_none_or(|vault| kept.vault == *vault));

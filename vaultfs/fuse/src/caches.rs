@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use strongroom_access::AuditedVault;
 use strongroom_engine::{Error, Frozen, Ino, Kind, Outside, Result, Vault};
 
-use crate::shown_names::{Changed, Outdated, ShownNames};
+use crate::shown_names::{Changed, Name, ShownNames};
 
 /// While nothing changes the vault but the kernel that mounted it.
 const ALONE: Duration = Duration::from_hours(24);
@@ -42,7 +42,7 @@ pub(crate) struct Caches {
     long_lived: Mutex<Option<Frozen>>,
 }
 
-type Names = Vec<(Ino, Vec<u8>)>;
+type Names = Vec<Name>;
 
 /// All that the kernel may have cached.
 fn gather(vault: &Vault, names_of: impl Fn(Ino) -> Result<Names>) -> Vec<(Ino, Names)> {
@@ -106,23 +106,23 @@ impl Caches {
                 .filter(|(ino, time)| before.get(ino) != Some(time))
                 .for_each(|(ino, _)| self.drop_from(*ino, 0));
             self.names
-                .take_outdated(vault, &mut directories)
+                .newly_lost(vault, &mut directories)
                 .iter()
-                .for_each(|name| self.withdraw(vault, name));
+                .for_each(|(ino, name)| self.withdraw(vault, *ino, name));
             drop(audited);
             std::thread::sleep(LEAST_PAUSE);
         }
     }
 
     /// Telling the kernel of a removal raises the one inotify event that FUSE can raise, `IN_DELETE_SELF`.
-    fn withdraw(&self, vault: &Vault, Outdated { ino, parent, name }: &Outdated) {
+    fn withdraw(&self, vault: &Vault, ino: Ino, (parent, name): &Name) {
         let Some(kernel) = self.notifier.get() else { return };
         // That drops whatever the kernel has under the name, and a program may be working in a new directory there.
         let is_directory_now =
             || vault.kind_of(*parent, name).is_ok_and(|kind| kind == Some(Kind::Directory));
         let (parent, text) = (INodeNo(parent.0), OsStr::from_bytes(name));
         // Both fail if nothing is cached, which is the aim.
-        let _ = match vault.check_kept(*ino) {
+        let _ = match vault.check_kept(ino) {
             Err(Error::NotFound) if !is_directory_now() => kernel.delete(parent, INodeNo(ino.0), text),
             _ => kernel.expire_entry(parent, text),
         };

@@ -2,81 +2,94 @@
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use lru::LruCache;
 use parking_lot::Mutex;
 use strongroom_engine::{Ino, Vault};
 
-const MAX_NAMES: NonZeroUsize = NonZeroUsize::new(65_536).expect("it is not zero");
+use crate::caches::SHARED;
 
-/// The last name under which each inode was shown, for the inodes that were shown last.
-pub(crate) struct ShownNames(Mutex<LruCache<Ino, (Ino, Vec<u8>)>>);
+const MAX_INODES: NonZeroUsize = NonZeroUsize::new(65_536).expect("it is not zero");
 
-/// A name that no longer leads to the inode that it was shown for.
-pub(crate) struct Outdated {
-    pub(crate) ino: Ino,
-    pub(crate) parent: Ino,
-    pub(crate) name: Vec<u8>,
-}
+/// A directory, and a name in it.
+pub(crate) type Name = (Ino, Vec<u8>);
 
-/// When each directory had last changed, as of one call of [`ShownNames::take_outdated`].
+/// When each directory had last changed, as of one call of [`ShownNames::newly_lost`].
 pub(crate) type Changed = HashMap<Ino, Option<SystemTime>>;
+
+/// For the inodes that were shown last.
+pub(crate) struct ShownNames(Mutex<LruCache<Ino, Shown>>);
+
+#[derive(Clone)]
+struct Shown {
+    name: Name,
+    time: Instant,
+    /// The name before, and when it was last shown. The kernel may still have that too.
+    earlier: Option<(Name, Instant)>,
+    is_known_lost: bool,
+}
 
 impl Default for ShownNames {
     fn default() -> Self {
-        Self(Mutex::new(LruCache::sparse(MAX_NAMES)))
+        Self(Mutex::new(LruCache::sparse(MAX_INODES)))
     }
 }
 
-fn is_outdated(vault: &Vault, ino: Ino, shown: &(Ino, Vec<u8>)) -> bool {
-    vault.has_name(ino, shown.0, &shown.1) == Ok(false)
+fn is_lost(vault: &Vault, ino: Ino, (parent, name): &Name) -> bool {
+    vault.has_name(ino, *parent, name) == Ok(false)
 }
 
 impl ShownNames {
     pub(crate) fn note(&self, ino: Ino, parent: Ino, name: &[u8]) {
-        self.0.lock().put(ino, (parent, name.to_vec()));
+        let (mut all, name) = (self.0.lock(), (parent, name.to_vec()));
+        let earlier = all
+            .pop(&ino)
+            .and_then(|old| if old.name == name { old.earlier } else { Some((old.name, old.time)) });
+        all.put(ino, Shown { name, time: Instant::now(), earlier, is_known_lost: false });
     }
 
     pub(crate) fn forget(&self, ino: Ino) {
         self.0.lock().pop(&ino);
     }
 
-    /// Whether the kernel has come to `ino` by a name that it has lost. It says so once.
-    pub(crate) fn has_moved(&self, vault: &Vault, ino: Ino) -> bool {
-        let shown = self.0.lock().peek(&ino).cloned();
-        // One that is gone stays noted, so that its watchers are told.
-        shown.is_some_and(|shown| {
-            is_outdated(vault, ino, &shown) && vault.check_kept(ino).is_ok() && self.remove(ino, &shown)
-        })
+    /// Whether a request of the time `asked` may have come to `ino` by a name that it has lost.
+    pub(crate) fn may_be_lost(&self, vault: &Vault, ino: Ino, asked: Instant) -> bool {
+        let Some(Shown { name, time, earlier, .. }) = self.0.lock().peek(&ino).cloned() else { return false };
+        let mut cached =
+            earlier.into_iter().chain([(name, time)]).filter(|(_, time)| asked < *time + 2 * SHARED);
+        cached.any(|(name, _)| is_lost(vault, ino, &name))
     }
 
+    /// Gives each lost name once, newest inode first, which puts most files before their directories.
+    ///
     /// It looks only in the directories that have changed since `changed` was last brought up to date.
-    pub(crate) fn take_outdated(&self, vault: &Vault, changed: &mut Changed) -> Vec<Outdated> {
-        // The vault may have to fetch, so it is not read under the lock.
-        let mut now: Changed = self.0.lock().iter().map(|(_, (parent, _))| (*parent, None)).collect();
+    pub(crate) fn newly_lost(&self, vault: &Vault, changed: &mut Changed) -> Vec<(Ino, Name)> {
+        // The vault may have to fetch, so it is never read under the lock.
+        let mut now: Changed = self.0.lock().iter().map(|(_, shown)| (shown.name.0, None)).collect();
         now.iter_mut()
             .for_each(|(parent, time)| *time = vault.attributes(*parent).ok().map(|found| found.changed));
         let before = std::mem::replace(changed, now);
-        let is_suspect = |parent| {
-            changed.get(parent).is_none_or(|time| time.is_none() || before.get(parent) != Some(time))
+        let is_suspect = |Shown { name: (parent, _), is_known_lost, .. }: &Shown| {
+            !is_known_lost
+                && changed.get(parent).is_none_or(|time| time.is_none() || before.get(parent) != Some(time))
         };
-        let suspects = Vec::from_iter(
+        let mut lost = Vec::from_iter(
             self.0
                 .lock()
                 .iter()
-                .filter(|(_, (parent, _))| is_suspect(parent))
-                .map(|(ino, shown)| (*ino, shown.clone())),
+                .filter(|(_, shown)| is_suspect(shown))
+                .map(|(ino, shown)| (*ino, shown.name.clone())),
         );
-        let outdated = suspects
-            .into_iter()
-            .filter(|(ino, shown)| is_outdated(vault, *ino, shown) && self.remove(*ino, shown));
-        outdated.map(|(ino, (parent, name))| Outdated { ino, parent, name }).collect()
-    }
-
-    /// Unless it has been shown under another name meanwhile.
-    fn remove(&self, ino: Ino, shown: &(Ino, Vec<u8>)) -> bool {
-        let mut all = self.0.lock();
-        all.peek(&ino) == Some(shown) && all.pop(&ino).is_some()
+        lost.retain(|(ino, name)| is_lost(vault, *ino, name));
+        for (ino, name) in &lost {
+            self.0
+                .lock()
+                .peek_mut(ino)
+                .into_iter()
+                .for_each(|shown| shown.is_known_lost |= shown.name == *name);
+        }
+        lost.sort_unstable_by(|one, other| other.cmp(one));
+        lost
     }
 }

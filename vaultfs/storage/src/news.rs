@@ -16,7 +16,7 @@ pub struct NewsQuery {
     /// Asks the holder to commit all that it has accepted. It is 0 at first, and then the answer's `requested`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub awaits: Option<u64>,
-    /// From a mount that takes such requests: the number of the last that it has carried out, or 0.
+    /// From a mount that takes such requests: the number of one that it has just carried out, or else 0.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub committed: Option<u64>,
 }

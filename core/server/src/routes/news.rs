@@ -36,7 +36,7 @@ pub(super) async fn tell(
             {
                 waker.holder.notify_waiters();
             }
-            if query.committed.is_some() && query.known.is_some_and(|known| known.requested.is_some()) {
+            if query.committed > Some(0) {
                 waker.committed();
             }
         }

@@ -42,15 +42,17 @@ fn acls_are_inherited_masked_copied_restored_and_rescued_as_on_a_local_disk() {
 
     // What comes back has its own lists, and none of its new folder's.
     trial.run("researcher1", "strongroom snapshot create home then").succeeds();
-    shell(&trial.vault(), "mkdir open; setfacl -d -m u:7:rwx open");
+    shell(&trial.vault(), "setfacl -m u:1:rx .; mkdir open; setfacl -d -m u:7:rwx open");
     trial.run("researcher1", "strongroom snapshot restore home then top --to open/top").succeeds();
     assert_eq!(rights_under(&trial.vault().join("open/top")), expected);
     trial.check_vault().succeeds();
+    assert!(trial.records("--action file.attributes --outcome failed").is_empty());
 
     trial.down();
     unlock(&trial);
     rescue(trial.root(), "out").succeeds();
     assert_eq!(rights_under(&trial.path("out/top")), expected);
+    assert_eq!(shell(trial.root(), "stat -c %a out"), "700\n");
 }
 
 #[test]
@@ -78,4 +80,14 @@ fn the_kernel_enforces_an_acl_on_other_unix_users() {
     read_as(2).fails(1, "Permission denied");
     shell(&trial.vault(), "chmod g= notes");
     read_as(1).fails(1, "Permission denied");
+}
+
+#[test]
+fn a_shared_copy_keeps_its_acl() {
+    let trial = trial!("setfacl");
+    shell(&trial.vault(), "umask 077; mkdir given; echo seen >given/notes; setfacl -m u:1:r given/notes");
+    let said =
+        trial.run("researcher1", "strongroom share mnt/researcher1/given --with researcher2").succeeds();
+    trial.mount("researcher2", said.split([' ', ',']).nth(2).unwrap(), &trial.scratch("theirs")).succeeds();
+    assert_eq!(rights_under(&trial.scratch("theirs")), rights_under(&trial.vault()));
 }

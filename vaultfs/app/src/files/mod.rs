@@ -35,8 +35,9 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let place = Place::of(app, &request.query)?;
     // A page that is left open must not open a vault that has been locked.
     let is_following = request.query.has("unless");
-    if is_following && !app.vaults.is_open(&place.vault) {
-        return Ok(Shown::Unchanged);
+    if is_following && !app.vaults.is_following(&place.vault) {
+        let notice = html! { div #listing { p.empty { "This vault has been closed. " a href=(place.link("files", &[])) { "Show its files again" } } } };
+        return Shown::page("Home", place.title(), notice);
     }
     let open = place.open(app)?;
     if !is_following {

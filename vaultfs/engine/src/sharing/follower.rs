@@ -87,8 +87,6 @@ impl Follower {
     }
 
     /// Passes `act` each piece of news, or the lack of it, until its bell is stopped. It follows commits itself.
-    ///
-    /// If the news has a request to commit, `act` has carried that out when it returns.
     pub(crate) fn listen<T>(&self, before: impl Fn() -> T, act: impl Fn(T, &Result<News>)) {
         let mut query = NewsQuery { committed: Some(0), ..NewsQuery::new(self.holder, false) };
         while self.ended.get().is_none() {
@@ -98,7 +96,6 @@ impl Follower {
             }
             self.hears_of_peers.store(news.as_ref().is_ok_and(|news| news.has_peers), Ordering::SeqCst);
             act(context, &news);
-            query.committed = news.as_ref().ok().and_then(|news| news.requested).or(query.committed);
             // The next question is the retry.
             if news.and_then(|news| self.follow(&news)).is_err() && !self.bell.pause(PAUSE_AFTER_FAILURE) {
                 return;
@@ -129,7 +126,8 @@ impl Follower {
         let (began, mut query) =
             (Instant::now(), NewsQuery { awaits: Some(0), ..NewsQuery::new(self.holder, false) });
         loop {
-            let news = hear(&*self.storage, &mut query)?;
+            let news = hear(&*self.storage, &mut query)
+                .inspect_err(|_| self.hears_of_peers.store(false, Ordering::SeqCst))?;
             query.awaits = news.requested;
             if news.requested.is_none() || began.elapsed() > LEASE_DURATION {
                 return self.follow(&news);

@@ -1,9 +1,10 @@
 //! Gets the lease when this mount has something to write, and yields it when another has.
 
 use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
 
 use strongroom_common::{FailureKind, Result};
-use strongroom_storage::News;
+use strongroom_storage::{News, NewsQuery};
 
 use super::{Follower, queue_for};
 use crate::log::Committer;
@@ -27,10 +28,28 @@ impl Handover {
 
     /// Listens for other mounts until the follower's bell is stopped.
     pub(crate) fn run(&self) {
-        self.follower.listen(Moment::now, |asked, news| self.act_on(asked, news));
+        let (requests, requested) = mpsc::channel();
+        std::thread::scope(|scope| {
+            scope.spawn(move || self.commit_on_request(&requested));
+            self.follower.listen(Moment::now, move |asked, news| self.act_on(asked, news, &requests));
+        });
     }
 
-    fn act_on(&self, asked: Moment, news: &Result<News>) {
+    /// It has a thread of its own, so that a slow commit does not pass for silence.
+    fn commit_on_request(&self, requested: &Receiver<u64>) {
+        while let Ok(first) = requested.recv() {
+            let committed = requested.try_iter().last().or(Some(first));
+            // The committer tells of a failure, which must not keep the others from reading.
+            let _ = self.committer.sync();
+            // A request that stays open comes again with the next news.
+            let _ = self
+                .follower
+                .storage
+                .news(&NewsQuery { committed, ..NewsQuery::new(self.follower.holder, false) });
+        }
+    }
+
+    fn act_on(&self, asked: Moment, news: &Result<News>, requests: &Sender<u64>) {
         match news {
             Err(failure) if failure.kind() == FailureKind::Unavailable => return,
             Err(_) => {}
@@ -41,9 +60,9 @@ impl Handover {
                 }
                 if must_yield {
                     self.lease().hand_over(|| self.release());
-                } else if news.requested.is_some() {
-                    // The committer tells of a failure, which must not keep the others from reading.
-                    let _ = self.committer.sync();
+                } else if let Some(number) = news.requested {
+                    // The other end lasts for as long as this one.
+                    let _ = requests.send(number);
                 }
             }
         }

@@ -2,7 +2,6 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::time::{Duration, Instant};
 
 use fuser::{Errno, FileHandle, Generation, OpenFlags, ReplyCreate, ReplyLseek, ReplyOpen, Request};
 use rustix::fs::OFlags;
@@ -13,7 +12,6 @@ use super::Handler;
 use crate::caches;
 use crate::convert::{self, caller, errno};
 
-const RETRY_TIME: Duration = Duration::from_secs(1);
 const SEEK_DATA: i32 = 3;
 const SEEK_HOLE: i32 = 4;
 
@@ -29,6 +27,7 @@ impl Handler {
         match self.vault.create_and_open(caller(request), parent, name.as_bytes(), node) {
             // Another mount has just made it. This has the kernel look again, and open that file.
             Err(Error::Vault(engine::Error::Exists)) if !convert::has_flag(flags, OFlags::EXCL) => {
+                self.retries.expect(request);
                 reply.error(Errno::ESTALE)
             }
             made => {
@@ -53,7 +52,7 @@ impl Handler {
 
     pub(super) fn open_file(&self, request: &Request, ino: Ino, flags: OpenFlags, reply: ReplyOpen) {
         if self.vault.is_shared() {
-            if self.is_reached_by_an_old_name(request, ino) {
+            if self.must_look_again(request, ino) {
                 return reply.error(Errno::ESTALE);
             }
             self.caches.drop_attributes(ino);
@@ -64,23 +63,6 @@ impl Handler {
             }
             Err(error) => reply.error(errno(error)),
         }
-    }
-
-    /// Catches up first. `ESTALE` has the kernel look the path up again, but only once, so its second try is not held to newer changes.
-    fn is_reached_by_an_old_name(&self, request: &Request, ino: Ino) -> bool {
-        if self.retrying.lock().remove(&request.pid()).is_some_and(|since| since.elapsed() < RETRY_TIME) {
-            return false;
-        }
-        self.vault.catch_up();
-        let vault = self.vault.unaudited();
-        let is_old =
-            vault.check_kept(ino) == Err(engine::Error::NotFound) || self.caches.names.has_moved(vault, ino);
-        if is_old {
-            let mut retrying = self.retrying.lock();
-            retrying.retain(|_, since| since.elapsed() < RETRY_TIME);
-            retrying.insert(request.pid(), Instant::now());
-        }
-        is_old
     }
 
     pub(super) fn seek(&self, ino: Ino, offset: i64, whence: i32, reply: ReplyLseek) {

@@ -15,9 +15,9 @@ impl Handler {
     pub(super) fn look_up(&self, request: &Request, parent: Ino, name: &OsStr, reply: ReplyEntry) {
         let mut found = self.vault.lookup(parent, name.as_bytes());
         if self.vault.is_shared() && matches!(found, Err(Error::Vault(engine::Error::NotFound))) {
-            // If this is an opening's second try, it ends here.
-            self.retrying.lock().remove(&request.pid());
-            self.vault.catch_up();
+            if self.must_look_again(request, parent) {
+                return reply.error(Errno::ESTALE);
+            }
             found = self.vault.lookup(parent, name.as_bytes());
         }
         found.iter().for_each(|found| self.note_name(found.ino, parent, name.as_bytes()));
@@ -30,6 +30,7 @@ impl Handler {
             ),
             Ok(found) if !self.ancestry.admits(found.ino, found.kind, parent) => {
                 self.give_back(found.ino, 1);
+                self.retries.expect(request);
                 reply.error(Errno::ESTALE);
             }
             found => reply::entry(reply, self.shown(), found),
@@ -41,12 +42,6 @@ impl Handler {
         self.ancestry.released(ino, self.vault.unaudited());
         if self.vault.is_shared() && !self.vault.unaudited().holds(ino) {
             self.caches.names.forget(ino);
-        }
-    }
-
-    pub(super) fn note_name(&self, ino: Ino, parent: Ino, name: &[u8]) {
-        if self.vault.is_shared() {
-            self.caches.names.note(ino, parent, name);
         }
     }
 
@@ -77,6 +72,8 @@ impl Handler {
     ) -> Result<()> {
         let (moved, other) = self.vault.rename(caller(request), from, to, mode)?;
         self.ancestry.renamed(moved, to.0);
+        // The kernel moves its own entry, so the old name cannot be used any more.
+        self.caches.names.forget(moved);
         self.note_name(moved, to.0, to.1);
         if let Some(other) = other.filter(|_| mode == RenameMode::Exchange) {
             self.ancestry.renamed(other, from.0);

@@ -54,7 +54,13 @@ impl Filesystem for Handler {
 
     fn getattr(&self, request: &Request, ino: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         let _worker = self.workers.begin(request);
-        reply::attr(reply, self.shown(), self.vault.attributes(Ino(ino.0)));
+        let found = self.vault.attributes(Ino(ino.0));
+        if found == Err(Error::Stale) {
+            // It may be an opening's check of permissions, whose second try does not catch up.
+            self.vault.catch_up();
+            self.retries.expect(request);
+        }
+        reply::attr(reply, self.shown(), found);
     }
 
     fn setattr(
@@ -185,6 +191,7 @@ impl Filesystem for Handler {
     fn link(&self, request: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let _worker = self.workers.begin(request);
         let linked = self.vault.link(caller(request), Ino(ino.0), Ino(parent.0), name.as_bytes());
+        linked.iter().for_each(|linked| self.note_name(linked.ino, Ino(parent.0), name.as_bytes()));
         reply::entry(reply, self.shown(), linked);
     }
 
@@ -399,10 +406,13 @@ impl Filesystem for Handler {
     fn removexattr(&self, request: &Request, ino: INodeNo, name: &OsStr, reply: ReplyEmpty) {
         let _worker = self.workers.begin(request);
         let Some(name) = convert::xattr_name(name) else { return reply.error(Errno::EOPNOTSUPP) };
-        match self.vault.remove_xattr(caller(request), Ino(ino.0), name) {
-            // `cp -p` and `setfacl -b` remove an ACL without asking whether there is one.
-            Err(Error::Vault(engine::Error::NoAttribute)) if !name.starts_with(b"user.") => reply.ok(),
-            removed => reply::empty(reply, removed),
+        // `cp -p` and `setfacl -b` remove an ACL without asking whether there is one. That is no failure, and no event.
+        if !name.starts_with(b"user.") {
+            self.vault.catch_up();
+            if self.vault.xattr(Ino(ino.0), name) == Err(Error::Vault(engine::Error::NoAttribute)) {
+                return reply.ok();
+            }
         }
+        reply::empty(reply, self.vault.remove_xattr(caller(request), Ino(ino.0), name));
     }
 }

@@ -20,6 +20,8 @@ use self::borrowed::Borrowed;
 use self::retry::OutageRetry;
 
 const LONGEST_OUTAGE: Duration = Duration::from_secs(30);
+/// A program's `open` waits for this question, which the service holds for a second at most.
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct RemoteStorage {
     client: Arc<Client>,
@@ -78,10 +80,14 @@ impl Storage for RemoteStorage {
     }
 
     fn news(&self, query: &NewsQuery) -> Result<News> {
-        let (path, ask) = (self.path(routes::NEWS, &[]), |call: Call| call.json(query).receive_json());
+        let (path, ask) =
+            (self.path(routes::NEWS, &[]), |call: Call| call.json(query).receive_json::<News>());
         // A listener asks again by itself.
         match query.wants {
             true => self.call(Method::POST, &path, ask),
+            false if query.awaits.is_some() => {
+                self.client.call(Method::POST, &path, |call| ask(call.timeout(CATCH_UP_TIMEOUT)))
+            }
             false => self.client.call(Method::POST, &path, ask),
         }
     }

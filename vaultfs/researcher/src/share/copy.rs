@@ -5,13 +5,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{OFlags, SeekFrom, seek};
+use rustix::fs::{OFlags, SeekFrom, lgetxattr, seek};
 use rustix::io::Errno;
 use strongroom_common::{Context, Dialogue, FailureKind, Result, text};
-use strongroom_engine::{AttributeChanges, Ino, Kind, NewNode, Vault};
+use strongroom_engine::{ACCESS_ACL, AttributeChanges, Ino, Kind, NewNode, Vault, XattrMode};
 use zeroize::Zeroizing;
 
 const MAX_ENTRIES: usize = 1_000_000;
+const MAX_XATTR_BYTES: usize = 64 << 10;
 const READ_BYTES: usize = 1 << 20;
 
 pub(super) struct Entry {
@@ -65,6 +66,10 @@ pub(super) fn copy(entries: &[Entry], into: &Vault, progress: &dyn Fn(u64) -> Re
             };
             let name = path.file_name().unwrap_or_default().as_bytes();
             let ino = into.create(parent.map_or(Ino::ROOT, |parent| made[parent]), name, &node)?.ino;
+            // Without its ACL, the bits that were its mask would be its group's rights.
+            if let Ok(length) = lgetxattr(path, ACCESS_ACL, &mut buffer[..MAX_XATTR_BYTES]) {
+                into.set_xattr(ino, ACCESS_ACL, &buffer[..length], XattrMode::Any)?;
+            }
             if kind == Kind::File {
                 let file = File::options()
                     .read(true)

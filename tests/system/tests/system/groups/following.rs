@@ -32,6 +32,24 @@ fn the_next_opening_elsewhere_finds_a_file_as_it_was_closed_replaced_moved_or_re
         folders.iter().for_each(|folder| assert_errno(File::open(folder.join("data")), Errno::NOENT));
     }
 
+    // A pause lets each mount look for lost names, as it does between a person's commands.
+    for round in 0..4 {
+        let (out, text) = (folders[0].join("out"), format!("round {round}"));
+        fs::create_dir(&out).and_then(|()| fs::write(out.join("log"), "old")).unwrap();
+        assert_holds(&folders[1].join("out/log"), b"old");
+        std::thread::sleep(std::time::Duration::from_millis(150));
+        fs::rename(out.join("log"), out.join("log.old"))
+            .and_then(|()| fs::write(out.join("log"), &text))
+            .unwrap();
+        assert_holds(&folders[1].join("out/log"), text.as_bytes());
+        fs::remove_dir_all(&out)
+            .and_then(|()| fs::create_dir(&out))
+            .and_then(|()| fs::write(out.join("new"), &text))
+            .unwrap();
+        assert_holds(&folders[1].join("out/new"), text.as_bytes());
+        fs::remove_dir_all(&out).unwrap();
+    }
+
     let run = |side: usize, sql| {
         Command::new("sqlite3").arg(folders[side].join("t.db")).arg(sql).outcome().succeeds()
     };
