@@ -23,7 +23,7 @@ pub enum Executed {
     /// A recovery, or a change of the escrow groups, has begun or is done.
     Escrow {
         /// Where the order stands now.
-        ceremony: Option<Ceremony>,
+        ceremony: Option<Box<Ceremony>>,
         /// Where the groups stand now, if the order is about them.
         groups: Vec<GroupStatus>,
     },
@@ -66,7 +66,7 @@ impl Execution {
         self.admin.oversee(Act::Execute(self.signed.clone()))?;
         let (order, status) = (self.order()?, self.admin.escrow_status()?);
         Ok(Executed::Escrow {
-            ceremony: status.ceremonies.into_iter().find(|ceremony| ceremony.id == order.id),
+            ceremony: status.ceremonies.into_iter().find(|ceremony| ceremony.id == order.id).map(Box::new),
             groups: if order.roster().is_some() { status.groups } else { Vec::new() },
         })
     }

@@ -90,9 +90,9 @@ fn change(vault: &Vault, ino: Ino) {
 
 #[test]
 fn a_directory_whose_counters_are_at_their_limit_is_damage() {
-    // Its size, and its last cookie.
+    // The top's row comes after the snapshot, the schedule and a term. These are its size and its last cookie.
     for start in [19, 35] {
-        assert!(!run(&[2, 192, start, 8, 0]));
+        assert!(!run(&[3, 192, start, 8, 0]));
     }
 }
 

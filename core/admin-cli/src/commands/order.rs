@@ -68,7 +68,7 @@ fn execute(cli: &Cli, file: &Path) -> Result<()> {
         }
         Executed::Escrow { ceremony, .. } if cli.json => ceremony.iter().try_for_each(say_json),
         Executed::Escrow { ceremony, groups } => {
-            ceremony.iter().try_for_each(print_ceremony)?;
+            ceremony.as_deref().map_or(Ok(()), print_ceremony)?;
             groups.iter().try_for_each(print_group)
         }
     }

@@ -57,7 +57,7 @@ fn files_are_uploaded_changed_and_brought_back_with_no_mount() {
         browser.evaluate("[document.title.includes('it ran'), document.querySelectorAll('main img').length]"),
         json!([false, 0])
     );
-    assert_eq!(files_holding("patient 4711", trial.root(), &[]), [Path::new(""); 0]);
+    assert_eq!(files_holding("patient 4711", trial.root(), &[]), Vec::<std::path::PathBuf>::new());
 
     changes_and_restores(&trial, &browser, &scan);
     copes_with_uploads_that_fail(&trial, &browser);
