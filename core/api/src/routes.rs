@@ -33,6 +33,7 @@ pub const KEYRING: &str = "/v1/vaults/{vault}/keyring";
 pub const JOURNAL: &str = "/v1/vaults/{vault}/journal";
 pub const JOURNAL_FROM: &str = "/v1/vaults/{vault}/journal-from";
 pub const NEWS: &str = "/v1/vaults/{vault}/news";
+pub const LOCKS: &str = "/v1/vaults/{vault}/locks";
 pub const DUPLICATE: &str = "/v1/vaults/{vault}/duplicates/{which}";
 pub const SALVAGE: &str = "/v1/vaults/{vault}/salvage";
 pub const READ_LEASES: &str = "/v1/vaults/{vault}/pins";

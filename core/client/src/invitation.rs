@@ -83,6 +83,7 @@ impl Invited {
             audit_service,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
             idle_timeout: None,
+            outage_wait: None,
             memory: None,
         }
     }

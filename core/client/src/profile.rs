@@ -28,6 +28,7 @@ struct Config {
     audit_backlog_kib: Option<NonZeroU32>,
     idle_timeout: Option<String>,
     memory: Option<String>,
+    outage_wait: Option<String>,
 }
 
 /// Who the user is, and where.
@@ -47,6 +48,8 @@ pub struct Profile {
     pub idle_timeout: Option<Duration>,
     /// How many bytes of memory a mount may use.
     pub memory: Option<u64>,
+    /// How long a program's call waits for a main service that is away.
+    pub outage_wait: Option<Duration>,
 }
 
 impl Profile {
@@ -90,6 +93,12 @@ impl Home {
                 .map(parse_span)
                 .transpose()
                 .context(|| format!("cannot use idle_timeout in {}", path.display()))?,
+            outage_wait: written
+                .outage_wait
+                .as_deref()
+                .map(parse_span)
+                .transpose()
+                .context(|| format!("cannot use outage_wait in {}", path.display()))?,
             memory: written
                 .memory
                 .as_deref()
@@ -119,7 +128,8 @@ impl Home {
              # How many KiB of events may wait for the audit service before a mount refuses new actions.\n\
              audit_backlog_kib = {}\n\n\
              # Lock a mount that has gone unused for this long.\n{}\n\n\
-             # The memory that each mount may use, from 128MiB up.\n{}\n",
+             # The memory that each mount may use, from 128MiB up.\n{}\n\n\
+             # How long a program waits for a main service that is away, before its call fails.\n{}\n",
             profile.account,
             profile.site.issuer(),
             profile.site.id(),
@@ -132,6 +142,11 @@ impl Home {
                 "30m"
             ),
             config::optional_line("memory", profile.memory, "512MiB"),
+            config::optional_line(
+                "outage_wait",
+                profile.outage_wait.map(|wait| format!("{}s", wait.as_secs())),
+                "30m"
+            ),
         );
         profile.site.bundle().replace(&self.path().join(SITE))?;
         files::replace(&self.path().join(CONFIG), config.as_bytes(), Readers::Owner)

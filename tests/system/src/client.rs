@@ -39,6 +39,7 @@ impl Trial {
             main_service: Address::Socket(self.path("run/main.sock")),
             audit_service: Address::Socket(self.path("run/audit.sock")),
             idle_timeout: None,
+            outage_wait: None,
             memory: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };

@@ -71,9 +71,9 @@ impl RecentEvents {
 
 impl AuditedVault {
     /// Does what leaves no event unless it meets damage.
-    pub(crate) fn unrecorded<T>(&self, ino: Ino, act: impl FnOnce(&Vault) -> engine::Result<T>) -> Result<T> {
+    pub(crate) fn unrecorded<T>(&self, ino: Ino, act: impl Fn(&Vault) -> engine::Result<T>) -> Result<T> {
         self.usage.admit()?;
-        act(&self.vault).map_err(|error| self.failed(Subject::Inode(ino), error))
+        self.patiently(|| act(&self.vault)).map_err(|error| self.failed(Subject::Inode(ino), error))
     }
 
     /// Does `act` only if it can be recorded, and records how it ended. `act` may add to the event.
@@ -82,7 +82,7 @@ impl AuditedVault {
         caller: Caller,
         action: Action,
         subject: Subject,
-        act: impl FnOnce(&mut Event) -> engine::Result<T>,
+        act: impl Fn(&mut Event) -> engine::Result<T>,
     ) -> Result<T> {
         self.recorder.admit().map_err(Error::Unrecordable)?;
         self.recorded_despite_backlog(caller, action, subject, act)
@@ -93,15 +93,22 @@ impl AuditedVault {
         caller: Caller,
         action: Action,
         subject: Subject,
-        act: impl FnOnce(&mut Event) -> engine::Result<T>,
+        act: impl Fn(&mut Event) -> engine::Result<T>,
     ) -> Result<T> {
         self.usage.admit()?;
         self.usage.touch();
-        let mut event = self.event(action, subject);
+        let mut event = self.event(action.clone(), subject);
         if let Some(uid) = caller.uid {
             event = event.with("uid", uid);
         }
-        let outcome = act(&mut event);
+        let outcome = self.patiently(|| {
+            match subject {
+                _ if action == OPEN => Ok(()),
+                Subject::Inode(ino) => self.vault.check_not_under_lost_lock(ino, None),
+                Subject::Name(parent, name) => self.vault.check_not_under_lost_lock(parent, Some(name)),
+            }?;
+            act(&mut event)
+        });
         self.recorder.record(match &outcome {
             Ok(_) => event,
             Err(engine::Error::Storage(failure)) => event.ended_by(failure),
@@ -118,10 +125,12 @@ impl AuditedVault {
         caller: Caller,
         OpenFile { ino, handle }: OpenFile,
         was_mapped: bool,
-        act: impl FnOnce(&Vault) -> engine::Result<()>,
+        act: impl Fn(&Vault) -> engine::Result<()>,
     ) -> Result<()> {
         if self.recent.writes.lock().get(&handle).is_some_and(|when| when.elapsed() < REPEAT_INTERVAL) {
-            return self.unrecorded(ino, act);
+            return self.unrecorded(ino, |vault| {
+                vault.check_not_under_lost_lock(ino, None).and_then(|()| act(vault))
+            });
         }
         let run = if was_mapped { Self::recorded_despite_backlog } else { Self::recorded };
         run(self, caller, WRITE, Subject::Inode(ino), |_: &mut Event| act(&self.vault))?;
@@ -139,6 +148,9 @@ impl AuditedVault {
             }
             Subject::Inode(ino) | Subject::Name(ino, _) => (ino, &[][..]),
         };
+        if error == engine::Error::LockLost && self.recent.is_new_failure((ino, Vec::new(), false)) {
+            tracing::warn!("inode {}: {error}", ino.0);
+        }
         if let engine::Error::Storage(failure) = &error
             && self.recent.is_new_failure((ino, name.to_vec(), error.is_damage()))
         {

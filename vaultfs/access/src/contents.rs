@@ -62,8 +62,9 @@ impl AuditedVault {
         Ok(self.usage.open(ino))
     }
 
-    /// Closes a file. That commits nothing.
+    /// Closes a file, and lets go of the locks that were taken through it. Only that can make it commit.
     pub fn close(&self, file: OpenFile) {
+        self.vault.unlock_handle(file.ino, file.handle);
         self.recent.forget_handle(file.handle);
         self.usage.close(file.handle);
     }

@@ -11,12 +11,15 @@ mod audit;
 mod contents;
 mod error;
 mod ids;
+mod locks;
 mod names;
+mod patience;
 mod usage;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use strongroom_engine::{Ino, Vault};
 use strongroom_storage::Space;
 
@@ -25,6 +28,7 @@ pub use self::audit::{FILE_INTEGRITY, Recorder};
 pub use self::contents::{OpenFile, OpenMode, WriteOptions};
 pub use self::error::{Error, Result};
 pub use self::ids::{Caller, LocalIds};
+pub use self::patience::Patience;
 use self::usage::Usage;
 
 /// An open vault as a front end may use it. Any number of threads may do so at once.
@@ -34,6 +38,7 @@ pub struct AuditedVault {
     recent: RecentEvents,
     usage: Usage,
     ids: LocalIds,
+    patience: Mutex<Option<Patience>>,
 }
 
 impl AuditedVault {
@@ -45,6 +50,7 @@ impl AuditedVault {
             recent: RecentEvents::default(),
             usage: Usage::new(),
             ids: LocalIds::current(),
+            patience: Mutex::default(),
         }
     }
 

@@ -9,7 +9,8 @@ impl AuditedVault {
     /// The attributes of what `name` stands for in `parent`, and a hold on its inode.
     pub fn lookup(&self, parent: Ino, name: &[u8]) -> Result<Attributes> {
         self.usage.admit()?;
-        self.vault.lookup(parent, name).map_err(|error| self.failed(Subject::Name(parent, name), error))
+        self.patiently(|| self.vault.lookup(parent, name))
+            .map_err(|error| self.failed(Subject::Name(parent, name), error))
     }
 
     /// Gives back `count` holds. An inode that has lost its last name goes with its last hold.
@@ -91,6 +92,7 @@ impl AuditedVault {
         let displaced = if mode == RenameMode::Exchange { "exchanged" } else { "replaced" };
         self.recorded(caller, RENAME, Subject::Name(from.0, from.1), |event| {
             self.note_destination(event, to.0, to.1);
+            self.vault.check_not_under_lost_lock(to.0, Some(to.1))?;
             let (moved, other) = self.vault.rename(from, to, mode)?;
             event.file = Some(moved.0);
             other.inspect(|other| event.set(displaced, other.0));
@@ -103,7 +105,7 @@ impl AuditedVault {
         caller: Caller,
         parent: Ino,
         name: &[u8],
-        remove: impl FnOnce(&Vault, Ino, &[u8]) -> engine::Result<Ino>,
+        remove: impl Fn(&Vault, Ino, &[u8]) -> engine::Result<Ino>,
     ) -> Result<()> {
         self.recorded(caller, REMOVE, Subject::Name(parent, name), |event| {
             remove(&self.vault, parent, name).map(|ino| event.file = Some(ino.0))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 use secrecy::ExposeSecret;
-use strongroom_common::{AccountName, Context, FailureKind, Result};
+use strongroom_common::{AccountName, Context, FailureKind, Hash, Result};
 use strongroom_keys::{DecryptionKey, Recipient};
 use strongroom_vault_format::{MemberKey, SoundKeyring};
 use zeroize::Zeroizing;
@@ -94,6 +94,14 @@ impl EpochKeys {
     pub(crate) fn of_epoch(&self, epoch: u32) -> Result<Arc<DecryptionKey>> {
         let key = (epoch as usize).checked_sub(1).and_then(|index| self.0.read().get(index).cloned());
         key.ok_or_else(|| FailureKind::Integrity.because(format!("the keyring has no key for epoch {epoch}")))
+    }
+
+    /// A secret that all who have these keys agree on, for `purpose` alone.
+    pub(crate) fn derive(&self, purpose: &str) -> Hash {
+        Hash::from_bytes(blake3::derive_key(
+            purpose,
+            self.0.read()[0].to_age_text().expose_secret().as_bytes(),
+        ))
     }
 
     pub(crate) fn newest_first(&self) -> impl Iterator<Item = Arc<DecryptionKey>> {

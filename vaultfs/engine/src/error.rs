@@ -38,6 +38,10 @@ pub enum Error {
     NoAttribute,
     #[error("the extended attributes would be too large")]
     AttributesTooLarge,
+    #[error("the mount holds too many locks")]
+    TooManyLocks,
+    #[error("another mount has taken over the file's lock, since this one was out of touch")]
+    LockLost,
     #[error("the vault is open for reading only")]
     ReadOnly,
     /// The storage failed, refused, or gave something other than what was committed.

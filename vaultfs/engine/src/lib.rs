@@ -22,6 +22,7 @@ mod fs;
 pub mod fuzzing;
 mod group;
 mod holds;
+mod locks;
 mod log;
 mod opening;
 mod packs;
@@ -46,6 +47,7 @@ pub use fs::{
     NewNode, RenameMode, XattrMode,
 };
 pub use group::MemberListSigner;
+pub use locks::FileLock;
 pub use log::NewVault;
 pub use opening::{Access, OpenOptions};
 pub use recovery::keyring_after_recovery;

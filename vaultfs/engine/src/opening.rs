@@ -15,6 +15,7 @@ use crate::codec::Decoder;
 use crate::duplicates::TrustedKeyring;
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{self, Row};
+use crate::locks::{Link, Locks};
 use crate::log::{Author, Committer, Position, Replayed, check_extends, replay};
 use crate::packs::{PackWriter, Packs};
 use crate::read_lease::ReadLease;
@@ -164,6 +165,9 @@ impl Vault {
             Access::Follow => Some(follow(None)),
             _ => None,
         };
+        let locks = follower
+            .as_ref()
+            .map(|follower| Locks::new(follower.holder, keys.derive("strongroom file locks 1")));
         let has_peers = match access {
             _ if trusted.keyring.group.is_some() => true,
             Access::Write(holder) | Access::Share(holder) => {
@@ -219,6 +223,7 @@ impl Vault {
             checkpoint: position.first(),
             role,
             follower,
+            locks,
             threads: Mutex::default(),
         };
         opened.start(lost, has_peers).map(|()| opened)
@@ -227,6 +232,14 @@ impl Vault {
     fn start(&self, lost: Option<u64>, has_peers: bool) -> Result<(), Failure> {
         for state in std::iter::repeat_n(self.state.clone(), READ_AHEAD_THREADS) {
             self.spawn("read-ahead", move || state.packs.run_read_ahead())?;
+        }
+        if let Some((locks, follower)) = self.locks.clone().zip(self.follower.clone()) {
+            let committer =
+                if let Role::Writer(committer, _) = &self.role { Some(committer.clone()) } else { None };
+            // Closing does not wait for it, since it may be waiting for a silent service.
+            start_thread("locks", move || {
+                locks.keep(Link { follower: &follower, committer: committer.as_deref() })
+            })?;
         }
         let (committer, upkeep) = match &self.role {
             Role::Writer(committer, upkeep) => (committer.clone(), upkeep.clone()),

@@ -10,6 +10,7 @@ use strongroom_storage::{Duplicate, Space, Storage};
 use strongroom_vault_format::{Head, PackCounts};
 
 use crate::duplicates::TrustedKeyring;
+use crate::locks::Locks;
 use crate::log::{Committer, check_extends};
 use crate::read_lease::ReadLease;
 use crate::sharing::Follower;
@@ -31,6 +32,8 @@ pub struct Vault {
     pub(crate) checkpoint: u64,
     pub(crate) role: Role,
     pub(crate) follower: Option<Arc<Follower>>,
+    /// If it has a follower.
+    pub(crate) locks: Option<Arc<Locks>>,
     pub(crate) threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
@@ -165,6 +168,7 @@ impl Vault {
     pub fn close(&self) -> Result<(), Failure> {
         self.state.layers.write().closing = true;
         self.sync()?;
+        self.locks.iter().for_each(|locks| locks.leave(self.lock_link()));
         match &self.role {
             Role::Reader { read_lease, .. } => {
                 self.stop();
@@ -254,7 +258,7 @@ impl Vault {
         })
     }
 
-    fn committer(&self) -> Option<&Committer> {
+    pub(crate) fn committer(&self) -> Option<&Committer> {
         match &self.role {
             Role::Writer(committer, _) => Some(committer),
             Role::Reader { .. } => None,

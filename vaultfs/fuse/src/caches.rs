@@ -6,6 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, SystemTime};
@@ -36,6 +37,8 @@ pub(crate) fn lifetime(vault: &AuditedVault) -> Duration {
 pub(crate) struct Caches {
     notifier: OnceLock<Notifier>,
     pub(crate) names: ShownNames,
+    /// How often others have changed the vault, and for how many of those times the kernel has been told.
+    outside_changes: (AtomicU64, AtomicU64),
     /// The directories that have been listed since others last changed anything.
     listed: Mutex<HashSet<Ino>>,
     /// The vault as the kernel was told to keep it for long, until it is told otherwise.
@@ -61,6 +64,7 @@ impl Caches {
             if let Some(vault) = weak.upgrade().filter(|_| what == Outside::Expected) {
                 *caches.long_lived.lock() = Some(vault.freeze());
             }
+            caches.outside_changes.0.fetch_add(1, Ordering::SeqCst);
             // If it is full, the thread is about to wake anyway.
             let _ = wake.try_send(());
         });
@@ -77,11 +81,18 @@ impl Caches {
         self.drop_from(ino, -1);
     }
 
+    /// Drops an open file's pages now, if others have changed anything of which the kernel has not been told.
+    pub(crate) fn bring_up_to_date(&self, ino: Ino) {
+        if self.outside_changes.1.load(Ordering::SeqCst) != self.outside_changes.0.load(Ordering::SeqCst) {
+            self.drop_from(ino, 0);
+        }
+    }
+
     fn run(&self, wakes: &Receiver<()>, audited: &Weak<AuditedVault>) {
         let mut changed = HashMap::<Ino, Option<SystemTime>>::new();
         let mut directories = Changed::new();
         while let Some(audited) = wakes.recv().ok().and_then(|()| audited.upgrade()) {
-            let vault = audited.unaudited();
+            let (vault, changes) = (audited.unaudited(), self.outside_changes.0.load(Ordering::SeqCst));
             let long_lived = self.long_lived.lock().take();
             // Its names are read first, since it keeps space from being reclaimed.
             if let Some(long_lived) = long_lived.map(|before| gather(vault, |ino| before.names(ino))) {
@@ -109,6 +120,7 @@ impl Caches {
                 .newly_lost(vault, &mut directories)
                 .iter()
                 .for_each(|(ino, name)| self.withdraw(vault, *ino, name));
+            self.outside_changes.1.store(changes, Ordering::SeqCst);
             drop(audited);
             std::thread::sleep(LEAST_PAUSE);
         }

@@ -133,6 +133,7 @@ fn vault_errno(error: Error) -> Errno {
         Error::PastEnd => Errno::ENXIO,
         Error::NoAttribute => Errno::NO_XATTR,
         Error::AttributesTooLarge => Errno::ENOSPC,
+        Error::TooManyLocks => Errno::ENOLCK,
         Error::ReadOnly => Errno::EROFS,
         Error::Storage(failure) if failure.kind() == FailureKind::NoSpace => Errno::ENOSPC,
         Error::Storage(failure) if failure.kind() == FailureKind::OverQuota => Errno::EDQUOT,
@@ -145,15 +146,21 @@ pub(crate) fn has_flag(flags: OpenFlags, flag: OFlags) -> bool {
     OFlags::from_bits_retain(flags.0.cast_unsigned()).contains(flag)
 }
 
-pub(crate) fn open_flags(flags: OpenFlags, is_shared: bool) -> FopenFlags {
+pub(crate) fn open_flags(flags: OpenFlags, is_shared: bool, is_locked: bool) -> FopenFlags {
     let pages = match is_shared {
         // The kernel would cache what is appended where it thinks that the file ends.
         true if has_flag(flags, OFlags::APPEND) => FopenFlags::FOPEN_DIRECT_IO,
         true => FopenFlags::empty(),
         false => FopenFlags::FOPEN_KEEP_CACHE,
     };
-    // Only a file open for both can be mapped and changed, and then `close` must report lost pages.
-    if flags.acc_mode() == OpenAccMode::O_RDWR { pages } else { pages | FopenFlags::FOPEN_NOFLUSH }
+    // Hearing of each `close` costs a trip. It reports a mapping's lost pages, and ends a process's `fcntl` locks.
+    let may_be_locked =
+        is_locked || flags.acc_mode() == OpenAccMode::O_WRONLY && !has_flag(flags, OFlags::EXCL);
+    if flags.acc_mode() == OpenAccMode::O_RDWR || may_be_locked {
+        pages
+    } else {
+        pages | FopenFlags::FOPEN_NOFLUSH
+    }
 }
 
 /// Other namespaces would claim to hold labels or capabilities that nothing enforces.

@@ -5,6 +5,7 @@
 
 mod ancestry;
 mod caches;
+mod caller;
 mod convert;
 mod handler;
 mod listing;

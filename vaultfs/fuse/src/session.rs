@@ -5,13 +5,15 @@ use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use fuser::{Config, INodeNo, MountOption, Notifier, Session, SessionACL};
-use strongroom_access::AuditedVault;
+use strongroom_access::{AuditedVault, Patience};
 use strongroom_common::{Context, FailureKind, Result};
 use strongroom_engine::Ino;
 
 use crate::caches::Caches;
+use crate::caller;
 use crate::handler::Handler;
 use crate::workers::{WORKERS, WorkerPool};
 
@@ -26,6 +28,8 @@ pub struct MountOptions {
     pub allow_other: bool,
     /// Whether the kernel refuses changes.
     pub read_only: bool,
+    /// How long a call waits for a main service that is away.
+    pub outage_wait: Duration,
 }
 
 /// A mounted vault. Requests wait until [`Mounted::serve`].
@@ -83,6 +87,8 @@ impl Mounted {
         ];
         config.acl = if options.allow_other { SessionACL::All } else { SessionACL::Owner };
         config.n_threads = Some(WORKERS);
+        vault
+            .set_patience(Some(Patience { limit: options.outage_wait, is_given_up: caller::is_being_ended }));
         let caches = Arc::new(Caches::default());
         let workers = Arc::new(WorkerPool::new());
         Session::new(Handler::new(vault.clone(), caches.clone(), workers.clone()), folder, &config)

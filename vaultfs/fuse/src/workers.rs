@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
+use crate::caller;
 use crate::pace::{LINGER, Pace};
 
 /// Enough that a few requests waiting for the network leave the rest served.
@@ -94,6 +95,7 @@ impl WorkerPool {
     }
 
     pub(crate) fn begin(self: &Arc<Self>, request: &fuser::Request) -> BusyWorker<'_> {
+        caller::work_for(request.pid());
         let mut state = self.state.lock();
         EXIT_GUARD.with(|guard| {
             guard.get_or_init(|| {

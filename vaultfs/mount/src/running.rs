@@ -28,6 +28,7 @@ const STOP: Action = Action::named("mount.stop");
 const TICK: Duration = Duration::from_millis(500);
 /// How long a mount goes without a request before it gives back its caches.
 const REST_AFTER: Duration = Duration::from_secs(15);
+const OUTAGE_WAIT: Duration = Duration::from_mins(30);
 /// How long the kernel gets to finish with a folder that programs may still be using.
 const DETACH_GRACE: Duration = Duration::from_secs(1);
 
@@ -109,7 +110,8 @@ impl Running {
         before_mounting: impl FnOnce(Stopper) -> Result<()>,
     ) -> Result<Self> {
         let home = researcher.home();
-        let idle_timeout = mount.idle_timeout.or(home.profile()?.idle_timeout).filter(|idle| !idle.is_zero());
+        let profile = home.profile()?;
+        let idle_timeout = mount.idle_timeout.or(profile.idle_timeout).filter(|idle| !idle.is_zero());
         let purpose =
             mount.snapshot.clone().map_or(Purpose::Mount { read_only: mount.read_only }, Purpose::Snapshot);
         let access = |writes| if writes { "read-write" } else { "read" };
@@ -129,6 +131,7 @@ impl Running {
                 source: source.clone(),
                 allow_other: mount.allow_other,
                 read_only: !opened.is_writable(),
+                outage_wait: profile.outage_wait.unwrap_or(OUTAGE_WAIT),
             };
             let mounted = Mounted::new(files.clone(), &mount.folder, &options);
             Ok((listening, mounted.map_err(|failure| place::advise(failure, &mount.folder))?))
@@ -294,6 +297,7 @@ impl Running {
 
     fn detach(&self, ending: Ending) -> Result<()> {
         if ending.even_if_busy && self.is_on_its_folder()? {
+            self.files.set_patience(None);
             // Pages changed through a memory map are still the kernel's.
             run_on_mount("sync", "--file-system", &self.folder);
         }

@@ -7,6 +7,7 @@ use strongroom_common::{RandomId, Result};
 use strongroom_keys::Signed;
 use strongroom_vault_format::{Discard, Keyring, PackFile, PackId, PackSet};
 
+use crate::locks::{LockAnswer, LockRequest};
 use crate::news::{News, NewsQuery};
 use crate::read_lease::ReadLeaseRequest;
 use crate::space::Space;
@@ -59,6 +60,8 @@ pub trait Storage: Send + Sync {
     fn end_read_lease(&self, reader: RandomId) -> Result<()>;
     /// The packs that are under any read lease.
     fn leased_packs(&self) -> Result<PackSet>;
+    /// Keeps, takes or tests file locks.
+    fn lock(&self, request: &LockRequest) -> Result<LockAnswer>;
     /// How much room there is.
     fn space(&self) -> Result<Space>;
     /// Lets go of whatever it keeps only for speed.

@@ -9,7 +9,7 @@ use strongroom_vault_format::{PackCounts, PackId, Series};
 
 use crate::disk::Disk;
 
-/// The most that is read of the lease's file or the readers'.
+/// The most that is read of the lease's file, the readers' or the locks'.
 pub(crate) const MAX_JSON_BYTES: usize = 1 << 20;
 const PACKS_PER_FOLDER: u64 = 4096;
 const JOURNAL: &str = "journal";
@@ -54,6 +54,10 @@ impl Layout {
 
     pub(crate) fn lease(&self) -> PathBuf {
         self.root.join("lease.json")
+    }
+
+    pub(crate) fn locks(&self) -> PathBuf {
+        self.root.join("locks.json")
     }
 
     pub(crate) fn readers(&self) -> PathBuf {

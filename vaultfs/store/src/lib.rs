@@ -7,6 +7,7 @@
 
 mod disk;
 mod layout;
+mod locks;
 mod read_leases;
 mod vault_store;
 mod write_lease;

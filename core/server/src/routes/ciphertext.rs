@@ -8,7 +8,9 @@ use strongroom_daemon::{
     Body, DescriptorSlot, Json, Path, Query, Refusal, Reply, blocking, blocking_here, blocking_unboxed,
 };
 use strongroom_keys::Signed;
-use strongroom_storage::{Duplicate, LeaseRequest, ReadLeaseRequest, Space, Storage};
+use strongroom_storage::{
+    Duplicate, LeaseRequest, LockAnswer, LockRequest, ReadLeaseRequest, Space, Storage,
+};
 use strongroom_vault_format::{Discard, PackFile, PackId, PackSet};
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -114,6 +116,13 @@ pub(super) async fn end_read_lease(
     Path((_, reader)): Path<(VaultId, RandomId)>,
 ) -> Reply<()> {
     blocking(move || access.store.end_read_lease(reader)).await
+}
+
+pub(super) async fn lock(
+    Allowed(access): Reading,
+    Json(request): Json<LockRequest>,
+) -> Reply<Json<LockAnswer>> {
+    blocking(move || access.store.lock(&request).map(Json)).await
 }
 
 pub(super) async fn salvage(Allowed(access): Writing) -> Reply<()> {

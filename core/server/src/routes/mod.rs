@@ -31,6 +31,9 @@ pub(crate) use self::call::Common;
 pub(crate) use self::state::Parts;
 use self::state::RouterState;
 
+/// Room for the longest list of locks.
+const MAX_LOCK_REQUEST_BYTES: usize = 1 << 20;
+
 pub(crate) fn all(parts: Parts) -> Router {
     let state = RouterState::from(parts);
     Router::new()
@@ -72,6 +75,10 @@ pub(crate) fn all(parts: Parts) -> Router {
                 .layer(DefaultBodyLimit::max(MAX_KEYRING_BYTES)),
         )
         .route(routes::NEWS, post(erased(news::tell)))
+        .route(
+            routes::LOCKS,
+            post(erased(ciphertext::lock)).layer(DefaultBodyLimit::max(MAX_LOCK_REQUEST_BYTES)),
+        )
         .route(routes::JOURNAL_FROM, get(erased(ciphertext::journal_from)))
         .route(routes::JOURNAL, get(erased(ciphertext::journal)))
         .route(routes::DUPLICATE, get(erased(ciphertext::duplicate)))

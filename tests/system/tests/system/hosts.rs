@@ -39,6 +39,7 @@ impl Site {
         trial.configure("server/config.toml", "audit_service", &format!("\"{AUDIT}\""));
         trial.configure(CLIENT_CONFIG, "audit_service", &format!("\"{AUDIT}\""));
         trial.configure(CLIENT_CONFIG, "main_service", &format!("\"{MAIN}\""));
+        trial.add_settings(CLIENT_CONFIG, "outage_wait = \"0s\"");
         for (host, daemon, folder, socket) in [
             (Host::Audit, AUDITD, "audit", "run/audit.sock"),
             (Host::Server, SERVER, "server", "run/main.sock"),

@@ -34,8 +34,33 @@ fn an_fsync_waits_out_a_restart_of_the_main_service() {
     });
 }
 
+#[test]
+fn a_long_outage_fails_no_call_and_a_program_that_waits_can_be_ended() {
+    let trial = trial!();
+    let (old, new) = (trial.vault().join("old"), trial.vault().join("new"));
+    save(&old, b"stored").unwrap();
+    trial.restart();
+    fs::metadata(&old).and_then(|_| save(&new, b"before")).unwrap();
+    trial.process(SERVER).end_with(Signal::KILL);
+    fs::write(&new, "during").unwrap();
+    let start = |program: &str, path| Command::new(program).arg(path).start();
+    let (saving, reading, impatient) = (start("sync", &new), start("cat", &old), start("sync", &new));
+    wait_until("it to wait", || impatient.process.proc_file("wchan").starts_with(b"request_wait"));
+    impatient.process.signal(Signal::TERM);
+    // It ends when its first try does, and so when the others have outlasted theirs.
+    assert_eq!(impatient.finish().code, None);
+    let writing = Command::new("cp").arg("/etc/passwd").arg(trial.vault()).start();
+    trial.start_daemons();
+    assert_eq!([saving, reading, writing].map(|program| program.finish().succeeds()), ["", "stored", ""]);
+    trial.process(MOUNT).end_with(Signal::KILL);
+    trial.up();
+    assert_holds(&new, b"during");
+}
+
 fn assert_outage_is_an_error_and_loses_nothing(signal: Signal) {
     let trial = trial!();
+    trial.add_settings("home/researcher1/config.toml", "outage_wait = \"0s\"");
+    trial.restart();
     let (path, server) = (trial.vault().join("file"), trial.process(SERVER));
     save(&path, b"before").unwrap();
     server.signal(signal);

@@ -60,7 +60,12 @@ fn a_second_mount_writes_while_the_first_is_still_fetching_the_names_that_its_ke
         Arc::new(in_turn(&*store, Hash::of(holder), || Vault::open(store.clone(), options.clone())).unwrap())
     };
     let first = open(b"first");
-    let how = MountOptions { source: "first".to_owned(), allow_other: false, read_only: false };
+    let how = MountOptions {
+        source: "first".to_owned(),
+        allow_other: false,
+        read_only: false,
+        outage_wait: Default::default(),
+    };
     let audited = Arc::new(AuditedVault::new(first.clone(), Arc::new(Unrecorded)));
     let mounted = Mounted::new(audited, &folder, &how).unwrap();
     thread::spawn(|| mounted.serve());

@@ -125,12 +125,14 @@ def probe(start):
 fcntl.lockf(file, fcntl.LOCK_EX, 10, 0)
 probe(9)
 probe(10)
+# The lock of the child before has ended with it, though its descriptor lives on.
+probe(10)
 fcntl.lockf(file, fcntl.LOCK_UN, 10, 0)
 probe(9)
 ";
     let trial = trial!("python3");
     let probes = Command::new("python3").args(["-c", SCRIPT]).arg(trial.vault().join("locked")).outcome();
-    assert_eq!(probes.succeeds(), "held\nfree\nfree\n");
+    assert_eq!(probes.succeeds(), "held\nfree\nfree\nfree\n");
 }
 
 #[test]

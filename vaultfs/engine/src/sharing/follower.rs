@@ -33,9 +33,9 @@ pub enum Outside {
 type Listener = Box<dyn Fn(Outside) + Send + Sync>;
 
 pub(crate) struct Follower {
-    pub(super) state: Arc<State>,
-    pub(super) storage: Arc<dyn Storage>,
-    pub(super) holder: Hash,
+    pub(crate) state: Arc<State>,
+    pub(crate) storage: Arc<dyn Storage>,
+    pub(crate) holder: Hash,
     options: OpenOptions,
     keys: Arc<EpochKeys>,
     /// Held while catching up, and while following starts or stops.

@@ -268,7 +268,7 @@ impl Moment {
         Self(Instant::now(), SystemTime::now())
     }
 
-    fn age(self) -> Duration {
+    pub(crate) fn age(self) -> Duration {
         self.0.elapsed().max(self.1.elapsed().unwrap_or_default())
     }
 }

@@ -4,7 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use strongroom_common::{RandomId, Result};
 use strongroom_keys::Signed;
-use strongroom_storage::{Duplicate, LeaseRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage};
+use strongroom_storage::{
+    Duplicate, LeaseRequest, LockAnswer, LockRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage,
+};
 use strongroom_store::VaultStore;
 use strongroom_vault_format::{Discard, Keyring, PackFile, PackId, PackSet};
 
@@ -59,6 +61,7 @@ impl Storage for Service {
         take_read_lease(reader: RandomId, request: &ReadLeaseRequest) -> ();
         end_read_lease(reader: RandomId) -> ();
         leased_packs() -> PackSet;
+        lock(request: &LockRequest) -> LockAnswer;
         space() -> Space;
         renew(lease: RandomId) -> ();
         release(lease: RandomId) -> ();

@@ -44,7 +44,7 @@ impl Handler {
                 &self.mounter.attr(&made),
                 Generation(0),
                 FileHandle(file.handle()),
-                convert::open_flags(flags, self.vault.is_shared()),
+                convert::open_flags(flags, self.vault.is_shared(), false),
             ),
             Err(error) => reply.error(errno(error)),
         }
@@ -59,7 +59,11 @@ impl Handler {
         }
         match self.vault.open(caller(request), ino, convert::open_mode(flags)) {
             Ok(file) => {
-                reply.opened(FileHandle(file.handle()), convert::open_flags(flags, self.vault.is_shared()))
+                let is_locked = self.vault.unaudited().has_locks_on(ino);
+                reply.opened(
+                    FileHandle(file.handle()),
+                    convert::open_flags(flags, self.vault.is_shared(), is_locked),
+                );
             }
             Err(error) => reply.error(errno(error)),
         }

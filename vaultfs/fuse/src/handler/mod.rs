@@ -4,6 +4,7 @@
 
 mod files;
 mod freshness;
+mod locks;
 mod names;
 mod requests;
 
@@ -13,6 +14,7 @@ use std::time::Duration;
 use strongroom_access::AuditedVault;
 
 use self::freshness::Retries;
+use self::locks::Waiting;
 use crate::ancestry::Ancestry;
 use crate::caches::{self, Caches};
 use crate::convert::Mounter;
@@ -25,6 +27,7 @@ pub(crate) struct Handler {
     ancestry: Ancestry,
     workers: Arc<WorkerPool>,
     retries: Retries,
+    waiting: Arc<Waiting>,
     /// Whether the kernel can list directories without opening them, which saves two trips.
     skips_opendir: bool,
 }
@@ -32,7 +35,16 @@ pub(crate) struct Handler {
 impl Handler {
     pub(crate) fn new(vault: Arc<AuditedVault>, caches: Arc<Caches>, workers: Arc<WorkerPool>) -> Self {
         let (mounter, ancestry) = (Mounter(vault.ids()), Ancestry::default());
-        Self { vault, mounter, caches, ancestry, workers, retries: Retries::default(), skips_opendir: false }
+        Self {
+            vault,
+            mounter,
+            caches,
+            ancestry,
+            workers,
+            retries: Retries::default(),
+            waiting: Arc::default(),
+            skips_opendir: false,
+        }
     }
 
     /// How attributes are shown to the kernel, and for how long it may keep them.

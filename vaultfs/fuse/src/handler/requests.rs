@@ -12,13 +12,14 @@ use std::time::SystemTime;
 use fuser::{
     BsdFileFlags, Errno, FileHandle, Filesystem, FopenFlags, INodeNo, InitFlags, IoctlFlags, KernelConfig,
     LockOwner, OpenFlags, Owner, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectoryPlus,
-    ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request,
-    TimeOrNow, WriteFlags,
+    ReplyEmpty, ReplyEntry, ReplyIoctl, ReplyLock, ReplyLseek, ReplyOpen, ReplyStatfs, ReplyWrite,
+    ReplyXattr, Request, RequestId, TimeOrNow, WriteFlags,
 };
 use strongroom_access::Error;
-use strongroom_engine::{self as engine, AttributeChanges, Ino, Kind, NewNode};
+use strongroom_engine::{self as engine, AttributeChanges, FileLock, Ino, Kind, NewNode};
 
 use super::Handler;
+use super::locks::Asked;
 use crate::convert::{self, Allocation, caller, errno, open_file};
 use crate::reply;
 
@@ -33,6 +34,8 @@ impl Filesystem for Handler {
             | InitFlags::FUSE_CACHE_SYMLINKS;
         // The kernel enforces ACLs. It leaves the umask to the vault, since a default ACL overrides it.
         let needed = InitFlags::FUSE_DO_READDIRPLUS | InitFlags::FUSE_POSIX_ACL | InitFlags::FUSE_DONT_MASK;
+        let locks = InitFlags::FUSE_POSIX_LOCKS | InitFlags::FUSE_FLOCK_LOCKS;
+        let needed = if self.vault.unaudited().keeps_locks() { needed | locks } else { needed };
         config
             .add_capabilities(needed | optional & config.capabilities())
             .map_err(|lacking| io::Error::other(format!("the kernel lacks {lacking:?}")))?;
@@ -300,9 +303,69 @@ impl Filesystem for Handler {
         self.seek(Ino(ino.0), offset, whence, reply);
     }
 
-    fn flush(&self, _: &Request, _: INodeNo, _: FileHandle, _: LockOwner, reply: ReplyEmpty) {
-        // The kernel has passed on the file's pages by now, and this tells it to stop asking.
-        reply.error(Errno::ENOSYS);
+    fn flush(&self, request: &Request, ino: INodeNo, _: FileHandle, owner: LockOwner, reply: ReplyEmpty) {
+        let _worker = self.workers.begin(request);
+        self.vault.unlock(Ino(ino.0), &FileLock::whole(owner.0, false));
+        reply.ok();
+    }
+
+    fn getlk(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        owner: LockOwner,
+        start: u64,
+        end: u64,
+        kind: i32,
+        process: u32,
+        reply: ReplyLock,
+    ) {
+        let _worker = self.workers.begin(request);
+        self.test_lock(&Asked::new(Ino(ino.0), handle, owner, Some((start, end)), kind, process), reply);
+    }
+
+    fn setlk(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        owner: LockOwner,
+        start: u64,
+        end: u64,
+        kind: i32,
+        process: u32,
+        waits: bool,
+        reply: ReplyEmpty,
+    ) {
+        let _worker = self.workers.begin(request);
+        self.set_lock(
+            request,
+            Asked::new(Ino(ino.0), handle, owner, Some((start, end)), kind, process),
+            waits,
+            reply,
+        );
+    }
+
+    fn flock(
+        &self,
+        request: &Request,
+        ino: INodeNo,
+        handle: FileHandle,
+        owner: LockOwner,
+        kind: i32,
+        process: u32,
+        waits: bool,
+        reply: ReplyEmpty,
+    ) {
+        let _worker = self.workers.begin(request);
+        self.set_lock(request, Asked::new(Ino(ino.0), handle, owner, None, kind, process), waits, reply);
+    }
+
+    fn interrupt(&self, _: &Request, interrupted: RequestId) -> Result<(), Errno> {
+        // One that is not waiting yet is passed on again when its handler returns.
+        self.waiting.interrupt(interrupted);
+        Ok(())
     }
 
     fn release(

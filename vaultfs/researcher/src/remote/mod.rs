@@ -11,7 +11,9 @@ use strongroom_api::routes;
 use strongroom_client::{Call, Client, Method};
 use strongroom_common::{Failure, RandomId, Result, VaultId};
 use strongroom_keys::Signed;
-use strongroom_storage::{Duplicate, LeaseRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage};
+use strongroom_storage::{
+    Duplicate, LeaseRequest, LockAnswer, LockRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage,
+};
 use strongroom_vault_format::{
     Discard, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId, PackSet,
 };
@@ -20,8 +22,8 @@ use self::borrowed::Borrowed;
 use self::retry::OutageRetry;
 
 const LONGEST_OUTAGE: Duration = Duration::from_secs(30);
-/// A program's `open` waits for this question, which the service holds for a second at most.
-const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
+/// For a question that a program waits for, and that the service holds for a second at most.
+const QUICK_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) struct RemoteStorage {
     client: Arc<Client>,
@@ -86,7 +88,7 @@ impl Storage for RemoteStorage {
         match query.wants {
             true => self.call(Method::POST, &path, ask),
             false if query.awaits.is_some() => {
-                self.client.call(Method::POST, &path, |call| ask(call.timeout(CATCH_UP_TIMEOUT)))
+                self.client.call(Method::POST, &path, |call| ask(call.timeout(QUICK_TIMEOUT)))
             }
             false => self.client.call(Method::POST, &path, ask),
         }
@@ -131,6 +133,13 @@ impl Storage for RemoteStorage {
 
     fn leased_packs(&self) -> Result<PackSet> {
         self.call(Method::GET, &self.path(routes::READ_LEASES, &[]), Call::receive_json)
+    }
+
+    fn lock(&self, request: &LockRequest) -> Result<LockAnswer> {
+        // Not waited for: each try has a number of its own.
+        self.client.call(Method::POST, &self.path(routes::LOCKS, &[]), |call| {
+            call.timeout(QUICK_TIMEOUT).json(request).receive_json()
+        })
     }
 
     fn discard(&self, order: &Signed<Discard>) -> Result<()> {

@@ -3,6 +3,7 @@
 mod inventory;
 mod journal_file;
 mod keyrings;
+mod locking;
 mod readers;
 mod reading;
 mod resting;
@@ -17,7 +18,9 @@ use std::time::Instant;
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 use strongroom_common::{AccountName, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::Signed;
-use strongroom_storage::{Duplicate, LeaseRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage};
+use strongroom_storage::{
+    Duplicate, LeaseRequest, LockAnswer, LockRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage,
+};
 use strongroom_vault_format::{
     Commit, Discard, Head, Journal, Keyring, MAX_COMMIT_BYTES, MAX_KEYRING_BYTES, MAX_PACK_BYTES, PackCounts,
     PackFile, PackId, PackSet, SoundKeyring,
@@ -28,6 +31,7 @@ use self::journal_file::JournalFile;
 pub use self::reading::unreadable;
 use crate::disk::Disk;
 use crate::layout::Layout;
+use crate::locks::Locks;
 use crate::read_leases::ReadLeases;
 use crate::write_lease::WriteLease;
 
@@ -41,6 +45,7 @@ pub struct VaultStore {
     /// Used only under the lock on `state`.
     lease: WriteLease,
     read_leases: Mutex<Option<ReadLeases>>,
+    locks: Mutex<Option<Locks>>,
 }
 
 struct State {
@@ -66,7 +71,15 @@ impl VaultStore {
     pub fn new(disk: Arc<dyn Disk>, site: SiteId, vault: VaultId) -> Self {
         let layout = Layout::new(disk, vault);
         let lease = WriteLease::new(layout.clone());
-        Self { layout, site, vault, state: Mutex::new(None), lease, read_leases: Mutex::new(None) }
+        Self {
+            layout,
+            site,
+            vault,
+            state: Mutex::new(None),
+            lease,
+            read_leases: Mutex::new(None),
+            locks: Mutex::new(None),
+        }
     }
 
     /// Makes the vault from its keyring and first commit. One that has any history is kept as it is.
@@ -237,6 +250,10 @@ impl Storage for VaultStore {
 
     fn leased_packs(&self) -> Result<PackSet> {
         self.with_read_leases(|read_leases| Ok(read_leases.packs()))
+    }
+
+    fn lock(&self, request: &LockRequest) -> Result<LockAnswer> {
+        self.answer_lock_request(request)
     }
 
     fn space(&self) -> Result<Space> {

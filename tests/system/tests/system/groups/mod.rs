@@ -2,6 +2,7 @@
 
 mod copies;
 mod following;
+mod locks;
 mod members;
 mod rekey;
 mod sessions;

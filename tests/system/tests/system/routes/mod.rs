@@ -138,6 +138,9 @@ impl<'a> Walker<'a> {
             routes::WHY => json!({ "account": "researcher1" }),
             routes::NAMED_VAULT => json!({ "keyring": self.keyring, "first_commit": "" }),
             routes::NEWS => json!({ "holder": strongroom_common::Hash::ZERO, "wants": false }),
+            routes::LOCKS => {
+                json!({ "holder": strongroom_common::Hash::ZERO, "mount": id, "serial": 1, "joins": false, "wish": "keep" })
+            }
             _ => Value::Null,
         }
     }

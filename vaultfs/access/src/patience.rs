@@ -1,0 +1,44 @@
+//! Waits out an outage of the main service, so that no call fails for it.
+
+use std::time::{Duration, Instant};
+
+use strongroom_common::FailureKind;
+use strongroom_engine as engine;
+
+use crate::AuditedVault;
+
+const PAUSE: Duration = Duration::from_millis(200);
+
+/// How long an operation is tried again while the service is away.
+#[derive(Clone, Copy)]
+pub struct Patience {
+    /// The longest that it waits.
+    pub limit: Duration,
+    /// Says whether the program for which this thread works is being ended, and so waits no more.
+    pub is_given_up: fn() -> bool,
+}
+
+impl AuditedVault {
+    /// An operation that fails has changed nothing, so it can be tried any number of times.
+    pub(crate) fn patiently<T>(&self, mut act: impl FnMut() -> engine::Result<T>) -> engine::Result<T> {
+        let mut began = None;
+        loop {
+            let outcome = act();
+            let is_outage = matches!(&outcome, Err(engine::Error::Storage(failure)) if failure.kind() == FailureKind::Unavailable);
+            let may_wait = |patience: Patience| {
+                began.get_or_insert_with(Instant::now).elapsed() < patience.limit
+                    && self.usage.admit().is_ok()
+                    && !(patience.is_given_up)()
+            };
+            if !is_outage || !{ *self.patience.lock() }.is_some_and(may_wait) {
+                return outcome;
+            }
+            std::thread::sleep(PAUSE);
+        }
+    }
+
+    /// With none, which is how it starts, an operation fails once the storage has given up.
+    pub fn set_patience(&self, patience: Option<Patience>) {
+        *self.patience.lock() = patience;
+    }
+}
