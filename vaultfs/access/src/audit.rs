@@ -101,13 +101,12 @@ impl AuditedVault {
         if let Some(uid) = caller.uid {
             event = event.with("uid", uid);
         }
-        let outcome = self.patiently(|| {
-            match subject {
-                _ if action == OPEN => Ok(()),
-                Subject::Inode(ino) => self.vault.check_not_under_lost_lock(ino, None),
-                Subject::Name(parent, name) => self.vault.check_not_under_lost_lock(parent, Some(name)),
-            }?;
-            act(&mut event)
+        let outcome = self.patiently(|| match subject {
+            _ if action == OPEN => act(&mut event),
+            Subject::Inode(ino) => self.vault.unless_lock_is_lost(ino, None, || act(&mut event)),
+            Subject::Name(parent, name) => {
+                self.vault.unless_lock_is_lost(parent, Some(name), || act(&mut event))
+            }
         });
         self.recorder.record(match &outcome {
             Ok(_) => event,
@@ -128,9 +127,7 @@ impl AuditedVault {
         act: impl Fn(&Vault) -> engine::Result<()>,
     ) -> Result<()> {
         if self.recent.writes.lock().get(&handle).is_some_and(|when| when.elapsed() < REPEAT_INTERVAL) {
-            return self.unrecorded(ino, |vault| {
-                vault.check_not_under_lost_lock(ino, None).and_then(|()| act(vault))
-            });
+            return self.unrecorded(ino, |vault| vault.unless_lock_is_lost(ino, None, || act(vault)));
         }
         let run = if was_mapped { Self::recorded_despite_backlog } else { Self::recorded };
         run(self, caller, WRITE, Subject::Inode(ino), |_: &mut Event| act(&self.vault))?;

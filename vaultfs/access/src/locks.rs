@@ -2,7 +2,7 @@
 
 use strongroom_engine::{FileLock, Ino};
 
-use crate::{AuditedVault, Result};
+use crate::{AuditedVault, Error, Result};
 
 impl AuditedVault {
     /// Takes a lock, or returns one that is in the way.
@@ -16,7 +16,7 @@ impl AuditedVault {
     }
 
     /// Lets go of what the owner of `range` has in it. That works after a cut-off too.
-    pub fn unlock(&self, ino: Ino, range: &FileLock) {
-        self.vault.unlock(ino, range);
+    pub fn unlock(&self, ino: Ino, range: &FileLock) -> Result<()> {
+        self.vault.unlock(ino, range).map_err(Error::Vault)
     }
 }

@@ -92,8 +92,8 @@ impl AuditedVault {
         let displaced = if mode == RenameMode::Exchange { "exchanged" } else { "replaced" };
         self.recorded(caller, RENAME, Subject::Name(from.0, from.1), |event| {
             self.note_destination(event, to.0, to.1);
-            self.vault.check_not_under_lost_lock(to.0, Some(to.1))?;
-            let (moved, other) = self.vault.rename(from, to, mode)?;
+            let (moved, other) =
+                self.vault.unless_lock_is_lost(to.0, Some(to.1), || self.vault.rename(from, to, mode))?;
             event.file = Some(moved.0);
             other.inspect(|other| event.set(displaced, other.0));
             Ok((moved, other))

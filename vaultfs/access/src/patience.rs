@@ -37,8 +37,8 @@ impl AuditedVault {
         }
     }
 
-    /// With none, which is how it starts, an operation fails once the storage has given up.
-    pub fn set_patience(&self, patience: Option<Patience>) {
-        *self.patience.lock() = patience;
+    /// With none, which is how it starts, an operation fails once the storage has given up. Returns what it had.
+    pub fn set_patience(&self, patience: Option<Patience>) -> Option<Patience> {
+        std::mem::replace(&mut self.patience.lock(), patience)
     }
 }

@@ -234,11 +234,17 @@ impl Vault {
             self.spawn("read-ahead", move || state.packs.run_read_ahead())?;
         }
         if let Some((locks, follower)) = self.locks.clone().zip(self.follower.clone()) {
-            let committer =
-                if let Role::Writer(committer, _) = &self.role { Some(committer.clone()) } else { None };
+            let (committer, handover) = match &self.role {
+                Role::Writer(committer, upkeep) => (Some(committer.clone()), upkeep.handover.clone()),
+                Role::Reader { .. } => (None, None),
+            };
             // Closing does not wait for it, since it may be waiting for a silent service.
             start_thread("locks", move || {
-                locks.keep(Link { follower: &follower, committer: committer.as_deref() })
+                locks.keep(Link {
+                    follower: &follower,
+                    committer: committer.as_deref(),
+                    handover: handover.as_deref(),
+                })
             })?;
         }
         let (committer, upkeep) = match &self.role {

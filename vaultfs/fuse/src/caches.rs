@@ -37,6 +37,8 @@ pub(crate) fn lifetime(vault: &AuditedVault) -> Duration {
 pub(crate) struct Caches {
     notifier: OnceLock<Notifier>,
     pub(crate) names: ShownNames,
+    /// When each had last changed, as of the last time that stale pages were dropped.
+    open_files: Mutex<HashMap<Ino, Option<SystemTime>>>,
     /// How often others have changed the vault, and for how many of those times the kernel has been told.
     outside_changes: (AtomicU64, AtomicU64),
     /// The directories that have been listed since others last changed anything.
@@ -81,15 +83,25 @@ impl Caches {
         self.drop_from(ino, -1);
     }
 
-    /// Drops an open file's pages now, if others have changed anything of which the kernel has not been told.
-    pub(crate) fn bring_up_to_date(&self, ino: Ino) {
-        if self.outside_changes.1.load(Ordering::SeqCst) != self.outside_changes.0.load(Ordering::SeqCst) {
-            self.drop_from(ino, 0);
-        }
+    /// Whether others have changed anything of which the kernel may not have been told.
+    pub(crate) fn are_behind(&self) -> bool {
+        self.outside_changes.1.load(Ordering::SeqCst) != self.outside_changes.0.load(Ordering::SeqCst)
+    }
+
+    /// Drops the pages of each open file that has changed. The kernel may need a worker for that, so none may call this.
+    pub(crate) fn refresh_open_files(&self, audited: &AuditedVault) {
+        let (mut told, vault) = (self.open_files.lock(), audited.unaudited());
+        let now = audited
+            .open_files()
+            .into_iter()
+            .map(|ino| (ino, vault.attributes(ino).ok().map(|inode| inode.changed)));
+        let before = std::mem::replace(&mut *told, now.collect());
+        told.iter()
+            .filter(|(ino, time)| before.get(ino) != Some(time))
+            .for_each(|(ino, _)| self.drop_from(*ino, 0));
     }
 
     fn run(&self, wakes: &Receiver<()>, audited: &Weak<AuditedVault>) {
-        let mut changed = HashMap::<Ino, Option<SystemTime>>::new();
         let mut directories = Changed::new();
         while let Some(audited) = wakes.recv().ok().and_then(|()| audited.upgrade()) {
             let (vault, changes) = (audited.unaudited(), self.outside_changes.0.load(Ordering::SeqCst));
@@ -107,15 +119,7 @@ impl Caches {
             }
             let listed = std::mem::take(&mut *self.listed.lock());
             listed.into_iter().for_each(|directory| self.drop_from(directory, 0));
-            let now = audited
-                .open_files()
-                .into_iter()
-                .map(|ino| (ino, vault.attributes(ino).ok().map(|inode| inode.changed)));
-            let before = std::mem::replace(&mut changed, now.collect());
-            changed
-                .iter()
-                .filter(|(ino, time)| before.get(ino) != Some(time))
-                .for_each(|(ino, _)| self.drop_from(*ino, 0));
+            self.refresh_open_files(&audited);
             self.names
                 .newly_lost(vault, &mut directories)
                 .iter()

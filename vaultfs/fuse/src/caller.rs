@@ -20,7 +20,7 @@ pub(crate) fn is_alive(process: u32) -> bool {
     Pid::from_raw(process.cast_signed()).is_some_and(|process| test_kill_process(process) != Err(Errno::SRCH))
 }
 
-/// Whether a signal that ends programs waits for it. The kernel's own word of that would need a free worker to hear it.
+/// Whether it has ended, or a signal that ends programs waits for it. The kernel's own word of that would need a free worker to hear it.
 pub(crate) fn is_being_ended() -> bool {
     let status = std::fs::read(format!("/proc/{}/status", CALLER.get())).unwrap_or_default();
     let status = String::from_utf8_lossy(&status);
@@ -31,5 +31,7 @@ pub(crate) fn is_being_ended() -> bool {
             .unwrap_or(0)
     };
     let pending = (set("SigPnd:") | set("ShdPnd:")) & !set("SigBlk:");
-    ENDING.iter().any(|signal| pending >> (signal.as_raw() - 1) & 1 == 1)
+    // Reading ahead goes on for a program that has gone.
+    let has_ended = CALLER.get() != 0 && !is_alive(CALLER.get()) || status.contains("\nState:\tZ");
+    has_ended || ENDING.iter().any(|signal| pending >> (signal.as_raw() - 1) & 1 == 1)
 }

@@ -297,9 +297,10 @@ impl Running {
 
     fn detach(&self, ending: Ending) -> Result<()> {
         if ending.even_if_busy && self.is_on_its_folder()? {
-            self.files.set_patience(None);
+            let patience = self.files.set_patience(None);
             // Pages changed through a memory map are still the kernel's.
             run_on_mount("sync", "--file-system", &self.folder);
+            self.files.set_patience(patience);
         }
         self.take_off(ending)?;
         match self.wakes.recv_timeout(DETACH_GRACE) {

@@ -74,6 +74,8 @@ pub enum Wish {
 pub enum LockAnswer {
     /// It is as the mount wished.
     Granted,
+    /// It is granted at the cost of a silent mount, which holds the write lease. Take that first, or it may yet commit.
+    TakenOver,
     /// No other mount uses locks. This one may take any without asking, until it gets [`LockAnswer::ListWanted`].
     Alone,
     /// Another mount holds this.

@@ -44,13 +44,17 @@ fn a_long_outage_fails_no_call_and_a_program_that_waits_can_be_ended() {
     trial.process(SERVER).end_with(Signal::KILL);
     fs::write(&new, "during").unwrap();
     let start = |program: &str, path| Command::new(program).arg(path).start();
-    let (saving, reading, impatient) = (start("sync", &new), start("cat", &old), start("sync", &new));
-    wait_until("it to wait", || impatient.process.proc_file("wchan").starts_with(b"request_wait"));
+    let (saving, reading, impatient) = (start("sync", &new), start("cat", &old), start("sync", &old));
+    let descriptor = format!("/proc/{}/fd/3", impatient.process.id());
+    wait_until("it to wait", || {
+        fs::read_link(&descriptor).is_ok_and(|open| open == old)
+            && impatient.process.proc_file("wchan") != b"0"
+    });
     impatient.process.signal(Signal::TERM);
     // It ends when its first try does, and so when the others have outlasted theirs.
     assert_eq!(impatient.finish().code, None);
     let writing = Command::new("cp").arg("/etc/passwd").arg(trial.vault()).start();
-    trial.start_daemons();
+    trial.start_daemon(SERVER);
     assert_eq!([saving, reading, writing].map(|program| program.finish().succeeds()), ["", "stored", ""]);
     trial.process(MOUNT).end_with(Signal::KILL);
     trial.up();

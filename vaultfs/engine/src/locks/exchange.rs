@@ -10,7 +10,7 @@ use strongroom_storage::{LEASE_DURATION, Lock, LockAnswer, LockRequest, Wish};
 
 use super::Locks;
 use crate::log::Committer;
-use crate::sharing::Follower;
+use crate::sharing::{Follower, Handover};
 use crate::write_lease::{Moment, WAIT_LIMIT};
 
 /// It also bounds how long the first lock of a second mount waits.
@@ -24,6 +24,7 @@ const IDLE: Duration = Duration::from_mins(1);
 pub(crate) struct Link<'a> {
     pub(crate) follower: &'a Follower,
     pub(crate) committer: Option<&'a Committer>,
+    pub(crate) handover: Option<&'a Handover>,
 }
 
 pub(super) struct Exchange {
@@ -34,6 +35,8 @@ pub(super) struct Exchange {
     pub(super) standing: Mutex<Standing>,
     /// When the last request that was answered began, while the storage knows the mount.
     confirmed: Mutex<Option<Moment>>,
+    /// When a mount that has met no other last went on without an answer.
+    excused: Mutex<Option<Moment>>,
 }
 
 #[derive(PartialEq, Eq)]
@@ -72,7 +75,14 @@ impl Standing {
 impl Exchange {
     pub(super) fn new(holder: Hash) -> Self {
         let (mount, standing) = (RandomId::generate(), Standing::Absent.into());
-        Self { holder, mount, serial: AtomicU64::new(1), standing, confirmed: Mutex::default() }
+        Self {
+            holder,
+            mount,
+            serial: AtomicU64::new(1),
+            standing,
+            confirmed: Mutex::default(),
+            excused: Mutex::default(),
+        }
     }
 
     fn send(&self, link: Link, joins: bool, held: Option<Vec<Lock>>, wish: Wish) -> Result<LockAnswer> {
@@ -82,19 +92,21 @@ impl Exchange {
 }
 
 impl Locks {
-    /// Sends the mount's list with `wish`, until the answer is `Granted`, `Alone` or `Conflict`.
+    /// Sends the mount's list with `wish`, until the answer settles it.
     pub(super) fn ask(&self, link: Link, standing: &mut Standing, wish: Wish) -> Result<LockAnswer> {
         let began = Instant::now();
         loop {
             let mut held = self.table.lock().list();
             // Whoever takes a lock that this list lacks must find all that was written under it.
             if !matches!(standing, Standing::Listed(known) if known.iter().all(|lock| held.contains(lock)))
-                && *standing != Standing::Absent
+                && !matches!(standing, Standing::Absent | Standing::Unsupported)
             {
                 self.commit_in_touch(link)?;
             }
-            let (asked, joins) =
-                (Moment::now(), matches!(standing, Standing::Absent | Standing::PresumedAlone));
+            let (asked, joins) = (
+                Moment::now(),
+                matches!(standing, Standing::Absent | Standing::PresumedAlone | Standing::Unsupported),
+            );
             let answer = match self.exchange.send(link, joins, Some(held.clone()), wish) {
                 Err(failure) => return Self::cope_with(failure, link, standing),
                 Ok(answer) => answer,
@@ -111,17 +123,18 @@ impl Locks {
                 }
                 _ => {
                     *self.exchange.confirmed.lock() = Some(asked);
-                    held.extend(if let (Wish::Take(taken), LockAnswer::Granted) = (wish, &answer) {
-                        Some(taken)
-                    } else {
-                        None
-                    });
-                    let is_taken = answer == LockAnswer::Alone
-                        || answer == LockAnswer::Granted && matches!(wish, Wish::Take(_));
                     *standing = Standing::InDoubt;
-                    if is_taken {
+                    if answer == LockAnswer::TakenOver {
+                        link.handover.map(Handover::turn).transpose()?;
+                    }
+                    let taken = match (wish, &answer) {
+                        (Wish::Take(taken), LockAnswer::Granted | LockAnswer::TakenOver) => Some(taken),
+                        _ => None,
+                    };
+                    if taken.is_some() || answer == LockAnswer::Alone {
                         link.follower.catch_up()?;
                     }
+                    held.extend(taken);
                     *standing =
                         if answer == LockAnswer::Alone { Standing::Alone } else { Standing::Listed(held) };
                     if answer != LockAnswer::Unsettled {
@@ -162,7 +175,7 @@ impl Locks {
         match (&*standing, failure.kind()) {
             (Standing::Absent, FailureKind::NotFound) => *standing = Standing::Unsupported,
             (Standing::Absent, FailureKind::Unavailable) if is_lone => *standing = Standing::PresumedAlone,
-            (Standing::Absent | Standing::PresumedAlone, _) => return Err(failure),
+            (Standing::Absent | Standing::PresumedAlone | Standing::Unsupported, _) => return Err(failure),
             _ => {
                 *standing = Standing::InDoubt;
                 return Err(failure);
@@ -192,13 +205,16 @@ impl Locks {
         if confirmed.is_none() && is_shared {
             self.end_presumption();
         }
-        if confirmed.is_none_or(|confirmed| confirmed.age() < LEASE_DURATION / 2) {
+        let is_recent = |moment: Moment| moment.age() < LEASE_DURATION / 2;
+        if confirmed.is_none_or(is_recent)
+            || !is_shared && self.exchange.excused.lock().is_some_and(is_recent)
+        {
             return Ok(());
         }
         match self.renew(link) {
             // Any other mount would have taken the write lease, and this one would know before it saved anything.
             Err(failure) if failure.kind() == FailureKind::Unavailable && !is_shared => {
-                *self.exchange.confirmed.lock() = Some(Moment::now());
+                *self.exchange.excused.lock() = Some(Moment::now());
                 Ok(())
             }
             renewed => renewed,
@@ -228,7 +244,7 @@ impl Locks {
 
     /// Renews the mount's locks until the follower's bell is stopped.
     pub(crate) fn keep(&self, link: Link) {
-        let mut last_used = Instant::now();
+        let (mut last_used, mut last_probe) = (Instant::now(), Instant::now());
         while link.follower.bell.pause(RENEWAL) {
             // The next round is the retry of all of this.
             if self.exchange.confirmed.lock().is_some() {
@@ -237,7 +253,10 @@ impl Locks {
                 self.end_presumption();
             }
             let Some(mut standing) = self.exchange.standing.try_lock() else { continue };
-            if matches!(*standing, Standing::InDoubt | Standing::PresumedAlone) {
+            // The service may have been upgraded.
+            let looks_again = *standing == Standing::Unsupported && last_probe.elapsed() > LEASE_DURATION;
+            if looks_again || matches!(*standing, Standing::InDoubt | Standing::PresumedAlone) {
+                last_probe = Instant::now();
                 let _ = self.ask(link, &mut standing, Wish::Keep);
             }
             self.publish(link, &mut standing);

@@ -16,6 +16,7 @@ use strongroom_storage::{LockAnswer, MAX_LOCKS, Wish};
 use self::exchange::Exchange;
 pub(crate) use self::exchange::Link;
 use self::table::{Shown, Table};
+use crate::vault::Role;
 use crate::{Error, Ino, Result, Vault};
 
 /// SQLite adds this to a database's name for the file that it maps in WAL mode.
@@ -103,8 +104,13 @@ impl Vault {
     }
 
     /// Lets go of what the owner of `range` has in it.
-    pub fn unlock(&self, ino: Ino, range: &FileLock) {
-        self.free(|table| table.cut(ino, range));
+    pub fn unlock(&self, ino: Ino, range: &FileLock) -> Result<()> {
+        let mut is_refused = false;
+        self.free(|table| {
+            is_refused = table.would_split(ino, range) && table.count() >= MAX_LOCKS;
+            !is_refused && table.cut(ino, range)
+        });
+        if is_refused { Err(Error::TooManyLocks) } else { Ok(()) }
     }
 
     /// Lets go of every lock that was taken through one opening.
@@ -117,13 +123,24 @@ impl Vault {
         self.locks.as_ref().map(|locks| locks.freed.wait_for(&mut locks.table.lock(), limit));
     }
 
-    /// Refuses a change to a file whose lock this mount has lost, or to a companion of it, such as `NAME-journal`.
+    /// Makes a change, unless this mount has lost its lock on the file or on one that it goes with, as `NAME-journal` does.
     ///
     /// The file is `ino`, or what has `name` in it.
-    pub fn check_not_under_lost_lock(&self, ino: Ino, name: Option<&[u8]>) -> Result<()> {
+    pub fn unless_lock_is_lost<T>(
+        &self,
+        ino: Ino,
+        name: Option<&[u8]>,
+        change: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
         let Some(locks) = self.locks.as_ref().filter(|locks| !locks.table.lock().files.is_empty()) else {
-            return Ok(());
+            return change();
         };
+        // First, since the lock may be lost while the mount waits for its turn.
+        let _turn = self.turn()?;
+        self.check_lock_is_kept(locks, ino, name).and_then(|()| change())
+    }
+
+    fn check_lock_is_kept(&self, locks: &Locks, ino: Ino, name: Option<&[u8]>) -> Result<()> {
         locks.confirm(self.lock_link())?;
         let lost = Vec::from_iter(
             locks.table.lock().files.iter().filter(|(_, file)| file.is_lost).map(|(ino, _)| *ino),
@@ -210,6 +227,11 @@ impl Vault {
         Link {
             follower: self.follower.as_deref().expect("only a vault that follows keeps locks"),
             committer: self.committer(),
+            handover: if let Role::Writer(_, upkeep) = &self.role {
+                upkeep.handover.as_deref()
+            } else {
+                None
+            },
         }
     }
 }

@@ -24,14 +24,14 @@ pub(super) struct Locked {
 #[derive(Clone, Copy)]
 pub(super) struct Shown {
     pub(super) file: u64,
-    /// If it is the memory that SQLite's WAL mode shares, its database. Machines share no memory, so both are locked whole.
+    /// If it is the memory that SQLite's WAL mode shares, its database. Machines share no memory, so that is locked whole instead.
     pub(super) database: Option<u64>,
 }
 
 impl Shown {
     pub(super) fn lock(self, lock: &FileLock) -> Lock {
         match self.database {
-            Some(_) => whole(self.file),
+            Some(database) => whole(database),
             None => lock.on(self.file),
         }
     }
@@ -81,6 +81,13 @@ impl Table {
         locks.push(lock);
     }
 
+    /// Whether taking a range from its owner would leave two locks for one.
+    pub(super) fn would_split(&self, ino: Ino, range: &FileLock) -> bool {
+        let surrounds =
+            |held: &FileLock| held.has_owner_of(range) && held.start < range.start && range.end < held.end;
+        self.files.get(&ino).is_some_and(|file| file.locks.iter().any(surrounds))
+    }
+
     /// Takes a range from its owner. Returns whether they had any of it.
     pub(super) fn cut(&mut self, ino: Ino, range: &FileLock) -> bool {
         let is_meant = |held: &FileLock| held.has_owner_of(range) && held.on(0).overlaps(&range.on(0));
@@ -118,10 +125,9 @@ impl Table {
 
     /// All that other mounts must keep clear of.
     pub(super) fn list(&self) -> Vec<Lock> {
-        let of_file = |Locked { locks, shown, .. }: &Locked| {
-            Vec::from_iter(locks.iter().map(|lock| shown.lock(lock)).chain(shown.database.map(whole)))
-        };
-        let mut all = Vec::from_iter(self.files.values().filter(|file| !file.is_lost).flat_map(of_file));
+        let kept = self.files.values().filter(|file| !file.is_lost);
+        let mut all =
+            Vec::from_iter(kept.flat_map(|file| file.locks.iter().map(|lock| file.shown.lock(lock))));
         all.sort_unstable();
         all.dedup();
         all

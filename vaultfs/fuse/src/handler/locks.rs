@@ -10,9 +10,8 @@ use strongroom_access::AuditedVault;
 use strongroom_engine::{FileLock, Ino};
 
 use super::Handler;
-use crate::caches::Caches;
-use crate::caller;
 use crate::convert::errno;
+use crate::{caller, reply};
 
 const SHARED: i32 = 0;
 const EXCLUSIVE: i32 = 1;
@@ -67,12 +66,8 @@ impl Asked {
     }
 
     /// Returns what is in the way, if anything is.
-    fn try_once(&self, vault: &AuditedVault, caches: &Caches) -> Result<Option<FileLock>, Errno> {
-        match vault.try_lock(self.ino, self.lock).map_err(errno)? {
-            None => caches.bring_up_to_date(self.ino),
-            blocked => return Ok(blocked),
-        }
-        Ok(None)
+    fn try_once(&self, vault: &AuditedVault) -> Result<Option<FileLock>, Errno> {
+        vault.try_lock(self.ino, self.lock).map_err(errno)
     }
 }
 
@@ -100,24 +95,33 @@ impl Handler {
 
     pub(super) fn set_lock(&self, request: &Request, asked: Asked, waits: bool, reply: ReplyEmpty) {
         if asked.kind == UNLOCKED {
-            self.vault.unlock(asked.ino, &asked.lock);
-            return reply.ok();
+            return reply::empty(reply, self.vault.unlock(asked.ino, &asked.lock));
         }
-        let (began, mut outcome) = (Instant::now(), asked.try_once(&self.vault, &self.caches));
+        let (began, mut outcome) = (Instant::now(), asked.try_once(&self.vault));
         if let (Ok(Some(_)), true) = (outcome, asked.lock.is_flock) {
-            // As on a local disk. Otherwise two programs that both make a shared lock exclusive would wait for ever.
-            self.vault.unlock(asked.ino, &asked.lock);
+            // As on a local disk, or two programs that both make a shared lock exclusive would wait for ever. It cannot fail for a whole file.
+            let _ = self.vault.unlock(asked.ino, &asked.lock);
         }
         if waits && matches!(outcome, Ok(Some(_))) {
             return self.wait_for_lock(request, asked, reply);
         }
-        let may_be_closing =
-            |other: FileLock| other.process != 0 && (other.is_flock || !caller::is_alive(other.process));
+        let may_be_closing = |FileLock { process, is_flock, handle, .. }| {
+            let is_own_earlier = process == asked.lock.process && handle != asked.lock.handle;
+            process != 0 && (is_flock || is_own_earlier || !caller::is_alive(process))
+        };
         while outcome.is_ok_and(|other| other.is_some_and(may_be_closing)) && began.elapsed() < CLOSING_TIME {
             self.vault.unaudited().await_unlocking(PAUSES.0);
-            outcome = asked.try_once(&self.vault, &self.caches);
+            outcome = asked.try_once(&self.vault);
         }
-        answer(reply, outcome);
+        if outcome != Ok(None) || !self.caches.are_behind() {
+            return answer(reply, outcome);
+        }
+        let (vault, caches) = (self.vault.clone(), self.caches.clone());
+        // A reply that is dropped unsent says `EIO`.
+        let _ = std::thread::Builder::new().name("lock".to_owned()).spawn(move || {
+            caches.refresh_open_files(&vault);
+            reply.ok();
+        });
     }
 
     fn wait_for_lock(&self, request: &Request, asked: Asked, reply: ReplyEmpty) {
@@ -139,12 +143,15 @@ impl Handler {
                 if waiting.0.lock().get(&id) == Some(&true) {
                     break Err(Errno::EINTR);
                 }
-                match asked.try_once(&vault, &caches) {
+                match asked.try_once(&vault) {
                     Ok(Some(_)) => {}
                     outcome => break outcome,
                 }
             };
             waiting.0.lock().remove(&id);
+            if outcome == Ok(None) && caches.are_behind() {
+                caches.refresh_open_files(&vault);
+            }
             answer(reply, outcome);
         };
         // A reply that is dropped unsent says `EIO`.

@@ -21,7 +21,7 @@ use strongroom_engine::{self as engine, AttributeChanges, FileLock, Ino, Kind, N
 use super::Handler;
 use super::locks::Asked;
 use crate::convert::{self, Allocation, caller, errno, open_file};
-use crate::reply;
+use crate::{caller, reply};
 
 const MAX_WRITE_BYTES: u32 = 1 << 20;
 
@@ -266,6 +266,10 @@ impl Filesystem for Handler {
     ) {
         let _worker = self.workers.begin(request);
         let options = convert::write_options(flags, opened);
+        if options.was_mapped {
+            // The program has made this write already, so it waits however that ends.
+            caller::work_for(0);
+        }
         match self.vault.write(caller(request), open_file(ino, handle), offset, data, options) {
             Ok(()) => reply.written(u32::try_from(data.len()).unwrap_or(MAX_WRITE_BYTES)),
             Err(error) => reply.error(errno(error)),
@@ -305,8 +309,7 @@ impl Filesystem for Handler {
 
     fn flush(&self, request: &Request, ino: INodeNo, _: FileHandle, owner: LockOwner, reply: ReplyEmpty) {
         let _worker = self.workers.begin(request);
-        self.vault.unlock(Ino(ino.0), &FileLock::whole(owner.0, false));
-        reply.ok();
+        reply::empty(reply, self.vault.unlock(Ino(ino.0), &FileLock::whole(owner.0, false)));
     }
 
     fn getlk(

@@ -16,12 +16,17 @@ use strongroom_storage::{LEASE_DURATION, Lock, LockAnswer, LockRequest, MAX_LOCK
 
 const MAX_MOUNTS: usize = 1000;
 /// Until then, a sleeping laptop keeps the locks that nobody has needed.
-const FORGOTTEN_AFTER: Duration = Duration::from_hours(7 * 24);
+const FORGOTTEN_AFTER: Duration = Duration::from_hours(24);
+/// After nobody has been heard for this long, which may have been an outage, everyone has as long again to be heard.
+const GAP: Duration = Duration::from_secs(6);
 
 /// Only who has locks is stored. After a restart, each is asked for its list.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Locks {
     mounts: BTreeMap<RandomId, Mount>,
+    /// When the first request since the last gap came, and when the latest did.
+    #[serde(skip)]
+    reached: Option<(Instant, Instant)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -81,11 +86,19 @@ impl Locks {
         self.mounts.iter().map(|(id, mount)| (*id, mount.has_lost)).collect()
     }
 
-    pub(crate) fn answer(&mut self, request: &LockRequest, now: Instant) -> Result<LockAnswer> {
+    /// `is_writing` says whether a holder has the write lease.
+    pub(crate) fn answer(
+        &mut self,
+        request: &LockRequest,
+        now: Instant,
+        is_writing: &dyn Fn(Hash) -> bool,
+    ) -> Result<LockAnswer> {
         let LockRequest { holder, mount: id, serial, joins, ref held, wish } = *request;
         if held.as_ref().is_some_and(|held| held.len() > 2 * MAX_LOCKS) {
             return Err(FailureKind::Invalid.because(format!("a mount holds at most {MAX_LOCKS} locks")));
         }
+        let since = self.reached.filter(|(_, latest)| now - *latest < GAP).map_or(now, |(since, _)| since);
+        self.reached = Some((since, now));
         self.mounts.retain(|other, mount| {
             let is_replaced = joins && *other != id && mount.holder == holder;
             !is_replaced && !mount.is_of_no_account(if *other == id { mount.heard } else { now })
@@ -103,6 +116,7 @@ impl Locks {
             serial: 0,
             heard: now,
         };
+        let is_new = !self.mounts.contains_key(&id);
         let Some(mut mount) = self.mounts.remove(&id).or_else(|| joins.then(new)) else {
             return Ok(LockAnswer::Unknown);
         };
@@ -110,11 +124,20 @@ impl Locks {
             return Ok(LockAnswer::Granted);
         }
         mount.heard = now;
+        // Nobody has checked these against the others' locks, if it took them before it was known or before a restore.
+        let is_unchecked = mount.held.is_none();
+        for lock in held.iter().flatten().filter(|_| is_new || is_unchecked) {
+            let is_contested =
+                |other: &Mount| is_new || matches!(other.obstacle_to(lock), Some(LockAnswer::Conflict(_)));
+            if self.mounts.values().any(is_contested) {
+                mount.lose(lock.file);
+            }
+        }
         let answer = match held {
             _ if held.is_some() && serial <= mount.serial => LockAnswer::Unsettled,
             Some(held) if !held.iter().any(|lock| mount.lost.contains(&lock.file)) => {
                 mount = Mount { held: Some(held.clone()), serial, ..new() };
-                self.grant(&mut mount, wish, now)
+                self.grant(&mut mount, wish, now, is_writing)
             }
             _ if mount.has_lost => LockAnswer::Lost(mount.lost.clone()),
             _ if wish != Wish::Keep || mount.held.is_none() && !self.mounts.is_empty() => {
@@ -127,13 +150,21 @@ impl Locks {
     }
 
     /// `mount` is not among `self.mounts`.
-    fn grant(&mut self, mount: &mut Mount, wish: Wish, now: Instant) -> LockAnswer {
+    fn grant(
+        &mut self,
+        mount: &mut Mount,
+        wish: Wish,
+        now: Instant,
+        is_writing: &dyn Fn(Hash) -> bool,
+    ) -> LockAnswer {
         let (Wish::Take(wanted) | Wish::Test(wanted)) = wish else { return LockAnswer::Granted };
         if self.mounts.is_empty() {
             mount.held = None;
             return LockAnswer::Alone;
         }
-        let mut live = self.mounts.values().filter(|other| !other.is_silent(now));
+        let all_had_time = self.reached.is_some_and(|(since, _)| now - since >= GAP);
+        let mut live =
+            self.mounts.values().filter(|other| !other.is_silent(now) || !all_had_time && !other.has_lost);
         if let Some(obstacle) = live.find_map(|other| other.obstacle_to(&wanted)) {
             return obstacle;
         }
@@ -141,6 +172,10 @@ impl Locks {
             let in_the_way = self.mounts.values_mut().filter(|other| other.obstacle_to(&wanted).is_some());
             in_the_way.for_each(|silent| silent.lose(wanted.file));
             mount.held.get_or_insert_default().push(wanted);
+            if self.mounts.values().any(|other| other.lost.contains(&wanted.file) && is_writing(other.holder))
+            {
+                return LockAnswer::TakenOver;
+            }
         }
         LockAnswer::Granted
     }

@@ -1,6 +1,6 @@
 //! The service's side of locking, at chosen times.
 
-use LockAnswer::{Alone, Conflict, Granted, ListWanted, Lost, Unknown, Unsettled};
+use LockAnswer::{Alone, Conflict, Granted, ListWanted, Lost, TakenOver, Unknown, Unsettled};
 use Wish::{Keep, Leave, Take, Test};
 
 use super::*;
@@ -15,7 +15,7 @@ impl Asker {
 
     fn ask(&mut self, locks: &mut Locks, held: Option<&[Lock]>, wish: Wish, now: Instant) -> LockAnswer {
         self.0 = LockRequest { serial: self.0.serial + 1, held: held.map(<[_]>::to_vec), wish, ..self.0 };
-        let answer = locks.answer(&self.0, now).unwrap();
+        let answer = locks.answer(&self.0, now, &|holder| holder == Hash::of(b"ada")).unwrap();
         self.0.joins = false;
         answer
     }
@@ -57,11 +57,16 @@ fn a_mount_that_was_alone_lists_its_locks_before_another_gets_any() {
 fn a_silent_mount_loses_only_what_another_takes_and_is_told_until_it_lets_go() {
     let (locks, now, [mut ada, mut bob]) =
         (&mut Locks::default(), Instant::now(), ["ada", "bob"].map(Asker::on));
-    let (both, later) = ([1, 2].map(exclusive), now + LEASE_DURATION);
+    let (both, after_outage) = ([1, 2].map(exclusive), now + LEASE_DURATION);
     assert_eq!(ada.ask(locks, NONE, Take(both[0]), now), Alone);
+    // Nobody was heard meanwhile, so the silence may have been the service's.
+    for time in [after_outage, after_outage + GAP / 2] {
+        assert_eq!(bob.ask(locks, NONE, Take(both[0]), time), Unsettled);
+    }
+    let later = after_outage + GAP;
     assert_eq!(
         [Test(both[1]), Take(both[0])].map(|wish| bob.ask(locks, NONE, wish, later)),
-        [Granted, Granted]
+        [Granted, TakenOver]
     );
     assert_eq!(ada.ask(&mut restarted(locks), None, Keep, later), Unknown);
     for held in [None, Some(&both[..])] {
@@ -79,7 +84,7 @@ fn locks_outlast_a_restart_and_a_late_request_but_not_their_mounts_successor() {
     assert_eq!([bob.ask(locks, NONE, Keep, now), ada.ask(locks, NONE, Keep, now)], [Granted, Granted]);
     let late = ada.0.clone();
     assert_eq!(
-        [ada.ask(locks, NONE, Take(own), now), locks.answer(&late, now).unwrap()],
+        [ada.ask(locks, NONE, Take(own), now), locks.answer(&late, now, &|_| false).unwrap()],
         [Granted, Unsettled]
     );
     assert_eq!(bob.ask(locks, NONE, Take(own), now), Conflict(own));
@@ -94,4 +99,21 @@ fn locks_outlast_a_restart_and_a_late_request_but_not_their_mounts_successor() {
         [Granted, Conflict(own)]
     );
     assert_eq!(Asker::on("ada").ask(locks, NONE, Take(own), now), Granted);
+}
+
+#[test]
+fn locks_that_were_taken_unasked_or_before_a_restore_yield_to_those_that_are_known() {
+    let (locks, now, [mut ada, mut bob, mut cy]) =
+        (&mut Locks::default(), Instant::now(), ["ada", "bob", "cy"].map(Asker::on));
+    let own = exclusive(1);
+    assert_eq!(
+        [ada.ask(locks, Some(&[own]), Keep, now), bob.ask(locks, NONE, Keep, now)],
+        [Granted, Granted]
+    );
+    let restored = &mut restarted(locks);
+    assert_eq!(cy.ask(locks, Some(&[own]), Keep, now), Lost([1].into()));
+    assert_eq!(
+        [&mut ada, &mut bob].map(|mount| mount.ask(restored, Some(&[own]), Keep, now)),
+        [Granted, Lost([1].into())]
+    );
 }

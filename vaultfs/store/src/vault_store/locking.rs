@@ -18,7 +18,8 @@ impl VaultStore {
         let mut slot = self.locks.lock();
         let locks = slot.get_or_insert_with(|| stored().unwrap_or_default());
         let before = locks.outline();
-        let answer = locks.answer(request, Instant::now());
+        let is_writing = |holder| self.state().map_or(true, |_loaded| self.lease.is_held_by(holder));
+        let answer = locks.answer(request, Instant::now(), &is_writing);
         if locks.outline() != before {
             let kept = self.layout.stage(&locks.to_json()).and_then(|staged| staged.publish(&file));
             // A full disk must not keep anyone from locking, and a file that is out of date could revive a lost lock.

@@ -78,6 +78,10 @@ impl WriteLease {
         self.held_and(|grant| grant.id == id)
     }
 
+    pub(crate) fn is_held_by(&self, holder: Hash) -> bool {
+        self.held_and(|grant| grant.holder == holder)
+    }
+
     /// Whether the file names `id`, for when the vault is too damaged to load.
     pub(crate) fn is_stored_as(&self, id: RandomId) -> bool {
         self.stored().is_some_and(|grant| grant.id == id)

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::Write;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::Command;
 use std::thread;
@@ -94,6 +95,25 @@ print(os.pread(there.fileno(), 3, 0).decode())
         Command::new("python3").args(["-c", SCRIPT]).args(&folders).outcome().succeeds(),
         "interrupted\nnew\n"
     );
+}
+
+#[test]
+fn a_lock_on_one_file_brings_every_open_file_up_to_date() {
+    let crew = Lab::of(trial!());
+    let folders = [OWNER, WRITER].map(|account| crew.open(account));
+    ["guard", "count"].iter().for_each(|name| save(&folders[0].join(name), &[0]).unwrap());
+    let open = |folder: &Path, name| File::options().read(true).write(true).open(folder.join(name)).unwrap();
+    let files = folders.each_ref().map(|folder| (open(folder, "guard"), open(folder, "count")));
+    for (round, (guard, count)) in (0..30).zip(files.iter().cycle()) {
+        let mut found = [0];
+        guard.lock().and_then(|()| count.read_exact_at(&mut found, 0)).unwrap();
+        assert_eq!(found, [round]);
+        count
+            .write_all_at(&[round + 1], 0)
+            .and_then(|()| count.read_exact_at(&mut found, 0))
+            .and_then(|()| guard.unlock())
+            .unwrap();
+    }
 }
 
 #[test]
