@@ -7,13 +7,16 @@ use strongroom_pages::widgets;
 fn remedy(failure: &Failure) -> Option<&'static str> {
     Some(match failure.reason() {
         Reason::AccountInactive => "Tell an administrator your twelve words, so that they can activate it",
+        Reason::KeyShutOut => "Finish your recovery or, if there is none, ask a super-admin",
         Reason::AccountDeactivated => "Ask an administrator",
         Reason::SecondFactorMissing => "Set up a second factor in the researchers' app, under Account",
         Reason::PermissionMissing | Reason::RoleTooLow | Reason::OutOfReach => {
             "Ask an administrator who may do this"
         }
         Reason::NotInProject | Reason::CertificationMissing => "Ask the project's manager",
-        Reason::ServiceUnreachable => "Check your network or VPN, and try again",
+        Reason::ServiceUnreachable => {
+            "Check your network or VPN, and try again. If that does not help, tell the site's operator"
+        }
         Reason::PcscdAbsent => {
             "Ask whoever looks after this computer to install pcscd, through which YubiKeys are reached"
         }
@@ -42,10 +45,20 @@ pub fn without_commands(message: &str) -> String {
     }
 }
 
+/// For a message about the past, whose advice may no longer hold.
+pub fn first_sentence(message: &str) -> String {
+    without_commands(message.split_once(". ").map_or(message, |(first, _)| first))
+}
+
 /// The same failure, as an app says it.
 pub fn plain(failure: &Failure) -> Failure {
     let cause = match failure.reason() {
         Reason::WrongPassphrase => "wrong passphrase".to_owned(),
+        Reason::ServiceUnreachable => {
+            let said = failure.to_string();
+            said.split_once(" does not answer at ")
+                .map_or(without_commands(&said), |(who, _)| format!("{who} does not answer"))
+        }
         Reason::NotYourVault => {
             "you cannot open that vault. If it is a group or a shared copy, ask its owner".to_owned()
         }

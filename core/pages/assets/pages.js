@@ -27,6 +27,10 @@ function showLocalTimes(part) {
 
 showLocalTimes(document);
 
+// So that typing replaces what the box has, as when a file is renamed.
+const first = document.querySelector("input[autofocus][type=text]");
+if (first instanceof HTMLInputElement && !document.querySelector(".problem")) first.select();
+
 enable("print", () => window.print());
 
 function enableChoosingAll() {

@@ -10,6 +10,7 @@ use strongroom_mount::{CutOff, MountRequest, MountedVault};
 use strongroom_pages::widgets::{local_time, name};
 
 use crate::ResearcherApp;
+use crate::vault::Summary;
 
 /// The user's mounts at one moment.
 pub(crate) struct Folders {
@@ -24,6 +25,13 @@ impl Folders {
 
     fn of<'a>(&'a self, vault: &'a VaultRef) -> impl Iterator<Item = &'a MountedVault> {
         self.mounted.iter().filter(move |mount| mount.vault.as_ref() == Some(vault))
+    }
+
+    /// Those that are open as folders.
+    pub(crate) fn vaults(&self) -> Vec<&VaultRef> {
+        let mut all = Vec::from_iter(self.mounted.iter().filter_map(|mount| mount.vault.as_ref()));
+        all.dedup();
+        all
     }
 
     /// Whether a vault is open, and whether all of it is saved.
@@ -59,8 +67,8 @@ impl Folders {
     pub(crate) fn troubles(&self) -> Markup {
         html! {
             @for past in &self.cut_off { p.problem {
-                "The folder of " (past.vault) " was closed on " (local_time(past.time)) ", because " (name(&remedy::without_commands(&past.reason))) ". "
-                @if past.lost_changes { "Its last changes could not be saved. " } "Open it again once that is settled."
+                "The folder of " (past.vault) " was closed on " (local_time(past.time)) ". The reason then was: " (name(&remedy::first_sentence(&past.reason))) ". "
+                @if past.lost_changes { "Its last changes could not be saved. " } "Once that is settled, open it again, which also clears this notice."
             } }
             @for mount in self.mounted.iter().filter(|mount| mount.vault.is_none()) { p.problem {
                 "The folder " (name(&mount.folder.to_string_lossy())) " has stopped working. Choose Lock everything, and open it again."
@@ -80,7 +88,10 @@ pub(crate) fn mount(app: &ResearcherApp, vault: &VaultRef, accept_rollback: bool
     if folder.is_open {
         return Ok((folder.path, false));
     }
-    let request = MountRequest { accept_rollback, ..MountRequest::new(vault.clone(), folder.path) };
+    let is_by_order = |summary: &Summary| summary.vault == *vault && !summary.is_group && !summary.is_own;
+    let read_only = app.short(vault).owner.is_some() && crate::vault::all(app)?.iter().any(is_by_order);
+    let request =
+        MountRequest { accept_rollback, read_only, ..MountRequest::new(vault.clone(), folder.path) };
     Ok((app.mounts().launch(request, Command::new(&desktop.program))?, true))
 }
 

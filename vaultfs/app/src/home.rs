@@ -7,7 +7,7 @@ use strongroom_api::escrow::Cover;
 use strongroom_api::{Listed, Listing};
 use strongroom_app::listing::rows;
 use strongroom_app::{Request, Shown, remedy};
-use strongroom_common::{Result, Timestamp, size};
+use strongroom_common::{Failure, FailureKind, Result, Timestamp, size};
 use strongroom_pages::widgets::{facts, link, name};
 
 use crate::folders::Folders;
@@ -17,7 +17,12 @@ use crate::{ResearcherApp, first_run};
 const EXPIRES_SOON: Duration = Duration::from_hours(30 * 24);
 
 pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
-    let (vaults, folders) = (vault::all(app)?, Folders::now(app)?);
+    let (vaults, folders) = match (vault::all(app), Folders::now(app)?) {
+        (Err(failure), folders) if failure.kind() == FailureKind::Unavailable => {
+            return during_outage(app, request, &folders, &failure);
+        }
+        (vaults, folders) => (vaults?, folders),
+    };
     let (announcements, certifications) =
         (app.list(Listed::Announcements, &[])?, app.list_own(Listed::Certifications, "name")?);
     let content = html! {
@@ -41,6 +46,21 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
             section.card { h2 { "Room" } (room(app)?) }
             section.card { h2 { "If you lose your key" } (escrow(app)) }
         }
+    };
+    Shown::page("Home", "Your vaults", content)
+}
+
+/// What this computer knows by itself.
+fn during_outage(
+    app: &ResearcherApp,
+    request: &Request,
+    folders: &Folders,
+    failure: &Failure,
+) -> Result<Shown> {
+    let content = html! {
+        div.heading { h1 { "Your vaults" } a.button href="./" { "Try again" } (request.form("lock-all").button("Lock everything")) }
+        (remedy::problem(failure))
+        div.tiles { @for vault in folders.vaults() { section.card { h2 { (app.short(vault)) } (folders.state(app, vault)) } } }
     };
     Shown::page("Home", "Your vaults", content)
 }

@@ -63,7 +63,7 @@ pub(crate) fn progress(app: &ResearcherApp, request: &Request) -> Result<Shown> 
                 Ok(Some(ceremony)) => {
                     (ceremonies::picture(ceremony))
                     @if is_own_turn { div.buttons { (finish.main_button("Finish the recovery")) } }
-                    @else if under_way.is_none() { p { "Ask a super-admin for a new order. The same file and words will do." } }
+                    @else if under_way.is_none() { p { "If you still need a recovery, ask a super-admin for a new order. The same file and words will do." } }
                 },
                 Ok(None) => {
                     h2 { "Nobody has asked for an order yet" }

@@ -205,7 +205,7 @@ fn file(request: &Request, place: &Place, browser: &Browser, found: &Attributes)
 
 pub(crate) fn download(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let place = Place::of(app, &request.query)?;
-    let (open, title) = (place.open(app)?, place.title());
+    let (open, title) = (place.open(app)?, place.title().replace('/', "+"));
     open.browser.files().catch_up();
     Ok(Shown::Download(match find(&open.browser, &place)?.kind {
         Kind::Directory => Download::streamed(format!("{title}.tar"), None, move |out| {

@@ -17,12 +17,16 @@ pub(crate) struct Place {
     pub(crate) vault: VaultRef,
     pub(crate) snapshot: Option<SnapshotName>,
     pub(crate) path: VaultPath,
+    /// The vault as the user calls it.
+    label: String,
 }
 
 impl Place {
     pub(crate) fn of(app: &ResearcherApp, query: &Fields) -> Result<Self> {
+        let vault = app.vault_named(query.get("vault"))?;
         Ok(Self {
-            vault: app.vault_named(query.get("vault"))?,
+            label: app.short(&vault).to_string(),
+            vault,
             snapshot: query.optional("snapshot")?,
             path: query.get("path").parse()?,
         })
@@ -59,7 +63,7 @@ impl Place {
 
     /// Its own name, or at the top the vault's.
     pub(crate) fn title(&self) -> String {
-        if self.path.is_top() { self.vault.name.to_string() } else { shown(self.path.name()) }
+        if self.path.is_top() { self.label.clone() } else { shown(self.path.name()) }
     }
 
     /// Each folder above it as a link, and then its own name.

@@ -72,7 +72,10 @@ fn row(
         now.is_some_and(|now| (now.ino, now.size, now.changed) == (then.ino, then.size, then.changed))
     };
     let has = html! { @match &then {
-        None => span.quiet { "It did not exist" },
+        None => {
+            span.quiet { "Nothing had this name. If it has been renamed or moved since, " }
+            a href=(there.at(&VaultPath::default()).link("files", &[])) { "search that version" }
+        },
         Some(then) if then.kind == Kind::Directory => a href=(there.link("files", &[])) { "Browse the folder as it was" },
         Some(then) => {
             a href=(there.link("files", &[])) { (size::show(then.size)) ", changed " (changed(then.modified)) }
@@ -172,7 +175,8 @@ pub(super) fn restore(app: &ResearcherApp, task: &Task, from: &Place, chosen: &[
     let ways = [("beside", "Put the earlier one beside it"), ("replace", "Replace it with the earlier one")];
     let fields = |form: &Form| {
         html! {
-            (named(chosen))
+            p { "From the version " strong { (snapshot) } ":" }
+            @if chosen.iter().any(VaultPath::is_top) { p { "The whole vault, into a new folder" } } @else { (named(chosen)) }
             @if is_taken { (form.radios("Where a file of that name is there now", "where", &ways, "beside")) }
             @else { p { "Nothing is replaced. If a folder of that name is there now, the earlier one is put beside it." } }
         }

@@ -13,7 +13,6 @@ use strongroom_local::versioned::Format;
 
 use super::{NEW_IDENTITY, RECEIVING_KEY};
 use crate::Researcher;
-use crate::account::PUBLIC_KEYS;
 
 /// The status shows the answer too, and is most wanted when the service hangs.
 const COVER_TIMEOUT: Duration = Duration::from_secs(2);
@@ -30,10 +29,9 @@ impl Researcher {
     /// Asks whether the folder's identity is in escrow. It needs neither the passphrase nor a session.
     pub fn escrow_cover(&self) -> Result<Cover> {
         let profile = self.home.profile()?;
-        let identity = self.public_identity()?.ok_or_else(|| {
-            FailureKind::NotFound
-                .because(format!("the service tells only those who have the key's {PUBLIC_KEYS}"))
-        })?;
+        let identity = self
+            .public_identity()?
+            .ok_or_else(|| FailureKind::NotFound.because("only a computer that has had the key can ask"))?;
         let (endpoint, query) =
             (profile.endpoint(), CoverQuery { account: profile.account.clone(), identity });
         endpoint.call(Method::POST, routes::COVER).timeout(COVER_TIMEOUT).json(&query).receive_json()

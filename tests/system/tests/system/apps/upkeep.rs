@@ -1,10 +1,6 @@
 //! A vault's rarer jobs, in the researchers' app.
 
-use std::fs;
-
-use strongroom_system_tests::{
-    Browser, INTEGRITY, Run, Signal, assert_holds, flip_byte, save, trial, wait_for,
-};
+use strongroom_system_tests::{Browser, INTEGRITY, SERVER, Signal, assert_holds, flip_byte, save, trial};
 
 use crate::damage::save_in_separate_packs;
 
@@ -31,10 +27,7 @@ fn damage_is_given_up_only_when_asked_and_a_manager_copies_a_file_out_on_the_rec
     trial.run("subadmin", "strongroom vault create data --project study").succeeds();
     trial.mount("subadmin", "data", &folder).succeeds();
     save(&folder.join("table.csv"), b"mean,42").unwrap();
-    // The trial would start the administrators' app for this account.
-    let app = trial.command("subadmin", "sh -c").arg("exec strongroom app --no-browser >address").start();
-    let printed = || fs::read_to_string(trial.path("address")).ok().filter(|line| line.ends_with('\n'));
-    browser.open(wait_for("the app", printed).trim());
+    let app = trial.open_researchers_app("subadmin", &browser);
     browser.click_beside("Settings", "study");
     browser.click("Copy files out of the project");
     browser.fill("The file or folder in the vault", "tabel.csv");
@@ -48,5 +41,11 @@ fn damage_is_given_up_only_when_asked_and_a_manager_copies_a_file_out_on_the_rec
     browser.go("Sign and copy", "1 file copied to");
     assert_holds(&copy, b"mean,42");
     trial.await_record("--actor subadmin --action file.declassify --path /table.csv");
+
+    trial.process(SERVER).end_with(Signal::KILL);
+    browser.go("Home", "The main service does not answer. Check");
+    browser.await_text("Open as /");
+    browser.inspect("home-outage");
+    trial.start_daemons();
     app.process.end_with(Signal::TERM);
 }

@@ -10,8 +10,8 @@ use strongroom_common::FailureKind;
 use strongroom_escrow::Delivery;
 use strongroom_keys::{Identity, KeyFile, Signed};
 use strongroom_system_tests::{
-    AUDITD, DENIED, FAILED, INTEGRITY, Signal, UNAVAILABLE, USAGE, files_holding, is_mounted, save, trial,
-    wait_until,
+    AUDITD, Browser, DENIED, FAILED, INTEGRITY, Signal, UNAVAILABLE, USAGE, files_holding, is_mounted, save,
+    trial, wait_until,
 };
 use strongroom_test_assertions::{assert_fails_with, assert_refused};
 use strongroom_vault_format::Keyring;
@@ -213,7 +213,7 @@ fn in_a_waiting_period_the_user_is_told_and_nothing_is_released() {
 
 #[test]
 fn lawful_access_reads_on_the_record_and_changes_nothing_for_the_user() {
-    let site = Site::of(trial!("sqlite3"));
+    let site = Site::of(trial!("sqlite3", "chromium", "chromedriver"));
     let (folder, stored) = (site.scratch("counsel"), || {
         site.registry("SELECT * FROM accounts, escrows WHERE name = 'researcher1' AND account = name")
     });
@@ -239,6 +239,19 @@ fn lawful_access_reads_on_the_record_and_changes_nothing_for_the_user() {
     assert_eq!(fs::read_to_string(folder.join("notes")).unwrap(), NOTES);
     assert_eq!(fs::write(folder.join("planted"), "").unwrap_err().kind(), ErrorKind::ReadOnlyFilesystem);
     site.await_record("--actor admin --action file.open --object researcher1/home --path /notes");
+
+    site.run("admin", "strongroom unmount --all").succeeds();
+    let browser = Browser::start();
+    let app = site.open_researchers_app("admin", &browser);
+    browser.click_beside("Open as a folder", "by an order");
+    browser.await_text("The vault is open as");
+    browser.inspect("home-by-order");
+    browser.click_beside("Files", "by an order");
+    browser.go("notes", "researcher1/home / notes");
+    browser.go("Show as text", NOTES);
+    app.process.end_with(Signal::TERM);
+    site.run("admin", "strongroom unmount --all").succeeds();
+    site.mount("admin", "researcher1/home --read-only", &folder).succeeds();
 
     let delivery: strongroom_keys::Signed<strongroom_escrow::Delivery> =
         serde_json::from_str(&site.registry("SELECT delivery FROM orders WHERE delivery IS NOT NULL"))
