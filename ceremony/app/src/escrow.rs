@@ -11,13 +11,26 @@ use strongroom_pages::widgets::{link, words};
 
 use crate::{CeremonyApp, handover, recovery};
 
+/// The service cannot tell someone who has left a group from someone who has yet to join one.
+pub(crate) fn status(user: &EscrowUser) -> Result<Status> {
+    let name = user.name();
+    user.status().map_err(|failure| match failure.to_string().contains(&format!("{name} is not an escrow user")) {
+        true => failure.with_message(format!(
+            "you are in no escrow group now, as {name}. If you have left your group, nothing more is asked of you. \
+             If you are to join one, give your enrolment to a super-admin, and come back once their order is in effect. \
+             If you did not expect this, phone a super-admin and an auditor"
+        )),
+        false => failure,
+    })
+}
+
 pub(crate) fn show(app: &CeremonyApp, request: &Request) -> Result<Shown> {
     let user = app.escrow_user()?;
     if let Some(order) = request.query.optional::<RandomId>("transcript")? {
         return ceremonies::transcript_file(&Observer::from(user).transcript(order)?, &order.to_string())
             .map(Shown::Download);
     }
-    let Status { groups, ceremonies: orders, .. } = user.status()?;
+    let Status { groups, ceremonies: orders, .. } = status(&user)?;
     let own = |turn: &Option<Turn>| {
         turn.as_ref().filter(|turn| turn.who.contains(user.name())).map(|turn| turn.step)
     };

@@ -94,7 +94,7 @@ impl Face for CeremonyApp {
     fn unlock(&self, task: &Task) -> Result<()> {
         let user = EscrowUser::open(&self.home, task.sent.optional("name")?.as_ref(), self.tasks.clone())?;
         // Logging in uses the key, so a token's PIN is asked for here.
-        user.status()?;
+        escrow::status(&user)?;
         *self.escrow_user.lock() = Some(user);
         Ok(())
     }

@@ -42,4 +42,4 @@ pub use request::{GroupChanges, RecoveryDetails, Request};
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub use roster::fuzz_roster;
-pub use roster::{Mapping, Roster};
+pub use roster::{Column, Columns, Mapping, Roster};

@@ -228,6 +228,18 @@ pub struct RecoveryProgress {
     pub opens: Option<Timestamp>,
     /// Each group, until the key has been delivered.
     pub groups: Vec<GroupProgress>,
+    /// What it grants, if it is for lawful access.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub access: Option<GrantedAccess>,
+}
+
+/// The lawful access that an order gives once it is completed.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct GrantedAccess {
+    /// Who may read.
+    pub reader: AccountName,
+    /// When that ends.
+    pub until: Timestamp,
 }
 
 /// How far one group has come with a recovery.

@@ -11,7 +11,7 @@ use strongroom_keys::{LockStrength, Order, PublicKey, Signed, SiteCertificate};
 use strongroom_local::files::{self, Readers};
 use strongroom_local::versioned::Format;
 use strongroom_pages::Form;
-use strongroom_pages::widgets::{capital, name, words};
+use strongroom_pages::widgets::{name, words};
 
 use crate::key_place::{SITE, hand_out};
 use crate::{CeremonyApp, vouching};
@@ -145,7 +145,7 @@ fn sign(app: &CeremonyApp, task: &Task) -> Result<Done> {
             (ceremonies::lines(&[&wording::order(order), more].concat()))
             p { (next) }
         };
-        task.confirm(&capital(&wording::title(order)), &content, "Continue").map(|()| order.id)
+        task.confirm(&ceremonies::heading(&wording::title(order)), &content, "Continue").map(|()| order.id)
     };
     let (id, signed) = match order {
         RequestedOrder::Recovery(mut unsigned) => {

@@ -5,10 +5,10 @@ mod requests;
 use maud::{Markup, html};
 use strongroom_admin::{Admin, Executed};
 use strongroom_api::escrow::{Ceremony, Status};
-use strongroom_app::ceremonies::{self, is_under_way};
+use strongroom_app::ceremonies::{self, gives_access, is_under_way};
 use strongroom_app::{Done, Download, Request, Shown, Step, Task, no_such_page};
-use strongroom_common::{AccountName, RandomId, Remark, Result};
-use strongroom_escrow::{Stage, wording};
+use strongroom_common::{AccountName, FailureKind, RandomId, Remark, Result};
+use strongroom_escrow::{OrderRequest, Stage, wording};
 use strongroom_pages::widgets::{capital, link, name};
 use strongroom_pages::{Fields, Form};
 
@@ -59,6 +59,8 @@ pub(crate) fn show(app: &AdminApp, request: &Request) -> Result<Shown> {
         )));
     }
     let Status { hindrance, groups, ceremonies: orders, .. } = admin.escrow_status()?;
+    let (open, past): (Vec<_>, Vec<_>) =
+        orders.iter().rev().partition(|order| !order.waits_for.is_empty() || gives_access(order));
     let content = html! {
         div.heading {
             h1 { "Escrow" }
@@ -69,9 +71,9 @@ pub(crate) fn show(app: &AdminApp, request: &Request) -> Result<Shown> {
         (tabs("Escrow", "escrow"))
         @if let Some(why) = hindrance { p.warning { "No key can be put in escrow. " (name(&capital(&why))) "." } }
         div #orders data-live="10" {
-            @for order in orders.iter().rev().filter(|order| !order.waits_for.is_empty()) { (card(app, request, order)) }
+            @for order in &open { (card(app, request, order)) }
             section.card { h2 { "Groups" } p.quiet { "A recovery takes enough members of every group." } (ceremonies::groups(&groups)) }
-            @for order in orders.iter().rev().filter(|order| order.waits_for.is_empty()) { (card(app, request, order)) }
+            @for order in &past { (card(app, request, order)) }
         }
     };
     Shown::page("Escrow", "Escrow", content)
@@ -79,15 +81,13 @@ pub(crate) fn show(app: &AdminApp, request: &Request) -> Result<Shown> {
 
 fn card(app: &AdminApp, request: &Request, order: &Ceremony) -> Markup {
     let (id, recovery) = (order.id.to_string(), order.recovery.as_ref());
-    let gives_access =
-        order.stage == Stage::Completed && recovery.is_some_and(|recovery| !recovery.is_of_lost_key);
     let shuts_out = recovery.filter(|_| !is_under_way(order) && !order.waits_for.is_empty());
     html! { section.card {
         (ceremonies::picture(order))
         div.buttons {
             @if order.stage == Stage::Requested && requests::kept(app, order.id).exists() { a.button href=(link("escrow", &[("request", &id)])) download { "Save the request again" } }
             a.button href=(link("escrow", &[("transcript", &id)])) download { "Save the transcript" }
-            @if is_under_way(order) || gives_access { (request.form("cancel").with("order", &id).button(if gives_access { "End the access" } else { "Cancel the order" })) }
+            @if is_under_way(order) || gives_access(order) { (request.form("cancel").with("order", &id).button(if gives_access(order) { "End the access" } else { "Cancel the order" })) }
             @if let Some(recovery) = shuts_out { (request.form("readmit").with("account", &recovery.account).button("Let the old key in again")) }
         }
     } }
@@ -104,17 +104,7 @@ pub(crate) fn act(app: &AdminApp, task: &Task) -> Result<Done> {
             })?;
             task.back("The order is in effect.")
         }
-        "cancel" => {
-            let order = task.sent.parsed("order")?;
-            with_reason(
-                task,
-                "Cancel this order?",
-                "Any shares that were released for it are deleted, and any access that it gave ends.",
-                "Cancel the order",
-                &|reason| admin.prepare_cancellation(order, reason).approve(),
-            )?;
-            task.back("The order is cancelled.")
-        }
+        "cancel" => cancel(&admin, task),
         "readmit" => {
             let account: AccountName = task.sent.parsed("account")?;
             let warning =
@@ -132,15 +122,51 @@ pub(crate) fn act(app: &AdminApp, task: &Task) -> Result<Done> {
     }
 }
 
+fn cancel(admin: &Admin, task: &Task) -> Result<Done> {
+    const WAY_BACK: &str = "If it is in no other hands, choose “Let the old key in again” on the order's card. Otherwise ask for another recovery.";
+    let id: RandomId = task.sent.parsed("order")?;
+    let look_up = || {
+        let found = admin.escrow_status()?.ceremonies.into_iter().find(|order| order.id == id);
+        found.ok_or_else(|| FailureKind::NotFound.because("that order is over already"))
+    };
+    let order = look_up()?;
+    let named = format!("Order {:.8}: {}.", id.to_string(), ceremonies::heading(&order.title));
+    let act = |reason: Remark| admin.prepare_cancellation(id, reason).approve();
+    let recovery = order.recovery.as_ref();
+    if gives_access(&order) {
+        let access = recovery.and_then(|recovery| recovery.access.as_ref());
+        let reader = access.map_or("the reader", |access| access.reader.as_str());
+        let warning = format!("{named} The service then no longer lets {reader} read those vaults.");
+        with_reason(task, &format!("End {reader}'s access?"), &warning, "Yes, end the access", &act)?;
+        return task.back(format!("The access is ended, and {reader} can no longer open those vaults."));
+    }
+    // Only an order that has been put into effect shuts a key out.
+    let loser = recovery.filter(|recovery| recovery.is_of_lost_key && order.stage != Stage::Requested);
+    let shut_out = loser
+        .map(|recovery| format!(" The old key of {} stays shut out. {WAY_BACK}", recovery.account))
+        .unwrap_or_default();
+    let warning = format!(
+        "{named} It can then never take effect, and any shares that were released for it are deleted.{shut_out}"
+    );
+    with_reason(task, "Stop this order for good?", &warning, "Yes, stop the order", &act)?;
+    let is_settled = look_up().is_ok_and(|order| order.waits_for.is_empty());
+    task.back(format!("The order is cancelled.{}", if is_settled { "" } else { shut_out.as_str() }))
+}
+
 fn order_field(form: &Form) -> Markup {
     html! { (form.file("The signed order, from the keeper of the site key", "order").required()) }
 }
 
 fn execute(admin: &Admin, task: &Task, sent: &Fields) -> Result<Executed> {
-    let execution = admin.prepare_execution(ceremonies::signed(sent.upload("order")?)?);
+    let file = sent.upload("order")?;
+    if ceremonies::signed::<OrderRequest>(file).is_ok() {
+        return Err(FailureKind::Invalid
+            .because("this is the request; the keeper of the site key must sign it first"));
+    }
+    let execution = admin.prepare_execution(ceremonies::signed(file)?);
     let order = execution.order()?;
     task.confirm(
-        &capital(&wording::title(&order)),
+        &ceremonies::heading(&wording::title(&order)),
         &ceremonies::lines(&wording::order(&order)),
         "Put it into effect",
     )?;

@@ -13,7 +13,6 @@ use strongroom_escrow::wording;
 use strongroom_keys::{PublicIdentity, Purpose};
 use strongroom_local::files;
 use strongroom_local::versioned::Format;
-use strongroom_pages::widgets::capital;
 use strongroom_pages::{Fields, Form};
 
 use crate::AdminApp;
@@ -71,7 +70,11 @@ fn sign(app: &AdminApp, task: &Task, request: Request) -> Result<Done> {
     let (order, holder) = (request.order().clone(), request.site_key_holder().clone());
     let changes = order.roster().map(|after| wording::changes(request.present_groups(), after));
     let lines = [wording::order(&order), changes.unwrap_or_default()].concat();
-    task.confirm(&capital(&wording::title(&order)), &ceremonies::lines(&lines), "Ask for this order")?;
+    task.confirm(
+        &ceremonies::heading(&wording::title(&order)),
+        &ceremonies::lines(&lines),
+        "Ask for this order",
+    )?;
     files::create_private_folder(&app.home.path().join(KEPT_IN))?;
     request.approve(&kept(app, order.id))?;
     let content = html! {
@@ -109,7 +112,14 @@ pub(super) fn recovery(app: &AdminApp, task: &Task) -> Result<Done> {
     };
     task.ask(Step::new("Ask for a recovery", "Preview"), fields, |answer| {
         folds.note(answer);
+        let (wait, valid_for) = (hours(answer, "wait", 1)?, hours(answer, "days", 24)?);
+        if wait >= valid_for {
+            return Err(FailureKind::Invalid.because("the order would expire before any share could be released; choose a shorter wait, or let the whole ceremony take longer"));
+        }
         let purpose = match answer.optional("reader")? {
+            Some(_) if !answer.has("until") => {
+                return Err(FailureKind::Invalid.because("lawful access must end, so fill in “The last day of their access”"));
+            }
             Some(reader) => Purpose::LawfulAccess { reader, until: last_day(answer)? },
             None if answer.has("until") => {
                 return Err(FailureKind::Invalid
@@ -123,9 +133,9 @@ pub(super) fn recovery(app: &AdminApp, task: &Task) -> Result<Done> {
             designated: answer.parsed("designated")?,
             purpose,
             reason: answer.parsed("reason")?,
-            wait: hours(answer, "wait", 1)?,
+            wait,
         };
-        sign(app, task, admin.prepare_recovery_request(details, hours(answer, "days", 24)?)?)
+        sign(app, task, admin.prepare_recovery_request(details, valid_for)?)
     })
 }
 
@@ -164,7 +174,7 @@ pub(super) fn groups(app: &AdminApp, task: &Task) -> Result<Done> {
             (days_field(form))
             details open[folds.has_any(&["give-up", "serial"])] { summary { "If the change is refused because keys would be lost" } div.stack {
                 (form.text("How many keys in escrow may be given up", "give-up"))
-                (form.text("The number of this list of groups, if a backup was restored", "serial"))
+                (form.text("The version number of these groups, if a backup was restored", "serial"))
             } }
         }
     };

@@ -57,6 +57,19 @@ pub(super) fn header(text: &str, mapping: &Mapping, given_line: Option<u64>) -> 
     Ok((best.split.delimiter, best.row.clone()))
 }
 
+/// The first row that starts a table, whatever its titles are. A person must confirm this guess.
+pub(super) fn top_of_table(text: &str, given_line: Option<u64>) -> Option<(u8, Record)> {
+    let splits = DELIMITERS.map(|delimiter| Split::of(text, delimiter, given_line.unwrap_or(0)));
+    let tops = splits.iter().filter_map(|split| {
+        let pair = split.rows.windows(2).find(|pair| match given_line {
+            Some(line) => pair[0].line == line,
+            None => pair[0].cells.len() > 1 && pair[0].cells.len() >= pair[1].cells.len(),
+        })?;
+        Some((split.delimiter, pair[0].clone()))
+    });
+    tops.min_by_key(|(_, row)| (row.line, Reverse(row.cells.len())))
+}
+
 impl Split {
     fn of(text: &str, delimiter: u8, from_line: u64) -> Self {
         let mut failure = None;

@@ -87,6 +87,21 @@ impl Mapping {
         Ok(mapping)
     }
 
+    /// Says that the column called `title` holds `meaning`, such as `team`, or else is left out.
+    pub fn set_column(&mut self, title: &str, meaning: Option<&str>) -> Result<()> {
+        let meant = meaning.map(known_title).transpose()?.map(|meant| {
+            // A title such as `share (GB)` keeps its unit.
+            let before = self.title(title).filter(|before| before.field == meant.field);
+            Title {
+                field: meant.field,
+                rank: None,
+                unit: meant.unit.or(before.and_then(|before| before.unit)),
+            }
+        });
+        self.columns.insert(folded(title), (title.to_owned(), meant));
+        Ok(())
+    }
+
     /// What a header's cell means, by the mapping or else by itself.
     pub(super) fn title(&self, cell: &str) -> Option<Title> {
         self.columns.get(&folded(cell)).map_or_else(|| Title::read(cell), |(_, meant)| meant.clone())
@@ -130,7 +145,7 @@ impl Mapping {
 }
 
 /// In lower case, with one space between words.
-fn folded(text: &str) -> String {
+pub(super) fn folded(text: &str) -> String {
     text.split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 

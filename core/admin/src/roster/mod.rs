@@ -3,6 +3,7 @@
 mod agreement;
 mod amount;
 mod changes;
+mod columns;
 mod field;
 mod header;
 mod import;
@@ -18,9 +19,10 @@ mod tests;
 
 use std::path::Path;
 
-use strongroom_common::{Context, Dialogue, FailureKind, Result};
+use strongroom_common::{Context, Dialogue, FailureKind, Result, text};
 use strongroom_local::files;
 
+pub use self::columns::{Column, Columns};
 use self::field::Field;
 pub use self::mapping::Mapping;
 pub(crate) use self::person::Person;
@@ -52,6 +54,14 @@ impl Roster {
         check_size(name, &bytes, MAX_BYTES)?;
         let (name, mapping) = (name.to_owned(), Mapping::default());
         Ok(Self { name, bytes, mapping, header_line: None, skip_bad_rows: false })
+    }
+
+    /// Its contents, with every line ending in `\n`.
+    fn text(&self) -> Result<String> {
+        if self.bytes.starts_with(b"PK\x03\x04") || self.bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+            return Err(FailureKind::Invalid.because("it is a workbook; save it as CSV"));
+        }
+        Ok(text::decode(&self.bytes)?.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n"))
     }
 
     /// Parses it, and gives notice of the columns that mean nothing here.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
-use strongroom_common::{AccountName, Context, Failure, FailureKind, Result, text};
+use strongroom_common::{AccountName, Context, Failure, FailureKind, Result};
 
 use super::field::Field;
 use super::header::Header;
@@ -32,12 +32,7 @@ pub(super) struct Row(pub(super) BTreeMap<Field, String>);
 
 impl Table {
     pub(super) fn parse(source: &Roster, uses: Uses) -> Result<Self> {
-        let (bytes, mapping) = (&source.bytes, source.mapping.clone());
-        let invalid = |why: String| Err(FailureKind::Invalid.because(why));
-        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-            return invalid("it is a workbook; save it as CSV".to_owned());
-        }
-        let text = text::decode(bytes)?.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n");
+        let (text, mapping) = (source.text()?, source.mapping.clone());
         let (delimiter, top) = locate::header(&text, &mapping, source.header_line)?;
         let header = Header::read(&top.cells, &mapping)
             .and_then(|header| header.check_unread(uses).map(|()| header))
@@ -61,7 +56,8 @@ impl Table {
             table.rows.push((record.line, row));
         }
         if table.rows.is_empty() {
-            return invalid(format!("it has no rows under its header, on line {}", top.line));
+            return Err(FailureKind::Invalid
+                .because(format!("it has no rows under its header, on line {}", top.line)));
         }
         Ok(table)
     }

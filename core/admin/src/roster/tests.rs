@@ -220,3 +220,27 @@ fn each_limit_is_named() {
     let many = parse(format!("account,team\n{}", format!("a,{}\n", "t;".repeat(30_000)).repeat(2))).unwrap();
     assert_fails_with(many.draft_against(&Standings::default(), None), "limit of 50000 changes");
 }
+
+#[test]
+fn columns_are_listed_with_their_guesses_and_can_be_given_other_meanings() {
+    let mut staff = roster("Network ID;Name;Department;share (GB);Key fingerprint\nada;Ada L;lab;5;x\n");
+    let columns = staff.columns().unwrap().all;
+    assert_eq!(
+        Vec::from_iter(columns.iter().map(|column| (column.meaning, column.is_doubtful))),
+        [(None, false), (Some("account"), false), (None, false), (Some("share"), false), (None, true)]
+    );
+    assert_eq!(columns[1].example, "Ada L");
+    for (column, meaning) in columns.iter().zip([Some("account"), None, Some("team"), Some("share"), None]) {
+        staff.mapping.set_column(&column.title, meaning).unwrap();
+    }
+    assert_eq!(rows(Table::parse(&staff, Uses::Everything)), [(2, "ada|lab|5 GB".to_owned())]);
+}
+
+#[test]
+fn columns_are_listed_though_no_title_is_known() {
+    let Columns { line, all } =
+        roster("Personal\nKennung;Abteilung\nada;Biology, Cell, Molecular\n").columns().unwrap();
+    assert_eq!(line, 2);
+    assert_eq!(Vec::from_iter(all.into_iter().map(|column| column.title)), ["Kennung", "Abteilung"]);
+    assert_fails_with(roster("soup\n").columns(), "it has no header row");
+}

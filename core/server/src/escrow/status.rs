@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rusqlite::params;
 use strongroom_api::escrow::{
-    Awaited, Ceremony, CoverQuery, GroupStatus, Prospect, RecoveryProgress, Status, Turn,
+    Awaited, Ceremony, CoverQuery, GrantedAccess, GroupStatus, Prospect, RecoveryProgress, Status, Turn,
 };
 use strongroom_common::{AccountName, GroupName, RandomId, Result, Timestamp};
 use strongroom_daemon::database::Sql;
@@ -91,6 +91,12 @@ impl Step<'_> {
                     shares::progress(self.db, &recovery.account, order.id)?
                 } else {
                     Vec::new()
+                },
+                access: match &recovery.purpose {
+                    Purpose::LawfulAccess { reader, until } => {
+                        Some(GrantedAccess { reader: reader.clone(), until: *until })
+                    }
+                    Purpose::LostKey => None,
                 },
             })
         };

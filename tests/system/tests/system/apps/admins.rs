@@ -3,7 +3,7 @@
 use std::fs;
 
 use serde_json::Value;
-use strongroom_keys::PublicIdentity;
+use strongroom_keys::{Order, PublicIdentity, Signed};
 use strongroom_local::versioned::Format;
 use strongroom_system_tests::{Browser, DENIED, Run, Trial, needs, save, trial};
 
@@ -188,19 +188,32 @@ fn imports_a_roster(trial: &Trial, browser: &Browser) {
     browser.go("Accounts", "8 rows");
     browser.go("Import a roster", "A roster is a spreadsheet");
     browser.select("What does a date", "3 April");
-    attach("menu.csv", b"dish,price\nsoup,4\n");
-    browser.go("Preview", "Cannot use menu.csv: it has no header row");
-    browser.await_text("a mapping can name another");
+    browser.go("What a mapping looks like", "[values.state]");
+    attach("menu.csv", b"soup\n");
+    browser.go("Continue", "Cannot use menu.csv: it has no header row");
     assert_eq!(browser.typed("dates"), "day");
     browser.inspect("admin-import-bad-file");
+
+    attach("personnel.csv", b"Network ID;Name;Department\nbob;Bob Low;lab\n");
+    browser.go("Continue", "Name, such as “Bob Low”");
+    assert_eq!(["column-0", "column-1"].map(|key| browser.typed(key)), ["ignore", "account"]);
+    browser.select("Name, such as", "Leave");
+    browser.go("Preview", "Choose which column holds the account name");
+    browser.inspect("admin-import-columns");
+    browser.select("Network ID", "Account");
+    browser.select("Department", "Teams");
+    browser.go("Preview", "bob, teams: gains lab");
+    browser.go("Back", "this is used again: personnel.csv");
 
     let rows = format!(
         "account,team,state\nbob,lab,active\ncyd,nowhere,active\n{MARKUP},lab,active\nada,lab,active\ndee,lab,active\n"
     );
     attach("staff.csv", rows.as_bytes());
+    browser.go("Continue", "What does each column hold?");
     browser.go("Preview", "Some rows are refused, so nothing can change.");
     browser.go("Back", "this is used again: staff.csv");
     browser.click("Leave out the rows");
+    browser.go("Continue", "What does each column hold?");
     browser.go("Preview", "The rows that are refused would be left out");
     browser.inspect("admin-import-preview");
     assert_eq!(listed(trial, "user list --where state=new", "name"), ["bob", "cyd"]);
@@ -482,6 +495,10 @@ fn oversees_escrow(trial: &Trial, browser: &Browser) {
     browser.await_text("has no escrow, or it has been removed");
     browser.inspect("admin-recovery-form");
     browser.fill("Whose key", "researcher1");
+    browser.select("Before any share is released", "A");
+    browser.select("The whole ceremony may take", "3 days");
+    browser.go("Preview", "would expire before any share could be released");
+    browser.select("Before any share is released", "No");
     browser.go("Preview", "Ask for this order");
     browser.inspect("admin-recovery-preview");
     browser.go("Ask for this order", "The request is ready");
@@ -502,14 +519,17 @@ fn oversees_escrow(trial: &Trial, browser: &Browser) {
     browser.click("Put a signed order into effect");
     browser.attach("The signed order", &trial.path("invitation.json"));
     browser.go("Read it", "Cannot use invitation.json");
+    browser.attach("The signed order", &trial.path("request.json"));
+    browser.go("Read it", "This is the request; the keeper of the site key must sign it first");
     browser.attach("The signed order", &trial.path("order.json"));
     browser.click("Read it");
     browser.go("Put it into effect", "The order is in effect.");
     browser.await_text("needs 2 more");
     browser.inspect("admin-escrow");
-    browser.click("Cancel the order");
+    browser.go("Cancel the order", "The old key of researcher1 stays shut out");
+    browser.await_text("Recovery of researcher1's lost key.");
     browser.fill("Why?", "it was found");
-    browser.go("Cancel the order", "The order is cancelled.");
+    browser.go("Yes, stop the order", "The order is cancelled. The old key of researcher1 stays shut out");
     trial.run("researcher1", "strongroom login").fails(DENIED, "reported lost");
     browser.click("Let the old key in again");
     browser.fill("Why?", "it never left the office");
@@ -541,11 +561,54 @@ fn asks_for_a_larger_quorum(trial: &Trial, browser: &Browser) {
     browser.fill("Who splits its keys afresh", "escrow-a2");
     browser.go("Preview", "The quorum of a goes from 2 to 3.");
     browser.await_text("The dealer of a becomes escrow-a2.");
+    browser.await_text("Version 2 of the escrow groups");
     browser.go("Ask for this order", "The request is ready");
     let request = fs::read_to_string(browser.download("Save the request", "")).unwrap();
     browser.click("Escrow");
     assert_eq!(fs::read_to_string(browser.download("Save the request again", "")).unwrap(), request);
     assert!(does(trial, "escrow status").to_lowercase().contains("roster 2"));
+}
+
+#[test]
+fn a_lawful_access_shows_its_reader_and_last_day_until_it_is_ended() {
+    let (trial, browser) = (trial!("chromium", "chromedriver"), Browser::start());
+    let keys = trial.path("home/admin/public.json");
+    trial.open_app("superadmin", &browser);
+    browser.click("Escrow");
+    browser.click("Ask for a recovery");
+    browser.fill("Whose key", "researcher1");
+    browser.attach("The file that they have given you", &keys);
+    browser.fill("Why?", "subpoena");
+    browser.select("The escrow member who is to rebuild", "escrow-a1");
+    browser.click("It is not a lost key");
+    browser.fill("The reader's account", "admin");
+    browser.go("Preview", "fill in “The last day of their access”");
+    browser.fill("The last day of their access", LAST_DAY);
+    browser.click("Preview");
+    browser.go("Ask for this order", "The request is ready");
+    fs::copy(browser.download("Save the request", ""), trial.path("request.json")).unwrap();
+
+    let words = PublicIdentity::load(&keys).unwrap().words().replace(' ', "-");
+    let ceremony = |who: &str, line: &str| trial.run(who, &format!("strongroom-ceremony {line}")).succeeds();
+    let signs = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
+    ceremony("sitekey", &format!("site sign request.json {signs} --out order.json --words={words}"));
+    does(&trial, "order execute order.json");
+    let id = Signed::<Order>::load(&trial.path("order.json")).unwrap().unverified().unwrap().id;
+    for member in ["escrow-a1", "escrow-a2", "escrow-b1", "escrow-b2", "escrow-c1", "escrow-c2"] {
+        ceremony(member, &format!("escrow release {id} --words {words}"));
+    }
+    ceremony("escrow-a1", &format!("escrow finish {id} --yes"));
+
+    browser.go("Escrow", "admin may read all of researcher1's vaults until");
+    let card = browser.text("#orders .card");
+    assert!(card.to_lowercase().contains("in force") && card.contains("2099"), "{card}");
+    browser.inspect("admin-lawful-access");
+    browser.go("End the access", "End admin's access?");
+    browser.await_text(&format!("Order {:.8}: Lawful access to researcher1's vaults", id.to_string()));
+    browser.fill("Why?", "the case is closed");
+    browser.go("Yes, end the access", "The access is ended");
+    assert!(!browser.text("#orders").contains("may read"));
+    assert_no_errors(&browser);
 }
 
 #[test]

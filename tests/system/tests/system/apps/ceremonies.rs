@@ -240,7 +240,7 @@ fn a_cancelled_order_names_no_command(trial: &Trial, browser: &Browser) {
     put_into_effect(trial, browser, &trial.path("signed"));
     browser.click("Cancel the order");
     browser.fill("Why?", "doubt");
-    browser.go("Cancel the order", "The order is cancelled");
+    browser.go("Yes, stop the order", "The order is cancelled");
     trial.open_app("spare", browser);
     browser.await_text("to let that in again.");
     browser.await_text("The same file and words will do");
@@ -353,7 +353,7 @@ fn enrol(trial: &Trial, browser: &Browser, tokens: &Tokens) -> (String, PathBuf)
     browser.click("your page");
     browser.click("Unlock");
     enter_secret(browser, "PIN", Tokens::PIN);
-    browser.await_text("not an escrow user whom the site key has certified");
+    browser.await_text("You are in no escrow group now");
     browser.inspect("ceremony-in-no-group");
     browser.click("I am in no group yet");
     browser.go("Show my words", "The words of jo-escrow");
