@@ -66,8 +66,11 @@ PACKAGES = (
             "usr/share/man/man1/strongroom-rescue.1": f"{FILES}/strongroom-rescue.1",
             "usr/lib/systemd/user/strongroom-mount@.service": f"{FILES}/strongroom-mount@.service",
         },
-        debian=Needs(("fuse3",), ("pinentry-gnome3 | pinentry-x11", "xdg-utils", "pcscd", "python3", "age", "b3sum")),
-        rpm=Needs(("fuse3",), ("pinentry-gui", "xdg-utils", "pcsc-lite", "python3", "age", "b3sum")),
+        debian=Needs(
+            ("fuse3",),
+            ("pinentry-gnome3 | pinentry-x11", "xdg-utils", "libnotify-bin", "pcscd", "python3", "age", "b3sum"),
+        ),
+        rpm=Needs(("fuse3",), ("pinentry-gui", "xdg-utils", "libnotify", "pcsc-lite", "python3", "age", "b3sum")),
     ),
     Package(
         "server",

@@ -13,7 +13,10 @@ static BUILT: LazyLock<Result<PathBuf, String>> = LazyLock::new(build);
 /// One of the workspace's programs, built once in each test process with the test's own profile.
 pub fn program(name: &str) -> Command {
     let folder = BUILT.as_ref().unwrap_or_else(|said| panic!("cannot build the programs:\n{said}"));
-    Command::new(folder.join(name))
+    let mut command = Command::new(folder.join(name));
+    // Or a mount would send notifications to the desktop of whoever runs the tests.
+    command.env_remove("DBUS_SESSION_BUS_ADDRESS");
+    command
 }
 
 /// The Cargo that built this test, in this workspace.

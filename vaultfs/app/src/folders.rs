@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use maud::{Markup, html};
 use strongroom_app::{Done, Request, Task, remedy};
 use strongroom_common::{Reason, Result, VaultRef};
-use strongroom_mount::{CutOff, MountRequest, MountedVault};
+use strongroom_mount::{CutOff, MountRequest, MountedVault, Saving, Shortage};
 use strongroom_pages::widgets::{local_time, name};
 
 use crate::ResearcherApp;
@@ -38,12 +38,19 @@ impl Folders {
     pub(crate) fn state(&self, app: &ResearcherApp, vault: &VaultRef) -> Markup {
         html! {
             @for mount in self.of(vault) {
-                p { @match (&mount.condition, mount.has_unsaved_changes) {
+                p { @match (&mount.condition, &mount.saving) {
                     (Err(_), _) => span.badge.critical { "not saved" },
-                    (_, Some(true)) => span.badge.medium { "saving" },
-                    (_, Some(false)) => span.badge.good { "all saved" },
+                    (_, Some(Saving { unsaved: Some(_), .. })) => span.badge.medium { "saving" },
+                    (_, Some(_)) => span.badge.good { "all saved" },
                     (_, None) => {},
                 } @if mount.is_fixed { "A fixed state is open as " } @else { "Open as " } span.value { (name(&mount.folder.to_string_lossy())) } }
+                @if let Some(Saving { unsaved, shortage }) = &mount.saving {
+                    @if let Some(unsaved) = unsaved { p { "This computer still holds " (unsaved) ". Leave it on." } }
+                    @if let Some(Shortage { time, cause }) = shortage {
+                        p { span.badge.critical { "no room" } "A change was refused on " (local_time(*time)) "." }
+                        (remedy::problem(cause))
+                    }
+                }
                 @if let Err(failure) = &mount.condition { (remedy::problem(failure)) }
             }
             @if app.vaults.has_unsaved_changes(vault) {

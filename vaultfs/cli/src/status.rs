@@ -2,7 +2,7 @@
 
 use strongroom_api::escrow::Cover;
 use strongroom_common::Result;
-use strongroom_mount::{MountStatus, Mounts};
+use strongroom_mount::{MountStatus, Mounts, Saving, Shortage};
 use strongroom_researcher::{AccountStatus, Researcher, WaitingEvents};
 use strongroom_terminal::process::say;
 
@@ -37,9 +37,17 @@ pub(crate) fn show(researcher: &Researcher) -> Result<()> {
 }
 
 fn show_mounts(mounts: Mounts) -> Result<()> {
-    for MountStatus { folder, condition } in mounts.list()? {
+    for MountStatus { folder, condition, saving } in mounts.list()? {
+        let label = if condition.is_ok() { "Saving:   " } else { "Not saved:" };
         let condition = condition.map_or_else(|failure| failure.to_string(), |()| "working".to_owned());
         say(format_args!("Mount:       {}: {condition}", folder.display()))?;
+        let Some(Saving { unsaved, shortage }) = saving else { continue };
+        if let Some(unsaved) = unsaved {
+            say(format_args!("{label}   {unsaved}"))?;
+        }
+        if let Some(Shortage { time, cause }) = shortage {
+            say(format_args!("No room:     a change was refused at {time}, because {cause}"))?;
+        }
     }
     for cut_off in mounts.cut_offs()? {
         say(format_args!("Cut off:     {cut_off}"))?;

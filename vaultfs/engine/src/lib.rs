@@ -48,7 +48,7 @@ pub use fs::{
 };
 pub use group::MemberListSigner;
 pub use locks::FileLock;
-pub use log::NewVault;
+pub use log::{Backlog, NewVault};
 pub use opening::{Access, OpenOptions};
 pub use recovery::keyring_after_recovery;
 pub use sharing::{Outside, in_turn};

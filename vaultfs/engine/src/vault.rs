@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use parking_lot::Mutex;
-use strongroom_common::Failure;
+use strongroom_common::{Failure, Timestamp};
 use strongroom_storage::{Duplicate, Space, Storage};
 use strongroom_vault_format::{Head, PackCounts};
 
 use crate::duplicates::TrustedKeyring;
 use crate::locks::Locks;
-use crate::log::{Committer, check_extends};
+use crate::log::{Backlog, Committer, check_extends};
 use crate::read_lease::ReadLease;
 use crate::sharing::Follower;
 use crate::state::State;
@@ -114,6 +114,19 @@ impl Vault {
     /// Whether some change is not durable yet.
     pub fn has_unsaved_changes(&self) -> bool {
         self.committer().is_some_and(Committer::has_unsaved_changes)
+    }
+
+    /// How much is not durable yet.
+    pub fn backlog(&self) -> Backlog {
+        self.committer().map(Committer::backlog).unwrap_or_default()
+    }
+
+    /// When a change was last refused for want of room, and why.
+    pub fn last_shortage(&self) -> Option<(Timestamp, Failure)> {
+        match &self.role {
+            Role::Writer(_, upkeep) => upkeep.last_shortage(),
+            Role::Reader { .. } => None,
+        }
     }
 
     /// What has happened since the last call that no operation has reported.
@@ -242,7 +255,7 @@ impl Vault {
     }
 
     pub(crate) fn claim_room(&self, bytes: u64, reclaim: Reclaim) -> Result<()> {
-        Ok(self.upkeep()?.claim_room(bytes, reclaim)?)
+        Ok(self.upkeep()?.claim_room_for_user(bytes, reclaim)?)
     }
 
     pub(crate) fn admit_change(&self) -> Result<()> {

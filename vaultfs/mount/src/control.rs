@@ -38,8 +38,8 @@ struct Versioned<R> {
 pub(crate) enum Request {
     /// Answered with what, if anything, keeps the mount from saving or from recording.
     Check,
-    /// Answered with whether some change is not durable yet. A mount of the first release hangs up.
-    Unsaved,
+    /// Answered with [`Saving`](crate::Saving). A mount of the first release hangs up.
+    Saving,
     /// Answered with whether it shows one state for good, as a snapshot's does. A mount of the first release hangs up.
     IsFixed,
     /// Answered with the vault's full name.

@@ -14,7 +14,7 @@
 //!
 //! [`Mounts::launch`] starts a process, so the mount outlives its caller. [`Mounts::start`] mounts in
 //! the caller's own process. The crate never prints, prompts, exits or handles a signal. It runs
-//! `fusermount3`, `stat` and `sync`.
+//! `fusermount3`, `notify-send`, `stat` and `sync`.
 
 mod barrier;
 mod control;
@@ -23,9 +23,11 @@ mod doctor;
 mod folderless;
 mod launch;
 mod link;
+mod notifier;
 mod place;
 mod request;
 mod running;
+mod saving;
 mod status;
 mod table;
 mod unmount;
@@ -39,6 +41,7 @@ pub use self::link::MountLink;
 pub use self::place::UsualFolder;
 pub use self::request::MountRequest;
 pub use self::running::{Running, Stopper};
+pub use self::saving::{Saving, Shortage, Unsaved};
 pub use self::status::{FolderlessWriter, MountStatus, MountedVault};
 pub use self::unmount::{Afterwards, Done, Report, UnmountOptions};
 

@@ -19,7 +19,8 @@ use strongroom_researcher::{Researcher, warn_of};
 
 use crate::barrier::Underlying;
 use crate::control::{self, Ending, Listening, Request};
-use crate::{CutOff, MountRequest, Mounts, place, table};
+use crate::notifier::{self, Notifier};
+use crate::{CutOff, MountRequest, Mounts, Saving, place, table};
 
 const START: Action = Action::named("mount.start");
 const STOP: Action = Action::named("mount.stop");
@@ -59,6 +60,7 @@ pub struct Running {
     files: Arc<AuditedVault>,
     kernel: Kernel,
     watch: Watch,
+    notifier: Notifier,
     underlying: Underlying,
     folder: PathBuf,
     source: String,
@@ -160,6 +162,7 @@ impl Running {
             files,
             kernel,
             watch,
+            notifier: Notifier::default(),
             underlying,
             folder,
             source,
@@ -175,6 +178,7 @@ impl Running {
         let end = self.wait_for_the_end();
         self.watch.stop();
         let saved = self.save(end.even_if_unsaved);
+        self.notifier.finish(&self.opened, saved.as_ref().err());
         if let Some(cut_off) = end.cut_off {
             warn_of(CutOff { lost_changes: saved.is_err(), ..cut_off }.keep(&self.home, self.opened.id()));
         }
@@ -204,6 +208,7 @@ impl Running {
                 return end;
             }
             self.opened.note_progress();
+            self.notifier.observe(&self.opened);
             if std::mem::replace(&mut requests, self.kernel.requests()) != requests {
                 quiet_since = Instant::now();
             } else if quiet_since.elapsed() >= REST_AFTER {
@@ -229,9 +234,7 @@ impl Running {
                 }
             }
             Request::Name => control::send(&asker, &Ok::<_, Failure>(self.opened.name().to_string())),
-            Request::Unsaved => {
-                control::send(&asker, &Ok::<_, Failure>(self.opened.vault().has_unsaved_changes()))
-            }
+            Request::Saving => control::send(&asker, &Ok::<_, Failure>(Saving::of(&self.opened))),
             Request::IsFixed => control::send(&asker, &Ok::<_, Failure>(self.is_fixed)),
             Request::Check => control::send(&asker, &self.opened.condition()),
             Request::Snapshot { vault, task } => {
@@ -263,6 +266,7 @@ impl Running {
         let cut_off = CutOff::now(self.opened.name(), &self.folder, refusal);
         warn_of(cut_off.keep(&self.home, self.opened.id()));
         warn_of(self.take_off(Ending::LOCK));
+        notifier::tell_of_cut_off(&self.opened, refusal);
         let kind = if cut_off.needs_login { FailureKind::Denied } else { refusal.kind() };
         let outcome = Err(kind.because(format!("{} was cut off: {refusal}", self.folder.display())));
         End {
@@ -314,7 +318,7 @@ impl Running {
     }
 
     /// Ending the process would lose what is unsaved, so it waits out whatever can pass.
-    fn save(&self, even_if_unsaved: bool) -> Result<()> {
+    fn save(&mut self, even_if_unsaved: bool) -> Result<()> {
         let mut announced = false;
         loop {
             let Err(failure) = self.opened.vault().close() else { return Ok(()) };
@@ -330,6 +334,7 @@ impl Running {
             {
                 return Err(failure);
             }
+            self.notifier.cannot_save(&self.opened, &failure);
             if !std::mem::replace(&mut announced, true) {
                 let pid = std::process::id();
                 warn_of(Err(failure.clone()).context(|| {

@@ -3,12 +3,13 @@
 use std::fmt::{self, Display};
 use std::path::PathBuf;
 
+use serde::de::DeserializeOwned;
 use strongroom_common::{FailureKind, Result};
 use strongroom_researcher::front_end::writers;
 
 use crate::control::{self, Request};
 use crate::table::{self, Entry};
-use crate::{CutOff, Mounts};
+use crate::{CutOff, Mounts, Saving};
 
 /// One of the user's mounts.
 #[derive(Debug)]
@@ -17,6 +18,8 @@ pub struct MountStatus {
     pub folder: PathBuf,
     /// What keeps it from working, if anything does.
     pub condition: Result<()>,
+    /// How its saving goes, if it says.
+    pub saving: Option<Saving>,
 }
 
 /// One of the user's mounts, with its vault.
@@ -28,8 +31,8 @@ pub struct MountedVault {
     pub vault: Option<strongroom_common::VaultRef>,
     /// What keeps it from working, if anything does.
     pub condition: Result<()>,
-    /// Whether some change is not durable yet, if it says.
-    pub has_unsaved_changes: Option<bool>,
+    /// How its saving goes, if it says.
+    pub saving: Option<Saving>,
     /// Whether it shows one state for good, as a snapshot's mount does.
     pub is_fixed: bool,
 }
@@ -57,20 +60,10 @@ impl Mounts<'_> {
     /// Like [`Mounts::list`], and asks each for its vault too.
     pub fn vaults(self) -> Result<Vec<MountedVault>> {
         let describe = |entry: Entry| {
-            let name = control::connect(&entry)
-                .and_then(|stream| control::ask::<String>(&stream, &Request::Name).ok());
-            let ask =
-                |request| control::connect(&entry).and_then(|stream| control::ask(&stream, &request).ok());
-            let (has_unsaved_changes, is_fixed) =
-                (ask(Request::Unsaved), ask(Request::IsFixed) == Some(true));
-            let MountStatus { folder, condition } = examine(entry);
-            MountedVault {
-                folder,
-                vault: name.and_then(|name| name.parse().ok()),
-                condition,
-                has_unsaved_changes,
-                is_fixed,
-            }
+            let vault = inquire::<String>(&entry, &Request::Name).and_then(|name| name.parse().ok());
+            let is_fixed = inquire(&entry, &Request::IsFixed) == Some(true);
+            let MountStatus { folder, condition, saving } = examine(entry);
+            MountedVault { folder, vault, condition, saving, is_fixed }
         };
         Ok(table::of_home(self.home)?.into_iter().map(describe).collect())
     }
@@ -96,5 +89,10 @@ fn examine(entry: Entry) -> MountStatus {
         }
         None => Err(FailureKind::Failed.because("its process cannot be reached from here")),
     };
-    MountStatus { folder: entry.folder, condition }
+    MountStatus { saving: inquire(&entry, &Request::Saving), folder: entry.folder, condition }
+}
+
+/// The mount's answer, unless it has died or is too old to know the request.
+fn inquire<T: DeserializeOwned>(entry: &Entry, request: &Request) -> Option<T> {
+    control::ask(&control::connect(entry)?, request).ok()
 }

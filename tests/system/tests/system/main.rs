@@ -36,6 +36,7 @@ mod listings;
 mod locking;
 mod monitoring;
 mod mounting;
+mod notifications;
 mod orders;
 mod packages;
 mod quotas;

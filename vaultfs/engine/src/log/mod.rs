@@ -7,6 +7,7 @@ mod next_encryptor;
 mod replay;
 
 pub(crate) use body::Author;
+pub use committer::Backlog;
 pub(crate) use committer::Committer;
 pub use genesis::NewVault;
 pub(crate) use replay::{Position, Replayed, check_extends, replay};

@@ -6,7 +6,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
-use strongroom_common::{FailureKind, Result};
+use strongroom_common::{Failure, FailureKind, Result, Timestamp};
 use strongroom_storage::Space;
 
 use super::{Effort, Upkeep};
@@ -32,6 +32,7 @@ pub(super) struct Room {
     /// How much may be accepted before the storage is asked again.
     credit: Mutex<u64>,
     short: AtomicBool,
+    last_shortage: Mutex<Option<(Timestamp, Failure)>>,
 }
 
 impl Room {
@@ -42,6 +43,19 @@ impl Room {
 }
 
 impl Upkeep {
+    /// Like [`Upkeep::claim_room`], for a change that the user asked for, and so should hear of.
+    pub(crate) fn claim_room_for_user(&self, bytes: u64, reclaim: Reclaim) -> Result<()> {
+        self.claim_room(bytes, reclaim).inspect_err(|failure| {
+            if matches!(failure.kind(), FailureKind::OverQuota | FailureKind::NoSpace) {
+                *self.room.last_shortage.lock() = Some((Timestamp::now(), failure.clone()));
+            }
+        })
+    }
+
+    pub(crate) fn last_shortage(&self) -> Option<(Timestamp, Failure)> {
+        self.room.last_shortage.lock().clone()
+    }
+
     /// Counts `bytes` against the storage's room.
     pub(crate) fn claim_room(&self, bytes: u64, reclaim: Reclaim) -> Result<()> {
         let (mut best_free, mut obstacle) = (None, None);

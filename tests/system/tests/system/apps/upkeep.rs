@@ -46,6 +46,6 @@ fn damage_is_given_up_only_when_asked_and_a_manager_copies_a_file_out_on_the_rec
     browser.go("Home", "The main service does not answer. Check");
     browser.await_text("Open as /");
     browser.inspect("home-outage");
-    trial.start_daemons();
+    trial.start_daemon(SERVER);
     app.process.end_with(Signal::TERM);
 }

@@ -3,6 +3,7 @@
 //! A commit appends the fresh changes to the journal. A checkpoint merges the journal's changes
 //! into the tree and starts a new journal; only a repair changes what the vault holds that way.
 
+mod backlog;
 mod checkpoint;
 mod lease;
 
@@ -16,6 +17,7 @@ use strongroom_common::{Context, Failure, FailureKind, Result};
 use strongroom_storage::Storage;
 use strongroom_vault_format::{Head, PackCounts};
 
+pub use self::backlog::Backlog;
 use super::body::{Author, Body};
 use super::replay::Position;
 use crate::Notice;
@@ -40,6 +42,8 @@ pub(crate) struct Committer {
     log: Mutex<Log>,
     /// A copy that can be read during a commit.
     acknowledged: Mutex<Position>,
+    /// What the commit on its way holds. It can be read during the commit.
+    in_flight: Mutex<Backlog>,
     /// Why the last attempt to commit failed, if it did.
     stalled: Mutex<Option<Failure>>,
     is_closed: AtomicBool,
@@ -90,6 +94,7 @@ impl Committer {
             author,
             acknowledged: Mutex::new(position),
             log: Mutex::new(Log { position, totals, unsent: None, unsigned: None, overfull: None }),
+            in_flight: Mutex::default(),
             stalled: Mutex::default(),
             is_closed: AtomicBool::new(false),
             begun: AtomicU64::new(0),
@@ -192,13 +197,19 @@ impl Committer {
         self.author.next_encryptor.bell.stop();
     }
 
-    /// With `seal`, leaves no file data in the journal alone.
     /// While the log is locked, a commit is on its way.
     pub(crate) fn has_unsaved_changes(&self) -> bool {
         let is_waiting = !self.state.layers.read().fresh.is_empty();
         is_waiting || self.log.try_lock().is_none_or(|log| log.unsent.is_some() || log.unsigned.is_some())
     }
 
+    pub(crate) fn backlog(&self) -> Backlog {
+        let layers = self.state.layers.read();
+        let in_flight = self.in_flight.lock().clone();
+        in_flight.with(&layers.fresh)
+    }
+
+    /// With `seal`, leaves no file data in the journal alone.
     fn commit(&self, log: &mut Log, seal: bool) -> Result<()> {
         let mut layers = self.state.layers.write();
         let unchanged = layers.fresh.is_empty() && layers.totals == log.totals;
@@ -218,6 +229,7 @@ impl Committer {
         let mut body = Body { totals: layers.totals, root: layers.root, tail, changes: Vec::new() };
         let fresh = std::mem::take(&mut layers.fresh);
         self.begun.fetch_add(1, Ordering::SeqCst);
+        *self.in_flight.lock() = Backlog::default().with(&fresh);
         fresh.encode(&mut body.changes);
         Arc::make_mut(&mut layers.settled).absorb(fresh);
         drop(layers);
@@ -266,6 +278,7 @@ impl Committer {
         log.position =
             Position { head: unsent.head, packs: unsent.packs, commits, bytes: bytes + unsent.frame.len() };
         log.unsent = None;
+        *self.in_flight.lock() = Backlog::default();
         *self.acknowledged.lock() = log.position;
         Ok(())
     }

@@ -1,0 +1,94 @@
+//! Tells the user on their desktop when their work is not being saved, since a mount has no window.
+
+use std::process::{Command, Stdio};
+use std::time::Instant;
+use std::{env, thread};
+
+use strongroom_common::{Failure, FailureKind, text};
+use strongroom_researcher::front_end::OpenVault;
+
+use crate::saving::{SHORTAGE_LASTS, Shortage, Unsaved};
+
+/// Remembers what has been told, so that each trouble is told once.
+#[derive(Default)]
+pub(crate) struct Notifier {
+    /// What keeps the mount from saving.
+    obstacle: Option<FailureKind>,
+    shortage: Option<Instant>,
+}
+
+impl Notifier {
+    /// Tells what has changed since the last call.
+    pub(crate) fn observe(&mut self, opened: &OpenVault) {
+        let vault = opened.name();
+        match opened.vault().condition() {
+            Err(failure) => self.cannot_save(opened, &failure),
+            Ok(()) if self.obstacle.take().is_some() => {
+                show(&format!("Your work in {vault} is saved"), "Strongroom has caught up.", Urgency::Normal);
+            }
+            Ok(()) => {}
+        }
+        if self.shortage.is_none_or(|told| told.elapsed() >= SHORTAGE_LASTS)
+            && let Some(Shortage { cause, .. }) = Shortage::of(opened)
+        {
+            self.shortage = Some(Instant::now());
+            let body = format!("A change was refused, because {cause}. Delete files, or ask for more room.");
+            show(&format!("No room is left in {vault}"), &body, Urgency::Critical);
+        }
+    }
+
+    pub(crate) fn cannot_save(&mut self, opened: &OpenVault, failure: &Failure) {
+        if self.obstacle != Some(failure.kind())
+            && let Some(unsaved) = Unsaved::of(opened)
+        {
+            self.obstacle = Some(failure.kind());
+            let body =
+                format!("Leave this computer on and stay logged in. It holds {unsaved}. Cause: {failure}");
+            show(&format!("Your work in {} is not saved yet", opened.name()), &body, Urgency::Critical);
+        }
+    }
+
+    /// Tells how the last attempt to save ended, if the user was waiting for it or has lost something.
+    pub(crate) fn finish(&self, opened: &OpenVault, failure: Option<&Failure>) {
+        let vault = opened.name();
+        match failure.zip(Unsaved::of(opened)) {
+            Some((failure, unsaved)) => {
+                let body = format!("The mount ended while it held {unsaved}. Cause: {failure}");
+                show(&format!("Some work in {vault} was not saved"), &body, Urgency::Critical);
+            }
+            None if failure.is_none() && self.obstacle.is_some() => {
+                show(&format!("Your work in {vault} is saved"), "The vault is closed.", Urgency::Normal);
+            }
+            None => {}
+        }
+    }
+}
+
+pub(crate) fn tell_of_cut_off(opened: &OpenVault, refusal: &Failure) {
+    show(&format!("{} was locked", opened.name()), &format!("Cause: {refusal}"), Urgency::Critical);
+}
+
+#[derive(Clone, Copy)]
+enum Urgency {
+    Normal,
+    /// Stays on the screen until it is dismissed.
+    Critical,
+}
+
+/// Does nothing without a desktop. `status` and the mount's log say the same.
+fn show(title: &str, body: &str, urgency: Urgency) {
+    if env::var_os("DBUS_SESSION_BUS_ADDRESS").is_none_or(|address| address.is_empty()) {
+        return;
+    }
+    let urgency = match urgency {
+        Urgency::Normal => "--urgency=normal",
+        Urgency::Critical => "--urgency=critical",
+    };
+    // notify-send expands a body's backslashes, and the desktop reads it as markup.
+    let body = text::inert(body).replace('\\', r"\\").replace('&', "&amp;").replace('<', "&lt;");
+    let mut command = Command::new("notify-send");
+    command.args(["--app-name=Strongroom", urgency, "--", &text::inert(title), &body]);
+    if let Ok(mut sender) = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn() {
+        thread::spawn(move || sender.wait());
+    }
+}
