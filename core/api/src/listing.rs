@@ -22,6 +22,7 @@ pub enum Listed {
     Profiles,
     Permissions,
     Vaults,
+    VaultsByOrder,
     Groups,
     Shares,
     Announcements,

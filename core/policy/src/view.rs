@@ -234,6 +234,11 @@ impl View {
         })
     }
 
+    /// Whether an order for lawful access lets this account read the vault. None opens a group.
+    pub fn is_opened_by_order(&self, name: &FullVaultName, vault: &Vault) -> bool {
+        vault.owner.is_none() && self.judge().lawful_access_to(&name.owner).is_some()
+    }
+
     /// The team that a vault is charged to.
     pub fn paying_team(&self, name: &FullVaultName) -> Option<&TeamName> {
         self.directory.paying_team(&name.owner, self.directory.find(name)).filter(|team| self.sees_team(team))

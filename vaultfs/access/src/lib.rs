@@ -39,6 +39,8 @@ pub struct AuditedVault {
     usage: Usage,
     ids: LocalIds,
     patience: Mutex<Option<Patience>>,
+    /// One for each operation that is waiting out an outage.
+    awaited: Mutex<Vec<strongroom_common::Failure>>,
 }
 
 impl AuditedVault {
@@ -51,6 +53,7 @@ impl AuditedVault {
             usage: Usage::new(),
             ids: LocalIds::current(),
             patience: Mutex::default(),
+            awaited: Mutex::default(),
         }
     }
 

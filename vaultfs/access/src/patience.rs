@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use strongroom_common::FailureKind;
+use strongroom_common::{Failure, FailureKind};
 use strongroom_engine as engine;
 
 use crate::AuditedVault;
@@ -22,19 +22,34 @@ impl AuditedVault {
     /// An operation that fails has changed nothing, so it can be tried any number of times.
     pub(crate) fn patiently<T>(&self, mut act: impl FnMut() -> engine::Result<T>) -> engine::Result<T> {
         let mut began = None;
-        loop {
-            let outcome = act();
-            let is_outage = matches!(&outcome, Err(engine::Error::Storage(failure)) if failure.kind() == FailureKind::Unavailable);
+        let outcome = loop {
+            let failure = match act() {
+                Err(engine::Error::Storage(failure)) if failure.kind() == FailureKind::Unavailable => failure,
+                outcome => break outcome,
+            };
             let may_wait = |patience: Patience| {
-                began.get_or_insert_with(Instant::now).elapsed() < patience.limit
+                began.as_ref().map_or(Duration::ZERO, Instant::elapsed) < patience.limit
                     && self.usage.admit().is_ok()
                     && !(patience.is_given_up)()
             };
-            if !is_outage || !{ *self.patience.lock() }.is_some_and(may_wait) {
-                return outcome;
+            if !{ *self.patience.lock() }.is_some_and(may_wait) {
+                break Err(engine::Error::Storage(failure));
             }
+            began.get_or_insert_with(|| {
+                self.awaited.lock().push(failure);
+                Instant::now()
+            });
             std::thread::sleep(PAUSE);
+        };
+        if began.is_some() {
+            self.awaited.lock().pop();
         }
+        outcome
+    }
+
+    /// The outage that some operation is waiting out, if one is.
+    pub fn awaited_outage(&self) -> Option<Failure> {
+        self.awaited.lock().last().cloned()
     }
 
     /// With none, which is how it starts, an operation fails once the storage has given up. Returns what it had.

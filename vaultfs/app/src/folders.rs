@@ -16,11 +16,15 @@ use crate::vault::Summary;
 pub(crate) struct Folders {
     mounted: Vec<MountedVault>,
     cut_off: Vec<CutOff>,
+    /// Whether another process writes some vault that has no folder. A mount that is still trying to save does.
+    has_folderless_writer: bool,
 }
 
 impl Folders {
     pub(crate) fn now(app: &ResearcherApp) -> Result<Self> {
-        Ok(Self { mounted: app.mounts().vaults()?, cut_off: app.mounts().cut_offs()? })
+        let (mounts, own) = (app.mounts(), Some(std::process::id()));
+        let has_folderless_writer = mounts.folderless_writers()?.iter().any(|writer| writer.process != own);
+        Ok(Self { mounted: mounts.vaults()?, cut_off: mounts.cut_offs()?, has_folderless_writer })
     }
 
     fn of<'a>(&'a self, vault: &'a VaultRef) -> impl Iterator<Item = &'a MountedVault> {
@@ -28,10 +32,8 @@ impl Folders {
     }
 
     /// Those that are open as folders.
-    pub(crate) fn vaults(&self) -> Vec<&VaultRef> {
-        let mut all = Vec::from_iter(self.mounted.iter().filter_map(|mount| mount.vault.as_ref()));
-        all.dedup();
-        all
+    pub(crate) fn vaults(&self) -> Vec<VaultRef> {
+        self.mounted.iter().filter_map(|mount| mount.vault.clone()).collect()
     }
 
     /// Whether a vault is open, and whether all of it is saved.
@@ -56,7 +58,7 @@ impl Folders {
             @if app.vaults.has_unsaved_changes(vault) {
                 p { span.badge.medium { "saving" } "Changes made in this app are not saved yet. Keep it open." }
             } @else if self.of(vault).next().is_none() {
-                p { span.badge.good { "all saved" } @if app.vaults.is_open(vault) { "Open in this app only" } @else { "Locked" } }
+                p { @if !self.has_folderless_writer { span.badge.good { "all saved" } } @if app.vaults.is_open(vault) { "Open in this app only" } @else { "Locked" } }
             }
         }
     }
@@ -73,6 +75,9 @@ impl Folders {
     /// The folders that have closed by themselves.
     pub(crate) fn troubles(&self) -> Markup {
         html! {
+            @if self.has_folderless_writer { p.warning {
+                "A folder that was closed is still being saved, or a command is at work in a vault. Leave this computer on until this notice has gone."
+            } }
             @for past in &self.cut_off { p.problem {
                 "The folder of " (past.vault) " was closed on " (local_time(past.time)) ". The reason then was: " (name(&remedy::first_sentence(&past.reason))) ". "
                 @if past.lost_changes { "Its last changes could not be saved. " } "Once that is settled, open it again, which also clears this notice."

@@ -57,10 +57,14 @@ fn during_outage(
     folders: &Folders,
     failure: &Failure,
 ) -> Result<Shown> {
+    let mut vaults = [folders.vaults(), app.vaults.names()].concat();
+    vaults.sort_by_key(ToString::to_string);
+    vaults.dedup();
     let content = html! {
         div.heading { h1 { "Your vaults" } a.button href="./" { "Try again" } (request.form("lock-all").button("Lock everything")) }
         (remedy::problem(failure))
-        div.tiles { @for vault in folders.vaults() { section.card { h2 { (app.short(vault)) } (folders.state(app, vault)) } } }
+        (folders.troubles())
+        div.tiles { @for vault in &vaults { section.card { h2 { (app.short(vault)) } (folders.state(app, vault)) } } }
     };
     Shown::page("Home", "Your vaults", content)
 }

@@ -85,6 +85,10 @@ impl OpenVaults {
         self.researcher.browse_snapshot(vault, snapshot)
     }
 
+    pub(crate) fn names(&self) -> Vec<VaultRef> {
+        self.kept.lock().iter().map(|kept| kept.vault.clone()).collect()
+    }
+
     /// Whether the app has the vault's keys now.
     pub(crate) fn is_open(&self, vault: &VaultRef) -> bool {
         self.kept.lock().iter().any(|kept| kept.vault == *vault)

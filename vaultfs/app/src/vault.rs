@@ -1,7 +1,5 @@
 //! Making a vault, and its own page: its project, its team and its soundness.
 
-use std::collections::BTreeSet;
-
 use maud::{Markup, html};
 use strongroom_api::Listed;
 use strongroom_app::listing::{Row, rows};
@@ -64,14 +62,12 @@ pub(crate) fn all(app: &ResearcherApp) -> Result<Vec<Summary>> {
     };
     let mut personal = Vec::from_iter(rows(&own).filter(is_personal));
     personal.sort_by_key(|row| row.text("name") != VaultName::home().as_str());
-    // Nothing but an order for lawful access shows another person's vault that no project has tagged.
-    let untagged = app.list(Listed::Vaults, &[&format!("founder!={account}"), "project="])?;
-    let owners = BTreeSet::from_iter(rows(&untagged).filter(is_personal).map(|row| row.text("founder")));
-    let by_order = owners
-        .iter()
-        .map(|owner| app.list(Listed::Vaults, &[&format!("founder={owner}")]))
-        .collect::<Result<Vec<_>>>()?;
-    personal.extend(by_order.iter().flat_map(rows).filter(is_personal));
+    let by_order = match app.list(Listed::VaultsByOrder, &[]) {
+        // An older service has no such listing.
+        Err(failure) if matches!(failure.kind(), FailureKind::Invalid | FailureKind::NotFound) => None,
+        listed => Some(listed?),
+    };
+    personal.extend(by_order.iter().flat_map(rows));
     let all = personal.into_iter().map(|row| (row, false)).chain(rows(&groups).map(|row| (row, true)));
     all.map(|(row, is_group)| Summary::of(row, account.as_str(), is_group)).collect()
 }

@@ -1,25 +1,31 @@
 //! Tells the user on their desktop when their work is not being saved, since a mount has no window.
 
 use std::process::{Command, Stdio};
-use std::time::Instant;
+use std::sync::mpsc;
+use std::time::Duration;
 use std::{env, thread};
 
-use strongroom_common::{Failure, FailureKind, text};
+use strongroom_common::{Failure, FailureKind, Timestamp, text};
 use strongroom_researcher::front_end::OpenVault;
 
 use crate::saving::{SHORTAGE_LASTS, Shortage, Unsaved};
+
+/// The mount may be about to end, and systemd then kills what it has started.
+const DELIVERY_WAIT: Duration = Duration::from_secs(2);
 
 /// Remembers what has been told, so that each trouble is told once.
 #[derive(Default)]
 pub(crate) struct Notifier {
     /// What keeps the mount from saving.
     obstacle: Option<FailureKind>,
-    shortage: Option<Instant>,
+    is_outage_awaited: bool,
+    /// When the refusal was that was told last.
+    shortage: Option<Timestamp>,
 }
 
 impl Notifier {
-    /// Tells what has changed since the last call.
-    pub(crate) fn observe(&mut self, opened: &OpenVault) {
+    /// Tells what has changed since the last call. `awaited` is the outage that a program is waiting out.
+    pub(crate) fn observe(&mut self, opened: &OpenVault, awaited: Option<Failure>) {
         let vault = opened.name();
         match opened.vault().condition() {
             Err(failure) => self.cannot_save(opened, &failure),
@@ -28,10 +34,15 @@ impl Notifier {
             }
             Ok(()) => {}
         }
-        if self.shortage.is_none_or(|told| told.elapsed() >= SHORTAGE_LASTS)
-            && let Some(Shortage { cause, .. }) = Shortage::of(opened)
+        let was_awaited = std::mem::replace(&mut self.is_outage_awaited, awaited.is_some());
+        if let Some(outage) = awaited.filter(|_| !was_awaited && Unsaved::of(opened).is_none()) {
+            let body = format!("It goes on when the service is back. Leave it open. Cause: {outage}");
+            show(&format!("A program is waiting for {vault}"), &body, Urgency::Normal);
+        }
+        if let Some(Shortage { time, cause }) = Shortage::of(opened)
+            && self.shortage.is_none_or(|told| time >= told.plus(SHORTAGE_LASTS))
         {
-            self.shortage = Some(Instant::now());
+            self.shortage = Some(time);
             let body = format!("A change was refused, because {cause}. Delete files, or ask for more room.");
             show(&format!("No room is left in {vault}"), &body, Urgency::Critical);
         }
@@ -89,6 +100,9 @@ fn show(title: &str, body: &str, urgency: Urgency) {
     let mut command = Command::new("notify-send");
     command.args(["--app-name=Strongroom", urgency, "--", &text::inert(title), &body]);
     if let Ok(mut sender) = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn() {
-        thread::spawn(move || sender.wait());
+        let (ended, end) = mpsc::channel();
+        thread::spawn(move || ended.send(sender.wait()));
+        // One that takes longer goes on by itself.
+        let _ = end.recv_timeout(DELIVERY_WAIT);
     }
 }

@@ -208,7 +208,7 @@ impl Running {
                 return end;
             }
             self.opened.note_progress();
-            self.notifier.observe(&self.opened);
+            self.notifier.observe(&self.opened, self.files.awaited_outage());
             if std::mem::replace(&mut requests, self.kernel.requests()) != requests {
                 quiet_since = Instant::now();
             } else if quiet_since.elapsed() >= REST_AFTER {
@@ -236,7 +236,10 @@ impl Running {
             Request::Name => control::send(&asker, &Ok::<_, Failure>(self.opened.name().to_string())),
             Request::Saving => control::send(&asker, &Ok::<_, Failure>(Saving::of(&self.opened))),
             Request::IsFixed => control::send(&asker, &Ok::<_, Failure>(self.is_fixed)),
-            Request::Check => control::send(&asker, &self.opened.condition()),
+            Request::Check => {
+                let outage = self.files.awaited_outage().map_or(Ok(()), Err);
+                control::send(&asker, &self.opened.condition().and(outage))
+            }
             Request::Snapshot { vault, task } => {
                 let run = || {
                     task.within(&self.folder)

@@ -136,8 +136,22 @@ fn cancel(admin: &Admin, task: &Task) -> Result<Done> {
     if gives_access(&order) {
         let access = recovery.and_then(|recovery| recovery.access.as_ref());
         let reader = access.map_or("the reader", |access| access.reader.as_str());
-        let warning = format!("{named} The service then no longer lets {reader} read those vaults.");
+        let warning =
+            format!("{named} The service then no longer lets {reader} read those vaults by this order.");
         with_reason(task, &format!("End {reader}'s access?"), &warning, "Yes, end the access", &act)?;
+        let opens = |order: &Ceremony| {
+            let recovery = order.recovery.as_ref().filter(|_| gives_access(order))?;
+            Some((recovery.account.clone(), recovery.access.as_ref()?.reader.clone()))
+        };
+        let others = admin.escrow_status()?.ceremonies;
+        if let Some(other) =
+            others.iter().find(|other| opens(other).is_some() && opens(other) == opens(&order))
+        {
+            let other = other.id.to_string();
+            return task.back(format!(
+                "That order is ended, but {reader} still reads those vaults by order {other:.8}."
+            ));
+        }
         return task.back(format!("The access is ended, and {reader} can no longer open those vaults."));
     }
     // Only an order that has been put into effect shuts a key out.

@@ -30,7 +30,9 @@ pub(crate) fn make(listed: Listed, sources: &Sources, query: &ListingQuery) -> R
         }
         Listed::Requirements => projects::requirements(view, query),
         Listed::Levels => projects::levels(view, query),
-        Listed::Vaults => projects::vaults(sources, query),
+        Listed::Vaults | Listed::VaultsByOrder => {
+            projects::vaults(sources, query, listed == Listed::VaultsByOrder)
+        }
         Listed::Groups | Listed::Shares => projects::groups(sources, query, listed == Listed::Shares),
         Listed::Profiles => site::profiles(view, query),
         Listed::Permissions => site::permissions(view, query),

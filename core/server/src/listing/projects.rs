@@ -89,8 +89,14 @@ fn is_listed(name: &FullVaultName, vault: &Vault, quotas: &Quotas, query: &Listi
         || query.filters.contains(&format!("name={}", name.name))
 }
 
-pub(super) fn vaults(Sources { view, quotas, .. }: &Sources, query: &ListingQuery) -> Result<Listing> {
-    let rows = view.vaults().filter(|(name, vault)| is_listed(name, vault, quotas, query));
+pub(super) fn vaults(
+    Sources { view, quotas, .. }: &Sources,
+    query: &ListingQuery,
+    only_by_order: bool,
+) -> Result<Listing> {
+    let rows = view.vaults().filter(|(name, vault)| {
+        (!only_by_order || view.is_opened_by_order(name, vault)) && is_listed(name, vault, quotas, query)
+    });
     let table = Table::of(&rows)
         .text("owner", |(name, vault)| vault.owner_of(name).as_str())
         .text("name", |(vault, _)| vault.name.as_str())

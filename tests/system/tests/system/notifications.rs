@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
+use std::process::Command;
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
@@ -93,6 +94,22 @@ fn a_full_quota_is_told_once_and_a_cut_off_with_its_cause_as_plain_text() {
 }
 
 #[test]
+fn the_app_tells_of_a_mount_that_has_left_its_folder_and_is_still_saving() {
+    let (trial, browser) = (trial!("chromium", "chromedriver"), Browser::start());
+    let (mount, path) = (trial.process(MOUNT), trial.vault().join("result"));
+    trial.open_app("researcher1", &browser);
+    save(&path, b"first").unwrap();
+    trial.process(SERVER).end_with(Signal::KILL);
+    fs::write(&path, "second").unwrap();
+    Command::new("fusermount3").arg("-u").arg(trial.vault()).outcome().succeeds();
+    browser.go("Home", "A folder that was closed is still being saved");
+    trial.start_daemon(SERVER);
+    wait_until("the mount to end", || !mount.is_alive());
+    browser.go("Home", "Locked");
+    assert!(!browser.text("main").contains("still being saved"));
+}
+
+#[test]
 fn changes_that_a_forced_unmount_drops_are_told_as_lost() {
     let trial = trial!();
     let (desktop, path) = (Desktop::log_in(&trial), trial.vault().join("result"));
@@ -102,4 +119,18 @@ fn changes_that_a_forced_unmount_drops_are_told_as_lost() {
     desktop.notification(1);
     trial.unmount("--force").fails(UNAVAILABLE, "the latest changes could not be saved");
     assert_says(&desktop.notification(2), &["was not saved", "changes to 1 file or folder, with 6 B"]);
+}
+
+#[test]
+fn a_program_that_waits_out_an_outage_is_told_of_although_nothing_is_unsaved() {
+    let trial = trial!();
+    save(&trial.vault().join("old"), b"stored").unwrap();
+    let desktop = Desktop::log_in(&trial);
+    trial.process(SERVER).end_with(Signal::KILL);
+    let reading = Command::new("cat").arg(trial.vault().join("old")).start();
+    assert_says(&desktop.notification(1), &["A program is waiting for researcher1/home", "does not answer"]);
+    assert!(!status(&trial).contains(": working"));
+    trial.start_daemon(SERVER);
+    assert_eq!(reading.finish().succeeds(), "stored");
+    assert_says(&status(&trial), &[": working"]);
 }

@@ -203,7 +203,7 @@ impl Locks {
         let confirmed = *self.exchange.confirmed.lock();
         let is_shared = link.follower.state.is_shared();
         if confirmed.is_none() && is_shared {
-            self.end_presumption();
+            self.end_presumption()?;
         }
         let is_recent = |moment: Moment| moment.age() < LEASE_DURATION / 2;
         if confirmed.is_none_or(is_recent)
@@ -221,12 +221,19 @@ impl Locks {
         }
     }
 
-    fn end_presumption(&self) {
-        let mut standing = self.exchange.standing.lock();
+    fn end_presumption(&self) -> Result<()> {
+        let mut standing = self.standing_soon()?;
         if *standing == Standing::PresumedAlone {
             self.table.lock().lose(|_| true);
             *standing = Standing::Absent;
         }
+        Ok(())
+    }
+
+    /// Whoever has it is asking already, and may need this thread's renewals or its turn meanwhile.
+    fn standing_soon(&self) -> Result<parking_lot::MutexGuard<'_, Standing>> {
+        let standing = self.exchange.standing.try_lock_for(RENEWAL);
+        standing.ok_or_else(|| FailureKind::Unavailable.because("the mount's locks are being settled"))
     }
 
     fn renew(&self, link: Link) -> Result<()> {
@@ -235,11 +242,7 @@ impl Locks {
             self.exchange.confirmed.lock().iter_mut().for_each(|confirmed| *confirmed = asked);
             return Ok(());
         }
-        // Whoever has it is asking already, and may need this thread's renewals meanwhile.
-        match self.exchange.standing.try_lock_for(RENEWAL) {
-            Some(mut standing) => self.ask(link, &mut standing, Wish::Keep).map(drop),
-            None => Err(FailureKind::Unavailable.because("the mount's locks are being settled")),
-        }
+        self.ask(link, &mut *self.standing_soon()?, Wish::Keep).map(drop)
     }
 
     /// Renews the mount's locks until the follower's bell is stopped.
@@ -250,7 +253,7 @@ impl Locks {
             if self.exchange.confirmed.lock().is_some() {
                 let _ = self.renew(link);
             } else if link.follower.state.is_shared() {
-                self.end_presumption();
+                let _ = self.end_presumption();
             }
             let Some(mut standing) = self.exchange.standing.try_lock() else { continue };
             // The service may have been upgraded.

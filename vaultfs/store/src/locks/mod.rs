@@ -162,11 +162,16 @@ impl Locks {
             mount.held = None;
             return LockAnswer::Alone;
         }
-        let all_had_time = self.reached.is_some_and(|(since, _)| now - since >= GAP);
-        let mut live =
-            self.mounts.values().filter(|other| !other.is_silent(now) || !all_had_time && !other.has_lost);
+        let mut live = self.mounts.values().filter(|other| !other.is_silent(now));
         if let Some(obstacle) = live.find_map(|other| other.obstacle_to(&wanted)) {
             return obstacle;
+        }
+        // A refusal would be final, and a caller that asks only now and then would never outlast the gap.
+        let all_had_time = self.reached.is_some_and(|(since, _)| now - since >= GAP);
+        if !all_had_time
+            && self.mounts.values().any(|other| !other.has_lost && other.obstacle_to(&wanted).is_some())
+        {
+            return LockAnswer::Unsettled;
         }
         if wish == Wish::Take(wanted) {
             let in_the_way = self.mounts.values_mut().filter(|other| other.obstacle_to(&wanted).is_some());

@@ -77,6 +77,18 @@ fn a_silent_mount_loses_only_what_another_takes_and_is_told_until_it_lets_go() {
 }
 
 #[test]
+fn who_asks_only_now_and_then_is_made_to_wait_for_a_dead_mounts_lock_and_is_not_refused() {
+    let (locks, now, [mut ada, mut bob]) =
+        (&mut Locks::default(), Instant::now(), ["ada", "bob"].map(Asker::on));
+    let (own, much_later) = (exclusive(1), now + 30 * LEASE_DURATION);
+    assert_eq!([bob.ask(locks, NONE, Keep, now), ada.ask(locks, NONE, Take(own), now)], [Granted, Granted]);
+    assert_eq!(
+        [0, 1, 2].map(|halves| bob.ask(locks, NONE, Take(own), much_later + halves * GAP / 2)),
+        [Unsettled, Unsettled, TakenOver]
+    );
+}
+
+#[test]
 fn locks_outlast_a_restart_and_a_late_request_but_not_their_mounts_successor() {
     let (locks, now, [mut ada, mut bob]) =
         (&mut Locks::default(), Instant::now(), ["ada", "bob"].map(Asker::on));

@@ -569,11 +569,9 @@ fn asks_for_a_larger_quorum(trial: &Trial, browser: &Browser) {
     assert!(does(trial, "escrow status").to_lowercase().contains("roster 2"));
 }
 
-#[test]
-fn a_lawful_access_shows_its_reader_and_last_day_until_it_is_ended() {
-    let (trial, browser) = (trial!("chromium", "chromedriver"), Browser::start());
-    let keys = trial.path("home/admin/public.json");
-    trial.open_app("superadmin", &browser);
+/// Lets `admin` read the vaults of `researcher1`, and returns the start of the order's id.
+fn give_lawful_access(trial: &Trial, browser: &Browser, request: &str) -> String {
+    let (keys, order) = (trial.path("home/admin/public.json"), format!("order-{request}"));
     browser.click("Escrow");
     browser.click("Ask for a recovery");
     browser.fill("Whose key", "researcher1");
@@ -586,25 +584,36 @@ fn a_lawful_access_shows_its_reader_and_last_day_until_it_is_ended() {
     browser.fill("The last day of their access", LAST_DAY);
     browser.click("Preview");
     browser.go("Ask for this order", "The request is ready");
-    fs::copy(browser.download("Save the request", ""), trial.path("request.json")).unwrap();
+    fs::copy(browser.download("Save the request", ""), trial.path(request)).unwrap();
 
     let words = PublicIdentity::load(&keys).unwrap().words().replace(' ', "-");
     let ceremony = |who: &str, line: &str| trial.run(who, &format!("strongroom-ceremony {line}")).succeeds();
     let signs = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
-    ceremony("sitekey", &format!("site sign request.json {signs} --out order.json --words={words}"));
-    does(&trial, "order execute order.json");
-    let id = Signed::<Order>::load(&trial.path("order.json")).unwrap().unverified().unwrap().id;
+    ceremony("sitekey", &format!("site sign {request} {signs} --out {order} --words={words}"));
+    does(trial, &format!("order execute {order}"));
+    let id = Signed::<Order>::load(&trial.path(&order)).unwrap().unverified().unwrap().id;
     for member in ["escrow-a1", "escrow-a2", "escrow-b1", "escrow-b2", "escrow-c1", "escrow-c2"] {
         ceremony(member, &format!("escrow release {id} --words {words}"));
     }
     ceremony("escrow-a1", &format!("escrow finish {id} --yes"));
+    format!("{:.8}", id.to_string())
+}
 
+#[test]
+fn a_lawful_access_shows_its_reader_and_last_day_until_its_last_order_is_ended() {
+    let (trial, browser) = (trial!("chromium", "chromedriver"), Browser::start());
+    trial.open_app("superadmin", &browser);
+    let [first, second] =
+        ["first.json", "second.json"].map(|file| give_lawful_access(&trial, &browser, file));
     browser.go("Escrow", "admin may read all of researcher1's vaults until");
     let card = browser.text("#orders .card");
     assert!(card.to_lowercase().contains("in force") && card.contains("2099"), "{card}");
     browser.inspect("admin-lawful-access");
+    browser.click_beside("End the access", &first);
+    browser.fill("Why?", "a newer order replaces it");
+    browser.go("Yes, end the access", &format!("admin still reads those vaults by order {second}"));
     browser.go("End the access", "End admin's access?");
-    browser.await_text(&format!("Order {:.8}: Lawful access to researcher1's vaults", id.to_string()));
+    browser.await_text(&format!("Order {second}: Lawful access to researcher1's vaults"));
     browser.fill("Why?", "the case is closed");
     browser.go("Yes, end the access", "The access is ended");
     assert!(!browser.text("#orders").contains("may read"));
