@@ -54,7 +54,7 @@ impl Mount {
         abort_on_panic();
         let running = mounts.start(self.into_request(), signals::pass_to)?;
         tracing::info!("mounted; Ctrl-C saves and unmounts");
-        running.serve()
+        running.with_desktop(has_desktop()).serve()
     }
 
     pub(crate) fn run_in_background(self, mounts: Mounts) -> Result<()> {
@@ -62,7 +62,10 @@ impl Mount {
         abort_on_panic();
         // Unbuffered, since the identity comes this way.
         let input = std::io::stdin().as_fd().try_clone_to_owned()?.into();
-        mounts.start_launched(&self.into_request(), input, std::io::stdout(), signals::pass_to)?.serve()
+        mounts
+            .start_launched(&self.into_request(), input, std::io::stdout(), signals::pass_to)?
+            .with_desktop(has_desktop())
+            .serve()
     }
 
     fn into_request(self) -> MountRequest {
@@ -89,4 +92,8 @@ fn restart_with_one_arena() -> Result<()> {
     let (mut again, mut arguments) = (Command::new(std::env::current_exe()?), std::env::args_os());
     again.arg0(arguments.next().unwrap_or_default()).args(arguments).env(SETTINGS, "narenas:1");
     Err(again.exec()).context(|| "cannot start again with the allocator's settings")
+}
+
+fn has_desktop() -> bool {
+    std::env::var_os("DBUS_SESSION_BUS_ADDRESS").is_some_and(|address| !address.is_empty())
 }

@@ -2,8 +2,8 @@
 
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
+use std::thread;
 use std::time::Duration;
-use std::{env, thread};
 
 use strongroom_common::{Failure, FailureKind, Timestamp, text};
 use strongroom_researcher::front_end::OpenVault;
@@ -16,6 +16,7 @@ const DELIVERY_WAIT: Duration = Duration::from_secs(2);
 /// Remembers what has been told, so that each trouble is told once.
 #[derive(Default)]
 pub(crate) struct Notifier {
+    pub(crate) has_desktop: bool,
     /// What keeps the mount from saving.
     obstacle: Option<FailureKind>,
     is_outage_awaited: bool,
@@ -30,21 +31,25 @@ impl Notifier {
         match opened.vault().condition() {
             Err(failure) => self.cannot_save(opened, &failure),
             Ok(()) if self.obstacle.take().is_some() => {
-                show(&format!("Your work in {vault} is saved"), "Strongroom has caught up.", Urgency::Normal);
+                self.show(
+                    &format!("Your work in {vault} is saved"),
+                    "Strongroom has caught up.",
+                    Urgency::Normal,
+                );
             }
             Ok(()) => {}
         }
         let was_awaited = std::mem::replace(&mut self.is_outage_awaited, awaited.is_some());
         if let Some(outage) = awaited.filter(|_| !was_awaited && Unsaved::of(opened).is_none()) {
             let body = format!("It goes on when the service is back. Leave it open. Cause: {outage}");
-            show(&format!("A program is waiting for {vault}"), &body, Urgency::Normal);
+            self.show(&format!("A program is waiting for {vault}"), &body, Urgency::Normal);
         }
         if let Some(Shortage { time, cause }) = Shortage::of(opened)
             && self.shortage.is_none_or(|told| time >= told.plus(SHORTAGE_LASTS))
         {
             self.shortage = Some(time);
             let body = format!("A change was refused, because {cause}. Delete files, or ask for more room.");
-            show(&format!("No room is left in {vault}"), &body, Urgency::Critical);
+            self.show(&format!("No room is left in {vault}"), &body, Urgency::Critical);
         }
     }
 
@@ -55,7 +60,7 @@ impl Notifier {
             self.obstacle = Some(failure.kind());
             let body =
                 format!("Leave this computer on and stay logged in. It holds {unsaved}. Cause: {failure}");
-            show(&format!("Your work in {} is not saved yet", opened.name()), &body, Urgency::Critical);
+            self.show(&format!("Your work in {} is not saved yet", opened.name()), &body, Urgency::Critical);
         }
     }
 
@@ -65,18 +70,41 @@ impl Notifier {
         match failure.zip(Unsaved::of(opened)) {
             Some((failure, unsaved)) => {
                 let body = format!("The mount ended while it held {unsaved}. Cause: {failure}");
-                show(&format!("Some work in {vault} was not saved"), &body, Urgency::Critical);
+                self.show(&format!("Some work in {vault} was not saved"), &body, Urgency::Critical);
             }
             None if failure.is_none() && self.obstacle.is_some() => {
-                show(&format!("Your work in {vault} is saved"), "The vault is closed.", Urgency::Normal);
+                self.show(&format!("Your work in {vault} is saved"), "The vault is closed.", Urgency::Normal);
             }
             None => {}
         }
     }
-}
 
-pub(crate) fn tell_of_cut_off(opened: &OpenVault, refusal: &Failure) {
-    show(&format!("{} was locked", opened.name()), &format!("Cause: {refusal}"), Urgency::Critical);
+    pub(crate) fn tell_of_cut_off(&self, opened: &OpenVault, refusal: &Failure) {
+        self.show(&format!("{} was locked", opened.name()), &format!("Cause: {refusal}"), Urgency::Critical);
+    }
+
+    /// Does nothing without a desktop. `status` and the mount's log say the same.
+    fn show(&self, title: &str, body: &str, urgency: Urgency) {
+        if !self.has_desktop {
+            return;
+        }
+        let urgency = match urgency {
+            Urgency::Normal => "--urgency=normal",
+            Urgency::Critical => "--urgency=critical",
+        };
+        // notify-send expands a body's backslashes, and the desktop reads it as markup.
+        let body = text::inert(body).replace('\\', r"\\").replace('&', "&amp;").replace('<', "&lt;");
+        let mut command = Command::new("notify-send");
+        command.args(["--app-name=Strongroom", urgency, "--", &text::inert(title), &body]);
+        if let Ok(mut sender) =
+            command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
+        {
+            let (ended, end) = mpsc::channel();
+            thread::spawn(move || ended.send(sender.wait()));
+            // One that takes longer goes on by itself.
+            let _ = end.recv_timeout(DELIVERY_WAIT);
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -84,25 +112,4 @@ enum Urgency {
     Normal,
     /// Stays on the screen until it is dismissed.
     Critical,
-}
-
-/// Does nothing without a desktop. `status` and the mount's log say the same.
-fn show(title: &str, body: &str, urgency: Urgency) {
-    if env::var_os("DBUS_SESSION_BUS_ADDRESS").is_none_or(|address| address.is_empty()) {
-        return;
-    }
-    let urgency = match urgency {
-        Urgency::Normal => "--urgency=normal",
-        Urgency::Critical => "--urgency=critical",
-    };
-    // notify-send expands a body's backslashes, and the desktop reads it as markup.
-    let body = text::inert(body).replace('\\', r"\\").replace('&', "&amp;").replace('<', "&lt;");
-    let mut command = Command::new("notify-send");
-    command.args(["--app-name=Strongroom", urgency, "--", &text::inert(title), &body]);
-    if let Ok(mut sender) = command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null()).spawn() {
-        let (ended, end) = mpsc::channel();
-        thread::spawn(move || ended.send(sender.wait()));
-        // One that takes longer goes on by itself.
-        let _ = end.recv_timeout(DELIVERY_WAIT);
-    }
 }

@@ -19,7 +19,7 @@ use strongroom_researcher::{Researcher, warn_of};
 
 use crate::barrier::Underlying;
 use crate::control::{self, Ending, Listening, Request};
-use crate::notifier::{self, Notifier};
+use crate::notifier::Notifier;
 use crate::{CutOff, MountRequest, Mounts, Saving, place, table};
 
 const START: Action = Action::named("mount.start");
@@ -173,6 +173,12 @@ impl Running {
         })
     }
 
+    /// With a desktop, it tells the user there when their work is not being saved.
+    pub fn with_desktop(mut self, has_desktop: bool) -> Self {
+        self.notifier.has_desktop = has_desktop;
+        self
+    }
+
     /// Runs until the folder is unmounted, then saves and reports.
     pub fn serve(mut self) -> Result<()> {
         let end = self.wait_for_the_end();
@@ -269,7 +275,7 @@ impl Running {
         let cut_off = CutOff::now(self.opened.name(), &self.folder, refusal);
         warn_of(cut_off.keep(&self.home, self.opened.id()));
         warn_of(self.take_off(Ending::LOCK));
-        notifier::tell_of_cut_off(&self.opened, refusal);
+        self.notifier.tell_of_cut_off(&self.opened, refusal);
         let kind = if cut_off.needs_login { FailureKind::Denied } else { refusal.kind() };
         let outcome = Err(kind.because(format!("{} was cut off: {refusal}", self.folder.display())));
         End {
