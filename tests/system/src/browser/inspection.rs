@@ -13,6 +13,15 @@ use crate::suites::tools_folder;
 const VIOLATIONS: &str = "axe.run({ runOnly: ['wcag2a', 'wcag2aa', 'wcag21a', 'wcag21aa', 'wcag22aa'] }).then(found => \
     found.violations.flatMap(rule => rule.nodes.slice(0, 3).map(node => `${rule.id}: ${node.html} ${node.failureSummary}`)))";
 
+/// Ids are random, and some hex digits are narrower than others. So each id is measured at its widest, and then put back.
+const EXCESS_WIDTH: &str = "(() => { \
+    const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), texts = []; \
+    while (walker.nextNode()) texts.push([walker.currentNode, walker.currentNode.data]); \
+    for (const [node, text] of texts) node.data = text.replace(/[0-9a-f]{16,}/g, id => '0'.repeat(id.length)); \
+    const excess = document.documentElement.scrollWidth - document.documentElement.clientWidth; \
+    for (const [node, text] of texts) node.data = text; \
+    return excess; })()";
+
 impl Browser {
     /// Asserts that the page meets WCAG 2.2 AA as far as axe-core can tell, and does not scroll sideways.
     ///
@@ -31,9 +40,7 @@ impl Browser {
             let name = format!("{name}{suffix}");
             self.photograph(&name);
             assert_eq!(self.evaluate(VIOLATIONS), json!([]), "on {name}");
-            let excess =
-                self.evaluate("document.documentElement.scrollWidth - document.documentElement.clientWidth");
-            assert_eq!(excess, 0, "{name} is wider than its window");
+            assert_eq!(self.evaluate(EXCESS_WIDTH), 0, "{name} is wider than its window");
         }
     }
 
