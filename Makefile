@@ -11,7 +11,7 @@ TEST_THREADS ?= $(or $(RUST_TEST_THREADS),$$((3 * $$(nproc))))
 VIRTUAL_TOKEN := --manifest-path tests/virtual-token/Cargo.toml
 SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
 
-.PHONY: run stop test lint bench packages fuzz
+.PHONY: run stop test soak lint bench packages fuzz
 
 run:
 	@$(NEEDS) run
@@ -26,6 +26,11 @@ stop:
 test:
 	@$(NEEDS) test
 	$(CARGO) test --workspace --locked -- --test-threads $(TEST_THREADS)
+
+soak:
+	@$(NEEDS) test
+	$(CARGO) test --workspace --locked --test system -- --ignored
+	STRONGROOM_SIMULATION_STEPS=1000000 $(CARGO) test --workspace --locked --test engine -- --nocapture apart::simulation
 
 lint: TSC := tsc --strict --allowJs --checkJs --noEmit --skipLibCheck --target es2022 --lib es2022,dom,dom.iterable
 lint:

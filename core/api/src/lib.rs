@@ -11,8 +11,8 @@ pub use admin::{AdminAction, Effect, MAX_ACTION_BYTES, MAX_CHANGES, Refused, Rep
 pub use listing::{Column, ColumnKind, Listed, Listing, ListingQuery};
 pub use login::{Challenge, LoggedIn, Login, LoginRequest, Registration, Session, Standing, TotpChange};
 pub use vault::{
-    AccessConditions, AccountKeys, FoundGroup, FoundVault, Intent, JournalPlace, PackRange, Sharing,
-    VaultCreation,
+    AccessConditions, AccountKeys, FoundGroup, FoundVault, Intent, JournalPlace, Leaseholders, PackRange,
+    Sharing, VaultCreation,
 };
 
 /// Where the main service listens unless its config says otherwise.

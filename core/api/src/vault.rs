@@ -45,6 +45,14 @@ pub struct AccountKeys {
     pub site: SiteBundle,
 }
 
+/// The query for the packs that are under a read lease.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Leaseholders {
+    /// Whether to add those that an absent writer may need.
+    #[serde(default)]
+    pub absent: bool,
+}
+
 /// The query for the end of a journal.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct JournalPlace {

@@ -84,6 +84,7 @@ impl Invited {
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
             idle_timeout: None,
             outage_wait: None,
+            local_journal_limit: None,
             memory: None,
         }
     }

@@ -29,6 +29,7 @@ struct Config {
     idle_timeout: Option<String>,
     memory: Option<String>,
     outage_wait: Option<String>,
+    local_journal_limit: Option<String>,
 }
 
 /// Who the user is, and where.
@@ -50,6 +51,8 @@ pub struct Profile {
     pub memory: Option<u64>,
     /// How long a program's call waits for a main service that is away.
     pub outage_wait: Option<Duration>,
+    /// How many bytes of changes a mount may keep on this computer while the main service is away.
+    pub local_journal_limit: Option<u64>,
 }
 
 impl Profile {
@@ -99,6 +102,12 @@ impl Home {
                 .map(parse_span)
                 .transpose()
                 .context(|| format!("cannot use outage_wait in {}", path.display()))?,
+            local_journal_limit: written
+                .local_journal_limit
+                .as_deref()
+                .map(size::parse)
+                .transpose()
+                .context(|| format!("cannot use local_journal_limit in {}", path.display()))?,
             memory: written
                 .memory
                 .as_deref()
@@ -129,7 +138,8 @@ impl Home {
              audit_backlog_kib = {}\n\n\
              # Lock a mount that has gone unused for this long.\n{}\n\n\
              # The memory that each mount may use, from 128MiB up.\n{}\n\n\
-             # How long a program waits for a main service that is away, before its call fails.\n{}\n",
+             # How long a program waits for a main service that is away, before its call fails.\n{}\n\n\
+             # How much a mount keeps on this computer meanwhile, encrypted, before writers wait too.\n{}\n",
             profile.account,
             profile.site.issuer(),
             profile.site.id(),
@@ -147,6 +157,7 @@ impl Home {
                 profile.outage_wait.map(|wait| format!("{}s", wait.as_secs())),
                 "30m"
             ),
+            config::optional_line("local_journal_limit", profile.local_journal_limit, "1GiB"),
         );
         profile.site.bundle().replace(&self.path().join(SITE))?;
         files::replace(&self.path().join(CONFIG), config.as_bytes(), Readers::Owner)

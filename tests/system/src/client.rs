@@ -40,6 +40,7 @@ impl Trial {
             audit_service: Address::Socket(self.path("run/audit.sock")),
             idle_timeout: None,
             outage_wait: None,
+            local_journal_limit: None,
             memory: None,
             audit_backlog_kib: DEFAULT_BACKLOG_KIB,
         };

@@ -138,3 +138,12 @@ fn describe(path: &Path) -> io::Result<String> {
     };
     Ok(format!("mode {:o}, modified {}.{:09}, {content}", found.mode(), found.mtime(), found.mtime_nsec()))
 }
+
+/// The name of the conflict copy of a file in `folder` that has no extension, once it is listed.
+#[track_caller]
+pub fn conflict_copy(folder: &Path, name: &str) -> String {
+    let names = || names_in(folder).into_iter().filter_map(|name| name.into_string().ok());
+    crate::wait_for("a conflict copy", || {
+        names().find(|found| found.starts_with(&format!("{name}.conflict-")))
+    })
+}

@@ -39,8 +39,8 @@ pub use browser::Browser;
 pub use command::{DENIED, FAILED, INTEGRITY, Outcome, Run, Running, UNAVAILABLE, USAGE, spawn};
 pub use container::Container;
 pub use data::{
-    Seeded, assert_errno, assert_holds, assert_same_tree, copy_over, files_holding, names_in, paths_under,
-    save,
+    Seeded, assert_errno, assert_holds, assert_same_tree, conflict_copy, copy_over, files_holding, names_in,
+    paths_under, save,
 };
 pub use mounts::{assert_takes_no_file, is_mounted};
 pub use needs::{machine_has, skip};

@@ -79,6 +79,15 @@ impl Network {
         self.ip(from, &format!("neighbour delete {} dev {to:?}", to.address()));
     }
 
+    /// Gives `host` another address towards `peer`, as a change of network does. Its connections die unannounced.
+    pub fn readdress(&self, host: Host, peer: Host) {
+        let moved = format!("192.0.2.{}", 100 + host as u8);
+        self.ip(host, &format!("address flush dev {peer:?}"));
+        self.ip(host, &format!("address add {moved} peer {} dev {peer:?}", peer.address()));
+        self.ip(peer, &format!("route delete {} dev {host:?}", host.address()));
+        self.ip(peer, &format!("route add {moved} dev {host:?}"));
+    }
+
     fn ip(&self, host: Host, line: &str) {
         as_root("ip").args(["-netns", &self.name(host)]).args(line.split(' ')).outcome().succeeds();
     }

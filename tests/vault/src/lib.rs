@@ -34,5 +34,18 @@ pub fn create(disk: Arc<dyn Disk>) -> (Arc<VaultStore>, OpenOptions) {
     store.create(&new.keyring, &new.first_commit).expect("the disk takes a new vault");
     let (trust, access) = (Trust::Owner(identity.signing.public_key()), Access::Write(Hash::ZERO));
     let (seen, budget) = Default::default();
-    (store, OpenOptions { trust, site, vault, identity, access, seen, accept_rollback: false, budget })
+    (
+        store,
+        OpenOptions {
+            trust,
+            site,
+            vault,
+            identity,
+            access,
+            seen,
+            accept_rollback: false,
+            budget,
+            local_journal: None,
+        },
+    )
 }

@@ -178,10 +178,15 @@ impl AuditedVault {
         }
     }
 
+    /// What events know an inode by.
+    pub(crate) fn number(&self, ino: Ino) -> Option<u64> {
+        Some(self.vault.stored_number(ino).0)
+    }
+
     fn event(&self, action: Action, subject: Subject) -> Event {
         let mut event = Event::now(action);
         if let Subject::Inode(ino) = subject {
-            event.file = Some(ino.0);
+            event.file = self.number(ino);
         }
         match self.path(subject) {
             Some(path) => event.at_path(&path),

@@ -91,7 +91,9 @@ impl AuditedVault {
 
     /// Returns once every change so far is durable. `ino` is the file for whose sake that is asked.
     pub fn sync(&self, ino: Ino) -> Result<()> {
-        self.unrecorded(ino, |vault| Ok(vault.sync()?))
+        self.unrecorded(ino, |vault| {
+            vault.sync().map_err(Into::into).and_then(|()| vault.check_holds_no_lost_lock(ino))
+        })
     }
 
     /// How much room there is. `ino` is the file for whose sake that is asked.

@@ -32,7 +32,7 @@ impl AuditedVault {
     pub fn create(&self, caller: Caller, parent: Ino, name: &[u8], node: &NewNode) -> Result<Attributes> {
         self.recorded(caller, CREATE, Subject::Name(parent, name), |event| {
             event.set("type", kind_name(node.kind));
-            self.vault.create(parent, name, node).inspect(|made| event.file = Some(made.ino.0))
+            self.vault.create(parent, name, node).inspect(|made| event.file = self.number(made.ino))
         })
     }
 
@@ -58,7 +58,7 @@ impl AuditedVault {
     ) -> Result<(Attributes, OpenFile)> {
         let made = self.recorded(caller, CREATE, Subject::Inode(parent), |event| {
             event.set("type", "nameless");
-            self.vault.create_nameless(parent, node).inspect(|made| event.file = Some(made.ino.0))
+            self.vault.create_nameless(parent, node).inspect(|made| event.file = self.number(made.ino))
         })?;
         Ok((made, self.usage.open(made.ino)))
     }
@@ -94,8 +94,8 @@ impl AuditedVault {
             self.note_destination(event, to.0, to.1);
             let (moved, other) =
                 self.vault.unless_lock_is_lost(to.0, Some(to.1), || self.vault.rename(from, to, mode))?;
-            event.file = Some(moved.0);
-            other.inspect(|other| event.set(displaced, other.0));
+            event.file = self.number(moved);
+            other.and_then(|other| self.number(other)).inspect(|other| event.set(displaced, other));
             Ok((moved, other))
         })
     }
@@ -108,7 +108,7 @@ impl AuditedVault {
         remove: impl Fn(&Vault, Ino, &[u8]) -> engine::Result<Ino>,
     ) -> Result<()> {
         self.recorded(caller, REMOVE, Subject::Name(parent, name), |event| {
-            remove(&self.vault, parent, name).map(|ino| event.file = Some(ino.0))
+            remove(&self.vault, parent, name).map(|ino| event.file = self.number(ino))
         })
     }
 }

@@ -5,9 +5,12 @@ use std::process::{Command, Stdio};
 
 use maud::{Markup, html};
 use strongroom_app::{Done, Request, Task, remedy};
-use strongroom_common::{Reason, Result, VaultRef};
-use strongroom_mount::{CutOff, MountRequest, MountedVault, Saving, Shortage};
+use strongroom_common::{Reason, Result, VaultRef, size};
+use strongroom_mount::{
+    Afterwards, CutOff, MountRequest, MountedVault, Saving, Shortage, UnmountOptions, Unsaved,
+};
 use strongroom_pages::widgets::{local_time, name};
+use strongroom_researcher::KeptChanges;
 
 use crate::ResearcherApp;
 use crate::vault::Summary;
@@ -16,6 +19,7 @@ use crate::vault::Summary;
 pub(crate) struct Folders {
     mounted: Vec<MountedVault>,
     cut_off: Vec<CutOff>,
+    kept: Vec<KeptChanges>,
     /// Whether another process writes some vault that has no folder. A mount that is still trying to save does.
     has_folderless_writer: bool,
 }
@@ -24,11 +28,22 @@ impl Folders {
     pub(crate) fn now(app: &ResearcherApp) -> Result<Self> {
         let (mounts, own) = (app.mounts(), Some(std::process::id()));
         let has_folderless_writer = mounts.folderless_writers()?.iter().any(|writer| writer.process != own);
-        Ok(Self { mounted: mounts.vaults()?, cut_off: mounts.cut_offs()?, has_folderless_writer })
+        Ok(Self {
+            mounted: mounts.vaults()?,
+            cut_off: mounts.cut_offs()?,
+            kept: app.researcher.kept_changes()?,
+            has_folderless_writer,
+        })
     }
 
     fn of<'a>(&'a self, vault: &'a VaultRef) -> impl Iterator<Item = &'a MountedVault> {
         self.mounted.iter().filter(move |mount| mount.vault.as_ref() == Some(vault))
+    }
+
+    fn has_kept_changes(&self, vault: &VaultRef) -> bool {
+        self.kept
+            .iter()
+            .any(|kept| Some(&kept.vault.owner) == vault.owner.as_ref() && kept.vault.name == vault.name)
     }
 
     /// Those that are open as folders.
@@ -41,13 +56,17 @@ impl Folders {
         html! {
             @for mount in self.of(vault) {
                 p { @match (&mount.condition, &mount.saving) {
-                    (Err(_), _) => span.badge.critical { "not saved" },
+                    (Err(_), _) | (_, Some(Saving { unsaved: Some(Unsaved { is_kept: true, .. }), .. })) => span.badge.critical { "not saved" },
                     (_, Some(Saving { unsaved: Some(_), .. })) => span.badge.medium { "saving" },
                     (_, Some(_)) => span.badge.good { "all saved" },
                     (_, None) => {},
                 } @if mount.is_fixed { "A fixed state is open as " } @else { "Open as " } span.value { (name(&mount.folder.to_string_lossy())) } }
-                @if let Some(Saving { unsaved, shortage }) = &mount.saving {
-                    @if let Some(unsaved) = unsaved { p { "This computer still holds " (unsaved) ". Leave it on." } }
+                @if let Some(Saving { unsaved, shortage, conflicts, more_conflicts }) = &mount.saving {
+                    @if let Some(unsaved) = unsaved { p {
+                        "This computer still holds " (unsaved) ". " @if unsaved.is_kept { "They are safe on its disk, encrypted." } @else { "Leave it on." }
+                    } }
+                    @for conflict in conflicts { p { span.badge.high { "conflict" } span.value { (name(&conflict.path)) } " " (conflict.result) } }
+                    @if *more_conflicts > 0 { p { "There are up to " (more_conflicts) " more conflicts." } }
                     @if let Some(Shortage { time, cause }) = shortage {
                         p { span.badge.critical { "no room" } "A change was refused on " (local_time(*time)) "." }
                         (remedy::problem(cause))
@@ -58,7 +77,7 @@ impl Folders {
             @if app.vaults.has_unsaved_changes(vault) {
                 p { span.badge.medium { "saving" } "Changes made in this app are not saved yet. Keep it open." }
             } @else if self.of(vault).next().is_none() {
-                p { @if !self.has_folderless_writer { span.badge.good { "all saved" } } @if app.vaults.is_open(vault) { "Open in this app only" } @else { "Locked" } }
+                p { @if self.has_kept_changes(vault) { span.badge.critical { "not saved" } } @else if !self.has_folderless_writer { span.badge.good { "all saved" } } @if app.vaults.is_open(vault) { "Open in this app only" } @else { "Locked" } }
             }
         }
     }
@@ -72,9 +91,17 @@ impl Folders {
         }
     }
 
-    /// The folders that have closed by themselves.
-    pub(crate) fn troubles(&self) -> Markup {
+    /// The folders that have closed by themselves, or with changes unsaved.
+    pub(crate) fn troubles(&self, request: &Request) -> Markup {
         html! {
+            @for kept in &self.kept { div.warning {
+                p {
+                    "This computer keeps " (size::show(kept.bytes)) " of changes to " (kept.vault) " from " (local_time(kept.time))
+                    ", which are not saved yet. Open that vault as a folder here to save them."
+                    @if let Some(obstacle) = &kept.obstacle { " The last attempt failed: " (name(obstacle)) "." }
+                }
+                (request.form("discard-unsaved").with("vault", &kept.vault).button("Delete these changes"))
+            } }
             @if self.has_folderless_writer { p.warning {
                 "A folder that was closed is still being saved, or a command is at work in a vault. Leave this computer on until this notice has gone."
             } }
@@ -137,9 +164,40 @@ pub(crate) fn unmount(app: &ResearcherApp, task: &Task, vault: &VaultRef) -> Res
 pub(crate) fn lock(app: &ResearcherApp, task: &Task) -> Result<Done> {
     let vault = app.vault_named(task.sent.get("vault"))?;
     app.vaults.save(Some(&vault))?;
+    lock_although_unsaved(app, task, &vault)?;
     unmount(app, task, &vault)?;
     app.vaults.close(&vault, |failure| app.warn(failure));
-    Ok(Done::Go("./".into(), format!("{} is saved and locked.", app.short(&vault))))
+    let state = if Folders::now(app)?.has_kept_changes(&vault) { "locked" } else { "saved and locked" };
+    Ok(Done::Go("./".into(), format!("{} is {state}.", app.short(&vault))))
+}
+
+/// Locks those of a vault's folders whose changes have had to go to the local journal.
+fn lock_although_unsaved(app: &ResearcherApp, task: &Task, vault: &VaultRef) -> Result<()> {
+    for MountedVault { folder, saving, .. } in Folders::now(app)?.of(vault) {
+        let Some(Saving { unsaved: Some(unsaved @ Unsaved { is_kept: true, .. }), .. }) = saving else {
+            continue;
+        };
+        let warning = html! { p { "This computer keeps " (unsaved) ", encrypted. Nobody else gets them until you open the vault here again." } };
+        task.confirm("Your latest changes cannot be saved now", &warning, "Lock it anyway")?;
+        let outcome = app
+            .mounts()
+            .unmount(folder, UnmountOptions { force: true, afterwards: Afterwards::Locked })
+            .outcome;
+        // It says that they are not saved, which the user knows.
+        let now = Folders::now(app)?;
+        if !now.has_kept_changes(vault) || now.mounted.iter().any(|mount| mount.folder == *folder) {
+            outcome?;
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn discard_unsaved(app: &ResearcherApp, task: &Task) -> Result<Done> {
+    let all = app.researcher.kept_changes_of(&task.sent.get("vault").parse()?)?;
+    let warning = html! { @for kept in &all { p { (kept) } } p { "They exist nowhere else, and this cannot be undone." } };
+    task.confirm("Delete the changes that were never saved?", &warning, "Delete them")?;
+    all.into_iter().try_for_each(KeptChanges::discard)?;
+    task.back("The unsaved changes are deleted.")
 }
 
 pub(crate) fn lock_all(app: &ResearcherApp, task: &Task) -> Result<Done> {

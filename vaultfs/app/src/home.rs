@@ -40,7 +40,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
         }
         (first_run::backup_reminder(app, request))
         (expiring(&certifications))
-        (folders.troubles())
+        (folders.troubles(request))
         div.tiles { @for vault in &vaults { (tile(app, request, vault, &folders)) } }
         div.columns {
             section.card { h2 { "Room" } (room(app)?) }
@@ -63,8 +63,8 @@ fn during_outage(
     let content = html! {
         div.heading { h1 { "Your vaults" } a.button href="./" { "Try again" } (request.form("lock-all").button("Lock everything")) }
         (remedy::problem(failure))
-        (folders.troubles())
-        div.tiles { @for vault in &vaults { section.card { h2 { (app.short(vault)) } (folders.state(app, vault)) } } }
+        (folders.troubles(request))
+        div.tiles { @for vault in &vaults { section.card { h2 { (app.short(vault)) } (folders.state(app, vault)) (request.form("lock-vault").with("vault", vault).button("Lock")) } } }
     };
     Shown::page("Home", "Your vaults", content)
 }

@@ -145,6 +145,7 @@ impl Face for ResearcherApp {
             ("" | "vault" | "shares", "lock-vault") => folders::lock,
             ("" | "waiting", "backup") => first_run::make_up_for_backup,
             ("", "lock-all") => folders::lock_all,
+            ("", "discard-unsaved") => folders::discard_unsaved,
             ("", "new-vault") => vault::create,
             ("", "new-group") => groups::create,
             ("files", _) => files::act,

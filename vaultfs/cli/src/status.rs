@@ -19,6 +19,15 @@ pub(crate) fn show(researcher: &Researcher) -> Result<()> {
         None => say("Session:     none")?,
     }
     show_mounts(Mounts::of(researcher))?;
+    for kept in researcher.kept_changes()? {
+        say(format_args!("Not saved:   {kept}"))?;
+        if let Some(obstacle) = &kept.obstacle {
+            say(format_args!("             The last attempt to save them failed: {obstacle}"))?;
+        }
+        say(
+            "             They are kept encrypted on this computer. The vault's next mount here saves them.",
+        )?;
+    }
     let WaitingEvents { bytes, refused, refused_files } = researcher.waiting_events()?;
     if refused > 0 {
         say(format_args!(
@@ -38,12 +47,18 @@ pub(crate) fn show(researcher: &Researcher) -> Result<()> {
 
 fn show_mounts(mounts: Mounts) -> Result<()> {
     for MountStatus { folder, condition, saving } in mounts.list()? {
-        let label = if condition.is_ok() { "Saving:   " } else { "Not saved:" };
+        let is_working = condition.is_ok();
         let condition = condition.map_or_else(|failure| failure.to_string(), |()| "working".to_owned());
         say(format_args!("Mount:       {}: {condition}", folder.display()))?;
-        let Some(Saving { unsaved, shortage }) = saving else { continue };
+        let Some(Saving { unsaved, shortage, conflicts, more_conflicts }) = saving else { continue };
         if let Some(unsaved) = unsaved {
-            say(format_args!("{label}   {unsaved}"))?;
+            let label = if is_working && !unsaved.is_kept { "Saving:   " } else { "Not saved:" };
+            let kept = if unsaved.is_kept { ", kept encrypted on this computer" } else { "" };
+            say(format_args!("{label}   {unsaved}{kept}"))?;
+        }
+        conflicts.iter().try_for_each(|conflict| say(format_args!("Conflict:    {conflict}")))?;
+        if more_conflicts > 0 {
+            say(format_args!("             and up to {more_conflicts} more"))?;
         }
         if let Some(Shortage { time, cause }) = shortage {
             say(format_args!("No room:     a change was refused at {time}, because {cause}"))?;

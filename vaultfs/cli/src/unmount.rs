@@ -17,7 +17,7 @@ pub(crate) struct Unmount {
     /// Unmount all of this account's vaults
     #[arg(long, conflicts_with = "folder")]
     all: bool,
-    /// Unmount even if programs are using it, or if the latest changes cannot be saved
+    /// Unmount even if programs are using it, or if the latest changes can only be kept on this computer
     #[arg(long)]
     force: bool,
     /// Leave an ordinary folder, in which files are not encrypted; it may be unmounted already

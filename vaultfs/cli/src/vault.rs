@@ -2,9 +2,10 @@
 
 use strongroom_api::Listed;
 use strongroom_commands::ListOptions;
-use strongroom_common::{ProjectName, Result, TeamName, VaultName};
-use strongroom_researcher::Researcher;
+use strongroom_common::{ProjectName, Result, TeamName, VaultName, VaultRef};
+use strongroom_researcher::{KeptChanges, Researcher};
 use strongroom_terminal::process::say;
+use strongroom_terminal::question;
 
 use crate::terminal::Terminal;
 use crate::{check, rekey};
@@ -48,6 +49,14 @@ pub(crate) enum Command {
     Check(check::Arguments),
     /// Rewrite what is under older keys, after a removal or a recovery; it can be stopped and run again
     Rekey(rekey::Arguments),
+    /// Delete the changes to a vault that a mount could not save, and that `status` lists as kept on this computer
+    DiscardUnsaved {
+        /// The vault or group
+        vault: VaultRef,
+        /// Do not ask first
+        #[arg(long)]
+        yes: bool,
+    },
 }
 
 impl Command {
@@ -71,6 +80,18 @@ impl Command {
                 say(format_args!("{name} now counts against the quota of team {team}."))
             }
             Self::Rekey(rekey) => rekey.run(researcher, terminal),
+            Self::DiscardUnsaved { vault, yes } => {
+                let all = researcher.kept_changes_of(&vault)?;
+                all.iter().try_for_each(|kept| say(format_args!("To be deleted: {kept}")))?;
+                if !yes {
+                    question::confirm(
+                        "They exist nowhere else. Type yes to delete them for good:",
+                        "nothing was deleted",
+                    )?;
+                }
+                all.into_iter().try_for_each(KeptChanges::discard)?;
+                say("Deleted them.")
+            }
             Self::Check(check) => check.run(researcher, terminal),
         }
     }

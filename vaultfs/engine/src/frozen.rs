@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use strongroom_common::text;
 
+use crate::layers::Layers;
 use crate::opening::start_thread;
 use crate::read_lease::ReadLease;
-use crate::state::{Layers, State};
+use crate::state::State;
 use crate::{Ino, Result, Vault};
 
 /// A vault as it was. No space is reclaimed until this is dropped.
@@ -38,7 +39,7 @@ impl Vault {
 impl Frozen {
     /// What [`Vault::names`] gave then.
     pub fn names(&self, ino: Ino) -> Result<Vec<(Ino, Vec<u8>)>> {
-        Ok(self.state.draft(&self.layers, |txn| txn.names(ino))?.0)
+        Ok(self.state.draft(&self.layers, |txn| txn.aliased_names(ino))?.0)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Which inodes a caller knows. Such an inode outlives its last name.
+//! Which inodes a caller knows, by their aliases. Such an inode outlives its last name.
 
 use std::collections::HashMap;
 
@@ -25,7 +25,7 @@ impl Holds {
         self.counts.entry(run).or_default()[index] += 1;
     }
 
-    /// If that was the last hold on an inode with no name, returns its bytes.
+    /// If that was the last hold on an inode with no name, returns its bytes. The caller then forgets it.
     pub(crate) fn release(&mut self, ino: Ino, count: u64) -> Option<u64> {
         let (run, index) = place(ino);
         let counts = self.counts.get_mut(&run)?;
@@ -34,7 +34,7 @@ impl Holds {
         if counts.iter().all(|&count| count == 0) {
             self.counts.remove(&run);
         }
-        if is_held { None } else { self.nameless.remove(&ino) }
+        if is_held { None } else { self.nameless.get(&ino).copied() }
     }
 
     /// Notes that an inode has lost its last name, and returns whether it is held and so stays.
@@ -57,6 +57,10 @@ impl Holds {
         self.nameless.contains_key(&ino)
     }
 
+    pub(crate) fn nameless(&self) -> impl Iterator<Item = Ino> {
+        self.nameless.keys().copied()
+    }
+
     pub(crate) fn all(&self) -> Vec<Ino> {
         let numbered =
             self.counts.iter().flat_map(|(run, counts)| (run * RUN as u64..=u64::MAX).zip(counts.iter()));
@@ -73,7 +77,9 @@ mod tests {
         let mut holds = Holds::default();
         [17, 17, 18].into_iter().for_each(|number| holds.add(Ino(number)));
         assert!(holds.keep_nameless(Ino(17), 5) && !holds.keep_nameless(Ino(19), 5));
-        assert_eq!([(); 3].map(|()| holds.release(Ino(17), 1)), [None, Some(5), None]);
+        assert_eq!([(); 2].map(|()| holds.release(Ino(17), 1)), [None, Some(5)]);
+        holds.forget_nameless(Ino(17));
+        assert_eq!(holds.release(Ino(17), 1), None);
         assert_eq!(holds.all(), [Ino(18)]);
         assert_eq!(holds.release(Ino(18), 1), None);
         assert!(holds.counts.is_empty());

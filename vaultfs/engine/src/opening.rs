@@ -24,7 +24,7 @@ use crate::state::State;
 use crate::tree::successor;
 use crate::upkeep::Upkeep;
 use crate::vault::Role;
-use crate::{Budget, Error, Ino, Result, Trust, Vault};
+use crate::{Budget, Error, Ino, LocalJournal, Result, Trust, Vault};
 
 const UPLOAD_THREADS: usize = 3;
 const READ_AHEAD_THREADS: usize = 2;
@@ -68,6 +68,21 @@ pub struct OpenOptions {
     pub accept_rollback: bool,
     /// How much memory it may use.
     pub budget: Budget,
+    /// Where a vault that is opened to [share](Access::Share) keeps what it cannot save in time.
+    pub local_journal: Option<LocalJournal>,
+}
+
+impl OpenOptions {
+    pub(crate) fn absent_as(&self) -> Option<RandomId> {
+        self.local_journal.as_ref().map(|journal| journal.absent_as)
+    }
+}
+
+/// What is left to do once a vault has been put together.
+struct Start {
+    /// The last commit that an accepted rollback has lost.
+    lost: Option<u64>,
+    has_peers: bool,
 }
 
 /// The state that the storage's keyring and journal give.
@@ -124,22 +139,35 @@ impl Vault {
         // A follower needs its read lease only until it can catch up.
         let writes = matches!(options.access, Access::Write(_) | Access::Share(_));
         let read_lease = (!writes).then(|| ReadLease::take(storage.clone())).transpose()?;
-        let opened = Self::open_under(
+        let opened = Self::assemble(
             storage,
             &options,
             read_lease.clone().filter(|_| options.access != Access::Follow),
-        );
+        )
+        .and_then(|(vault, start)| vault.start(&start).map(|()| vault));
         read_lease
             .filter(|_| opened.is_err() || options.access == Access::Follow)
             .inspect(|read_lease| read_lease.release());
         opened
     }
 
-    fn open_under(
+    /// Opens it for writing, and starts only what storing a checkpoint needs.
+    pub(crate) fn open_for_merging(
+        storage: Arc<dyn Storage>,
+        options: &OpenOptions,
+    ) -> Result<Self, Failure> {
+        let (vault, Start { lost, .. }) = Self::assemble(storage, options, None)?;
+        if let Role::Writer(committer, _) = &vault.role {
+            vault.start_storing(committer, lost)?;
+        }
+        Ok(vault)
+    }
+
+    fn assemble(
         storage: Arc<dyn Storage>,
         options: &OpenOptions,
         read_lease: Option<Arc<ReadLease>>,
-    ) -> Result<Self, Failure> {
+    ) -> Result<(Self, Start), Failure> {
         let OpenOptions { site, vault, trust, identity, access, accept_rollback, .. } = options.clone();
         let Verified { trusted, keys, state, position } =
             Verified::read(&storage, options, read_lease.clone())?;
@@ -165,9 +193,7 @@ impl Vault {
             Access::Follow => Some(follow(None)),
             _ => None,
         };
-        let locks = follower
-            .as_ref()
-            .map(|follower| Locks::new(follower.holder, keys.derive("strongroom file locks 1")));
+        let locks = follower.as_ref().map(|follower| Locks::new(follower.holder, &keys));
         let has_peers = match access {
             _ if trusted.keyring.group.is_some() => true,
             Access::Write(holder) | Access::Share(holder) => {
@@ -190,6 +216,7 @@ impl Vault {
                     resumes: false,
                     keep_leftovers: accept_rollback,
                     listens: follower.is_some(),
+                    absent_as: options.absent_as(),
                 })?;
                 state.lease.open_to_write(lease);
                 let author = Author {
@@ -201,9 +228,13 @@ impl Vault {
                     term: RandomId::generate(),
                     next_encryptor: Default::default(),
                 };
-                let committer = Arc::new(Committer::new(state.clone(), storage.clone(), author, position));
-                let handover =
-                    follower.clone().map(|follower| Arc::new(Handover::new(follower, committer.clone())));
+                let local_journal = options.local_journal.clone().filter(|_| follower.is_some());
+                let committer =
+                    Arc::new(Committer::new(state.clone(), storage.clone(), author, position, local_journal));
+                let handover = follower.clone().zip(locks.clone()).map(|(follower, locks)| {
+                    state.packs.writer.retain_until_committed();
+                    Arc::new(Handover::new(follower, committer.clone(), locks))
+                });
                 Role::Writer(
                     committer.clone(),
                     Arc::new(Upkeep::new(state.clone(), committer, storage.clone(), handover)),
@@ -226,10 +257,10 @@ impl Vault {
             locks,
             threads: Mutex::default(),
         };
-        opened.start(lost, has_peers).map(|()| opened)
+        Ok((opened, Start { lost, has_peers }))
     }
 
-    fn start(&self, lost: Option<u64>, has_peers: bool) -> Result<(), Failure> {
+    fn start(&self, &Start { lost, has_peers }: &Start) -> Result<(), Failure> {
         for state in std::iter::repeat_n(self.state.clone(), READ_AHEAD_THREADS) {
             self.spawn("read-ahead", move || state.packs.run_read_ahead())?;
         }
@@ -265,19 +296,14 @@ impl Vault {
                 return self.spawn("read-lease", move || read_lease.renew_until_stopped());
             }
         };
-        for (state, committer) in std::iter::repeat_n((self.state.clone(), committer.clone()), UPLOAD_THREADS)
-        {
-            self.spawn("upload", move || {
-                state.packs.writer.run_uploads(|pack, bytes| committer.upload(pack, bytes))
-            })?;
-        }
-        if lost.is_some() {
-            committer.checkpoint(lost)?;
-        }
+        self.start_storing(&committer, lost)?;
         let handover = upkeep.handover.clone();
-        let takes_turns = handover.is_some();
-        let renewer = committer.clone();
-        self.spawn("lease", move || renewer.keep_lease(takes_turns))?;
+        if committer.has_local_journal() {
+            let keeper = committer.clone();
+            self.spawn("local-journal", move || keeper.run_local_journal())?;
+            // So that some room is known should an outage come before the first write. If not, that write asks.
+            let _ = upkeep.space();
+        }
         let preparer = committer.clone();
         self.spawn("key-agreement", move || preparer.prepare_encryptors())?;
         self.spawn("commit", move || committer.run())?;
@@ -290,6 +316,17 @@ impl Vault {
         }
         self.spawn("upkeep", move || upkeep.run())?;
         handover.map_or(Ok(()), |handover| listen(move || handover.run()))
+    }
+
+    fn start_storing(&self, committer: &Arc<Committer>, lost: Option<u64>) -> Result<(), Failure> {
+        for committer in std::iter::repeat_n(committer.clone(), UPLOAD_THREADS) {
+            self.spawn("upload", move || committer.run_uploads())?;
+        }
+        if lost.is_some() {
+            committer.checkpoint(lost)?;
+        }
+        let renewer = committer.clone();
+        self.spawn("lease", move || renewer.keep_lease())
     }
 
     /// Removes files that had no name, but were open, when a writer stopped.

@@ -10,11 +10,14 @@ use std::sync::{Arc, Weak};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
+use crate::batch::Batch;
 use crate::fs::rows;
+use crate::layers::{Layers, Totals};
 use crate::packs::BlobRef;
-use crate::state::{Layers, State, Totals};
+use crate::state::State;
 use crate::tree::Nodes;
 use crate::txn::{Abort, Effects, Setting, Step, Txn};
+use crate::write_lease::Moment;
 use crate::{Ino, Result};
 
 /// A transaction starts again for each node that it lacks, so after this many it counts as long.
@@ -116,7 +119,8 @@ impl State {
             return Ok(Some(value));
         }
         let layers = lock();
-        let is_outdated = read.into_iter().any(|inodes| changed.lock().range(inodes).next().is_some());
+        let is_outdated = !Arc::ptr_eq(&layers.aliases, &copy.aliases)
+            || read.into_iter().any(|inodes| changed.lock().range(inodes).next().is_some());
         match layers.totals.after(copy.totals, effects.totals) {
             Some(totals) if !is_outdated && layers.closing == copy.closing => effects.totals = totals,
             _ => return Ok(None),
@@ -125,17 +129,20 @@ impl State {
         Ok(Some(value))
     }
 
-    fn apply(&self, layers: &mut Layers, Effects { changes, totals, held, nameless, named }: Effects) {
+    fn apply(&self, layers: &mut Layers, effects: Effects) {
+        let Effects { changes, origins, first_pack, totals, held, nameless, named } = effects;
         layers.watches.tell(|| changes.starts().filter_map(rows::owner));
-        layers.fresh.absorb(changes);
+        let began = layers.fresh.began.or_else(|| Some(Moment::now()));
+        let (origins, first_inode) = (origins.into_inner(), Some(layers.totals.next_inode));
+        layers.fresh.absorb(Batch { changes, origins, first_inode, first_pack, began });
         layers.totals = totals;
         self.hold(&held);
-        named.inspect(|&ino| self.held.lock().forget_nameless(ino));
+        named.inspect(|&ino| self.held.lock().forget_nameless(layers.aliases.alias(ino)));
         if let Some((ino, bytes)) = nameless {
-            if self.held.lock().keep_nameless(ino, bytes) {
-                layers.fresh.put(rows::orphan(ino).into(), Bytes::new());
+            if self.held.lock().keep_nameless(layers.aliases.alias(ino), bytes) {
+                layers.fresh.changes.put(rows::orphan(ino).into(), Bytes::new());
             } else {
-                rows::erase(&mut layers.fresh, ino);
+                rows::erase(&mut layers.fresh.changes, ino);
                 layers.totals.add_garbage(bytes);
             }
         }

@@ -9,10 +9,10 @@ use strongroom_common::{Failure, FailureKind};
 use strongroom_vault_format::PackId;
 
 use crate::appends::Appends;
-use crate::fs::{Ino, rows};
+use crate::fs::Ino;
 use crate::holds::Holds;
+use crate::layers::{Layers, Totals};
 use crate::packs::{BlobRef, Packs};
-use crate::running::Watches;
 use crate::sharing::Follower;
 use crate::tree::{Delta, Node, NodeCache, Nodes};
 use crate::txn::{Setting, Txn};
@@ -20,108 +20,6 @@ use crate::write_lease::WriteLease;
 use crate::{Budget, Error, Notice, Result};
 
 const MAX_NOTICES: usize = 20_000;
-
-/// The map, in three layers.
-pub(crate) struct Layers {
-    /// Changes since the last commit was made.
-    pub(crate) fresh: Delta,
-    /// Changes in the journal, or in the commit on its way there.
-    pub(crate) settled: Arc<Delta>,
-    /// The tree as of the last checkpoint.
-    pub(crate) root: Option<BlobRef>,
-    pub(crate) totals: Totals,
-    /// Set before the last commit, so that no change is accepted and then left out.
-    pub(crate) closing: bool,
-    /// While another mount may be writing: the nameless files that wait to be erased, with their bytes.
-    pub(crate) deferred_orphans: Option<Vec<(Ino, u64)>>,
-    pub(crate) watches: Watches,
-}
-
-impl Layers {
-    /// A state beside the vault's own, such as a snapshot's.
-    pub(crate) fn apart(root: Option<BlobRef>, settled: Arc<Delta>, totals: Totals) -> Self {
-        Self {
-            fresh: Delta::default(),
-            settled,
-            root,
-            totals,
-            closing: true,
-            deferred_orphans: None,
-            watches: Watches::default(),
-        }
-    }
-
-    /// The same state, to be read without the lock. It costs as much as the fresh changes, which are bounded.
-    pub(crate) fn copy(&self) -> Self {
-        let apart = Self::apart(self.root, self.settled.clone(), self.totals);
-        Self { fresh: self.fresh.clone(), closing: self.closing, ..apart }
-    }
-
-    pub(crate) fn erase_orphan(&mut self, ino: Ino, bytes: u64) {
-        match &mut self.deferred_orphans {
-            Some(waiting) => waiting.push((ino, bytes)),
-            None => {
-                self.watches.tell(|| [ino]);
-                rows::erase_orphan(&mut self.fresh, ino);
-                self.totals.add_garbage(bytes);
-            }
-        }
-    }
-
-    /// Erasing is a change, so from now on it waits until the mount has the lease again.
-    pub(crate) fn defer_orphans(&mut self) {
-        self.deferred_orphans = Some(Vec::new());
-    }
-
-    pub(crate) fn has_deferred_orphans(&self) -> bool {
-        self.deferred_orphans.as_ref().is_some_and(|waiting| !waiting.is_empty())
-    }
-
-    pub(crate) fn erase_deferred_orphans(&mut self) {
-        self.deferred_orphans
-            .take()
-            .into_iter()
-            .flatten()
-            .for_each(|(ino, bytes)| self.erase_orphan(ino, bytes));
-    }
-}
-
-/// The counters that every commit carries.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Totals {
-    /// Inode numbers are never used twice.
-    pub(crate) next_inode: u64,
-    /// How many operations have changed a file.
-    pub(crate) changes: u64,
-    /// About how many bytes the packs take. This and `garbage` only decide when to compact.
-    pub(crate) stored: u64,
-    /// About how many of them have fallen out of use since the last compaction.
-    pub(crate) garbage: u64,
-}
-
-impl Totals {
-    /// Another writer may have put any number in a row, and no sum of them may overflow.
-    pub(crate) const MAX_ESTIMATE: u64 = 1 << 60;
-
-    pub(crate) fn add_garbage(&mut self, bytes: u64) {
-        self.garbage = self.garbage.saturating_add(bytes).min(Self::MAX_ESTIMATE);
-    }
-
-    /// These, with what a transaction has added to `from`. Gives nothing if both have given out inode numbers.
-    pub(crate) fn after(self, from: Self, to: Self) -> Option<Self> {
-        let add = |field: fn(Self) -> u64| field(self) + field(to).saturating_sub(field(from));
-        [self, to].iter().any(|totals| totals.next_inode == from.next_inode).then(|| Self {
-            next_inode: add(|totals| totals.next_inode),
-            changes: add(|totals| totals.changes),
-            stored: add(|totals| totals.stored),
-            garbage: add(|totals| totals.garbage).min(Self::MAX_ESTIMATE),
-        })
-    }
-
-    pub(crate) fn presume_garbage(&mut self) {
-        self.garbage = self.garbage.max(self.stored);
-    }
-}
 
 pub(crate) struct State {
     pub(crate) layers: RwLock<Layers>,
@@ -180,9 +78,13 @@ impl State {
     pub(crate) fn release(&self, ino: Ino, count: u64) {
         let unheld = self.held.lock().release(ino, count);
         if let Some(bytes) = unheld {
-            // It may have grown since it lost its name, as a temporary file does. The count is only an estimate, so nothing is fetched for it.
             let mut layers = self.layers.write();
-            let grown = Txn::new(self, &layers, Setting::locked()).inode(ino).map_or(0, |inode| inode.stored);
+            // A merge keeps it among the nameless until here, since its number may go to another's file.
+            self.held.lock().forget_nameless(ino);
+            // It may have grown since it lost its name, as a temporary file does. The count is only an estimate, so nothing is fetched for it.
+            let txn = Txn::new(self, &layers, Setting::locked());
+            let grown = txn.inode(txn.unalias(ino)).map_or(0, |inode| inode.stored);
+            drop(txn);
             layers.erase_orphan(ino, bytes.max(grown));
         }
     }
@@ -201,7 +103,9 @@ impl State {
                 return outcome;
             }
             // A mount that follows has no read lease, so another's compaction may be ahead of it.
-            self.follower.get().and_then(Weak::upgrade).map_or(Ok(()), |follower| follower.catch_up())?;
+            if let Some(follower) = self.follower.get().and_then(Weak::upgrade) {
+                follower.check_not_overtaken().and_then(|()| follower.catch_up())?;
+            }
             if self.discards.load(Ordering::SeqCst) == before {
                 return outcome;
             }

@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::fs::rows;
+use crate::batch::Origins;
+use crate::fs::{Attributes, rows};
+use crate::layers::{Layers, Totals};
 use crate::packs::BlobRef;
-use crate::state::{Layers, State, Totals};
+use crate::state::State;
 use crate::tree::{Delta, Node, Nodes, View, successor};
 use crate::{Error, Ino, Result};
 
@@ -67,11 +69,17 @@ pub(crate) struct Txn<'a> {
     layers: &'a Layers,
     setting: Setting,
     pub(crate) effects: Effects,
+    /// Whether it is a user's change, whose origins a merge would need.
+    is_counted: bool,
 }
 
 pub(crate) struct Effects {
     pub(crate) changes: Delta,
+    pub(crate) origins: RefCell<Origins>,
+    /// The first data pack that it has written to.
+    pub(crate) first_pack: Option<u64>,
     pub(crate) totals: Totals,
+    /// By alias.
     pub(crate) held: Vec<Ino>,
     pub(crate) nameless: Option<(Ino, u64)>,
     pub(crate) named: Option<Ino>,
@@ -81,12 +89,14 @@ impl<'a> Txn<'a> {
     pub(crate) fn new(state: &'a State, layers: &'a Layers, setting: Setting) -> Self {
         let effects = Effects {
             changes: Delta::default(),
+            origins: RefCell::default(),
+            first_pack: None,
             totals: layers.totals,
             held: Vec::new(),
             nameless: None,
             named: None,
         };
-        Self { state, layers, setting, effects }
+        Self { state, layers, setting, effects, is_counted: false }
     }
 
     /// The inodes that it has read, if it ran on a copy, and what it has done.
@@ -145,7 +155,29 @@ impl<'a> Txn<'a> {
             return Err(Error::ReadOnly.into());
         }
         self.effects.totals.changes += 1;
+        self.is_counted = true;
         Ok(())
+    }
+
+    /// Has `note` add to the origins, unless `ino` is as new as the fresh changes and so has none.
+    pub(crate) fn note_origin(&self, ino: Ino, note: impl FnOnce(&mut Origins)) {
+        if self.is_counted && ino.0 < self.layers.fresh.first_inode.unwrap_or(self.layers.totals.next_inode) {
+            note(&mut self.effects.origins.borrow_mut());
+        }
+    }
+
+    /// The stored number of the inode that callers know as `alias`.
+    pub(crate) fn unalias(&self, alias: Ino) -> Ino {
+        self.layers.aliases.unalias(alias)
+    }
+
+    pub(crate) fn alias(&self, stored: Ino) -> Ino {
+        self.layers.aliases.alias(stored)
+    }
+
+    /// Attributes as callers are to see them.
+    pub(crate) fn aliased(&self, inode: Attributes) -> Attributes {
+        Attributes { ino: self.alias(inode.ino), ..inode }
     }
 
     pub(crate) fn totals(&mut self) -> &mut Totals {
@@ -159,7 +191,7 @@ impl<'a> Txn<'a> {
 
     /// Counts a hold on `ino` for the caller, before any other operation can remove it.
     pub(crate) fn hold(&mut self, ino: Ino) {
-        self.effects.held.push(ino);
+        self.effects.held.push(self.alias(ino));
     }
 
     /// Notes that `ino` has lost its last name. It goes, with about `bytes`, once nobody holds it.
@@ -183,8 +215,14 @@ impl<'a> Txn<'a> {
             }
             Setting::Apart => {}
         }
-        let layers = [&self.effects.changes, &self.layers.fresh, &self.layers.settled];
-        read(View { layers: &layers, root: self.layers.root, nodes: self })
+        let Layers { fresh, kept, sent, settled, root, .. } = self.layers;
+        let (mut layers, mut count) = ([&self.effects.changes; 5], 0);
+        // Most are empty, and each one that is passed costs a search.
+        for layer in [&self.effects.changes, &fresh.changes, &kept.changes, &sent.changes, settled] {
+            layers[count] = layer;
+            count += usize::from(!layer.is_empty());
+        }
+        read(View { layers: &layers[..count], root: *root, nodes: self })
     }
 }
 

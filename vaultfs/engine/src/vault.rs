@@ -17,13 +17,13 @@ use crate::sharing::Follower;
 use crate::state::State;
 use crate::txn::{Step, Txn};
 use crate::upkeep::{Effort, Reclaim, Upkeep};
-use crate::write_lease::Turn;
+use crate::write_lease::{Turn, overtaken};
 use crate::{Error, Ino, Notice, Outside, Result};
 
 /// An open vault. Any number of threads may use it at once.
 ///
 /// Changes are committed within five seconds, in order. Dropping it without [`Vault::close`]
-/// loses the rest, as a crash would.
+/// loses those that have reached neither the storage nor the local journal, as a crash would.
 pub struct Vault {
     pub(crate) state: Arc<State>,
     pub(crate) storage: Arc<dyn Storage>,
@@ -86,10 +86,9 @@ impl Vault {
         self.follower.as_ref().map(|follower| follower.listener.get_or_init(|| Box::new(listener)));
     }
 
-    /// Why it can never go on: its lease was taken with changes unsaved, or others' commits proved false.
+    /// Why it can never go on, once the storage has shown a history that proved false.
     pub fn broken_off(&self) -> Option<Failure> {
-        let follower = self.follower.as_ref()?;
-        follower.ended.get().cloned().or_else(|| self.state.lease.loss())
+        self.follower.as_ref()?.ended.get().cloned()
     }
 
     /// Takes in every change that another mount has accepted by now, committed or not.
@@ -106,9 +105,34 @@ impl Vault {
         check_extends(self.head(), seen, |key| self.state.read(|txn| txn.get(key)))
     }
 
-    /// Why the last attempt to commit failed, if it did. Until one succeeds, changes are refused.
+    /// Why the last attempt to commit failed, if it did.
     pub fn condition(&self) -> Result<(), Failure> {
         self.committer().map_or(Ok(()), Committer::condition)
+    }
+
+    /// Why the local journal takes no more changes, if it is needed and does not.
+    pub fn local_journal_condition(&self) -> Result<(), Failure> {
+        self.committer().map_or(Ok(()), Committer::local_journal_condition)
+    }
+
+    /// Whether the storage has stopped answering a vault that is open for writing.
+    pub fn is_out_of_touch(&self) -> bool {
+        self.committer().is_some_and(Committer::is_away)
+    }
+
+    /// Whether it has found its lease taken, and is at its first attempt to merge what it had not saved.
+    pub fn is_merging(&self) -> bool {
+        self.state.lease.loss() == Some(overtaken())
+    }
+
+    /// Returns once the local journal has every change that is not saved. That also happens by itself.
+    pub fn keep_locally(&self) -> Result<(), Failure> {
+        self.committer().map_or(Ok(()), Committer::keep_locally)
+    }
+
+    /// Refuses every change from now on.
+    pub fn refuse_changes(&self) {
+        self.state.layers.write().closing = true;
     }
 
     /// Whether some change is not durable yet.
@@ -148,12 +172,25 @@ impl Vault {
 
     /// How much room the storage has.
     pub fn space(&self) -> Result<Space> {
-        Ok(self.storage.space()?)
+        Ok(match &self.role {
+            Role::Writer(_, upkeep) => upkeep.space(),
+            Role::Reader { .. } => self.storage.space(),
+        }?)
     }
 
     /// Returns once every change made before the call is durable.
     pub fn sync(&self) -> Result<(), Failure> {
-        self.committer().map_or(Ok(()), Committer::sync)
+        let outcome = self.committer().map_or(Ok(()), Committer::sync);
+        match &outcome {
+            // The merge saves them, and may be over already.
+            Err(failure)
+                if self.follower.is_some()
+                    && (*failure == overtaken() || self.state.lease.loss().is_some()) =>
+            {
+                self.state.lease.await_rejoining().and_then(|()| self.sync())
+            }
+            _ => outcome,
+        }
     }
 
     /// Commits, then empties the journal into packs. This also happens by itself.
@@ -167,8 +204,12 @@ impl Vault {
         if let Role::Writer(committer, _) = &self.role {
             committer.checkpoint_soon();
         }
+        // What it drops now could not be fetched again.
+        if self.is_out_of_touch() {
+            return;
+        }
         self.state.packs.empty_caches();
-        self.state.nodes.empty();
+        self.state.nodes.rest();
         self.storage.rest();
     }
 
@@ -179,7 +220,7 @@ impl Vault {
 
     /// Refuses further changes, commits everything and gives up the lease. After an error, try again.
     pub fn close(&self) -> Result<(), Failure> {
-        self.state.layers.write().closing = true;
+        self.refuse_changes();
         self.sync()?;
         self.locks.iter().for_each(|locks| locks.leave(self.lock_link()));
         match &self.role {
@@ -208,6 +249,7 @@ impl Vault {
                 };
                 let tidied = tidy();
                 self.stop();
+                committer.finish_local_journal();
                 if let Err(failure) = tidied.and(committer.release_lease()) {
                     tracing::warn!(
                         "saved, but could not tidy up: {}",

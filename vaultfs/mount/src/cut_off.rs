@@ -24,7 +24,7 @@ pub struct CutOff {
     pub reason: String,
     /// Whether only a one-time code was lacking.
     pub needs_login: bool,
-    /// Whether changes could not be saved.
+    /// Whether changes could be neither saved nor kept in the local journal.
     pub lost_changes: bool,
 }
 

@@ -38,11 +38,17 @@ pub fn examine_fuse(search_path: Option<&OsStr>) -> Finding {
 }
 
 impl Mounts<'_> {
-    /// Finds the first mount that was cut off, or that does not work.
+    /// Finds the first mount that was cut off, has left changes unsaved, or does not work.
     pub fn examine(self) -> Finding {
         let look = || -> Result<Finding> {
             if let Some(cut_off) = self.cut_offs()?.first() {
                 return Ok(MOUNTS.failed(format!("cut off: {cut_off}"), cut_off.remedy()));
+            }
+            if let Some(kept) = self.researcher.kept_changes()?.first() {
+                return Ok(MOUNTS.failed(
+                    format!("not saved yet: {kept}"),
+                    "Mount that vault on this computer, which saves them.",
+                ));
             }
             let mounts = self.list()?;
             Ok(match mounts.iter().find_map(|mount| Some((&mount.folder, mount.condition.as_ref().err()?))) {

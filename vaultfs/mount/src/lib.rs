@@ -17,6 +17,7 @@
 //! `fusermount3`, `notify-send`, `stat` and `sync`.
 
 mod barrier;
+mod conflicts;
 mod control;
 mod cut_off;
 mod doctor;
@@ -35,6 +36,7 @@ mod unmount;
 use strongroom_client::Home;
 use strongroom_researcher::Researcher;
 
+pub use self::conflicts::ListedConflict;
 pub use self::cut_off::CutOff;
 pub use self::doctor::examine_fuse;
 pub use self::link::MountLink;

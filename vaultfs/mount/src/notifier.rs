@@ -6,7 +6,8 @@ use std::thread;
 use std::time::Duration;
 
 use strongroom_common::{Failure, FailureKind, Timestamp, text};
-use strongroom_researcher::front_end::OpenVault;
+use strongroom_engine::Merged;
+use strongroom_researcher::front_end::{OpenVault, describe_merge};
 
 use crate::saving::{SHORTAGE_LASTS, Shortage, Unsaved};
 
@@ -28,7 +29,9 @@ impl Notifier {
     /// Tells what has changed since the last call. `awaited` is the outage that a program is waiting out.
     pub(crate) fn observe(&mut self, opened: &OpenVault, awaited: Option<Failure>) {
         let vault = opened.name();
-        match opened.vault().condition() {
+        match opened.vault().local_journal_condition().and(opened.vault().condition()) {
+            // Taking in another mount's work mostly takes a moment, and its end is told.
+            Err(_) if opened.vault().is_merging() => {}
             Err(failure) => self.cannot_save(opened, &failure),
             Ok(()) if self.obstacle.take().is_some() => {
                 self.show(
@@ -58,8 +61,14 @@ impl Notifier {
             && let Some(unsaved) = Unsaved::of(opened)
         {
             self.obstacle = Some(failure.kind());
-            let body =
-                format!("Leave this computer on and stay logged in. It holds {unsaved}. Cause: {failure}");
+            let body = match opened.vault().keep_locally() {
+                Ok(()) => format!(
+                    "This computer keeps {unsaved}, encrypted, until they can be saved. Cause: {failure}"
+                ),
+                Err(_) => {
+                    format!("Leave this computer on and stay logged in. It holds {unsaved}. Cause: {failure}")
+                }
+            };
             self.show(&format!("Your work in {} is not saved yet", opened.name()), &body, Urgency::Critical);
         }
     }
@@ -68,6 +77,12 @@ impl Notifier {
     pub(crate) fn finish(&self, opened: &OpenVault, failure: Option<&Failure>) {
         let vault = opened.name();
         match failure.zip(Unsaved::of(opened)) {
+            Some((failure, unsaved)) if unsaved.is_kept => {
+                let body = format!(
+                    "This computer keeps {unsaved}, encrypted. Open the vault here again to save them. Cause: {failure}"
+                );
+                self.show(&format!("Some work in {vault} is not saved yet"), &body, Urgency::Critical);
+            }
             Some((failure, unsaved)) => {
                 let body = format!("The mount ended while it held {unsaved}. Cause: {failure}");
                 self.show(&format!("Some work in {vault} was not saved"), &body, Urgency::Critical);
@@ -76,6 +91,15 @@ impl Notifier {
                 self.show(&format!("Your work in {vault} is saved"), "The vault is closed.", Urgency::Normal);
             }
             None => {}
+        }
+    }
+
+    /// A merge that met no conflict is told only as the end of an obstacle that was told.
+    pub(crate) fn tell_of_merge(&mut self, opened: &OpenVault, merged: &Merged) {
+        if !merged.conflicts.is_empty() || merged.is_incomplete {
+            self.obstacle = None;
+            let title = format!("Your work in {} met changes from elsewhere", opened.name());
+            self.show(&title, &describe_merge(merged, opened.name()), Urgency::Critical);
         }
     }
 

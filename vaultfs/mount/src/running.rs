@@ -18,6 +18,7 @@ use strongroom_researcher::front_end::{OpenVault, Purpose, Unlocked, Watch};
 use strongroom_researcher::{Researcher, warn_of};
 
 use crate::barrier::Underlying;
+use crate::conflicts::Conflicts;
 use crate::control::{self, Ending, Listening, Request};
 use crate::notifier::Notifier;
 use crate::{CutOff, MountRequest, Mounts, Saving, place, table};
@@ -61,6 +62,7 @@ pub struct Running {
     kernel: Kernel,
     watch: Watch,
     notifier: Notifier,
+    conflicts: Conflicts,
     underlying: Underlying,
     folder: PathBuf,
     source: String,
@@ -163,6 +165,7 @@ impl Running {
             kernel,
             watch,
             notifier: Notifier::default(),
+            conflicts: Conflicts::default(),
             underlying,
             folder,
             source,
@@ -184,11 +187,18 @@ impl Running {
         let end = self.wait_for_the_end();
         self.watch.stop();
         let saved = self.save(end.even_if_unsaved);
+        let kept = if saved.is_ok() { Ok(()) } else { self.opened.vault().keep_locally() };
+        self.note_progress();
         self.notifier.finish(&self.opened, saved.as_ref().err());
         if let Some(cut_off) = end.cut_off {
-            warn_of(CutOff { lost_changes: saved.is_err(), ..cut_off }.keep(&self.home, self.opened.id()));
+            warn_of(CutOff { lost_changes: kept.is_err(), ..cut_off }.keep(&self.home, self.opened.id()));
         }
-        let outcome = saved.context(|| "the latest changes could not be saved").and(end.outcome);
+        let outcome = saved
+            .context(|| match kept {
+                Ok(()) => "the latest changes could not be saved, and are kept on this computer for the vault's next mount".to_owned(),
+                Err(failure) => format!("the latest changes could not be saved, nor all kept on this computer ({failure})"),
+            })
+            .and(end.outcome);
         let event =
             Event::now(STOP).with("cause", end.cause).with("sequence", self.opened.vault().head().sequence);
         // Whoever is told that it is over may mount again at once, so the vault is let go first.
@@ -200,6 +210,7 @@ impl Running {
 
     fn wait_for_the_end(&mut self) -> End {
         let (mut requests, mut quiet_since) = (0, Instant::now());
+        self.note_progress();
         loop {
             let end = match self.wakes.recv_timeout(TICK) {
                 Ok(Wake::KernelDone(outcome)) => Some(End::unasked("unmounted", outcome)),
@@ -213,7 +224,7 @@ impl Running {
             if let Some(end) = end.or_else(|| self.end_if_cut_off_or_idle()) {
                 return end;
             }
-            self.opened.note_progress();
+            self.note_progress();
             self.notifier.observe(&self.opened, self.files.awaited_outage());
             if std::mem::replace(&mut requests, self.kernel.requests()) != requests {
                 quiet_since = Instant::now();
@@ -221,6 +232,14 @@ impl Running {
                 self.opened.vault().rest();
                 quiet_since = Instant::now();
             }
+        }
+    }
+
+    fn note_progress(&mut self) {
+        self.opened.note_progress();
+        for merged in self.opened.take_merges() {
+            self.notifier.tell_of_merge(&self.opened, &merged);
+            self.conflicts.add(merged);
         }
     }
 
@@ -240,7 +259,9 @@ impl Running {
                 }
             }
             Request::Name => control::send(&asker, &Ok::<_, Failure>(self.opened.name().to_string())),
-            Request::Saving => control::send(&asker, &Ok::<_, Failure>(Saving::of(&self.opened))),
+            Request::Saving => {
+                control::send(&asker, &Ok::<_, Failure>(Saving::of(&self.opened, &self.conflicts)))
+            }
             Request::IsFixed => control::send(&asker, &Ok::<_, Failure>(self.is_fixed)),
             Request::Check => {
                 let outage = self.files.awaited_outage().map_or(Ok(()), Err);
@@ -289,7 +310,7 @@ impl Running {
         match ending.even_if_unsaved {
             true => Ok(()),
             false => self.opened.vault().sync().context(
-                || "it stays mounted, since its changes cannot be saved (unmount --force drops them)",
+                || "it stays mounted, since its changes cannot be saved (unmount --force keeps them on this computer)",
             ),
         }
     }
@@ -326,9 +347,15 @@ impl Running {
         }
     }
 
-    /// Ending the process would lose what is unsaved, so it waits out whatever can pass.
+    /// Nobody else has what is unsaved until the vault is mounted here again, so it waits out whatever can pass.
     fn save(&mut self, even_if_unsaved: bool) -> Result<()> {
-        let mut announced = false;
+        let (vault, mut announced) = (self.opened.vault(), false);
+        vault.refuse_changes();
+        // First, since whoever is logging out may not leave the time for more.
+        let is_kept = vault.is_out_of_touch() && vault.keep_locally().is_ok() && vault.backlog().is_kept();
+        if is_kept && even_if_unsaved {
+            return Err(FailureKind::Unavailable.because("the main service is away"));
+        }
         loop {
             let Err(failure) = self.opened.vault().close() else { return Ok(()) };
             if even_if_unsaved

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{Failure, Timestamp, size};
 use strongroom_researcher::front_end::OpenVault;
 
+use crate::conflicts::{Conflicts, ListedConflict};
+
 /// How long a refusal for want of room is worth telling. Only the next write finds out whether there is room again.
 pub(crate) const SHORTAGE_LASTS: Duration = Duration::from_mins(10);
 
@@ -17,13 +19,19 @@ pub struct Saving {
     pub unsaved: Option<Unsaved>,
     /// The last change that there was no room for, if that was recent.
     pub shortage: Option<Shortage>,
+    /// The first of the changes that have met someone else's.
+    pub conflicts: Vec<ListedConflict>,
+    /// How many more of those there may be.
+    pub more_conflicts: usize,
 }
 
-/// Changes that are in the mount's memory alone.
+/// Changes that the main service does not have yet.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Unsaved {
     entries: u64,
     bytes: u64,
+    /// Whether the local journal has them all, so that they would outlast the mount.
+    pub is_kept: bool,
 }
 
 /// A change that was refused because the quota or the store's disk is full.
@@ -36,15 +44,20 @@ pub struct Shortage {
 }
 
 impl Saving {
-    pub(crate) fn of(opened: &OpenVault) -> Self {
-        Self { unsaved: Unsaved::of(opened), shortage: Shortage::of(opened) }
+    pub(crate) fn of(opened: &OpenVault, conflicts: &Conflicts) -> Self {
+        let (conflicts, more_conflicts) = conflicts.list(opened.vault());
+        Self { unsaved: Unsaved::of(opened), shortage: Shortage::of(opened), conflicts, more_conflicts }
     }
 }
 
 impl Unsaved {
     pub(crate) fn of(opened: &OpenVault) -> Option<Self> {
         let backlog = opened.vault().backlog();
-        (backlog.entries() > 0).then(|| Self { entries: backlog.entries(), bytes: backlog.bytes() })
+        (backlog.entries() > 0).then(|| Self {
+            entries: backlog.entries(),
+            bytes: backlog.bytes(),
+            is_kept: backlog.is_kept(),
+        })
     }
 }
 

@@ -13,7 +13,7 @@ use crate::{CutOff, Mounts, folderless};
 /// How to unmount.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct UnmountOptions {
-    /// Whether to go on even if programs are using it, or if the latest changes cannot be saved.
+    /// Whether to go on even if programs are using it, or if the latest changes can only be kept on this computer.
     pub force: bool,
     /// What becomes of the folder.
     pub afterwards: Afterwards,
@@ -90,7 +90,7 @@ impl Mounts<'_> {
         })
     }
 
-    /// Saves and unmounts the vault on `folder`, if there is one, and locks the folder. It never gives up a change.
+    /// Saves and unmounts the vault on `folder`, if there is one, and locks the folder. It fails if a change cannot be saved.
     pub fn lock_folder(self, folder: &Path, even_if_busy: bool) -> Result<()> {
         let ending = Ending { even_if_busy, ..Ending::LOCK };
         table::at(folder)?.1.map_or(Ok(()), |entry| end(self.home, &entry, ending).map(drop))

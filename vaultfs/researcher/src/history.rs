@@ -10,7 +10,7 @@ use backon::{BlockingRetryable, ConstantBuilder};
 use serde::{Deserialize, Serialize};
 use strongroom_audit_protocol::RecordedCommit;
 use strongroom_client::Home;
-use strongroom_common::{FailureKind, Hash, Reason, Result, Timestamp, VaultId};
+use strongroom_common::{FailureKind, Hash, RandomId, Reason, Result, Timestamp, VaultId};
 use strongroom_local::files::{self, Readers};
 use strongroom_local::filesystem;
 use strongroom_local::versioned::Format;
@@ -77,6 +77,12 @@ impl History {
         Ok(self.0.with_extension("personal").try_exists()?)
     }
 
+    /// An id that is the same for each mount of the vault from this folder and host, even after a restart.
+    pub(crate) fn place(&self) -> RandomId {
+        let hash = Hash::of(&[host().as_bytes(), self.0.as_os_str().as_encoded_bytes()].concat());
+        RandomId::from_bytes(*hash.as_bytes().first_chunk().expect("a hash is longer than that"))
+    }
+
     pub(crate) fn lock_for_writing(&self) -> Result<WriteLock> {
         let held = || {
             Reason::AlreadyMounted
@@ -99,10 +105,13 @@ fn lock_ending(vault: &Path) -> String {
     if vault.parent().and_then(filesystem::shared_kind).is_none() {
         return LOCK.to_owned();
     }
+    format!("{LOCK}-{:.16}", host().to_string())
+}
+
+fn host() -> Hash {
     // Either alone may be the same on two hosts that were made from one image.
     let machine = files::read("/etc/machine-id".as_ref(), 100).unwrap_or_default();
-    let host = Hash::of(&[&machine, rustix::system::uname().nodename().to_bytes()].concat());
-    format!("{LOCK}-{:.16}", host.to_string())
+    Hash::of(&[&machine, rustix::system::uname().nodename().to_bytes()].concat())
 }
 
 /// For each lock on writing that this host holds, its holder's process id, if that is known.

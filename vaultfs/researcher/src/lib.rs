@@ -34,6 +34,7 @@ pub mod doctor;
 mod found;
 mod group;
 mod history;
+mod kept;
 mod mounts;
 mod open_vault;
 mod progress;
@@ -55,6 +56,7 @@ pub use check::{CheckReport, Repair, classify_loss, describe_loss};
 pub use colleague::PinnedColleague;
 pub use declassify::PreparedDeclassification;
 pub use group::{MemberProposal, MemberRequest, PreparedMemberChange};
+pub use kept::KeptChanges;
 pub use mounts::{LocalMounts, NoMounts};
 pub use recover::{AFTER_A_RESTORE, FinishedRecovery, PreparedRecovery, StartedRecovery};
 pub use report::WaitingEvents;
@@ -65,6 +67,7 @@ pub use snapshot::{ListedSnapshot, Snapshots};
 /// What a front end that serves a vault itself, as a mount does, is built from.
 pub mod front_end {
     pub use crate::history::writers;
+    pub use crate::kept::describe_merge;
     pub use crate::mounts::OpenWork;
     pub use crate::open_vault::{OpenVault, Purpose};
     pub use crate::researcher::Unlocked;

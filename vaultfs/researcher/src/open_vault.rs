@@ -6,8 +6,8 @@ use strongroom_access::{AuditedVault, Recorder};
 use strongroom_api::Intent;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::Client;
-use strongroom_common::{FullVaultName, Hash, RandomId, Result, SnapshotName, VaultId, VaultRef};
-use strongroom_engine::{Access, Notice, Vault};
+use strongroom_common::{Context, FullVaultName, Hash, RandomId, Result, SnapshotName, VaultId, VaultRef};
+use strongroom_engine::{Access, Merged, Notice, Vault};
 use strongroom_vault_format::Head;
 
 use crate::found::{Found, INTEGRITY};
@@ -69,6 +69,8 @@ pub struct OpenVault {
     _lockable: Option<Box<dyn Send + Sync>>,
     /// The newest commit that has been remembered and reported.
     noted: Option<Head>,
+    /// The merges that no front end has asked for yet.
+    merges: Vec<Merged>,
 }
 
 impl OpenVault {
@@ -114,9 +116,10 @@ impl OpenVault {
                 action: attempt.action.clone(),
             };
             let lockable = (!is_for_a_folder).then(|| mounts.end_at_lock(home, work)).transpose();
-            let (lockable, vault) = lockable
+            let keeps_journal = is_for_a_folder && write_lock.is_some();
+            let (lockable, (vault, merges)) = lockable
                 .and_then(|lockable| {
-                    Ok((lockable, found.open_or_accept(&access, accept_rollback, &reporter)?))
+                    Ok((lockable, found.open_or_accept(&access, keeps_journal, accept_rollback, &reporter)?))
                 })
                 .inspect_err(|failure| {
                     reporter.record(attempt.clone().ended_by(failure));
@@ -130,6 +133,7 @@ impl OpenVault {
                 _write_lock: write_lock,
                 _lockable: lockable,
                 noted: None,
+                merges,
             };
             opened.note_progress();
             if accept_rollback {
@@ -172,7 +176,11 @@ impl OpenVault {
 
     /// Fails with what keeps it from saving changes or recording events, if anything does.
     pub fn condition(&self) -> Result<()> {
-        self.vault.condition().and(self.reporter.admit())
+        let saving = self
+            .vault
+            .local_journal_condition()
+            .context(|| "the main service is away, and writers wait for it");
+        saving.and(self.vault.condition()).and(self.reporter.admit())
     }
 
     /// Reports an event about it.
@@ -210,12 +218,22 @@ impl OpenVault {
             self.reporter.record(match notice {
                 Notice::SnapshotTaken(name) => scheduled(snapshot::CREATE, name),
                 Notice::SnapshotExpired(name) => scheduled(snapshot::DELETE, name),
+                Notice::Merged(merged) => {
+                    self.found.report_merge(&merged, &self.reporter);
+                    self.merges.push(merged);
+                    continue;
+                }
                 Notice::Damage(failure) => {
                     warn_of(Err(failure.clone()));
                     Event::now(INTEGRITY).ended_by(&failure)
                 }
             });
         }
+    }
+
+    /// The merges of unsaved changes since the last call, as of the opening or [`OpenVault::note_progress`].
+    pub fn take_merges(&mut self) -> Vec<Merged> {
+        std::mem::take(&mut self.merges)
     }
 
     /// Closes the vault, and goes on as [`OpenVault::finish`] does.

@@ -14,4 +14,4 @@ pub use news::{LeaseNews, News, NewsQuery};
 pub use read_lease::{READ_LEASE_DURATION, ReadLeaseRequest};
 pub use space::{Quota, Space};
 pub use storage::{Duplicate, Storage};
-pub use write_lease::{LEASE_DURATION, LeaseRequest};
+pub use write_lease::{ABSENCE_LIMIT, LEASE_DURATION, LeaseRequest};

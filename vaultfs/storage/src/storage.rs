@@ -58,12 +58,17 @@ pub trait Storage: Send + Sync {
     fn take_read_lease(&self, reader: RandomId, request: &ReadLeaseRequest) -> Result<()>;
     /// Stops doing so.
     fn end_read_lease(&self, reader: RandomId) -> Result<()>;
-    /// The packs that are under any read lease.
-    fn leased_packs(&self) -> Result<PackSet>;
+    /// The packs that are under any read lease. `with_absent` adds those that an [absent](LeaseRequest::absent_as)
+    /// writer may need, which the storage does not itself keep from being discarded.
+    fn leased_packs(&self, with_absent: bool) -> Result<PackSet>;
     /// Keeps, takes or tests file locks.
     fn lock(&self, request: &LockRequest) -> Result<LockAnswer>;
     /// How much room there is.
     fn space(&self) -> Result<Space>;
+    /// The same, without waiting for a service that is away.
+    fn space_at_once(&self) -> Result<Space> {
+        self.space()
+    }
     /// Lets go of whatever it keeps only for speed.
     fn rest(&self) {}
 

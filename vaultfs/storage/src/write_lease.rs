@@ -8,6 +8,8 @@ use strongroom_vault_format::Head;
 
 /// How long a silent holder keeps others out. Its lease stays good until another takes it.
 pub const LEASE_DURATION: Duration = Duration::from_secs(10);
+/// How long packs are kept for a writer whose lease was taken while it was silent.
+pub const ABSENCE_LIMIT: Duration = Duration::from_hours(7 * 24);
 
 /// A mount's request to write.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -29,4 +31,8 @@ pub struct LeaseRequest {
     /// Whether it listens for [requests to commit](crate::NewsQuery::awaits). Nobody waits for one that does not.
     #[serde(default)]
     pub listens: bool,
+    /// If the lease is taken from it, the packs that its unsaved changes build on are noted under this id for
+    /// [`ABSENCE_LIMIT`]. That ends with the next request that has the id, or by ending a read lease of that id.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub absent_as: Option<RandomId>,
 }

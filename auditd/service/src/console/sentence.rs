@@ -19,6 +19,8 @@ file.attributes|changed|change|the attributes of {path} in {vault}
 file.integrity|read|read|{path} in {vault}, which is damaged
 file.restore|restored|restore|{path} in {vault} from the snapshot {snapshot}
 file.discard|gave up|give up|the damaged {path} in {vault}
+file.conflict|merged|merge|a conflicting change as {path} in {vault}
+file.renumber|merged|merge|a new file into {vault}, which had the number {was} until then
 file.declassify|declassified|declassify|{path} from {vault}
 file.share|shared|share|{path} in {vault} with {with}, as {copy}
 client.share|shared|share|a copy out of {vault} with {with}
@@ -31,6 +33,7 @@ mount.start|mounted|mount|{vault}
 mount.stop|unmounted|unmount|{vault}
 mount.commit|saw|see|commit {sequence} of {vault}
 mount.integrity|verified|verify|{vault}
+mount.merge|merged|merge|unsaved changes into {vault}
 mount.rollback|accepted|accept|a rollback of {vault}
 client.check|checked|check|all of {vault}
 client.open|opened|open|{vault} without mounting it

@@ -2,7 +2,7 @@
 
 use axum::body::Bytes;
 use axum::extract::{Extension, FromRequest, Request};
-use strongroom_api::{JournalPlace, PackRange};
+use strongroom_api::{JournalPlace, Leaseholders, PackRange};
 use strongroom_common::{FailureKind, RandomId, Result, VaultId};
 use strongroom_daemon::{
     Body, DescriptorSlot, Json, Path, Query, Refusal, Reply, blocking, blocking_here, blocking_unboxed,
@@ -99,8 +99,11 @@ pub(super) async fn list_packs(
     blocking(move || access.store.list_packs(first).map(Json)).await
 }
 
-pub(super) async fn leased_packs(Allowed(access): Reading) -> Reply<Json<PackSet>> {
-    blocking(move || access.store.leased_packs().map(Json)).await
+pub(super) async fn leased_packs(
+    Allowed(access): Reading,
+    Query(whose): Query<Leaseholders>,
+) -> Reply<Json<PackSet>> {
+    blocking(move || access.store.leased_packs(whose.absent).map(Json)).await
 }
 
 pub(super) async fn take_read_lease(

@@ -50,6 +50,7 @@ impl Leased {
             resumes: false,
             keep_leftovers: false,
             listens: false,
+            absent_as: None,
         };
         owner.call(Method::POST, &path(routes::LEASES), |call| call.json(&request).send()).unwrap();
         let next = CommitHeader {

@@ -138,6 +138,49 @@ fn a_partition_in_mid_write_hangs_nothing_and_loses_nothing_that_was_acknowledge
     site.run("researcher1", "strongroom vault check home").succeeds();
 }
 
+/// Writes and saves files until `interruption` has returned, and some more. No call may fail.
+fn assert_no_call_fails(site: &Site, interruption: impl FnOnce()) {
+    site.trial.configure(CLIENT_CONFIG, "outage_wait", "\"30m\"");
+    site.crash_and_mount();
+    let (saved, stop) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let path = |number: usize| site.trial.vault().join(number.to_string());
+    let await_more = || {
+        let before = saved.load(SeqCst);
+        wait_until("more to be saved", || saved.load(SeqCst) > before + 4);
+    };
+    thread::scope(|scope| {
+        let _stop = StopOnDrop(&stop);
+        scope.spawn(|| {
+            while !stop.load(SeqCst) {
+                save(&path(saved.load(SeqCst)), &content(saved.load(SeqCst))).unwrap();
+                saved.fetch_add(1, SeqCst);
+            }
+        });
+        await_more();
+        interruption();
+        await_more();
+    });
+    site.crash_and_mount();
+    (0..saved.into_inner()).for_each(|number| assert_holds(&path(number), &content(number)));
+}
+
+#[test]
+fn a_change_of_network_fails_no_call() {
+    let site = site!();
+    assert_no_call_fails(&site, || site.network.readdress(Host::Client, Host::Server));
+}
+
+#[test]
+#[ignore = "it takes ten minutes, so `make soak` runs it"]
+fn a_partition_of_ten_minutes_fails_no_call() {
+    let site = site!();
+    assert_no_call_fails(&site, || {
+        site.network.cut(Host::Client, Host::Server);
+        thread::sleep(Duration::from_mins(10));
+        site.network.heal(Host::Client, Host::Server);
+    });
+}
+
 #[test]
 fn work_goes_on_while_the_audit_service_is_cut_off_and_each_event_then_arrives_once() {
     let site = site!();

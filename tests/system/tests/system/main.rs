@@ -33,6 +33,7 @@ mod layout;
 mod lending;
 mod libraries;
 mod listings;
+mod local_journal;
 mod locking;
 mod monitoring;
 mod mounting;

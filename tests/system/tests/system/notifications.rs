@@ -8,8 +8,8 @@ use std::process::Command;
 
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    Browser, MOUNT, Run, SERVER, Signal, Trial, UNAVAILABLE, assert_errno, assert_holds, save, trial,
-    wait_until,
+    Browser, MOUNT, Run, SERVER, Signal, Trial, UNAVAILABLE, assert_errno, assert_holds, copy_over, save,
+    trial, wait_until,
 };
 
 /// Stands in for `notify-send`, and keeps each call as a line.
@@ -110,7 +110,7 @@ fn the_app_tells_of_a_mount_that_has_left_its_folder_and_is_still_saving() {
 }
 
 #[test]
-fn changes_that_a_forced_unmount_drops_are_told_as_lost() {
+fn changes_that_a_forced_unmount_leaves_are_told_as_kept() {
     let trial = trial!();
     let (desktop, path) = (Desktop::log_in(&trial), trial.vault().join("result"));
     save(&path, b"first").unwrap();
@@ -118,7 +118,43 @@ fn changes_that_a_forced_unmount_drops_are_told_as_lost() {
     fs::write(&path, "second").unwrap();
     desktop.notification(1);
     trial.unmount("--force").fails(UNAVAILABLE, "the latest changes could not be saved");
+    assert_says(&desktop.notification(2), &["is not saved yet", "with 6 B", "Open the vault here again"]);
+}
+
+#[test]
+fn changes_that_can_be_neither_saved_nor_kept_are_told_as_lost() {
+    let trial = trial!();
+    let (desktop, path) = (Desktop::log_in(&trial), trial.vault().join("result"));
+    save(&path, b"first").unwrap();
+    // No local journal can be made where a file is in the way.
+    fs::write(trial.path("home/researcher1/unsaved"), "").unwrap();
+    trial.process(SERVER).signal(Signal::STOP);
+    fs::write(&path, "second").unwrap();
+    trial.process(SERVER).end_with(Signal::KILL);
+    assert_says(&desktop.notification(1), &["Leave this computer on", "cannot write the local journal"]);
+    trial.unmount("--force").fails(UNAVAILABLE, "nor all kept on this computer");
     assert_says(&desktop.notification(2), &["was not saved", "changes to 1 file or folder, with 6 B"]);
+}
+
+#[test]
+fn a_conflict_is_told_without_the_files_name() {
+    let trial = trial!();
+    let (desktop, elsewhere) = (Desktop::log_in(&trial), trial.scratch("desktop"));
+    copy_over(&trial.path("home/researcher1"), &trial.path("home/desktop"));
+    save(&trial.vault().join("telling"), b"first").unwrap();
+    trial.process(SERVER).end_with(Signal::KILL);
+    fs::write(trial.vault().join("telling"), "mine").unwrap();
+    trial.process(MOUNT).signal(Signal::STOP);
+    trial.start_daemon(SERVER);
+    trial.mount("desktop", "home", &elsewhere).succeeds();
+    save(&elsewhere.join("telling"), b"theirs").unwrap();
+    trial.process(MOUNT).signal(Signal::CONT);
+    let told = desktop.notification(1);
+    assert_says(
+        &told,
+        &["researcher1/home met changes from elsewhere", "One had been changed elsewhere too"],
+    );
+    assert!(!told.contains("telling") && !trial.read("home/researcher1/mount.log").contains("telling"));
 }
 
 #[test]

@@ -45,6 +45,7 @@ impl Stored {
             resumes: false,
             keep_leftovers: false,
             listens: false,
+            absent_as: None,
         };
         self.store.acquire(&request).unwrap();
         lease

@@ -28,7 +28,12 @@ pub struct AttributeChanges {
 impl Vault {
     /// An inode's attributes.
     pub fn attributes(&self, ino: Ino) -> Result<Attributes> {
-        self.state().read(|txn| txn.inode(ino))
+        self.state().read(|txn| Ok(txn.aliased(txn.inode(txn.unalias(ino))?)))
+    }
+
+    /// The number under which an inode is stored. It is `ino`, unless a merge has renumbered it since the vault was opened.
+    pub fn stored_number(&self, ino: Ino) -> Ino {
+        self.state().layers.read().aliases.unalias(ino)
     }
 
     /// Fails with `NotFound` if another mount has removed the inode's last name.
@@ -43,6 +48,7 @@ impl Vault {
     /// Changes an inode's attributes, and returns them all.
     pub fn set_attributes(&self, ino: Ino, changes: &AttributeChanges) -> Result<Attributes> {
         self.change(|txn| {
+            let ino = txn.unalias(ino);
             let mut inode = if changes.size.is_some() { txn.file(ino)? } else { txn.inode(ino)? };
             inode.mark_changed();
             if let Some(size) = changes.size {
@@ -58,12 +64,13 @@ impl Vault {
             inode.accessed = changes.accessed.unwrap_or(inode.accessed);
             inode.modified = changes.modified.unwrap_or(inode.modified);
             txn.save(&inode);
-            Ok(inode)
+            Ok(txn.aliased(inode))
         })
     }
 
     /// A symbolic link's target.
     pub fn read_link(&self, ino: Ino) -> Result<Vec<u8>> {
-        self.state().read(|txn| Ok(txn.get(&Row::Target.start(ino))?.ok_or(Error::Invalid)?.to_vec()))
+        self.state()
+            .read(|txn| Ok(txn.get(&Row::Target.start(txn.unalias(ino)))?.ok_or(Error::Invalid)?.to_vec()))
     }
 }

@@ -24,6 +24,7 @@ impl Vault {
 
     fn read_once(&self, ino: Ino, offset: u64, length: u32) -> Result<Vec<u8>> {
         let (extents, end) = self.state().read(|txn| {
+            let ino = txn.unalias(ino);
             let end = offset.saturating_add(length.into()).min(txn.file(ino)?.size).max(offset);
             let mut extents = Vec::new();
             txn.each_extent(ino, offset..end, |extent| extents.push(extent.within(offset..end)))?;
@@ -79,12 +80,13 @@ impl Vault {
             _ => return Err(Error::Invalid),
         }
         let _appending = self.state().appends.begin();
-        let blobs = self.state().packs.writer.append_data(data)?;
+        let (blobs, retained) = self.state().packs.writer.append_and_retain(data)?;
         self.state().change(|txn| {
-            let mut inode = txn.file(ino)?;
+            txn.count_change()?;
+            txn.effects.first_pack = Some(retained.first_pack());
+            let mut inode = txn.file(txn.unalias(ino))?;
             let offset = if appends && self.is_shared() { inode.size } else { offset };
             let end = end_of(offset, data.len() as u64)?;
-            txn.count_change()?;
             txn.punch(&mut inode, offset..end)?;
             let mut start = offset;
             for &blob in &blobs {
@@ -106,7 +108,7 @@ impl Vault {
     pub fn allocate(&self, ino: Ino, offset: u64, length: u64, zero: bool, extend: bool) -> Result<()> {
         let end = end_of(offset, length)?;
         self.change(|txn| {
-            let mut inode = txn.file(ino)?;
+            let mut inode = txn.file(txn.unalias(ino))?;
             if zero {
                 txn.punch(&mut inode, offset..end)?;
             }
@@ -121,12 +123,15 @@ impl Vault {
 
     /// The first offset from `offset` on that is not in a hole.
     pub fn next_data(&self, ino: Ino, offset: u64) -> Result<u64> {
-        self.state().read(|txn| Ok(txn.extent_after(ino, offset)?.ok_or(Error::PastEnd)?.start.max(offset)))
+        self.state().read(|txn| {
+            Ok(txn.extent_after(txn.unalias(ino), offset)?.ok_or(Error::PastEnd)?.start.max(offset))
+        })
     }
 
     /// The first offset from `offset` on that is in a hole, or else the file's end.
     pub fn next_hole(&self, ino: Ino, offset: u64) -> Result<u64> {
         self.state().read(|txn| {
+            let ino = txn.unalias(ino);
             let (inode, mut offset) = (txn.file(ino)?, offset);
             if offset >= inode.size {
                 return Err(Error::PastEnd.into());

@@ -121,6 +121,7 @@ impl Txn<'_> {
         directory.mark_modified();
         self.save(&directory);
         let cookie = place.unwrap_or(directory.last_cookie);
+        self.note_origin(ino, |origins| origins.note_row(&link_key(ino, parent, cookie), None));
         self.put_name(&Name { parent, cookie, text: name.to_vec(), ino, kind: Some(kind) });
         Ok(())
     }
@@ -131,6 +132,9 @@ impl Txn<'_> {
         directory.size = directory.size.saturating_sub(1);
         directory.mark_modified();
         self.save(&directory);
+        self.note_origin(entry.ino, |origins| {
+            origins.note_row(&link_key(entry.ino, parent, entry.cookie), Some(name))
+        });
         self.delete_name(parent, name, entry.ino, entry.cookie);
         Ok(())
     }
@@ -162,6 +166,15 @@ impl Txn<'_> {
         links.iter().map(|(key, name)| Ok((parse_link_key(key)?.0, name.to_vec()))).collect()
     }
 
+    /// The same for a caller, who gives and takes aliases.
+    pub(crate) fn aliased_names(&self, alias: Ino) -> Step<Vec<(Ino, Vec<u8>)>> {
+        Ok(self
+            .names(self.unalias(alias))?
+            .into_iter()
+            .map(|(parent, name)| (self.alias(parent), name))
+            .collect())
+    }
+
     pub(super) fn first_link(&self, ino: Ino) -> Step<Option<(Ino, bytes::Bytes)>> {
         let Some((key, name)) = self.first(&Row::Link.start(ino), &Row::Link.end(ino))? else {
             return Ok(None);
@@ -174,9 +187,9 @@ impl Vault {
     /// The attributes of what `name` stands for in `parent`, and a hold on its inode.
     pub fn lookup(&self, parent: Ino, name: &[u8]) -> Result<Attributes> {
         self.state().read(|txn| {
-            let ino = txn.entry(parent, name)?.ok_or(Error::NotFound)?.ino;
+            let ino = txn.entry(txn.unalias(parent), name)?.ok_or(Error::NotFound)?.ino;
             txn.hold(ino);
-            txn.inode(ino)
+            Ok(txn.aliased(txn.inode(ino)?))
         })
     }
 
@@ -188,8 +201,11 @@ impl Vault {
     /// Up to `limit` entries whose cookies are after `cookie`, oldest first, and a hold on each.
     pub fn read_directory(&self, ino: Ino, cookie: u64, limit: usize) -> Result<Vec<DirectoryEntry>> {
         let mut entries = self.state().read(|txn| {
-            let entries = txn.listing(ino, cookie, limit)?;
-            entries.iter().for_each(|entry| txn.hold(entry.ino));
+            let mut entries = txn.listing(txn.unalias(ino), cookie, limit)?;
+            for entry in &mut entries {
+                txn.hold(entry.ino);
+                entry.ino = txn.alias(entry.ino);
+            }
             Ok(entries)
         })?;
         // One at a time, so that a damaged inode hides none of its neighbours, nor does one that another mount has just removed.
@@ -203,26 +219,34 @@ impl Vault {
 
     /// The directory that holds a directory. The root, or one that was removed, is its own.
     pub fn parent(&self, ino: Ino) -> Result<Ino> {
-        self.state().read(|txn| Ok(txn.first_link(ino)?.map_or(ino, |(parent, _)| parent)))
+        self.state()
+            .read(|txn| Ok(txn.first_link(txn.unalias(ino))?.map_or(ino, |(parent, _)| txn.alias(parent))))
     }
 
     /// Each of an inode's names, with the directory that it is in.
     pub fn names(&self, ino: Ino) -> Result<Vec<(Ino, Vec<u8>)>> {
-        self.state().read(|txn| txn.names(ino))
+        self.state().read(|txn| txn.aliased_names(ino))
     }
 
     /// The type of what `name` stands for in `parent`, if anything.
     pub fn kind_of(&self, parent: Ino, name: &[u8]) -> Result<Option<Kind>> {
-        self.state().read(|txn| Ok(txn.entry(parent, name)?.map(|entry| entry.kind)))
+        self.state().read(|txn| Ok(txn.entry(txn.unalias(parent), name)?.map(|entry| entry.kind)))
     }
 
     /// Whether `name` in `parent` stands for `ino`.
     pub fn has_name(&self, ino: Ino, parent: Ino, name: &[u8]) -> Result<bool> {
-        self.state().read(|txn| Ok(txn.entry(parent, name)?.is_some_and(|entry| entry.ino == ino)))
+        self.state().read(|txn| {
+            Ok(txn.entry(txn.unalias(parent), name)?.is_some_and(|entry| txn.alias(entry.ino) == ino))
+        })
+    }
+
+    /// Whether a merge's conflict is still where it was put.
+    pub fn has_at_its_path(&self, conflict: &super::Conflict) -> Result<bool> {
+        self.state().read(|txn| Ok(txn.path(conflict.ino)?.is_some_and(|path| path == conflict.path)))
     }
 
     /// One path from the root to an inode, starting with a slash; `None` if it has no name.
     pub fn path(&self, ino: Ino) -> Result<Option<Vec<u8>>> {
-        self.state().read(|txn| txn.path(ino))
+        self.state().read(|txn| txn.path(txn.unalias(ino)))
     }
 }

@@ -113,6 +113,7 @@ impl Txn<'_> {
 
     /// Makes `range` a hole.
     pub(super) fn punch(&mut self, inode: &mut Attributes, range: Range<u64>) -> Step<()> {
+        self.note_origin(inode.ino, |origins| origins.note_written(inode.ino, &range));
         let (ino, range) = (inode.ino, range.start..range.end.min(inode.size));
         let removed = if range.start == 0 && range.end == inode.size && inode.stored > 0 {
             // This reads no extent, so it also empties a file whose extents are damaged.
@@ -172,7 +173,7 @@ impl Txn<'_> {
         {
             return Ok(None);
         }
-        let Some(bytes) = self.state.packs.writer.unstored(pack, offset..next.blob.end()) else {
+        let Some(bytes) = self.state.packs.writer.in_memory(pack, offset..next.blob.end()) else {
             return Ok(None);
         };
         self.delete(key);

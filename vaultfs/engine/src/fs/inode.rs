@@ -214,7 +214,11 @@ fn decode_time(from: &mut Decoder) -> Result<SystemTime, Failure> {
 
 impl Txn<'_> {
     pub(crate) fn inode(&self, ino: Ino) -> Step<Attributes> {
-        Ok(Attributes::decode(ino, &self.get(&Row::Inode.start(ino))?.ok_or(Error::NotFound)?)?)
+        let key = Row::Inode.start(ino);
+        let row = self.get(&key)?.ok_or(Error::NotFound)?;
+        // Every change to an inode begins by reading it.
+        self.note_origin(ino, |origins| origins.note_row(&key, Some(&row)));
+        Ok(Attributes::decode(ino, &row)?)
     }
 
     pub(super) fn file(&self, ino: Ino) -> Step<Attributes> {

@@ -10,7 +10,7 @@ use crate::{Error, Result, Vault};
 
 pub(super) const MAX_TARGET_BYTES: usize = 4095;
 /// What a name and its inode take in the journal and in both copies of the tree.
-const NAME_BYTES: u64 = 1024;
+pub(super) const NAME_BYTES: u64 = 1024;
 
 /// What a rename does about a file at the new name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,13 +43,14 @@ impl Vault {
         }
         self.claim_room(NAME_BYTES + 3 * node.target.len() as u64, reclaim)?;
         self.change(|txn| {
+            let parent = txn.unalias(parent);
             let inode = txn.begin_inode(parent, node)?;
             if txn.entry(parent, name)?.is_some() {
                 return Err(Error::Exists.into());
             }
             txn.attach(parent, name, inode.ino, inode.kind, None)?;
             txn.save(&inode);
-            Ok(inode)
+            Ok(txn.aliased(inode))
         })
     }
 
@@ -60,10 +61,10 @@ impl Vault {
         }
         self.claim_room(NAME_BYTES, Reclaim::IfNeeded)?;
         self.change(|txn| {
-            let inode = Attributes { links: 0, ..txn.begin_inode(parent, node)? };
+            let inode = Attributes { links: 0, ..txn.begin_inode(txn.unalias(parent), node)? };
             txn.save(&inode);
             txn.drop_nameless(inode.ino, NAME_BYTES);
-            Ok(inode)
+            Ok(txn.aliased(inode))
         })
     }
 
@@ -81,12 +82,13 @@ impl Vault {
     ) -> Result<Attributes> {
         self.claim_room(NAME_BYTES, reclaim)?;
         self.change(|txn| {
+            let (ino, parent) = (txn.unalias(ino), txn.unalias(parent));
             let mut inode = txn.inode(ino)?;
             match txn.entry(parent, name)? {
                 Some(_) => return Err(Error::Exists.into()),
                 None if inode.kind == Kind::Directory => return Err(Error::DirectoryLink.into()),
                 // The mount that keeps it would erase it, name and all.
-                None if inode.links == 0 && !self.state().keeps_nameless(ino) => {
+                None if inode.links == 0 && !self.state().keeps_nameless(txn.alias(ino)) => {
                     return Err(Error::NotFound.into());
                 }
                 None => txn.attach(parent, name, ino, inode.kind, None)?,
@@ -98,18 +100,26 @@ impl Vault {
             inode.mark_changed();
             txn.save(&inode);
             txn.hold(ino);
-            Ok(inode)
+            Ok(txn.aliased(inode))
         })
     }
 
     /// Removes a name that is not a directory's, and returns the inode that had it.
     pub fn unlink(&self, parent: Ino, name: &[u8]) -> Result<Ino> {
-        self.change(|txn| txn.remove(parent, name, txn.entry(parent, name)?.ok_or(Error::NotFound)?, false))
+        self.remove(parent, name, false)
     }
 
     /// Removes an empty directory, and returns its inode.
     pub fn remove_directory(&self, parent: Ino, name: &[u8]) -> Result<Ino> {
-        self.change(|txn| txn.remove(parent, name, txn.entry(parent, name)?.ok_or(Error::NotFound)?, true))
+        self.remove(parent, name, true)
+    }
+
+    fn remove(&self, parent: Ino, name: &[u8], expect_directory: bool) -> Result<Ino> {
+        self.change(|txn| {
+            let parent = txn.unalias(parent);
+            let entry = txn.entry(parent, name)?.ok_or(Error::NotFound)?;
+            txn.remove(parent, name, entry, expect_directory).map(|ino| txn.alias(ino))
+        })
     }
 
     /// Renames in one step. Returns the inode that moved, and any that had the new name.
@@ -120,12 +130,13 @@ impl Vault {
         mode: RenameMode,
     ) -> Result<(Ino, Option<Ino>)> {
         self.change(|txn| {
+            let [from, to] = [from, to].map(|(parent, name)| (txn.unalias(parent), name));
             let source = txn.entry(from.0, from.1)?.ok_or(Error::NotFound)?;
             let target = txn.entry(to.0, to.1)?;
             match (mode, target) {
                 (RenameMode::NoReplace, Some(_)) => return Err(Error::Exists.into()),
                 (RenameMode::Exchange, None) => return Err(Error::NotFound.into()),
-                (_, Some(target)) if target.ino == source.ino => return Ok((source.ino, None)),
+                (_, Some(target)) if target.ino == source.ino => return Ok((txn.alias(source.ino), None)),
                 _ => txn.check_no_cycle(source, from.0, to.0)?,
             }
             match (mode, target) {
@@ -144,7 +155,7 @@ impl Vault {
             // A program that lists a directory while it renames in it meets each entry once.
             let place = target.or((from.0 == to.0).then_some(source)).map(|vacated| vacated.cookie);
             txn.arrive(to, source, place)?;
-            Ok((source.ino, target.map(|target| target.ino)))
+            Ok((txn.alias(source.ino), target.map(|target| txn.alias(target.ino))))
         })
     }
 }

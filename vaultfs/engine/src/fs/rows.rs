@@ -34,7 +34,8 @@ pub(crate) enum Row {
     Snapshot = 17,
     /// Under [`VAULT`]: when snapshots are taken.
     Schedule = 18,
-    /// Under [`VAULT`], by term: the number of the last commit of that term that this history has.
+    /// Under [`VAULT`], by term: the number of the last commit of that term that this history has. A local
+    /// journal has such a row too, with the last of its generations that is saved.
     Term = 19,
 }
 

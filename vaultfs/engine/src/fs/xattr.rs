@@ -28,13 +28,14 @@ impl Vault {
     /// The value of an extended attribute.
     pub fn xattr(&self, ino: Ino, name: &[u8]) -> Result<Vec<u8>> {
         self.state().read(|txn| {
+            let ino = txn.unalias(ino);
             txn.shown_xattr(ino, name, &txn.get(&Row::Xattr.key(ino, name))?.ok_or(Error::NoAttribute)?)
         })
     }
 
     /// The names of an inode's extended attributes, each followed by a zero byte.
     pub fn xattr_names(&self, ino: Ino) -> Result<Vec<u8>> {
-        self.state().read(|txn| txn.xattr_names(ino))
+        self.state().read(|txn| txn.xattr_names(txn.unalias(ino)))
     }
 
     /// Sets an extended attribute.
@@ -44,8 +45,9 @@ impl Vault {
         }
         self.claim_room(3 * (name.len() + value.len()) as u64, Reclaim::IfNeeded)?;
         self.change(|txn| {
+            let ino = txn.unalias(ino);
             let (mut inode, key) = (txn.inode(ino)?, Row::Xattr.key(ino, name));
-            let exists = txn.get(&key)?.is_some();
+            let exists = txn.has_xattr_to_change(ino, &key)?;
             match mode {
                 XattrMode::Create if exists => return Err(Error::Exists.into()),
                 XattrMode::Replace if !exists => return Err(Error::NoAttribute.into()),
@@ -66,8 +68,11 @@ impl Vault {
     /// Removes an extended attribute.
     pub fn remove_xattr(&self, ino: Ino, name: &[u8]) -> Result<()> {
         self.change(|txn| {
+            let ino = txn.unalias(ino);
             let (mut inode, key) = (txn.inode(ino)?, Row::Xattr.key(ino, name));
-            txn.get(&key)?.ok_or(Error::NoAttribute)?;
+            if !txn.has_xattr_to_change(ino, &key)? {
+                return Err(Error::NoAttribute.into());
+            }
             txn.delete(key);
             inode.mark_changed();
             txn.save(&inode);
@@ -77,6 +82,12 @@ impl Vault {
 }
 
 impl Txn<'_> {
+    fn has_xattr_to_change(&self, ino: Ino, key: &[u8]) -> Step<bool> {
+        let value = self.get(key)?;
+        self.note_origin(ino, |origins| origins.note_row(key, value.as_deref()));
+        Ok(value.is_some())
+    }
+
     fn xattr_names(&self, ino: Ino) -> Step<Vec<u8>> {
         let found = self.scan(Row::Xattr.start(ino), &Row::Xattr.end(ino), MAX_BYTES)?;
         Ok(found.iter().flat_map(|(key, _)| [rows::suffix(key), &[0]]).collect::<Vec<_>>().concat())

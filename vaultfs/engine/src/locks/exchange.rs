@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use strongroom_common::bell::Bell;
 use strongroom_common::{Failure, FailureKind, Hash, RandomId, Result};
-use strongroom_storage::{LEASE_DURATION, Lock, LockAnswer, LockRequest, Wish};
+use strongroom_storage::{LEASE_DURATION, Lock, LockAnswer, LockRequest, Storage, Wish};
 
 use super::Locks;
 use crate::log::Committer;
@@ -15,7 +15,7 @@ use crate::write_lease::{Moment, WAIT_LIMIT};
 
 /// It also bounds how long the first lock of a second mount waits.
 const RENEWAL: Duration = Duration::from_millis(500);
-const POLL: Duration = Duration::from_millis(25);
+pub(super) const POLL: Duration = Duration::from_millis(25);
 /// A mount that has had no lock for this long stops renewing, and lets another be alone.
 const IDLE: Duration = Duration::from_mins(1);
 
@@ -28,7 +28,7 @@ pub(crate) struct Link<'a> {
 }
 
 pub(super) struct Exchange {
-    holder: Hash,
+    pub(super) holder: Hash,
     mount: RandomId,
     serial: AtomicU64,
     /// Held while a lock is settled or the list is sent, and taken before the table's lock.
@@ -86,8 +86,18 @@ impl Exchange {
     }
 
     fn send(&self, link: Link, joins: bool, held: Option<Vec<Lock>>, wish: Wish) -> Result<LockAnswer> {
+        self.send_to(&*link.follower.storage, joins, held, wish)
+    }
+
+    pub(super) fn send_to(
+        &self,
+        storage: &dyn Storage,
+        joins: bool,
+        held: Option<Vec<Lock>>,
+        wish: Wish,
+    ) -> Result<LockAnswer> {
         let (holder, mount, serial) = (self.holder, self.mount, self.serial.fetch_add(1, Ordering::SeqCst));
-        link.follower.storage.lock(&LockRequest { holder, mount, serial, joins, held, wish })
+        storage.lock(&LockRequest { holder, mount, serial, joins, held, wish })
     }
 }
 

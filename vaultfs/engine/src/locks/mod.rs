@@ -3,9 +3,11 @@
 //! A mount settles its own programs' locks, and the storage settles between mounts. Taking a lock catches the mount up.
 //! The storage hears that a lock is free only once everything is committed.
 
+mod claims;
 mod exchange;
 mod table;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,9 +15,13 @@ use parking_lot::{Condvar, Mutex};
 use strongroom_common::Hash;
 use strongroom_storage::{LockAnswer, MAX_LOCKS, Wish};
 
+pub(crate) use self::claims::Claims;
 use self::exchange::Exchange;
 pub(crate) use self::exchange::Link;
 use self::table::{Shown, Table};
+use crate::aliases::Aliases;
+use crate::epoch_keys::EpochKeys;
+use crate::fs::MergeOutcome;
 use crate::vault::Role;
 use crate::{Error, Ino, Result, Vault};
 
@@ -62,23 +68,48 @@ pub(crate) struct Locks {
     table: Mutex<Table>,
     freed: Condvar,
     exchange: Exchange,
-    /// From it come the files' ids, which only those who have the vault's keys can work out.
-    secret: Hash,
+    ids: FileIds,
+}
+
+/// What the storage knows files by. Only those who have the vault's keys can work an id out.
+#[derive(Clone, Copy)]
+struct FileIds(Hash);
+
+impl FileIds {
+    fn new(keys: &EpochKeys) -> Self {
+        Self(keys.derive("strongroom file locks 1"))
+    }
+
+    fn of(self, stored: Ino) -> u64 {
+        let hash = Hash::of(&[&self.0.as_bytes()[..], &stored.0.to_be_bytes()].concat());
+        u64::from_be_bytes(*hash.as_bytes().first_chunk().expect("a hash is longer than that"))
+    }
 }
 
 impl Locks {
-    pub(crate) fn new(holder: Hash, secret: Hash) -> Arc<Self> {
+    pub(crate) fn new(holder: Hash, keys: &EpochKeys) -> Arc<Self> {
         Arc::new(Self {
             table: Mutex::default(),
             freed: Condvar::new(),
             exchange: Exchange::new(holder),
-            secret,
+            ids: FileIds::new(keys),
         })
     }
 
-    fn id_of(&self, ino: Ino) -> u64 {
-        let hash = Hash::of(&[&self.secret.as_bytes()[..], &ino.0.to_be_bytes()].concat());
-        u64::from_be_bytes(*hash.as_bytes().first_chunk().expect("a hash is longer than that"))
+    /// Moves its locks with the files that a merge has renumbered, and loses those on files that others have changed.
+    ///
+    /// Returns the withdrawn inodes that no program has locked. The others go once their last lock has.
+    pub(crate) fn follow_merge(&self, outcome: &MergeOutcome, before: &Aliases) -> Vec<(Ino, Ino)> {
+        let mut table = self.table.lock();
+        let contested = HashSet::<_>::from_iter(outcome.contested.iter().map(|&ino| self.ids.of(ino)));
+        table.lose(|file| contested.contains(&file));
+        table.renumber(
+            &outcome.redirected.iter().map(|&(old, new)| (self.ids.of(old), self.ids.of(new))).collect(),
+        );
+        let (locked, free): (Vec<_>, _) =
+            outcome.withdrawn.iter().partition(|(old, _)| table.files.contains_key(&before.alias(*old)));
+        table.withdrawn.extend(locked.into_iter().map(|(old, unused)| (before.alias(old), unused)));
+        free
     }
 }
 
@@ -138,6 +169,12 @@ impl Vault {
         // First, since the lock may be lost while the mount waits for its turn.
         let _turn = self.turn()?;
         self.check_lock_is_kept(locks, ino, name).and_then(|()| change())
+    }
+
+    /// Fails if this mount has lost its lock on a file, so that what was written under that lock is not in the file.
+    pub fn check_holds_no_lost_lock(&self, ino: Ino) -> Result<()> {
+        let has_lost = |locks: &&Arc<Locks>| locks.table.lock().files.values().any(|file| file.is_lost);
+        self.locks.as_ref().filter(has_lost).map_or(Ok(()), |locks| self.check_lock_is_kept(locks, ino, None))
     }
 
     fn check_lock_is_kept(&self, locks: &Locks, ino: Ino, name: Option<&[u8]>) -> Result<()> {
@@ -205,19 +242,28 @@ impl Vault {
     }
 
     fn shown_as(&self, locks: &Locks, ino: Ino) -> Result<Shown> {
-        let database = self.state().read(|txn| {
+        self.state().read(|txn| {
+            let ino = txn.unalias(ino);
             let names = txn.names(ino)?;
             let mut stems =
                 names.iter().filter_map(|(parent, name)| Some((*parent, name.strip_suffix(SHARED_MEMORY)?)));
-            stems
+            let database = stems
                 .find(|(_, stem)| !matches!(*stem, b"" | b"." | b".."))
-                .map_or(Ok(None), |(parent, stem)| txn.entry(parent, stem))
-        })?;
-        Ok(Shown { file: locks.id_of(ino), database: database.map(|entry| locks.id_of(entry.ino)) })
+                .map_or(Ok(None), |(parent, stem)| txn.entry(parent, stem))?;
+            Ok(Shown { file: locks.ids.of(ino), database: database.map(|entry| locks.ids.of(entry.ino)) })
+        })
     }
 
     fn free(&self, cut: impl FnOnce(&mut Table) -> bool) {
         if let Some(locks) = self.locks.as_ref().filter(|locks| cut(&mut locks.table.lock())) {
+            let withdrawn = locks.table.lock().take_withdrawn();
+            for (alias, unused) in withdrawn {
+                let aliases = &mut self.state().layers.write().aliases;
+                let mut changed = (**aliases).clone();
+                changed.redirect(alias, unused);
+                *aliases = changed.into();
+                self.follower.iter().for_each(|follower| follower.tell(crate::Outside::Changed));
+            }
             locks.freed.notify_all();
             locks.publish(self.lock_link(), &mut locks.exchange.standing.lock());
         }

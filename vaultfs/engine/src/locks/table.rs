@@ -10,6 +10,8 @@ use crate::Ino;
 #[derive(Default)]
 pub(super) struct Table {
     pub(super) files: HashMap<Ino, Locked>,
+    /// The aliases that are to stand for an unused number, once they have no locks.
+    pub(super) withdrawn: Vec<(Ino, Ino)>,
 }
 
 /// A file that has locks.
@@ -37,7 +39,7 @@ impl Shown {
     }
 }
 
-fn whole(file: u64) -> Lock {
+pub(super) fn whole(file: u64) -> Lock {
     Lock { file, is_flock: false, start: 0, end: u64::MAX, is_exclusive: true }
 }
 
@@ -131,6 +133,25 @@ impl Table {
         all.sort_unstable();
         all.dedup();
         all
+    }
+
+    pub(super) fn take_withdrawn(&mut self) -> Vec<(Ino, Ino)> {
+        self.withdrawn.extract_if(.., |(alias, _)| !self.files.contains_key(alias)).collect()
+    }
+
+    pub(super) fn renumber(&mut self, ids: &HashMap<u64, u64>) {
+        let renumbered = |id| ids.get(&id).copied().unwrap_or(id);
+        for Locked { shown, .. } in self.files.values_mut() {
+            *shown = Shown { file: renumbered(shown.file), database: shown.database.map(renumbered) };
+        }
+    }
+
+    /// The ids of the files whose locks are lost.
+    pub(super) fn lost(&self) -> impl Iterator<Item = u64> {
+        self.files
+            .values()
+            .filter(|file| file.is_lost)
+            .map(|file| file.shown.database.unwrap_or(file.shown.file))
     }
 
     pub(super) fn lose(&mut self, is_meant: impl Fn(u64) -> bool) {

@@ -9,8 +9,8 @@ use strongroom_vault_format::{Commit, CommitHeader, Head, PackCounts};
 use super::next_encryptor::NextEncryptor;
 use crate::codec::{Decoder, put_counted};
 use crate::epoch_keys::EpochKeys;
+use crate::layers::Totals;
 use crate::packs::{BlobRef, Tail};
-use crate::state::Totals;
 
 pub(crate) struct Body {
     pub(super) totals: Totals,

@@ -9,8 +9,8 @@ use strongroom_vault_format::{Head, Keyring, MemberChange, Membership, PackCount
 use super::body::{Author, Body};
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{Row, VAULT};
+use crate::layers::Totals;
 use crate::packs::Tail;
-use crate::state::Totals;
 use crate::tree::Delta;
 use crate::{Attributes, Ino, Kind, MemberListSigner, NewNode, Schedule};
 

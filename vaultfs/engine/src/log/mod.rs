@@ -8,6 +8,6 @@ mod replay;
 
 pub(crate) use body::Author;
 pub use committer::Backlog;
-pub(crate) use committer::Committer;
+pub(crate) use committer::{Committer, note_term};
 pub use genesis::NewVault;
-pub(crate) use replay::{Position, Replayed, check_extends, replay};
+pub(crate) use replay::{Position, Replayed, check_extends, replay, term_end};

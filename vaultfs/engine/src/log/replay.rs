@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use strongroom_common::{Context, FailureKind, Reason, Result};
+use strongroom_common::{Context, FailureKind, RandomId, Reason, Result};
 use strongroom_vault_format::{Commit, Head, Journal, PackCounts};
 
 use super::body::Body;
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{Row, VAULT};
+use crate::layers::{Layers, Totals};
 use crate::packs::Tail;
-use crate::state::{Layers, Totals};
 use crate::tree::Delta;
 
 /// Where a journal leaves off.
@@ -74,10 +74,9 @@ pub(crate) fn replay(
         };
         apply().context(|| format!("cannot read commit {}", commit.head.sequence))?;
     }
-    Ok(Replayed {
-        layers: Layers { closing: false, ..Layers::apart(root, Arc::new(settled), totals) },
-        open_data,
-    })
+    let mut layers = Layers::apart(root, Arc::new(settled), totals);
+    layers.closing = false;
+    Ok(Replayed { layers, open_data })
 }
 
 /// Refuses a vault at `head` that ends before a state seen earlier, or has branched off before it. `row` reads from it.
@@ -94,10 +93,7 @@ pub(crate) fn check_extends(
     }
     let term_end = match seen.term == head.term {
         true => Some(head.sequence),
-        false => {
-            let row = row(&Row::Term.key(VAULT, seen.term.as_bytes()))?;
-            row.map(|end| Decoder::new("a term", &end).u64()).transpose()?
-        }
+        false => term_end(seen.term, row)?,
     };
     if term_end.is_none_or(|end| end < seen.sequence) {
         return Err(Reason::RolledBack.because(format!(
@@ -106,4 +102,12 @@ pub(crate) fn check_extends(
         )));
     }
     Ok(())
+}
+
+/// How far an earlier term, or a local journal, has come in the history that `row` reads from.
+pub(crate) fn term_end(
+    term: RandomId,
+    row: impl FnOnce(&[u8]) -> crate::Result<Option<Bytes>>,
+) -> Result<Option<u64>> {
+    row(&Row::Term.key(VAULT, term.as_bytes()))?.map(|end| Decoder::new("a term", &end).u64()).transpose()
 }

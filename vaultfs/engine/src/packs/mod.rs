@@ -3,6 +3,7 @@
 pub(crate) mod cipher;
 mod read_ahead;
 mod reader;
+mod sealed;
 mod writer;
 
 use std::sync::Arc;
@@ -15,10 +16,11 @@ use strongroom_vault_format::{PackFile, PackId, Series};
 pub(crate) use self::cipher::Encryptor;
 use self::read_ahead::ReadAhead;
 use self::reader::PackReader;
-pub(crate) use self::writer::{PackWriter, Tail};
+pub(crate) use self::writer::{PackWriter, Tail, Uncommitted};
 use crate::Budget;
 use crate::codec::Decoder;
 use crate::epoch_keys::EpochKeys;
+use crate::local_journal::LocalPacks;
 use crate::read_lease::ReadLease;
 
 /// The unit in which age encrypts, and so the least that a read decrypts.
@@ -86,8 +88,21 @@ impl Packs {
         }
     }
 
+    /// The packs that are in the local journal, which are read from there.
+    pub(crate) fn local(&self) -> &LocalPacks {
+        &self.reader.local
+    }
+
     pub(crate) fn read(&self, blob: &BlobRef) -> Result<Bytes> {
-        let (bytes, hash) = match self.writer.unstored(blob.pack, blob.offset..blob.end()) {
+        // The cache may have had a pack of this mount's own, whose number has gone to another writer's since.
+        self.read_once(blob).or_else(|failure| match self.local().were_used() {
+            true if failure.kind() == FailureKind::Integrity => self.read_once(blob),
+            _ => Err(failure),
+        })
+    }
+
+    fn read_once(&self, blob: &BlobRef) -> Result<Bytes> {
+        let (bytes, hash) = match self.writer.in_memory(blob.pack, blob.offset..blob.end()) {
             Some(bytes) => (bytes.clone(), Hash::of(&bytes)),
             None => {
                 if blob.pack.series == Series::Data {
@@ -106,6 +121,11 @@ impl Packs {
             )));
         }
         Ok(bytes)
+    }
+
+    /// All of a pack that is in the local journal.
+    pub(crate) fn read_whole(&self, pack: PackId) -> Result<Bytes> {
+        self.reader.read_whole(pack)
     }
 
     /// Says that all of a blob has gone to a caller who caches it. A chunk that holds nothing else is let go.

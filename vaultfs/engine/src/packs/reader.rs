@@ -10,12 +10,13 @@ use lru::LruCache;
 use parking_lot::{Condvar, Mutex};
 use strongroom_common::{FailureKind, Hash, Result};
 use strongroom_storage::Storage;
-use strongroom_vault_format::{PackFile, PackId};
+use strongroom_vault_format::{MAX_PACK_BYTES, PackFile, PackId};
 
 use super::cipher::{MAX_HEADER_BYTES, PackCipher};
 use super::{CHUNK_BYTES, PACK_BYTES};
 use crate::Budget;
 use crate::epoch_keys::EpochKeys;
+use crate::local_journal::LocalPacks;
 use crate::read_lease::ReadLease;
 
 /// The headers of 64 GiB of packs, in about 2 MiB.
@@ -25,6 +26,7 @@ type ChunkId = (PackId, u32);
 
 pub(super) struct PackReader {
     storage: Arc<dyn Storage>,
+    pub(super) local: LocalPacks,
     keys: Arc<EpochKeys>,
     /// Unless the vault is open for writing.
     read_lease: Option<Arc<ReadLease>>,
@@ -69,6 +71,7 @@ impl PackReader {
         let chunks = Mutex::new(Chunks { ready, loading: HashSet::new() });
         Self {
             storage,
+            local: LocalPacks::default(),
             keys,
             read_lease,
             ciphers: Mutex::new(cache_of(CACHED_CIPHERS)),
@@ -94,6 +97,14 @@ impl PackReader {
             _ => parts.collect::<Result<Vec<_>>>()?.concat().into(),
         };
         Ok((bytes.clone(), Hash::of(&bytes)))
+    }
+
+    pub(super) fn read_whole(&self, pack: PackId) -> Result<Bytes> {
+        let file = self.read_file(pack, 0, MAX_PACK_BYTES)?;
+        let plaintext = self.keys.newest_first().find_map(|key| key.decrypt(&file).ok());
+        plaintext.map(Bytes::from_owner).ok_or_else(|| {
+            FailureKind::Integrity.because(format!("pack {pack} is damaged in the local journal"))
+        })
     }
 
     pub(super) fn evict(&self, pack: PackId, index: u32) {
@@ -191,7 +202,10 @@ impl PackReader {
     }
 
     fn read_file(&self, pack: PackId, offset: u64, length: usize) -> Result<Vec<u8>> {
-        let read = self.storage.read_pack(pack, offset, length);
+        let read = self
+            .local
+            .read(pack, offset, length)
+            .unwrap_or_else(|| self.storage.read_pack(pack, offset, length));
         read.map_err(|failure| {
             self.read_lease.iter().fold(failure, |failure, read_lease| read_lease.explain(failure))
         })

@@ -1,14 +1,14 @@
 //! Fills packs in memory, and encrypts and stores them in the background.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use strongroom_common::{Failure, FailureKind, Hash, Result};
+use strongroom_common::{Failure, FailureKind, Hash, RandomId, Result};
 use strongroom_vault_format::{PackCounts, PackId, Series};
 
+use super::sealed::Sealed;
 use super::{BlobRef, CHUNK_BYTES, PACK_BYTES};
 use crate::Budget;
 use crate::codec::small;
@@ -37,9 +37,11 @@ pub(crate) struct PackWriter {
 
 struct Queue {
     open: [OpenPack; 2],
-    unstored: BTreeMap<PackId, Unstored>,
-    /// How many uploads have failed, and why the last one did.
+    sealed: Sealed,
+    /// How many uploads and commits have failed, and why the last one did.
     failures: (u64, Option<Failure>),
+    /// How often it has started afresh. An upload from before that counts for nothing.
+    restarts: u64,
     stopped: bool,
 }
 
@@ -50,9 +52,18 @@ struct OpenPack {
     carried: usize,
 }
 
-struct Unstored {
-    plaintext: Bytes,
-    uploading: bool,
+/// Keeps some appended data from being forgotten until a change points to it.
+pub(crate) struct Retained<'a>(&'a PackWriter, u64);
+
+/// The file data that no commit has made durable.
+pub(crate) struct Uncommitted {
+    /// The number of the first such pack.
+    pub(crate) first: u64,
+    /// Those that are sealed and in memory.
+    pub(crate) in_memory: Vec<(u64, Bytes)>,
+    /// The open pack's number.
+    pub(crate) open: u64,
+    pub(crate) tail: Tail,
 }
 
 impl PackWriter {
@@ -63,7 +74,8 @@ impl PackWriter {
             bytes: Vec::new(),
             carried: 0,
         });
-        let queue = Queue { open, unstored: BTreeMap::new(), failures: (0, None), stopped: false };
+        let queue =
+            Queue { open, sealed: Sealed::default(), failures: (0, None), restarts: 0, stopped: false };
         let writer = Self {
             queue: Mutex::new(queue),
             max_unstored: budget.unstored_packs(),
@@ -103,7 +115,21 @@ impl PackWriter {
 
     /// Appends file data, cut into blobs that each lie within one chunk.
     pub(crate) fn append_data(&self, data: &[u8]) -> Result<Vec<BlobRef>> {
-        let mut queue = self.wait_until(|queue| queue.unstored.len() < self.max_unstored)?;
+        let queue = self.wait_until(|queue| queue.sealed.unstored(Series::Data) < self.max_unstored)?;
+        Ok(self.append_to(queue, data))
+    }
+
+    /// The same for what a user writes, which must outlive the loss of the write lease.
+    pub(crate) fn append_and_retain(&self, data: &[u8]) -> Result<(Vec<BlobRef>, Retained<'_>)> {
+        let mut queue = self.wait_until(|Queue { sealed, .. }| {
+            sealed.unstored(Series::Data) < self.max_unstored && sealed.in_memory() < self.max_in_memory()
+        })?;
+        let pack = queue.open[Series::Data as usize].id.number;
+        queue.sealed.pin(pack);
+        Ok((self.append_to(queue, data), Retained(self, pack)))
+    }
+
+    fn append_to(&self, mut queue: MutexGuard<Queue>, data: &[u8]) -> Vec<BlobRef> {
         let (mut placed, mut rest) = (Vec::new(), data);
         while !rest.is_empty() {
             let used = queue.open[Series::Data as usize].bytes.len() % CHUNK_BYTES as usize;
@@ -112,12 +138,12 @@ impl PackWriter {
             rest = later;
         }
         drop(queue);
-        Ok(placed.into_iter().map(|(place, piece)| blob_at(place, piece)).collect())
+        placed.into_iter().map(|(place, piece)| blob_at(place, piece)).collect()
     }
 
     /// Appends a node of the tree as one blob.
     pub(crate) fn append_node(&self, node: &[u8]) -> Result<BlobRef> {
-        let mut queue = self.wait_until(|queue| queue.unstored.len() < self.max_unstored)?;
+        let mut queue = self.wait_until(|queue| queue.sealed.unstored(Series::Tree) < self.max_unstored)?;
         if queue.open[Series::Tree as usize].bytes.len() + node.len() > PACK_BYTES as usize {
             self.seal_open(&mut queue, Series::Tree);
         }
@@ -126,26 +152,25 @@ impl PackWriter {
         Ok(blob_at(place, node))
     }
 
-    /// A range of a pack that the storage does not have yet.
-    pub(crate) fn unstored(&self, pack: PackId, range: Range<u32>) -> Option<Bytes> {
+    /// A range of a pack that is still in memory.
+    pub(crate) fn in_memory(&self, pack: PackId, range: Range<u32>) -> Option<Bytes> {
         let (queue, range) = (self.queue.lock(), range.start as usize..range.end as usize);
         if let Some(open) = queue.open.iter().find(|open| open.id == pack) {
             return open.bytes.get(range).map(Bytes::copy_from_slice);
         }
-        let plaintext = &queue.unstored.get(&pack)?.plaintext;
+        let plaintext = queue.sealed.plaintext(pack)?;
         (range.end <= plaintext.len()).then(|| plaintext.slice(range))
     }
 
     /// How much has been accepted that the storage does not have yet.
     pub(crate) fn unstored_bytes(&self) -> u64 {
         let queue = self.queue.lock();
-        let sealed = queue.unstored.values().map(|waiting| waiting.plaintext.len());
-        sealed.chain(queue.open.iter().map(|open| open.bytes.len())).sum::<usize>() as u64
+        (queue.sealed.unstored_bytes() + queue.open.iter().map(|open| open.bytes.len()).sum::<usize>()) as u64
     }
 
     pub(super) fn is_stored(&self, pack: PackId) -> bool {
         let queue = self.queue.lock();
-        pack.number < queue.open[pack.series as usize].id.number && !queue.unstored.contains_key(&pack)
+        pack.number < queue.open[pack.series as usize].id.number && !queue.sealed.includes(pack)
     }
 
     /// Seals the open pack of a series, unless it is empty, and returns how many are sealed.
@@ -170,7 +195,7 @@ impl PackWriter {
 
     /// Waits until the storage has every pack in `sealed`, or an upload fails.
     pub(crate) fn wait_stored(&self, sealed: PackCounts) -> Result<()> {
-        self.wait_until(|queue| !queue.unstored.keys().any(|&pack| sealed.includes(pack))).map(drop)
+        self.wait_until(|queue| queue.sealed.has_stored(sealed)).map(drop)
     }
 
     /// Waits until the storage has every pack that is sealed by now, or an upload fails.
@@ -180,29 +205,43 @@ impl PackWriter {
     }
 
     /// Passes sealed packs to `upload` until stopped, retrying any that fails. Several threads may run it.
-    pub(crate) fn run_uploads(&self, upload: impl Fn(PackId, &[u8]) -> Result<()>) {
+    ///
+    /// A pack that has left the memory comes without its plaintext.
+    pub(crate) fn run_uploads(
+        &self,
+        lease: impl Fn() -> Result<RandomId>,
+        upload: impl Fn(RandomId, PackId, Option<Bytes>) -> Result<()>,
+    ) {
         let mut queue = self.queue.lock();
         while !queue.stopped {
-            let Some((&pack, waiting)) = queue.unstored.iter_mut().find(|(_, waiting)| !waiting.uploading)
-            else {
+            let Some((pack, plaintext)) = queue.sealed.begin_upload() else {
                 self.work.wait(&mut queue);
                 continue;
             };
-            waiting.uploading = true;
-            let plaintext = waiting.plaintext.clone();
-            match MutexGuard::unlocked(&mut queue, || upload(pack, &plaintext)) {
-                Ok(()) => {
-                    queue.unstored.remove(&pack);
-                    self.progress.notify_all();
-                }
-                Err(failure) => {
-                    queue.failures = (queue.failures.0 + 1, Some(failure));
-                    self.progress.notify_all();
-                    self.work.wait_for(&mut queue, RETRY_PAUSE);
-                    queue.unstored.insert(pack, Unstored { plaintext, uploading: false });
-                }
+            // Under the lock, so that no pack from before a restart goes out under a later lease.
+            let (lease, restarts) = (lease(), queue.restarts);
+            let outcome = MutexGuard::unlocked(&mut queue, || upload(lease?, pack, plaintext));
+            if let Err(failure) = &outcome
+                && queue.restarts == restarts
+            {
+                self.fail_waiters_of(&mut queue, failure);
+                self.work.wait_for(&mut queue, RETRY_PAUSE);
+            }
+            if queue.restarts == restarts {
+                queue.sealed.end_upload(pack, outcome.is_ok());
+                self.progress.notify_all();
             }
         }
+    }
+
+    /// Ends the waits that are under way, since no commit is about to make room.
+    pub(crate) fn fail_waiters(&self, failure: &Failure) {
+        self.fail_waiters_of(&mut self.queue.lock(), failure);
+    }
+
+    fn fail_waiters_of(&self, queue: &mut Queue, failure: &Failure) {
+        queue.failures = (queue.failures.0 + 1, Some(failure.clone()));
+        self.progress.notify_all();
     }
 
     pub(super) fn stop(&self) {
@@ -243,9 +282,89 @@ impl PackWriter {
             let next =
                 OpenPack { id: PackId { series, number: open.id.number + 1 }, bytes: Vec::new(), carried: 0 };
             let sealed = std::mem::replace(open, next);
-            queue.unstored.insert(sealed.id, Unstored { plaintext: sealed.bytes.into(), uploading: false });
+            queue.sealed.add(sealed.id, sealed.bytes.into());
             self.work.notify_one();
         }
+    }
+}
+
+/// Retaining data packs until they are committed. Whoever takes the lease over deletes the storage's copies.
+impl PackWriter {
+    pub(crate) fn retain_until_committed(&self) {
+        self.queue.lock().sealed.retain_until_committed();
+    }
+
+    /// No change that is not durable points into a data pack before `first`.
+    pub(crate) fn forget_before(&self, first: u64) {
+        if self.queue.lock().sealed.forget_before(first) {
+            self.progress.notify_all();
+        }
+    }
+
+    /// Whether writers will soon wait for a commit, or for the local journal.
+    pub(crate) fn is_crowded(&self) -> bool {
+        let sealed = &self.queue.lock().sealed;
+        sealed.in_memory() > self.max_unstored
+            || sealed.retains() && sealed.unstored(Series::Data) >= self.max_unstored
+    }
+
+    /// The open pack's bytes come from `known` on, which is a pack's number and an offset.
+    pub(crate) fn uncommitted(&self, known: Option<(u64, u32)>) -> Uncommitted {
+        let queue = self.queue.lock();
+        let (open, bytes) =
+            (queue.open[Series::Data as usize].id.number, &queue.open[Series::Data as usize].bytes);
+        let offset = known.filter(|(number, _)| *number == open).map_or(0, |(_, offset)| offset);
+        Uncommitted {
+            first: queue.sealed.first_data().unwrap_or(open),
+            in_memory: queue.sealed.data_in_memory(),
+            open,
+            tail: Tail { offset, bytes: bytes[offset as usize..].to_vec() },
+        }
+    }
+
+    /// The number of the first data pack that it may still need.
+    pub(crate) fn first_needed(&self) -> u64 {
+        let queue = self.queue.lock();
+        queue.sealed.first_data().unwrap_or(queue.open[Series::Data as usize].id.number)
+    }
+
+    /// Frees the memory of a data pack that the local journal has.
+    pub(crate) fn unload(&self, number: u64) {
+        self.queue.lock().sealed.unload(PackId { series: Series::Data, number });
+        self.progress.notify_all();
+    }
+
+    /// Forgets the nodes of a checkpoint that will never be stored, whose packs' numbers another writer has used.
+    pub(crate) fn abandon_tree_packs(&self) {
+        let mut queue = self.queue.lock();
+        queue.open[Series::Tree as usize].bytes = Vec::new();
+        queue.sealed.forget_series(Series::Tree);
+    }
+
+    /// Forgets all that it holds, and goes on from where another writer's commits leave off.
+    pub(crate) fn restart(&self, sealed: PackCounts, open_data: Tail) -> Result<()> {
+        self.follow(sealed, open_data)?;
+        let mut queue = self.queue.lock();
+        queue.sealed.forget_series(Series::Data);
+        queue.sealed.need_from(sealed.data);
+        queue.restarts += 1;
+        Ok(())
+    }
+
+    fn max_in_memory(&self) -> usize {
+        2 * self.max_unstored + 2
+    }
+}
+
+impl Retained<'_> {
+    pub(crate) fn first_pack(&self) -> u64 {
+        self.1
+    }
+}
+
+impl Drop for Retained<'_> {
+    fn drop(&mut self) {
+        self.0.queue.lock().sealed.unpin(self.1);
     }
 }
 

@@ -15,10 +15,11 @@ use crate::duplicates::TrustedKeyring;
 use crate::epoch_keys::EpochKeys;
 use crate::log::{Position, Replayed, check_extends, replay};
 use crate::state::State;
+use crate::write_lease::overtaken;
 use crate::{Notice, OpenOptions};
 
 /// The keyring, the journal and the nodes are fetched apart, and a writer may move on in between.
-const TRIES: usize = 4;
+pub(super) const TRIES: usize = 4;
 const PAUSE_AFTER_FAILURE: std::time::Duration = std::time::Duration::from_millis(250);
 
 /// What a cache of the vault must be told.
@@ -36,7 +37,7 @@ pub(crate) struct Follower {
     pub(crate) state: Arc<State>,
     pub(crate) storage: Arc<dyn Storage>,
     pub(crate) holder: Hash,
-    options: OpenOptions,
+    pub(super) options: OpenOptions,
     keys: Arc<EpochKeys>,
     /// Held while catching up, and while following starts or stops.
     known: Mutex<Known>,
@@ -157,6 +158,7 @@ impl Follower {
             resumes: true,
             keep_leftovers: false,
             listens: true,
+            absent_as: self.options.absent_as(),
         })?;
         lead(lease, known.position);
         Ok(())
@@ -169,6 +171,40 @@ impl Follower {
         self.state.lease.follow();
     }
 
+    /// Fails while the mount's state is one that others have moved on from, and may have reclaimed.
+    pub(crate) fn check_not_overtaken(&self) -> Result<()> {
+        if let Ok(lease) = self.state.lease.id()
+            && self.storage.renew(lease).is_err_and(|failure| failure.kind() == FailureKind::Conflict)
+        {
+            self.state.lease.lose(lease, overtaken());
+        }
+        self.state.lease.loss().map_or(Ok(()), Err)
+    }
+
+    /// Follows again after the loss of the lease, from a state that includes `seen`, and that `install` puts in place.
+    pub(super) fn rejoin(
+        &self,
+        seen: Head,
+        install: impl FnOnce(Replayed, Position) -> Result<()>,
+    ) -> Result<()> {
+        let mut known = self.known.lock();
+        let trusted = self.fetch_keyring(&known)?;
+        let file = self.storage.journal_from(0, 0)?;
+        let journal = Journal::verify(&file, self.options.site, &trusted.keyring)?;
+        let (replayed, position) = self.replay_afresh(&journal, &trusted, seen)?;
+        install(replayed, position)?;
+        (known.trusted, known.position, *self.head.lock()) = (trusted, position, position.head);
+        self.state.lease.rejoin();
+        self.tell(Outside::Changed);
+        Ok(())
+    }
+
+    /// The mount can never go on.
+    pub(super) fn end(&self, failure: Failure) -> Failure {
+        self.state.notify(Notice::Damage(failure.clone()));
+        self.ended.get_or_init(|| failure).clone()
+    }
+
     fn advance(&self, known: &mut Known, mut with_keyring: bool) -> Result<()> {
         self.ended.get().cloned().map_or(Ok(()), Err)?;
         let mut tries = 1..TRIES;
@@ -176,34 +212,35 @@ impl Follower {
             match self.step(known, with_keyring) {
                 Err(failure) if failure.kind() != FailureKind::Integrity => return Err(failure),
                 Err(_) if tries.next().is_some() => with_keyring = true,
-                Err(failure) => {
-                    self.state.notify(Notice::Damage(failure.clone()));
-                    return Err(self.ended.get_or_init(|| failure).clone());
-                }
+                Err(failure) => return Err(self.end(failure)),
                 Ok(()) => break,
             }
         }
         Ok(())
     }
 
-    fn step(&self, known: &mut Known, with_keyring: bool) -> Result<()> {
-        let (OpenOptions { site, vault, trust, .. }, before) = (&self.options, known.position);
-        let trusted = match with_keyring {
-            true => TrustedKeyring::fetch(&*self.storage, *site, *vault, trust)?,
-            false => known.trusted.clone(),
-        };
-        // Under a new member list the whole journal is judged afresh.
-        let is_new = trusted.keyring.digest() != known.trusted.keyring.digest();
-        if is_new {
+    /// Also takes in a new member list's keys.
+    fn fetch_keyring(&self, known: &Known) -> Result<TrustedKeyring> {
+        let OpenOptions { site, vault, trust, identity, .. } = &self.options;
+        let trusted = TrustedKeyring::fetch(&*self.storage, *site, *vault, trust)?;
+        if trusted.keyring.digest() != known.trusted.keyring.digest() {
             if let Some((old, new)) = known.trusted.keyring.membership().zip(trusted.keyring.membership()) {
                 new.check_includes(old.mark())?;
             }
             self.keys.replace_with(EpochKeys::unwrap(
                 &trusted.keyring,
                 trust.member(),
-                &self.options.identity.decryption,
+                &identity.decryption,
             )?);
         }
+        Ok(trusted)
+    }
+
+    fn step(&self, known: &mut Known, with_keyring: bool) -> Result<()> {
+        let (site, before) = (&self.options.site, known.position);
+        let trusted = if with_keyring { self.fetch_keyring(known)? } else { known.trusted.clone() };
+        // Under a new member list the whole journal is judged afresh.
+        let is_new = trusted.keyring.digest() != known.trusted.keyring.digest();
         let file = self.storage.journal_from(before.first(), if is_new { 0 } else { before.bytes })?;
         let rest = Journal::verify_rest(&file, *site, &trusted.keyring, (before.head, before.packs))?;
         let position = match rest.filter(|_| !is_new) {
@@ -231,14 +268,23 @@ impl Follower {
         Ok(())
     }
 
-    fn start_afresh(&self, journal: &Journal, trusted: &TrustedKeyring, seen: Head) -> Result<Position> {
-        let (Replayed { layers: newer, open_data }, position) =
-            (replay(journal.commits(), &self.keys, (0, 0))?, Position::of(journal));
+    fn replay_afresh(
+        &self,
+        journal: &Journal,
+        trusted: &TrustedKeyring,
+        seen: Head,
+    ) -> Result<(Replayed, Position)> {
+        let (replayed, position) = (replay(journal.commits(), &self.keys, (0, 0))?, Position::of(journal));
         for seen in trusted.keyring.membership().and_then(|group| group.after()).into_iter().chain([seen]) {
             check_extends(position.head, seen, |key| {
-                self.state.draft(&newer, |txn| txn.get(key)).map(|(row, _)| row)
+                self.state.draft(&replayed.layers, |txn| txn.get(key)).map(|(row, _)| row)
             })?;
         }
+        Ok((replayed, position))
+    }
+
+    fn start_afresh(&self, journal: &Journal, trusted: &TrustedKeyring, seen: Head) -> Result<Position> {
+        let (Replayed { layers: newer, open_data }, position) = self.replay_afresh(journal, trusted, seen)?;
         self.state.packs.writer.follow(position.packs, open_data)?;
         let mut layers = self.state.layers.write();
         (layers.root, layers.settled, layers.totals) = (newer.root, newer.settled, newer.totals);
@@ -246,7 +292,7 @@ impl Follower {
         Ok(position)
     }
 
-    fn tell(&self, what: Outside) {
+    pub(crate) fn tell(&self, what: Outside) {
         self.listener.get().inspect(|listener| listener(what));
     }
 }

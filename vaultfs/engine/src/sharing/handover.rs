@@ -4,21 +4,23 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
 use strongroom_common::{FailureKind, Result};
-use strongroom_storage::{News, NewsQuery};
+use strongroom_storage::{LeaseNews, News, NewsQuery};
 
-use super::{Follower, queue_for};
+use super::{Follower, Rejoiner, queue_for};
+use crate::locks::Locks;
 use crate::log::Committer;
 use crate::write_lease::{Moment, Turn, WriteLease};
 
-/// Moves a mount between following and committing, when its [`WriteLease`] says so. It keeps no state.
+/// Moves a mount between following and committing, when its [`WriteLease`] says so.
 pub(crate) struct Handover {
     follower: Arc<Follower>,
     committer: Arc<Committer>,
+    rejoiner: Rejoiner,
 }
 
 impl Handover {
-    pub(crate) fn new(follower: Arc<Follower>, committer: Arc<Committer>) -> Self {
-        Self { follower, committer }
+    pub(crate) fn new(follower: Arc<Follower>, committer: Arc<Committer>, locks: Arc<Locks>) -> Self {
+        Self { rejoiner: Rejoiner::new(follower.clone(), committer.clone(), locks), follower, committer }
     }
 
     /// Waits for the lease. The state then has every commit that anyone has made.
@@ -51,7 +53,9 @@ impl Handover {
 
     fn act_on(&self, asked: Moment, news: &Result<News>, requests: &Sender<u64>) {
         match news {
-            Err(failure) if failure.kind() == FailureKind::Unavailable => return,
+            Err(failure) if failure.kind() == FailureKind::Unavailable => {
+                return self.lease().note_silence(failure, self.follower.state.is_shared());
+            }
             Err(_) => {}
             Ok(news) => {
                 let must_yield = self.lease().must_yield(news.lease, asked, self.follower.state.is_shared());
@@ -64,6 +68,8 @@ impl Handover {
                     // The other end lasts for as long as this one.
                     let _ = requests.send(number);
                 }
+                let was_taken = must_yield && matches!(news.lease, LeaseNews::Offered | LeaseNews::Elsewhere);
+                self.rejoiner.recover(was_taken);
             }
         }
         self.lease().confirm(asked);

@@ -2,6 +2,7 @@
 
 mod follower;
 mod handover;
+mod rejoin;
 
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,7 @@ use strongroom_storage::{LeaseNews, News, NewsQuery, Storage};
 pub(crate) use self::follower::Follower;
 pub use self::follower::Outside;
 pub(crate) use self::handover::Handover;
+use self::rejoin::Rejoiner;
 use crate::write_lease::WAIT_LIMIT;
 
 /// How long a writer waits for the lease while the holder keeps committing, as in a long restore.

@@ -82,6 +82,16 @@ impl Delta {
         newer.puts.into_iter().for_each(|(key, value)| self.put_key(key, value));
     }
 
+    /// The same, but a key that it has already keeps its value.
+    pub(crate) fn absorb_beneath(&mut self, other: Self) {
+        other.cleared.into_iter().for_each(|(start, end)| self.clear_from(start, end));
+        for (key, value) in other.puts {
+            if !self.puts.contains_key(&key) {
+                self.put_key(key, value);
+            }
+        }
+    }
+
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         for (tag, entries) in [(CLEAR, &self.cleared), (PUT, &self.puts)] {
             for (first, second) in entries {
@@ -116,11 +126,11 @@ impl Delta {
         self.puts.keys().chain(self.cleared.keys()).map(|key| &key[..])
     }
 
-    pub(super) fn get(&self, key: &[u8]) -> Option<Bytes> {
+    pub(crate) fn get(&self, key: &[u8]) -> Option<Bytes> {
         self.puts.get(&Key::from(key)).cloned()
     }
 
-    pub(super) fn puts_in<'a>(
+    pub(crate) fn puts_in<'a>(
         &'a self,
         start: &'a [u8],
         end: &'a [u8],
@@ -129,6 +139,16 @@ impl Delta {
         // One descent, where a range with both its ends would make two.
         let range = puts.range(Key::from(start)..).take_while(move |(key, _)| key[..] < *end);
         range.map(|(key, value)| (key.to_bytes(), value.clone()))
+    }
+
+    /// The cleared ranges that start from `start` up to `end`.
+    pub(crate) fn cleared_in<'a>(
+        &'a self,
+        start: &'a [u8],
+        end: &'a [u8],
+    ) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        let cleared: &Entries<'a> = &self.cleared;
+        cleared.range(Key::from(start)..Key::from(end)).map(|(from, to)| (&from[..], &to[..]))
     }
 
     /// The end of the cleared range that holds `key`, if one does.

@@ -55,11 +55,16 @@ impl Upkeep {
     pub(super) fn held_back_bytes(&self) -> u64 {
         let HeldBack { bytes, leased } = self.held_back.lock().clone();
         // If the storage cannot say, no round would get far either.
-        if bytes > 0 && self.storage.leased_packs().is_ok_and(|now| now != leased) {
+        if bytes > 0 && self.leased_packs(Effort::Background).is_ok_and(|now| now != leased) {
             self.held_back.lock().bytes = 0;
             return 0;
         }
         bytes
+    }
+
+    /// What an absent writer may need is kept only while nobody asks for the room.
+    fn leased_packs(&self, effort: Effort) -> Result<PackSet> {
+        self.storage.leased_packs(effort != Effort::Thorough && !self.room.is_short())
     }
 
     pub(crate) fn compaction_is_due(&self, idle: bool) -> bool {
@@ -99,7 +104,7 @@ impl Upkeep {
             let snapshots: Vec<_> = self.state.snapshots()?.iter().map(|kept| kept.root).collect();
             let census = Census::take(&self.state, root, &snapshots, proceed)?;
             let files = list_packs(&*self.storage, sealed)?;
-            let leased = self.storage.leased_packs()?;
+            let leased = self.leased_packs(effort)?;
             let (held, free): (Vec<_>, Vec<_>) =
                 files.into_iter().partition(|file| leased.contains(file.pack));
             let (kept, unused): (Vec<_>, Vec<_>) =

@@ -42,6 +42,8 @@ pub enum Notice {
     SnapshotTaken(SnapshotName),
     /// The schedule's retention deleted a snapshot.
     SnapshotExpired(SnapshotName),
+    /// Another mount had taken the write lease, and this one's unsaved changes have been merged with that one's.
+    Merged(crate::Merged),
 }
 
 pub(crate) struct Upkeep {

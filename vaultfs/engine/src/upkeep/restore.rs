@@ -36,8 +36,8 @@ impl Vault {
             source.map_err(|error| if error == Error::NotFound { Error::NotInSnapshot } else { error })?;
         let names = names(target);
         let (&name, above) = names.split_last().ok_or(Error::Exists)?;
-        let parent = self.state().read(|txn| txn.resolve(above))?;
-        if !replace && self.state().read(|txn| txn.entry(parent, name))?.is_some() {
+        let parent = self.state().read(|txn| Ok(txn.alias(txn.resolve(above)?)))?;
+        if !replace && self.kind_of(parent, name)?.is_some() {
             return Err(Error::Exists);
         }
         let hidden = format!(".restoring-{}", RandomId::generate());
@@ -77,11 +77,12 @@ impl Vault {
     fn remove_tree(&self, parent: Ino, name: &[u8]) -> Result<()> {
         let mut stack = vec![(parent, name.to_vec())];
         while let Some((parent, name)) = stack.last().cloned() {
-            let entry = self.state().read(|txn| txn.entry(parent, &name))?.ok_or(Error::NotFound)?;
+            let entry =
+                self.state().read(|txn| txn.entry(txn.unalias(parent), &name))?.ok_or(Error::NotFound)?;
             if entry.kind != Kind::Directory {
                 self.unlink(parent, &name)?;
             } else if let Some(child) = self.state().read(|txn| txn.listing(entry.ino, 0, 1))?.pop() {
-                stack.push((entry.ino, child.name));
+                stack.push((self.state().layers.read().aliases.alias(entry.ino), child.name));
                 continue;
             } else {
                 self.remove_directory(parent, &name)?;
@@ -189,6 +190,7 @@ impl Copier<'_> {
                     found.iter().map(|(key, value)| ROW_BYTES.max(3 * (key.len() + value.len()) as u64));
                 vault.claim_room(bytes.sum(), Reclaim::Never)?;
                 vault.change(|txn| {
+                    let copy = txn.unalias(copy);
                     let mut inode = txn.inode(copy)?;
                     for (key, value) in &found {
                         inode.stored += crate::fs::Extent::of_row(key, value)?

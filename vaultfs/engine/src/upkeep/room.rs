@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use strongroom_common::{Failure, FailureKind, Result, Timestamp};
-use strongroom_storage::Space;
+use strongroom_storage::{Space, Storage};
 
 use super::{Effort, Upkeep};
 
@@ -31,6 +31,8 @@ enum Claim {
 pub(super) struct Room {
     /// How much may be accepted before the storage is asked again.
     credit: Mutex<u64>,
+    /// The storage's last answer, and how much of it has not been given as credit. An outage is ridden out on that.
+    last_known: Mutex<Option<(Space, u64)>>,
     short: AtomicBool,
     last_shortage: Mutex<Option<(Timestamp, Failure)>>,
 }
@@ -85,21 +87,42 @@ impl Upkeep {
     }
 
     /// The storage's room, and how much of it is not spoken for.
-    fn measure(&self) -> Result<(Space, u64)> {
+    fn measure(&self, ask: impl FnOnce(&dyn Storage) -> Result<Space>) -> Result<(Space, u64)> {
         // First, since a pack that arrived between the two would otherwise be in neither.
         let accepted =
-            self.state.packs.writer.unstored_bytes() + self.state.layers.read().fresh.weight() as u64;
-        self.storage.space().map(|space| (space, space.free.saturating_sub(accepted)))
+            self.state.packs.writer.unstored_bytes() + self.state.layers.read().waiting_weight() as u64;
+        let measured = ask(&*self.storage).map(|space| (space, space.free.saturating_sub(accepted)))?;
+        *self.room.last_known.lock() = Some(measured);
+        Ok(measured)
+    }
+
+    /// The same, or else what was last known, if the storage is away and that is at least `bytes`.
+    fn measure_or_recall(&self, bytes: u64) -> Result<(Space, u64)> {
+        let recalled =
+            self.room.last_known.lock().filter(|(_, left)| *left >= bytes && self.committer.may_work_apart());
+        match recalled {
+            None => self.measure(|storage| storage.space()),
+            Some(recalled) if self.committer.is_away() => Ok(recalled),
+            Some(recalled) => match self.measure(|storage| storage.space_at_once()) {
+                Err(failure) if failure.kind() == FailureKind::Unavailable => Ok(recalled),
+                measured => measured,
+            },
+        }
+    }
+
+    /// How much room the storage has, as far as that is known.
+    pub(crate) fn space(&self) -> Result<Space> {
+        Ok(self.measure_or_recall(0)?.0)
     }
 
     fn try_claim(&self, bytes: u64) -> Result<Claim> {
         let mut credit = self.room.credit.lock();
         if *credit < bytes {
-            let (mut space, mut available) = self.measure()?;
+            let (mut space, mut available) = self.measure_or_recall(bytes)?;
             if available < bytes {
                 // Packs on their way may have been counted twice, which must not cause a refusal.
                 self.state.packs.writer.wait_for_uploads()?;
-                (space, available) = self.measure()?;
+                (space, available) = self.measure(|storage| storage.space())?;
             }
             self.room.short.store(available < space.spare, Ordering::Relaxed);
             if available < bytes {
@@ -107,6 +130,7 @@ impl Upkeep {
             }
             // Others use the disk too. What is taken on trust must fit in what is kept spare.
             *credit = (available / 2).min((space.spare / 8).clamp(MIN_CREDIT, MAX_CREDIT)).max(bytes);
+            *self.room.last_known.lock() = Some((space, available - *credit));
         }
         *credit -= bytes;
         Ok(Claim::Granted)

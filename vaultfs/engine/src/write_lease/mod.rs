@@ -10,7 +10,7 @@
 //!   this mount's own changes.
 //! - The lease is yielded only when no [`Turn`] is left and everything is committed.
 //!
-//! A loss needs none of those locks, since nothing is stored or followed after it.
+//! A loss needs none of those locks, since nothing is stored or followed until the mount has rejoined.
 
 mod phase;
 #[cfg(test)]
@@ -51,6 +51,18 @@ struct Status {
     last_used: Instant,
     /// When the last question about the lease that was answered began.
     confirmed: Moment,
+    /// The same, but it stays as it is while an outage is ridden out, and is gone once a question has failed.
+    heard: Option<Moment>,
+    /// Whether some thread is getting the lease.
+    is_acquiring: bool,
+    /// Why the last attempt to rejoin failed, if it did.
+    obstacle: Option<Failure>,
+}
+
+/// What a mount that takes turns answers between finding its lease taken and rejoining. It passes, as an outage does.
+pub(crate) fn overtaken() -> Failure {
+    FailureKind::Unavailable
+        .because("another mount has written meanwhile, and this one's changes are being merged")
 }
 
 /// A time by both clocks, since the steady one stands still while a laptop sleeps.
@@ -86,12 +98,14 @@ impl WriteLease {
         self.status.lock().phase.is_yielding()
     }
 
-    /// Why the lease was lost, if it was.
+    /// Why the lease was lost, if it was, or else what keeps the mount from rejoining.
     pub(crate) fn loss(&self) -> Option<Failure> {
-        match &self.status.lock().phase {
-            Phase::Lost(why) => Some(why.clone()),
-            _ => None,
-        }
+        self.status.lock().loss()
+    }
+
+    /// Whether the storage has stopped answering.
+    pub(crate) fn is_out_of_touch(&self) -> bool {
+        self.status.lock().heard.is_none_or(|asked| asked.age() > LEASE_DURATION / 2)
     }
 
     /// Whether `news`, the answer to a question that began at `asked`, calls for [`WriteLease::hand_over`].
@@ -125,10 +139,16 @@ impl WriteLease {
         let mut status = self.status.lock();
         self.await_confirmation(&mut status, is_shared)?;
         self.await_handover(&mut status);
+        while status.loss().is_some() && !status.is_used_by_this_thread() {
+            self.await_rejoining_with(&mut status)?;
+            self.await_handover(&mut status);
+        }
         if status.phase == Phase::Following {
             self.advance(&mut status, Event::Request);
-            MutexGuard::unlocked(&mut status, acquire)
-                .inspect_err(|_| self.advance(&mut status, Event::GiveUp))?;
+            status.is_acquiring = true;
+            let acquired = MutexGuard::unlocked(&mut status, acquire);
+            status.is_acquiring = false;
+            acquired.inspect_err(|_| self.advance(&mut status, Event::GiveUp))?;
             self.begin_holding(&mut status, Event::Ready);
         }
         Ok(self.enter(&mut status, true))
@@ -138,7 +158,7 @@ impl WriteLease {
     pub(crate) fn turn_if_held(&self) -> Option<Turn<'_>> {
         let mut status = self.status.lock();
         self.await_handover(&mut status);
-        (status.phase != Phase::Following).then(|| self.enter(&mut status, false))
+        status.phase.id().is_some().then(|| self.enter(&mut status, false))
     }
 
     /// The storage has granted the lease. The caller holds the follower's lock and the log's.
@@ -177,9 +197,35 @@ impl WriteLease {
         self.advance(&mut self.status.lock(), Event::Follow);
     }
 
-    /// The storage has refused the lease, for good.
-    pub(crate) fn lose(&self, why: Failure) {
-        self.advance(&mut self.status.lock(), Event::Lose(why));
+    /// The storage has refused the lease `id`. That is old news if the mount has had another since.
+    pub(crate) fn lose(&self, id: RandomId, why: Failure) {
+        let mut status = self.status.lock();
+        if status.phase.id() == Some(id) {
+            self.advance(&mut status, Event::Lose(why));
+        }
+    }
+
+    /// After a loss, waits until no change is under way. None begins until the mount has rejoined.
+    pub(crate) fn await_standstill(&self) {
+        self.changed
+            .wait_while(&mut self.status.lock(), |status| status.is_acquiring || !status.users.is_empty());
+    }
+
+    /// The mount follows again after a loss. The caller holds the follower's lock.
+    pub(crate) fn rejoin(&self) {
+        let mut status = self.status.lock();
+        status.obstacle = None;
+        self.advance(&mut status, Event::Rejoin);
+    }
+
+    pub(crate) fn note_obstacle(&self, why: Failure) {
+        self.status.lock().obstacle = Some(why);
+        self.changed.notify_all();
+    }
+
+    /// Returns once the mount has rejoined, if it had lost the lease. It fails as soon as an attempt at that has.
+    pub(crate) fn await_rejoining(&self) -> Result<()> {
+        self.await_rejoining_with(&mut self.status.lock())
     }
 
     /// The storage has answered a question that began at `asked`, and the answer has been acted on.
@@ -188,7 +234,26 @@ impl WriteLease {
         if asked.0 > status.confirmed.0 {
             status.confirmed = asked;
         }
+        status.heard = Some(status.confirmed);
         self.changed.notify_all();
+    }
+
+    /// A question has gone unanswered. With no other mount in sight, the outage is ridden out.
+    pub(crate) fn note_silence(&self, why: &Failure, is_shared: bool) {
+        let mut status = self.status.lock();
+        (status.heard, status.obstacle) = (None, status.loss().map(|_| why.clone()));
+        if !is_shared {
+            status.confirmed = Moment::now();
+        }
+        self.changed.notify_all();
+    }
+
+    fn await_rejoining_with(&self, status: &mut MutexGuard<Status>) -> Result<()> {
+        if !status.is_used_by_this_thread() {
+            let is_first_attempt = |status: &mut Status| status.loss().is_some() && status.obstacle.is_none();
+            self.changed.wait_while_for(status, is_first_attempt, WAIT_LIMIT);
+        }
+        status.loss().map_or(Ok(()), Err)
     }
 
     fn advance(&self, status: &mut Status, event: Event) {
@@ -201,6 +266,7 @@ impl WriteLease {
 
     fn begin_holding(&self, status: &mut Status, event: Event) {
         (status.acquired, status.confirmed) = (Instant::now(), Moment::now());
+        status.heard = Some(status.confirmed);
         self.advance(status, event);
     }
 
@@ -241,17 +307,29 @@ impl WriteLease {
 impl Default for WriteLease {
     fn default() -> Self {
         let (phase, users, now) = (Phase::Unused, HashMap::new(), Moment::now());
-        let status = Status { phase, users, acquired: now.0, last_used: now.0, confirmed: now };
+        let status = Status {
+            phase,
+            users,
+            acquired: now.0,
+            last_used: now.0,
+            confirmed: now,
+            heard: Some(now),
+            is_acquiring: false,
+            obstacle: None,
+        };
         Self { status: status.into(), changed: Condvar::new() }
     }
 }
 
 impl Status {
     fn id(&self) -> Result<RandomId> {
-        self.phase.id().ok_or_else(|| match &self.phase {
-            Phase::Lost(why) => why.clone(),
-            _ => FailureKind::Failed.because("it is another mount's turn to write"),
-        })
+        let not_held = || FailureKind::Failed.because("it is another mount's turn to write");
+        self.phase.id().ok_or_else(|| self.loss().unwrap_or_else(not_held))
+    }
+
+    fn loss(&self) -> Option<Failure> {
+        let Phase::Lost(why) = &self.phase else { return None };
+        Some(self.obstacle.as_ref().unwrap_or(why).clone())
     }
 
     fn is_in_doubt(&self) -> bool {
@@ -281,7 +359,7 @@ impl Drop for Turn<'_> {
         if self.is_use {
             status.last_used = Instant::now();
         }
-        if matches!(status.phase, Phase::Draining(_)) {
+        if matches!(status.phase, Phase::Draining(_) | Phase::Lost(_)) {
             self.lease.changed.notify_all();
         }
     }

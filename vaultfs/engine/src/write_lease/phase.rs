@@ -23,7 +23,7 @@ pub(super) enum Phase {
     Drained,
     /// It follows again, and is telling the storage so.
     Releasing,
-    /// The lease was taken from it, perhaps with changes unsaved. No event leads out of this.
+    /// The lease was taken from it, perhaps with changes unsaved. Only a mount that takes turns gets out of this.
     Lost(Failure),
 }
 
@@ -45,12 +45,15 @@ pub(super) enum Event {
     Follow,
     Release,
     Lose(Failure),
+    /// What was unsaved has been merged, and the mount has the vault's present state.
+    Rejoin,
 }
 
 impl Phase {
     /// The phase that `event` leads to, if it can happen in this one.
     pub(super) fn after(&self, event: Event) -> Option<Self> {
         Some(match (self, event) {
+            (Self::Lost(_), Event::Rejoin) => Self::Following,
             // Any thread may find the loss, while another is in the middle of a handover.
             (Self::Lost(_), _) => self.clone(),
             (_, Event::Lose(why)) => Self::Lost(why),
@@ -154,13 +157,15 @@ mod tests {
     }
 
     #[test]
-    fn a_loss_is_final_and_keeps_its_first_reason() {
+    fn a_loss_keeps_its_first_reason_and_only_rejoining_ends_it() {
         let [first, second] = ["first", "second"].map(|why| FailureKind::Conflict.because(why));
         let lost = Phase::Lost(first.clone());
         for (phase, event) in cycle(RandomId::generate()) {
             assert_eq!(phase.after(Event::Lose(first.clone())).as_ref(), Some(&lost));
             assert_eq!(lost.after(event).as_ref(), Some(&lost));
+            assert_eq!(phase.after(Event::Rejoin), None);
         }
+        assert_eq!(lost.after(Event::Rejoin), Some(Phase::Following));
         assert_eq!(lost.after(Event::Lose(second)).as_ref(), Some(&lost));
         assert!(lost.may_have_unsaved_changes() && !lost.follows() && lost.id().is_none());
     }

@@ -71,13 +71,31 @@ fn one_of_many_threads_acquires_for_them_all_even_after_a_failure() {
 
 #[test]
 fn a_loss_during_a_handover_is_not_taken_for_a_release() {
-    let ((lease, _), why) = (held(), FailureKind::Conflict.because("taken"));
+    let ((lease, id), why) = (held(), FailureKind::Conflict.because("taken"));
     lease.hand_over(|| {
-        lease.lose(why.clone());
+        lease.lose(id, why.clone());
         release(&lease)
     });
     assert!(lease.may_have_unsaved_changes() && !lease.follows());
     assert_eq!((lease.id(), lease.loss()), (Err(why.clone()), Some(why)));
+}
+
+#[test]
+fn an_overtaken_mount_stands_still_until_it_has_rejoined_and_an_old_refusal_does_not_undo_that() {
+    let ((lease, old), new) = (held(), RandomId::generate());
+    lease.lose(old, overtaken());
+    let full = FailureKind::OverQuota.because("the quota is used up");
+    lease.note_obstacle(full.clone());
+    assert_eq!(lease.turn(true, held_already).err(), Some(full));
+    assert!(lease.turn_if_held().is_none());
+    lease.rejoin();
+    let acquire = || {
+        lease.grant(new);
+        Ok(())
+    };
+    drop(lease.turn(true, acquire).unwrap());
+    lease.lose(old, overtaken());
+    assert_eq!((lease.id(), lease.loss()), (Ok(new), None));
 }
 
 #[test]

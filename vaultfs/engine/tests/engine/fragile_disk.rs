@@ -116,6 +116,11 @@ impl FragileDisk {
         self.bad_sectors.lock().unwrap().push((file, offset));
     }
 
+    /// Another disk, with what a power cut leaves of this one.
+    pub(crate) fn after_power_cut(&self, dice: &mut Dice) -> Arc<Self> {
+        Self::new(self.contents.lock().unwrap().after_power_cut(dice), self.capacity, Box::new(|_| ()))
+    }
+
     pub(crate) fn bytes(&self) -> u64 {
         self.contents.lock().unwrap().bytes()
     }

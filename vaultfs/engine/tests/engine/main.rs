@@ -3,6 +3,7 @@
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
 
 mod against_a_model;
+mod apart;
 mod bad_sectors;
 mod false_rows;
 mod fixture;

@@ -19,7 +19,8 @@ fn open(fixture: &Fixture, store: &Arc<VaultStore>, access: Access) -> Vault {
 
 /// A reader finds out in the background which packs it needs.
 fn await_release_of_data_pack(store: &VaultStore, number: u64) {
-    let is_released = || !store.leased_packs().unwrap().contains(PackId { series: Series::Data, number });
+    let is_released =
+        || !store.leased_packs(false).unwrap().contains(PackId { series: Series::Data, number });
     let mut tries = (0..9000).inspect(|_| std::thread::sleep(Duration::from_millis(10)));
     assert!(tries.any(|_| is_released()), "data-{number} stays leased");
 }

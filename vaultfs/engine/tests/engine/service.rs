@@ -60,7 +60,7 @@ impl Storage for Service {
         list_packs(first: PackId) -> Vec<PackFile>;
         take_read_lease(reader: RandomId, request: &ReadLeaseRequest) -> ();
         end_read_lease(reader: RandomId) -> ();
-        leased_packs() -> PackSet;
+        leased_packs(with_absent: bool) -> PackSet;
         lock(request: &LockRequest) -> LockAnswer;
         space() -> Space;
         renew(lease: RandomId) -> ();

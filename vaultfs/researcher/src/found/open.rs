@@ -5,7 +5,7 @@ use std::sync::Arc;
 use strongroom_access::Recorder;
 use strongroom_audit_protocol::{Action, CommitAnswer, Event};
 use strongroom_common::{Context, FailureKind, Reason, Result};
-use strongroom_engine::{Access, Budget, OpenOptions, Trust, Vault, in_turn};
+use strongroom_engine::{Access, Budget, Merged, OpenOptions, Trust, Vault, in_turn};
 use strongroom_keys::Identity;
 
 use super::{Found, INTEGRITY, newest_in};
@@ -15,14 +15,19 @@ use crate::{recover, vault};
 
 const ROLLBACK: Action = Action::named("mount.rollback");
 
+/// An open vault, and what was saved into it from earlier mounts' local journals.
+type Opened = (Vault, Vec<Merged>);
+
 impl Found {
+    /// With `keeps_journal`, the caller holds the lock on writing.
     pub(crate) fn open_or_accept(
         &self,
         access: &Access,
+        keeps_journal: bool,
         accept_rollback: bool,
         reporter: &Reporter,
-    ) -> Result<Vault> {
-        let failure = match self.open(access, false, reporter) {
+    ) -> Result<Opened> {
+        let failure = match self.open(access, keeps_journal, false, reporter) {
             Err(failure) if failure.kind() == FailureKind::Integrity => failure,
             other => return other,
         };
@@ -35,17 +40,23 @@ impl Found {
         // On disk first, so that no crash leaves it accepted but unrecorded.
         let writing = matches!(access, Access::Write(_) | Access::Share(_));
         reporter.record_durably(Event::now(ROLLBACK).with("reason", &failure).with("writing", writing))?;
-        self.open(access, true, reporter)
+        self.open(access, keeps_journal, true, reporter)
     }
 
-    fn open(&self, access: &Access, accept_rollback: bool, reporter: &Reporter) -> Result<Vault> {
+    fn open(
+        &self,
+        access: &Access,
+        keeps_journal: bool,
+        accept_rollback: bool,
+        reporter: &Reporter,
+    ) -> Result<Opened> {
         let (trust, identity, recorded) = self.trust(access, accept_rollback, reporter)?;
         let seen: Vec<_> =
             self.history.last_seen_head()?.into_iter().chain(recorded.as_ref().and_then(newest_in)).collect();
         self.create_if_new(!seen.is_empty(), accept_rollback)?;
         let profile = self.client.profile();
         let budget = profile.memory.map_or(Ok(Budget::default()), Budget::of);
-        let options = OpenOptions {
+        let mut options = OpenOptions {
             site: profile.site.id(),
             vault: self.id,
             trust,
@@ -54,14 +65,21 @@ impl Found {
             seen,
             accept_rollback,
             budget: budget.context(|| "cannot use memory in config.toml")?,
+            local_journal: None,
         };
+        let merges = match access {
+            Access::Share(holder) => self.save_kept_changes(&options, *holder, reporter)?,
+            _ => Vec::new(),
+        };
+        options.local_journal = keeps_journal.then(|| self.new_local_journal()).transpose()?;
         let open = || Vault::open(self.storage.clone(), options.clone());
-        match access {
+        let vault = match access {
             Access::Write(holder) | Access::Share(holder) => in_turn(&*self.storage, *holder, open),
             _ => open().or_else(
                 |failure| if failure.kind() == FailureKind::Conflict { open() } else { Err(failure) },
             ),
-        }
+        };
+        Ok((vault?, merges))
     }
 
     /// Whose signatures count, the keys that open it, and what the audit service has of it.

@@ -131,8 +131,9 @@ impl Storage for RemoteStorage {
         self.client.call(Method::DELETE, &self.path(routes::READ_LEASE, &[&reader]), Call::send)
     }
 
-    fn leased_packs(&self) -> Result<PackSet> {
-        self.call(Method::GET, &self.path(routes::READ_LEASES, &[]), Call::receive_json)
+    fn leased_packs(&self, with_absent: bool) -> Result<PackSet> {
+        let path = format!("{}?absent={with_absent}", self.path(routes::READ_LEASES, &[]));
+        self.call(Method::GET, &path, Call::receive_json)
     }
 
     fn lock(&self, request: &LockRequest) -> Result<LockAnswer> {
@@ -152,6 +153,12 @@ impl Storage for RemoteStorage {
 
     fn space(&self) -> Result<Space> {
         self.call(Method::GET, &self.path(routes::SPACE, &[]), Call::receive_json)
+    }
+
+    fn space_at_once(&self) -> Result<Space> {
+        self.client.call(Method::GET, &self.path(routes::SPACE, &[]), |call| {
+            call.timeout(QUICK_TIMEOUT).receive_json()
+        })
     }
 
     fn acquire(&self, request: &LeaseRequest) -> Result<()> {

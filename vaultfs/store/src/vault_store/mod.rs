@@ -248,8 +248,10 @@ impl Storage for VaultStore {
         })
     }
 
-    fn leased_packs(&self) -> Result<PackSet> {
-        self.with_read_leases(|read_leases| Ok(read_leases.packs()))
+    fn leased_packs(&self, with_absent: bool) -> Result<PackSet> {
+        self.with_read_leases(|leases| {
+            Ok(if with_absent { leases.packs_with_absent() } else { leases.packs() })
+        })
     }
 
     fn lock(&self, request: &LockRequest) -> Result<LockAnswer> {

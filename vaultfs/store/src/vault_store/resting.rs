@@ -87,6 +87,7 @@ mod tests {
             resumes: false,
             keep_leftovers: false,
             listens: false,
+            absent_as: None,
         };
         store.acquire(&request).unwrap();
         assert!(!store.rest_if_idle() && store.state.lock().is_some());

@@ -47,6 +47,8 @@ enum Phase {
 struct Grant {
     id: RandomId,
     holder: Hash,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    absent_as: Option<RandomId>,
     #[serde(skip, default = "Instant::now")]
     renewed: Instant,
     /// Where the vault last stood under it, as far as this process has seen.
@@ -80,6 +82,11 @@ impl WriteLease {
 
     pub(crate) fn is_held_by(&self, holder: Hash) -> bool {
         self.held_and(|grant| grant.holder == holder)
+    }
+
+    /// The [`LeaseRequest::absent_as`] of whoever has it.
+    pub(crate) fn absent_as(&self) -> Option<RandomId> {
+        if let Phase::Held(grant) = &*self.phase.lock() { grant.absent_as } else { None }
     }
 
     /// Whether the file names `id`, for when the vault is too damaged to load.
@@ -120,10 +127,11 @@ impl WriteLease {
 impl WriteLease {
     /// Stores the lease that `request` asks for. The last one must have been revoked.
     pub(crate) fn grant(&self, request: &LeaseRequest) -> io::Result<()> {
-        let LeaseRequest { lease: id, holder, head, listens, .. } = *request;
+        let LeaseRequest { lease: id, holder, head, listens, absent_as, .. } = *request;
         let grant = Grant {
             id,
             holder,
+            absent_as,
             renewed: Instant::now(),
             reached: Some(head),
             commit_requests: listens.then(Default::default),

@@ -32,6 +32,7 @@ fn request(name: &str) -> LeaseRequest {
         resumes: false,
         keep_leftovers: false,
         listens: true,
+        absent_as: None,
     }
 }
 

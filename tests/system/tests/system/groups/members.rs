@@ -300,6 +300,7 @@ fn a_writer_who_will_not_yield_is_removed_all_the_same() {
         resumes: false,
         keep_leftovers: false,
         listens: false,
+        absent_as: None,
     };
     client.call(method, &path("leases"), |call| call.json(&request).send()).unwrap();
     let removal = crew.command(OWNER, "strongroom group remove crew researcher2").start();

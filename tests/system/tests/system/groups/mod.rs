@@ -7,6 +7,7 @@ mod members;
 mod rekey;
 mod sessions;
 mod shares;
+mod sleep;
 mod together;
 mod trust;
 mod workload;

@@ -8,10 +8,9 @@ use std::thread;
 use rustix::fs::{AtFlags, CWD, RenameFlags, renameat_with, statat};
 use rustix::io::Errno;
 use strongroom_system_tests::{
-    SERVER, Seeded, Signal, assert_errno, assert_holds, assert_same_tree, copy_over, is_mounted, save, trial,
-    wait_for, wait_until,
+    SERVER, Seeded, Signal, assert_errno, assert_holds, assert_same_tree, conflict_copy, copy_over,
+    is_mounted, save, trial, wait_for, wait_until,
 };
-use strongroom_test_assertions::assert_fails_with;
 
 use super::{Lab, OWNER, READER, WRITER, await_contents, names_in};
 
@@ -126,7 +125,7 @@ fn folders_that_another_mount_has_turned_inside_out_are_never_taken_for_a_loop()
 }
 
 #[test]
-fn a_holder_that_is_frozen_or_killed_is_overtaken_and_commits_nothing_later() {
+fn a_holder_that_is_frozen_or_killed_is_overtaken_and_overwrites_nothing_later() {
     let crew = Lab::of(trial!());
     let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
     save(&one.join("file"), b"saved").unwrap();
@@ -142,12 +141,13 @@ fn a_holder_that_is_frozen_or_killed_is_overtaken_and_commits_nothing_later() {
     server.signal(Signal::CONT);
     save(&other.join("file"), b"newer").unwrap();
     holder.signal(Signal::CONT);
-    assert_fails_with(file.sync_all(), "Input/output error");
-    wait_until("the overtaken mount to end", || !holder.is_alive());
-    assert!(crew.read("home/researcher1/mount.log").contains("another mount has taken over"));
+    file.sync_all().unwrap();
     drop(file);
+    await_contents(&one.join("file"), b"newer");
+    let copy = conflict_copy(&other, "file");
+    assert!(copy.starts_with("file.conflict-researcher1-20"), "{copy}");
+    assert_holds(&other.join(copy), b"STALE");
 
-    assert_holds(&crew.open(OWNER).join("file"), b"newer");
     save(&other.join("file"), b"last").unwrap();
     crew.mount_of(WRITER).end_with(Signal::KILL);
     save(&one.join("after"), b"the kill").unwrap();

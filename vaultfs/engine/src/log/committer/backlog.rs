@@ -11,6 +11,7 @@ use crate::tree::Delta;
 pub struct Backlog {
     inodes: BTreeSet<Ino>,
     bytes: u64,
+    is_kept: bool,
 }
 
 impl Backlog {
@@ -24,7 +25,16 @@ impl Backlog {
         self.bytes
     }
 
-    pub(super) fn with(mut self, changes: &Delta) -> Self {
+    /// Whether the local journal has all of it.
+    pub fn is_kept(&self) -> bool {
+        self.is_kept
+    }
+
+    pub(super) fn of(changes: [&Delta; 3], is_kept: bool) -> Self {
+        changes.into_iter().fold(Self { is_kept, ..Self::default() }, Self::with)
+    }
+
+    fn with(mut self, changes: &Delta) -> Self {
         self.inodes.extend(changes.starts().filter_map(rows::owner).filter(|&ino| ino != VAULT));
         let extents = changes.puts().filter_map(|(key, value)| Extent::of_row(&key, &value).ok()?);
         self.bytes += extents.map(|(_, extent)| u64::from(extent.length())).sum::<u64>();

@@ -8,9 +8,9 @@ use strongroom_common::{Failure, FailureKind, Result};
 use strongroom_vault_format::{Head, PackCounts, Series};
 
 use super::{Committer, Log, Unsent, note_term};
+use crate::layers::Totals;
 use crate::log::body::Body;
 use crate::packs::{BlobRef, Tail};
-use crate::state::Totals;
 use crate::tree::{Delta, NODE_BYTES, merge};
 
 const SMALL_PACKS_BYTES: u64 = 16 << 10;
@@ -86,13 +86,14 @@ impl Committer {
         let is_settled = {
             let layers = self.state.layers.read();
             layers.root.is_some()
-                && layers.fresh.is_empty()
+                && layers.is_saved()
                 && layers.totals == log.totals
                 && log.position.commits == 0
         };
         if lost.is_some() {
             // No commit goes first, since its number may belong to an earlier member list's time.
-            note_term(Arc::make_mut(&mut self.state.layers.write().settled), log.position.head);
+            let Head { term, sequence, .. } = log.position.head;
+            note_term(Arc::make_mut(&mut self.state.layers.write().settled), term, sequence);
             let ((root, settled), data) =
                 (self.state.committed(), self.state.packs.writer.seal(Series::Data));
             return self.write_checkpoint(log, root, settled, data, lost);
@@ -105,11 +106,11 @@ impl Committer {
         self.write_checkpoint(log, root, settled, log.position.packs.data, None)
     }
 
-    /// Saves the unsent commit's changes in a new journal, since the old one cannot take them. The
-    /// checkpoint follows that commit, so the history is the same whether or not it was stored.
-    pub(super) fn replace_journal(&self, log: &mut Log) -> Result<()> {
-        let ((root, settled), data) = (self.state.committed(), self.state.packs.writer.seal(Series::Data));
-        self.write_checkpoint(log, root, settled, data, None).map(drop)
+    /// Saves the changes that are on their way in a new journal, since the old one cannot take them.
+    pub(super) fn checkpoint_sent(&self, log: &mut Log, data: u64) -> Result<()> {
+        let ((root, mut changes), sent) = (self.state.committed(), self.state.layers.read().sent.clone());
+        Arc::make_mut(&mut changes).absorb(sent.changes.clone());
+        self.write_checkpoint(log, root, changes, data, None).map(drop)
     }
 
     /// Makes a checkpoint of `root` with `settled` merged in, which seals `data` data packs.
@@ -121,6 +122,7 @@ impl Committer {
         data: u64,
         lost: Option<u64>,
     ) -> Result<u64> {
+        self.check_is_open()?;
         if log.overfull.is_some_and(|since| since.elapsed() < OVERFULL_PAUSE) {
             return Err(overfull());
         }
@@ -148,6 +150,7 @@ impl Committer {
             }
             signed => signed?,
         };
+        log.oversize = None;
         let refused = log.unsent.take().map(|refused| refused.frame);
         log.unsent =
             Some(Unsent { frame, head, packs, checkpoint: Some((root, Arc::new(carried))), refused });

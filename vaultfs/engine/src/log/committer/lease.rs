@@ -11,20 +11,17 @@ use strongroom_vault_format::{Discard, PackId, Series};
 use super::{Committer, Log};
 use crate::log::{Author, Position};
 use crate::packs::Encryptor;
+use crate::write_lease::overtaken;
 
 impl Committer {
     /// Renews the lease until [`Committer::stop`]. It has a thread of its own, so that a slow commit does not pass for death.
-    ///
-    /// A writer that `takes_turns` outlives the loss of its lease, unless it had changes to save.
-    pub(crate) fn keep_lease(&self, takes_turns: bool) {
+    pub(crate) fn keep_lease(&self) {
         while self.bell.pause(LEASE_DURATION / 4) {
-            // After any other failure, the next renewal is the retry.
-            let renewal = self.lease().and_then(|lease| self.storage.renew(lease));
-            if let Some(taken) =
-                renewal.err().filter(|failure| !takes_turns && failure.kind() == FailureKind::Conflict)
-            {
-                self.lose_lease(taken);
-            }
+            // After any other failure, the next renewal is the retry. One that takes turns hears of a loss with the news.
+            let _ = self.lease().and_then(|lease| match self.takes_turns() {
+                true => self.storage.renew(lease),
+                false => self.under_lease(lease, |lease| self.storage.renew(lease)),
+            });
         }
     }
 
@@ -46,7 +43,7 @@ impl Committer {
     pub(crate) fn resume(&self, lease: RandomId, position: Position) {
         let mut log = self.log.lock();
         (log.position, log.totals) = (position, self.state.totals());
-        *self.acknowledged.lock() = position;
+        (*self.acknowledged.lock(), *self.stalled.lock()) = (position, None);
         self.state.lease.grant(lease);
     }
 
@@ -54,12 +51,21 @@ impl Committer {
         self.lease().map_or(Ok(()), |lease| self.storage.release(lease))
     }
 
-    pub(crate) fn upload(&self, pack: PackId, plaintext: &[u8]) -> Result<()> {
-        let file = Encryptor::new(&self.author.keys.current())?.encrypt(plaintext)?;
-        if pack.series == Series::Tree {
-            self.storage.write_pack(self.lease()?, PackId { series: Series::Mirror, ..pack }, &file)?;
-        }
-        self.storage.write_pack(self.lease()?, pack, &file)
+    /// Stores sealed packs until the vault is closed. Several threads may run it.
+    pub(crate) fn run_uploads(&self) {
+        self.state.packs.writer.run_uploads(
+            || self.lease(),
+            |lease, pack, plaintext| {
+                let plaintext = plaintext.map_or_else(|| self.state.packs.read_whole(pack), Ok)?;
+                let file = Encryptor::new(&self.author.keys.current())?.encrypt(&plaintext)?;
+                let store =
+                    |pack| self.under_lease(lease, |lease| self.storage.write_pack(lease, pack, &file));
+                if pack.series == Series::Tree {
+                    store(PackId { series: Series::Mirror, ..pack })?;
+                }
+                store(pack)
+            },
+        );
     }
 
     pub(crate) fn discard(&self, packs: Vec<PackId>) -> Result<()> {
@@ -75,12 +81,30 @@ impl Committer {
         self.state.lease.id()
     }
 
-    /// A vault that is closed has nothing left to lose.
-    pub(super) fn lose_lease(&self, why: Failure) {
+    /// Makes a call that the storage refuses with `Conflict` once the lease has been taken.
+    pub(super) fn under_lease(
+        &self,
+        lease: RandomId,
+        call: impl FnOnce(RandomId) -> Result<()>,
+    ) -> Result<()> {
+        call(lease).map_err(|failure| match failure.kind() {
+            FailureKind::Conflict => self.lose_lease(lease, failure),
+            _ => failure,
+        })
+    }
+
+    /// Returns what to tell the caller. A writer that takes turns will rejoin, and any other has ended.
+    fn lose_lease(&self, lease: RandomId, refusal: Failure) -> Failure {
+        let why = if self.takes_turns() { overtaken() } else { refusal };
+        // A vault that is closed has nothing left to lose.
         if !self.is_closed.load(Ordering::SeqCst) {
-            self.state.lease.lose(why);
+            self.state.lease.lose(lease, why.clone());
         }
-        self.stop_threads();
+        why
+    }
+
+    pub(super) fn takes_turns(&self) -> bool {
+        self.state.follower.get().is_some()
     }
 
     /// The log, unless other mounts have their turns and so there is nothing to commit.

@@ -29,6 +29,11 @@ impl VaultStore {
                 FailureKind::Conflict.because("the vault changed while it was being opened; try again")
             );
         }
+        self.with_read_leases(|read_leases| {
+            self.lease.absent_as().inspect(|&silent| read_leases.note_absent(silent, state.packs));
+            request.absent_as.inspect(|&returned| read_leases.remove(returned));
+            Ok(())
+        })?;
         // Before anything of its is discarded.
         self.shut_out_writer(&mut state)?;
         self.layout.prepare_staging()?;
