@@ -18,6 +18,7 @@ mod command;
 mod container;
 mod data;
 mod founded;
+mod holder;
 mod monitor;
 mod mounts;
 mod needs;
@@ -42,6 +43,7 @@ pub use data::{
     Seeded, assert_errno, assert_holds, assert_same_tree, conflict_copy, copy_over, files_holding, names_in,
     paths_under, save,
 };
+pub use holder::Holder;
 pub use mounts::{assert_takes_no_file, is_mounted};
 pub use needs::{machine_has, skip};
 pub use network::{Host, Network};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use strongroom_common::{Context, Failure, FailureKind, Hash, text};
 use strongroom_storage::Storage;
-use strongroom_vault_format::{Head, PackCounts};
+use strongroom_vault_format::{Head, PackCounts, PackId};
 
 use crate::batch::Batch;
 use crate::fs::{MergeOutcome, Merged, Sides, merge};
@@ -38,19 +38,21 @@ pub(crate) struct Merger {
 
 /// Saves what a mount that has ended left in a local journal, and removes the files. `holder` takes the write lease for it.
 ///
-/// Returns nothing if all of it had been saved already.
+/// `remember` gets the commit that has the changes, before the files go. A damaged journal's files stay, and the result
+/// is then incomplete. Returns nothing if the mount had saved everything itself.
 pub fn merge_local_journal(
     storage: &Arc<dyn Storage>,
     options: &OpenOptions,
     holder: Hash,
     files: &Arc<dyn JournalFiles>,
+    remember: &mut dyn FnMut(Head) -> Result<()>,
 ) -> Result<Option<Merged>> {
     let options = OpenOptions { access: Access::Write(holder), ..options.clone() };
     let merger = in_turn(&**storage, holder, || Merger::open(storage.clone(), &options))?;
     let keys = merger.committer().keys();
     let Loaded { unsaved, open_pack: (open, bytes), is_incomplete } = load(&**files, keys)?;
-    let mut outcome = None;
-    if !merger.has_saved(&unsaved)? {
+    let (mut outcome, saved) = (None, merger.saved_generation(&unsaved)?);
+    if saved < Some(unsaved.generation) {
         let writer = PackWriter::new(
             PackCounts { data: open, tree: u64::MAX },
             Tail { offset: 0, bytes },
@@ -62,12 +64,16 @@ pub fn merge_local_journal(
         let claims = Claims::of_an_ended_mount(holder, keys);
         merger.merge(&Source { state: &state, unsaved: &unsaved, nameless: &[] }, claims, &mut outcome)?;
     }
-    files.clear().context(|| "its changes are saved, but the local journal stays")?;
-    let report = outcome.map(|MergeOutcome { report, .. }| Merged {
-        is_incomplete: report.is_incomplete || is_incomplete,
-        ..report
-    });
-    Ok(report.filter(|report| report.entries > 0 || report.is_incomplete))
+    remember(merger.head())?;
+    if !is_incomplete {
+        files.clear().context(|| "its changes are saved, but the local journal stays")?;
+    }
+    let report = outcome.map_or_else(
+        || Merged { was_made_earlier: saved == Some(MERGED), ..Merged::default() },
+        |outcome| outcome.report,
+    );
+    Ok(Some(Merged { is_incomplete: report.is_incomplete || is_incomplete, ..report })
+        .filter(|report| *report != Merged::default()))
 }
 
 impl Merger {
@@ -81,9 +87,9 @@ impl Merger {
         self.vault.head()
     }
 
-    pub(crate) fn has_saved(&self, unsaved: &Unsaved) -> Result<bool> {
-        let reached = term_end(unsaved.journal, |key| self.vault.state().read(|txn| txn.get(key)))?;
-        Ok(reached.is_some_and(|generation| generation >= unsaved.generation))
+    /// The last generation of their journal that the vault has.
+    pub(crate) fn saved_generation(&self, unsaved: &Unsaved) -> Result<Option<u64>> {
+        term_end(unsaved.journal, |key| self.vault.state().read(|txn| txn.get(key)))
     }
 
     /// Sets `outcome` before the merge is sent, since the storage may have it even after a failure.
@@ -107,7 +113,7 @@ impl Merger {
                 nameless: source.nameless,
                 author: self.options.trust.member(),
             };
-            let may_share = |pack: strongroom_vault_format::PackId| match pack.number < shared_below {
+            let may_share = |pack: PackId| match pack.number < shared_below {
                 true => storage.read_pack(pack, 0, 0).map(|_| true).or_else(|failure| {
                     if failure.kind() == FailureKind::Integrity { Ok(false) } else { Err(failure) }
                 }),

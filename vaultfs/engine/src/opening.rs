@@ -332,6 +332,11 @@ impl Vault {
     /// Removes files that had no name, but were open, when a writer stopped.
     fn erase_orphans(&self, has_peers: bool) -> Result<()> {
         let (mut start, end) = (Row::Orphan.start(rows::VAULT), Row::Orphan.end(rows::VAULT));
+        if self.state.read(|txn| txn.first(&start, &end))?.is_none() {
+            return Ok(());
+        }
+        // A mount that is asleep may have some open too.
+        let has_peers = has_peers || self.storage.leased_packs(true)? != self.storage.leased_packs(false)?;
         while let Some((key, _)) = self.state.read(|txn| txn.first(&start, &end))? {
             self.admit_change()?;
             let mut suffix = Decoder::new("an orphan", rows::suffix(&key));

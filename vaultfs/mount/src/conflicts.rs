@@ -52,6 +52,9 @@ fn describe(kind: ConflictKind) -> &'static str {
         ConflictKind::Restored => "was removed elsewhere, and is back with your changes.",
         ConflictKind::NotRemoved => "was not removed, since it was changed elsewhere.",
         ConflictKind::NotMoved => "was not moved to where you put it, because of a move elsewhere.",
+        ConflictKind::Attributes => {
+            "has the permissions or attributes that it was given elsewhere, and not yours."
+        }
         ConflictKind::Incomplete => "has zeros where its data could no longer be read.",
     }
 }

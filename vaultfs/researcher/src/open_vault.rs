@@ -12,6 +12,7 @@ use strongroom_vault_format::Head;
 
 use crate::found::{Found, INTEGRITY};
 use crate::history::WriteLock;
+use crate::kept::JournalFolder;
 use crate::mounts::OpenWork;
 use crate::report::Reporter;
 use crate::researcher::Unlocked;
@@ -65,6 +66,7 @@ pub struct OpenVault {
     pub(crate) reporter: Arc<Reporter>,
     pub(crate) found: Arc<Found>,
     is_writable: bool,
+    journal: Option<Arc<JournalFolder>>,
     _write_lock: Option<WriteLock>,
     _lockable: Option<Box<dyn Send + Sync>>,
     /// The newest commit that has been remembered and reported.
@@ -116,10 +118,13 @@ impl OpenVault {
                 action: attempt.action.clone(),
             };
             let lockable = (!is_for_a_folder).then(|| mounts.end_at_lock(home, work)).transpose();
-            let keeps_journal = is_for_a_folder && write_lock.is_some();
+            let journal = (is_for_a_folder && is_writable).then(|| found.new_journal_folder());
             let (lockable, (vault, merges)) = lockable
                 .and_then(|lockable| {
-                    Ok((lockable, found.open_or_accept(&access, keeps_journal, accept_rollback, &reporter)?))
+                    Ok((
+                        lockable,
+                        found.open_or_accept(&access, journal.as_ref(), accept_rollback, &reporter)?,
+                    ))
                 })
                 .inspect_err(|failure| {
                     reporter.record(attempt.clone().ended_by(failure));
@@ -130,6 +135,7 @@ impl OpenVault {
                 reporter,
                 found: found.into(),
                 is_writable,
+                journal,
                 _write_lock: write_lock,
                 _lockable: lockable,
                 noted: None,
@@ -244,6 +250,8 @@ impl OpenVault {
 
     /// Records `event` as ending in `outcome`, ends the session, and returns the outcome.
     pub fn finish<T>(mut self, event: Event, outcome: Result<T>) -> Result<T> {
+        self.found.storage.stop_waiting();
+        self.journal.iter().for_each(|journal| journal.let_go());
         self.note_progress();
         self.reporter.record(event.ending_in(&outcome));
         warn_of(self.reporter.finish());

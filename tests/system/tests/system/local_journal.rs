@@ -91,6 +91,8 @@ fn a_forced_unmount_and_a_logout_keep_what_the_next_mount_then_saves() {
     trial.unmount("--force").fails(UNAVAILABLE, "are kept on this computer for the vault's next mount");
     assert!(!is_mounted(&trial.vault()));
     trial.up();
+    // The mount that has ended must not have gone on trying, with the keys in its memory.
+    trial.await_record("--action mount.merge --outcome ok");
     assert_holds(&path, b"second");
 
     let (mount, vault) = (trial.process(MOUNT), trial.vault());

@@ -36,6 +36,10 @@ impl Extent {
         small(self.end - self.start)
     }
 
+    pub(crate) fn range(&self) -> Range<u64> {
+        self.start..self.end
+    }
+
     pub(crate) fn read(&self, packs: &Packs) -> Result<Bytes, Failure> {
         Ok(packs.read(&self.blob)?.slice(self.skip as usize..(self.skip + self.length()) as usize))
     }

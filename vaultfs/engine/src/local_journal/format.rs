@@ -109,11 +109,11 @@ pub(crate) fn load(files: &dyn JournalFiles, keys: &EpochKeys) -> Result<Loaded>
         let (Ok(epoch), Ok(length)) = (fields.u32(), fields.u32()) else { return loaded.ok_or_else(damaged) };
         let length = HEADER_BYTES + (length as usize).min(MAX_RECORD_BYTES) + blake3::OUT_LEN;
         let record = files.read(CHANGES_FILE, offset, length)?;
+        let start_of_record = offset;
         offset += length as u64;
         let is_sound = |(sealed, hash): &(&[u8], &[u8; 32])| chain.next(keys, sealed) == **hash;
         let Some((sealed, hash)) = record.split_last_chunk().filter(is_sound) else {
-            // A crash may leave zeros for the header, so that the rest looks like more records.
-            let is_incomplete = epoch > 0 && !files.read(CHANGES_FILE, offset, 1)?.is_empty();
+            let is_incomplete = has_a_record_after(files, start_of_record)?;
             return loaded.map(|loaded| Loaded { is_incomplete, ..loaded }).ok_or_else(damaged);
         };
         chain.0 = blake3::Hash::from_bytes(*hash);
@@ -123,6 +123,19 @@ pub(crate) fn load(files: &dyn JournalFiles, keys: &EpochKeys) -> Result<Loaded>
         decode_more(from, &mut so_far)?;
         loaded = Some(so_far);
     }
+}
+
+/// A crash spoils only the last record. No length can be trusted here, so the next is known by how age files begin.
+fn has_a_record_after(files: &dyn JournalFiles, spoilt: u64) -> Result<bool> {
+    const AGE: &[u8] = b"age-encryption.org/v1";
+    const STRIDE: usize = 1 << 20;
+    for offset in (spoilt + HEADER_BYTES as u64 + 1..).step_by(STRIDE) {
+        let part = files.read(CHANGES_FILE, offset, STRIDE + AGE.len())?;
+        if part.is_empty() || part.windows(AGE.len()).any(|found| found == AGE) {
+            return Ok(!part.is_empty());
+        }
+    }
+    Ok(false)
 }
 
 fn decode_start(from: &mut Decoder) -> Result<Loaded> {

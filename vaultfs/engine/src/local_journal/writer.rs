@@ -11,6 +11,7 @@ use strongroom_vault_format::Head;
 use super::format::Chain;
 use super::packs::file_name;
 use super::{CHANGES_FILE, LocalJournal, MERGED, Unsaved};
+use crate::codec::small;
 use crate::epoch_keys::EpochKeys;
 use crate::layers::Layers;
 use crate::packs::{Encryptor, Uncommitted};
@@ -124,7 +125,7 @@ impl JournalWriter {
 
         written.has_files = true;
         let end = self
-            .write_packs(place, &data, unloads)
+            .write_packs(place, &data, matches!(record, Record::Start(_)), unloads)
             .and_then(|()| self.write_record(place, record, next_inode, &data));
         let end = end.context(|| "cannot write the local journal");
         *self.trouble.lock() = end.as_ref().err().cloned();
@@ -132,10 +133,18 @@ impl JournalWriter {
         Ok(())
     }
 
-    fn write_packs(&self, place: &LocalJournal, data: &Uncommitted, unloads: bool) -> Result<()> {
+    fn write_packs(
+        &self,
+        place: &LocalJournal,
+        data: &Uncommitted,
+        is_start: bool,
+        unloads: bool,
+    ) -> Result<()> {
         let packs = &self.state.packs;
         for (number, plaintext) in &data.in_memory {
-            if !packs.local().has(*number) {
+            // Someone may have removed the file, which a new generation is the time to find out.
+            if !packs.local().has(*number) || is_start && place.files.read(&file_name(*number), 0, 0).is_err()
+            {
                 let file = Encryptor::new(&self.keys.current())?.encrypt(plaintext)?;
                 place.files.replace(&file_name(*number), &file)?;
                 packs.local().add(&place.files, *number, file.len() as u64);
@@ -154,7 +163,7 @@ impl JournalWriter {
         next_inode: u64,
         data: &Uncommitted,
     ) -> Result<End> {
-        let open_pack = (data.open, data.tail.offset + crate::codec::small(data.tail.bytes.len()));
+        let open_pack = (data.open, data.tail.offset + small(data.tail.bytes.len()));
         match record {
             Record::More(end, encoded) if encoded.is_empty() => Ok(end),
             Record::More(mut end, encoded) => {

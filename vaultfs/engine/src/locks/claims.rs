@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use strongroom_common::{FailureKind, Hash, Result};
-use strongroom_storage::{Lock, LockAnswer, MAX_LOCKS, Storage, Wish};
+use strongroom_storage::{Lock, LockAnswer, Storage, Wish};
 
 use super::exchange::{Exchange, POLL};
 use super::table::whole;
@@ -12,6 +12,9 @@ use super::{FileIds, Locks};
 use crate::Ino;
 use crate::epoch_keys::EpochKeys;
 use crate::write_lease::WAIT_LIMIT;
+
+/// Each request carries the list of them all.
+const MAX_TAKEN: usize = 128;
 
 /// The files that one merge may change in place.
 pub(crate) struct Claims {
@@ -26,7 +29,7 @@ pub(crate) struct Claims {
 
 impl Locks {
     pub(crate) fn claims_for_merge(&self, storage: &dyn Storage) -> Result<Claims> {
-        let mut lost = BTreeSet::from_iter(self.table.lock().lost());
+        let mut lost = self.table.lock().lost.clone();
         let is_known = match self.exchange.send_to(storage, false, None, Wish::Keep) {
             Ok(LockAnswer::Lost(files)) => {
                 lost.extend(files);
@@ -59,7 +62,7 @@ impl Claims {
         let Some(exchange) = self.exchange.as_ref().filter(|_| !self.is_alone) else { return Ok(true) };
         let (held, began) = (self.held.get_or_insert_default(), Instant::now());
         // Beyond the limit it can still find out that nobody has the file locked now.
-        let wish = if held.len() < MAX_LOCKS { Wish::Take(lock) } else { Wish::Test(lock) };
+        let wish = if held.len() < MAX_TAKEN { Wish::Take(lock) } else { Wish::Test(lock) };
         while began.elapsed() < WAIT_LIMIT {
             match exchange.send_to(storage, true, Some(held.clone()), wish) {
                 Err(failure) if failure.kind() != FailureKind::NotFound => return Err(failure),

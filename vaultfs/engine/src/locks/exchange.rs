@@ -259,6 +259,9 @@ impl Locks {
     pub(crate) fn keep(&self, link: Link) {
         let (mut last_used, mut last_probe) = (Instant::now(), Instant::now());
         while link.follower.bell.pause(RENEWAL) {
+            if link.committer.is_none_or(|committer| !committer.has_unsaved_changes()) {
+                self.table.lock().lost.clear();
+            }
             // The next round is the retry of all of this.
             if self.exchange.confirmed.lock().is_some() {
                 let _ = self.renew(link);

@@ -1,6 +1,6 @@
 //! The locks that one mount's programs hold.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use strongroom_storage::Lock;
 
@@ -10,6 +10,8 @@ use crate::Ino;
 #[derive(Default)]
 pub(super) struct Table {
     pub(super) files: HashMap<Ino, Locked>,
+    /// The ids of the files whose locks have been lost since the mount last had everything saved.
+    pub(super) lost: BTreeSet<u64>,
     /// The aliases that are to stand for an unused number, once they have no locks.
     pub(super) withdrawn: Vec<(Ino, Ino)>,
 }
@@ -146,17 +148,10 @@ impl Table {
         }
     }
 
-    /// The ids of the files whose locks are lost.
-    pub(super) fn lost(&self) -> impl Iterator<Item = u64> {
-        self.files
-            .values()
-            .filter(|file| file.is_lost)
-            .map(|file| file.shown.database.unwrap_or(file.shown.file))
-    }
-
     pub(super) fn lose(&mut self, is_meant: impl Fn(u64) -> bool) {
         for Locked { shown, is_lost, .. } in self.files.values_mut() {
             *is_lost |= is_meant(shown.file) || shown.database.is_some_and(&is_meant);
+            self.lost.extend(is_lost.then_some(shown.database.unwrap_or(shown.file)));
         }
     }
 }

@@ -78,7 +78,13 @@ impl Handover {
     fn acquire(&self) -> Result<()> {
         let Follower { storage, holder, state, .. } = &*self.follower;
         let take = || self.follower.acquire(|lease, position| self.committer.resume(lease, position));
-        queue_for(&**storage, *holder, |news| self.follower.follow(news), take)?;
+        queue_for(&**storage, *holder, |news| self.follower.follow(news), take).map_err(|failure| {
+            match failure.kind() {
+                // Another writer's long turn, such as for a merge, passes as an outage does.
+                FailureKind::Conflict => FailureKind::Unavailable.because(failure.to_string()),
+                _ => failure,
+            }
+        })?;
         state.layers.write().erase_deferred_orphans();
         Ok(())
     }

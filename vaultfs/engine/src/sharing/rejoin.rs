@@ -14,14 +14,15 @@ use super::follower::TRIES;
 use super::{Follower, in_turn};
 use crate::fs::MergeOutcome;
 use crate::layers::Layers;
-use crate::local_journal::Unsaved;
+use crate::local_journal::{MERGED, Unsaved};
 use crate::locks::Locks;
 use crate::log::Committer;
 use crate::merging::{Merger, Source};
+use crate::write_lease::overtaken;
 use crate::{Access, Ino, Notice, OpenOptions};
 
-/// After a refusal, such as for a full quota. Each attempt sends all of the data again.
-const PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(10);
+/// The first and the longest after a refusal, such as for a full quota. Each attempt sends all of the data again.
+const PAUSES: (Duration, Duration) = (Duration::from_secs(5), Duration::from_mins(2));
 
 pub(super) struct Rejoiner {
     follower: Arc<Follower>,
@@ -42,6 +43,7 @@ struct Progress {
     seen: Head,
     integrity_failures: usize,
     not_before: Instant,
+    pause: Duration,
 }
 
 impl Rejoiner {
@@ -85,11 +87,19 @@ impl Rejoiner {
                 }
             }
             refusal => {
-                progress.not_before = Instant::now() + PAUSE_AFTER_REFUSAL;
+                (progress.not_before, progress.pause) =
+                    (Instant::now() + progress.pause, PAUSES.1.min(2 * progress.pause));
                 refusal
             }
         };
-        let obstacle = kind.because(format!("cannot merge this mount's changes with another's: {failure}"));
+        let remedy = match kind {
+            FailureKind::OverQuota | FailureKind::NoSpace => {
+                "; it takes no change meanwhile, so make room in the app or on another computer"
+            }
+            _ => "",
+        };
+        let obstacle =
+            kind.because(format!("cannot merge this mount's changes with another's: {failure}{remedy}"));
         if self.follower.state.lease.loss().as_ref() != Some(&obstacle) {
             tracing::warn!("{}", text::inert(&obstacle.to_string()));
         }
@@ -99,7 +109,7 @@ impl Rejoiner {
     fn stand_still(&self) -> Progress {
         let state = &self.follower.state;
         self.follower.expect_peers();
-        state.packs.writer.fail_waiters(&crate::write_lease::overtaken());
+        state.packs.writer.fail_waiters(&overtaken());
         state.lease.await_standstill();
         let nameless = {
             let mut layers = state.layers.write();
@@ -114,6 +124,7 @@ impl Rejoiner {
             seen: self.committer.head(),
             integrity_failures: 0,
             not_before: Instant::now(),
+            pause: PAUSES.0,
         }
     }
 
@@ -127,7 +138,7 @@ impl Rejoiner {
             ..options.clone()
         };
         let merger = in_turn(&**storage, *holder, || Merger::open(storage.clone(), &options))?;
-        if progress.outcome.is_none() || !merger.has_saved(unsaved)? {
+        if progress.outcome.is_none() || merger.saved_generation(unsaved)? != Some(MERGED) {
             let claims =
                 self.locks.claims_for_merge(&**storage).context(|| "cannot ask about the mount's locks")?;
             merger.merge(

@@ -193,9 +193,14 @@ impl Copier<'_> {
                     let copy = txn.unalias(copy);
                     let mut inode = txn.inode(copy)?;
                     for (key, value) in &found {
-                        inode.stored += crate::fs::Extent::of_row(key, value)?
-                            .map_or(0, |(_, extent)| extent.length().into());
-                        txn.put(row.key(copy, rows::suffix(key)), value.to_vec());
+                        let extent = crate::fs::Extent::of_row(key, value)?;
+                        inode.stored += extent.map_or(0, |(_, extent)| extent.length().into());
+                        let key = row.key(copy, rows::suffix(key));
+                        txn.note_origin(copy, |origins| match extent {
+                            Some((_, extent)) => origins.note_written(copy, &extent.range()),
+                            None => origins.note_row(&key, None),
+                        });
+                        txn.put(key, value.to_vec());
                     }
                     txn.save(&inode);
                     Ok(())

@@ -10,6 +10,7 @@ use strongroom_keys::Identity;
 
 use super::{Found, INTEGRITY, newest_in};
 use crate::group::GroupManager;
+use crate::kept::JournalFolder;
 use crate::report::Reporter;
 use crate::{recover, vault};
 
@@ -19,15 +20,15 @@ const ROLLBACK: Action = Action::named("mount.rollback");
 type Opened = (Vault, Vec<Merged>);
 
 impl Found {
-    /// With `keeps_journal`, the caller holds the lock on writing.
+    /// A mount that writes has a folder for its local `journal`.
     pub(crate) fn open_or_accept(
         &self,
         access: &Access,
-        keeps_journal: bool,
+        journal: Option<&Arc<JournalFolder>>,
         accept_rollback: bool,
         reporter: &Reporter,
     ) -> Result<Opened> {
-        let failure = match self.open(access, keeps_journal, false, reporter) {
+        let failure = match self.open(access, journal, false, reporter) {
             Err(failure) if failure.kind() == FailureKind::Integrity => failure,
             other => return other,
         };
@@ -40,13 +41,13 @@ impl Found {
         // On disk first, so that no crash leaves it accepted but unrecorded.
         let writing = matches!(access, Access::Write(_) | Access::Share(_));
         reporter.record_durably(Event::now(ROLLBACK).with("reason", &failure).with("writing", writing))?;
-        self.open(access, keeps_journal, true, reporter)
+        self.open(access, journal, true, reporter)
     }
 
     fn open(
         &self,
         access: &Access,
-        keeps_journal: bool,
+        journal: Option<&Arc<JournalFolder>>,
         accept_rollback: bool,
         reporter: &Reporter,
     ) -> Result<Opened> {
@@ -67,11 +68,12 @@ impl Found {
             budget: budget.context(|| "cannot use memory in config.toml")?,
             local_journal: None,
         };
-        let merges = match access {
-            Access::Share(holder) => self.save_kept_changes(&options, *holder, reporter)?,
+        let merges = match (access, journal) {
+            (Access::Share(holder), Some(own)) => {
+                self.save_kept_changes(&mut options, *holder, own.clone(), reporter)?
+            }
             _ => Vec::new(),
         };
-        options.local_journal = keeps_journal.then(|| self.new_local_journal()).transpose()?;
         let open = || Vault::open(self.storage.clone(), options.clone());
         let vault = match access {
             Access::Write(holder) | Access::Share(holder) => in_turn(&*self.storage, *holder, open),

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use backon::{BlockingRetryable, ConstantBuilder};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 use strongroom_client::Home;
 use strongroom_common::{Context, FailureKind, FullVaultName, RandomId, Result, VaultId};
@@ -33,10 +33,20 @@ impl Format for Label {
 }
 
 /// It is made at the first write, and locked for as long as it is in use.
-pub(super) struct JournalFolder {
+pub(crate) struct JournalFolder {
     pub(super) path: PathBuf,
     label: Label,
-    lock: Mutex<Option<File>>,
+    /// It is held while the folder changes.
+    claim: Mutex<Claim>,
+}
+
+enum Claim {
+    NotMade,
+    Locked {
+        _file: File,
+    },
+    /// It is the next mount's now.
+    Ended,
 }
 
 impl JournalFolder {
@@ -55,12 +65,12 @@ impl JournalFolder {
             Err(failure) if matches!(failure.kind(), FailureKind::Conflict | FailureKind::NotFound) => {
                 Ok(None)
             }
-            lock => Ok(Some(Self { lock: Some(lock?).into(), ..folder })),
+            lock => Ok(Some(Self { claim: Claim::Locked { _file: lock? }.into(), ..folder })),
         }
     }
 
     fn at(path: PathBuf, vault: &FullVaultName) -> Self {
-        Self { path, label: Label { vault: vault.clone(), obstacle: None }, lock: Mutex::default() }
+        Self { path, label: Label { vault: vault.clone(), obstacle: None }, claim: Claim::NotMade.into() }
     }
 
     pub(super) fn note_obstacle(&self, obstacle: String) -> Result<()> {
@@ -72,17 +82,14 @@ impl JournalFolder {
         files::try_lock(&self.path.join(LOCK))?.ok_or_else(in_use)
     }
 
-    fn make_once(&self) -> Result<()> {
-        let mut lock = self.lock.lock();
-        // Someone may have removed it, and the next generation starts afresh.
-        if lock.is_none() || !self.path.exists() {
-            *lock = None;
-            files::create_private_folder(&self.path)?;
-            let held = self.try_lock()?;
-            self.label.replace(&self.path.join(LABEL))?;
-            *lock = Some(held);
-        }
-        Ok(())
+    /// Leaves it as it is to the next mount, although threads of this one may go on for a moment.
+    pub(crate) fn let_go(&self) {
+        *self.claim.lock() = Claim::Ended;
+    }
+
+    fn claim(&self) -> Result<MutexGuard<'_, Claim>> {
+        let claim = Some(self.claim.lock()).filter(|claim| !matches!(**claim, Claim::Ended));
+        claim.ok_or_else(|| FailureKind::Failed.because("the mount has ended"))
     }
 }
 
@@ -97,27 +104,36 @@ impl JournalFiles for JournalFolder {
     }
 
     fn replace(&self, name: &str, contents: &[u8]) -> Result<()> {
-        self.make_once().and_then(|()| files::replace(&self.path.join(name), contents, Readers::Owner))
+        let mut claim = self.claim()?;
+        // Someone may have removed it, and the next generation starts afresh.
+        if matches!(*claim, Claim::NotMade) || !self.path.exists() {
+            *claim = Claim::NotMade;
+            files::create_private_folder(&self.path)?;
+            let file = self.try_lock()?;
+            self.label.replace(&self.path.join(LABEL))?;
+            *claim = Claim::Locked { _file: file };
+        }
+        files::replace(&self.path.join(name), contents, Readers::Owner)
     }
 
     fn append(&self, name: &str, contents: &[u8]) -> Result<()> {
-        let path = self.path.join(name);
+        let (path, _claim) = (self.path.join(name), self.claim()?);
         let file = File::options().append(true).open(&path);
         file.and_then(|mut file| file.write_all(contents).and_then(|()| file.sync_data()))
             .context(|| format!("cannot write {}", path.display()))
     }
 
     fn remove(&self, name: &str) -> Result<()> {
-        files::remove(&self.path.join(name))
+        self.claim().and_then(|_claim| files::remove(&self.path.join(name)))
     }
 
     fn clear(&self) -> Result<()> {
-        let mut lock = self.lock.lock();
-        self.remove(CHANGES_FILE)?;
+        let mut claim = self.claim()?;
+        files::remove(&self.path.join(CHANGES_FILE))?;
         files::optional(
             fs::remove_dir_all(&self.path).context(|| format!("cannot remove {}", self.path.display())),
         )?;
-        *lock = None;
+        *claim = Claim::NotMade;
         Ok(())
     }
 }

@@ -17,7 +17,8 @@ use strongroom_engine::{
 };
 use strongroom_storage::Storage;
 
-use self::folder::{JournalFolder, Label};
+pub(crate) use self::folder::JournalFolder;
+use self::folder::Label;
 use crate::found::Found;
 use crate::report::Reporter;
 use crate::{Researcher, warn_of};
@@ -100,34 +101,53 @@ impl Researcher {
 }
 
 impl Found {
-    /// A local journal for a mount, which holds the lock on writing.
-    pub(crate) fn new_local_journal(&self) -> Result<LocalJournal> {
-        // What an older journal builds on must stay noted under the usual id.
-        let has_older = folder::all(&self.home, Some(self.id))?.iter().any(|path| has_changes(path));
-        Ok(LocalJournal {
-            files: Arc::new(JournalFolder::new(&self.home, self.id, &self.name)),
-            limit: self.client.profile().local_journal_limit.unwrap_or(USUAL_LIMIT),
-            absent_as: if has_older { RandomId::generate() } else { self.history.place() },
-        })
+    /// The folder for a mount's local journal, which is not made yet.
+    pub(crate) fn new_journal_folder(&self) -> Arc<JournalFolder> {
+        Arc::new(JournalFolder::new(&self.home, self.id, &self.name))
     }
 
-    /// Saves what earlier mounts have left. What cannot be saved stays, and does not keep the vault from opening.
+    /// Saves what earlier mounts have left, and then gives `options` a local journal in `own`.
+    ///
+    /// What cannot be saved stays, and does not keep the vault from opening.
     pub(crate) fn save_kept_changes(
         &self,
-        options: &OpenOptions,
+        options: &mut OpenOptions,
         holder: Hash,
+        own: Arc<JournalFolder>,
         reporter: &Reporter,
     ) -> Result<Vec<Merged>> {
         let (storage, mut merges): (Arc<dyn Storage>, _) = (self.storage.clone(), Vec::new());
+        let mut absent_as = self.history.place();
         for path in folder::all(&self.home, Some(self.id))? {
             let Some(folder) = JournalFolder::take(path, &self.name)?.map(Arc::new) else { continue };
             if !has_changes(&folder.path) {
                 warn_of(folder.clear());
                 continue;
             }
-            match merge_local_journal(&storage, options, holder, &(folder.clone() as _)) {
-                Ok(merged) => merges.extend(merged.inspect(|merged| self.report_merge(merged, reporter))),
+            let mut saved_in = None;
+            // Otherwise the service could show the state from before the merge, once the files are gone.
+            let mut remember = |head| {
+                reporter.record(self.commit_event(*saved_in.insert(head)));
+                self.history.remember(head)
+            };
+            match merge_local_journal(&storage, options, holder, &(folder.clone() as _), &mut remember) {
+                Ok(merged) => {
+                    merges.extend(merged.inspect(|merged| self.report_merge(merged, reporter)));
+                    if has_changes(&folder.path) {
+                        warn_of(folder.note_obstacle(
+                            "the local journal is damaged, and only its first part could be saved".to_owned(),
+                        ));
+                    }
+                }
+                // It passes, and work on the older versions meanwhile would make conflicts.
+                Err(failure)
+                    if matches!(failure.kind(), FailureKind::Unavailable | FailureKind::Conflict) =>
+                {
+                    return Err(failure);
+                }
                 Err(failure) => {
+                    // What they build on must stay noted under the usual id.
+                    absent_as = RandomId::generate();
                     warn_of(folder.note_obstacle(failure.to_string()));
                     reporter.record(Event::now(MERGE).ended_by(&failure));
                     warn_of(Err(failure).context(
@@ -135,13 +155,16 @@ impl Found {
                     ));
                 }
             }
+            options.seen.extend(saved_in);
         }
+        let limit = self.client.profile().local_journal_limit.unwrap_or(USUAL_LIMIT);
+        options.local_journal = Some(LocalJournal { files: own, limit, absent_as });
         Ok(merges)
     }
 
     /// The notice has no file's name, since it may go to a log.
     pub(crate) fn report_merge(&self, merged: &Merged, reporter: &Reporter) {
-        let Merged { entries, conflicts, renumbered, is_incomplete } = merged;
+        let Merged { entries, conflicts, renumbered, is_incomplete, was_made_earlier } = merged;
         reporter.record(
             Event::now(MERGE)
                 .with("entries", entries)
@@ -157,7 +180,7 @@ impl Found {
                 ..Event::now(CONFLICT).with("result", result_of(*kind)).at_path(path)
             });
         }
-        if *entries > 0 || *is_incomplete {
+        if *entries > 0 || *is_incomplete || *was_made_earlier {
             self.notice(describe_merge(merged, &self.name));
         }
     }
@@ -165,19 +188,26 @@ impl Found {
 
 /// A few sentences for the user, which name no file.
 pub fn describe_merge(
-    Merged { entries, conflicts, is_incomplete, .. }: &Merged,
+    Merged { entries, conflicts, is_incomplete, was_made_earlier, .. }: &Merged,
     vault: &FullVaultName,
 ) -> String {
-    let changes =
-        if *entries == 1 { "1 file or folder".to_owned() } else { format!("{entries} files and folders") };
-    let conflicts = match conflicts.len() {
+    let changes = match entries {
         0 => String::new(),
-        1 => " One had been changed elsewhere too. The app and `strongroom status` say which while the vault is mounted.".to_owned(),
-        count => format!(" {count} had been changed elsewhere too. The app and `strongroom status` list them while the vault is mounted."),
+        1 => "1 file or folder in ".to_owned(),
+        _ => format!("{entries} files and folders in "),
+    };
+    let list = "While it is mounted, the app and `strongroom status` say more.";
+    let conflicts = match conflicts.len() {
+        _ if *was_made_earlier => {
+            " A mount ended just after it had saved them, so look for files named *.conflict-*.".to_owned()
+        }
+        0 => String::new(),
+        1 => format!(" One had been changed elsewhere too. {list}"),
+        count => format!(" {count} had been changed elsewhere too. {list}"),
     };
     let missing =
         if *is_incomplete { " Some of their data could no longer be read, and is missing." } else { "" };
-    format!("This computer's changes to {changes} in {vault} are now saved.{conflicts}{missing}")
+    format!("This computer's changes to {changes}{vault} are now saved.{conflicts}{missing}")
 }
 
 fn result_of(kind: ConflictKind) -> &'static str {
@@ -186,6 +216,7 @@ fn result_of(kind: ConflictKind) -> &'static str {
         ConflictKind::Restored => "restored",
         ConflictKind::NotRemoved => "not-removed",
         ConflictKind::NotMoved => "not-moved",
+        ConflictKind::Attributes => "attributes",
         ConflictKind::Incomplete => "incomplete",
     }
 }

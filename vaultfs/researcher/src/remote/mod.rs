@@ -50,6 +50,11 @@ impl RemoteStorage {
         self.halted.get_or_init(|| why);
     }
 
+    /// Ends the waits for a service that is away, so that the vault's threads can end.
+    pub(crate) fn stop_waiting(&self) {
+        self.retry.stop();
+    }
+
     pub(crate) fn check_not_halted(&self) -> Result<()> {
         self.halted.get().cloned().map_or(Ok(()), Err)
     }

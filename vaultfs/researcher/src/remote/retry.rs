@@ -1,5 +1,6 @@
 //! Waits out a short outage of the main service, and no longer.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use backon::{BlockingRetryable, ConstantBuilder};
@@ -13,11 +14,17 @@ pub(super) struct OutageRetry {
     limit: Duration,
     /// When the first and the latest of the calls that have gone unanswered began.
     outage: Mutex<Option<(Instant, Instant)>>,
+    has_stopped: AtomicBool,
 }
 
 impl OutageRetry {
     pub(super) fn new(limit: Duration) -> Self {
-        Self { limit, outage: Mutex::default() }
+        Self { limit, outage: Mutex::default(), has_stopped: false.into() }
+    }
+
+    /// No call is tried again from now on.
+    pub(super) fn stop(&self) {
+        self.has_stopped.store(true, Ordering::SeqCst);
     }
 
     pub(super) fn call<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
@@ -36,7 +43,9 @@ impl OutageRetry {
         let worth_waiting = |failure: &Failure| {
             // Its own start bounds a call that keeps failing while others succeed.
             let first = self.outage.lock().map_or(began, |(first, _)| first.min(began));
-            is_unavailable(failure) && first.elapsed() < self.limit
+            is_unavailable(failure)
+                && first.elapsed() < self.limit
+                && !self.has_stopped.load(Ordering::SeqCst)
         };
         noted
             .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).without_max_times())

@@ -1,30 +1,22 @@
 //! A mount that sleeps with changes unsaved, while others work on.
 
 use std::fs::{self, File};
-use std::io::Write;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::Command;
 
-use rustix::io::Errno;
 use strongroom_system_tests::{
-    MOUNT, Process, Run, SERVER, Signal, Trial, assert_errno, assert_holds, assert_same_tree, conflict_copy,
+    Holder, MOUNT, Process, Run, SERVER, Signal, Trial, assert_holds, assert_same_tree, conflict_copy,
     copy_over, save, trial, wait_until,
 };
 
 use super::{Lab, OWNER, READER, WRITER, await_contents};
 
 /// Makes `changes` while the main service is away, and freezes the mount before that is back.
-fn fall_asleep<T>(trial: &Trial, mount: &Process, changes: impl FnOnce() -> T) -> T {
+fn fall_asleep(trial: &Trial, mount: &Process, changes: impl FnOnce()) {
     trial.process(SERVER).end_with(Signal::KILL);
-    let made = changes();
+    changes();
     mount.signal(Signal::STOP);
     trial.start_daemon(SERVER);
-    made
-}
-
-fn append_to(path: &Path) -> File {
-    File::options().read(true).append(true).create(true).open(path).unwrap()
 }
 
 fn shell(folder: &Path, script: &str) -> String {
@@ -33,23 +25,20 @@ fn shell(folder: &Path, script: &str) -> String {
 
 #[test]
 fn a_laptop_wakes_with_its_folder_and_open_files_working_and_both_sides_work_there() {
-    let trial = trial!();
+    let trial = trial!("python3");
     let (laptop, desktop, mount) = (trial.vault(), trial.scratch("desktop"), trial.process(MOUNT));
     copy_over(&trial.path("home/researcher1"), &trial.path("home/desktop"));
     shell(
         &laptop,
         "mkdir gone; for name in both.csv mine theirs moved removed; do echo 0 >$name; done; sync .",
     );
-    let (mut both, mut new, folder) = fall_asleep(&trial, &mount, || {
+    let mut program = Holder::start(&laptop);
+    fall_asleep(&trial, &mount, || {
         shell(
             &laptop,
             "for name in both.csv mine moved removed twice gone/new; do echo 1 >>$name; done; mkdir folder",
         );
-        (
-            append_to(&laptop.join("both.csv")),
-            append_to(&laptop.join("folder/new")),
-            File::open(laptop.join("folder")).unwrap(),
-        )
+        program.run("both = append_to('both.csv'); os.chdir('folder'); new = append_to('new')");
     });
     trial.mount("desktop", "home", &desktop).succeeds();
     shell(
@@ -58,7 +47,11 @@ fn a_laptop_wakes_with_its_folder_and_open_files_working_and_both_sides_work_the
     );
     mount.signal(Signal::CONT);
 
-    both.write_all(b"3\n").and_then(|()| new.write_all(b"3\n")).and_then(|()| folder.sync_all()).unwrap();
+    program.run(r"os.write(both, b'3\n'); os.write(new, b'3\n'); os.fsync(new)");
+    assert_eq!(
+        program.attempt("result = os.listdir('.'), os.pread(both, 9, 0).split()"),
+        "(['new'], [b'0', b'1', b'3'])"
+    );
     let listed = "for name in both.csv both.conflict-*.csv mine theirs renamed removed twice twice.conflict-* gone/new folder/new a; \
                   do echo $(cat $name); done";
     assert_eq!(shell(&desktop, listed), "0 2\n0 1 3\n0 1\n0 2\n0 1\n0 1\n2\n1\n1\n3\n2\n");
@@ -66,9 +59,6 @@ fn a_laptop_wakes_with_its_folder_and_open_files_working_and_both_sides_work_the
     await_contents(&laptop.join("theirs"), b"0\n2\n");
     wait_until("the old name to go", || !laptop.join("moved").exists());
     assert_same_tree(&laptop, &desktop);
-    let mut read = [0; 6];
-    both.read_exact_at(&mut read, 0).unwrap();
-    assert_eq!(&read, b"0\n1\n3\n");
 
     let status = trial.run("researcher1", "strongroom status").succeeds();
     for line in [
@@ -86,23 +76,23 @@ fn a_laptop_wakes_with_its_folder_and_open_files_working_and_both_sides_work_the
 
 #[test]
 fn writes_under_a_lost_lock_fail_and_are_kept_as_a_copy_even_if_the_taker_only_read() {
-    let crew = Lab::of(trial!());
+    let crew = Lab::of(trial!("python3"));
     let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
     save(&one.join("data"), b"first").unwrap();
-    let (mut held, mount) = (append_to(&one.join("data")), crew.mount_of(OWNER));
-    held.lock().and_then(|()| held.write_all(b", saved")).and_then(|()| held.sync_all()).unwrap();
-    fall_asleep(&crew, &mount, || held.write_all(b", unsaved").unwrap());
+    let (mut program, mount) = (Holder::start(&one), crew.mount_of(OWNER));
+    program.run("held = append_to('data'); fcntl.flock(held, fcntl.LOCK_EX); os.write(held, b', saved'); os.fsync(held)");
+    fall_asleep(&crew, &mount, || program.run("os.write(held, b', unsaved')"));
     let rival = File::open(other.join("data")).unwrap();
     rival.lock().unwrap();
     mount.signal(Signal::CONT);
 
-    assert_errno(held.sync_all(), Errno::IO);
-    assert_errno(held.write_all(b", late"), Errno::IO);
+    assert_eq!(["os.fsync(held)", "os.write(held, b', late')"].map(|line| program.attempt(line)), ["EIO"; 2]);
     assert_holds(&other.join("data"), b"first, saved");
     assert_holds(&other.join(conflict_copy(&other, "data")), b"first, saved, unsaved");
-    held.unlock().and_then(|()| rival.unlock()).unwrap();
-    assert_errno(held.write_all(b", later"), Errno::STALE);
-    append_to(&one.join("data")).write_all(b", reopened").unwrap();
+    program.run("fcntl.flock(held, fcntl.LOCK_UN)");
+    rival.unlock().unwrap();
+    assert_eq!(program.attempt("os.write(held, b', later')"), "ESTALE");
+    program.run("os.write(append_to('data'), b', reopened')");
     assert_holds(&other.join("data"), b"first, saved, reopened");
 }
 
@@ -118,7 +108,7 @@ fn a_database_and_a_repository_that_both_sides_changed_stay_sound() {
         )
     };
     shell(&laptop, &format!("{}; sync .", work("first")));
-    fall_asleep(&trial, &mount, || shell(&laptop, &work("laptop")));
+    fall_asleep(&trial, &mount, || drop(shell(&laptop, &work("laptop"))));
     trial.mount("desktop", "home", &desktop).succeeds();
     shell(&desktop, &work("desktop"));
     mount.signal(Signal::CONT);
@@ -137,13 +127,14 @@ fn a_database_and_a_repository_that_both_sides_changed_stay_sound() {
 
 #[test]
 fn a_sleeper_saves_under_the_new_key_after_a_departure_and_one_who_has_left_only_once_back() {
-    let crew = Lab::of(trial!());
+    let crew = Lab::of(trial!("python3"));
     let [one, other] = [OWNER, WRITER].map(|account| crew.open(account));
     for (name, leaver) in [("first", READER), ("second", WRITER)] {
         let mount = crew.mount_of(WRITER);
         save(&other.join(name), b"saved").unwrap();
-        let mut file = append_to(&other.join(name));
-        fall_asleep(&crew, &mount, || file.write_all(b", unsaved").unwrap());
+        let mut program = Holder::start(&other);
+        program.run(&format!("file = append_to('{name}'); os.utime(file); os.fsync(file)"));
+        fall_asleep(&crew, &mount, || program.run("os.write(file, b', unsaved')"));
         crew.group(OWNER, &format!("remove crew {leaver}")).succeeds();
         mount.signal(Signal::CONT);
         if leaver == WRITER {

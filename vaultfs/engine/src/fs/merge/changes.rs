@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::fates::Fate;
-use super::{Merge, unless_gone};
+use super::{Merge, unless_gone, unless_removed};
 use crate::fs::directory::parse_link_key;
 use crate::fs::rows::Row;
 use crate::fs::{Attributes, Ino, Kind};
@@ -122,7 +122,7 @@ impl Merge<'_, '_> {
 
     /// After a rollback its number may have gone to another inode.
     pub(super) fn their_version(&self, before: &Attributes) -> Step<Option<Attributes>> {
-        let theirs = unless_gone(self.theirs.inode(before.ino))?;
+        let theirs = unless_removed(self.theirs.inode(before.ino))?;
         Ok(theirs.filter(|theirs| {
             theirs.links > 0 && (theirs.kind, theirs.created) == (before.kind, before.created)
         }))

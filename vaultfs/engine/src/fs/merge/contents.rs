@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::changes::Change;
 use super::fates::Fate;
-use super::{ConflictKind, Merge, unless_gone};
+use super::{ConflictKind, Merge, unless_gone, unless_removed};
 use crate::fs::extent::Extent;
 use crate::fs::namespace::NAME_BYTES;
 use crate::fs::rows::{self, Row};
@@ -104,6 +104,7 @@ impl Merge<'_, '_> {
         if change.is_written() {
             theirs.size = ours.size;
         }
+        let has_lost_an_xattr = self.xattrs_clash(change)?;
         for (key, before) in self.batch.origins.rows(change.ino, Row::Xattr) {
             match merged(before, self.own.get(&key)?, self.theirs.get(&key)?) {
                 Some(value) => self.theirs.put(key.to_vec(), value.to_vec()),
@@ -113,6 +114,15 @@ impl Merge<'_, '_> {
         theirs.permissions = merged(before.permissions, ours.permissions, theirs.permissions);
         (theirs.uid, theirs.gid) =
             (merged(before.uid, ours.uid, theirs.uid), merged(before.gid, ours.gid, theirs.gid));
+        let is_overruled =
+            |field: fn(&Attributes) -> u32| ![field(&before), field(&theirs)].contains(&field(ours));
+        if has_lost_an_xattr
+            || is_overruled(|inode| inode.permissions.into())
+            || is_overruled(|inode| inode.uid)
+            || is_overruled(|inode| inode.gid)
+        {
+            self.conflicts.insert((change.ino, ConflictKind::Attributes));
+        }
         theirs.accessed = merged(before.accessed, ours.accessed, theirs.accessed);
         theirs.modified = merged(before.modified, ours.modified, theirs.modified);
         theirs.mark_changed();
@@ -176,7 +186,7 @@ impl Merge<'_, '_> {
             return Ok(());
         };
         let is_orphan_there = |theirs: Attributes| theirs.links == 0 && theirs.created == ours.created;
-        if !self.is_new(ino) && unless_gone(self.theirs.inode(ino))?.is_some_and(is_orphan_there) {
+        if !self.is_new(ino) && unless_removed(self.theirs.inode(ino))?.is_some_and(is_orphan_there) {
             rows::erase_orphan(&mut self.theirs.effects.changes, ino);
         }
         let copy = self.copy(&ours)?;
@@ -184,6 +194,15 @@ impl Merge<'_, '_> {
         self.theirs.save(&inode);
         self.theirs.put(rows::orphan(copy), Vec::new());
         Ok(())
+    }
+
+    /// An inode's mode and extended attributes on one side, to be compared with another's.
+    pub(super) fn access_to(side: &Txn, ino: Ino) -> Step<(u16, Vec<[Vec<u8>; 2]>)> {
+        let xattrs = side.scan(Row::Xattr.start(ino), &Row::Xattr.end(ino), usize::MAX)?;
+        Ok((
+            side.inode(ino)?.permissions,
+            xattrs.iter().map(|(key, value)| [rows::suffix(key).to_vec(), value.to_vec()]).collect(),
+        ))
     }
 
     pub(super) fn erase(&mut self, inode: &Attributes) {
@@ -198,7 +217,7 @@ impl Merge<'_, '_> {
             (None, Some((before, theirs))) if before.modified == theirs.modified => change.ino,
             _ => return Ok(()),
         };
-        if let Some((folder, ours)) = unless_gone(self.theirs.inode(ino))?.zip(change.ours) {
+        if let Some((folder, ours)) = unless_removed(self.theirs.inode(ino))?.zip(change.ours) {
             self.theirs.save(&Attributes { modified: ours.modified, ..folder });
         }
         Ok(())

@@ -9,6 +9,7 @@
 mod changes;
 mod conflict_name;
 mod contents;
+mod databases;
 mod fates;
 mod names;
 
@@ -39,6 +40,8 @@ pub struct Merged {
     pub renumbered: Vec<(Ino, Ino)>,
     /// Whether some data could no longer be read, and is missing.
     pub is_incomplete: bool,
+    /// Whether an earlier process made the merge, and ended before it could say any of this.
+    pub was_made_earlier: bool,
 }
 
 /// A change that met another mount's.
@@ -63,6 +66,8 @@ pub enum ConflictKind {
     NotRemoved,
     /// This mount had moved it, and it stays where they have it.
     NotMoved,
+    /// Both gave it other permissions, owners or extended attributes, and theirs stand.
+    Attributes,
     /// It is this mount's version, but has holes where its data could no longer be read.
     Incomplete,
 }
@@ -159,6 +164,14 @@ pub(crate) fn merge(
 fn unless_gone<T>(read: Step<T>) -> Step<Option<T>> {
     match read {
         Err(Abort::Failed(error)) if error.is_damage() || error == Error::NotFound => Ok(None),
+        read => read.map(Some),
+    }
+}
+
+/// For their side, where damage must not pass for a removal.
+fn unless_removed<T>(read: Step<T>) -> Step<Option<T>> {
+    match read {
+        Err(Abort::Failed(Error::NotFound)) => Ok(None),
         read => read.map(Some),
     }
 }

@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::changes::{Change, Place};
-use super::fates::{Fate, split_companion};
-use super::{ConflictKind, Merge, unless_gone};
+use super::databases::split_companion;
+use super::fates::Fate;
+use super::{ConflictKind, Merge, unless_gone, unless_removed};
 use crate::Error;
 use crate::fs::{Attributes, Ino, Kind, MAX_NAME_BYTES, NewNode};
 use crate::txn::Step;
@@ -26,13 +27,25 @@ fn stand_in(ino: Ino) -> Place {
 }
 
 impl Merge<'_, '_> {
-    /// The names that we gave, less one for each that we took and they took too: where both moved it, theirs stands.
-    pub(super) fn names_to_add<'c>(&self, change: &'c Change) -> Step<&'c [(Place, u64)]> {
-        let mut missing = 0;
-        for place in &change.removed {
-            missing += usize::from(!self.is_new(place.0) && self.theirs_at(place)? != Some(change.ino));
+    /// The names that we gave and it lacks, and whether a move of ours is left out since they have moved it too.
+    pub(super) fn names_to_add(&self, change: &Change) -> Step<(Vec<(Place, u64)>, bool)> {
+        if change.added.is_empty() {
+            return Ok(Default::default());
         }
-        Ok(change.added.get(missing..).unwrap_or_default())
+        let (theirs, ours) = (self.theirs.names(change.ino)?, self.our_names(change.ino)?);
+        // A new folder's number means one thing on each side.
+        let is_in = |place: &Place, names: &[Place]| !self.is_new(place.0) && names.contains(place);
+        let mut wanted =
+            Vec::from_iter(change.added.iter().filter(|(place, _)| !is_in(place, &theirs)).cloned());
+        let taken_by_both =
+            change.removed.iter().filter(|place| !self.is_new(place.0) && !theirs.contains(place)).count();
+        let given_by_them =
+            theirs.iter().filter(|place| !is_in(place, &ours) && !is_in(place, &change.removed)).count();
+        let moved_apart = taken_by_both
+            .saturating_sub(change.added.len() - wanted.len())
+            .min(given_by_them)
+            .min(wanted.len());
+        Ok((wanted.split_off(moved_apart), moved_apart > 0))
     }
 
     pub(super) fn merge_names(&mut self, changes: &[Change]) -> Step<()> {
@@ -70,19 +83,9 @@ impl Merge<'_, '_> {
             Fate::Leave => Vec::new(),
             Fate::New => change.added.clone(),
             Fate::Apply => {
-                let (names, mut left) = (self.names_to_add(change)?, Vec::new());
-                for (place, cookie) in &change.added {
-                    // They may have given it the same name.
-                    match (
-                        self.theirs_at(place)? == Some(change.ino),
-                        names.iter().any(|(name, _)| name == place),
-                    ) {
-                        (true, _) => {}
-                        (false, true) => left.push((place.clone(), *cookie)),
-                        (false, false) => drop(self.conflicts.insert((change.ino, ConflictKind::NotMoved))),
-                    }
-                }
-                left
+                let (names, is_overruled) = self.names_to_add(change)?;
+                self.conflicts.extend(is_overruled.then_some((change.ino, ConflictKind::NotMoved)));
+                names
             }
             Fate::Restore | Fate::Copy { .. } => {
                 let names = Some(self.our_names(change.ino)?).filter(|names| !names.is_empty());
@@ -171,18 +174,16 @@ impl Merge<'_, '_> {
             beside_database.as_ref().unwrap_or(name),
             *is_set_aside && beside_database.is_none(),
         )?;
-        match fate {
-            _ if given != *name => drop(renamed.insert(place.clone(), given)),
-            Fate::Copy { .. } => {}
-            // One that had no name yet, as `O_TMPFILE` makes it, was never theirs to remove.
-            Fate::Restore if before.is_some_and(|before| before.links > 0) => {
-                drop(self.conflicts.insert((ino, ConflictKind::Restored)))
-            }
-            _ => {}
-        }
-        if renamed.contains_key(place) || matches!(fate, Fate::Copy { .. }) {
-            self.conflicts.insert((ino, ConflictKind::Copy));
-        }
+        // One that had no name yet, as `O_TMPFILE` makes it, was never theirs to remove.
+        let is_restored = fate == Fate::Restore && before.is_some_and(|before| before.links > 0);
+        let is_copy = given != *name || matches!(fate, Fate::Copy { .. });
+        self.conflicts.extend(
+            is_copy
+                .then_some(ConflictKind::Copy)
+                .or(is_restored.then_some(ConflictKind::Restored))
+                .map(|kind| (ino, kind)),
+        );
+        renamed.extend((given != *name).then(|| (place.clone(), given)));
         if kind == Kind::Directory {
             former.remove(&ino);
         }
@@ -211,7 +212,7 @@ impl Merge<'_, '_> {
     /// For a folder that could not go where we moved it, since they have moved that place into it.
     fn put_back(&mut self, ino: Ino, (parent, name): &Place) -> Step<()> {
         let is_possible =
-            unless_gone(self.theirs.inode(*parent))?.is_some() && !self.is_within(*parent, ino)?;
+            unless_removed(self.theirs.inode(*parent))?.is_some() && !self.is_within(*parent, ino)?;
         self.attach(ino, if is_possible { *parent } else { Ino::ROOT }, name, false).map(drop)
     }
 
@@ -253,7 +254,7 @@ impl Merge<'_, '_> {
             .map_or_else(|| unless_gone(self.before.inode(ours)), |change| Ok(change.before))?;
         let theirs = match before {
             Some(before) => self.their_version(&before)?,
-            None => unless_gone(self.theirs.inode(ours))?
+            None => unless_removed(self.theirs.inode(ours))?
                 .filter(|theirs| theirs.kind == Kind::Directory && theirs.links > 0),
         };
         Ok(theirs.map(|theirs| theirs.ino))
@@ -268,6 +269,11 @@ impl Merge<'_, '_> {
             && self.joined.insert(twin.ino)
         {
             self.placed.insert(ours, twin.ino);
+            if unless_gone(Self::access_to(&self.ours, ours))?
+                != Some(Self::access_to(self.theirs, twin.ino)?)
+            {
+                self.conflicts.insert((twin.ino, ConflictKind::Attributes));
+            }
             return Ok(twin.ino);
         }
         let unknown = || Attributes::new(ours, &NewNode::new(Kind::Directory, 0o700));

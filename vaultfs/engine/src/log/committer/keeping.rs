@@ -9,6 +9,7 @@ use super::{COMMIT_INTERVAL, Committer, FRESH_WEIGHT, Log};
 use crate::layers::Layers;
 use crate::local_journal::Unsaved;
 use crate::log::{Position, Replayed};
+use crate::write_lease::Moment;
 
 const TICK: Duration = Duration::from_millis(500);
 /// A change that is older has missed its commit.
@@ -23,9 +24,7 @@ impl Committer {
         while self.journal.bell.wait_at_most(TICK) {
             self.journal.tidy();
             let oldest = self.state.layers.read().unsaved().into_iter().find_map(|batch| batch.began);
-            let is_late = |began: crate::write_lease::Moment| {
-                began.age() > LATE || self.is_away() || self.condition().is_err()
-            };
+            let is_late = |began: Moment| began.age() > LATE || self.is_away() || self.condition().is_err();
             let failure = oldest.is_some_and(is_late).then(|| self.keep_locally().err()).flatten();
             if let Some(failure) = &failure {
                 if last_failure.as_ref() != Some(failure) {

@@ -56,7 +56,14 @@ impl Committer {
         self.state.packs.writer.run_uploads(
             || self.lease(),
             |lease, pack, plaintext| {
-                let plaintext = plaintext.map_or_else(|| self.state.packs.read_whole(pack), Ok)?;
+                let plaintext =
+                    plaintext.map_or_else(|| self.state.packs.read_whole(pack), Ok).map_err(|failure| {
+                        match failure.kind() {
+                            // No commit can ever have it. A merge saves the rest, and says what is missing.
+                            FailureKind::Integrity => self.lose_lease(lease, failure),
+                            _ => failure,
+                        }
+                    })?;
                 let file = Encryptor::new(&self.author.keys.current())?.encrypt(&plaintext)?;
                 let store =
                     |pack| self.under_lease(lease, |lease| self.storage.write_pack(lease, pack, &file));

@@ -22,6 +22,7 @@ pub use self::backlog::Backlog;
 use super::body::{Author, Body};
 use super::replay::Position;
 use crate::Notice;
+use crate::epoch_keys::EpochKeys;
 use crate::fs::rows::{Row, VAULT};
 use crate::layers::Totals;
 use crate::local_journal::{JournalWriter, LocalJournal};
@@ -121,7 +122,7 @@ impl Committer {
         self.acknowledged.lock().head
     }
 
-    pub(crate) fn keys(&self) -> &Arc<crate::epoch_keys::EpochKeys> {
+    pub(crate) fn keys(&self) -> &Arc<EpochKeys> {
         &self.author.keys
     }
 

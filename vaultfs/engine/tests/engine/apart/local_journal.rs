@@ -142,13 +142,36 @@ fn edit(machine: &Machine, change: impl FnOnce(&mut Vec<u8>)) {
 
 #[test]
 fn a_torn_last_record_costs_only_itself_and_damage_before_the_end_is_told() {
-    for (is_torn, expected) in [(true, "a=123"), (false, "a=12")] {
+    type Spoil = fn(&mut Vec<u8>, [usize; 3]);
+    let cases: [(Spoil, _, _); 4] = [
+        (|file, [.., third]| file.truncate(third - 1), "a=123", false),
+        (|file, [_, second, _]| file[second..second + 100].fill(0), "a=123", false),
+        (|file, [_, second, _]| file[second - 40] ^= 1, "a=12", true),
+        (|file, [first, ..]| file[first..first + 100].fill(0), "a=12", true),
+    ];
+    for (spoil, expected, is_damaged) in cases {
         let site = Site::new();
-        let (mut laptop, [_, second, third]) = killed_with_three_records(&site);
-        edit(&laptop, |file| if is_torn { file.truncate(third - 1) } else { file[second - 40] ^= 1 });
-        assert_eq!(laptop.mount().unwrap().unwrap().is_incomplete, !is_torn);
+        let (mut laptop, ends) = killed_with_three_records(&site);
+        let disk = laptop.disk.clone();
+        edit(&laptop, |file| spoil(file, ends));
+        assert_eq!(
+            (laptop.mount().unwrap().unwrap().is_incomplete, disk.bytes() > 0),
+            (is_damaged, is_damaged)
+        );
         assert_eq!(tree(&checked(&site)), expected);
     }
+}
+
+#[test]
+fn a_pack_that_has_gone_from_the_disk_costs_its_own_bytes_and_does_not_stall_the_mount() {
+    let laptop = Machine::mounted(&Site::new());
+    let ino = put(laptop.vault(), "large", b"");
+    laptop.vault().sync().unwrap();
+    cut_off(&laptop);
+    fill(&laptop, ino, 9);
+    laptop.vault().keep_locally().unwrap();
+    laptop.disk.files.lock().unwrap().pop_first().unwrap();
+    assert_eq!(told(&laptop.wake().unwrap()), "Copy:large.conflict Incomplete:large.conflict");
 }
 
 #[test]
@@ -190,7 +213,7 @@ fn a_journal_that_comes_back_from_a_backup_changes_nothing() {
         run(laptop.vault(), "rm a; append b x");
         laptop.unmount();
         laptop.disk = backup.clone();
-        assert_eq!(laptop.mount(), Ok(None));
+        assert_eq!(laptop.mount().unwrap().map(|merged| merged.was_made_earlier), (!wakes).then_some(true));
         assert_eq!((backup.bytes(), &tree(&checked(&site))[..]), (0, "b=2x"));
     }
 }

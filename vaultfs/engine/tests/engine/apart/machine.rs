@@ -72,8 +72,21 @@ impl Machine {
     pub(super) fn mount(&mut self) -> Result<Option<Merged>> {
         let (storage, holder) = (self.line.clone() as _, Hash::of(self.absent_as.as_bytes()));
         let has_changes = self.disk.files.lock().unwrap().contains_key(CHANGES_FILE);
-        let merge = || merge_local_journal(&storage, &self.site.options(), holder, &(self.disk.clone() as _));
+        let merge = || {
+            merge_local_journal(
+                &storage,
+                &self.site.options(),
+                holder,
+                &(self.disk.clone() as _),
+                &mut |_| Ok(()),
+            )
+        };
         let merged = has_changes.then(merge).transpose()?.flatten();
+        assert!(
+            !has_changes
+                || self.disk.bytes() == 0
+                || merged.as_ref().is_some_and(|merged| merged.is_incomplete)
+        );
         self.disk = Arc::default();
         let journal = LocalJournal {
             files: self.disk.clone(),

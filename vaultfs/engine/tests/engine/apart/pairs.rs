@@ -66,8 +66,11 @@ fn changes_that_do_not_meet_are_all_applied() {
         ["mkdir p; mkdir p/q; new p/q/f 1", "mv p/q q; mv p q/p", "append p/q/f x", "q/f=1x q/p/", ""],
         ["mkdir p; mkdir p/q; new p/q/f 1", "rm p/q/f; rmdir p/q; rmdir p", "new c 3", "c=3", ""],
         ["new a 1", "ln a b; tag a t", "append a x", "a=1x#t b=1x#t", ""],
-        ["new a 1", "append a x", "chmod a; tag a t", "a=1x#t", ""],
+        ["new a 1", "append a x", "chmod a 600; tag a t", "a=1x#t", ""],
         ["new a 1", "rm a", "rm a", "", ""],
+        ["new a 1; mkdir p; new p/f 2", "swap a p", "append p/f y", "a/f=2y p=1", ""],
+        ["new a 1; ln a b", "mv a c; mv b d", "mv b d", "c=1 d=1", ""],
+        ["new a 1; ln a b", "rm a; ln b c", "rm a", "b=1 c=1", ""],
     ]);
 }
 
@@ -97,8 +100,10 @@ fn a_change_outlives_a_removal_on_either_side() {
         ["new a 1", "append a x", "rm a", "a=1x", "Restored:a"],
         ["new a 1", "rm a", "append a y", "a=1y", "NotRemoved:a"],
         ["new a 1", "mv a b", "rm a", "b=1", "Restored:b"],
+        ["new a 1", "save a x", "mv a b; append b y", "a=x b=1y", "NotRemoved:b"],
+        ["mkdir p", "rmdir p", "tag p y", "p/", "NotRemoved:p"],
         ["new a 1", "rm a", "mv a b", "b=1", "NotRemoved:b"],
-        ["new a 1", "chmod a", "rm a", "", ""],
+        ["new a 1", "chmod a 600", "rm a", "", ""],
         ["new a 1; ln a b", "rm a", "rm b", "a=1 b.conflict=1", "Copy:b.conflict"],
         ["new a 1; ln a b", "rm a; append b x", "rm b", "a=1 b.conflict=1x", "Copy:b.conflict"],
         [
@@ -189,12 +194,98 @@ fn a_databases_journal_never_lands_beside_another_version_of_it() {
         ],
         [
             "new t.db 1",
+            "new t.db-wal w",
+            "save t.db y",
+            "t.conflict.db-wal=w t.conflict.db=1 t.db=y",
+            "Copy:t.conflict.db Copy:t.conflict.db-wal",
+        ],
+        [
+            "new t.db 1",
+            "new t.db-journal j; append t.db x",
+            "mv t.db u.db",
+            "t.conflict.db-journal=j t.conflict.db=1x u.db=1",
+            both,
+        ],
+        [
+            "new t.db 1",
+            "mv t.db u.db",
+            "new t.db-journal j; append t.db y",
+            "t.db-journal=j t.db=1y u.db=1",
+            "Copy:u.db",
+        ],
+        [
+            "new t.db 1",
+            "save t.db x",
+            "new t.db-wal w",
+            "t.conflict.db=x t.db-wal=w t.db=1",
+            "Copy:t.conflict.db NotRemoved:t.db",
+        ],
+        [
+            "new t.db 1",
             "new t.db-journal j; append t.db x",
             "new other 2",
             "other=2 t.db-journal=j t.db=1x",
             "",
         ],
     ]);
+}
+
+#[test]
+fn permissions_merge_one_by_one_and_where_both_set_one_theirs_stands() {
+    assert_all(&[
+        ["new a 1", "chmod a 600", "chmod a 640", "a=1", "Attributes:a"],
+        ["mkdir p", "tag p x", "tag p y", "p/", "Attributes:p"],
+        ["", "mkdir p; chmod p 700; new p/f 1", "mkdir p", "p/f=1", "Attributes:p"],
+    ]);
+    let (laptop, _desktop) =
+        diverge(&Site::new(), ["new a 1; new b 2", "chmod a 600; chmod b 600", "append a y; chmod b 640"]);
+    laptop.wake();
+    let mode = |path| laptop.vault().attributes(find(laptop.vault(), path).unwrap()).unwrap().permissions;
+    assert_eq!(["a", "b"].map(mode), [0o600, 0o640]);
+}
+
+#[test]
+fn a_database_and_its_log_stay_together_once_their_names_can_no_longer_be_read() {
+    let site = Site::new();
+    let (mut laptop, desktop) =
+        diverge(&site, ["new t.db 1; new t.db-wal w", "append t.db x; append t.db-wal v", "new other 2"]);
+    laptop.vault().keep_locally().unwrap();
+    laptop.kill();
+    desktop.vault().compact().unwrap();
+    assert_eq!(told(&laptop.mount().unwrap().unwrap()), "");
+    assert_eq!(tree(&checked(&site)), "other=2 t.db-wal=wv t.db=1x");
+}
+
+#[test]
+fn a_restore_that_an_outage_interrupts_is_merged_with_its_data() {
+    let site = Site::new();
+    let mut laptop = Machine::mounted(&site);
+    let vault = laptop.vault();
+    let ino = put(vault, "file", b"");
+    (0..60_000).for_each(|number| vault.write(ino, 2 * number, b"x").unwrap());
+    let (snapshot, expected) = (vault.take_snapshot(None).unwrap().name, get(vault, "file").unwrap());
+    run(vault, "save file later");
+    vault.sync().unwrap();
+    // Its rows are enough for several commits, of which the first arrives.
+    laptop.line.mend_for(1, false);
+    vault.restore(&snapshot, b"file", b"file", true, &|_, _| ()).unwrap_err();
+    vault.keep_locally().unwrap();
+    laptop.kill();
+    laptop.mount().unwrap();
+    assert!(get(laptop.vault(), "file").unwrap() == expected);
+}
+
+#[test]
+fn a_file_that_is_open_without_a_name_outlasts_a_sleep_with_nothing_unsaved() {
+    let site = Site::new();
+    let laptop = Machine::mounted(&site);
+    let ino = laptop.vault().create_nameless(Ino::ROOT, &NewNode::new(Kind::File, 0o600)).unwrap().ino;
+    laptop.vault().write(ino, 0, b"scratch").unwrap();
+    laptop.vault().sync().unwrap();
+    laptop.line.cut();
+    Machine::mounted(&site).unmount();
+    laptop.wake();
+    assert_eq!(laptop.vault().read(ino, 0, 9).unwrap(), b"scratch");
 }
 
 #[test]
@@ -300,11 +391,12 @@ fn a_merge_whose_answer_is_lost_is_not_made_twice() {
         laptop.line.mend_for(writes + 1, true);
         let _ = laptop.vault().sync();
         if wakes {
-            laptop.wake();
+            assert_eq!(told(&laptop.wake().unwrap()), "Copy:a.conflict");
             assert_eq!(laptop.vault().read(new, 0, 9).unwrap(), b"2");
         } else {
+            let is_told = !laptop.vault().take_notices().is_empty();
             laptop.kill();
-            laptop.mount().unwrap();
+            assert!(laptop.mount().unwrap().is_some() || is_told, "nobody is told of the conflict");
         }
         assert_eq!(
             tree(&checked(&site)),

@@ -45,8 +45,12 @@ pub(super) fn run(vault: &Vault, script: &str) {
             ["cut", path, size] => {
                 change(path, AttributeChanges { size: size.parse().ok(), ..Default::default() })
             }
-            ["chmod", path] => {
-                change(path, AttributeChanges { permissions: Some(0o600), ..Default::default() })
+            ["chmod", path, mode] => change(
+                path,
+                AttributeChanges { permissions: u16::from_str_radix(mode, 8).ok(), ..Default::default() },
+            ),
+            ["swap", one, other] => {
+                _ = vault.rename(place(vault, one), place(vault, other), RenameMode::Exchange).unwrap()
             }
             ["tag", path, text] => vault
                 .set_xattr(find(vault, path).unwrap(), b"user.tag", text.as_bytes(), XattrMode::Any)

@@ -2,7 +2,8 @@
 //!
 //! Every eight bytes that are written are unique. They must be in some file in the end, unless a mount that could see
 //! them has overwritten or removed them, or their mount was killed before they had reached its local journal. Each
-//! operation is also checked against a model, and so is all that a mount had once it is back, if nobody else has written.
+//! operation is also checked against a model, and so is all that a mount had once it is back, if nobody else has touched it.
+//! In every third run two of the machines keep to a folder of their own, so that this is always so.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use strongroom_engine::{Error, Ino, Kind, Merged, NewNode, RenameMode, Result, V
 
 use super::line::Site;
 use super::machine::{Machine, checked};
+use super::script;
 use crate::fixture::{MIB, pattern};
 use crate::fragile_disk::Dice;
 use crate::model::Model;
@@ -21,6 +23,8 @@ const STEPS_IN_A_RUN: usize = 1250;
 const RUNS_AT_ONCE: usize = 15;
 /// Beyond this many inodes, or these bytes, whole trees are removed more often than not.
 const CROWDED: (usize, usize) = (40, 12 * MIB);
+
+const BYSTANDERS: &[u8] = b"bystanders";
 
 /// How often each thing has happened, so that a run which tests nothing shows.
 type Tally = BTreeMap<String, usize>;
@@ -66,6 +70,16 @@ fn by_path(model: &Model, ino: Ino) -> String {
         node.entries.iter().map(|(name, &ino)| format!("{name:?}:{}", by_path(model, ino))),
     );
     format!("({:?} {} {:?} {entries})", node.kind, blake3::hash(&node.bytes), node.xattrs)
+}
+
+/// The vault without the bystanders' folder.
+fn model_of(vault: &Vault) -> Model {
+    let mut model = Model::of(vault);
+    if let Some(folder) = model.node(Ino::ROOT).entries.remove(BYSTANDERS) {
+        let files = model.0.remove(&folder).unwrap().entries;
+        model.0.retain(|ino, _| !files.values().any(|file| file == ino));
+    }
+    model
 }
 
 fn is_outage(error: &Error) -> bool {
@@ -172,7 +186,7 @@ impl Simulation {
         let vault = machine.vault();
         machine.take_turn();
         *unsaved =
-            Unsaved { model: Some(Model::of(vault)), alone_at: Some(self.accepted), ..Unsaved::default() };
+            Unsaved { model: Some(model_of(vault)), alone_at: Some(self.accepted), ..Unsaved::default() };
         self.burst(machine, unsaved, 60);
         match self.dice.below(12) {
             0 => self.count(format_args!("compactions: {}", vault.compact().is_ok())),
@@ -235,7 +249,7 @@ impl Simulation {
         if let Some(model) = unsaved.model.as_ref().filter(|_| unsaved.alone_at == Some(self.accepted)) {
             assert_eq!(conflicts, []);
             assert!(
-                by_path(&Model::of(vault), Ino::ROOT) == by_path(model, Ino::ROOT),
+                by_path(&model_of(vault), Ino::ROOT) == by_path(model, Ino::ROOT),
                 "a mount that nobody disturbed is not as it was"
             );
             self.count("returns that were checked whole");
@@ -249,15 +263,27 @@ impl Simulation {
             );
         }
         if let Some((ino, bytes)) = unsaved.nameless {
-            // With nothing unsaved there is no merge, and a mount that thought itself alone may have erased it.
-            assert!(vault.read(ino, 0, u32::MAX).map_or_else(
-                |error| error == Error::NotFound && unsaved.written.is_empty(),
-                |read| read == bytes
-            ));
+            assert_eq!(vault.read(ino, 0, u32::MAX), Ok(bytes), "a file without a name has not lasted");
             vault.release(ino, 1);
         }
         // A merge is a change too, for those who are still away.
         self.accepted += 1;
+    }
+
+    /// Takes the lease, and uses up inode and pack numbers.
+    fn stand_by(&mut self, machine: &mut Machine) {
+        if !machine.is_mounted() {
+            machine.mount().unwrap();
+        }
+        machine.take_turn();
+        for _ in 0..self.dice.below(20) {
+            script::run(machine.vault(), &format!("save bystanders/{} text", self.dice.below(5)));
+        }
+        if self.one_in(4) {
+            machine.vault().compact().map(drop).unwrap()
+        } else {
+            machine.vault().sync().unwrap()
+        }
     }
 
     fn episode(&mut self, machine: &mut Machine, unsaved: &mut Unsaved) {
@@ -292,20 +318,32 @@ impl Simulation {
 
 fn run(seed: usize) -> Tally {
     let site = Site::new();
+    if seed % 3 == 1 {
+        let mut founder = Machine::mounted(&site);
+        script::run(founder.vault(), "mkdir bystanders");
+        founder.unmount();
+    }
     let mut machines = [(); 3].map(|()| (Machine::new(&site), Unsaved::default()));
     let (steps, accepted, owed, tally) = Default::default();
     let mut simulation = Simulation {
         site,
         dice: Dice(seed as u64),
-        fills_packs: seed % 32 == 0,
+        fills_packs: seed.is_multiple_of(32),
         steps,
         accepted,
         owed,
         tally,
     };
     while simulation.steps < STEPS_IN_A_RUN {
-        let (machine, unsaved) = &mut machines[simulation.dice.below(3)];
-        simulation.episode(machine, unsaved);
+        match simulation.dice.below(3) {
+            index @ 1.. if seed % 3 == 1 && simulation.one_in(2) => {
+                simulation.stand_by(&mut machines[index].0)
+            }
+            index => {
+                let (machine, unsaved) = &mut machines[if seed % 3 == 1 { 0 } else { index }];
+                simulation.episode(machine, unsaved);
+            }
+        }
         if simulation.one_in(25) {
             simulation.site.cut_power(&mut simulation.dice);
             simulation.count("power cuts of the store");
