@@ -31,7 +31,7 @@ impl Folders {
         Ok(Self {
             mounted: mounts.vaults()?,
             cut_off: mounts.cut_offs()?,
-            kept: app.researcher.kept_changes()?,
+            kept: mounts.kept_changes()?,
             has_folderless_writer,
         })
     }
@@ -97,13 +97,13 @@ impl Folders {
             @for kept in &self.kept { div.warning {
                 p {
                     "This computer keeps " (size::show(kept.bytes)) " of changes to " (kept.vault) " from " (local_time(kept.time))
-                    ", which are not saved yet. Opening that vault as a folder here saves them."
+                    ", which are not saved yet." @if !kept.is_in_use { " Opening that vault as a folder here saves them." }
                     @if let Some(obstacle) = &kept.obstacle { " The last attempt failed: " (name(obstacle)) "." }
                 }
-                div.buttons {
+                @if !kept.is_in_use { div.buttons {
                     (request.form("open-folder").with("vault", &kept.vault).button("Open it and save them"))
                     (request.form("discard-unsaved").with("vault", &kept.vault).button("Delete these changes"))
-                }
+                } }
             } }
             @if self.has_folderless_writer { p.warning {
                 "A folder that was closed is still being saved, or a command is at work in a vault. Leave this computer on until this notice has gone."

@@ -19,14 +19,17 @@ pub(crate) fn show(researcher: &Researcher) -> Result<()> {
         None => say("Session:     none")?,
     }
     show_mounts(Mounts::of(researcher))?;
-    for kept in researcher.kept_changes()? {
+    for kept in Mounts::of(researcher).kept_changes()? {
         say(format_args!("Not saved:   {kept}"))?;
         if let Some(obstacle) = &kept.obstacle {
             say(format_args!("             The last attempt to save them failed: {obstacle}"))?;
         }
-        say(
-            "             They are kept encrypted on this computer. The vault's next mount here saves them.",
-        )?;
+        let next = if kept.is_in_use {
+            "A mount with no folder is trying to save"
+        } else {
+            "The vault's next mount here saves"
+        };
+        say(format_args!("             They are kept encrypted on this computer. {next} them."))?;
     }
     let WaitingEvents { bytes, refused, refused_files } = researcher.waiting_events()?;
     if refused > 0 {

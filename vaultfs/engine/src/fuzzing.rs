@@ -43,6 +43,12 @@ pub fn decrypt_changed_pack(change: impl FnOnce(&mut Vec<u8>)) -> bool {
     !found.is_empty()
 }
 
+/// Makes the next reads fetch all that they need.
+pub fn empty_caches(vault: &Vault) {
+    vault.state().packs.empty_caches();
+    vault.state().nodes.keep_last(0);
+}
+
 /// Every key and value.
 pub fn rows(vault: &Vault) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
     let found = vault.state().read(|txn| txn.scan(Vec::new(), END, usize::MAX))?;

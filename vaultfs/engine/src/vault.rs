@@ -20,6 +20,9 @@ use crate::upkeep::{Effort, Reclaim, Upkeep};
 use crate::write_lease::{Turn, overtaken};
 use crate::{Error, Ino, Notice, Outside, Result};
 
+/// These let work go on where it left off, should the storage be away by then.
+const RESTING_NODES: usize = 256;
+
 /// An open vault. Any number of threads may use it at once.
 ///
 /// Changes are committed within five seconds, in order. Dropping it without [`Vault::close`]
@@ -209,7 +212,7 @@ impl Vault {
             return;
         }
         self.state.packs.empty_caches();
-        self.state.nodes.rest();
+        self.state.nodes.keep_last(RESTING_NODES);
         self.storage.rest();
     }
 

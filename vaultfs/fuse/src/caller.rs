@@ -20,8 +20,8 @@ pub(crate) fn is_alive(process: u32) -> bool {
     Pid::from_raw(process.cast_signed()).is_some_and(|process| test_kill_process(process) != Err(Errno::SRCH))
 }
 
-/// Whether it has ended, or a signal that ends programs waits for it. The kernel's own word of that would need a free worker to hear it.
-pub(crate) fn is_being_ended() -> bool {
+/// Whether this thread's caller has ended, or a signal that ends programs waits for it. The kernel's own word of that would need a free worker to hear it.
+pub fn is_being_ended() -> bool {
     let status = std::fs::read(format!("/proc/{}/status", CALLER.get())).unwrap_or_default();
     let status = String::from_utf8_lossy(&status);
     let set = |name: &str| {

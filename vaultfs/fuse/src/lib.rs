@@ -15,4 +15,5 @@ mod session;
 mod shown_names;
 mod workers;
 
+pub use caller::is_being_ended;
 pub use session::{FILESYSTEM_TYPE, Kernel, MountOptions, Mounted};

@@ -44,7 +44,7 @@ impl Mounts<'_> {
             if let Some(cut_off) = self.cut_offs()?.first() {
                 return Ok(MOUNTS.failed(format!("cut off: {cut_off}"), cut_off.remedy()));
             }
-            if let Some(kept) = self.researcher.kept_changes()?.first() {
+            if let Some(kept) = self.kept_changes()?.iter().find(|kept| !kept.is_in_use) {
                 return Ok(MOUNTS.failed(
                     format!("not saved yet: {kept}"),
                     "Mount that vault on this computer, which saves them.",

@@ -127,6 +127,7 @@ impl Running {
         let event = event.with("access", access(opened.is_writable()));
 
         let (source, (wake, wakes)) = (table::new_source(home), mpsc::channel());
+        opened.give_up_when(strongroom_fuse::is_being_ended);
         let files = opened.audited();
         let attach = || {
             before_mounting(Stopper(wake.clone()))?;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::de::DeserializeOwned;
 use strongroom_common::{FailureKind, Result};
+use strongroom_researcher::KeptChanges;
 use strongroom_researcher::front_end::writers;
 
 use crate::control::{self, Request};
@@ -66,6 +67,20 @@ impl Mounts<'_> {
             MountedVault { folder, vault, condition, saving, is_fixed }
         };
         Ok(table::of_home(self.home)?.into_iter().map(describe).collect())
+    }
+
+    /// The changes that are kept on this computer, and that no mount with a folder tells of.
+    pub fn kept_changes(self) -> Result<Vec<KeptChanges>> {
+        let mut all = self.researcher.kept_changes()?;
+        if all.iter().any(|kept| kept.is_in_use) {
+            let mounted = Vec::from_iter(
+                table::of_home(self.home)?
+                    .iter()
+                    .filter_map(|entry| inquire::<String>(entry, &Request::Name)),
+            );
+            all.retain(|kept| !kept.is_in_use || !mounted.contains(&kept.vault.to_string()));
+        }
+        Ok(all)
     }
 
     /// The mounts that were cut off, oldest first.

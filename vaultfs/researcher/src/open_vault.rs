@@ -165,6 +165,11 @@ impl OpenVault {
         Arc::new(AuditedVault::new(self.vault.clone(), self.reporter.clone()))
     }
 
+    /// Ends a thread's wait for the main service once `is_caller_ending` says so on that thread.
+    pub fn give_up_when(&self, is_caller_ending: fn() -> bool) {
+        self.found.storage.give_up_when(is_caller_ending);
+    }
+
     /// Its full name.
     pub fn name(&self) -> &FullVaultName {
         &self.found.name

@@ -69,6 +69,10 @@ pub trait Storage: Send + Sync {
     fn space_at_once(&self) -> Result<Space> {
         self.space()
     }
+    /// Whether the program for which this thread works is being ended, so that it should wait for the storage no more.
+    fn is_given_up(&self) -> bool {
+        false
+    }
     /// Lets go of whatever it keeps only for speed.
     fn rest(&self) {}
 

@@ -51,8 +51,9 @@ fn a_long_outage_fails_no_call_and_a_program_that_waits_can_be_ended() {
             && impatient.process.proc_file("wchan") != b"0"
     });
     impatient.process.signal(Signal::TERM);
-    // It ends when its first try does, and so when the others have outlasted theirs.
     assert_eq!(impatient.finish().code, None);
+    // The mount says so once its first try has run out, and by then the others' have too.
+    wait_until("the outage to be long", || trial.read("home/researcher1/mount.log").contains("cannot save"));
     let writing = Command::new("cp").arg("/etc/passwd").arg(trial.vault()).start();
     trial.start_daemon(SERVER);
     assert_eq!([saving, reading, writing].map(|program| program.finish().succeeds()), ["", "stored", ""]);

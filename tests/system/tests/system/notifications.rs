@@ -102,7 +102,9 @@ fn the_app_tells_of_a_mount_that_has_left_its_folder_and_is_still_saving() {
     trial.process(SERVER).end_with(Signal::KILL);
     fs::write(&path, "second").unwrap();
     Command::new("fusermount3").arg("-u").arg(trial.vault()).outcome().succeeds();
+    wait_until("the amount", || status(&trial).contains("A mount with no folder is trying to save them"));
     browser.go("Home", "A folder that was closed is still being saved");
+    assert!(browser.text("main").contains("of changes to researcher1/home"));
     trial.start_daemon(SERVER);
     wait_until("the mount to end", || !mount.is_alive());
     browser.go("Home", "Locked");

@@ -3,7 +3,6 @@
 pub(crate) mod cipher;
 mod read_ahead;
 mod reader;
-mod sealed;
 mod writer;
 
 use std::sync::Arc;

@@ -25,7 +25,9 @@ impl Handover {
 
     /// Waits for the lease. The state then has every commit that anyone has made.
     pub(crate) fn turn(&self) -> Result<Turn<'_>> {
-        self.lease().turn(self.follower.state.is_shared(), || self.acquire())
+        self.lease()
+            .await_confirmation(self.follower.state.is_shared(), || self.follower.storage.is_given_up())?;
+        self.lease().turn(|| self.acquire())
     }
 
     /// Listens for other mounts until the follower's bell is stopped.

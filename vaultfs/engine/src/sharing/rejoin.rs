@@ -164,12 +164,15 @@ impl Rejoiner {
             layers.aliases = Arc::new(aliases);
         };
         self.committer.start_afresh(|install| {
-            self.follower.rejoin(progress.seen, |replayed, position| install(replayed, position, &adjust))
-        })?;
-        progress
-            .outcome
-            .iter()
-            .for_each(|outcome| self.follower.state.notify(Notice::Merged(outcome.report.clone())));
-        Ok(())
+            self.follower.rejoin(progress.seen, |replayed, position| {
+                install(replayed, position, &adjust)?;
+                // Before anyone goes on, since that may be to end the mount.
+                progress
+                    .outcome
+                    .iter()
+                    .for_each(|outcome| self.follower.state.notify(Notice::Merged(outcome.report.clone())));
+                Ok(())
+            })
+        })
     }
 }

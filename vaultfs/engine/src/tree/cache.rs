@@ -8,8 +8,6 @@ use strongroom_common::Hash;
 
 use super::Node;
 
-const RESTING_NODES: usize = 256;
-
 /// Keyed by hash, so an entry is never stale.
 pub(crate) struct NodeCache {
     /// With their weight.
@@ -22,10 +20,9 @@ impl NodeCache {
         Self { nodes: Mutex::new((LruCache::unbounded(), 0)), limit }
     }
 
-    /// Keeps only the last few, which let work go on where it left off should the storage be away by then.
-    pub(crate) fn rest(&self) {
+    pub(crate) fn keep_last(&self, count: usize) {
         let (all, _) = std::mem::replace(&mut *self.nodes.lock(), (LruCache::unbounded(), 0));
-        all.iter().take(RESTING_NODES).rev().for_each(|(hash, node)| self.insert(*hash, node.clone()));
+        all.iter().take(count).rev().for_each(|(hash, node)| self.insert(*hash, node.clone()));
     }
 
     pub(crate) fn get(&self, hash: &Hash) -> Option<Arc<Node>> {

@@ -36,6 +36,8 @@ const LINGER: Duration = Duration::from_millis(15);
 const IDLE: Duration = Duration::from_secs(6);
 /// How long a change waits at least to hear whether a lease that may have been taken still holds.
 const MIN_CONFIRMATION_WAIT: Duration = Duration::from_secs(1);
+/// How often a long wait looks whether its caller is being ended.
+pub(crate) const GIVE_UP_CHECK: Duration = Duration::from_millis(200);
 
 /// The one owner of a mount's side of the write lease.
 pub(crate) struct WriteLease {
@@ -135,9 +137,8 @@ impl WriteLease {
 
     /// Waits for the lease. If the mount lacks it, one caller runs `acquire`, which must call
     /// [`WriteLease::grant`] if and only if it succeeds.
-    pub(crate) fn turn(&self, is_shared: bool, acquire: impl FnOnce() -> Result<()>) -> Result<Turn<'_>> {
+    pub(crate) fn turn(&self, acquire: impl FnOnce() -> Result<()>) -> Result<Turn<'_>> {
         let mut status = self.status.lock();
-        self.await_confirmation(&mut status, is_shared)?;
         self.await_handover(&mut status);
         while status.loss().is_some() && !status.is_used_by_this_thread() {
             self.await_rejoining_with(&mut status)?;
@@ -275,25 +276,33 @@ impl WriteLease {
         Turn { lease: self, is_use }
     }
 
-    /// A mount that was frozen, or is out of touch, must not accept a change that it may never commit.
-    fn await_confirmation(&self, status: &mut MutexGuard<Status>, is_shared: bool) -> Result<()> {
+    /// Comes before a turn. A mount that was frozen, or is out of touch, must not accept a change that it may never commit.
+    pub(crate) fn await_confirmation(&self, is_shared: bool, is_given_up: impl Fn() -> bool) -> Result<()> {
+        let mut status = self.status.lock();
         if !status.is_in_doubt() || status.is_used_by_this_thread() {
             return Ok(());
         }
-        let limit = match is_shared {
-            true => WAIT_LIMIT.saturating_sub(status.confirmed.age()).max(MIN_CONFIRMATION_WAIT),
-            false => MIN_CONFIRMATION_WAIT,
-        };
-        match self.changed.wait_while_for(status, |status| status.is_in_doubt(), limit).timed_out() {
-            true if is_shared => Err(FailureKind::Unavailable
-                .because("the main service is silent, and another mount may be writing")),
-            // With no other mount in sight, an outage is ridden out.
-            true => {
-                status.confirmed = Moment::now();
-                Ok(())
+        let deadline = Instant::now()
+            + match is_shared {
+                true => WAIT_LIMIT.saturating_sub(status.confirmed.age()).max(MIN_CONFIRMATION_WAIT),
+                false => MIN_CONFIRMATION_WAIT,
+            };
+        while self
+            .changed
+            .wait_while_for(&mut status, |status| status.is_in_doubt(), GIVE_UP_CHECK)
+            .timed_out()
+        {
+            match is_shared {
+                true if Instant::now() >= deadline || MutexGuard::unlocked(&mut status, &is_given_up) => {
+                    return Err(FailureKind::Unavailable
+                        .because("the main service is silent, and another mount may be writing"));
+                }
+                // With no other mount in sight, an outage is ridden out.
+                false if Instant::now() >= deadline => status.confirmed = Moment::now(),
+                _ => {}
             }
-            false => Ok(()),
         }
+        Ok(())
     }
 
     /// Waits out a handover, unless this thread is what that waits for.

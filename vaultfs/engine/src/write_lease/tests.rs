@@ -31,10 +31,10 @@ fn fall_silent(lease: &WriteLease) {
 fn a_handover_waits_for_the_turn_under_way_which_may_nest_another() {
     let (lease, id) = held();
     thread::scope(|scope| {
-        let turn = lease.turn(true, held_already).unwrap();
+        let turn = lease.turn(held_already).unwrap();
         scope.spawn(|| lease.hand_over(|| release(&lease)));
         wait_for(&lease, &Phase::Draining(id));
-        drop(lease.turn(true, held_already).unwrap());
+        drop(lease.turn(held_already).unwrap());
         thread::sleep(10 * LINGER);
         assert!(lease.is_yielding() && lease.id() == Ok(id));
         drop(turn);
@@ -54,7 +54,7 @@ fn one_of_many_threads_acquires_for_them_all_even_after_a_failure() {
     let (lease, id, requests) = (WriteLease::default(), RandomId::generate(), AtomicUsize::new(0));
     lease.open_to_follow();
     let refusal = FailureKind::Conflict.because("another writer has kept the vault");
-    assert_eq!(lease.turn(true, || Err(refusal.clone())).err(), Some(refusal));
+    assert_eq!(lease.turn(|| Err(refusal.clone())).err(), Some(refusal));
     let acquire = || {
         requests.fetch_add(1, Ordering::SeqCst);
         thread::sleep(LINGER);
@@ -63,7 +63,7 @@ fn one_of_many_threads_acquires_for_them_all_even_after_a_failure() {
     };
     thread::scope(|scope| {
         for _ in 0..4 {
-            scope.spawn(|| assert_eq!(lease.turn(true, acquire).and_then(|_turn| lease.id()), Ok(id)));
+            scope.spawn(|| assert_eq!(lease.turn(acquire).and_then(|_turn| lease.id()), Ok(id)));
         }
     });
     assert_eq!(requests.into_inner(), 1);
@@ -86,14 +86,14 @@ fn an_overtaken_mount_stands_still_until_it_has_rejoined_and_an_old_refusal_does
     lease.lose(old, overtaken());
     let full = FailureKind::OverQuota.because("the quota is used up");
     lease.note_obstacle(full.clone());
-    assert_eq!(lease.turn(true, held_already).err(), Some(full));
+    assert_eq!(lease.turn(held_already).err(), Some(full));
     assert!(lease.turn_if_held().is_none());
     lease.rejoin();
     let acquire = || {
         lease.grant(new);
         Ok(())
     };
-    drop(lease.turn(true, acquire).unwrap());
+    drop(lease.turn(acquire).unwrap());
     lease.lose(old, overtaken());
     assert_eq!((lease.id(), lease.loss()), (Ok(new), None));
 }
@@ -117,14 +117,15 @@ fn an_idle_holder_yields_only_beside_other_mounts_and_upkeep_is_no_use() {
     assert!(!must_yield(true));
     drop(upkeep);
     assert!(must_yield(true) && !must_yield(false));
-    drop(lease.turn(true, held_already).unwrap());
+    drop(lease.turn(held_already).unwrap());
     assert!(!must_yield(true));
 }
 
 #[test]
 fn a_silent_storage_refuses_changes_only_beside_other_mounts_and_until_it_answers() {
     let (lease, _) = held();
-    let refusal = |is_shared| lease.turn(is_shared, held_already).err().map(|failure| failure.kind());
+    let refusal =
+        |is_shared| lease.await_confirmation(is_shared, || false).err().map(|failure| failure.kind());
     fall_silent(&lease);
     assert_eq!(refusal(true), Some(FailureKind::Unavailable));
     lease.confirm(Moment::now());

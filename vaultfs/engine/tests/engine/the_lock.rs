@@ -59,7 +59,7 @@ impl Scene {
         meanwhile: impl Fn(&Vault, usize) + Clone + Send + 'static,
         operation: impl FnOnce() -> T,
     ) -> T {
-        self.vault.rest();
+        fuzzing::empty_caches(&self.vault);
         let (vault, (tally, fetches)) = (self.vault.clone(), mpsc::channel());
         let (mut count, mut is_stuck) = (0, false);
         PAUSE.set(Some(Box::new(move || {
@@ -205,14 +205,14 @@ fn a_change_reads_few_rows_under_the_lock_even_if_all_are_in_memory() {
 #[test]
 fn freezing_fetches_nothing_and_keeps_the_names_through_a_rename_and_a_compaction() {
     let Scene { vault, file, fixture: _kept } = Scene::new(|_, _| ());
-    vault.rest();
+    fuzzing::empty_caches(&vault);
     PAUSE.set(Some(Box::new(|| panic!("it has fetched a node"))));
     let before = vault.freeze();
     PAUSE.set(None);
     vault.rename((Ino::ROOT, b"file"), (Ino::ROOT, b"new"), RenameMode::Replace).unwrap();
     resize(&vault, file, 0);
     vault.compact().unwrap();
-    vault.rest();
+    fuzzing::empty_caches(&vault);
     assert_eq!(before.names(file), Ok(vec![(Ino::ROOT, b"file".to_vec())]));
     drop(before);
     assert!(vault.compact().unwrap() > EXTENTS * 100);
@@ -223,7 +223,7 @@ fn cutting_a_file_with_no_holes_reads_only_the_ends_of_the_cut() {
     const SIZE: usize = 2 * MIB;
     let scene = Scene::new(|vault, file| vault.write(file, EXTENTS, &pattern(1, SIZE)).unwrap());
     let (vault, file, (tally, fetches)) = (&scene.vault, scene.file, mpsc::channel());
-    vault.rest();
+    fuzzing::empty_caches(&vault);
     PAUSE.set(Some(Box::new(move || tally.send(()).unwrap())));
     vault.allocate(file, 5, EXTENTS + SIZE as u64 - 8, true, false).unwrap();
     PAUSE.set(None);

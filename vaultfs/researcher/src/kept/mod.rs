@@ -28,7 +28,7 @@ const CONFLICT: Action = Action::named("file.conflict");
 const RENUMBER: Action = Action::named("file.renumber");
 const USUAL_LIMIT: u64 = 1 << 30;
 
-/// What a mount that has ended left unsaved. The next one that writes the vault saves it.
+/// One local journal. If its mount has ended, the next one that writes the vault saves it.
 #[derive(Debug)]
 pub struct KeptChanges {
     /// Their vault.
@@ -39,6 +39,8 @@ pub struct KeptChanges {
     pub bytes: u64,
     /// Why the last attempt to save them failed, if one has.
     pub obstacle: Option<String>,
+    /// Whether a mount is still at work on them.
+    pub is_in_use: bool,
     folder: PathBuf,
 }
 
@@ -53,17 +55,19 @@ impl KeptChanges {
         let Ok(modified) = folder.join(CHANGES_FILE).metadata().and_then(|file| file.modified()) else {
             return Ok(None);
         };
-        if folder::is_in_use(&folder) {
-            return Ok(None);
-        }
         let files = folder.read_dir().into_iter().flatten().flatten();
         let bytes = files.filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum();
-        let Label { vault, obstacle } = folder::label_of(&folder)?;
+        let Label { vault, obstacle } = match folder::label_of(&folder) {
+            // Its mount has saved it this moment.
+            Err(_) if !has_changes(&folder) => return Ok(None),
+            label => label?,
+        };
         Ok(Some(Self {
             vault,
             time: Timestamp::now().minus(modified.elapsed().unwrap_or_default()),
             bytes,
             obstacle,
+            is_in_use: folder::is_in_use(&folder),
             folder,
         }))
     }
@@ -76,7 +80,7 @@ impl KeptChanges {
 }
 
 impl Researcher {
-    /// The changes that wait on this computer for their vault's next mount, oldest first.
+    /// The local journals on this computer, oldest first.
     pub fn kept_changes(&self) -> Result<Vec<KeptChanges>> {
         folder::all(self.home(), None)?
             .into_iter()
@@ -84,9 +88,10 @@ impl Researcher {
             .collect()
     }
 
-    /// Those of one vault, of which there must be some. It asks no service, since access may have ended.
+    /// Those that ended mounts of one vault have left, of which there must be some. It asks no service, since access may have ended.
     pub fn kept_changes_of(&self, named: &VaultRef) -> Result<Vec<KeptChanges>> {
         let (mut kept, own) = (self.kept_changes()?, named.for_user(&self.home().profile()?.account));
+        kept.retain(|kept| !kept.is_in_use);
         let has_own = kept.iter().any(|kept| kept.vault == own);
         kept.retain(|kept| {
             kept.vault == own || !has_own && named.owner.is_none() && kept.vault.name == named.name

@@ -55,6 +55,10 @@ impl RemoteStorage {
         self.retry.stop();
     }
 
+    pub(crate) fn give_up_when(&self, is_caller_ending: fn() -> bool) {
+        self.retry.is_caller_ending.get_or_init(|| is_caller_ending);
+    }
+
     pub(crate) fn check_not_halted(&self) -> Result<()> {
         self.halted.get().cloned().map_or(Ok(()), Err)
     }
@@ -109,6 +113,10 @@ impl Storage for RemoteStorage {
         let (bytes, lent) = self.call(Method::GET, &path, |call| call.receive_with_file(length))?;
         lent.into_iter().for_each(|file| self.borrowed.keep(pack, file));
         Ok(bytes)
+    }
+
+    fn is_given_up(&self) -> bool {
+        self.retry.is_given_up()
     }
 
     fn rest(&self) {

@@ -1,5 +1,6 @@
 //! Waits out a short outage of the main service, and no longer.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -15,16 +16,23 @@ pub(super) struct OutageRetry {
     /// When the first and the latest of the calls that have gone unanswered began.
     outage: Mutex<Option<(Instant, Instant)>>,
     has_stopped: AtomicBool,
+    /// Says whether the program for which this thread works is being ended.
+    pub(super) is_caller_ending: OnceLock<fn() -> bool>,
 }
 
 impl OutageRetry {
     pub(super) fn new(limit: Duration) -> Self {
-        Self { limit, outage: Mutex::default(), has_stopped: false.into() }
+        Self { limit, outage: Mutex::default(), has_stopped: false.into(), is_caller_ending: OnceLock::new() }
     }
 
     /// No call is tried again from now on.
     pub(super) fn stop(&self) {
         self.has_stopped.store(true, Ordering::SeqCst);
+    }
+
+    pub(super) fn is_given_up(&self) -> bool {
+        self.has_stopped.load(Ordering::SeqCst)
+            || self.is_caller_ending.get().is_some_and(|is_ending| is_ending())
     }
 
     pub(super) fn call<T>(&self, mut attempt: impl FnMut() -> Result<T>) -> Result<T> {
@@ -43,9 +51,7 @@ impl OutageRetry {
         let worth_waiting = |failure: &Failure| {
             // Its own start bounds a call that keeps failing while others succeed.
             let first = self.outage.lock().map_or(began, |(first, _)| first.min(began));
-            is_unavailable(failure)
-                && first.elapsed() < self.limit
-                && !self.has_stopped.load(Ordering::SeqCst)
+            is_unavailable(failure) && first.elapsed() < self.limit && !self.is_given_up()
         };
         noted
             .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).without_max_times())
@@ -89,6 +95,17 @@ mod tests {
         assert_eq!(outcome(&retry, FailureKind::Unavailable, 1, || ()), (false, 1));
         *retry.outage.lock() = Some((now - MINUTE / 5, now - MINUTE / 5));
         assert_eq!(outcome(&retry, FailureKind::Unavailable, 1, || ()), (true, 2));
+    }
+
+    #[test]
+    fn nothing_is_waited_for_once_the_caller_is_being_ended_or_the_vault_has_finished() {
+        let [ending, finished] = [(); 2].map(|()| OutageRetry::new(MINUTE));
+        ending.is_caller_ending.get_or_init(|| || true);
+        finished.stop();
+        assert_eq!(
+            [ending, finished].map(|retry| outcome(&retry, FailureKind::Unavailable, 1, || ())),
+            [(false, 1); 2]
+        );
     }
 
     #[test]

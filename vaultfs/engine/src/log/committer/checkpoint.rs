@@ -31,7 +31,7 @@ impl Committer {
     /// Commits, then moves everything from the journal into packs.
     /// With `lost`, the checkpoint is numbered past that commit, which a restore has lost.
     pub(crate) fn checkpoint(&self, lost: Option<u64>) -> Result<()> {
-        let Some(mut log) = self.log_if_writing() else { return Ok(()) };
+        let Some(mut log) = self.log_if_writing()? else { return Ok(()) };
         self.send(&mut log)?;
         self.checkpoint_locked(&mut log, lost).map(drop)
     }

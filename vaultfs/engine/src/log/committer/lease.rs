@@ -11,7 +11,7 @@ use strongroom_vault_format::{Discard, PackId, Series};
 use super::{Committer, Log};
 use crate::log::{Author, Position};
 use crate::packs::Encryptor;
-use crate::write_lease::overtaken;
+use crate::write_lease::{GIVE_UP_CHECK, overtaken};
 
 impl Committer {
     /// Renews the lease until [`Committer::stop`]. It has a thread of its own, so that a slow commit does not pass for death.
@@ -115,7 +115,16 @@ impl Committer {
     }
 
     /// The log, unless other mounts have their turns and so there is nothing to commit.
-    pub(super) fn log_if_writing(&self) -> Option<MutexGuard<'_, Log>> {
-        Some(self.log.lock()).filter(|_| self.state.lease.may_have_unsaved_changes())
+    pub(super) fn log_if_writing(&self) -> Result<Option<MutexGuard<'_, Log>>> {
+        loop {
+            match self.log.try_lock_for(GIVE_UP_CHECK) {
+                Some(log) => return Ok(Some(log).filter(|_| self.state.lease.may_have_unsaved_changes())),
+                // Whoever has it may be waiting out an outage. A commit that is only slow is waited for.
+                None if self.is_away() && self.storage.is_given_up() => {
+                    return Err(FailureKind::Unavailable.because("the main service is away"));
+                }
+                None => {}
+            }
+        }
     }
 }

@@ -158,7 +158,7 @@ impl Committer {
     /// Returns once every change made before the call is durable.
     pub(crate) fn sync(&self) -> Result<()> {
         let begun = self.begun.load(Ordering::SeqCst);
-        let Some(mut log) = self.log_if_writing() else { return Ok(()) };
+        let Some(mut log) = self.log_if_writing()? else { return Ok(()) };
         let outcome = self.send(&mut log).and_then(|()| match self.needs_checkpoint(&log, 2) {
             true => self.checkpoint_locked(&mut log, None).map(drop),
             // One that began after this call has all its changes, and has been sent by now.

@@ -1,6 +1,6 @@
 //! A local journal's files in memory, on a disk that can fill up or lose power.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use strongroom_common::{FailureKind, Result};
@@ -9,6 +9,8 @@ use strongroom_engine::JournalFiles;
 #[derive(Default)]
 pub(super) struct LocalDisk {
     pub(super) files: Mutex<BTreeMap<String, Vec<u8>>>,
+    /// The files of which some bytes have been asked for in vain.
+    pub(super) missed: Mutex<BTreeSet<String>>,
     /// If it is to fail, how many more changes it takes. An append that fails leaves half of its bytes.
     changes_left: Mutex<Option<usize>>,
 }
@@ -40,6 +42,10 @@ impl LocalDisk {
 impl JournalFiles for LocalDisk {
     fn read(&self, name: &str, offset: u64, length: usize) -> Result<Vec<u8>> {
         let files = self.files.lock().unwrap();
+        self.missed
+            .lock()
+            .unwrap()
+            .extend((length > 0 && !files.contains_key(name)).then(|| name.to_owned()));
         let file =
             files.get(name).ok_or_else(|| FailureKind::NotFound.because(format!("there is no {name}")))?;
         let rest = file.get(usize::try_from(offset).unwrap()..).unwrap_or_default();

@@ -7,3 +7,4 @@ mod machine;
 mod pairs;
 mod script;
 mod simulation;
+mod waking;
