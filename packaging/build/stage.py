@@ -28,7 +28,7 @@ def stage(package: Package, programs: Path, workspace: Workspace, root: Path) ->
         files[f"usr/lib/systemd/system/{daemon.unit}.service"] = f"{FILES}/{daemon.unit}.service"
         put(root / docs / "examples/config.toml", example_config(programs / daemon.unit))
     for place, source in files.items():
-        put(root / place, (CHECKOUT / source).read_bytes(), executable=place.startswith("usr/bin/"))
+        put(root / place, (CHECKOUT / source).read_bytes(), executable=place.startswith("usr/bin/") or place.endswith(".sh"))
     for name in package.programs:
         add_program(programs / name, root)
     for page in list(root.glob("usr/share/man/man1/*.1")):

@@ -40,3 +40,13 @@ pub(crate) fn may_report(sender: &Origin, action: &Action) -> bool {
         _ => *sender == Origin::MainService && !matches!(name, "audit" | "file" | "mount" | "client"),
     }
 }
+
+/// What a mount reports. A delegate signs no keyring, and shares and declassifies nothing.
+pub(crate) fn delegate_may_report(action: &Action) -> bool {
+    match action.as_str() {
+        "file.share" | "file.declassify" | "mount.rollback" => false,
+        name => ["file.", "mount.", "client.snapshot.", "client.group"]
+            .iter()
+            .any(|start| name.starts_with(start)),
+    }
+}

@@ -1,8 +1,11 @@
 //! What makes a batch acceptable. Intake and `verify` apply the same checks.
 
-use strongroom_audit_protocol::{Batch, BatchHeader, MAX_BATCH_EVENTS, MAX_EVENT_BYTES, Origin, events_hash};
+use strongroom_audit_protocol::{
+    Batch, BatchHeader, Event, MAX_BATCH_EVENTS, MAX_EVENT_BYTES, Origin, events_hash,
+};
 use strongroom_common::{FailureKind, Hash, RandomId, Result};
-use strongroom_keys::{PublicKey, Service, Site};
+use strongroom_keys::{PublicKey, Service, Site, Verified};
+use strongroom_vault_format::Delegation;
 
 use crate::actions;
 
@@ -11,21 +14,28 @@ pub(crate) struct Authentic {
     batch: Batch,
     header: BatchHeader,
     sender: Origin,
+    /// The sender's own, even if a delegate signs.
     key: PublicKey,
+    delegation: Option<Verified<Delegation>>,
 }
 
 impl Authentic {
     pub(crate) fn check(batch: Batch, site: &Site) -> Result<Self> {
         let main_key = &site.service(Service::Main).signing_key;
-        let (sender, key) = match &batch.grant {
-            None => (Origin::MainService, main_key.clone()),
-            Some(grant) => {
-                let grant = grant.verify(site.id(), main_key)?.into_inner();
-                (Origin::User(grant.account), grant.key)
-            }
+        let Some(grant) = &batch.grant else {
+            let header = batch.header.verify(site.id(), main_key)?.into_inner();
+            return Ok(Self {
+                batch,
+                header,
+                sender: Origin::MainService,
+                key: main_key.clone(),
+                delegation: None,
+            });
         };
-        let header = batch.header.verify(site.id(), &key)?.into_inner();
-        Ok(Self { batch, header, sender, key })
+        let grant = grant.verify(site.id(), main_key)?.into_inner();
+        let delegation = grant.delegated(site.id())?;
+        let header = batch.header.verify(site.id(), grant.signer(delegation.as_ref()))?.into_inner();
+        Ok(Self { batch, header, sender: Origin::User(grant.account), key: grant.key, delegation })
     }
 
     pub(crate) fn sender(&self) -> &Origin {
@@ -34,7 +44,7 @@ impl Authentic {
 
     /// Checks that the events are the ones signed, and that this sender may report them.
     pub(crate) fn check_events(self) -> Result<Acceptable> {
-        let Self { batch, header, sender, key } = self;
+        let Self { batch, header, sender, key, delegation } = self;
         let count = batch.events.len();
         if !(1..=MAX_BATCH_EVENTS).contains(&count) {
             let message = format!("a batch has 1 to {MAX_BATCH_EVENTS} events, not {count}");
@@ -63,6 +73,7 @@ impl Authentic {
                     FailureKind::Denied.because(format!("{sender} may report only their own actions"))
                 );
             }
+            delegation.iter().try_for_each(|terms| check_delegated(event, terms))?;
         }
         let digest = batch.header.digest();
         Ok(Acceptable {
@@ -71,6 +82,19 @@ impl Authentic {
             span: Span { sender, stream: header.stream, first: header.first, last, digest },
         })
     }
+}
+
+fn check_delegated(event: &Event, terms: &Delegation) -> Result<()> {
+    let rule = if !actions::delegate_may_report(&event.action) {
+        "only what a mount does"
+    } else if event.vault != Some(terms.vault) {
+        "only on its own vault"
+    } else if !event.is_under(terms.id, &terms.name) {
+        "only under its own name"
+    } else {
+        return Ok(());
+    };
+    Err(FailureKind::Denied.because(format!("a delegate may report {rule}")))
 }
 
 /// A batch that has passed every check that needs no database.

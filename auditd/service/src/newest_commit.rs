@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rusqlite::{Connection, OptionalExtension};
-use strongroom_audit_protocol::{CommitAnswer, CommitRequest, RecordedCommit, RecordedMemberList, Witnesses};
+use rusqlite::{Connection, OptionalExtension, Row};
+use strongroom_audit_protocol::{
+    CommitAnswer, CommitRequest, RecordedCommit, RecordedMemberList, SenderGrant, Witnesses,
+};
 use strongroom_common::{AccountName, FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::database::Sql;
 use strongroom_daemon::{Peer, Throttle};
@@ -30,17 +32,29 @@ impl CommitQuestions {
         let verify = || -> Result<_> {
             let grant =
                 request.grant.verify(site.id(), &site.service(Service::Main).signing_key)?.into_inner();
-            Ok((request.question.verify(site.id(), &grant.key)?.into_inner(), grant.account))
+            let delegation = grant.delegated(site.id())?;
+            let question =
+                request.question.verify(site.id(), grant.signer(delegation.as_ref()))?.into_inner();
+            match delegation.is_none_or(|terms| terms.vault == question.vault) {
+                true => Ok((question, grant.account)),
+                false => Err(FailureKind::Denied.because("a delegate may ask only about its own vault")),
+            }
         };
         let (question, account) = verify().map_err(|failure| failure.with_kind(FailureKind::Denied))?;
         self.rate.admit(&(peer.origin(), account.clone()))?;
         let answer = self.log.read(|db| {
-            let mut answer =
-                CommitAnswer { question, newest: None, own: None, next_member_lists: Vec::new() };
+            let mut answer = CommitAnswer {
+                question,
+                newest: None,
+                own: None,
+                next_member_lists: Vec::new(),
+                renewals: 0,
+            };
             let vault = answer.question.vault;
             let Some(Witnesses { founding, member_list, writers, readers }) = &answer.question.group else {
                 return Ok(CommitAnswer {
                     newest: highest(db, vault, &account, Reporter::Either)?,
+                    renewals: last_renewal(db, vault, &account)?,
                     ..answer
                 });
             };
@@ -80,7 +94,7 @@ fn highest(
     reporter: Reporter,
 ) -> Result<Option<RecordedCommit>> {
     let retired = retired("records.batch");
-    let query = &format!("SELECT coalesce(details, ''), received FROM records INDEXED BY commits_by_vault
+    let query = &format!("SELECT coalesce(details, ''), received, seq, batch FROM records INDEXED BY commits_by_vault
                  WHERE action IN ('vault.commit', 'mount.commit') AND outcome = 'ok' AND vault = ?1 AND actor = ?2
                  AND (?3 OR sender != 'main-service') AND NOT {retired}
                  AND (?4 IS NULL OR CASE WHEN json_valid(details) THEN details ->> '$.group' END = ?4)
@@ -88,14 +102,44 @@ fn highest(
     let group = if let Reporter::ClientIn(founding) = reporter { Some(founding.to_string()) } else { None };
     let wanted = (vault.as_bytes(), account.as_str(), matches!(reporter, Reporter::Either), group);
     let mut rows = db.prepare_cached(query).sql()?;
-    for row in rows.query_map(wanted, |row| Ok((row.get::<_, String>(0)?, row.get(1)?))).sql()? {
-        let (details, received) = row.sql()?;
+    let columns = |row: &Row| Ok((row.get::<_, String>(0)?, row.get(1)?, row.get(2)?, row.get(3)?));
+    for row in rows.query_map(wanted, columns).sql()? {
+        let (details, received, seq, batch) = row.sql()?;
         let received = Timestamp::from_micros(received)?;
-        if let Some(commit) = parse(&details).filter(|commit| commit.counts(received, Timestamp::now())) {
+        if let Some(commit) = parse(&details).filter(|commit| commit.counts(received, Timestamp::now()))
+            && could_write(db, batch, seq, received)?
+        {
             return Ok(Some(commit));
         }
     }
     Ok(None)
+}
+
+/// A delegate can still report once it has been revoked, and must not be able to keep the vault shut then.
+fn could_write(db: &Connection, batch: Option<u64>, seq: u64, received: Timestamp) -> Result<bool> {
+    let mut select = db.prepare_cached("SELECT sender_grant FROM batches WHERE seq = ?").sql()?;
+    let grant: Option<String> = select.query_row([batch], |row| row.get(0)).optional().sql()?.flatten();
+    let Some(grant) = grant else { return Ok(true) };
+    let grant = Signed::<SenderGrant>::from_json(grant.as_bytes())?.unverified()?;
+    let Some(terms) = grant.delegation.as_ref().map(Signed::unverified).transpose()? else { return Ok(true) };
+    let query = "SELECT 1 FROM records INDEXED BY revocations_by_vault
+                 WHERE action IN ('delegation.revoke', 'client.renewal') AND outcome = 'ok'
+                 AND vault = ? AND action = 'delegation.revoke'
+                 AND CASE WHEN json_valid(details) THEN details ->> '$.delegation' END = ? AND seq < ?";
+    let wanted = (terms.vault.as_bytes(), terms.id.to_string(), seq);
+    Ok(terms.write && received <= terms.expires && !db.prepare_cached(query).sql()?.exists(wanted).sql()?)
+}
+
+fn last_renewal(db: &Connection, vault: VaultId, account: &AccountName) -> Result<u64> {
+    let retired = retired("records.batch");
+    let query = &format!("SELECT CASE WHEN json_valid(details) THEN details ->> '$.serial' END
+                 FROM records INDEXED BY revocations_by_vault
+                 WHERE action IN ('delegation.revoke', 'client.renewal') AND outcome = 'ok'
+                 AND vault = ? AND action = 'client.renewal' AND actor = ? AND NOT {retired} ORDER BY seq DESC LIMIT 1");
+    let mut select = db.prepare_cached(query).sql()?;
+    let serial: Option<Option<String>> =
+        select.query_row((vault.as_bytes(), account.as_str()), |row| row.get(0)).optional().sql()?;
+    Ok(serial.flatten().and_then(|serial| serial.parse().ok()).unwrap_or(0))
 }
 
 fn parse(details: &str) -> Option<RecordedCommit> {

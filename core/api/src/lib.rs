@@ -12,7 +12,7 @@ pub use listing::{Column, ColumnKind, Listed, Listing, ListingQuery};
 pub use login::{Challenge, LoggedIn, Login, LoginRequest, Registration, Session, Standing, TotpChange};
 pub use vault::{
     AccessConditions, AccountKeys, FoundGroup, FoundVault, Intent, JournalPlace, Leaseholders, PackRange,
-    Sharing, VaultCreation,
+    RevokedDelegation, Sharing, VaultCreation,
 };
 
 /// Where the main service listens unless its config says otherwise.

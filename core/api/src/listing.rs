@@ -25,6 +25,7 @@ pub enum Listed {
     VaultsByOrder,
     Groups,
     Shares,
+    Delegations,
     Announcements,
     Flags,
     Settings,

@@ -105,6 +105,20 @@ pub struct AccessConditions {
     /// For a group's owner: whether someone who has left, or passed their date, is still in its member list.
     #[serde(default)]
     pub unsettled: bool,
+    /// For its owner: whether a delegate who has been revoked still has its newest key.
+    #[serde(default)]
+    pub needs_new_epoch: bool,
+}
+
+/// What is left to do once the main service refuses a delegation.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RevokedDelegation {
+    /// Its vault.
+    pub vault: FullVaultName,
+    /// That vault's present owner, who alone can start an epoch.
+    pub owner: AccountName,
+    /// Whether the delegate still has the newest epoch's key.
+    pub has_key: bool,
 }
 
 /// The query of a read from a pack.

@@ -1,8 +1,9 @@
 //! Numbered events, signed by their sender and encrypted to the audit service.
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, Timestamp};
-use strongroom_keys::{DecryptionKey, Order, PublicKey, Service, Signed, Signer, Site, Statement};
+use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId, Timestamp};
+use strongroom_keys::{DecryptionKey, Order, PublicKey, Service, Signed, Signer, Site, Statement, Verified};
+use strongroom_vault_format::Delegation;
 
 use crate::Event;
 
@@ -23,11 +24,34 @@ pub struct SenderGrant {
     pub issued: Timestamp,
     /// The site key's order that gave the account this key, if it has lost an earlier one.
     pub succession: Option<Signed<Order>>,
+    /// With this, which `key` has signed, its delegate signs the batches instead.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delegation: Option<Signed<Delegation>>,
+}
+
+impl SenderGrant {
+    /// Its delegation, if it has one and the account's key has signed that.
+    pub fn delegated(&self, site: SiteId) -> Result<Option<Verified<Delegation>>> {
+        let Some(signed) = &self.delegation else { return Ok(None) };
+        match signed.verify(site, &self.key)? {
+            terms if terms.account == self.account => Ok(Some(terms)),
+            _ => Err(FailureKind::Integrity.because("the grant has another account's delegation")),
+        }
+    }
+
+    /// The key that signs under it, given what [`SenderGrant::delegated`] returned.
+    pub fn signer<'a>(&'a self, delegated: Option<&'a Verified<Delegation>>) -> &'a PublicKey {
+        delegated.map_or(&self.key, |terms| &terms.delegate.signing_key)
+    }
 }
 
 impl Statement for SenderGrant {
     const KIND: &'static str = "sender-grant";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
+
+    fn version(&self) -> u32 {
+        if self.delegation.is_some() { 2 } else { 1 }
+    }
 }
 
 /// What a sender signs. Its version is the version of the whole batch.

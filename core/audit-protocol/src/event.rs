@@ -6,7 +6,9 @@ use std::fmt::{self, Display};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, Failure, FailureKind, Result, Timestamp, VaultId, text};
+use strongroom_common::{
+    AccountName, DelegateName, Failure, FailureKind, RandomId, Result, Timestamp, VaultId, text,
+};
 
 /// The most that an event takes in its canonical encoding.
 pub const MAX_EVENT_BYTES: usize = 32 << 10;
@@ -153,6 +155,18 @@ impl Event {
     #[must_use]
     pub fn by(self, actor: &AccountName) -> Self {
         Self { actor: Some(actor.clone()), ..self }
+    }
+
+    /// Names the delegation under which it was done, or which it is about.
+    #[must_use]
+    pub fn under(self, delegation: RandomId, delegate: &DelegateName) -> Self {
+        self.with("delegation", delegation).with("delegate", delegate)
+    }
+
+    /// Whether it names both as [`Event::under`] does.
+    pub fn is_under(&self, delegation: RandomId, delegate: &DelegateName) -> bool {
+        self.details.get("delegation").is_some_and(|id| *id == delegation.to_string())
+            && self.details.get("delegate").is_some_and(|name| name == delegate.as_str())
     }
 
     /// Names what it was done to.

@@ -58,8 +58,13 @@ fn only_what_the_main_service_has_signed_is_a_pass_and_each_key_has_one_holder()
     let holder = |json: String| holder_of_pass(&made.site, &Token::presented(&json));
     let user = |identity: &Identity, signer: &Identity| {
         let (account, key) = ("ada".parse().unwrap(), identity.public().signing_key);
-        let grant =
-            SenderGrant { account, key, issued: strongroom_common::Timestamp::now(), succession: None };
+        let grant = SenderGrant {
+            account,
+            key,
+            issued: strongroom_common::Timestamp::now(),
+            succession: None,
+            delegation: None,
+        };
         holder(Signed::sign(&grant, made.site.id(), &signer.signing).unwrap().to_json())
     };
     let service = |signer: &Identity| {

@@ -8,6 +8,7 @@ use strongroom_api::{Session, routes};
 use strongroom_common::{Dialogue, FailureKind, Result};
 use strongroom_keys::{Identity, Signed, Statement};
 use strongroom_transport::{Call, Endpoint, Method};
+use strongroom_vault_format::HeldDelegation;
 
 use crate::login::CodeWanted;
 use crate::{Home, Profile};
@@ -32,6 +33,8 @@ pub(crate) enum Source {
     Person(Home),
     /// It asks for nothing, and its session stays in memory. The home folder's stands in for a code.
     Unattended(Option<Home>),
+    /// The same with a delegate's keys, which need no code.
+    Delegate(Arc<HeldDelegation>),
 }
 
 impl Client {
@@ -83,6 +86,17 @@ impl Client {
             identity.into(),
             session,
         ))
+    }
+
+    /// Makes a [resumed](Client::resumed) client a delegate's, if there is a `delegation`.
+    #[must_use]
+    pub fn under(self, delegation: Option<Arc<HeldDelegation>>) -> Self {
+        Self { source: delegation.map_or(self.source, Source::Delegate), ..self }
+    }
+
+    /// The delegation that it works under, in which case its identity is the delegate's.
+    pub fn delegation(&self) -> Option<&Arc<HeldDelegation>> {
+        if let Source::Delegate(held) = &self.source { Some(held) } else { None }
     }
 
     /// Needs no home folder, and so cannot log in to an account that has a second factor.
@@ -145,7 +159,7 @@ impl Client {
                 let identity = home.unlock(&self.dialogue, &self.profile.account)?;
                 Ok(self.identity.get_or_init(|| Arc::new(identity)))
             }
-            (None, Source::Unattended(_)) => unreachable!("an unattended client starts with its identity"),
+            (None, _) => unreachable!("an unattended client starts with its identity"),
         }
     }
 
@@ -219,7 +233,7 @@ impl Client {
     pub(crate) fn keep(&self, session: Option<&Session>) -> Result<()> {
         match &self.source {
             Source::Person(home) => home.keep_session(session),
-            Source::Unattended(_) => Ok(()),
+            Source::Unattended(_) | Source::Delegate(_) => Ok(()),
         }
     }
 }

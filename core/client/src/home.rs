@@ -59,6 +59,11 @@ impl Home {
         self.0.join("public.json")
     }
 
+    /// The key to which delegations for this computer are sealed.
+    pub fn receiving_key_file(&self) -> PathBuf {
+        self.0.join("receiving.key")
+    }
+
     /// Whether a YubiKey opens the identity, and not a passphrase.
     pub fn is_locked_to_token(&self) -> bool {
         matches!(locking_token(&self.identity_file()), Ok(Some(_)))

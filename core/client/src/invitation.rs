@@ -45,7 +45,12 @@ pub struct Invited {
 impl Invited {
     /// Reads an invitation. It is refused unless it is the `expected` issuer's, if one is named.
     pub fn by(file: &Path, expected: Option<&PublicKey>) -> Result<Self> {
-        let Invitation { issuer, main_service, audit_service, site } = Invitation::load(file)?;
+        Self::in_file(Invitation::load(file)?, file, expected)
+    }
+
+    /// The same for one that has been read from `file`.
+    pub fn in_file(invitation: Invitation, file: &Path, expected: Option<&PublicKey>) -> Result<Self> {
+        let Invitation { issuer, main_service, audit_service, site } = invitation;
         Ok(Self {
             site: site.verify(expected.unwrap_or(&issuer))?,
             main_service: main_service.written_in(file)?,

@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use strongroom_api::{Challenge, LoggedIn, Login, LoginRequest, Session, TotpChange, routes};
 use strongroom_common::dialogue::Authenticator;
 use strongroom_common::{Dialogue, Failure, FailureKind, Hash, Result, Token};
-use strongroom_keys::Service;
+use strongroom_keys::{PublicKey, Service, Signed};
 use strongroom_transport::{Call, Method};
+use strongroom_vault_format::{HeldDelegation, SealedDelegation};
 
 use crate::connection::Source;
-use crate::{Client, Home};
+use crate::{Client, Home, Profile};
 
 /// How long an unattended client goes without trying the same login again.
 const REFUSAL_STANDS: Duration = Duration::from_mins(1);
@@ -37,7 +38,34 @@ impl Client {
             Source::Unattended(home) => {
                 self.log_in_unattended(home.as_ref().and_then(Home::session).map(|session| session.token))
             }
+            Source::Delegate(held) => self.log_in_as_delegate(held),
         }
+    }
+
+    fn log_in_as_delegate(&self, held: &HeldDelegation) -> Result<Session> {
+        let (login, path) = (self.answer_challenge()?, routes::fill(routes::DELEGATED_SESSION, &[&held.id]));
+        let session: Session = self.anonymous(Method::POST, &path).json(&login).receive_json()?;
+        let SealedDelegation { grantor, signed, .. } = held.sealed();
+        self.check_grant(&session, &grantor.signing_key, Some(signed.digest())).map(|()| session)
+    }
+
+    fn answer_challenge(&self) -> Result<Signed<Login>> {
+        let Challenge { challenge } = self.anonymous(Method::POST, routes::CHALLENGES).receive_json()?;
+        self.sign(&Login { account: self.profile().account.clone(), challenge })
+    }
+
+    /// With a false grant the audit service would refuse every event of this user's.
+    fn check_grant(&self, session: &Session, key: &PublicKey, delegation: Option<Hash>) -> Result<()> {
+        let Profile { site, account, .. } = self.profile();
+        let grant = session.grant.verify(site.id(), &site.service(Service::Main).signing_key)?;
+        if (&grant.account, &grant.key, grant.delegation.as_ref().map(Signed::digest))
+            != (account, key, delegation)
+        {
+            return Err(
+                FailureKind::Integrity.because("the main service's grant is for another account or key")
+            );
+        }
+        Ok(())
     }
 
     /// A mount may wait for days until its user gives a code, and must not fill the audit log meanwhile.
@@ -83,21 +111,11 @@ impl Client {
         totp: Option<TotpChange>,
     ) -> Result<Session> {
         // Unlocked first, since a challenge does not wait for a slow typist.
-        let (key, profile) = (self.identity()?.public().signing_key, self.profile());
-        let Challenge { challenge } = self.anonymous(Method::POST, routes::CHALLENGES).receive_json()?;
-        let login = self.sign(&Login { account: profile.account.clone(), challenge })?;
+        let key = self.identity()?.public().signing_key;
+        let login = self.answer_challenge()?;
         let call = voucher.into_iter().fold(self.anonymous(Method::POST, route), Call::bearer);
         let answer: LoggedIn = call.json(&LoginRequest { login, code, totp }).receive_json()?;
-        // With a false grant the audit service would refuse every event of this user's.
-        let grant = answer
-            .session
-            .grant
-            .verify(profile.site.id(), &profile.site.service(Service::Main).signing_key)?;
-        if grant.account != profile.account || grant.key != key {
-            return Err(
-                FailureKind::Integrity.because("the main service's grant is for another account or key")
-            );
-        }
+        self.check_grant(&answer.session, &key, None)?;
         self.keep(Some(&answer.session))?;
         // One command may log in twice, and tells the news once.
         if !self.has_told_news.swap(true, Ordering::Relaxed) {

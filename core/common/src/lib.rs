@@ -17,8 +17,8 @@ pub use dialogue::Dialogue;
 pub use failure::{Context, Failure, FailureKind, Result};
 pub use ids::{Hash, RandomId, SiteId, Token, VaultId, fill_random};
 pub use names::{
-    AccountName, FullVaultName, GroupName, LevelName, ProfileName, ProjectName, RequirementName,
-    SnapshotName, TeamName, VaultName, VaultRef,
+    AccountName, DelegateName, FullVaultName, GroupName, LevelName, ProfileName, ProjectName,
+    RequirementName, SnapshotName, TeamName, VaultName, VaultRef,
 };
 pub use reason::Reason;
 pub use remark::Remark;

@@ -90,6 +90,10 @@ name!(
     GroupName, "a group name"
 );
 name!(
+    /// What a delegation calls the machine or the job that it is for.
+    DelegateName, "a delegate's name"
+);
+name!(
     /// The name of a profile.
     ProfileName, "a profile name"
 );
@@ -153,6 +157,12 @@ pub struct FullVaultName {
     pub owner: AccountName,
     /// Its name among theirs.
     pub name: VaultName,
+}
+
+impl From<FullVaultName> for VaultRef {
+    fn from(FullVaultName { owner, name }: FullVaultName) -> Self {
+        Self { owner: Some(owner), name }
+    }
 }
 
 impl FromStr for FullVaultName {

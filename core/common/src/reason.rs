@@ -62,6 +62,8 @@ reasons! {
         SnapshotsInTheWay,
         /// No space can be freed until a backup of the store has ended.
         BackupRunning,
+        /// The group is of the first release, and its owner must upgrade it first.
+        UpgradeNeeded,
     }
     LoginRequired {
         /// This Strongroom folder has no account yet.
@@ -104,6 +106,10 @@ reasons! {
         NotInProject,
         /// A certification that the project needs is missing or has expired.
         CertificationMissing,
+        /// The delegation has expired or has been revoked.
+        DelegationEnded,
+        /// The delegation is for another vault, another machine or reading alone, or it takes the person themselves.
+        NotDelegated,
         /// The key is not in escrow, so it cannot be recovered.
         NotEscrowed,
         /// Another of the site's rules forbids it, and the message quotes that rule.

@@ -32,6 +32,11 @@ impl Recipient {
         self.encrypt_beside(None, plaintext)
     }
 
+    /// Whether its private half is a [`DecryptionKey`], and not on a token.
+    pub fn is_x25519(&self) -> bool {
+        matches!(self.0, Kind::X25519(_))
+    }
+
     /// The key as the `age` crate takes it, for writing a large file.
     pub fn as_age_recipient(&self) -> &dyn age::Recipient {
         match &self.0 {

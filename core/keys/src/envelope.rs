@@ -20,8 +20,13 @@ const MAX_FILE_BYTES: usize = 1 << 20;
 pub trait Statement: Serialize + DeserializeOwned {
     /// Its name in the payload type. No two statements share one.
     const KIND: &'static str;
-    /// The version that this release writes, and the newest that it reads.
+    /// The newest version that this release reads.
     const VERSION: u32;
+
+    /// The version that this one is written as: the oldest that can hold it.
+    fn version(&self) -> u32 {
+        Self::VERSION
+    }
 }
 
 /// A statement with one signature that has not been checked.
@@ -55,7 +60,7 @@ pub struct Verified<T>(T);
 impl<T: Statement> Signed<T> {
     /// Signs `statement` for `site`.
     pub fn sign(statement: &T, site: SiteId, signer: &dyn Signer) -> Result<Self> {
-        let payload_type = format!("{}{}", Self::type_prefix(), T::VERSION);
+        let payload_type = format!("{}{}", Self::type_prefix(), statement.version());
         let payload = serde_json::to_vec(&Payload { site, statement }).map_err(Self::malformed)?;
         let sig = signer.sign(&signed_bytes(&payload_type, &payload))?;
         Ok(Self { payload_type, payload, signatures: [Signature { sig }], statement: PhantomData })

@@ -175,14 +175,19 @@ impl KeyFile for Identity {
     }
 }
 
-/// An age key alone, as it is escrowed. What holds it carries the version.
+/// An age key alone, as it is escrowed or as `age-keygen` writes it. Its text names its algorithm.
 impl KeyFile for DecryptionKey {
     fn to_secret_text(&self) -> Zeroizing<String> {
         Zeroizing::new(self.to_age_text().expose_secret().to_owned())
     }
 
     fn from_secret_text(text: &[u8]) -> Result<Self> {
-        Self::from_age_text(str::from_utf8(text).unwrap_or_default())
+        let lines = str::from_utf8(text).unwrap_or_default().trim_start_matches('\u{feff}').lines();
+        let mut keys = lines.map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
+        match (keys.next(), keys.next()) {
+            (key, None) => Self::from_age_text(key.unwrap_or_default()),
+            _ => Err(FailureKind::Invalid.because("it holds more than one age key")),
+        }
     }
 }
 

@@ -117,6 +117,11 @@ impl Directory {
         found.map_or(name, |(group, _)| group).clone()
     }
 
+    /// A vault's present owner.
+    pub fn owner_of<'a>(&'a self, name: &'a FullVaultName) -> &'a AccountName {
+        self.find::<Vault>(name).map_or(&name.owner, |vault| vault.owner_of(name))
+    }
+
     /// Every vault, with its present owner and the team that it is charged to.
     pub fn charges(&self) -> impl Iterator<Item = (&FullVaultName, &AccountName, &TeamName)> {
         self.all::<Vault>().filter_map(|(name, vault)| {

@@ -13,10 +13,13 @@ use parking_lot::Mutex;
 use strongroom_audit_protocol::Event;
 use strongroom_common::bell::Bell;
 use strongroom_common::{AccountName, Hash, Result, VaultId, text};
+use strongroom_keys::Signed;
+use strongroom_store::Writer;
 use strongroom_vault_format::PackId;
 
 use crate::actions;
 use crate::recorder::Recorder;
+use crate::registry::delegations::{DelegationRow, attributed};
 use crate::registry::vaults::{self, VaultRow};
 use crate::stores::Stores;
 
@@ -39,6 +42,7 @@ pub(crate) struct Activity {
 
 struct Usage {
     account: AccountName,
+    delegation: Option<DelegationRow>,
     vault: VaultRow,
     seen: Instant,
     unrecorded_bytes: u64,
@@ -62,9 +66,16 @@ impl Activity {
         self.sessions.lock().get_mut(&session).map(|usage| usage.seen = Instant::now()).is_some()
     }
 
-    pub(crate) fn opened(&self, session: VaultSession, account: &AccountName, vault: &VaultRow) {
+    pub(crate) fn opened(
+        &self,
+        session: VaultSession,
+        account: &AccountName,
+        delegation: Option<DelegationRow>,
+        vault: &VaultRow,
+    ) {
         let usage = Usage {
             account: account.clone(),
+            delegation,
             vault: vault.clone(),
             seen: Instant::now(),
             unrecorded_bytes: 0,
@@ -117,7 +128,11 @@ impl Activity {
             // Read inside the transaction, so that a vault's events are in the order of its commits.
             let event = Event::now(actions::COMMIT).by(&vault.name.owner).on(&vault.name).in_vault(vault.id);
             let (head, event) = match self.stores.head(vault) {
-                Ok((head, writer)) => (head, writer.iter().fold(event, Event::by)),
+                Ok((head, Writer { member, delegation })) => {
+                    let terms = delegation.as_ref().map(Signed::unverified).transpose()?;
+                    let event = terms.iter().fold(event, |event, terms| event.under(terms.id, &terms.name));
+                    (head, member.iter().fold(event, Event::by))
+                }
                 Err(failure) => return Ok(vec![event.ended_by(&failure)]),
             };
             let before = vaults::recorded(db, vault.id)?;
@@ -137,20 +152,21 @@ impl Activity {
 
     fn record_fetches(&self) -> Result<()> {
         let (mut events, mut taken) = (Vec::new(), Vec::new());
-        self.sessions.lock().retain(|&session, Usage { account, vault, seen, unrecorded_bytes, .. }| {
-            let bytes = std::mem::take(unrecorded_bytes);
-            if bytes > 0 {
-                events.push(
-                    Event::now(actions::FETCH)
-                        .by(account)
-                        .on(&vault.name)
-                        .in_vault(vault.id)
-                        .with("bytes", bytes),
-                );
-                taken.push((session, bytes));
-            }
-            bytes > 0 || seen.elapsed() < FORGET_AFTER
-        });
+        self.sessions.lock().retain(
+            |&session, Usage { account, delegation, vault, seen, unrecorded_bytes, .. }| {
+                let bytes = std::mem::take(unrecorded_bytes);
+                if bytes > 0 {
+                    events.push(
+                        attributed(Event::now(actions::FETCH), account, delegation.as_ref())
+                            .on(&vault.name)
+                            .in_vault(vault.id)
+                            .with("bytes", bytes),
+                    );
+                    taken.push((session, bytes));
+                }
+                bytes > 0 || seen.elapsed() < FORGET_AFTER
+            },
+        );
         if events.is_empty() {
             return Ok(());
         }

@@ -10,7 +10,7 @@ use strongroom_local::ballast::{self, LOW_PERCENT};
 
 use crate::credentials::Credentials;
 use crate::recorder::Recorder;
-use crate::registry::sessions::{self, Purpose};
+use crate::registry::sessions;
 use crate::registry::{Registry, outbox};
 use crate::stores::Stores;
 use crate::watch::AuditStatus;
@@ -32,8 +32,10 @@ impl Daemon for Health {
     }
 
     fn recognise(&self, token: &Token) -> Option<Hash> {
-        let name = self.registry.read(|db| match sessions::caller(db, Some(token), Purpose::Mount) {
-            Ok(caller) => Ok(Some(caller.name)),
+        let name = self.registry.read(|db| match sessions::caller_or_delegate(db, Some(token)) {
+            Ok((caller, delegation)) => Ok(delegation
+                .is_none_or(|delegation| delegation.check_is_live().is_ok())
+                .then_some(caller.name)),
             Err(_) => sessions::escrow_user(db, Some(token)),
         });
         Some(Hash::of(name.ok()??.as_str().as_bytes()))

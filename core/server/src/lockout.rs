@@ -19,10 +19,10 @@ pub fn deactivate_only_super_admin(folder: &ServiceFolder, name: &AccountName) -
     registry.write(|db| {
         let amendment = registry.directory().vacate(name)?;
         registry.amend(db, &amendment)?;
-        sessions::end_all_of(db, name)?;
         let events = [
             vec![Event::now(actions::DEACTIVATE_SUPER_ADMIN).on(name)],
             differences::of_all(db, &amendment)?,
+            sessions::end_all_of(db, name)?,
         ]
         .concat();
         outbox::append(db, &site, &identity.signing, &events)

@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use rusqlite::Transaction;
 use strongroom_bucket::BucketDisk;
 use strongroom_common::bell::Bell;
-use strongroom_common::{AccountName, Context, Failure, FailureKind, Result, SiteId, VaultId};
+use strongroom_common::{Context, Failure, FailureKind, Result, SiteId, VaultId};
 use strongroom_policy::{OwnVaults, Permit, VaultUse};
-use strongroom_store::{Disk, LocalDisk, Reserve, VaultStore};
+use strongroom_store::{Disk, LocalDisk, Reserve, VaultStore, Writer};
 use strongroom_vault_format::Head;
 
 use crate::config::Settings;
@@ -170,8 +170,8 @@ impl Stores {
         self.only_if(permit.owner == vault.name.owner, vault)
     }
 
-    /// A vault's newest commit and, in a group, its writer. That tells nothing of what the vault holds.
-    pub(crate) fn head(&self, vault: &VaultRow) -> Result<(Head, Option<AccountName>)> {
+    /// A vault's newest commit and its writer. That tells nothing of what the vault holds.
+    pub(crate) fn head(&self, vault: &VaultRow) -> Result<(Head, Writer)> {
         self.open(vault).head_and_writer()
     }
 

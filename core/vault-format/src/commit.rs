@@ -2,16 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
-use strongroom_keys::{Signed, Statement, Verified};
+use strongroom_keys::{PublicKey, Signed, Statement, Verified};
 use strongroom_local::versioned::check_version;
 
-use crate::{FormerKey, PackCounts, Series, SoundKeyring};
+use crate::{Delegation, FormerKey, PackCounts, Series, SoundKeyring};
 
 /// The largest frame.
 pub const MAX_COMMIT_BYTES: usize = 16 << 20;
 
 pub(crate) const MAGIC: &[u8; 7] = b"SRFRAME";
-const FRAME_VERSION: u8 = 1;
+/// A frame has its header's version, so that a release which cannot check it says so before it tries.
+const FRAME_VERSIONS: [u8; 2] = [1, 2];
 const MAX_HEADER_BYTES: usize = 16 << 10;
 
 /// A point in a vault's history.
@@ -40,6 +41,9 @@ pub struct CommitHeader {
     /// In a group, the member who signed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub writer: Option<AccountName>,
+    /// If a delegate signed for that member, or for the owner.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delegation: Option<Signed<Delegation>>,
     /// Whether it stands without earlier commits, and so starts a journal file.
     pub checkpoint: bool,
     /// The epoch, from 1, whose key the body is encrypted to.
@@ -54,10 +58,18 @@ pub struct CommitHeader {
 
 impl Statement for CommitHeader {
     const KIND: &'static str = "commit";
-    const VERSION: u32 = 1;
+    const VERSION: u32 = 2;
+
+    fn version(&self) -> u32 {
+        self.frame_version().into()
+    }
 }
 
 impl CommitHeader {
+    fn frame_version(&self) -> u8 {
+        if self.delegation.is_some() { 2 } else { 1 }
+    }
+
     /// Checks that this commit is the next after `head`, which had sealed `packs`.
     pub fn check_follows(&self, head: Head, packs: PackCounts) -> Result<()> {
         let keeps_packs = Series::ALL.into_iter().all(|series| self.packs.of(series) >= packs.of(series));
@@ -87,10 +99,10 @@ pub struct Commit<'a> {
 impl<'a> Commit<'a> {
     /// The frame that stores and carries a commit.
     pub fn frame(header: &Signed<CommitHeader>, body: &[u8]) -> Result<Vec<u8>> {
-        let header = header.to_json();
+        let (version, header) = (header.unverified()?.frame_version(), header.to_json());
         let length = |part: &[u8]| u32::try_from(part.len()).unwrap_or(u32::MAX).to_be_bytes();
         let lengths = [length(header.as_bytes()), length(body)].concat();
-        let mut frame = [&MAGIC[..], &[FRAME_VERSION], &lengths, header.as_bytes(), body].concat();
+        let mut frame = [&MAGIC[..], &[version], &lengths, header.as_bytes(), body].concat();
         frame.extend(Hash::of(&frame).as_bytes());
         if frame.len() > MAX_COMMIT_BYTES {
             return Err(FailureKind::Invalid.because(format!("a commit is at most {MAX_COMMIT_BYTES} bytes")));
@@ -132,35 +144,41 @@ impl<'a> Frame<'a> {
             let checksum = rest.first_chunk()?;
             let length = covered.len() + checksum.len();
             let within_limits = header.len() <= MAX_HEADER_BYTES && length <= MAX_COMMIT_BYTES;
-            let mut hasher = blake3::Hasher::new();
-            hasher.update(MAGIC).update(&[FRAME_VERSION]).update(&covered[MAGIC.len() + 1..]);
-            (within_limits && hasher.finalize().as_bytes() == checksum).then_some(Self {
-                header,
-                body,
-                length,
-            })
+            let was_written_as = |known: &u8| {
+                let mut hasher = blake3::Hasher::new();
+                hasher.update(MAGIC).update(&[*known]).update(&covered[MAGIC.len() + 1..]);
+                hasher.finalize().as_bytes() == checksum
+            };
+            let mut likeliest_first = FRAME_VERSIONS;
+            likeliest_first.sort_by_key(|known| *known != version);
+            let written_as = within_limits.then(|| likeliest_first.into_iter().find(was_written_as))??;
+            Some((Self { header, body, length }, written_as))
         };
         match split() {
-            // It was written as this version, so the byte that says otherwise is damage.
-            Some(frame) => Ok((version == FRAME_VERSION).then_some(frame)),
+            // A byte that says otherwise than it was written is damage.
+            Some((frame, written_as)) => Ok((version == written_as).then_some(frame)),
             // A newer frame must not pass for a torn one, which the next writer would discard.
-            None => check_version("journal frame", version.into(), FRAME_VERSION.into()).map(|()| None),
+            None => check_version("journal frame", version.into(), CommitHeader::VERSION).map(|()| None),
         }
     }
 
     pub(crate) fn verify(&self, site: SiteId, keyring: &SoundKeyring) -> Result<Commit<'a>> {
         let signed = Signed::<CommitHeader>::from_json(self.header)
             .map_err(|failure| failure.with_kind(FailureKind::Integrity))?;
+        let delegation = signed.unverified().ok().and_then(|claimed| claimed.delegation);
+        let on_the_word_of = |key: &PublicKey| match &delegation {
+            Some(delegation) => verify_delegated(&signed, delegation, key, site, keyring),
+            None => signed.verify(site, key),
+        };
         let by_former = |former: &FormerKey| {
-            signed.verify(site, &former.key).ok().filter(|header| {
+            on_the_word_of(&former.key).ok().filter(|header| {
                 header.sequence < former.last.sequence || signed.digest() == former.last.commit
             })
         };
         let key = keyring
             .membership()
             .map_or(Ok(&keyring.identity.signing_key), |group| group.check_commit(&signed))?;
-        let header = signed
-            .verify(site, key)
+        let header = on_the_word_of(key)
             .or_else(|failure| keyring.former.iter().find_map(by_former).ok_or(failure))?;
         if header.vault != keyring.vault {
             return Err(
@@ -177,4 +195,28 @@ impl<'a> Frame<'a> {
             body: self.body,
         })
     }
+}
+
+/// Checks a commit that carries `delegation`, which `grantor` must have signed.
+fn verify_delegated(
+    signed: &Signed<CommitHeader>,
+    delegation: &Signed<Delegation>,
+    grantor: &PublicKey,
+    site: SiteId,
+    keyring: &SoundKeyring,
+) -> Result<Verified<CommitHeader>> {
+    let terms = delegation.verify(site, grantor).map_err(crate::keyring::as_damage)?;
+    let header = signed.verify(site, &terms.delegate.signing_key)?;
+    let head = Head { sequence: header.sequence, commit: signed.digest(), term: header.term };
+    let fault = if !terms.write || terms.vault != keyring.vault {
+        "is not for writing this vault"
+    } else if terms.account != *header.writer.as_ref().unwrap_or(&keyring.owner) {
+        "is another person's"
+    } else if !keyring.keeps(delegation, &terms) && !keyring.comes_after(head) {
+        "had ended"
+    } else {
+        return Ok(header);
+    };
+    Err(FailureKind::Integrity
+        .because(format!("commit {} is under a delegation that {fault}", head.sequence)))
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use strongroom_common::{AccountName, Failure, FailureKind, Hash, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Order, PublicIdentity, PublicKey, Recipient, Signed, Site};
 
-use crate::{CommitHeader, Head, MemberChange, MemberList, MemberListMark, Rights};
+use crate::{CommitHeader, Delegation, Head, MemberChange, MemberList, MemberListMark, Rights};
 
 /// So that no member can leave too little room in the keyring for their own removal.
 const MAX_MEMBER_LIST_BYTES: usize = 16 << 10;
@@ -234,6 +234,17 @@ impl Membership {
             && next.is_none_or(|(last, _)| last.sequence != sequence || last.commit == signed.digest());
         require(fits, &format!("commit {sequence} is not the one that the member list of its time allows"))
             .map(|()| &span.key)
+    }
+
+    /// The keys of the member whom `delegation` names, if they have the rights that it gives.
+    pub fn grantor_of(&self, delegation: &Delegation) -> Option<&PublicIdentity> {
+        let member = self.members.get(&delegation.account)?;
+        (member.rights.write || !delegation.write).then_some(&member.identity)
+    }
+
+    /// Whether a change that removes nobody leaves room to remove everyone.
+    pub fn has_changes_to_spare(&self) -> bool {
+        self.digests.len() < MAX_MEMBER_LISTS_TO_ADMIT
     }
 
     /// Its present owner.

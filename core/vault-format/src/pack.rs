@@ -5,7 +5,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{Failure, FailureKind, RandomId, VaultId};
-use strongroom_keys::Statement;
+use strongroom_keys::{Signed, Statement};
+
+use crate::Delegation;
 
 /// The largest pack file, and the largest read from one.
 pub const MAX_PACK_BYTES: usize = 5 << 20;
@@ -148,6 +150,9 @@ pub struct Discard {
     pub lease: RandomId,
     /// Sealed packs.
     pub packs: Vec<PackId>,
+    /// If a delegate signs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delegation: Option<Signed<Delegation>>,
 }
 
 impl Statement for Discard {

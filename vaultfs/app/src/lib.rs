@@ -5,6 +5,7 @@ mod checkup;
 mod context;
 mod damage;
 mod declassify;
+mod delegations;
 mod files;
 mod first_run;
 mod folders;
@@ -151,6 +152,8 @@ impl Face for ResearcherApp {
             ("files", _) => files::act,
             ("versions", _) => files::versions::act,
             ("vault", "add-member" | "change-member" | "leave") => groups::act,
+            ("vault", "delegate") => delegations::give,
+            ("vault", "revoke") => delegations::revoke,
             ("vault", _) => vault::act,
             ("shares", _) => shares::act,
             ("account", _) => account::act,

@@ -9,7 +9,7 @@ use strongroom_pages::Form;
 use strongroom_pages::widgets::{facts, link, name};
 
 use crate::folders::{self, Folders};
-use crate::{ResearcherApp, damage, declassify, groups};
+use crate::{ResearcherApp, damage, declassify, delegations, groups};
 
 /// What the main service lists of a vault.
 pub(crate) struct Summary {
@@ -128,6 +128,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let (summary, title) =
         (all(app)?.into_iter().find(|summary| summary.vault == vault), app.short(&vault).to_string());
     let is_own = summary.as_ref().is_some_and(|summary| summary.is_own);
+    let is_group = summary.as_ref().is_some_and(|summary| summary.is_group);
     let content = html! {
         h1 { (title) }
         (tabs(&vault, "vault"))
@@ -143,7 +144,8 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
                 @if summary.as_ref().is_some_and(|summary| !summary.project.is_empty()) { (request.form("declassify").button("Copy files out of the project")) }
             }
         }
-        @if summary.is_some_and(|summary| summary.is_group) { (groups::members(app, request, &vault)) }
+        @if is_group { (groups::members(app, request, &vault)) }
+        @if is_group || is_own { (delegations::section(app, request, &vault)?) }
         section.card {
             h2 { "Upkeep" }
             p { "A check reads everything that is stored, and tells you whether any of it is damaged." }
@@ -151,6 +153,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
             div.buttons {
                 (request.form("check").button("Check the vault"))
                 @if is_own { (request.form("rekey").button("Put everything under new keys")) }
+                @if is_own && is_group { (request.form("upgrade").button("Upgrade the group")) }
                 (request.form("accept-rollback").button("Go on from a restored backup"))
             }
         }
@@ -194,6 +197,18 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
                     size::show(left)
                 )),
             }
+        }
+        "upgrade" => {
+            let note = html! {
+                p { "A group that Strongroom's first release made must be upgraded before another machine can write to it." }
+                p.warning { "Members who still have that release may then be unable to open it." }
+            };
+            task.confirm("Upgrade the group", &note, "Upgrade")?;
+            task.back(if app.researcher.upgrade_vault(&vault)? {
+                "The group is upgraded."
+            } else {
+                "The group needs no upgrade."
+            })
         }
         "accept-rollback" => {
             let warning = html! {

@@ -6,12 +6,14 @@ mod check;
 mod colleague;
 mod courier;
 mod declassify;
+mod delegation;
 mod doctor;
 mod group;
 mod mount;
 mod open;
 mod recover;
 mod rekey;
+mod run;
 mod share;
 mod signals;
 mod snapshot;
@@ -81,6 +83,8 @@ enum Command {
     Open(open::Open),
     /// Mount a vault on an empty folder, and return when it is ready
     Mount(mount::Mount),
+    /// Mount a vault, run a command, then save and unmount; the command never runs without the vault
+    Run(run::Run),
     /// Save everything, unmount, and leave the folder read-only
     Unmount(unmount::Unmount),
     /// Save and unmount all your vaults, end commands that have one open, and block the folders until the next mount
@@ -93,6 +97,11 @@ enum Command {
     Group(group::Command),
     /// Give a colleague a read-only copy of one file or folder
     Share(share::Share),
+    /// Let another machine, such as a cluster's, work in one vault for a time without your identity
+    Delegate(delegation::Delegate),
+    /// List and revoke delegations, or get ready to receive one
+    #[command(subcommand)]
+    Delegation(delegation::Command),
     /// List, check and drop the keys that you have pinned
     #[command(subcommand)]
     Colleague(colleague::Command),
@@ -170,6 +179,9 @@ fn dispatch(command: Command, researcher: &Researcher, terminal: &Terminal) -> R
         Command::Doctor(doctor) => doctor.run(researcher),
         Command::Open(open) => open.run(Mounts::of(researcher), &terminal.credentials),
         Command::Mount(mount) => mount.run(Mounts::of(researcher)),
+        Command::Run(run) => run.run(researcher),
+        Command::Delegate(delegate) => delegate.run(researcher),
+        Command::Delegation(command) => command.run(researcher),
         Command::Unmount(unmount) => unmount.run(researcher),
         Command::Lock => unmount::lock(researcher),
         Command::Vault(command) => command.run(researcher, terminal),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::flag;
 use signal_hook::iterator::Signals;
 use strongroom_common::Result;
@@ -16,6 +16,16 @@ pub(crate) fn pass_to(mount: Stopper) -> Result<()> {
     let mut signals = Signals::new(ENDING)?;
     std::thread::spawn(move || signals.forever().for_each(|_| mount.stop()));
     Ok(())
+}
+
+/// Catches those that a job is to be passed, and the one that tells of its end.
+pub(crate) fn for_a_job() -> Result<Signals> {
+    let passed = ENDING.into_iter().chain([SIGUSR1, SIGUSR2]).filter(|&signal| !is_ignored(signal));
+    Ok(Signals::new(passed.chain([SIGCHLD]))?)
+}
+
+pub(crate) fn is_ending(signal: i32) -> bool {
+    ENDING.contains(&signal)
 }
 
 /// Has the first one set `has_come`. A second ends the program at once.

@@ -49,6 +49,11 @@ pub(crate) enum Command {
     Check(check::Arguments),
     /// Rewrite what is under older keys, after a removal or a recovery; it can be stopped and run again
     Rekey(rekey::Arguments),
+    /// As the owner of a group that the first release made, let its members use what that release cannot read
+    Upgrade {
+        /// The group
+        vault: VaultRef,
+    },
     /// Delete the changes to a vault that a mount could not save, and that `status` lists as kept on this computer
     DiscardUnsaved {
         /// The vault or group
@@ -79,6 +84,10 @@ impl Command {
                 researcher.charge_vault(&name, &team)?;
                 say(format_args!("{name} now counts against the quota of team {team}."))
             }
+            Self::Upgrade { vault } => match researcher.upgrade_vault(&vault)? {
+                true => say(format_args!("Upgraded {vault}. Its members can now delegate writing.")),
+                false => say(format_args!("{vault} needs no upgrade.")),
+            },
             Self::Rekey(rekey) => rekey.run(researcher, terminal),
             Self::DiscardUnsaved { vault, yes } => {
                 let all = researcher.kept_changes_of(&vault)?;

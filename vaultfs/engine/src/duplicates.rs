@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use strongroom_common::{Failure, FailureKind, Result, SiteId, VaultId};
+use strongroom_common::{Failure, FailureKind, Reason, Result, SiteId, VaultId};
 use strongroom_keys::Signed;
 use strongroom_storage::{Duplicate, Storage};
-use strongroom_vault_format::{Commit, Keyring, SoundKeyring};
+use strongroom_vault_format::{Commit, Head, Keyring, SoundKeyring};
 
 use crate::Trust;
 
@@ -32,6 +32,17 @@ impl TrustedKeyring {
         })
     }
 
+    /// A revoked delegate's commits count up to the renewal, so a history must not end before that.
+    pub(crate) fn check_reaches_renewal(&self, head: Head) -> Result<()> {
+        match self.keyring.renewal.filter(|renewal| head.sequence < renewal.after.sequence) {
+            Some(renewal) => Err(Reason::RolledBack.because(format!(
+                "the vault has been rolled back: its keyring names a commit {}",
+                renewal.after.sequence
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// Verifies one copy in a vault that was opened from the checkpoint numbered `checkpoint`.
     pub(crate) fn check(&self, storage: &dyn Storage, which: Duplicate, checkpoint: u64) -> Result<()> {
         let verify_checkpoint = || {
@@ -39,7 +50,11 @@ impl TrustedKeyring {
             // A writer may have made a later one since.
             let found = Commit::verify(&frame, self.site, &self.keyring).or_else(|failure| {
                 let later = Keyring::verify(&storage.keyring()?, self.site, self.keyring.vault)?;
-                if later.group.is_some() { Commit::verify(&frame, self.site, &later) } else { Err(failure) }
+                if may_follow(&later, &self.keyring) {
+                    Commit::verify(&frame, self.site, &later)
+                } else {
+                    Err(failure)
+                }
             });
             Ok(found.is_ok_and(|commit| commit.header.checkpoint && commit.head.sequence >= checkpoint))
         };
@@ -62,14 +77,20 @@ impl TrustedKeyring {
 
     fn verify_spare_keyring(&self, storage: &dyn Storage) -> Result<bool> {
         let copy = spare_keyring(storage)?;
-        // A group's member list may have moved on since.
-        if self.keyring.group.is_some() && storage.keyring()?.digest() == copy.digest() {
-            return Ok(Keyring::verify(&copy, self.site, self.keyring.vault).is_ok());
+        // It may have moved on since.
+        if copy.digest() != self.keyring.digest() && storage.keyring()?.digest() == copy.digest() {
+            let later = Keyring::verify(&copy, self.site, self.keyring.vault);
+            return Ok(later.is_ok_and(|later| may_follow(&later, &self.keyring)));
         }
         // The digest does not cover the signature.
         Ok(copy.digest() == self.keyring.digest()
             && copy.verify(self.site, &self.keyring.identity.signing_key).is_ok())
     }
+}
+
+fn may_follow(later: &SoundKeyring, earlier: &SoundKeyring) -> bool {
+    later.group.is_some() && earlier.group.is_some()
+        || later.identity == earlier.identity && later.renewals() > earlier.renewals()
 }
 
 fn spare_keyring(storage: &dyn Storage) -> Result<Signed<Keyring>> {

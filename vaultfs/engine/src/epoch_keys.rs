@@ -4,21 +4,49 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 use secrecy::ExposeSecret;
-use strongroom_common::{AccountName, Context, FailureKind, Hash, Result};
+use strongroom_common::{AccountName, Context, FailureKind, Hash, Reason, Result};
 use strongroom_keys::{DecryptionKey, Recipient};
-use strongroom_vault_format::{MemberKey, SoundKeyring};
+use strongroom_vault_format::{HeldDelegation, MemberKey, SoundKeyring};
 use zeroize::Zeroizing;
 
+use crate::OpenOptions;
 use crate::codec::small;
 
-/// One key for each epoch, oldest first. There is at least one, and a group gains more while it is open.
+/// One key for each epoch, oldest first. There is at least one, and more may come while the vault is open.
 pub(crate) struct EpochKeys(RwLock<Vec<Arc<DecryptionKey>>>);
 
-fn parse(text: &[u8]) -> Result<Vec<Arc<DecryptionKey>>> {
+fn parse_any(text: &[u8]) -> Result<Vec<Arc<DecryptionKey>>> {
     let lines = str::from_utf8(text).unwrap_or_default().lines();
-    let keys: Vec<_> =
-        lines.map(|line| DecryptionKey::from_age_text(line).map(Arc::new)).collect::<Result<_>>()?;
+    lines.map(|line| DecryptionKey::from_age_text(line).map(Arc::new)).collect()
+}
+
+fn parse(text: &[u8]) -> Result<Vec<Arc<DecryptionKey>>> {
+    let keys = parse_any(text)?;
     if keys.is_empty() { Err(FailureKind::Integrity.because("there are none")) } else { Ok(keys) }
+}
+
+/// So whoever made a group's keyring had every earlier key, and gave everyone the same.
+fn check_against(keyring: &SoundKeyring, keys: Vec<Arc<DecryptionKey>>) -> Result<Vec<Arc<DecryptionKey>>> {
+    let public = keys.iter().map(|key| key.recipient());
+    match keyring.membership().is_none_or(|membership| public.eq(membership.epochs().iter().cloned())) {
+        true => Ok(keys),
+        false => Err(FailureKind::Integrity.because("they are not the ones that the member list names")),
+    }
+}
+
+fn of_delegate(
+    keyring: &SoundKeyring,
+    held: &HeldDelegation,
+    key: &DecryptionKey,
+) -> Result<Vec<Arc<DecryptionKey>>> {
+    let mut keys = parse(&key.decrypt(&held.sealed().epoch_keys)?)?;
+    if held.keyring != keyring.digest() {
+        let later = keyring.delegates.get(&held.sealed().signed.digest());
+        let later =
+            later.ok_or_else(|| Reason::DelegationEnded.because("its keyring has dropped the delegation"))?;
+        keys.extend(parse_any(&key.decrypt(&later.0)?)?);
+    }
+    check_against(keyring, keys)
 }
 
 fn wrap(keys: &[Arc<DecryptionKey>], to: &Recipient) -> Result<Vec<u8>> {
@@ -36,6 +64,17 @@ impl EpochKeys {
         Self(vec![Arc::new(DecryptionKey::generate())].into())
     }
 
+    /// Opens a keyring as whoever opens the vault.
+    pub(crate) fn open(keyring: &SoundKeyring, options: &OpenOptions) -> Result<Self> {
+        let key = &options.identity.decryption;
+        let Some(held) = &options.delegation else {
+            return Self::unwrap(keyring, options.trust.member(), key);
+        };
+        of_delegate(keyring, held, key)
+            .map(|keys| Self(keys.into()))
+            .context(|| "cannot open the vault's keys")
+    }
+
     /// Opens a keyring with its owner's key, or a group's with that of `member`.
     pub(crate) fn unwrap(
         keyring: &SoundKeyring,
@@ -43,20 +82,13 @@ impl EpochKeys {
         key: &DecryptionKey,
     ) -> Result<Self> {
         let unwrap = || {
-            let Some((group, membership)) = keyring.group.as_ref().zip(keyring.membership()) else {
+            let Some(group) = &keyring.group else {
                 return parse(&key.decrypt(&keyring.epoch_keys)?);
             };
             let own = member.and_then(|member| group.member_keys.get(member));
             let own =
                 own.ok_or_else(|| FailureKind::Denied.because("the group's member list does not have you"))?;
-            let keys = parse(&parse(&key.decrypt(&own.0)?)?[0].decrypt(&keyring.epoch_keys)?)?;
-            // So whoever made this keyring had every earlier key, and gave all members the same.
-            match keys.iter().map(|key| key.recipient()).eq(membership.epochs().iter().cloned()) {
-                true => Ok(keys),
-                false => {
-                    Err(FailureKind::Integrity.because("they are not the ones that the member list names"))
-                }
-            }
+            check_against(keyring, parse(&parse(&key.decrypt(&own.0)?)?[0].decrypt(&keyring.epoch_keys)?)?)
         };
         unwrap().map(|keys| Self(keys.into())).context(|| "cannot open the vault's keys")
     }
@@ -67,6 +99,11 @@ impl EpochKeys {
 
     pub(crate) fn wrap_newest(&self, member: &Recipient) -> Result<MemberKey> {
         wrap(&[self.newest()], member).map(MemberKey)
+    }
+
+    /// The keys of the epochs after the first `known`.
+    pub(crate) fn wrap_since(&self, known: u32, delegate: &Recipient) -> Result<MemberKey> {
+        wrap(self.0.read().get(known as usize..).unwrap_or_default(), delegate).map(MemberKey)
     }
 
     pub(crate) fn replace_with(&self, later: Self) {

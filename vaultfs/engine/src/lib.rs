@@ -23,8 +23,8 @@ mod fs;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
-mod group;
 mod holds;
+mod keyring_signer;
 mod layers;
 mod local_journal;
 mod locks;
@@ -52,7 +52,7 @@ pub use fs::{
     ACCESS_ACL, AttributeChanges, Attributes, Conflict, ConflictKind, DEFAULT_ACL, DirectoryEntry, Ino, Kind,
     Lost, MAX_NAME_BYTES, Merged, NewNode, RenameMode, XattrMode,
 };
-pub use group::MemberListSigner;
+pub use keyring_signer::{DelegationTerms, KeyringSigner, NextKeyring};
 pub use local_journal::{CHANGES_FILE, JournalFiles, LocalJournal};
 pub use locks::FileLock;
 pub use log::{Backlog, NewVault};

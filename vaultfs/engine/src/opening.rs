@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use strongroom_common::{Context, Failure, FailureKind, Hash, RandomId, SiteId, SnapshotName, VaultId, text};
 use strongroom_keys::Identity;
 use strongroom_storage::{LeaseRequest, NewsQuery, Storage};
-use strongroom_vault_format::{Head, Journal, PackSet};
+use strongroom_vault_format::{Head, HeldDelegation, Journal, PackSet};
 
 use crate::codec::Decoder;
 use crate::duplicates::TrustedKeyring;
@@ -59,10 +59,14 @@ pub struct OpenOptions {
     pub trust: Trust,
     /// Its owner's keys, or a member's. A reader needs only the age key to be theirs.
     pub identity: Arc<Identity>,
+    /// With this, `identity` is its delegate's.
+    pub delegation: Option<Arc<HeldDelegation>>,
     /// What for.
     pub access: Access,
     /// States that are known to have been committed. A store that does not extend them is refused.
     pub seen: Vec<Head>,
+    /// The same for a personal vault's keyring: the highest renewal that it is known to have had.
+    pub renewals_seen: u64,
     /// Goes on from the last sound commit all the same. A writer then numbers its commits past
     /// all of `seen`, so that the lost history cannot come back.
     pub accept_rollback: bool,
@@ -99,7 +103,7 @@ impl Verified {
         options: &OpenOptions,
         read_lease: Option<Arc<ReadLease>>,
     ) -> Result<Self, Failure> {
-        let OpenOptions { site, vault, ref trust, ref identity, accept_rollback, budget, .. } = *options;
+        let OpenOptions { site, vault, ref trust, accept_rollback, budget, .. } = *options;
         if accept_rollback {
             // Only a writer may mend the store.
             storage.salvage().or_else(|failure| {
@@ -107,18 +111,22 @@ impl Verified {
             })?;
         }
         let trusted = TrustedKeyring::fetch(&**storage, site, vault, trust)?;
-        let keys = Arc::new(EpochKeys::unwrap(&trusted.keyring, trust.member(), &identity.decryption)?);
+        if !accept_rollback {
+            trusted.keyring.check_renewals(options.renewals_seen)?;
+        }
+        let keys = Arc::new(EpochKeys::open(&trusted.keyring, options)?);
         let file = storage.journal()?;
         let journal = match Journal::verify(&file, site, &trusted.keyring) {
-            Err(_)
-                if trusted.keyring.group.is_some()
-                    && storage.keyring()?.digest() != trusted.keyring.digest() =>
-            {
-                return Err(FailureKind::Conflict
-                    .because("the group's member list changed while it was being opened; try again"));
+            Err(_) if storage.keyring()?.digest() != trusted.keyring.digest() => {
+                return Err(changed_meanwhile());
             }
             verified => verified?,
         };
+        if journal.last().header.epoch > keys.epoch()
+            && storage.keyring()?.digest() != trusted.keyring.digest()
+        {
+            return Err(changed_meanwhile());
+        }
         let (Replayed { layers, open_data }, position) =
             (replay(journal.commits(), &keys, (0, 0))?, Position::of(&journal));
         let packs = Packs::new(
@@ -131,6 +139,10 @@ impl Verified {
         let state = Arc::new(State::new(layers, packs, budget));
         Ok(Self { trusted, keys, state, position })
     }
+}
+
+fn changed_meanwhile() -> Failure {
+    FailureKind::Conflict.because("the vault's keyring changed while it was being opened; try again")
 }
 
 impl Vault {
@@ -223,6 +235,7 @@ impl Vault {
                     site,
                     vault,
                     member: trust.member().cloned(),
+                    delegation: options.delegation.as_ref().map(|held| held.sealed().signed.clone()),
                     identity,
                     keys,
                     term: RandomId::generate(),
@@ -383,10 +396,13 @@ fn find_lost(
 ) -> Result<Option<u64>, Failure> {
     let seen =
         options.seen.iter().copied().chain(trusted.keyring.membership().and_then(|group| group.after()));
-    match seen.clone().try_for_each(|seen| check_extends(head, seen, |key| state.read(|txn| txn.get(key)))) {
-        Err(failure) if options.accept_rollback && failure.kind() == FailureKind::Integrity => {
-            Ok(seen.map(|head| head.sequence).max())
-        }
+    let extends =
+        seen.clone().try_for_each(|seen| check_extends(head, seen, |key| state.read(|txn| txn.get(key))));
+    match extends.and_then(|()| trusted.check_reaches_renewal(head)) {
+        Err(failure) if options.accept_rollback && failure.kind() == FailureKind::Integrity => Ok(seen
+            .chain(trusted.keyring.renewal.map(|renewal| renewal.after))
+            .map(|head| head.sequence)
+            .max()),
         extends => extends.map(|()| None),
     }
 }

@@ -19,6 +19,7 @@ pub fn keyring_after_recovery(
     let keys = EpochKeys::unwrap(old, None, recovered)?;
     let (mut keyring, identity) = (Keyring::clone(old), owner.public());
     keys.start_epoch();
+    keyring.delegates.clear();
     keyring.former.push(FormerKey { key: keyring.identity.signing_key.clone(), last });
     let keyring = Keyring {
         epoch_keys: keys.wrap(&identity.recipient)?,

@@ -30,7 +30,8 @@ impl Trust {
         }
     }
 
-    pub(crate) fn check(&self, keyring: &SoundKeyring) -> Result<()> {
+    /// Refuses a keyring that is not the right person's, or the right group's.
+    pub fn check(&self, keyring: &SoundKeyring) -> Result<()> {
         match (self, keyring.membership()) {
             (Self::Owner(key), None) if *key == keyring.identity.signing_key => Ok(()),
             (Self::Group { check, .. }, Some(membership)) => check(membership),

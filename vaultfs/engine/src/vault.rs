@@ -7,7 +7,7 @@ use std::thread::JoinHandle;
 use parking_lot::Mutex;
 use strongroom_common::{Failure, Timestamp};
 use strongroom_storage::{Duplicate, Space, Storage};
-use strongroom_vault_format::{Head, PackCounts};
+use strongroom_vault_format::{Head, PackCounts, SoundKeyring};
 
 use crate::duplicates::TrustedKeyring;
 use crate::locks::Locks;
@@ -266,6 +266,11 @@ impl Vault {
 
     pub(crate) fn state(&self) -> &State {
         &self.state
+    }
+
+    /// Its keyring, as it was when the vault was opened.
+    pub fn keyring(&self) -> &SoundKeyring {
+        &self.trusted.keyring
     }
 
     pub(crate) fn storage(&self) -> &dyn Storage {

@@ -6,14 +6,17 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use strongroom_client::Home;
 use strongroom_common::{Context, FailureKind, Result};
 use strongroom_keys::{Identity, KeyFile};
 use strongroom_researcher::front_end::Unlocked;
+use strongroom_vault_format::SealedDelegation;
 use zeroize::Zeroizing;
 
 use crate::{MountRequest, Mounts, Running, Stopper, control};
 
-const MAX_HANDOVER_BYTES: usize = 16 << 10;
+/// As much as a delegation's file.
+const MAX_HANDOVER_BYTES: usize = 1 << 20;
 const MAX_LOG_BYTES: u64 = 1 << 20;
 
 impl Mounts<'_> {
@@ -28,7 +31,7 @@ impl Mounts<'_> {
 
     /// Like [`Mounts::start`], in the process that [`Mounts::launch`] has started.
     ///
-    /// That sends a line with the session, and then the identity, to `input`, and hears on `output` how it went.
+    /// That sends a line with the session and any delegation, and then the identity, to `input`, and hears on `output` how it went.
     pub fn start_launched(
         self,
         request: &MountRequest,
@@ -36,7 +39,7 @@ impl Mounts<'_> {
         output: impl Write,
         before_mounting: impl FnOnce(Stopper) -> Result<()>,
     ) -> Result<Running> {
-        let started = receive_keys(input)
+        let started = receive_keys(self.home, input)
             .and_then(|keys| Running::start(self.researcher, request, &keys, before_mounting));
         // If the command that waited is gone, the mount is still wanted.
         let _ = control::send(output, &started.as_ref().map(drop));
@@ -44,6 +47,7 @@ impl Mounts<'_> {
     }
 
     fn spawn(self, request: &MountRequest, keys: Unlocked, mut command: Command) -> Result<()> {
+        let delegation = keys.delegation().map(|held| held.sealed().clone());
         let (home, (identity, session)) = (self.home, keys.into_parts());
         let log = home.path().join("mount.log");
         command.arg("mounted").arg(request.vault.to_string()).arg(&request.folder);
@@ -60,7 +64,7 @@ impl Mounts<'_> {
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(log_file).spawn()?;
 
         if let Some(mut pipe) = child.stdin.take() {
-            serde_json::to_writer(&mut pipe, &session).map_err(std::io::Error::from)?;
+            serde_json::to_writer(&mut pipe, &(session, delegation)).map_err(std::io::Error::from)?;
             pipe.write_all(b"\n").and_then(|()| pipe.write_all(identity.to_secret_text().as_bytes()))?;
         }
         let answer = child.stdout.take().and_then(|pipe| control::receive::<Result<()>>(pipe).ok());
@@ -80,14 +84,16 @@ impl Mounts<'_> {
     }
 }
 
-fn receive_keys(input: File) -> Result<Unlocked> {
+fn receive_keys(home: &Home, input: File) -> Result<Unlocked> {
     // Read unbuffered into a buffer that never grows, so that no copy stays behind.
     let mut text = Zeroizing::new(Vec::with_capacity(MAX_HANDOVER_BYTES + 1));
     input.take(MAX_HANDOVER_BYTES as u64).read_to_end(&mut text)?;
     let (session, identity) =
         text.split_at(text.iter().position(|&byte| byte == b'\n').map_or(0, |end| end + 1));
-    let session = serde_json::from_slice(session).map_err(std::io::Error::from)?;
-    Ok(Unlocked::new(Identity::from_secret_text(identity)?.into(), session))
+    let (session, delegation): (_, Option<SealedDelegation>) =
+        serde_json::from_slice(session).map_err(std::io::Error::from)?;
+    let held = delegation.map(|sealed| sealed.verify(home.profile()?.site.id())).transpose()?;
+    Ok(Unlocked::new(Identity::from_secret_text(identity)?.into(), session).under(held.map(Into::into)))
 }
 
 fn open_log(path: &Path) -> Result<File> {

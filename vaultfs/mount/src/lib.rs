@@ -41,7 +41,7 @@ pub use self::cut_off::CutOff;
 pub use self::doctor::examine_fuse;
 pub use self::link::MountLink;
 pub use self::place::UsualFolder;
-pub use self::request::MountRequest;
+pub use self::request::{DelegationFiles, MountRequest};
 pub use self::running::{Running, Stopper};
 pub use self::saving::{Saving, Shortage, Unsaved};
 pub use self::status::{FolderlessWriter, MountStatus, MountedVault};

@@ -8,11 +8,13 @@ use std::time::Duration;
 use strongroom_common::{Failure, FailureKind, Timestamp, text};
 use strongroom_engine::Merged;
 use strongroom_researcher::front_end::{OpenVault, describe_merge};
+use strongroom_researcher::warn_of;
 
 use crate::saving::{SHORTAGE_LASTS, Shortage, Unsaved};
 
 /// The mount may be about to end, and systemd then kills what it has started.
 const DELIVERY_WAIT: Duration = Duration::from_secs(2);
+const DELEGATION_WARNING: Duration = Duration::from_mins(15);
 
 /// Remembers what has been told, so that each trouble is told once.
 #[derive(Default)]
@@ -23,6 +25,7 @@ pub(crate) struct Notifier {
     is_outage_awaited: bool,
     /// When the refusal was that was told last.
     shortage: Option<Timestamp>,
+    has_warned_of_expiry: bool,
 }
 
 impl Notifier {
@@ -53,6 +56,22 @@ impl Notifier {
             self.shortage = Some(time);
             let body = format!("A change was refused, because {cause}. Delete files, or ask for more room.");
             self.show(&format!("No room is left in {vault}"), &body, Urgency::Critical);
+        }
+    }
+
+    /// Also in the log, which is a job's standard error, since a cluster's node has no desktop.
+    pub(crate) fn warn_of_expiry(&mut self, opened: &OpenVault) {
+        if let Some(expires) = opened.delegation().map(|delegation| delegation.expires)
+            && expires <= Timestamp::now().plus(DELEGATION_WARNING)
+            && !std::mem::replace(&mut self.has_warned_of_expiry, true)
+        {
+            let warning = format!("the delegation runs out at {expires}, and {} then closes", opened.name());
+            self.show(
+                &format!("{} closes soon", opened.name()),
+                &format!("Cause: {warning}"),
+                Urgency::Critical,
+            );
+            warn_of(Err(FailureKind::Denied.because(warning)));
         }
     }
 

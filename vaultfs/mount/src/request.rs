@@ -29,6 +29,17 @@ pub struct MountRequest {
     pub allow_other: bool,
     /// A file that is to hold the id of the mount's process while it runs.
     pub pid_file: Option<PathBuf>,
+    /// What to mount it with, in place of the user's identity.
+    pub delegation: Option<DelegationFiles>,
+}
+
+/// Where a delegation and its key are.
+#[derive(Clone, Debug)]
+pub struct DelegationFiles {
+    /// The delegation.
+    pub file: PathBuf,
+    /// The receiving key, if it is not the one in the Strongroom folder.
+    pub key_file: Option<PathBuf>,
 }
 
 impl MountRequest {
@@ -43,6 +54,7 @@ impl MountRequest {
             accept_rollback: false,
             allow_other: false,
             pid_file: None,
+            delegation: None,
         }
     }
 }
@@ -58,10 +70,12 @@ impl Mounts<'_> {
         // First, so that a job which goes on after any failure is refused.
         let is_closed =
             folder.as_ref().is_ok_and(|real| Underlying::open(real).and_then(|it| it.close()).is_ok());
-        self.home.profile()?;
+        if request.delegation.is_none() {
+            self.home.profile()?;
+        }
         request.folder = folder?;
         request.pid_file = request.pid_file.map(std::path::absolute).transpose()?;
-        let mounted = self.researcher.unlock().and_then(|keys| mount(&request, keys));
+        let mounted = self.keys_for(&mut request).and_then(|keys| mount(&request, keys));
         if mounted.is_err() && is_closed {
             self.researcher.dialogue().notice(&format_args!(
                 "{} is left read-only; `strongroom unmount --free` on it undoes that.",
@@ -69,6 +83,26 @@ impl Mounts<'_> {
             ));
         }
         mounted
+    }
+
+    /// A delegation also says whose vault the request means.
+    fn keys_for(self, request: &mut MountRequest) -> Result<Unlocked> {
+        let Some(DelegationFiles { file, key_file }) = &request.delegation else {
+            return self.researcher.unlock();
+        };
+        if request.accept_rollback {
+            return Err(Reason::NotDelegated.because("no delegate may accept a rollback"));
+        }
+        let (vault, keys) = self.researcher.take_up_delegation(&request.vault, file, key_file.as_deref())?;
+        request.vault = vault.into();
+        if let Some(held) = keys.delegation() {
+            let access = if held.write { "read and write" } else { "read" };
+            let (name, account, expires) = (&held.name, &held.account, held.expires);
+            self.researcher
+                .dialogue()
+                .notice(&format_args!("{name} may {access} for {account} until {expires}."));
+        }
+        Ok(keys)
     }
 }
 

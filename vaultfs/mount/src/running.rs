@@ -177,6 +177,11 @@ impl Running {
         })
     }
 
+    /// The real path of its folder.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     /// With a desktop, it tells the user there when their work is not being saved.
     pub fn with_desktop(mut self, has_desktop: bool) -> Self {
         self.notifier.has_desktop = has_desktop;
@@ -227,6 +232,7 @@ impl Running {
             }
             self.note_progress();
             self.notifier.observe(&self.opened, self.files.awaited_outage());
+            self.notifier.warn_of_expiry(&self.opened);
             if std::mem::replace(&mut requests, self.kernel.requests()) != requests {
                 quiet_since = Instant::now();
             } else if quiet_since.elapsed() >= REST_AFTER {

@@ -114,6 +114,9 @@ fn identity(home: &Home) -> (Finding, Option<u32>) {
         Ok(None) if matches!(home.registered_profile(), Ok(None)) => {
             IDENTITY.noted("you have none yet", "Run `strongroom register NAME`.")
         }
+        Ok(None) if home.receiving_key_file().exists() => {
+            IDENTITY.noted("you have none here", "This computer works under delegations, which need none.")
+        }
         Ok(None) => IDENTITY.failed(
             format!("there is no {}", file.display()),
             "Put your backup there, or run `strongroom recover start`.",

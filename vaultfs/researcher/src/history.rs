@@ -1,4 +1,4 @@
-//! What this home folder keeps for one vault: its last seen head, and the lock on writing.
+//! What this home folder keeps for one vault: its last seen head and renewal, and the lock on writing.
 
 use std::fs::File;
 use std::io::Write;
@@ -26,6 +26,17 @@ struct LastSeenHead {
 
 impl Format for LastSeenHead {
     const NAME: &'static str = "strongroom-vault-head";
+    const VERSION: u32 = 1;
+    const READERS: Readers = Readers::Owner;
+}
+
+#[derive(Serialize, Deserialize)]
+struct LastSeenRenewal {
+    serial: u64,
+}
+
+impl Format for LastSeenRenewal {
+    const NAME: &'static str = "strongroom-vault-renewal";
     const VERSION: u32 = 1;
     const READERS: Readers = Readers::Owner;
 }
@@ -65,6 +76,19 @@ impl History {
         match self.last_seen_head()? {
             Some(seen) if seen.sequence >= head.sequence => Ok(()),
             _ => LastSeenHead { head }.replace(&self.0),
+        }
+    }
+
+    pub(crate) fn renewals(&self) -> Result<u64> {
+        Ok(files::optional(LastSeenRenewal::load(&self.0.with_extension("renewal")))?
+            .map_or(0, |seen| seen.serial))
+    }
+
+    /// From now on, a keyring with a lower one is refused.
+    pub(crate) fn remember_renewals(&self, serial: u64) -> Result<()> {
+        match serial > self.renewals()? {
+            true => LastSeenRenewal { serial }.replace(&self.0.with_extension("renewal")),
+            false => Ok(()),
         }
     }
 

@@ -30,6 +30,7 @@ mod browse;
 mod check;
 mod colleague;
 mod declassify;
+mod delegation;
 pub mod doctor;
 mod found;
 mod group;
@@ -55,6 +56,7 @@ pub use browse::{
 pub use check::{CheckReport, Repair, classify_loss, describe_loss};
 pub use colleague::PinnedColleague;
 pub use declassify::PreparedDeclassification;
+pub use delegation::{DelegationFile, DelegationProposal, DelegationRequest, PreparedDelegation, Revoked};
 pub use group::{MemberProposal, MemberRequest, PreparedMemberChange};
 pub use kept::KeptChanges;
 pub use mounts::{LocalMounts, NoMounts};

@@ -6,9 +6,11 @@ use strongroom_access::{AuditedVault, Recorder};
 use strongroom_api::Intent;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::Client;
-use strongroom_common::{Context, FullVaultName, Hash, RandomId, Result, SnapshotName, VaultId, VaultRef};
+use strongroom_common::{
+    Context, FullVaultName, Hash, RandomId, Reason, Result, SnapshotName, VaultId, VaultRef,
+};
 use strongroom_engine::{Access, Merged, Notice, Vault};
-use strongroom_vault_format::Head;
+use strongroom_vault_format::{Delegation, Head};
 
 use crate::found::{Found, INTEGRITY};
 use crate::history::WriteLock;
@@ -79,7 +81,7 @@ impl OpenVault {
     /// Makes the user's home vault if they have never had one. A failure is recorded as `attempt`.
     pub fn open(
         Researcher { home, dialogue, mounts, has_told_news, .. }: &Researcher,
-        Unlocked { identity, session }: &Unlocked,
+        Unlocked { identity, session, delegation }: &Unlocked,
         named: &VaultRef,
         purpose: Purpose,
         accept_rollback: bool,
@@ -87,21 +89,26 @@ impl OpenVault {
     ) -> Result<Self> {
         let client = Arc::new(
             Client::resumed(home, identity.clone(), session.take(), dialogue.clone())?
+                .under(delegation.clone())
                 .sharing_news(has_told_news),
         );
         let open = || {
-            let intent = purpose.intent();
+            let mut intent = purpose.intent();
+            intent.write &= delegation.as_ref().is_none_or(|held| held.write);
             let found = Found::ask(home, client.clone(), named, intent)?;
             let is_writable = intent.write && !found.only_reads();
             let is_beside = matches!(purpose, Purpose::WriteBeside | Purpose::Browse { .. });
-            let write_lock =
-                (is_writable && !is_beside).then(|| found.history.lock_for_writing()).transpose()?;
+            let write_lock = match (is_writable && !is_beside).then(|| found.history.lock_for_writing()) {
+                // Several jobs may land on one node, and take turns as they would on several.
+                Some(Err(held)) if held.reason() == Reason::AlreadyMounted && delegation.is_some() => None,
+                lock => lock.transpose()?,
+            };
             let is_for_a_folder = matches!(purpose, Purpose::Mount { .. } | Purpose::Snapshot(_));
             let access = match (purpose, &write_lock) {
                 (Purpose::Snapshot(name) | Purpose::BrowseSnapshot(name), _) => Access::Snapshot(name),
                 (Purpose::Check, _) => Access::Check,
                 (Purpose::WriteBeside, _) => Access::Share(Hash::of(RandomId::generate().as_bytes())),
-                (Purpose::Browse { .. }, _) if is_writable => {
+                (Purpose::Browse { .. } | Purpose::Mount { .. }, None) if is_writable => {
                     Access::Share(Hash::of(RandomId::generate().as_bytes()))
                 }
                 (Purpose::Mount { .. }, Some(lock)) => Access::Share(lock.holder),
@@ -141,6 +148,7 @@ impl OpenVault {
                 noted: None,
                 merges,
             };
+            warn_of(opened.found.history.remember_renewals(opened.vault.keyring().renewals()));
             opened.note_progress();
             if accept_rollback {
                 // Until the audit log has the new commit, it still names the lost one as the newest.
@@ -178,6 +186,11 @@ impl OpenVault {
     /// Its id.
     pub fn id(&self) -> VaultId {
         self.found.id
+    }
+
+    /// The delegation under which it is open, if it is.
+    pub fn delegation(&self) -> Option<&Delegation> {
+        self.found.client.delegation().map(|held| &***held)
     }
 
     /// Whether it is open for writing.

@@ -10,6 +10,7 @@ use strongroom_api::{Listed, Listing, ListingQuery, Session};
 use strongroom_client::{Client, Home};
 use strongroom_common::{Dialogue, Result, VaultName, VaultRef};
 use strongroom_keys::Identity;
+use strongroom_vault_format::HeldDelegation;
 
 use crate::LocalMounts;
 
@@ -39,12 +40,25 @@ pub struct Unlocked {
     pub(crate) identity: Arc<Identity>,
     /// For the first vault that is opened. Each has a session of its own, and ends it.
     pub(crate) session: Cell<Option<Session>>,
+    /// With this, `identity` is its delegate's.
+    pub(crate) delegation: Option<Arc<HeldDelegation>>,
 }
 
 impl Unlocked {
     /// With no `session`, a vault gets one that the home folder's vouches for.
     pub fn new(identity: Arc<Identity>, session: Option<Session>) -> Self {
-        Self { identity, session: Cell::new(session) }
+        Self { identity, session: Cell::new(session), delegation: None }
+    }
+
+    /// Makes them a delegate's keys, if there is a `delegation`.
+    #[must_use]
+    pub fn under(self, delegation: Option<Arc<HeldDelegation>>) -> Self {
+        Self { delegation, ..self }
+    }
+
+    /// The delegation that they are for, if they are a delegate's.
+    pub fn delegation(&self) -> Option<&Arc<HeldDelegation>> {
+        self.delegation.as_ref()
     }
 
     /// For handing over to another process.

@@ -18,7 +18,7 @@ use crate::open_vault::OpenVault;
 use crate::warn_of;
 
 const INTERVAL: Duration = Duration::from_secs(1);
-const GROUP_INTERVAL: Duration = Duration::from_secs(10);
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(10);
 /// How long a mount goes on unconfirmed, when its session needs a code or its certification has run out.
 const GRACE: Duration = Duration::from_secs(3);
 
@@ -70,8 +70,10 @@ impl Watch {
             }
         });
         watch.enforce(cut_off);
-        if opened.found.group.is_some() && opened.is_writable() {
-            watch.tend_group(opened);
+        match (&opened.found.group, opened.is_writable()) {
+            (Some(_), true) => watch.tend_group(opened),
+            (None, true) => watch.tend_own_vault(opened),
+            (_, false) => {}
         }
         watch
     }
@@ -94,7 +96,7 @@ impl Watch {
             (self.0.clone(), opened.found.clone(), opened.vault.clone(), opened.reporter.clone());
         thread::spawn(move || {
             let mut was_behind = false;
-            while shared.bell.pause(if was_behind { GRACE } else { GROUP_INTERVAL }) {
+            while shared.bell.pause(if was_behind { GRACE } else { UPKEEP_INTERVAL }) {
                 let fork =
                     GroupManager::of(&found, &reporter).and_then(|manager| manager.check_for_a_fork(&vault));
                 let fork = fork.err().filter(|failure| failure.kind() == FailureKind::Integrity);
@@ -104,11 +106,24 @@ impl Watch {
                     return drop(shared.verdict.set(fork.clone()));
                 }
                 was_behind = fork.is_some();
-                let is_unsettled = shared.heard.lock().conditions.unsettled;
-                if is_unsettled {
+                let AccessConditions { unsettled, needs_new_epoch, .. } = shared.heard.lock().conditions;
+                if unsettled || needs_new_epoch {
                     warn_of(
                         found.again().and_then(|now| GroupManager::of(&now, &reporter)?.settle()).map(drop),
                     );
+                }
+            }
+        });
+    }
+
+    /// A delegation may be revoked with no client there to start the epoch, as by a change of second factor.
+    fn tend_own_vault(&self, opened: &OpenVault) {
+        let (shared, found, reporter) = (self.0.clone(), opened.found.clone(), opened.reporter.clone());
+        thread::spawn(move || {
+            while shared.bell.pause(UPKEEP_INTERVAL) {
+                let needs_new_epoch = shared.heard.lock().conditions.needs_new_epoch;
+                if needs_new_epoch {
+                    warn_of(found.renew(&reporter, false));
                 }
             }
         });
@@ -133,7 +148,7 @@ impl Shared {
             // Whoever has just changed their second factor has a new session on its way to the home folder.
             (Some(refusal), _) if overdue || refusal.kind() == FailureKind::Denied => refusal.clone(),
             (_, Some(until)) if overdue && until <= Timestamp::now() => FailureKind::Denied.because(format!(
-                "a certification, a membership or an order that it needs expired at {until}"
+                "a certification, a membership, a delegation or an order that it needs expired at {until}"
             )),
             _ => return self.verdict.get().cloned(),
         };

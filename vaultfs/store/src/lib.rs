@@ -13,4 +13,4 @@ mod vault_store;
 mod write_lease;
 
 pub use disk::{Disk, LocalDisk, Reserve};
-pub use vault_store::{Inventory, VaultStore, unreadable};
+pub use vault_store::{Inventory, VaultStore, Writer, unreadable};

@@ -26,6 +26,11 @@ file.share|shared|share|{path} in {vault} with {with}, as {copy}
 client.share|shared|share|a copy out of {vault} with {with}
 client.group|accepted|accept|the members and keys of {vault}
 client.roster|signed|sign|a new roster for {vault}
+client.renewal|signed|sign|a new key for {vault}, which shuts out revoked delegates
+vault.renewal|stored|store|a new key for {vault}
+delegation.grant|gave|give|{delegate} a delegation to {access} {vault}, until {expires}
+delegation.revoke|ended|end|the delegation of {vault} to {delegate}
+client.delegate|opened|open|{vault} to delegate it
 client.rekey|rewrote|rewrite|{vault} under its newest key
 vault.roster|stored|store|change {serial} of the roster of {vault}
 account.keys|fetched|fetch|{user}'s public keys
@@ -205,12 +210,17 @@ fn subject(record: &Record) -> Markup {
         || ["service.", "audit.verify", "audit.unverified", "audit.backup"]
             .iter()
             .any(|start| record.action.as_str().starts_with(start));
+    let delegate =
+        record.details.get("delegate").filter(|_| !record.action.as_str().starts_with("delegation."));
     html! {
         @match (&record.sender, &record.actor) {
             (Origin::AuditService, Some(auditor)) => { (auditor) span.quiet { " (audit team)" } },
-            (_, Some(account)) => (user(account.as_str())),
+            (_, Some(account)) => {
+                (user(account.as_str()))
+                @if let Some(delegate) = delegate { span.quiet { " (through " (name(delegate)) ")" } }
+            },
             (Origin::AuditService, None) if is_own_doing => "The audit service",
-            (_, None) if record.action.as_str().starts_with("service.") => "The main service",
+            (_, None) if ["service.", "delegation.revoke"].iter().any(|start| record.action.as_str().starts_with(start)) && is_own_doing => "The main service",
             (Origin::MainService, None) if record.details.contains_key("made-again") => "The main service",
             (_, None) => "Someone",
         }

@@ -259,6 +259,7 @@ impl Fixture {
             key: key.public_key(),
             issued: Timestamp::now(),
             succession: None,
+            delegation: None,
         };
         let grant = Signed::sign(&grant, self.made.site.id(), &self.made.main.signing).unwrap();
         User { account, key, grant, stream: RandomId::generate(), site: self.made.site.clone() }

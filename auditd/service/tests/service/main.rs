@@ -6,6 +6,7 @@
 mod alerts;
 mod auditors;
 mod console;
+mod delegates;
 mod fixture;
 mod intake;
 mod later_changes;

@@ -87,7 +87,7 @@ impl Reviewer<'_> {
             copies::mark_reviewed(db)?;
             let mut remade = differences::of_all(db, &review.amendment)?;
             for (account, order) in &lost_keys {
-                shut_out::impose(db, account, *order)?;
+                remade.extend(shut_out::impose(db, account, *order)?);
                 remade.push(Event::now(actions::RECOVERY_SHUT_OUT).on(account).with("order", order));
             }
             ended.iter().try_for_each(|order| after_restore::cancel(db, *order))?;

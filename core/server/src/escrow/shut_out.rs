@@ -3,6 +3,7 @@
 //! That outlasts the order. One that is cancelled or expires says nothing of who has the key.
 
 use rusqlite::{Connection, OptionalExtension, Transaction};
+use strongroom_audit_protocol::Event;
 use strongroom_common::{AccountName, FailureKind, RandomId, Reason, Remark, Result};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_escrow::wording;
@@ -55,8 +56,8 @@ pub(super) fn way_back(account: &AccountName) -> String {
     )
 }
 
-/// It ends the key's sessions, and with them its mounts.
-pub(crate) fn impose(db: &Transaction, account: &AccountName, order: RandomId) -> Result<()> {
+/// It ends the key's sessions, and with them its mounts. Returns the events of its delegations' end.
+pub(crate) fn impose(db: &Transaction, account: &AccountName, order: RandomId) -> Result<Vec<Event>> {
     db.execute("INSERT OR REPLACE INTO shut_out VALUES (?, ?)", [account.as_str(), &order.to_string()])
         .sql()?;
     sessions::end_all_of(db, account)
@@ -68,7 +69,7 @@ pub(super) fn lift(db: &Connection, account: &AccountName) -> Result<()> {
 
 impl Step<'_> {
     /// Shuts out the key that `recovery` replaces. Returns whether there is such a key.
-    pub(super) fn shut_out(&self, order: RandomId, recovery: &Recovery) -> Result<bool> {
+    pub(super) fn shut_out(&mut self, order: RandomId, recovery: &Recovery) -> Result<bool> {
         let account = &recovery.account;
         // After a delivery that did not open, the account is under the receiving key already.
         if !recovery.replaces_key_of(account) || accounts::keys(self.db, account)? == recovery.receiver {
@@ -78,7 +79,8 @@ impl Step<'_> {
             *account != self.actor,
             "the order would shut out your own key, and could leave nobody to cancel it; another super-admin executes it",
         )?;
-        impose(self.db, account, order).map(|()| true)
+        impose(self.db, account, order)?.into_iter().for_each(|event| self.also(event));
+        Ok(true)
     }
 
     pub(super) fn readmit(&mut self, account: &AccountName, reason: &Remark) -> Result<()> {

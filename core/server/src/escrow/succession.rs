@@ -74,7 +74,7 @@ impl Step<'_> {
     pub(crate) fn succeed(&mut self, claim: &Claim) -> Result<()> {
         let (Recovery { account, receiver, .. }, order) = (claim.recovery()?, claim.0.id);
         accounts::replace_keys(self.db, account, receiver)?;
-        sessions::end_all_of(self.db, account)?;
+        sessions::end_all_of(self.db, account)?.into_iter().for_each(|event| self.also(event));
         shut_out::lift(self.db, account)?;
         self.db.execute("UPDATE escrows SET stale = 1 WHERE account = ?", [account.as_str()]).sql()?;
         self.also(Event::now(actions::RECOVERY_COMPLETE).on(account).with("order", order));

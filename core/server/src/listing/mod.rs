@@ -2,6 +2,7 @@
 
 mod accounts;
 mod column;
+mod delegations;
 mod escrows;
 mod filter;
 mod projects;
@@ -34,6 +35,7 @@ pub(crate) fn make(listed: Listed, sources: &Sources, query: &ListingQuery) -> R
             projects::vaults(sources, query, listed == Listed::VaultsByOrder)
         }
         Listed::Groups | Listed::Shares => projects::groups(sources, query, listed == Listed::Shares),
+        Listed::Delegations => delegations::delegations(sources, query),
         Listed::Profiles => site::profiles(view, query),
         Listed::Permissions => site::permissions(view, query),
         Listed::Announcements => site::announcements(view, query),

@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use strongroom_api::ListingQuery;
-use strongroom_common::{Failure, Result};
+use strongroom_common::{AccountName, Failure, Result};
 use strongroom_policy::View;
 
 use crate::quotas::{Charges, Quotas};
+use crate::registry::Registry;
 
-/// Rows come from the view alone. The rest only adds what they use.
+/// The view alone decides which rows are seen.
 pub(crate) struct Sources<'a> {
     pub(crate) view: &'a View,
+    pub(crate) caller: &'a AccountName,
+    pub(crate) registry: &'a Registry,
     pub(crate) quotas: &'a Quotas,
     pub(crate) charges: &'a dyn Fn() -> Arc<Charges>,
 }

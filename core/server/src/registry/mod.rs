@@ -2,6 +2,7 @@
 
 pub(crate) mod accounts;
 pub(crate) mod copies;
+pub(crate) mod delegations;
 mod directory;
 pub(crate) mod outbox;
 pub(crate) mod sessions;

@@ -3,9 +3,12 @@
 use std::time::Duration;
 
 use rusqlite::{Connection, OptionalExtension, Transaction, params};
+use strongroom_audit_protocol::Event;
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp, Token};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_policy::{Caller, Permit, VaultUse, Welcome};
+
+use super::delegations::{self, DelegationRow};
 
 const LIFETIME: Duration = Duration::from_hours(12);
 const ESCROW_USER_LIFETIME: Duration = Duration::from_hours(1);
@@ -42,9 +45,10 @@ pub(crate) fn end(db: &Transaction, token: &Token) -> Result<()> {
     db.execute("DELETE FROM sessions WHERE token_hash = ?", [token.digest().to_string()]).map(drop).sql()
 }
 
-pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<()> {
-    let mut delete = db.prepare_cached("DELETE FROM sessions WHERE account = ?").sql()?;
-    delete.execute([account.as_str()]).map(drop).sql()
+/// Whoever could have had a session could have given a delegation, so those end too. Returns their events.
+pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<Vec<Event>> {
+    db.prepare_cached("DELETE FROM sessions WHERE account = ?").sql()?.execute([account.as_str()]).sql()?;
+    delegations::revoke_all(db, &delegations::granted_by(db, account)?, "logged-out")
 }
 
 /// For an escrow user whose key the escrow roster in force has.
@@ -84,6 +88,20 @@ pub(crate) fn caller(db: &Connection, token: Option<&Token>, purpose: Purpose) -
         return Err(refusal());
     }
     Ok(Caller { name, second_factor: proof != Proof::KeyAlone as u8 })
+}
+
+/// Like [`caller`] for a mount, which may be a delegate's. What that is allowed is still to be checked.
+pub(crate) fn caller_or_delegate(
+    db: &Connection,
+    token: Option<&Token>,
+) -> Result<(Caller, Option<DelegationRow>)> {
+    match (caller(db, token, Purpose::Mount), token) {
+        (Err(refusal), Some(token)) if refusal.kind() == FailureKind::LoginRequired => {
+            let delegation = delegations::behind(db, token)?.ok_or(refusal)?;
+            Ok((delegation.grantor(), Some(delegation)))
+        }
+        (found, _) => found.map(|caller| (caller, None)),
+    }
 }
 
 /// Whether `token` is a mount's session that has gone a day without being extended.

@@ -20,3 +20,28 @@ WHERE stage IN ('"executed"', '"delivered"')
     AND requested ->> '$.instruction.receiver.signing_key' != signing_key
     AND unixepoch(requested ->> '$.expires') > unixepoch();
 DELETE FROM sessions WHERE account IN (SELECT account FROM shut_out);
+
+-- `has_key` says whether the delegate has the key of the vault's newest epoch.
+CREATE TABLE delegations (
+    id TEXT PRIMARY KEY,
+    account TEXT NOT NULL REFERENCES accounts,
+    vault TEXT NOT NULL REFERENCES vaults,
+    name TEXT NOT NULL,
+    writes INTEGER NOT NULL,
+    expires INTEGER NOT NULL,
+    second_factor INTEGER NOT NULL,
+    revoked INTEGER,
+    has_key INTEGER NOT NULL,
+    signed TEXT NOT NULL
+) STRICT;
+CREATE INDEX delegations_by_account ON delegations (account);
+CREATE INDEX delegations_by_vault ON delegations (vault);
+CREATE INDEX delegations_by_expiry ON delegations (expires);
+CREATE INDEX delegations_to_shut_out ON delegations (vault) WHERE revoked IS NOT NULL AND has_key;
+
+-- Apart from other sessions, so that a route takes one only if it asks for it.
+CREATE TABLE delegated_sessions (
+    token_hash TEXT PRIMARY KEY,
+    delegation TEXT NOT NULL REFERENCES delegations ON DELETE CASCADE
+) STRICT;
+CREATE INDEX delegated_sessions_by_delegation ON delegated_sessions (delegation);

@@ -6,7 +6,7 @@ use axum::extract::{FromRef, FromRequestParts};
 use axum::http::request::Parts;
 use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{Failure, FailureKind, Hash, Result, Timestamp, VaultId, VaultName};
+use strongroom_common::{Failure, FailureKind, Hash, Reason, Result, Timestamp, VaultId, VaultName};
 use strongroom_daemon::{Json, Path, Refusal, Reply, blocking};
 use strongroom_policy::{Caller, Directory, Look, Permit, UseVault, VaultUse, authorize};
 use strongroom_store::VaultStore;
@@ -15,7 +15,8 @@ use strongroom_vault_format::{Keyring, PackId};
 use super::call::{Call, Common};
 use crate::actions;
 use crate::activity::{Activity, VaultSession};
-use crate::registry::sessions::{self, Purpose};
+use crate::registry::delegations::{DelegationRow, attributed};
+use crate::registry::sessions;
 use crate::registry::vaults::{self, VaultRow};
 use crate::stores::Stores;
 use crate::waker::Waker;
@@ -33,6 +34,8 @@ pub(super) struct Access {
     pub(super) call: Call,
     data_path: Arc<DataPath>,
     pub(super) caller: Caller,
+    /// If a delegate asks for the caller.
+    pub(super) delegation: Option<DelegationRow>,
     pub(super) vault: VaultRow,
     pub(super) store: Arc<VaultStore>,
     pub(super) permit: Permit<VaultUse>,
@@ -44,23 +47,34 @@ pub(super) struct Access {
 /// What the check finds, when it passes.
 struct Checked {
     caller: Caller,
+    delegation: Option<DelegationRow>,
     vault: VaultRow,
     store: Arc<VaultStore>,
     permit: Permit<VaultUse>,
     directory: Arc<Directory>,
 }
 
+/// What a request needs.
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    pub(super) write: bool,
+    /// Whether a delegate is refused.
+    pub(super) in_person: bool,
+}
+
 /// As an extractor, it runs before any body is read.
-pub(super) struct Allowed<const WRITE: bool>(pub(super) Access);
-pub(super) type Reading = Allowed<false>;
-pub(super) type Writing = Allowed<true>;
+pub(super) struct Allowed<const WRITE: bool, const IN_PERSON: bool>(pub(super) Access);
+pub(super) type Reading = Allowed<false, false>;
+pub(super) type Writing = Allowed<true, false>;
+pub(super) type ReadingInPerson = Allowed<false, true>;
+pub(super) type WritingInPerson = Allowed<true, true>;
 
 #[derive(Deserialize)]
 struct InPath {
     vault: VaultId,
 }
 
-impl<S: Sync, const WRITE: bool> FromRequestParts<S> for Allowed<WRITE>
+impl<S: Sync, const WRITE: bool, const IN_PERSON: bool> FromRequestParts<S> for Allowed<WRITE, IN_PERSON>
 where
     Arc<Common>: FromRef<S>,
     Arc<DataPath>: FromRef<S>,
@@ -70,7 +84,9 @@ where
     async fn from_request_parts(parts: &mut Parts, state: &S) -> Reply<Self> {
         let call = Call::from_request_parts(parts, state).await?;
         let Path(InPath { vault }) = Path::from_request_parts(parts, &()).await?;
-        Access::ask(call, FromRef::from_ref(state), vault, WRITE).await.map(Self)
+        Access::ask(call, FromRef::from_ref(state), vault, Need { write: WRITE, in_person: IN_PERSON })
+            .await
+            .map(Self)
     }
 }
 
@@ -83,13 +99,14 @@ fn unknown(call: &Call, caller: &Caller, id: VaultId) -> Failure {
 }
 
 impl Access {
-    pub(super) async fn ask(call: Call, data_path: Arc<DataPath>, id: VaultId, write: bool) -> Reply<Self> {
+    pub(super) async fn ask(call: Call, data_path: Arc<DataPath>, id: VaultId, need: Need) -> Reply<Self> {
         let mut event = Event::now(actions::OPEN).in_vault(id);
         // Two indexed reads that wait for no writer are quicker than a hop to another thread.
-        match Self::check(&call, &data_path.stores, id, write, &mut event) {
-            Ok(Checked { caller, vault, store, permit, directory }) => {
+        match Self::check(&call, &data_path.stores, id, need, &mut event) {
+            Ok(Checked { caller, delegation, vault, store, permit, directory }) => {
                 let session = (call.token.as_ref().map_or(Hash::ZERO, |token| token.digest()), id);
-                let access = Self { call, data_path, caller, vault, store, permit, directory, session };
+                let access =
+                    Self { call, data_path, caller, delegation, vault, store, permit, directory, session };
                 match access.activity().continues(session) {
                     true => Ok(access),
                     false => blocking(move || access.record_opening()).await,
@@ -115,21 +132,32 @@ impl Access {
         (self.store, self.data_path.stores.waker(self.vault.id))
     }
 
-    fn check(call: &Call, stores: &Stores, id: VaultId, write: bool, event: &mut Event) -> Result<Checked> {
+    fn check(call: &Call, stores: &Stores, id: VaultId, need: Need, event: &mut Event) -> Result<Checked> {
         let checked = call.registry().read(|db| {
-            let caller = sessions::caller(db, call.token.as_ref(), Purpose::Mount)?;
-            event.actor = Some(caller.name.clone());
+            let (caller, delegation) = sessions::caller_or_delegate(db, call.token.as_ref())?;
+            *event = attributed(event.clone(), &caller.name, delegation.as_ref());
             let (found, directory, now) =
                 (vaults::find(db, id)?, call.registry().directory(), Timestamp::now());
             event.object = found.as_ref().map(|vault| vault.name.to_string());
+            if let Some(delegation) = &delegation {
+                delegation.check_allows(id, need.write)?;
+                if need.in_person {
+                    return Err(Reason::NotDelegated.because("no delegate may do that"));
+                }
+            }
             let Some(vault) = found.filter(|vault| directory.may_know_of(&caller.name, &vault.name, now))
             else {
                 authorize(&directory, &caller, now, Look)?;
                 return Err(unknown(call, &caller, id));
             };
-            let permit = authorize(&directory, &caller, now, UseVault { vault: vault.name.clone(), write })?;
+            let permit = authorize(
+                &directory,
+                &caller,
+                now,
+                UseVault { vault: vault.name.clone(), write: need.write },
+            )?;
             let store = stores.get(&permit, &vault)?;
-            Ok(Checked { caller, vault, store, permit, directory })
+            Ok(Checked { caller, delegation, vault, store, permit, directory })
         });
         // A mount must not take the registry's damage for its vault's.
         checked.map_err(|failure| match failure.kind() {
@@ -148,7 +176,7 @@ impl Access {
             authorize(&self.call.registry().directory(), &self.caller, Timestamp::now(), again)?;
             entry.authentic(self.check_member_list())
         })?;
-        self.activity().opened(self.session, &self.caller.name, &self.vault);
+        self.activity().opened(self.session, &self.caller.name, self.delegation.clone(), &self.vault);
         Ok(self)
     }
 
@@ -170,8 +198,7 @@ impl Access {
     }
 
     pub(super) fn event(&self, action: Action) -> Event {
-        Event::now(action)
-            .by(&self.caller.name)
+        attributed(Event::now(action), &self.caller.name, self.delegation.as_ref())
             .on(&self.vault.name)
             .in_vault(self.vault.id)
             .with("peer", self.call.peer)

@@ -131,13 +131,14 @@ fn carry_out(
             .iter()
             .any(|found| found.field == "state" && found.after == State::Deactivated.to_string())
         {
-            sessions::end_all_of(db, &edit.name.parse()?)?;
+            events.extend(sessions::end_all_of(db, &edit.name.parse()?)?);
         }
     }
     for change in changes {
         match change {
             Change::ResetTotp { account } => {
-                accounts::forget_totp(db, account).and(sessions::end_all_of(db, account))?
+                accounts::forget_totp(db, account)?;
+                events.extend(sessions::end_all_of(db, account)?);
             }
             Change::Declassify { vault, .. } => {
                 let vault = amendment.directory().resolve(&caller.name, vault);

@@ -18,6 +18,7 @@ use crate::actions;
 use crate::credentials::Credentials;
 use crate::recorder::{AuditEntry, Recorder};
 use crate::registry::Registry;
+use crate::registry::delegations::{DelegationRow, attributed};
 use crate::registry::sessions::{self, Purpose};
 
 /// What every route needs, to identify, limit, authorise and record its caller.
@@ -117,6 +118,17 @@ impl Call {
     ) -> Result<Caller> {
         sessions::caller(db, self.token.as_ref(), purpose)
             .inspect(|caller| entry.note(|event| event.by(&caller.name)))
+    }
+
+    /// The same for a route that a delegate may use too.
+    pub(super) fn caller_or_delegate(
+        &self,
+        db: &Transaction,
+        entry: &mut AuditEntry,
+    ) -> Result<(Caller, Option<DelegationRow>)> {
+        let (caller, delegation) = sessions::caller_or_delegate(db, self.token.as_ref())?;
+        entry.note(|event| attributed(event, &caller.name, delegation.as_ref()));
+        Ok((caller, delegation))
     }
 
     /// The logged-in account, within its rate, before costly work. A refusal is recorded as one of `action`.

@@ -14,7 +14,7 @@ use strongroom_storage::{
 use strongroom_vault_format::{Discard, PackFile, PackId, PackSet};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::access::{Access, Allowed, Reading, Writing};
+use super::access::{Access, Allowed, Reading, Writing, WritingInPerson};
 use crate::actions;
 use crate::registry::vaults;
 
@@ -128,7 +128,7 @@ pub(super) async fn lock(
     blocking(move || access.store.lock(&request).map(Json)).await
 }
 
-pub(super) async fn salvage(Allowed(access): Writing) -> Reply<()> {
+pub(super) async fn salvage(Allowed(access): WritingInPerson) -> Reply<()> {
     access.call.limits().journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
     blocking(move || {
         access.call.recorder().audited(access.call.peer, actions::SALVAGE, |_, entry| {
@@ -167,7 +167,9 @@ pub(super) async fn space(Allowed(access): Reading) -> Reply<Json<Space>> {
 pub(super) async fn acquire(Allowed(access): Writing, Json(request): Json<LeaseRequest>) -> Reply<()> {
     blocking(move || {
         // A writer that died may have commits with no record, which must not go down as the next one's.
-        if access.permit.members.is_some() {
+        let was_delegated =
+            || access.store.head_and_writer().is_ok_and(|(_, writer)| writer.delegation.is_some());
+        if access.permit.members.is_some() || access.delegation.is_some() || was_delegated() {
             access.activity().record_commits_of(&access.vault)?;
         }
         // The mark is stored with the lease's event, so that no commit can escape a restart's notice.

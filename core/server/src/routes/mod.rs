@@ -6,9 +6,10 @@ mod admin;
 mod call;
 mod challenges;
 mod ciphertext;
+mod delegations;
 mod escrow;
-mod groups;
 mod keyring_quota;
+mod keyrings;
 mod limits;
 mod news;
 mod questions;
@@ -20,7 +21,7 @@ mod vaults;
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn_with_state;
-use axum::routing::{get, post, put};
+use axum::routing::{delete, get, post, put};
 use strongroom_api::escrow::MAX_BODY_BYTES;
 use strongroom_api::{MAX_ACTION_BYTES, routes};
 use strongroom_daemon::erased;
@@ -67,13 +68,16 @@ pub(crate) fn all(parts: Parts) -> Router {
         )
         .route(routes::NAMED_VAULT, get(erased(vaults::find)).put(erased(vaults::create)))
         .route(routes::CONDITIONS, get(erased(vaults::conditions)))
-        .route(routes::ACCOUNT_KEYS, get(erased(groups::keys)))
+        .route(routes::ACCOUNT_KEYS, get(erased(keyrings::keys)))
         .route(
             routes::KEYRING,
             get(erased(ciphertext::keyring))
-                .put(erased(groups::put_keyring))
+                .put(erased(keyrings::put))
                 .layer(DefaultBodyLimit::max(MAX_KEYRING_BYTES)),
         )
+        .route(routes::DELEGATIONS, get(erased(delegations::live)).post(erased(delegations::grant)))
+        .route(routes::DELEGATION, delete(erased(delegations::revoke)))
+        .route(routes::DELEGATED_SESSION, post(erased(delegations::log_in)))
         .route(routes::NEWS, post(erased(news::tell)))
         .route(
             routes::LOCKS,

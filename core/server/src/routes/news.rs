@@ -10,7 +10,7 @@ use strongroom_daemon::{Json, Path, Reply, blocking_unboxed};
 use strongroom_storage::{News, NewsQuery, Storage};
 use tokio::time::{Instant, timeout_at};
 
-use super::access::{Access, DataPath};
+use super::access::{Access, DataPath, Need};
 use super::call::Call;
 
 /// Nothing wakes a waiter when a lease runs out, and asking again is what keeps their place.
@@ -22,7 +22,9 @@ pub(super) async fn tell(
     Path(vault): Path<VaultId>,
     Json(query): Json<NewsQuery>,
 ) -> Reply<Json<News>> {
-    let (store, waker) = Access::ask(call, data_path, vault, query.wants).await?.into_store_and_waker();
+    let (store, waker) = Access::ask(call, data_path, vault, Need { write: query.wants, in_person: false })
+        .await?
+        .into_store_and_waker();
     let deadline = Instant::now() + LONGEST_WAIT;
     let mut is_first = true;
     loop {

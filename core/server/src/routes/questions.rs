@@ -26,7 +26,13 @@ pub(super) async fn list(
     answer(call, event, move |call, caller, event| {
         let (directory, quotas) = (call.registry().directory(), &stores.quotas);
         let view = call.authorize(caller, Look)?;
-        let sources = listing::Sources { view: &view, quotas, charges: &|| quotas.charges(&directory) };
+        let sources = listing::Sources {
+            view: &view,
+            caller: &caller.name,
+            registry: call.registry(),
+            quotas,
+            charges: &|| quotas.charges(&directory),
+        };
         let listing = listing::make(listed, &sources, &query)?;
         *event = event.clone().with("rows", listing.rows.len());
         Ok(listing)

@@ -8,8 +8,9 @@ use strongroom_api::{LoggedIn, Login, LoginRequest, Session, TotpChange};
 use strongroom_audit_protocol::{Event, SenderGrant};
 use strongroom_common::{AccountName, FailureKind, Result, Timestamp};
 use strongroom_daemon::{Json, Reply};
-use strongroom_keys::Signed;
+use strongroom_keys::{PublicKey, Signed};
 use strongroom_policy::{AskForSummary, Caller, LogIn};
+use strongroom_vault_format::Delegation;
 
 use super::call::Call;
 use super::challenges::Challenges;
@@ -18,8 +19,8 @@ use crate::actions;
 use crate::escrow::succession::{self, Claim};
 use crate::escrow::{deposit, shut_out};
 use crate::recorder::AuditEntry;
-use crate::registry::accounts;
-use crate::registry::sessions::{self, Proof, Purpose};
+use crate::registry::sessions::{self, Proof};
+use crate::registry::{accounts, delegations};
 use crate::watch::AuditStatus;
 
 /// What a login uses, besides what all routes do.
@@ -118,6 +119,8 @@ fn admit(
         call.registry().amend(db, &welcome.amendment)?;
         let event = Event::now(actions::TOTP).by(name).on(name).with("before", proof == Proof::Code);
         entry.consequences.push(event.with("after", totp == Some(true)));
+        // Whoever held the old factor is logged out.
+        entry.consequences.extend(sessions::end_all_of(db, name)?.into_iter().map(|event| event.by(name)));
         proof = change_totp(call, db, name, change)?;
     }
     if let Some(claim) = &claim {
@@ -126,13 +129,7 @@ fn admit(
     entry.note(|event| event.with("second-factor", proof != Proof::KeyAlone));
 
     let (token, expires) = sessions::start(db, &welcome, name, proof)?;
-    let grant = SenderGrant {
-        account: name.clone(),
-        key,
-        issued: Timestamp::now(),
-        succession: succession::last_succession(db, name)?,
-    };
-    let grant = Signed::sign(&grant, call.site().id(), &call.credentials().identity.signing)?;
+    let grant = sender_grant(call, db, name, key, None)?;
     let (state, announcements, flags) = (welcome.state, welcome.announcements.clone(), welcome.flags);
     let (escrow_wanted, mut notices) = (deposit::is_wanted(db, name, state)?, deposit::notices(db, name)?);
     notices.extend(
@@ -146,6 +143,19 @@ fn admit(
         escrow_wanted,
         notices,
     })
+}
+
+pub(super) fn sender_grant(
+    call: &Call,
+    db: &Transaction,
+    account: &AccountName,
+    key: PublicKey,
+    delegation: Option<Signed<Delegation>>,
+) -> Result<Signed<SenderGrant>> {
+    let succession = succession::last_succession(db, account)?;
+    let grant =
+        SenderGrant { account: account.clone(), key, issued: Timestamp::now(), succession, delegation };
+    Signed::sign(&grant, call.site().id(), &call.credentials().identity.signing)
 }
 
 fn proof(call: &Call, db: &Transaction, name: &AccountName, request: &LoginRequest) -> Result<Proof> {
@@ -162,9 +172,8 @@ fn proof(call: &Call, db: &Transaction, name: &AccountName, request: &LoginReque
     Ok(shown.unwrap_or(Proof::KeyAlone))
 }
 
-/// Whoever held the old factor is logged out. Returns what now stands behind this login.
+/// Returns what now stands behind this login.
 fn change_totp(call: &Call, db: &Transaction, name: &AccountName, change: &TotpChange) -> Result<Proof> {
-    sessions::end_all_of(db, name)?;
     match change {
         TotpChange::Enroll { secret, code } => {
             accounts::enroll(db, &call.credentials().identity.decryption, name, secret, code)
@@ -177,8 +186,11 @@ fn change_totp(call: &Call, db: &Transaction, name: &AccountName, change: &TotpC
 /// Any session may end itself, whatever has become of its account.
 pub(super) async fn log_out(call: Call) -> Reply<Json<()>> {
     call.audited(actions::LOGOUT, |call, db, entry| {
-        call.caller_for(Purpose::Mount, db, entry)?;
-        call.token.iter().try_for_each(|token| sessions::end(db, token))
+        let end = match call.caller_or_delegate(db, entry)? {
+            (_, Some(_)) => delegations::end_session,
+            (_, None) => sessions::end,
+        };
+        call.token.iter().try_for_each(|token| end(db, token))
     })
     .await
 }

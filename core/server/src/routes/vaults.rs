@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::State;
+use rusqlite::Connection;
 use strongroom_api::{AccessConditions, FoundGroup, FoundVault, Intent, VaultCreation};
 use strongroom_common::{
     AccountName, FailureKind, FullVaultName, Result, Timestamp, Token, VaultId, VaultName,
@@ -11,20 +12,34 @@ use strongroom_daemon::{Json, Path, Query, Reply, blocking};
 use strongroom_policy::{Caller, CreateGroup, CreateVault, Permit, UseVault, VaultUse, authorize};
 use strongroom_vault_format::Keyring;
 
-use super::access::{Access, DataPath};
+use super::access::{Access, DataPath, Need};
 use super::call::Call;
 use crate::actions;
-use crate::registry::accounts;
-use crate::registry::sessions::{self, Purpose};
+use crate::registry::delegations::{self, DelegationRow};
 use crate::registry::vaults::{self, VaultRow};
+use crate::registry::{accounts, sessions};
 use crate::stores::Stores;
 
 type Named = Path<(AccountName, VaultName)>;
 
-fn conditions_of(granted: &VaultUse, caller: &Caller) -> AccessConditions {
+/// Of the vault `id`, unless that is a home vault which has not been made yet.
+fn conditions_of(
+    db: &Connection,
+    id: Option<VaultId>,
+    granted: &VaultUse,
+    caller: &Caller,
+    delegation: Option<&DelegationRow>,
+) -> Result<AccessConditions> {
+    let signs_keyring = granted.owner == caller.name && delegation.is_none();
     let mut members = granted.members.iter().flat_map(|members| members.values());
-    let unsettled = granted.owner == caller.name && members.any(|member| !member.stays(Timestamp::now()));
-    AccessConditions { until: granted.until, audit_files: granted.audit_files, unsettled }
+    Ok(AccessConditions {
+        until: granted.until.into_iter().chain(delegation.map(|delegation| delegation.expires)).min(),
+        audit_files: granted.audit_files,
+        unsettled: signs_keyring && members.any(|member| !member.stays(Timestamp::now())),
+        needs_new_epoch: id
+            .filter(|_| signs_keyring)
+            .map_or(Ok(false), |id| delegations::needs_new_epoch(db, id))?,
+    })
 }
 
 pub(super) async fn find(
@@ -36,7 +51,9 @@ pub(super) async fn find(
     call.audited(actions::OPEN, move |call, db, entry| {
         let vault = FullVaultName { owner, name };
         entry.note(|event| event.on(&vault));
-        let caller = call.caller_for(Purpose::Mount, db, entry)?;
+        let (caller, delegation) = call.caller_or_delegate(db, entry)?;
+        let id = Keyring::vault_id(call.site().id(), &vault.owner, &vault.name);
+        delegation.iter().try_for_each(|delegation| delegation.check_allows(id, write))?;
         let only_reads = |granted: &Permit<VaultUse>| {
             or_read
                 && granted
@@ -58,7 +75,8 @@ pub(super) async fn find(
             members,
         });
         (entry.event.action, entry.event.vault) = (actions::FIND, vaults::id_of(db, &granted.vault)?);
-        Ok(FoundVault { id: entry.event.vault, terms: conditions_of(&granted, &caller), group })
+        let terms = conditions_of(db, entry.event.vault, &granted, &caller, delegation.as_ref())?;
+        Ok(FoundVault { id: entry.event.vault, terms, group })
     })
     .await
 }
@@ -71,8 +89,10 @@ pub(super) async fn conditions(
     Query(Intent { write, .. }): Query<Intent>,
 ) -> Reply<Json<AccessConditions>> {
     let token = call.token.clone();
-    let access = Access::ask(call, data_path, vault, write).await?;
-    let conditions = conditions_of(&access.permit, &access.caller);
+    let access = Access::ask(call, data_path, vault, Need { write, in_person: false }).await?;
+    let conditions = access.call.registry().read(|db| {
+        conditions_of(db, Some(vault), &access.permit, &access.caller, access.delegation.as_ref())
+    })?;
     if let Some(token) = token
         && access.call.registry().read(|db| sessions::is_due_for_extension(db, &token))?
     {

@@ -21,6 +21,7 @@ mod console;
 mod crashes;
 mod cut_off;
 mod damage;
+mod delegation;
 mod desktop;
 mod doctor;
 mod escrow;

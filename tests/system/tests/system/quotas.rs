@@ -9,7 +9,7 @@ use serde_json::Value;
 use strongroom_api::routes;
 use strongroom_client::{Call, Method};
 use strongroom_common::{FailureKind, Hash, Result};
-use strongroom_engine::MemberListSigner;
+use strongroom_engine::{KeyringSigner, NextKeyring};
 use strongroom_storage::{News, NewsQuery};
 use strongroom_system_tests::{
     FAILED, SERVER, Seeded, Signal, Trial, assert_holds, paths_under, save, trial, wait_until,
@@ -63,11 +63,11 @@ fn amend_with_padding(trial: &Trial, change: MemberChange, padding: usize) -> Re
     let query = NewsQuery::new(Hash::ZERO, false);
     let news: News =
         owner.call(Method::POST, &path(routes::NEWS), |call| call.json(&query).receive_json())?;
-    let next = MemberListSigner { site, account, identity }.amend(
+    let next = KeyringSigner { site, account, identity }.amend(
         &Keyring::verify(&old, site, vault)?,
         &identity.decryption,
         change,
-        news.head.unwrap(),
+        NextKeyring::after(news.head.unwrap()),
     )?;
     let mut padded = next.unverified()?;
     padded.epoch_keys.extend(vec![0; padding]);

@@ -5,7 +5,9 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::process::Command;
 
-use strongroom_system_tests::{DENIED, Run, Trial, assert_holds, checkout, needs, program, save};
+use strongroom_system_tests::{DENIED, FAILED, Run, Trial, assert_holds, checkout, needs, program, save};
+
+use crate::delegation::Node;
 
 fn counts() -> Vec<u8> {
     (1..=30_000).flat_map(|number| format!("{number}\n").into_bytes()).collect()
@@ -75,6 +77,31 @@ fn its_vault_snapshot_group_shared_copy_registry_and_log_open_and_take_more() {
     trial.await_record("--actor researcher1 --action file.create --path /data/many/300");
     trial.await_record("--action file.create --path /later");
     trial.run("auditor", "strongroom-auditd verify audit --checkpoint checkpoint").succeeds();
+}
+
+#[test]
+fn its_vault_takes_a_delegate_and_its_group_does_once_the_owner_has_upgraded_it() {
+    needs!();
+    let trial = unpacked();
+    trial.up();
+    let [own, member] = ["own", "member"].map(|name| Node::new(&trial, name));
+    own.receive("researcher1", "home --for 1h --write");
+    own.job("home", "cp vault/notes vault/copy").succeeds();
+    assert_holds(&trial.vault().join("copy"), b"final\n");
+    assert!(
+        trial.run("researcher1", "strongroom vault upgrade home").succeeds().contains("needs no upgrade")
+    );
+
+    member
+        .ask("researcher2", "crew --for 1h --write")
+        .fails(FAILED, "researcher1 runs `strongroom vault upgrade");
+    member.receive("researcher2", "crew --for 1h");
+    trial.run("researcher2", "strongroom vault upgrade crew").fails(DENIED, "only a group's owner");
+    assert!(trial.run("researcher1", "strongroom vault upgrade crew").succeeds().starts_with("Upgraded"));
+    assert_eq!(member.job("crew", "cat vault/first vault/second").succeeds(), "before\nafter\n");
+    member.receive("researcher2", "crew --for 1h --write");
+    member.job("crew", "touch vault/third").succeeds();
+    trial.run("researcher1", "strongroom vault check crew").succeeds();
 }
 
 #[test]

@@ -98,7 +98,7 @@ fn assert_keeps_the_contract(disk: Arc<dyn Disk>) {
 
     let OpenOptions { site, vault, identity, .. } = &stored.options;
     let order = Signed::sign(
-        &Discard { vault: *vault, lease: later, packs: vec![data(0)] },
+        &Discard { vault: *vault, lease: later, packs: vec![data(0)], delegation: None },
         *site,
         &identity.signing,
     )

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use strongroom_common::{AccountName, FailureKind, Hash, RandomId, Result, SiteId, Timestamp, VaultId};
 use strongroom_keys::{Identity, Signed};
-use strongroom_vault_format::{Commit, CommitHeader, Head, PackCounts};
+use strongroom_vault_format::{Commit, CommitHeader, Delegation, Head, PackCounts};
 
 use super::next_encryptor::NextEncryptor;
 use crate::codec::{Decoder, put_counted};
@@ -56,6 +56,8 @@ pub(crate) struct Author {
     pub(crate) site: SiteId,
     pub(crate) vault: VaultId,
     pub(crate) member: Option<AccountName>,
+    /// If `identity` is a delegate's.
+    pub(crate) delegation: Option<Signed<Delegation>>,
     pub(crate) identity: Arc<Identity>,
     pub(crate) keys: Arc<EpochKeys>,
     pub(crate) term: RandomId,
@@ -82,6 +84,7 @@ impl Author {
             parent: parent.commit,
             term: self.term,
             writer: self.member.clone(),
+            delegation: self.delegation.clone(),
             checkpoint,
             epoch,
             packs,

@@ -1,10 +1,11 @@
 //! A new, empty vault.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use strongroom_common::{AccountName, Hash, RandomId, Result, SiteId, Timestamp, VaultName};
 use strongroom_keys::{Identity, Signed};
-use strongroom_vault_format::{Head, Keyring, MemberChange, Membership, PackCounts, Rights};
+use strongroom_vault_format::{GroupKeys, Head, Keyring, MemberChange, Membership, PackCounts, Rights};
 
 use super::body::{Author, Body};
 use crate::epoch_keys::EpochKeys;
@@ -12,7 +13,7 @@ use crate::fs::rows::{Row, VAULT};
 use crate::layers::Totals;
 use crate::packs::Tail;
 use crate::tree::Delta;
-use crate::{Attributes, Ino, Kind, MemberListSigner, NewNode, Schedule};
+use crate::{Attributes, Ino, KeyringSigner, Kind, NewNode, Schedule};
 
 /// All that a store needs to make a vault.
 pub struct NewVault {
@@ -71,7 +72,9 @@ impl NewVault {
             identity: public,
             issued: Timestamp::now(),
             former: Vec::new(),
-            group: None,
+            group: is_group.then(|| GroupKeys { upgraded: true, ..GroupKeys::default() }),
+            renewal: None,
+            delegates: BTreeMap::new(),
         };
         let keyring = if is_group {
             let founding = MemberChange::Admit {
@@ -80,16 +83,15 @@ impl NewVault {
                 rights: Rights::FULL,
                 orders: Vec::new(),
             };
-            MemberListSigner { site, account: owner, identity: &identity }.sign(
-                keyring,
+            let (signer, before) = (
+                KeyringSigner { site, account: owner, identity: &identity },
                 Membership::before(site, vault, owner.clone()),
-                &keys,
-                founding,
-                None,
-            )?
+            );
+            signer.with_member_list(keyring, before, &keys, founding, None)?.0
         } else {
-            Signed::sign(&keyring, site, &identity.signing)?
+            keyring
         };
+        let keyring = Signed::sign(&keyring, site, &identity.signing)?;
 
         let top = Attributes::new(Ino::ROOT, &NewNode::new(Kind::Directory, 0o755));
         let mut changes = Delta::default();
@@ -108,6 +110,7 @@ impl NewVault {
             site,
             vault,
             member: is_group.then(|| owner.clone()),
+            delegation: None,
             identity,
             keys,
             term,

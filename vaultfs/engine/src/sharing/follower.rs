@@ -141,7 +141,7 @@ impl Follower {
         self.advance(&mut self.known.lock(), false)
     }
 
-    /// The same, and any new member list.
+    /// The same, and any new keyring.
     pub(crate) fn catch_up_fully(&self) -> Result<()> {
         self.advance(&mut self.known.lock(), true)
     }
@@ -219,19 +219,16 @@ impl Follower {
         Ok(())
     }
 
-    /// Also takes in a new member list's keys.
+    /// Also takes in a new keyring's keys.
     fn fetch_keyring(&self, known: &Known) -> Result<TrustedKeyring> {
-        let OpenOptions { site, vault, trust, identity, .. } = &self.options;
+        let OpenOptions { site, vault, trust, .. } = &self.options;
         let trusted = TrustedKeyring::fetch(&*self.storage, *site, *vault, trust)?;
         if trusted.keyring.digest() != known.trusted.keyring.digest() {
             if let Some((old, new)) = known.trusted.keyring.membership().zip(trusted.keyring.membership()) {
                 new.check_includes(old.mark())?;
             }
-            self.keys.replace_with(EpochKeys::unwrap(
-                &trusted.keyring,
-                trust.member(),
-                &identity.decryption,
-            )?);
+            trusted.keyring.check_renewals(known.trusted.keyring.renewals())?;
+            self.keys.replace_with(EpochKeys::open(&trusted.keyring, &self.options)?);
         }
         Ok(trusted)
     }
@@ -239,7 +236,7 @@ impl Follower {
     fn step(&self, known: &mut Known, with_keyring: bool) -> Result<()> {
         let (site, before) = (&self.options.site, known.position);
         let trusted = if with_keyring { self.fetch_keyring(known)? } else { known.trusted.clone() };
-        // Under a new member list the whole journal is judged afresh.
+        // Under a new keyring the whole journal is judged afresh.
         let is_new = trusted.keyring.digest() != known.trusted.keyring.digest();
         let file = self.storage.journal_from(before.first(), if is_new { 0 } else { before.bytes })?;
         let rest = Journal::verify_rest(&file, *site, &trusted.keyring, (before.head, before.packs))?;
@@ -280,7 +277,7 @@ impl Follower {
                 self.state.draft(&replayed.layers, |txn| txn.get(key)).map(|(row, _)| row)
             })?;
         }
-        Ok((replayed, position))
+        trusted.check_reaches_renewal(position.head).map(|()| (replayed, position))
     }
 
     fn start_afresh(&self, journal: &Journal, trusted: &TrustedKeyring, seen: Head) -> Result<Position> {

@@ -7,7 +7,9 @@ use std::sync::Arc;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use strongroom_common::{AccountName, FailureKind, Hash, Result, Timestamp};
-use strongroom_engine::{Access, Error, Ino, MemberListSigner, NewVault, OpenOptions, Trust, Vault, in_turn};
+use strongroom_engine::{
+    Access, Error, Ino, KeyringSigner, NewVault, NextKeyring, OpenOptions, Trust, Vault, in_turn,
+};
 use strongroom_keys::{Identity, Signed};
 use strongroom_storage::Storage;
 use strongroom_store::VaultStore;
@@ -19,18 +21,18 @@ use strongroom_vault_format::{
 
 use crate::fixture::{Fixture, findings, get, pattern, put};
 
-const OWNER: usize = 0;
-const WRITER: usize = 1;
-const READER: usize = 2;
+pub(crate) const OWNER: usize = 0;
+pub(crate) const WRITER: usize = 1;
+pub(crate) const READER: usize = 2;
 
-struct Group {
+pub(crate) struct Group {
     fixture: Fixture,
-    store: Arc<VaultStore>,
-    people: [(AccountName, Arc<Identity>); 3],
+    pub(crate) store: Arc<VaultStore>,
+    pub(crate) people: [(AccountName, Arc<Identity>); 3],
 }
 
 impl Group {
-    fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let (mut fixture, name) = (Fixture::new(), "lab".parse().unwrap());
         let people = ["ada", "bob", "cy"]
             .map(|name| (name.parse::<AccountName>().unwrap(), Arc::new(Identity::generate())));
@@ -43,7 +45,7 @@ impl Group {
         group
     }
 
-    fn admission(&self, who: usize, write: bool) -> MemberChange {
+    pub(crate) fn admission(&self, who: usize, write: bool) -> MemberChange {
         let (account, identity) = &self.people[who];
         MemberChange::Admit {
             account: account.clone(),
@@ -63,17 +65,24 @@ impl Group {
 
     fn next_keyring(&self, change: MemberChange) -> Signed<Keyring> {
         let (account, identity) = &self.people[OWNER];
-        let signer = MemberListSigner { site: self.fixture.options.site, account, identity };
-        signer.amend(&self.keyring(), &identity.decryption, change, self.store.head().unwrap()).unwrap()
+        let signer = KeyringSigner { site: self.fixture.options.site, account, identity };
+        signer
+            .amend(
+                &self.keyring(),
+                &identity.decryption,
+                change,
+                NextKeyring::after(self.store.head().unwrap()),
+            )
+            .unwrap()
     }
 
     fn change(&self, change: MemberChange) {
-        while let Err(failure) = self.store.follow_member_list(&self.next_keyring(change.clone())) {
+        while let Err(failure) = self.store.follow_keyring(&self.next_keyring(change.clone())) {
             assert_eq!(failure.kind(), FailureKind::Conflict);
         }
     }
 
-    fn options(&self, who: usize, access: Access) -> OpenOptions {
+    pub(crate) fn options(&self, who: usize, access: Access) -> OpenOptions {
         let (member, identity) = self.people[who].clone();
         OpenOptions {
             trust: Trust::Group { member, check: Arc::new(|_| Ok(())) },

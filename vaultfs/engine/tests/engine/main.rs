@@ -5,6 +5,7 @@
 mod against_a_model;
 mod apart;
 mod bad_sectors;
+mod delegates;
 mod false_rows;
 mod fixture;
 mod fragile_disk;

@@ -41,10 +41,10 @@ fn a_newer_frame_behind_a_damaged_checkpoint_stops_the_salvage() {
     let fixture = with_a_note();
     edit(&fixture.newest_journal(), |bytes| {
         bytes[200] ^= 1;
-        bytes.extend(b"SRFRAME\x02whatever follows");
+        bytes.extend(b"SRFRAME\x03whatever follows");
     });
     let before = contents(&fixture);
-    assert!(fixture.store().salvage().unwrap_err().to_string().contains("version 2 is newer"));
+    assert!(fixture.store().salvage().unwrap_err().to_string().contains("version 3 is newer"));
     assert!(contents(&fixture) == before);
 }
 

@@ -90,9 +90,9 @@ fn a_rollback_or_a_branch_behind_what_was_seen_is_refused() {
 #[test]
 fn a_frame_from_a_newer_release_is_refused_and_kept() {
     let fixture = Fixture::new();
-    edit(&fixture.newest_journal(), |bytes| bytes.extend(b"SRFRAME\x02whatever follows"));
+    edit(&fixture.newest_journal(), |bytes| bytes.extend(b"SRFRAME\x03whatever follows"));
     let before = fs::read(fixture.newest_journal()).unwrap();
-    assert!(fixture.try_open().err().unwrap().to_string().contains("journal frame version 2 is newer"));
+    assert!(fixture.try_open().err().unwrap().to_string().contains("journal frame version 3 is newer"));
     assert_eq!(fs::read(fixture.newest_journal()).unwrap(), before);
 }
 

@@ -223,7 +223,7 @@ fn cutting_a_file_with_no_holes_reads_only_the_ends_of_the_cut() {
     const SIZE: usize = 2 * MIB;
     let scene = Scene::new(|vault, file| vault.write(file, EXTENTS, &pattern(1, SIZE)).unwrap());
     let (vault, file, (tally, fetches)) = (&scene.vault, scene.file, mpsc::channel());
-    fuzzing::empty_caches(&vault);
+    fuzzing::empty_caches(vault);
     PAUSE.set(Some(Box::new(move || tally.send(()).unwrap())));
     vault.allocate(file, 5, EXTENTS + SIZE as u64 - 8, true, false).unwrap();
     PAUSE.set(None);

@@ -36,19 +36,26 @@ impl Researcher {
         invited: Invited,
     ) -> Result<PreparedRegistration> {
         let offered = invited.profile(account);
-        let profile = match self.home.registered_profile()? {
-            Some(other) if other.account != offered.account || other.site.id() != offered.site.id() => {
-                return Err(Reason::HomeTaken.because(format!(
-                    "{} belongs to {} at \"{}\"; for another account, set STRONGROOM_HOME to another folder",
-                    self.home.path().display(),
-                    other.account,
-                    other.site.certificate().name
-                )));
-            }
+        let profile = match self.profile_like(&offered)? {
             Some(earlier) => earlier.updated_by(offered)?,
             None => offered,
         };
         Ok(PreparedRegistration { researcher: self.clone(), profile })
+    }
+
+    /// The home folder's profile, if it has one. That must be for the same account and site as `offered`.
+    pub(crate) fn profile_like(&self, offered: &Profile) -> Result<Option<Profile>> {
+        match self.home.registered_profile()? {
+            Some(other) if other.account != offered.account || other.site.id() != offered.site.id() => {
+                Err(Reason::HomeTaken.because(format!(
+                    "{} belongs to {} at \"{}\"; for another account, set STRONGROOM_HOME to another folder",
+                    self.home.path().display(),
+                    other.account,
+                    other.site.certificate().name
+                )))
+            }
+            own => Ok(own),
+        }
     }
 }
 

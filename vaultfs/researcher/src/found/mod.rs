@@ -1,5 +1,6 @@
 //! A vault that the main service lets the user have, and what is known of its past from elsewhere.
 
+mod keyring;
 mod open;
 
 use std::fmt::Display;
@@ -9,10 +10,13 @@ use strongroom_access::Recorder;
 use strongroom_api::{AccessConditions, FoundGroup, FoundVault, Intent, routes};
 use strongroom_audit_protocol::{Action, CommitAnswer, Event, RecordedCommit, Witnesses};
 use strongroom_client::{Call, Client, Home, Method};
-use strongroom_common::{Context, FailureKind, FullVaultName, Result, VaultId, VaultName, VaultRef};
+use strongroom_common::{
+    Context, FailureKind, FullVaultName, RandomId, Result, VaultId, VaultName, VaultRef,
+};
 use strongroom_policy::records::FileNames;
 use strongroom_vault_format::{Head, Keyring};
 
+pub(crate) use self::keyring::Replaced;
 use crate::group::MemberListVerifier;
 use crate::history::History;
 use crate::remote::RemoteStorage;
@@ -33,6 +37,8 @@ pub(crate) struct Found {
     pub(crate) conditions: AccessConditions,
     pub(crate) group: Option<(Arc<MemberListVerifier>, FoundGroup)>,
     pub(crate) history: History,
+    /// A delegation that no next keyring is to keep, whatever the main service says of it.
+    pub(crate) revoked: Option<RandomId>,
 }
 
 impl Found {
@@ -61,7 +67,12 @@ impl Found {
             // It may be that the registry has been rolled back, which only the vault's history shows.
             Err(unknown) if unknown.kind() == FailureKind::NotFound => (
                 Err(unknown),
-                AccessConditions { until: None, audit_files: FileNames::Ids, unsettled: false },
+                AccessConditions {
+                    until: None,
+                    audit_files: FileNames::Ids,
+                    unsettled: false,
+                    needs_new_epoch: false,
+                },
                 None,
             ),
             Err(failure) => return Err(failure),
@@ -76,6 +87,11 @@ impl Found {
         if matches!(offered, Ok(Some(other)) if other != id) {
             return Err(FailureKind::Integrity.because(format!("the vault offered as {named} is another")));
         }
+        if client.delegation().is_some_and(|held| held.member_list.is_some() != group.is_some()) {
+            return Err(
+                FailureKind::Integrity.because(format!("the vault offered as {named} is of another kind"))
+            );
+        }
         let found = Self {
             home: home.clone(),
             storage: Arc::new(RemoteStorage::new(client.clone(), id)),
@@ -88,6 +104,7 @@ impl Found {
                 })
                 .transpose()?,
             history: History::of(home, id)?,
+            revoked: None,
             name,
             client,
         };
@@ -107,7 +124,7 @@ impl Found {
     }
 
     fn full_name(&self) -> VaultRef {
-        VaultRef { owner: Some(self.name.owner.clone()), name: self.name.name.clone() }
+        self.name.clone().into()
     }
 
     /// What the user means for a vault of their own must not land in a group of that name.

@@ -7,12 +7,13 @@ use strongroom_audit_protocol::{Action, CommitAnswer, Event};
 use strongroom_common::{Context, FailureKind, Reason, Result};
 use strongroom_engine::{Access, Budget, Merged, OpenOptions, Trust, Vault, in_turn};
 use strongroom_keys::Identity;
+use strongroom_storage::Storage;
 
 use super::{Found, INTEGRITY, newest_in};
 use crate::group::GroupManager;
 use crate::kept::JournalFolder;
 use crate::report::Reporter;
-use crate::{recover, vault};
+use crate::{recover, vault, warn_of};
 
 const ROLLBACK: Action = Action::named("mount.rollback");
 
@@ -62,8 +63,10 @@ impl Found {
             vault: self.id,
             trust,
             identity,
+            delegation: self.client.delegation().cloned(),
             access: access.clone(),
             seen,
+            renewals_seen: self.renewals_seen(recorded.as_ref())?,
             accept_rollback,
             budget: budget.context(|| "cannot use memory in config.toml")?,
             local_journal: None,
@@ -92,22 +95,27 @@ impl Found {
         reporter: &Reporter,
     ) -> Result<(Trust, Arc<Identity>, Option<CommitAnswer>)> {
         let (account, own) = (&self.client.profile().account, self.client.identity()?.clone());
+        let (writes, delegation) =
+            (matches!(access, Access::Write(_) | Access::Share(_)), self.client.delegation());
         match &self.group {
             Some((verifier, _)) => {
                 let manager = GroupManager::of(self, reporter)?;
-                let recorded = match accept_rollback {
-                    true => {
-                        manager.go_on_after_rollback(matches!(access, Access::Write(_) | Access::Share(_)))
-                    }
-                    false => manager.settle(),
-                }?;
-                let (verifier, own) =
-                    (verifier.clone(), recover::keys_in(verifier.accepted(), &self.home, &self.client)?);
+                let (recorded, own) = match (delegation, accept_rollback) {
+                    (Some(_), _) => (manager.check_is_newest()?, Some(own)),
+                    (None, true) => (manager.go_on_after_rollback(writes)?, None),
+                    (None, false) => (manager.settle()?, None),
+                };
+                let own =
+                    own.map_or_else(|| recover::keys_in(verifier.accepted(), &self.home, &self.client), Ok)?;
+                let verifier = verifier.clone();
                 let check = Arc::new(move |member_list: &_| verifier.check(member_list, false));
                 Ok((Trust::Group { member: account.clone(), check }, own, recorded))
             }
             None if self.name.owner == *account => {
-                Ok((Trust::Owner(own.public().signing_key), own, self.recorded(None)?))
+                let owner = delegation.map_or_else(|| own.public(), |held| held.sealed().grantor.clone());
+                let recorded = self.recorded(None)?;
+                self.shut_out_delegates(recorded.as_ref(), accept_rollback && writes, reporter)?;
+                Ok((Trust::Owner(owner.signing_key), own, recorded))
             }
             None if self.exists == Ok(false) => {
                 Err(FailureKind::NotFound.because(format!("there is no vault {}", self.name)))
@@ -117,6 +125,26 @@ impl Found {
                 Ok((Trust::Owner(owner), identity, self.recorded(None)?))
             }
         }
+    }
+
+    /// Starts an epoch in a vault of the user's own, if a revoked delegate has its key, or has it again after a rollback.
+    fn shut_out_delegates(
+        &self,
+        recorded: Option<&CommitAnswer>,
+        accepts_rollback: bool,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        let seen = self.renewals_seen(recorded)?;
+        if accepts_rollback && seen > 0 && self.exists == Ok(true) {
+            self.storage.salvage()?;
+            if self.own_keyring()?.renewals() < seen {
+                return self.renew(reporter, true);
+            }
+        }
+        if self.conditions.needs_new_epoch {
+            warn_of(self.renew(reporter, false).context(|| "a revoked delegate still has the vault's key"));
+        }
+        Ok(())
     }
 
     fn create_if_new(&self, has_a_past: bool, accept_rollback: bool) -> Result<()> {

@@ -8,7 +8,7 @@ use strongroom_common::{FailureKind, Result};
 use strongroom_engine::Vault;
 use strongroom_keys::Signed;
 use strongroom_storage::Storage;
-use strongroom_vault_format::{Keyring, MemberChange, MemberListMark, Membership, Rights, SoundKeyring};
+use strongroom_vault_format::{Keyring, MemberListMark, Membership, Rights, SoundKeyring};
 
 use super::manager::{GroupManager, member_list_of};
 use crate::found::newest_in;
@@ -66,6 +66,11 @@ impl GroupManager<'_> {
         }
     }
 
+    /// Returns what the audit service has of the vault.
+    pub(crate) fn check_is_newest(&self) -> Result<Option<CommitAnswer>> {
+        self.newest().map(|newest| newest.recorded)
+    }
+
     fn check_against(&self, member_list: &Membership, answer: &CommitAnswer) -> Result<()> {
         if let Some(own) = answer.own {
             let RecordedMemberList { serial, digest } = own.member_list.ok_or_else(|| {
@@ -91,7 +96,7 @@ impl GroupManager<'_> {
         if writes {
             self.found.storage.salvage()?;
         }
-        let manager = Self { accepts_rollback: true, ..self };
+        let manager = self.accepting_rollback();
         let (mut member_list, mut lost) = (manager.member_list()?, Vec::new());
         let (owner, mut reached) = (member_list.owner().clone(), member_list.clone());
         while let Some(next) = manager
@@ -132,7 +137,7 @@ impl GroupManager<'_> {
                     ));
                 }
             }
-            manager.as_owner(|_| MemberChange::Renew)?;
+            manager.renew()?;
             manager.found.notice(format_args!(
                 "Changes to the member list that were lost: {}. Look through `strongroom group list {}`.",
                 lost.len(),

@@ -1,29 +1,22 @@
 //! Changes a group's member list. None of it opens the vault, so no writer can keep themselves in by spoiling that.
 
-use std::time::Duration;
-
-use backon::{BlockingRetryable, ConstantBuilder};
 use strongroom_access::Recorder;
 use strongroom_api::FoundGroup;
 use strongroom_audit_protocol::{Action, Event};
-use strongroom_common::{AccountName, Failure, FailureKind, Hash, RandomId, Reason, Result};
-use strongroom_engine::MemberListSigner;
+use strongroom_common::{AccountName, FailureKind, Reason, Result};
+use strongroom_engine::NextKeyring;
 use strongroom_keys::{DecryptionKey, Order, PublicIdentity, Signed};
-use strongroom_storage::{NewsQuery, Storage};
+use strongroom_storage::Storage;
 use strongroom_vault_format::{Keyring, MemberChange, Membership, Rights, SoundKeyring};
 
 use super::verifier::MemberListVerifier;
 use crate::colleague::Offered;
-use crate::found::Found;
+use crate::found::{Found, Replaced};
 use crate::report::Reporter;
-use crate::warn_of;
-use crate::{history, recover};
+use crate::{recover, warn_of};
 
 pub(crate) const GROUP: Action = Action::named("client.group");
 const MEMBER_LIST: Action = Action::named("client.roster");
-const RETRY_PAUSE: Duration = Duration::from_millis(100);
-/// Twice as long as a writer can hold out.
-const TRIES: usize = 200;
 
 pub(crate) struct GroupManager<'a> {
     pub(super) found: &'a Found,
@@ -32,6 +25,8 @@ pub(crate) struct GroupManager<'a> {
     pub(super) reporter: &'a Reporter,
     /// Whether the user has accepted that the member list is older than it was.
     pub(super) accepts_rollback: bool,
+    /// Whether the next keyring is to say that the first release need not read the vault.
+    upgrades: bool,
 }
 
 pub(super) fn member_list_of(keyring: &SoundKeyring) -> Result<&Membership> {
@@ -66,7 +61,11 @@ impl<'a> GroupManager<'a> {
             Err(_) => FailureKind::NotFound
                 .because(format!("you are in no group {}; see `strongroom group list`", found.name.name)),
         })?;
-        Ok(Self { found, verifier, registered, reporter, accepts_rollback: false })
+        Ok(Self { found, verifier, registered, reporter, accepts_rollback: false, upgrades: false })
+    }
+
+    pub(super) fn accepting_rollback(self) -> Self {
+        Self { accepts_rollback: true, ..self }
     }
 
     pub(super) fn account(&self) -> &AccountName {
@@ -119,6 +118,19 @@ impl<'a> GroupManager<'a> {
         self.as_owner(|_| MemberChange::HandOver { account: account.clone() })
     }
 
+    /// Starts an epoch, and changes nothing else.
+    pub(crate) fn renew(&self) -> Result<()> {
+        self.as_owner(|_| MemberChange::Renew)
+    }
+
+    /// Returns whether there was anything to do.
+    pub(crate) fn upgrade(&self) -> Result<bool> {
+        if self.fetch()?.1.group.as_ref().is_some_and(|group| group.upgraded) {
+            return Ok(false);
+        }
+        Self { upgrades: true, ..*self }.renew().map(|()| true)
+    }
+
     pub(super) fn as_owner(&self, change: impl Fn(&Membership) -> MemberChange) -> Result<()> {
         let opener = &self.found.client.identity()?.decryption;
         self.amend(opener, |member_list| self.check_owns(member_list).map(|()| change(member_list))).map(drop)
@@ -152,49 +164,27 @@ impl<'a> GroupManager<'a> {
         opener: &DecryptionKey,
         change: impl Fn(&Membership) -> Result<MemberChange>,
     ) -> Result<Membership> {
-        let Found { client, storage, id, .. } = self.found;
-        let signer = MemberListSigner {
-            site: client.profile().site.id(),
-            account: self.account(),
-            identity: client.identity()?,
+        let signer = self.found.signer()?;
+        let next = |old: &SoundKeyring, after| {
+            let change = change(member_list_of(old)?)?;
+            // An old keyring may keep delegations that have been revoked since.
+            let keeps_none = self.accepts_rollback || matches!(change, MemberChange::Succeed { .. });
+            let delegations = &if keeps_none { Vec::new() } else { self.found.live_delegations()? };
+            signer.amend(old, opener, change, NextKeyring { after, delegations, upgrades: self.upgrades })
         };
-        let (mut base, query) =
-            (self.newest()?.keyring, NewsQuery::new(Hash::of(RandomId::generate().as_bytes()), false));
-        let seen = self
-            .found
-            .history
-            .last_seen_head()?
-            .filter(|_| !self.accepts_rollback)
-            .map_or(0, |head| head.sequence);
-        let attempt = || {
-            let news = storage.news(&query)?;
-            if news.keyring != base.digest() {
-                base = self.fetch()?.1;
-            }
-            let after =
-                news.head.ok_or_else(|| FailureKind::Failed.because("the main service names no commit"))?;
-            if after.sequence < seen {
-                return Err(Reason::RolledBack
-                    .because(format!("the vault has been rolled back: there was a commit {seen}")));
-            }
-            history::check_possible(after)?;
-            let signed = signer.amend(&base, opener, change(member_list_of(&base)?)?, after)?;
-            storage.put_keyring(&signed).map(|()| (signed, after))
-        };
-        // The writer is asked to yield by the first try, and its last commit comes after that.
-        let (signed, after) = attempt
-            .retry(ConstantBuilder::new().with_delay(RETRY_PAUSE).with_max_times(TRIES))
-            .when(|failure: &Failure| failure.kind() == FailureKind::Conflict)
-            .call()?;
-        // Its own, and not what the service shows next, so that a service which drops it is found out.
-        let keyring = Keyring::verify(&signed, signer.site, *id)?;
+        let Replaced { old, new: keyring, after } = self.found.replace_keyring(
+            self.newest()?.keyring,
+            || Ok(self.fetch()?.1),
+            self.accepts_rollback,
+            next,
+        )?;
         let member_list = member_list_of(&keyring)?.clone();
         self.verifier.check(&member_list, false)?;
         let envelope: String =
             keyring.group.iter().filter_map(|group| group.member_lists.last()).map(Signed::to_json).collect();
         self.reporter.record(
             Event::now(MEMBER_LIST)
-                .with("parent", member_list_of(&base)?.mark().digest)
+                .with("parent", member_list_of(&old)?.mark().digest)
                 .with_long("signed", envelope),
         );
         self.reporter.record_durably(self.found.commit_event(after))?;

@@ -49,6 +49,15 @@ impl Researcher {
         with_manager(&self.home, &self.client()?, group, |manager| manager.member_list())
     }
 
+    /// Lets a group's members store what the first release cannot read. Returns whether there was anything to do.
+    pub fn upgrade_vault(&self, vault: &VaultRef) -> Result<bool> {
+        let group = OpenGroup::find(&self.home, &self.client()?, vault)?;
+        match group.found.group {
+            Some(_) => group.last_step(|manager| manager.settle().and_then(|_| manager.upgrade())),
+            None => group.found.exists.map(|_| false),
+        }
+    }
+
     /// Leaves a group. Its key changes as soon as its owner has it mounted.
     pub fn leave_group(&self, group: &VaultRef) -> Result<()> {
         let client = self.client()?;

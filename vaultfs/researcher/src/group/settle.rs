@@ -2,7 +2,7 @@
 
 use strongroom_access::Recorder;
 use strongroom_audit_protocol::{CommitAnswer, Event};
-use strongroom_common::{FailureKind, Result, Timestamp};
+use strongroom_common::{Context, FailureKind, Result, Timestamp};
 use strongroom_vault_format::{Membership, Rights};
 
 use super::freshness::Newest;
@@ -49,7 +49,19 @@ impl GroupManager<'_> {
                 ));
             }
         }
+        // The rest of a group's changes are kept for removing members.
+        if self.found.conditions.needs_new_epoch
+            && member_list.has_changes_to_spare()
+            && self.still_needs_new_epoch()?
+        {
+            warn_of(self.renew().context(|| "a revoked delegate still has the group's key"));
+        }
         Ok(recorded)
+    }
+
+    /// A removal has started one, and so has any earlier settling.
+    fn still_needs_new_epoch(&self) -> Result<bool> {
+        Ok(self.found.again()?.conditions.needs_new_epoch)
     }
 
     pub(super) fn follow_own_recovery(&self, member_list: Membership) -> Result<Membership> {

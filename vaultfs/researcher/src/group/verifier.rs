@@ -74,6 +74,12 @@ impl MemberListVerifier {
 
     /// Only those who sign are pinned, since nothing rests on another member's key but the owner's word.
     fn check_keys(&self, member_list: &Membership) -> Result<()> {
+        // The grantor has vouched for the keys up to there, and each later member list follows from that one.
+        if let Some(vouched) = self.client.delegation().and_then(|held| held.member_list) {
+            return member_list
+                .check_includes(vouched)
+                .and(member_list.check_orders(&self.client.profile().site));
+        }
         self.check_orders(member_list)?;
         let mut signers = Vec::from_iter(member_list.signers());
         signers.dedup();

@@ -9,13 +9,14 @@ use std::time::Duration;
 
 use strongroom_api::routes;
 use strongroom_client::{Call, Client, Method};
-use strongroom_common::{Failure, RandomId, Result, VaultId};
+use strongroom_common::{Failure, FailureKind, RandomId, Result, VaultId};
 use strongroom_keys::Signed;
 use strongroom_storage::{
     Duplicate, LeaseRequest, LockAnswer, LockRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage,
 };
 use strongroom_vault_format::{
-    Discard, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, PackFile, PackId, PackSet,
+    Delegation, Discard, Keyring, MAX_COMMIT_BYTES, MAX_JOURNAL_BYTES, MAX_KEYRING_BYTES, PackFile, PackId,
+    PackSet,
 };
 
 use self::borrowed::Borrowed;
@@ -65,6 +66,20 @@ impl RemoteStorage {
 
     pub(crate) fn put_keyring(&self, keyring: &Signed<Keyring>) -> Result<()> {
         self.call(Method::PUT, &self.path(routes::KEYRING, &[]), |call| call.json(keyring).send())
+    }
+
+    pub(crate) fn live_delegations(&self) -> Result<Vec<Signed<Delegation>>> {
+        let path = self.path(routes::DELEGATIONS, &[]);
+        match self.call(Method::GET, &path, |call| call.receive_json_up_to(MAX_KEYRING_BYTES)) {
+            // A service of the first release has neither the route nor delegations.
+            Err(failure) if failure.kind() == FailureKind::NotFound => Ok(Vec::new()),
+            answer => answer,
+        }
+    }
+
+    pub(crate) fn grant(&self, delegation: &Signed<Delegation>) -> Result<()> {
+        self.client
+            .call(Method::POST, &self.path(routes::DELEGATIONS, &[]), |call| call.json(delegation).send())
     }
 
     fn path(&self, route: &str, rest: &[&dyn Display]) -> String {

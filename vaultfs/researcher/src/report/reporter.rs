@@ -16,6 +16,7 @@ use strongroom_common::bell::Bell;
 use strongroom_common::{Context, Failure, FailureKind, Reason, Result, VaultId, VaultRef};
 use strongroom_keys::{Identity, Signed};
 use strongroom_policy::records::FileNames;
+use strongroom_vault_format::HeldDelegation;
 
 use super::Spool;
 use crate::warn_of;
@@ -34,6 +35,7 @@ struct Shared {
     profile: Profile,
     identity: Arc<Identity>,
     grant: Signed<SenderGrant>,
+    delegation: Option<Arc<HeldDelegation>>,
     /// The fields that every event gets.
     vault: Option<(VaultId, String)>,
     spool: Spool,
@@ -73,6 +75,7 @@ impl Reporter {
             profile,
             identity: client.identity()?.clone(),
             grant,
+            delegation: client.delegation().cloned(),
             vault: vault.map(|(id, name)| (id, name.to_string())),
             spool: spool.clone(),
             gathered: Mutex::default(),
@@ -177,6 +180,9 @@ impl Recorder for Reporter {
         let shared = &self.shared;
         let mut event = event.by(&shared.profile.account);
         (event.vault, event.object) = shared.vault.clone().unzip();
+        if let Some(held) = &shared.delegation {
+            event = event.under(held.id, &held.name).in_vault(held.vault);
+        }
         if shared.hides_paths.load(Ordering::Relaxed) {
             hide_paths(&mut event);
         }

@@ -17,7 +17,7 @@ impl VaultStore {
         let signed = self.keyring()?;
         // A checkpoint may remove the journal between listing and reading it.
         let JournalFile { first, bytes, .. } = self.newest_journal().or_else(|_| self.newest_journal())?;
-        // A group's member list may have changed meanwhile, and the journal then goes with neither keyring for sure.
+        // The keyring may have changed meanwhile, and the journal then goes with neither for sure.
         if self.keyring()?.digest() != signed.digest() {
             return self.inventory();
         }

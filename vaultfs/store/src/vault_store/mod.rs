@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
-use strongroom_common::{AccountName, Failure, FailureKind, RandomId, Result, SiteId, VaultId};
+use strongroom_common::{Failure, FailureKind, RandomId, Result, SiteId, VaultId};
 use strongroom_keys::Signed;
 use strongroom_storage::{
     Duplicate, LeaseRequest, LockAnswer, LockRequest, News, NewsQuery, ReadLeaseRequest, Space, Storage,
@@ -29,6 +29,7 @@ use strongroom_vault_format::{
 pub use self::inventory::Inventory;
 use self::journal_file::JournalFile;
 pub use self::reading::unreadable;
+pub use self::sharing::Writer;
 use crate::disk::Disk;
 use crate::layout::Layout;
 use crate::locks::Locks;
@@ -52,7 +53,7 @@ struct State {
     /// Without its keys.
     keyring: SoundKeyring,
     head: Head,
-    writer: Option<AccountName>,
+    writer: Writer,
     packs: PackCounts,
     journal_first: u64,
     journal_length: usize,
@@ -157,7 +158,7 @@ impl VaultStore {
         let _ = self.refresh_spare_checkpoint(&journal, &keyring);
         Ok(State {
             head: journal.last().head,
-            writer: journal.last().header.writer.clone(),
+            writer: Writer::of(&journal.last().header),
             packs: journal.last().header.packs,
             journal_first,
             journal_length: journal.length(),

@@ -46,6 +46,8 @@ mod tests {
             issued: time,
             former: Vec::new(),
             group: None,
+            renewal: None,
+            delegates: Default::default(),
         };
         let first = CommitHeader {
             vault,
@@ -53,6 +55,7 @@ mod tests {
             parent: Hash::ZERO,
             term: RandomId::generate(),
             writer: None,
+            delegation: None,
             checkpoint: true,
             epoch: 1,
             packs: Default::default(),

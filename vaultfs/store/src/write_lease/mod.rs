@@ -216,14 +216,14 @@ impl WriteLease {
         News { head: (query.wants || !holds).then_some(head), keyring, lease, has_peers, requested }
     }
 
-    /// Puts a group's next member list ahead of every mount. Returns whether it has waited as long as a
+    /// Puts the vault's next keyring ahead of every mount. Returns whether it has waited as long as a
     /// lease lasts, so that a writer who will not yield cannot keep from being removed.
-    pub(crate) fn queue_member_list(&self, now: Instant) -> bool {
-        self.queue.lock().add_member_list(now)
+    pub(crate) fn queue_keyring(&self, now: Instant) -> bool {
+        self.queue.lock().add_keyring(now)
     }
 
-    pub(crate) fn dequeue_member_list(&self) {
-        self.queue.lock().remove_member_list();
+    pub(crate) fn dequeue_keyring(&self) {
+        self.queue.lock().remove_keyring();
     }
 }
 

@@ -17,8 +17,8 @@ const MAX_WAITING: usize = 1000;
 pub(super) struct Queue {
     /// Each waiter, and when they last asked.
     waiting: VecDeque<(Hash, Instant)>,
-    /// When a new member list, which goes before them all, was first and last offered.
-    member_list: Option<(Instant, Instant)>,
+    /// When a new keyring, which goes before them all, was first and last offered.
+    keyring: Option<(Instant, Instant)>,
     /// The last two different listeners, the latest first.
     listeners: [Option<(Hash, Instant)>; 2],
 }
@@ -41,27 +41,27 @@ impl Queue {
     /// Whether anyone is ahead of `holder`, who need not be in the queue.
     pub(super) fn has_one_before(&mut self, holder: Hash, now: Instant) -> bool {
         self.drop_silent(now);
-        self.member_list.is_some() || self.waiting.front().is_some_and(|(first, _)| *first != holder)
+        self.keyring.is_some() || self.waiting.front().is_some_and(|(first, _)| *first != holder)
     }
 
     pub(super) fn leave(&mut self, holder: Hash) {
         self.waiting.retain(|(waiter, _)| *waiter != holder);
     }
 
-    /// Returns whether the member list has waited as long as a lease lasts.
-    pub(super) fn add_member_list(&mut self, now: Instant) -> bool {
+    /// Returns whether the keyring has waited as long as a lease lasts.
+    pub(super) fn add_keyring(&mut self, now: Instant) -> bool {
         self.drop_silent(now);
-        let since = self.member_list.map_or(now, |(since, _)| since);
-        self.member_list = Some((since, now));
+        let since = self.keyring.map_or(now, |(since, _)| since);
+        self.keyring = Some((since, now));
         now - since >= LEASE_DURATION
     }
 
-    pub(super) fn remove_member_list(&mut self) {
-        self.member_list = None;
+    pub(super) fn remove_keyring(&mut self) {
+        self.keyring = None;
     }
 
     fn drop_silent(&mut self, now: Instant) {
         self.waiting.retain(|(_, asked)| now - *asked < WAITER_TIMEOUT);
-        self.member_list.take_if(|(_, offered)| now - *offered >= WAITER_TIMEOUT);
+        self.keyring.take_if(|(_, offered)| now - *offered >= WAITER_TIMEOUT);
     }
 }

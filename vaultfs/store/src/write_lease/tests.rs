@@ -133,13 +133,13 @@ fn waiters_are_offered_the_lease_in_order_and_a_silent_one_is_passed_over() {
 fn a_member_list_goes_before_every_mount_and_is_overdue_once_it_has_waited_out_a_lease() {
     let ((_folder, lease, _), now) = (granted(), Instant::now());
     let mut seconds = 0..=2 * LEASE_DURATION.as_secs();
-    let overdue = seconds.find(|&second| lease.queue_member_list(now + Duration::from_secs(second)));
+    let overdue = seconds.find(|&second| lease.queue_keyring(now + Duration::from_secs(second)));
     assert_eq!(overdue, Some(LEASE_DURATION.as_secs()));
 
     let later = now + LEASE_DURATION;
     assert_eq!(ask(&lease, "here", false, later), LeaseNews::Wanted);
     assert_eq!(ask(&lease, "there", true, later), LeaseNews::Elsewhere);
-    lease.dequeue_member_list();
+    lease.dequeue_keyring();
     assert_eq!(ask(&lease, "there", true, later), LeaseNews::Offered);
 }
 

@@ -2,6 +2,8 @@
 
 use strongroom_system_tests::{Browser, DENIED, Trial, assert_holds, save, trial, wait_until};
 
+use crate::delegation::Node;
+
 fn words_of(trial: &Trial, account: &str) -> String {
     trial.identity(account).public().words()
 }
@@ -105,4 +107,36 @@ fn an_owner_makes_a_group_adds_and_removes_a_member_and_shares_a_copy() {
     browser.go("Leave", "You have left cohort");
     trial.mount("researcher2", "researcher1/cohort", &folder).fails(DENIED, "cohort");
     assert_eq!(browser.script_errors(), [""; 0]);
+}
+
+#[test]
+fn a_researcher_lets_a_cluster_in_and_revokes_that() {
+    let (trial, browser) = (trial!("chromium", "chromedriver"), Browser::start());
+    let node = Node::new(&trial, "node");
+    trial.open_app("researcher1", &browser);
+    browser.click_beside("Files", "only you");
+    browser.click("Members and settings");
+    browser.await_text("You have given no delegation");
+    browser.click("Let another machine in");
+    browser.fill("Its public key", "ssh-ed25519 AAAA");
+    browser.go("Continue", "one starts with age1");
+    browser.fill("Its public key", &format!(" {} ", node.key));
+    browser.fill("A name for it", "cluster");
+    browser.click("Read and change");
+    browser.inspect("delegate");
+    browser.go("Continue", "read, change and delete everything");
+    browser.inspect("delegate-confirm");
+    browser.go("Delegate", "Save the file now");
+    browser.inspect("delegated");
+    std::fs::copy(browser.download("Save the delegation", ""), node.path("pass")).unwrap();
+    node.job("home", "printf done >vault/result").succeeds();
+    assert_holds(&trial.vault().join("result"), b"done");
+
+    browser.click("Home");
+    browser.click_beside("Files", "only you");
+    browser.click("Members and settings");
+    browser.inspect("delegations");
+    browser.click("Revoke cluster");
+    browser.go("Revoke", "the vault has a new key");
+    node.job("home", "true").fails(DENIED, "the delegation was revoked");
 }

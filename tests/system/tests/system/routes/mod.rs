@@ -4,16 +4,21 @@ mod existence;
 
 use std::fs;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 use strongroom_api::escrow::{Act, EscrowUserLogin, Oversight};
 use strongroom_api::{AdminAction, Login, Registration, Report, routes};
-use strongroom_client::{Call, Client, Method};
+use strongroom_client::{Call, Client, Home, Method};
 use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
 use strongroom_keys::Identity;
 use strongroom_policy::Change;
+use strongroom_researcher::{NoMounts, Researcher};
 use strongroom_system_tests::{Trial, trial, wait_for};
+use strongroom_terminal::passphrase::PassphraseSource;
+
+use crate::delegation::Node;
 
 const METHODS: [Method; 5] = [Method::GET, Method::POST, Method::PUT, Method::DELETE, Method::PATCH];
 const NO_ROUTE: &str = "this release has no such route";
@@ -26,6 +31,7 @@ fn is_open(method: &Method, route: &str) -> bool {
         routes::SESSION,
         routes::CLAIM,
         routes::COVER,
+        routes::DELEGATED_SESSION,
         routes::PROSPECT,
         routes::OFFICER_SESSION,
         routes::ORDERS,
@@ -63,6 +69,7 @@ struct Walker<'a> {
     name: String,
     vault: String,
     keyring: Value,
+    delegation: String,
     /// The call, whether it was refused, and its events' numbers.
     calls: Vec<(String, bool, Range<usize>)>,
 }
@@ -70,11 +77,12 @@ struct Walker<'a> {
 impl<'a> Walker<'a> {
     fn new(trial: &'a Trial) -> Self {
         trial.unmount("").succeeds();
+        let delegation = Node::new(trial, "walked").receive("researcher1", "home --for 1h --write");
         let vault = trial.await_record("--action vault.release").vault.unwrap();
         let keyring =
             serde_json::from_slice(&fs::read(trial.path(&format!("store/{vault}/keyring.json"))).unwrap())
                 .unwrap();
-        Self { trial, name: "home".to_owned(), vault, keyring, calls: Vec::new() }
+        Self { trial, name: "home".to_owned(), vault, keyring, delegation, calls: Vec::new() }
     }
 
     fn path(&self, route: &str) -> String {
@@ -89,6 +97,7 @@ impl<'a> Walker<'a> {
             ("{reader}", &id),
             ("{lease}", &id),
             ("{order}", &id),
+            ("{delegation}", &self.delegation),
         ];
         let path =
             values.iter().fold(route.to_owned(), |path, (parameter, value)| path.replace(parameter, value));
@@ -109,6 +118,9 @@ impl<'a> Walker<'a> {
             routes::ACCOUNTS => json!(sender.sign(&stranger).unwrap()),
             routes::SESSION | routes::CLAIM => {
                 json!({ "login": sender.sign(&Login { account: stranger.account, challenge: id }).unwrap() })
+            }
+            routes::DELEGATED_SESSION => {
+                json!(sender.sign(&Login { account: stranger.account, challenge: id }).unwrap())
             }
             routes::ORDERS => {
                 serde_json::from_str(&self.trial.read("ceremony/first-super-admin.order")).unwrap()
@@ -185,6 +197,8 @@ impl<'a> Walker<'a> {
     ) {
         self.walk(sender, token, |method, route, outcome| match outcome {
             Ok(()) => [routes::CHALLENGES, routes::PROSPECT].contains(&route) || may(method, route),
+            // Another's delegation and one that is not there get the same answer.
+            Err(failure) if failure.to_string().starts_with("you have no delegation") => true,
             Err(failure) => kinds.contains(&failure.kind()) || is_open(method, route),
         });
     }
@@ -282,6 +296,49 @@ fn every_route_asks_the_rules_even_of_the_owner_and_records_what_it_allows() {
     trial.run("admin", "strongroom-admin settings require-totp everyone").succeeds();
     walker.assert_refuses(&owner, || sessions.borrow_mut().pop().unwrap(), &[FailureKind::Denied], logs_out);
     walker.assert_each_call_reached_the_audit_log();
+}
+
+#[test]
+fn a_delegates_session_opens_only_the_ciphertext_of_its_own_vault_and_for_what_it_was_given() {
+    let trial = trial!("sqlite3");
+    let (mut walker, sender) = (Walker::new(&trial), trial.client("researcher2"));
+    trial.run("researcher1", "strongroom vault create other").succeeds();
+    let node = Node::new(&trial, "cluster");
+    let sessions = |arguments| {
+        node.receive("researcher1", arguments);
+        let (home, dialogue) = (Home::at(node.path("home")).unwrap(), PassphraseSource::new(None).dialogue());
+        let researcher = Researcher::new(home.clone(), dialogue.clone(), Arc::new(NoMounts));
+        let vault = arguments.split(' ').next().unwrap().parse().unwrap();
+        let keys = researcher.take_up_delegation(&vault, &node.path("pass"), None).unwrap().1;
+        let held = keys.delegation().cloned();
+        let client = Client::resumed(&home, keys.into_parts().0, None, dialogue).unwrap().under(held);
+        move || Some(client.log_in_afresh().unwrap().token)
+    };
+    walker.assert_refuses(
+        &sender,
+        sessions("other --for 1h --write"),
+        &[FailureKind::LoginRequired, FailureKind::Denied],
+        logs_out,
+    );
+
+    let in_person = |method: &Method, route: &str| {
+        !route.contains("/vaults/")
+            || [routes::DELEGATIONS, routes::SALVAGE].contains(&route)
+            || method == Method::PUT && [routes::KEYRING, routes::NAMED_VAULT].contains(&route)
+    };
+    let writes = |method: &Method, route: &str| {
+        [routes::LEASES, routes::NEW_PACK, routes::COMMITS, routes::DISCARDS].contains(&route)
+            || method == Method::PUT && route == routes::LEASE
+    };
+    for (arguments, may_write) in [("home --for 1h", false), ("home --for 1h --write", true)] {
+        walker.walk(&sender, sessions(arguments), |method, route, outcome| {
+            let is_refused = outcome.as_ref().is_err_and(|failure| failure.kind().exit_code() == 3);
+            is_open(method, route)
+                || is_refused
+                    == (in_person(method, route) && !logs_out(method, route)
+                        || writes(method, route) && !may_write)
+        });
+    }
 }
 
 #[test]

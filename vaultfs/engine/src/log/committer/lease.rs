@@ -76,9 +76,9 @@ impl Committer {
     }
 
     pub(crate) fn discard(&self, packs: Vec<PackId>) -> Result<()> {
-        let Author { site, vault, identity, .. } = &self.author;
+        let Author { site, vault, delegation, identity, .. } = &self.author;
         self.storage.discard(&Signed::sign(
-            &Discard { vault: *vault, lease: self.lease()?, packs },
+            &Discard { vault: *vault, lease: self.lease()?, packs, delegation: delegation.clone() },
             *site,
             &identity.signing,
         )?)

@@ -1,8 +1,8 @@
 //! What a merge must withstand besides others' changes: reclaimed space, lost answers, locks and open files.
 
-use strongroom_engine::{Error, FileLock, Ino, Kind, NewNode};
+use strongroom_engine::{Error, FileLock, Ino, KeyringSigner, Kind, NewNode, NextKeyring, OpenOptions};
 use strongroom_storage::Storage;
-use strongroom_vault_format::{PackId, Series};
+use strongroom_vault_format::{Keyring, PackId, Series};
 
 use super::line::Site;
 use super::machine::{Machine, checked, wait_until};
@@ -214,4 +214,24 @@ fn a_connection_to_a_database_that_was_set_aside_goes_on_with_neither_version() 
     assert_eq!(told(&laptop.wake().unwrap()), "Copy:t.conflict.db");
     assert_eq!(laptop.vault().read(database, 0, 99), Err(Error::NotFound));
     assert_eq!(get(laptop.vault(), "t.db").unwrap(), b"SQLite format 3\0y");
+}
+
+#[test]
+fn what_a_sleeper_builds_on_is_kept_when_it_is_a_new_keyring_that_takes_its_lease() {
+    let (site, first) = (Site::new(), PackId { series: Series::Data, number: 0 });
+    let (laptop, store) = (Machine::mounted(&site), site.store());
+    put(laptop.vault(), "large", &pattern(1, 8 * MIB));
+    laptop.vault().checkpoint().unwrap();
+    laptop.line.cut();
+    run(laptop.vault(), "append large x");
+    let OpenOptions { site: id, vault, identity, .. } = site.options();
+    let old = Keyring::verify(&store.keyring().unwrap(), id, vault).unwrap();
+    let signer = KeyringSigner { site: id, account: &old.owner, identity: &identity };
+    let next = signer.renew(&old, 0, NextKeyring::after(store.head().unwrap())).unwrap();
+    wait_until("the lease to run out", || store.follow_keyring(&next).is_ok());
+    assert!(store.leased_packs(true).unwrap().contains(first));
+    assert_eq!(told(&laptop.wake().unwrap()), "");
+    assert!(
+        get(Machine::mounted(&site).vault(), "large").unwrap() == [pattern(1, 8 * MIB), b"x".into()].concat()
+    );
 }

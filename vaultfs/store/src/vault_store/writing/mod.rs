@@ -11,7 +11,7 @@ use strongroom_keys::Signed;
 use strongroom_storage::{LeaseRequest, Storage};
 use strongroom_vault_format::{Commit, Discard, Head, MAX_PACK_BYTES, PackCounts, PackId, Series};
 
-use super::{State, VaultStore};
+use super::{State, VaultStore, Writer};
 use crate::layout::Staged;
 
 /// A number far ahead costs a folder, which no quota counts.
@@ -110,7 +110,7 @@ impl VaultStore {
         };
         stored.context(|| format!("cannot store commit {sequence}"))?;
         (state.head, state.packs, state.refused) = (commit.head, commit.header.packs, None);
-        state.writer.clone_from(&commit.header.writer);
+        state.writer = Writer::of(&commit.header);
         self.lease.note_commit(commit.head);
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! A group's member list, and the keys by which members know each other.
+//! A vault's next keyring, and the keys by which members know each other.
 
 use axum::extract::{FromRequest, Request};
 use rusqlite::Connection;
@@ -10,11 +10,11 @@ use strongroom_keys::Signed;
 use strongroom_policy::records::Member;
 use strongroom_policy::{Amendment, KeepMemberList, Look, Permit, authorize};
 use strongroom_storage::Storage;
-use strongroom_vault_format::{Keyring, MemberChange, SoundKeyring};
+use strongroom_vault_format::{Keyring, MemberChange, Membership, SoundKeyring};
 
-use super::access::{Access, Allowed, Reading};
+use super::access::{Access, Allowed, ReadingInPerson};
 use super::call::Call;
-use super::keyring_quota;
+use super::{delegations, keyring_quota};
 use crate::escrow::succession;
 use crate::recorder::AuditEntry;
 use crate::registry::sessions::Purpose;
@@ -37,13 +37,14 @@ pub(super) async fn keys(call: Call, Path(account): Path<AccountName>) -> Reply<
 }
 
 /// Given the keyring that is stored already, it only brings the registry into line with that.
-pub(super) async fn put_keyring(Allowed(access): Reading, request: Request) -> Reply<()> {
+pub(super) async fn put(Allowed(access): ReadingInPerson, request: Request) -> Reply<()> {
     let turn = access.call.limits().action_bodies.wait(access.caller.name.clone()).await;
     let Json(signed) = Json::<Signed<Keyring>>::from_request(request, &()).await?;
     blocking(move || {
         let (_turn, Access { call, store, vault, .. }) = (turn, &access);
-        let mut entry =
-            AuditEntry { event: access.event(actions::GROUP_MEMBER_LIST), consequences: Vec::new() };
+        let action =
+            if access.permit.members.is_some() { actions::GROUP_MEMBER_LIST } else { actions::RENEWAL };
+        let mut entry = AuditEntry { event: access.event(action.clone()), consequences: Vec::new() };
         let mut check = || {
             call.limits().admin_requests.admit(&access.caller.name)?;
             let keyring = entry.authentic(Keyring::verify(&signed, call.site().id(), vault.id))?;
@@ -57,16 +58,19 @@ pub(super) async fn put_keyring(Allowed(access): Reading, request: Request) -> R
             .make_way_for(&keyring, holder.as_ref())
             .inspect_err(|_| access.stores().waker(vault.id).lease_changed())?;
         access.activity().record_commits_of(vault)?;
-        call.recorder().audited(call.peer, actions::GROUP_MEMBER_LIST, |db, entry| {
-            entry.event = access.event(actions::GROUP_MEMBER_LIST);
-            let amendment = judge(&access, db, entry, &keyring)?;
-            entry.consequences = differences::of_all(db, &amendment)?
+        call.recorder().audited(call.peer, action.clone(), |db, entry| {
+            entry.event = access.event(action);
+            let (amendment, old) = (judge(&access, db, entry, &keyring)?, store.soundest_keyring()?.1);
+            let changes =
+                amendment.as_ref().map(|amendment| differences::of_all(db, amendment)).transpose()?;
+            let events = changes
                 .into_iter()
-                .map(|event| event.by(&access.caller.name))
-                .collect();
-            store.follow_member_list(&signed)?;
+                .flatten()
+                .chain(delegations::follow_keyring(&access, db, &old, &keyring)?);
+            entry.consequences = events.map(|event| event.by(&access.caller.name)).collect();
+            store.follow_keyring(&signed)?;
             access.stores().note_size(db, vault)?;
-            call.registry().amend(db, &amendment)
+            amendment.map_or(Ok(()), |amendment| call.registry().amend(db, &amendment))
         })?;
         access.stores().waker(vault.id).lease_changed();
         Ok(())
@@ -74,14 +78,35 @@ pub(super) async fn put_keyring(Allowed(access): Reading, request: Request) -> R
     .await
 }
 
+/// Returns what a group's keyring changes in the directory.
 fn judge(
     access: &Access,
     db: &Connection,
     entry: &mut AuditEntry,
     keyring: &SoundKeyring,
+) -> Result<Option<Permit<Amendment>>> {
+    match (keyring.membership(), keyring.renewal) {
+        (Some(member_list), _) => judge_member_list(access, db, entry, keyring, member_list).map(Some),
+        (None, Some(renewal)) => {
+            entry.note(|event| event.with("serial", renewal.serial));
+            let is_owners = access.caller.name == keyring.owner
+                && accounts::keys(db, &keyring.owner)? == keyring.identity;
+            is_owners.then_some(None).ok_or_else(|| {
+                FailureKind::Denied
+                    .because("a vault's keyring is renewed by its owner, with their present key")
+            })
+        }
+        (None, None) => Err(FailureKind::Invalid.because("only a group has a member list")),
+    }
+}
+
+fn judge_member_list(
+    access: &Access,
+    db: &Connection,
+    entry: &mut AuditEntry,
+    keyring: &SoundKeyring,
+    member_list: &Membership,
 ) -> Result<Permit<Amendment>> {
-    let member_list =
-        keyring.membership().ok_or_else(|| FailureKind::Invalid.because("only a group has a member list"))?;
     entry.note(|event: Event| {
         event.with("serial", member_list.mark().serial).with("epoch", member_list.epochs().len())
     });
