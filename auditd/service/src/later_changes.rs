@@ -15,7 +15,7 @@ use crate::{actions, log};
 /// The one action among these that changes nothing, and would tell who works with whom.
 const LOOK_UP: &str = "account.keys";
 /// The actions and families that change the registry.
-const CHANGES: [&str; 18] = [
+const CHANGES: [&str; 19] = [
     "account",
     "team",
     "project",
@@ -28,6 +28,7 @@ const CHANGES: [&str; 18] = [
     "vault.team",
     "vault.owner",
     "vault.members",
+    "delegation.grant",
     "order.cancel",
     "escrow.roster",
     "escrow.remove",

@@ -7,10 +7,11 @@ use rusqlite::{Connection, OptionalExtension, Row};
 use strongroom_audit_protocol::{
     CommitAnswer, CommitRequest, RecordedCommit, RecordedMemberList, SenderGrant, Witnesses,
 };
-use strongroom_common::{AccountName, FailureKind, Hash, Result, Timestamp, VaultId};
+use strongroom_common::{AccountName, Failure, FailureKind, Hash, Result, Timestamp, VaultId};
 use strongroom_daemon::database::Sql;
 use strongroom_daemon::{Peer, Throttle};
 use strongroom_keys::{Service, Signed};
+use strongroom_vault_format::Delegation;
 
 use crate::key_binding::retired;
 use crate::log::Log;
@@ -54,7 +55,7 @@ impl CommitQuestions {
             let Some(Witnesses { founding, member_list, writers, readers }) = &answer.question.group else {
                 return Ok(CommitAnswer {
                     newest: highest(db, vault, &account, Reporter::Either)?,
-                    renewals: last_renewal(db, vault, &account)?,
+                    renewals: highest_renewal(db, vault, &account)?,
                     ..answer
                 });
             };
@@ -107,7 +108,12 @@ fn highest(
         let (details, received, seq, batch) = row.sql()?;
         let received = Timestamp::from_micros(received)?;
         if let Some(commit) = parse(&details).filter(|commit| commit.counts(received, Timestamp::now()))
-            && could_write(db, batch, seq, received)?
+            && delegation_of(db, batch)?.map_or(Ok(true), |terms| {
+                // The account's own word on its member list is its own alone.
+                Ok::<_, Failure>(
+                    !matches!(reporter, Reporter::Client) && could_write(db, &terms, seq, received)?,
+                )
+            })?
         {
             return Ok(Some(commit));
         }
@@ -115,13 +121,16 @@ fn highest(
     Ok(None)
 }
 
-/// A delegate can still report once it has been revoked, and must not be able to keep the vault shut then.
-fn could_write(db: &Connection, batch: Option<u64>, seq: u64, received: Timestamp) -> Result<bool> {
+fn delegation_of(db: &Connection, batch: Option<u64>) -> Result<Option<Delegation>> {
     let mut select = db.prepare_cached("SELECT sender_grant FROM batches WHERE seq = ?").sql()?;
     let grant: Option<String> = select.query_row([batch], |row| row.get(0)).optional().sql()?.flatten();
-    let Some(grant) = grant else { return Ok(true) };
-    let grant = Signed::<SenderGrant>::from_json(grant.as_bytes())?.unverified()?;
-    let Some(terms) = grant.delegation.as_ref().map(Signed::unverified).transpose()? else { return Ok(true) };
+    let grant =
+        grant.map(|json| Signed::<SenderGrant>::from_json(json.as_bytes())?.unverified()).transpose()?;
+    grant.and_then(|grant| grant.delegation).as_ref().map(Signed::unverified).transpose()
+}
+
+/// A delegate can still report once it has been revoked, and must not be able to keep the vault shut then.
+fn could_write(db: &Connection, terms: &Delegation, seq: u64, received: Timestamp) -> Result<bool> {
     let query = "SELECT 1 FROM records INDEXED BY revocations_by_vault
                  WHERE action IN ('delegation.revoke', 'client.renewal') AND outcome = 'ok'
                  AND vault = ? AND action = 'delegation.revoke'
@@ -130,16 +139,19 @@ fn could_write(db: &Connection, batch: Option<u64>, seq: u64, received: Timestam
     Ok(terms.write && received <= terms.expires && !db.prepare_cached(query).sql()?.exists(wanted).sql()?)
 }
 
-fn last_renewal(db: &Connection, vault: VaultId, account: &AccountName) -> Result<u64> {
+fn highest_renewal(db: &Connection, vault: VaultId, account: &AccountName) -> Result<u64> {
     let retired = retired("records.batch");
-    let query = &format!("SELECT CASE WHEN json_valid(details) THEN details ->> '$.serial' END
+    let query = &format!(
+        "SELECT CASE WHEN json_valid(details) THEN details ->> '$.serial' END
                  FROM records INDEXED BY revocations_by_vault
                  WHERE action IN ('delegation.revoke', 'client.renewal') AND outcome = 'ok'
-                 AND vault = ? AND action = 'client.renewal' AND actor = ? AND NOT {retired} ORDER BY seq DESC LIMIT 1");
+                 AND vault = ? AND action = 'client.renewal' AND actor = ? AND NOT {retired}"
+    );
     let mut select = db.prepare_cached(query).sql()?;
-    let serial: Option<Option<String>> =
-        select.query_row((vault.as_bytes(), account.as_str()), |row| row.get(0)).optional().sql()?;
-    Ok(serial.flatten().and_then(|serial| serial.parse().ok()).unwrap_or(0))
+    let serials =
+        select.query_map((vault.as_bytes(), account.as_str()), |row| row.get::<_, Option<String>>(0));
+    let serials: Vec<_> = serials.and_then(Iterator::collect).sql()?;
+    Ok(serials.iter().flatten().filter_map(|serial| serial.parse().ok()).max().unwrap_or(0))
 }
 
 fn parse(details: &str) -> Option<RecordedCommit> {

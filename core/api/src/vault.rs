@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use strongroom_common::{AccountName, FullVaultName, ProjectName, TeamName, Timestamp, VaultId};
 use strongroom_keys::{Order, PublicIdentity, Signed, SiteBundle, base64_text};
 use strongroom_policy::records::{FileNames, Member};
-use strongroom_vault_format::Keyring;
+use strongroom_vault_format::{Delegation, Keyring};
 
 /// A new vault.
 #[derive(Debug, Serialize, Deserialize)]
@@ -119,6 +119,8 @@ pub struct RevokedDelegation {
     pub owner: AccountName,
     /// Whether the delegate still has the newest epoch's key.
     pub has_key: bool,
+    /// The delegation, unless a restore has lost it.
+    pub signed: Option<Signed<Delegation>>,
 }
 
 /// The query of a read from a pack.

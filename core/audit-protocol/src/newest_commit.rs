@@ -70,7 +70,7 @@ pub struct CommitAnswer {
     /// In a group: what each member last reported as the member list after the asker's. Each is a signed envelope, unchecked.
     #[serde(rename = "next_rosters")]
     pub next_member_lists: Vec<String>,
-    /// Of a personal vault: the last renewal of its keyring that the user's own client has reported.
+    /// Of a personal vault: the highest renewal of its keyring that the user's own client has reported.
     #[serde(default)]
     pub renewals: u64,
 }

@@ -36,12 +36,15 @@ impl Intake {
 
 /// Tells one sender from another, if the main service has signed `pass`.
 ///
-/// It goes by the key, so that the thief of a retired one does not share its owner's limits.
+/// It goes by the key, so that a delegate, or the thief of a retired one, does not share its owner's limits.
 pub fn holder_of_pass(site: &Site, pass: &Token) -> Option<Hash> {
     let (json, main) = (pass.expose().as_bytes(), &site.service(Service::Main).signing_key);
     let grant = Signed::<SenderGrant>::from_json(json).ok()?;
     let key = match grant.unverified() {
-        Ok(_) => grant.verify(site.id(), main).ok()?.into_inner().key,
+        Ok(_) => {
+            let grant = grant.verify(site.id(), main).ok()?;
+            grant.signer(grant.delegated(site.id()).ok()?.as_ref()).clone()
+        }
         Err(_) => {
             Signed::<ServicePass>::from_json(json).ok()?.verify(site.id(), main).ok().map(|_| main.clone())?
         }

@@ -32,13 +32,14 @@ impl Daemon for Health {
     }
 
     fn recognise(&self, token: &Token) -> Option<Hash> {
-        let name = self.registry.read(|db| match sessions::caller_or_delegate(db, Some(token)) {
-            Ok((caller, delegation)) => Ok(delegation
-                .is_none_or(|delegation| delegation.check_is_live().is_ok())
-                .then_some(caller.name)),
-            Err(_) => sessions::escrow_user(db, Some(token)),
+        let holder = self.registry.read(|db| match sessions::caller_or_delegate(db, Some(token)) {
+            Ok((caller, None)) => Ok(Some(caller.name.to_string())),
+            Ok((caller, Some(delegation))) => {
+                delegation.check_is_live().map(|()| Some(format!("{}'s delegates", caller.name)))
+            }
+            Err(_) => Ok(sessions::escrow_user(db, Some(token))?.map(|name| name.to_string())),
         });
-        Some(Hash::of(name.ok()??.as_str().as_bytes()))
+        Some(Hash::of(holder.ok()??.as_bytes()))
     }
 
     fn problems(&self) -> Result<Vec<String>> {

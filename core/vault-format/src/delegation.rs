@@ -113,6 +113,8 @@ impl SoundKeyring {
     }
 
     pub(crate) fn keeps(&self, signed: &Signed<Delegation>, terms: &Delegation) -> bool {
-        terms.keyring == self.digest() || self.delegates.contains_key(&signed.digest())
+        terms.keyring == self.digest()
+            || self.former.iter().any(|former| former.keyring == Some(terms.keyring))
+            || self.delegates.contains_key(&signed.digest())
     }
 }

@@ -123,10 +123,9 @@ impl SoundKeyring {
 
     /// Whether the commit that makes `head` is from before this keyring, which then vouches for it.
     pub(crate) fn comes_after(&self, head: Head) -> bool {
-        let mut ends = (self.membership().and_then(Membership::after).into_iter())
-            .chain(self.renewal.map(|renewal| renewal.after))
-            .chain(self.former.last().map(|former| former.last));
-        ends.any(|last| head.sequence < last.sequence || head.commit == last.commit)
+        let last =
+            self.membership().and_then(Membership::after).or(self.renewal.map(|renewal| renewal.after));
+        last.is_some_and(|last| head.sequence < last.sequence || head.commit == last.commit)
     }
 
     /// Checks that `signed` is by someone who may write now.
@@ -151,6 +150,9 @@ pub struct FormerKey {
     pub key: PublicKey,
     /// The vault's newest commit when the key was retired. The key counts for no later one, and no other of that number.
     pub last: Head,
+    /// The digest of the last keyring that it signed, since commits may be under delegations that name that one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keyring: Option<Hash>,
 }
 
 impl Statement for Keyring {

@@ -4,12 +4,13 @@
 //! files before they are saved. If this process is killed, the job is left on a dead mount, not on the bare folder.
 
 use std::ffi::OsString;
+use std::io::IsTerminal;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
-use signal_hook::consts::SIGCHLD;
+use signal_hook::consts::{SIGCHLD, SIGINT};
 use signal_hook::iterator::Signals;
 use strongroom_common::{Context, FailureKind, Result};
 use strongroom_mount::{MountRequest, Mounts, Stopper};
@@ -81,6 +82,8 @@ fn supervise(command: &mut Command, mut signals: Signals, mount: &Stopper) -> Re
     for signal in signals.forever() {
         match (signal, status) {
             (SIGCHLD, None) => status = job.try_wait()?.inspect(|_| mount.stop()),
+            // The terminal has sent it to the job too, which may take a second one as an order to give up.
+            (SIGINT, None) if std::io::stdin().is_terminal() => {}
             (_, None) => Signal::from_named_raw(signal).into_iter().for_each(|signal| send(&job, signal)),
             (_, Some(_)) if signals::is_ending(signal) => mount.stop(),
             (_, Some(_)) => {}

@@ -88,7 +88,8 @@ impl KeyringSigner<'_> {
     pub fn renew(self, old: &SoundKeyring, seen: u64, next: NextKeyring) -> Result<Signed<Keyring>> {
         let keys = EpochKeys::unwrap(old, None, &self.identity.decryption)?;
         keys.start_epoch();
-        let serial = old.renewals().max(seen).saturating_add(1);
+        // By the clock, so that it also passes one which the service has taken, called a failure, and kept.
+        let serial = old.renewals().max(seen).saturating_add(1).max(Timestamp::now().micros().unsigned_abs());
         let keyring = Keyring {
             epoch_keys: keys.wrap(&old.identity.recipient)?,
             issued: Timestamp::now(),

@@ -19,8 +19,13 @@ pub fn keyring_after_recovery(
     let keys = EpochKeys::unwrap(old, None, recovered)?;
     let (mut keyring, identity) = (Keyring::clone(old), owner.public());
     keys.start_epoch();
-    keyring.delegates.clear();
-    keyring.former.push(FormerKey { key: keyring.identity.signing_key.clone(), last });
+    // They get no key, and the lost key that signed them counts for no later commit.
+    keyring.delegates.values_mut().for_each(|keys| keys.0.clear());
+    keyring.former.push(FormerKey {
+        key: keyring.identity.signing_key.clone(),
+        last,
+        keyring: Some(old.digest()),
+    });
     let keyring = Keyring {
         epoch_keys: keys.wrap(&identity.recipient)?,
         identity,

@@ -125,7 +125,8 @@ impl OpenVault {
                 action: attempt.action.clone(),
             };
             let lockable = (!is_for_a_folder).then(|| mounts.end_at_lock(home, work)).transpose();
-            let journal = (is_for_a_folder && is_writable).then(|| found.new_journal_folder());
+            let journal =
+                (is_for_a_folder && is_writable).then(|| found.new_journal_folder(write_lock.is_none()));
             let (lockable, (vault, merges)) = lockable
                 .and_then(|lockable| {
                     Ok((

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use strongroom_audit_protocol::{Action, Batch, Event, Sender, SenderGrant, Verdict};
+use strongroom_audit_protocol::{Action, Batch, Event, Sender, SenderGrant, Verdict, Witnesses};
 use strongroom_common::{FailureKind, Hash, RandomId, Timestamp, VaultId};
 use strongroom_keys::{Identity, Signed};
 use strongroom_vault_format::Delegation;
@@ -134,15 +134,18 @@ fn a_delegates_report_of_a_commit_counts_only_while_it_could_write() {
     assert_eq!(newest(), Some(5));
     other.reports_commit(6);
     assert_eq!(newest(), Some(6));
+    let group =
+        Witnesses { founding: Hash::ZERO, member_list: Hash::ZERO, writers: Vec::new(), readers: Vec::new() };
+    assert!(fixture.intake().newest_commit(VAULT, Some(group), &ada.key, &ada.grant).unwrap().own.is_none());
 }
 
 #[test]
-fn only_the_askers_own_last_renewal_is_told() {
+fn only_the_askers_own_highest_renewal_is_told() {
     let fixture = Fixture::running();
     let (ada, bob) = (fixture.user("ada"), fixture.user("bob"));
     let renewal =
         |user: &User, serial| user.event("client.renewal", "").in_vault(VAULT).with("serial", serial);
-    fixture.store(ada.batch(1, &[renewal(&ada, 2), renewal(&ada, 3)]));
+    fixture.store(ada.batch(1, &[renewal(&ada, 3), renewal(&ada, 2)]));
     fixture.store(bob.batch(1, &[renewal(&bob, 9)]));
     assert_eq!(fixture.intake().newest_commit(VAULT, None, &ada.key, &ada.grant).unwrap().renewals, 3);
 }

@@ -17,7 +17,7 @@ use super::review::Reviewer;
 use super::{CONFIG, CREDENTIALS, REGISTRY, STORE, generation};
 use crate::config::Settings;
 use crate::folder::service_folder;
-use crate::registry::{Registry, copies, outbox};
+use crate::registry::{Registry, copies, delegations, outbox};
 use crate::{actions, store_lock};
 
 /// Starts the name of a folder for what a restore has moved aside.
@@ -108,7 +108,8 @@ pub fn restore(
         copy::copy(&source.join(REGISTRY), &staged_registry)?;
         copies::revive(&staged_registry, |db| {
             outbox::adopt(db, &undelivered)?;
-            outbox::append(db, &site, &identity.signing, &[event])
+            let revoked = delegations::revoke_all(db, &delegations::all_live(db)?, "restore")?;
+            outbox::append(db, &site, &identity.signing, &[vec![event], revoked].concat())
         })?;
         copy::flush(&staged_registry)
     };

@@ -25,7 +25,7 @@ use super::lost_keys::LostKeys;
 use super::review_report::Report;
 use crate::config::Settings;
 use crate::escrow::{after_restore, shut_out};
-use crate::registry::{Registry, copies, outbox};
+use crate::registry::{Registry, copies, delegations, outbox};
 use crate::{actions, differences};
 
 /// Starts the name of each report in the service's folder.
@@ -51,7 +51,11 @@ impl Reviewer<'_> {
         let restored = self.registry.directory();
         let (mut replay, mut report) = (Replay::onto(&restored), Report::default());
         let (mut lost_keys, mut cancelled) = (LostKeys::default(), BTreeSet::new());
+        let mut lost_grants = Vec::new();
         let reaches_backup = self.each_later_change(stream, next_event, |record| {
+            if record.action == actions::GRANT {
+                return lost_grants.push(record.clone());
+            }
             report.note(record);
             lost_keys.note(record);
             let (detail, name) =
@@ -89,6 +93,9 @@ impl Reviewer<'_> {
             for (account, order) in &lost_keys {
                 remade.extend(shut_out::impose(db, account, *order)?);
                 remade.push(Event::now(actions::RECOVERY_SHUT_OUT).on(account).with("order", order));
+            }
+            for grant in &lost_grants {
+                remade.extend(delegations::note_lost(db, grant)?);
             }
             ended.iter().try_for_each(|order| after_restore::cancel(db, *order))?;
             // The others are on record already, with the name of whoever cancelled them.

@@ -4,7 +4,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use rusqlite::{Connection, OptionalExtension, Transaction};
-use strongroom_common::{Context, RandomId, Result, SiteId, Timestamp};
+use strongroom_common::{Context, RandomId, Result, SiteId};
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_local::files::{self, Readers};
 
@@ -35,11 +35,6 @@ pub(crate) fn revive(copy: &Path, record: impl FnOnce(&Transaction) -> Result<()
     let db = connection.transaction().sql()?;
     // Some were ended after the copy was taken.
     db.execute_batch("DELETE FROM sessions; DELETE FROM escrow_sessions").sql()?;
-    db.execute(
-        "UPDATE delegations SET revoked = ?1 WHERE revoked IS NULL AND expires > ?1",
-        [Timestamp::now().micros()],
-    )
-    .sql()?;
     // If the copy is of a restore that was never reviewed, that one's place is the earlier.
     db.execute(
         "INSERT OR IGNORE INTO unreviewed_restore SELECT 1, audit_stream, next_event FROM service",

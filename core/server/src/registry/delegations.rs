@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use rusqlite::{Connection, Params, Row, Transaction, params};
-use strongroom_audit_protocol::Event;
+use strongroom_audit_protocol::{Event, Record};
 use strongroom_common::{
     AccountName, DelegateName, FailureKind, FullVaultName, RandomId, Reason, Result, Timestamp, Token,
     VaultId,
@@ -122,9 +122,41 @@ pub(crate) fn in_vault(db: &Connection, vault: &FullVaultName) -> Result<Vec<Del
     select(db, "owner = ? AND vaults.name = ?", [vault.owner.as_str(), vault.name.as_str()])
 }
 
-pub(crate) fn signed(db: &Connection, id: RandomId) -> Result<Signed<Delegation>> {
+pub(crate) fn signed(db: &Connection, id: RandomId) -> Result<Option<Signed<Delegation>>> {
     let mut query = db.prepare_cached("SELECT signed FROM delegations WHERE id = ?").sql()?;
-    Signed::from_json(query.query_row([id.to_string()], |row| row.get::<_, String>(0)).sql()?.as_bytes())
+    let json: Option<String> = query.query_row([id.to_string()], |row| row.get(0)).sql()?;
+    json.map(|json| Signed::from_json(json.as_bytes())).transpose()
+}
+
+pub(crate) fn all_live(db: &Connection) -> Result<Vec<DelegationRow>> {
+    select(db, LIVE, [])
+}
+
+/// Lists as revoked the one that `grant` tells of, which a restore has lost, so that its vault gets a new epoch.
+pub(crate) fn note_lost(db: &Transaction, grant: &Record) -> Result<Option<Event>> {
+    let detail = |key| grant.details.get(key).map(String::as_str).unwrap_or_default();
+    let (id, name, expires) =
+        (detail("delegation").parse(), detail("delegate").parse(), detail("expires").parse());
+    let (Ok::<RandomId, _>(id), Ok::<DelegateName, _>(name), Ok::<Timestamp, _>(expires)) =
+        (id, name, expires)
+    else {
+        return Ok(None);
+    };
+    let insert =
+        "INSERT OR IGNORE INTO delegations SELECT ?, accounts.name, vaults.id, ?, ?, ?, 0, ?, 1, NULL
+                  FROM accounts, vaults WHERE accounts.name = ? AND vaults.id = ?";
+    let values = params![
+        id.to_string(),
+        name.as_str(),
+        detail("access") == "write",
+        expires.micros(),
+        Timestamp::now().micros(),
+        grant.actor.as_ref().map(AccountName::as_str),
+        grant.vault.map(|vault| vault.to_string()),
+    ];
+    db.execute(insert, values).sql()?;
+    let event = Event { vault: grant.vault, object: grant.object.clone(), ..Event::now(actions::REVOKE) };
+    Ok(Some(event.under(id, &name).with("cause", "restore")))
 }
 
 pub(crate) fn live_in(db: &Connection, vault: VaultId) -> Result<Vec<DelegationRow>> {
@@ -196,7 +228,7 @@ pub(crate) fn note_new_epoch(
     keeps: impl Fn(&Signed<Delegation>) -> bool,
 ) -> Result<()> {
     for row in select(db, "vault = ? AND has_key", [vault.to_string()])? {
-        if !keeps(&signed(db, row.id)?) {
+        if !signed(db, row.id)?.is_some_and(|signed| keeps(&signed)) {
             db.execute("UPDATE delegations SET has_key = 0 WHERE id = ?", [row.id.to_string()]).sql()?;
         }
     }

@@ -22,6 +22,7 @@ WHERE stage IN ('"executed"', '"delivered"')
 DELETE FROM sessions WHERE account IN (SELECT account FROM shut_out);
 
 -- `has_key` says whether the delegate has the key of the vault's newest epoch.
+-- One that was given after a restored backup is known from the audit log alone, and has no `signed`.
 CREATE TABLE delegations (
     id TEXT PRIMARY KEY,
     account TEXT NOT NULL REFERENCES accounts,
@@ -32,7 +33,7 @@ CREATE TABLE delegations (
     second_factor INTEGER NOT NULL,
     revoked INTEGER,
     has_key INTEGER NOT NULL,
-    signed TEXT NOT NULL
+    signed TEXT
 ) STRICT;
 CREATE INDEX delegations_by_account ON delegations (account);
 CREATE INDEX delegations_by_vault ON delegations (vault);

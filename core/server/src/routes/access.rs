@@ -13,6 +13,7 @@ use strongroom_store::VaultStore;
 use strongroom_vault_format::{Keyring, PackId};
 
 use super::call::{Call, Common};
+use super::limits::VaultUser;
 use crate::actions;
 use crate::activity::{Activity, VaultSession};
 use crate::registry::delegations::{DelegationRow, attributed};
@@ -117,6 +118,10 @@ impl Access {
                 .await
                 .map(|Json(never)| never),
         }
+    }
+
+    pub(super) fn user(&self) -> VaultUser {
+        (self.caller.name.clone(), self.delegation.is_some())
     }
 
     pub(super) fn stores(&self) -> &Stores {

@@ -38,7 +38,7 @@ enum Wanted {
 }
 
 async fn fetch(access: Access, wanted: Wanted) -> Reply<Bytes> {
-    let turn = access.call.limits().large_answers.wait(access.caller.name.clone()).await;
+    let turn = access.call.limits().large_answers.wait(access.user()).await;
     blocking_unboxed(move || {
         let read = match wanted {
             Wanted::Keyring => access.store.keyring().map(|signed| signed.to_json().into_bytes()),
@@ -56,7 +56,7 @@ pub(super) async fn keyring(Allowed(access): Reading) -> Reply<Bytes> {
 }
 
 pub(super) async fn journal(Allowed(access): Reading) -> Reply<Bytes> {
-    access.call.limits().journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
+    access.call.limits().journals.admit(&access.user()).map_err(Refusal::unrecorded)?;
     fetch(access, Wanted::Journal).await
 }
 
@@ -74,7 +74,7 @@ pub(super) async fn read_pack(
     Extension(slot): Extension<Option<DescriptorSlot>>,
 ) -> Reply<Bytes> {
     let lends = range.lend && slot.is_some();
-    let turn = access.call.limits().pack_answers.wait(access.caller.name.clone()).await;
+    let turn = access.call.limits().pack_answers.wait(access.user()).await;
     let (bytes, file) = blocking_unboxed(move || {
         let bytes = access.fetched(access.store.read_pack(pack, range.offset, range.length))?;
         Ok((Sending(bytes, turn), lends.then(|| access.lend(pack)).flatten()))
@@ -129,7 +129,7 @@ pub(super) async fn lock(
 }
 
 pub(super) async fn salvage(Allowed(access): WritingInPerson) -> Reply<()> {
-    access.call.limits().journals.admit(&access.caller.name).map_err(Refusal::unrecorded)?;
+    access.call.limits().journals.admit(&access.user()).map_err(Refusal::unrecorded)?;
     blocking(move || {
         access.call.recorder().audited(access.call.peer, actions::SALVAGE, |_, entry| {
             entry.event = access.event(actions::SALVAGE);
@@ -240,7 +240,7 @@ async fn with_large_body(
     request: Request,
     store: impl FnOnce(&Access, &[u8]) -> Result<()>,
 ) -> Reply<()> {
-    let _turn = access.call.limits().large_bodies.wait(access.caller.name.clone()).await;
+    let _turn = access.call.limits().large_bodies.wait(access.user()).await;
     let Body(body) = Body::from_request(request, &()).await?;
     blocking_here(|| {
         let admitted = access.stores().quotas.admit(&access.directory, &access.permit, body.len() as u64);

@@ -19,6 +19,8 @@ use crate::actions;
 use crate::registry::accounts;
 use crate::registry::delegations::{self, attributed};
 
+/// So that no member can make the owner's list of them too long to fetch.
+const MAX_DELEGATION_BYTES: usize = 4 << 10;
 /// How far the grantor's clock may be ahead.
 const CLOCK_ALLOWANCE: Duration = Duration::from_mins(10);
 
@@ -53,6 +55,13 @@ pub(super) async fn grant(
                     FailureKind::Conflict.because("the vault's keyring has changed meanwhile; try again")
                 );
             }
+            let miscounts =
+                keyring.membership().is_some_and(|group| group.epochs().len() != terms.epochs as usize);
+            if miscounts || signed.to_json().len() > MAX_DELEGATION_BYTES {
+                return Err(
+                    FailureKind::Invalid.because("the delegation is padded, or miscounts the vault's epochs")
+                );
+            }
             if terms.write && keyring.group.as_ref().is_some_and(|group| !group.upgraded) {
                 return Err(Reason::UpgradeNeeded.because(format!(
                     "members who have Strongroom's first release could not read what a delegate writes; \
@@ -78,7 +87,9 @@ pub(super) async fn live(Allowed(access): ReadingInPerson) -> Reply<Json<Vec<Sig
         access.call.registry().read(|db| {
             let rows = delegations::live_in(db, access.vault.id)?;
             let seen = rows.iter().filter(|row| is_owner || row.account == access.caller.name);
-            seen.map(|row| delegations::signed(db, row.id)).collect::<Result<_>>().map(Json)
+            seen.filter_map(|row| delegations::signed(db, row.id).transpose())
+                .collect::<Result<_>>()
+                .map(Json)
         })
     })
     .await
@@ -97,7 +108,12 @@ pub(super) async fn revoke(call: Call, Path(id): Path<RandomId>) -> Reply<Json<R
         entry.note(|event| row.describe(event));
         delegations::revoke(db, id)?;
         let owner = directory.owner_of(&row.vault.name).clone();
-        Ok(RevokedDelegation { vault: row.vault.name, owner, has_key: row.has_key })
+        Ok(RevokedDelegation {
+            vault: row.vault.name,
+            owner,
+            has_key: row.has_key,
+            signed: delegations::signed(db, id)?,
+        })
     })
     .await
 }
@@ -116,7 +132,10 @@ pub(super) async fn log_in(
             || Reason::DelegationEnded.because("the site has no such delegation, or has it no longer");
         let row =
             delegations::find(db, id)?.filter(|row| row.account == claimed.account).ok_or_else(unknown)?;
-        let (signed, key) = (delegations::signed(db, id)?, accounts::keys(db, &row.account)?.signing_key);
+        let (signed, key) = (
+            delegations::signed(db, id)?.ok_or_else(unknown)?,
+            accounts::keys(db, &row.account)?.signing_key,
+        );
         // The registry is not signed, and the grantor may have another key by now.
         let terms = signed.verify(site, &key).map_err(|_| unknown())?;
         login.verify(site, &terms.delegate.signing_key).map_err(|_| unknown())?;
@@ -143,7 +162,7 @@ pub(super) fn follow_keyring(
     let keeps = |signed: &Signed<Delegation>| next.admit(signed, access.call.site().id()).is_ok();
     let mut dropped = Vec::new();
     for row in delegations::live_in(db, access.vault.id)? {
-        if !keeps(&delegations::signed(db, row.id)?) {
+        if !delegations::signed(db, row.id)?.is_some_and(|signed| keeps(&signed)) {
             dropped.push(row);
         }
     }

@@ -3,6 +3,9 @@
 use strongroom_common::AccountName;
 use strongroom_daemon::{Pace, Peer, Throttle, Turns};
 
+/// An account, and whether it is its delegates that ask. They must not use up the person's own allowance.
+pub(super) type VaultUser = (AccountName, bool);
+
 pub(super) struct Limits {
     pub(super) registrations: Throttle<Peer>,
     pub(super) own_challenges: Throttle<Peer>,
@@ -11,15 +14,15 @@ pub(super) struct Limits {
     /// Only the holder of the account's key gets as far as using these up.
     pub(super) logins: Throttle<(Peer, AccountName)>,
     /// Reading a journal verifies all of it.
-    pub(super) journals: Throttle<AccountName>,
+    pub(super) journals: Throttle<VaultUser>,
     pub(super) codes: Throttle<AccountName>,
     /// An app that waits asks every few seconds.
     pub(super) prospects: Throttle<Peer>,
     /// Changes, listings and questions.
     pub(super) admin_requests: Throttle<AccountName>,
-    pub(super) large_bodies: Turns<AccountName>,
-    pub(super) large_answers: Turns<AccountName>,
-    pub(super) pack_answers: Turns<AccountName>,
+    pub(super) large_bodies: Turns<VaultUser>,
+    pub(super) large_answers: Turns<VaultUser>,
+    pub(super) pack_answers: Turns<VaultUser>,
     pub(super) action_bodies: Turns<AccountName>,
     /// Their senders are known only afterwards.
     pub(super) escrow_bodies: Turns<Peer>,

@@ -282,8 +282,10 @@ fn a_renewal_follows_the_stored_keyring_and_the_last_commit_and_an_older_keyring
         options: OpenOptions { renewals_seen, ..owner.options.clone() },
         ..owner.clone()
     };
-    knowing(1).open(Access::Read).unwrap();
-    assert_false(knowing(2).open(Access::Read), "rolled back to before a delegation was revoked");
+    let serial = owner.keyring().renewals();
+    assert!(owner.verify(&rival).unwrap().renewals() < serial);
+    knowing(serial).open(Access::Read).unwrap();
+    assert_false(knowing(serial + 1).open(Access::Read), "rolled back to before a delegation was revoked");
 }
 
 #[test]
@@ -316,11 +318,32 @@ fn a_recovery_ends_every_delegation_and_keeps_their_commits() {
     let (site, last) = (owner.options.site, owner.store.head().unwrap());
     let recovered =
         keyring_after_recovery(site, &owner.keyring(), last, &owner.options.identity.decryption, &new);
+    let mut of_first_release = recovered.as_ref().unwrap().unverified().unwrap();
+    (of_first_release.delegates, of_first_release.renewal) = Default::default();
+    let of_first_release = Signed::sign(&of_first_release, site, &new.signing).unwrap();
+    assert_refused(owner.store.rekey(&of_first_release), FailureKind::Invalid, "would lose what a delegate");
     owner.store.rekey(&recovered.unwrap()).unwrap();
     assert_false(job.forges(|_| {}), "delegation is not signed by");
     let options =
         OpenOptions { trust: Trust::Owner(new.public().signing_key), identity: new, ..owner.options.clone() };
     assert_eq!(get(&Seat { options, ..owner }.open(Access::Read).unwrap(), "result").unwrap(), b"result");
+}
+
+#[test]
+fn a_recovery_does_not_vouch_for_a_revoked_delegates_commit_that_the_service_calls_the_last() {
+    let fixture = Fixture::new();
+    let (owner, new) = (Seat::of_owner(&fixture), Identity::generate());
+    let thief = owner.delegate(true);
+    owner.change(None, &[]);
+    let (site, head) = (owner.options.site, owner.store.head().unwrap());
+    let last = strongroom_vault_format::Head { sequence: head.sequence + 2, ..head };
+    let recovered =
+        keyring_after_recovery(site, &owner.keyring(), last, &owner.options.identity.decryption, &new);
+    for copy in ["keyring.json", "keyring.copy"] {
+        let folder = fixture.newest_journal().parent().unwrap().with_file_name(copy);
+        std::fs::write(folder, recovered.as_ref().unwrap().to_json()).unwrap();
+    }
+    assert_false(thief.forges(|_| {}), "not signed by");
 }
 
 #[test]

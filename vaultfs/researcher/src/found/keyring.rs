@@ -9,7 +9,7 @@ use strongroom_common::{Failure, FailureKind, Hash, RandomId, Reason, Result};
 use strongroom_engine::{KeyringSigner, NextKeyring, Trust};
 use strongroom_keys::Signed;
 use strongroom_storage::{NewsQuery, Storage};
-use strongroom_vault_format::{Delegation, Head, Keyring, SoundKeyring};
+use strongroom_vault_format::{Delegation, Head, Journal, Keyring, SoundKeyring};
 
 use super::Found;
 use crate::report::Reporter;
@@ -56,13 +56,16 @@ impl Found {
         let query = NewsQuery::new(Hash::of(RandomId::generate().as_bytes()), false);
         let seen =
             self.history.last_seen_head()?.filter(|_| !accepts_rollback).map_or(0, |head| head.sequence);
+        let mut verified = None;
         let attempt = || {
             let news = self.storage.news(&query)?;
             if news.keyring != old.digest() {
-                old = fetch()?;
+                (old, verified) = (fetch()?, None);
             }
-            let after =
-                news.head.ok_or_else(|| FailureKind::Failed.because("the main service names no commit"))?;
+            let after = match verified.filter(|head| Some(*head) == news.head) {
+                Some(head) => head,
+                None => *verified.insert(self.last_commit_under(&old)?),
+            };
             if after.sequence < seen {
                 return Err(Reason::RolledBack
                     .because(format!("the vault has been rolled back: there was a commit {seen}")));
@@ -77,6 +80,17 @@ impl Found {
             .when(|failure: &Failure| failure.kind() == FailureKind::Conflict)
             .call()?;
         Ok(Replaced { old, new: Keyring::verify(&signed, self.client.profile().site.id(), self.id)?, after })
+    }
+
+    /// The next keyring vouches for every commit up to this one, so the service's word for it will not do.
+    fn last_commit_under(&self, keyring: &SoundKeyring) -> Result<Head> {
+        let file = self.storage.journal_from(0, 0)?;
+        match Journal::verify(&file, self.client.profile().site.id(), keyring) {
+            Err(_) if self.storage.keyring()?.digest() != keyring.digest() => {
+                Err(FailureKind::Conflict.because("the vault's keyring has changed meanwhile"))
+            }
+            journal => Ok(journal?.last().head),
+        }
     }
 
     /// The highest renewal that this home folder knows of, or that the audit service has as `recorded`.

@@ -35,6 +35,8 @@ impl Format for Label {
 /// It is made at the first write, and locked for as long as it is in use.
 pub(crate) struct JournalFolder {
     pub(super) path: PathBuf,
+    /// Whether another mount of the vault runs from this home folder and host.
+    pub(super) is_beside: bool,
     label: Label,
     /// It is held while the folder changes.
     claim: Mutex<Claim>,
@@ -70,7 +72,12 @@ impl JournalFolder {
     }
 
     fn at(path: PathBuf, vault: &FullVaultName) -> Self {
-        Self { path, label: Label { vault: vault.clone(), obstacle: None }, claim: Claim::NotMade.into() }
+        Self {
+            path,
+            is_beside: false,
+            label: Label { vault: vault.clone(), obstacle: None },
+            claim: Claim::NotMade.into(),
+        }
     }
 
     pub(super) fn note_obstacle(&self, obstacle: String) -> Result<()> {

@@ -107,8 +107,10 @@ impl Researcher {
 
 impl Found {
     /// The folder for a mount's local journal, which is not made yet.
-    pub(crate) fn new_journal_folder(&self) -> Arc<JournalFolder> {
-        Arc::new(JournalFolder::new(&self.home, self.id, &self.name))
+    pub(crate) fn new_journal_folder(&self, is_beside: bool) -> Arc<JournalFolder> {
+        let mut folder = JournalFolder::new(&self.home, self.id, &self.name);
+        folder.is_beside = is_beside;
+        Arc::new(folder)
     }
 
     /// Saves what earlier mounts have left, and then gives `options` a local journal in `own`.
@@ -122,7 +124,8 @@ impl Found {
         reporter: &Reporter,
     ) -> Result<Vec<Merged>> {
         let (storage, mut merges): (Arc<dyn Storage>, _) = (self.storage.clone(), Vec::new());
-        let mut absent_as = self.history.place();
+        // Under one id, a mount that takes the lease would pass for the silent one come back.
+        let mut absent_as = if own.is_beside { RandomId::generate() } else { self.history.place() };
         for path in folder::all(&self.home, Some(self.id))? {
             let Some(folder) = JournalFolder::take(path, &self.name)?.map(Arc::new) else { continue };
             if !has_changes(&folder.path) {

@@ -36,6 +36,10 @@ impl VaultStore {
         if keyring.former.last().map(|former| former.last) != Some(self.soundest_head(&old)?) {
             return Err(FailureKind::Conflict.because("the vault has changed meanwhile; try again"));
         }
+        if self.soundest_head(&keyring).ok() != keyring.former.last().map(|former| former.last) {
+            return Err(FailureKind::Invalid
+                .because("that keyring would lose what a delegate has written; finish with a later release of Strongroom"));
+        }
         self.unload(&mut slot);
         self.lease.revoke()?;
         self.publish_keyring(signed)

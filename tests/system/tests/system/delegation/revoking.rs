@@ -124,6 +124,7 @@ fn a_member_revokes_their_own_and_the_owner_anyones_and_the_owner_starts_the_epo
 #[test]
 fn the_rules_are_applied_to_the_person_at_the_time_of_use() {
     let trial = trial!("oathtool");
+    trial.unmount("").succeeds();
     let node = Node::new(&trial, "cluster");
     let admin =
         |account, line: &str| drop(trial.run(account, &format!("strongroom-admin {line}")).succeeds());
@@ -168,7 +169,7 @@ fn a_store_that_goes_back_to_before_a_revocation_is_refused_on_every_computer_an
         fs::remove_dir_all(trial.path("home/researcher1/vaults")).unwrap();
     }
     trial.mount("researcher1", "home --accept-rollback", &trial.vault()).succeeds();
-    assert_eq!(trial.await_records(2, "--action vault.renewal")[1].details["serial"], "2");
+    trial.await_records(2, "--action vault.renewal");
     trial.restart();
     assert!(is_mounted(&trial.vault()));
 }
@@ -180,12 +181,21 @@ fn a_restore_and_a_recovery_end_it_and_its_work_stays() {
     node.receive("researcher1", "home --for 1h --write");
     trial.unmount("").succeeds();
     node.job("home", "printf first >vault/first").succeeds();
+    let later = Node::new(&trial, "later");
+    trial.run("researcher2", "strongroom vault create kept").succeeds();
     trial.strongroomd("backup server backups").succeeds();
+    later.receive("researcher2", "kept --for 1h");
     trial.down();
     trial.strongroomd("restore backups server --replace").succeeds();
     trial.up();
     node.job("home", "true").fails(DENIED, "the delegation was revoked");
     assert_eq!(listed(&trial, "researcher1"), ["cluster revoked"]);
+    assert_eq!(listed(&trial, "researcher2"), ["later revoked has-key"]);
+    later.job("kept", "true").fails(DENIED, "no such delegation");
+    trial.mount("researcher2", "kept", &trial.scratch("kept")).succeeds();
+    assert_eq!(listed(&trial, "researcher2"), ["later revoked"]);
+    let revocations = trial.await_records(2, "--action delegation.revoke");
+    assert!(revocations.iter().all(|record| record.details["cause"] == "restore"));
 
     node.receive("researcher1", "home --for 1h --write");
     trial.unmount("").succeeds();
