@@ -15,7 +15,7 @@ use crate::{actions, log};
 /// The one action among these that changes nothing, and would tell who works with whom.
 const LOOK_UP: &str = "account.keys";
 /// The actions and families that change the registry.
-const CHANGES: [&str; 19] = [
+const CHANGES: [&str; 30] = [
     "account",
     "team",
     "project",
@@ -23,6 +23,17 @@ const CHANGES: [&str; 19] = [
     "requirement",
     "profile",
     "settings",
+    "host",
+    "image",
+    "size",
+    "vm.create",
+    "vm.delete",
+    "vm.users",
+    "vm.managers",
+    "vm.drives",
+    "vm.image",
+    "vm.size",
+    "vm.team",
     "vault.create",
     "vault.project",
     "vault.team",

@@ -6,6 +6,7 @@ mod listing;
 mod login;
 pub mod routes;
 mod vault;
+pub mod vm;
 
 pub use admin::{AdminAction, Effect, MAX_ACTION_BYTES, MAX_CHANGES, Refused, Report};
 pub use listing::{Column, ColumnKind, Listed, Listing, ListingQuery};

@@ -117,12 +117,13 @@ impl Launch {
     }
 }
 
-fn has_desktop() -> bool {
+/// Whether windows can be opened.
+pub fn has_desktop() -> bool {
     ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some())
 }
 
 /// Other users can read a program's arguments, so the browser is given a private file that leads to the address.
-fn open_browser(address: &str) -> Result<NamedTempFile> {
+pub fn open_browser(address: &str) -> Result<NamedTempFile> {
     // A browser in a snap sees neither the temporary folder nor hidden ones.
     let make = |folder| tempfile::Builder::new().prefix("strongroom-").suffix(".html").tempfile_in(folder);
     let in_home = std::env::home_dir().and_then(|home| make(home).ok());

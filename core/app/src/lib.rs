@@ -24,5 +24,5 @@ pub mod tokens;
 
 pub use download::Download;
 pub use face::{Face, Request, Shown, no_such_page};
-pub use launch::Launch;
+pub use launch::{Launch, has_desktop, open_browser};
 pub use task::{Done, Step, Task, Tasks};

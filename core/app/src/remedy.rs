@@ -13,6 +13,7 @@ fn remedy(failure: &Failure) -> Option<&'static str> {
         Reason::PermissionMissing | Reason::RoleTooLow | Reason::OutOfReach => {
             "Ask an administrator who may do this"
         }
+        Reason::ComputeUsedUp => "Stop another VM, or ask your team's administrator for more",
         Reason::NotInProject | Reason::CertificationMissing => "Ask the project's manager",
         Reason::ServiceUnreachable => {
             "Check your network or VPN, and try again. If that does not help, tell the site's operator"

@@ -17,8 +17,9 @@ pub use dialogue::Dialogue;
 pub use failure::{Context, Failure, FailureKind, Result};
 pub use ids::{Hash, RandomId, SiteId, Token, VaultId, fill_random};
 pub use names::{
-    AccountName, DelegateName, FullVaultName, GroupName, LevelName, ProfileName, ProjectName,
-    RequirementName, SnapshotName, TeamName, VaultName, VaultRef,
+    AccountName, DelegateName, FullVaultName, FullVmName, GroupName, HostName, ImageName, LevelName,
+    ProfileName, ProjectName, RequirementName, SizeName, SnapshotName, TeamName, VaultName, VaultRef, VmName,
+    VmRef,
 };
 pub use reason::Reason;
 pub use remark::Remark;

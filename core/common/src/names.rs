@@ -106,6 +106,23 @@ name!(
     RequirementName, "a requirement name"
 );
 
+name!(
+    /// The name of a VM among those of its owner.
+    VmName, "a VM's name"
+);
+name!(
+    /// The name of a machine that runs VMs.
+    HostName, "a host's name"
+);
+name!(
+    /// The name of the system that a VM boots.
+    ImageName, "an image's name"
+);
+name!(
+    /// The name of an amount of CPUs and memory for a VM.
+    SizeName, "a size's name"
+);
+
 impl VaultName {
     /// The personal vault.
     pub fn home() -> Self {
@@ -113,88 +130,105 @@ impl VaultName {
     }
 }
 
-/// A vault as a user names it: `home`, or `OWNER/home` for someone else's.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct VaultRef {
-    /// The owner, if the user named one.
-    pub owner: Option<AccountName>,
-    /// The vault's name.
-    pub name: VaultName,
-}
-
-impl FromStr for VaultRef {
-    type Err = Failure;
-
-    fn from_str(text: &str) -> Result<Self, Failure> {
-        Ok(match text.split_once('/') {
-            Some((owner, name)) => Self { owner: Some(owner.parse()?), name: name.parse()? },
-            None => Self { owner: None, name: text.parse()? },
-        })
-    }
-}
-
-impl fmt::Display for VaultRef {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.owner {
-            Some(owner) => write!(f, "{owner}/{}", self.name),
-            None => self.name.fmt(f),
+macro_rules! owned_name {
+    ($(#[$typed_doc:meta])* $typed:ident, $(#[$full_doc:meta])* $full:ident, $name:ident, $what:literal) => {
+        $(#[$typed_doc])*
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        pub struct $typed {
+            /// The owner, if the user named one.
+            pub owner: Option<AccountName>,
+            /// Its name among the owner's.
+            pub name: $name,
         }
-    }
-}
 
-impl VaultRef {
-    /// The vault that `user` means by it.
-    pub fn for_user(&self, user: &AccountName) -> FullVaultName {
-        FullVaultName { owner: self.owner.as_ref().unwrap_or(user).clone(), name: self.name.clone() }
-    }
-}
+        impl FromStr for $typed {
+            type Err = Failure;
 
-/// A vault's name with its owner's, written `OWNER/NAME`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
-pub struct FullVaultName {
-    /// Whose vault it is.
-    pub owner: AccountName,
-    /// Its name among theirs.
-    pub name: VaultName,
-}
-
-impl From<FullVaultName> for VaultRef {
-    fn from(FullVaultName { owner, name }: FullVaultName) -> Self {
-        Self { owner: Some(owner), name }
-    }
-}
-
-impl FromStr for FullVaultName {
-    type Err = Failure;
-
-    fn from_str(text: &str) -> Result<Self, Failure> {
-        match text.parse()? {
-            VaultRef { owner: Some(owner), name } => Ok(Self { owner, name }),
-            _ => Err(FailureKind::Invalid.because("name the vault with its owner, as OWNER/NAME")),
+            fn from_str(text: &str) -> Result<Self, Failure> {
+                Ok(match text.split_once('/') {
+                    Some((owner, name)) => Self { owner: Some(owner.parse()?), name: name.parse()? },
+                    None => Self { owner: None, name: text.parse()? },
+                })
+            }
         }
-    }
+
+        impl fmt::Display for $typed {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                match &self.owner {
+                    Some(owner) => write!(f, "{owner}/{}", self.name),
+                    None => self.name.fmt(f),
+                }
+            }
+        }
+
+        impl $typed {
+            /// The one that `user` means by it.
+            pub fn for_user(&self, user: &AccountName) -> $full {
+                $full { owner: self.owner.as_ref().unwrap_or(user).clone(), name: self.name.clone() }
+            }
+        }
+
+        $(#[$full_doc])*
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        #[serde(try_from = "String", into = "String")]
+        pub struct $full {
+            /// Whose it is.
+            pub owner: AccountName,
+            /// Its name among theirs.
+            pub name: $name,
+        }
+
+        impl From<$full> for $typed {
+            fn from($full { owner, name }: $full) -> Self {
+                Self { owner: Some(owner), name }
+            }
+        }
+
+        impl FromStr for $full {
+            type Err = Failure;
+
+            fn from_str(text: &str) -> Result<Self, Failure> {
+                match text.parse()? {
+                    $typed { owner: Some(owner), name } => Ok(Self { owner, name }),
+                    _ => Err(FailureKind::Invalid.because(concat!("name the ", $what, " with its owner, as OWNER/NAME"))),
+                }
+            }
+        }
+
+        impl TryFrom<String> for $full {
+            type Error = Failure;
+
+            fn try_from(text: String) -> Result<Self, Failure> {
+                text.parse()
+            }
+        }
+
+        impl From<$full> for String {
+            fn from(name: $full) -> Self {
+                name.to_string()
+            }
+        }
+
+        impl fmt::Display for $full {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(f, "{}/{}", self.owner, self.name)
+            }
+        }
+    };
 }
 
-impl TryFrom<String> for FullVaultName {
-    type Error = Failure;
-
-    fn try_from(text: String) -> Result<Self, Failure> {
-        text.parse()
-    }
-}
-
-impl From<FullVaultName> for String {
-    fn from(vault: FullVaultName) -> Self {
-        vault.to_string()
-    }
-}
-
-impl fmt::Display for FullVaultName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.owner, self.name)
-    }
-}
+owned_name!(
+    /// A vault as a user names it: `home`, or `OWNER/home` for someone else's.
+    VaultRef,
+    /// A vault's name with its owner's, written `OWNER/NAME`.
+    FullVaultName, VaultName, "vault"
+);
+owned_name!(
+    /// A VM as a user names it: `NAME`, or `OWNER/NAME` for someone else's.
+    VmRef,
+    /// A VM's name with its owner's, written `OWNER/NAME`.
+    FullVmName, VmName, "VM"
+);
 
 #[cfg(test)]
 mod tests {

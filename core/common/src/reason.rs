@@ -64,6 +64,10 @@ reasons! {
         BackupRunning,
         /// The group is of the first release, and its owner must upgrade it first.
         UpgradeNeeded,
+        /// The VM is not running.
+        VmStopped,
+        /// The VM must be stopped first.
+        VmRunning,
     }
     LoginRequired {
         /// This Strongroom folder has no account yet.
@@ -110,6 +114,16 @@ reasons! {
         DelegationEnded,
         /// The delegation is for another vault, another machine or reading alone, or it takes the person themselves.
         NotDelegated,
+        /// The VM's owner has not put the caller, or their present key, on its list.
+        NotVmUser,
+        /// Only the VM's owner, a manager or an administrator may do that.
+        NotVmManager,
+        /// A tagged vault is a drive only of a VM with that tag.
+        DriveTagDiffers,
+        /// The team's CPUs, memory or running VMs, or the owner's share of them, are used up.
+        ComputeUsedUp,
+        /// The VM host is not one of the site's, or has been refused.
+        HostRefused,
         /// The key is not in escrow, so it cannot be recovered.
         NotEscrowed,
         /// Another of the site's rules forbids it, and the message quotes that rule.
@@ -132,6 +146,8 @@ reasons! {
         RateLimited,
         /// The site has been restored, and has not yet learnt whose access had ended.
         RestoreUnreviewed,
+        /// No VM host that is in service has the image and enough room.
+        NoHostFree,
         /// pcscd is not running.
         PcscdAbsent,
         /// Another program holds the YubiKey.

@@ -3,6 +3,7 @@
 mod custody;
 mod encryption;
 mod envelope;
+mod host;
 mod identity;
 mod key_file;
 mod order;
@@ -16,6 +17,7 @@ mod totp;
 pub use custody::{Attestation, Custody, Keyholder};
 pub use encryption::{DecryptionKey, Recipient};
 pub use envelope::{Signed, Statement, Verified, base64_text};
+pub use host::{HostCertificate, ImageCertificate};
 pub use identity::{Identity, PublicIdentity, words_of_fingerprint};
 pub use key_file::{KeyFile, LockStrength, locking_token};
 pub use order::{Instruction, Order, Purpose, Recovery};

@@ -1,13 +1,16 @@
 //! A change to a directory, with every value before and after.
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use strongroom_common::FullVmName;
 
 use crate::Directory;
 use crate::directory::Record;
+use crate::records::Vm;
 
 /// One record to be stored or removed, once a rule has allowed the whole of its change.
 pub(crate) type Write = Box<dyn FnOnce(&mut Directory) -> Option<Edit>>;
@@ -163,6 +166,20 @@ pub struct Difference {
 }
 
 impl Difference {
+    /// Of a VM's state, which is in no record.
+    pub fn of_vm_state(vm: &FullVmName, before: &dyn Display, after: &dyn Display) -> Self {
+        let (kind, name, field) = (Vm::KIND.to_owned(), vm.to_string(), "state".to_owned());
+        Self {
+            kind,
+            name,
+            field,
+            key: None,
+            list: false,
+            before: before.to_string(),
+            after: after.to_string(),
+        }
+    }
+
     /// Leaves out of a list what it has both before and after.
     #[must_use]
     pub fn narrowed(self) -> Self {

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{
-    AccountName, FullVaultName, Hash, LevelName, ProfileName, ProjectName, Remark, RequirementName, TeamName,
-    Timestamp,
+    AccountName, FullVaultName, FullVmName, Hash, HostName, ImageName, LevelName, ProfileName, ProjectName,
+    Remark, RequirementName, SizeName, TeamName, Timestamp,
 };
 
-use crate::records::{FileNames, RequiredOf};
+use crate::records::{Compute, FileNames, HostState, RequiredOf};
 use crate::{Permissions, Role};
 
 /// One change to a site. It is signed and kept in the audit log as this JSON.
@@ -140,6 +140,59 @@ pub enum Change {
         vault: FullVaultName,
     },
 
+    SetCompute {
+        team: TeamName,
+        compute: Compute,
+    },
+    SetComputeShare {
+        team: TeamName,
+        account: AccountName,
+        #[serde(deserialize_with = "Option::deserialize")]
+        compute: Option<Compute>,
+    },
+    /// `certificate` is the envelope's JSON, which the main service checks.
+    AddHost {
+        host: HostName,
+        certificate: String,
+    },
+    SetHostState {
+        host: HostName,
+        state: HostState,
+    },
+    DeleteHost {
+        host: HostName,
+    },
+    /// Likewise.
+    PublishImage {
+        image: ImageName,
+        certificate: String,
+    },
+    RetireImage {
+        image: ImageName,
+    },
+    DefineSize {
+        size: SizeName,
+        cpus: u64,
+        memory: u64,
+    },
+    DeleteSize {
+        size: SizeName,
+    },
+    StopVm {
+        vm: FullVmName,
+    },
+    ResizeVm {
+        vm: FullVmName,
+        size: SizeName,
+    },
+    SetVmImage {
+        vm: FullVmName,
+        image: ImageName,
+    },
+    DeleteVm {
+        vm: FullVmName,
+    },
+
     DefineRequirement {
         requirement: RequirementName,
         description: Option<Remark>,
@@ -193,7 +246,11 @@ pub enum Setting {
 impl Change {
     /// Whether judging it takes no look at every account, team or project.
     pub(crate) fn is_cheap(&self) -> bool {
-        self.audited_as().0.starts_with("account.") || matches!(self, Self::Flag { .. })
+        match self {
+            Self::Flag { .. } => true,
+            Self::SetComputeShare { .. } => false,
+            _ => self.audited_as().0.starts_with("account."),
+        }
     }
 
     /// The action under which its chief effect is audited, and so its refusal; and that action's object.
@@ -225,6 +282,19 @@ impl Change {
             Self::Declassify { vault, .. } => ("vault.declassify", vault),
             Self::Charge { vault, .. } => ("vault.team", vault),
             Self::LeaveGroup { vault } => ("vault.members", vault),
+            Self::SetCompute { team, .. } => ("team.compute", team),
+            Self::SetComputeShare { account, .. } => ("account.compute-shares", account),
+            Self::AddHost { host, .. } => ("host.create", host),
+            Self::SetHostState { host, .. } => ("host.state", host),
+            Self::DeleteHost { host } => ("host.delete", host),
+            Self::PublishImage { image, .. } => ("image.create", image),
+            Self::RetireImage { image } => ("image.retired", image),
+            Self::DefineSize { size, .. } => ("size.create", size),
+            Self::DeleteSize { size } => ("size.delete", size),
+            Self::StopVm { vm } => ("run.stop", vm),
+            Self::ResizeVm { vm, .. } => ("vm.size", vm),
+            Self::SetVmImage { vm, .. } => ("vm.image", vm),
+            Self::DeleteVm { vm } => ("vm.delete", vm),
             Self::DefineRequirement { requirement, .. } => ("requirement.create", requirement),
             Self::DeleteRequirement { requirement } => ("requirement.delete", requirement),
             Self::DefineLevel { level, .. } => ("level.create", level),

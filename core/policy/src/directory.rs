@@ -7,12 +7,13 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use strongroom_common::{
-    AccountName, FailureKind, FullVaultName, LevelName, ProfileName, ProjectName, RequirementName, Result,
-    TeamName, VaultName,
+    AccountName, FailureKind, FullVaultName, FullVmName, HostName, ImageName, LevelName, ProfileName,
+    ProjectName, RequirementName, Result, SizeName, TeamName, VaultName,
 };
 
 use crate::records::{
-    Account, Announcement, Counter, Flag, Level, Profile, Project, Requirement, Settings, Team, Vault,
+    Account, Announcement, Counter, Flag, Host, Image, Level, Profile, Project, Requirement, Settings, Size,
+    Team, Vault, Vm,
 };
 use crate::{Permissions, Role, State};
 
@@ -78,6 +79,10 @@ directory! {
     requirements: RequirementName => Requirement, "requirement";
     profiles: ProfileName => Profile, "profile";
     vaults: FullVaultName => Vault, "vault";
+    hosts: HostName => Host, "host";
+    images: ImageName => Image, "image";
+    sizes: SizeName => Size, "size";
+    vms: FullVmName => Vm, "vm";
     announcements: u64 => Announcement, "announcement";
     flags: u64 => Flag, "flag";
     counters: String => Counter, "counter";

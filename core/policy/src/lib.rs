@@ -34,6 +34,7 @@ pub use role::{Role, State};
 pub use rules::groups::{CreateGroup, KeepMemberList};
 pub use rules::projects::Qualification;
 pub use rules::restore::Review;
+pub use rules::vms::{EnterVm, FindVm, KeepVmList, StartVm, UseDrive, VmStart, VmUse, vm_home};
 use strongroom_common::{AccountName, Result, Timestamp};
 pub use view::View;
 

@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use strongroom_common::{
-    AccountName, FullVaultName, LevelName, ProjectName, Remark, RequirementName, TeamName, Timestamp,
+    AccountName, FullVaultName, ImageName, LevelName, ProjectName, Remark, RequirementName, SizeName,
+    TeamName, Timestamp,
 };
 
-pub use crate::role::{FileNames, RequiredOf};
+pub use crate::role::{FileNames, HostState, RequiredOf};
 use crate::{Permissions, Role, State};
 
 macro_rules! records {
@@ -51,6 +52,9 @@ records! {
         pub last_team: Option<TeamName>,
         /// How much of a team's quota it may use, where that is limited.
         pub shares: BTreeMap<TeamName, Resources>,
+        /// How much of a team's CPUs, memory and running VMs its own VMs may use, where that is limited.
+        #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+        pub compute_shares: BTreeMap<TeamName, Compute>,
         /// The teams that it manages.
         pub assigned_teams: BTreeSet<TeamName>,
         /// The projects of which it is a member.
@@ -69,16 +73,74 @@ records! {
         pub quota: Resources,
         /// The sum of its members' shares.
         pub divided: Resources,
+        /// What their running VMs may use together.
+        #[serde(default, skip_serializing_if = "Compute::is_none")]
+        pub compute: Compute,
     }
 
-    /// An amount of each thing that a team limits. Further kinds go beside `storage`.
+    /// An amount of storage.
     #[derive(Copy, Default)]
     pub struct Resources {
         /// Bytes of ciphertext.
         pub storage: u64,
     }
 
-    /// A tag for vaults.
+    /// An amount of what running VMs use.
+    #[derive(Copy, Default)]
+    #[serde(default)]
+    pub struct Compute {
+        /// Virtual CPUs.
+        pub cpus: u64,
+        /// Bytes of memory.
+        pub memory: u64,
+        /// Running VMs.
+        pub vms: u64,
+    }
+
+    /// A machine that runs VMs.
+    pub struct Host {
+        /// Whether it is given any.
+        pub state: HostState,
+        /// The envelope in which the site key has certified it.
+        pub certificate: String,
+    }
+
+    /// A system that VMs boot.
+    pub struct Image {
+        /// The envelope in which the site key has signed its hash.
+        pub certificate: String,
+        /// Whether no VM starts with it any more.
+        pub retired: bool,
+    }
+
+    /// What one VM has.
+    #[derive(Copy)]
+    pub struct Size {
+        /// Virtual CPUs.
+        pub cpus: u64,
+        /// Bytes of memory.
+        pub memory: u64,
+    }
+
+    /// What the rules know of a VM. Who can enter it is for its signed list to say.
+    pub struct Vm {
+        /// Its tag.
+        pub project: Option<ProjectName>,
+        /// The team that it counts against, for as long as its owner is in that team.
+        pub team: TeamName,
+        /// What it boots.
+        pub image: ImageName,
+        /// What it starts with.
+        pub size: SizeName,
+        /// Who may ask to enter, its owner and managers among them.
+        pub users: BTreeSet<AccountName>,
+        /// Who besides its owner may stop it and change its users.
+        pub managers: BTreeSet<AccountName>,
+        /// The vaults that are attached.
+        pub drives: BTreeSet<FullVaultName>,
+    }
+
+    /// A tag for vaults and VMs.
     pub struct Project {
         /// The project above it.
         pub parent: Option<ProjectName>,
@@ -189,6 +251,47 @@ impl Vault {
     }
 }
 
+impl Compute {
+    /// So many CPUs, bytes of memory and running VMs.
+    pub fn new(cpus: u64, memory: u64, vms: u64) -> Self {
+        Self { cpus, memory, vms }
+    }
+
+    fn is_none(&self) -> bool {
+        *self == Self::default()
+    }
+
+    /// Whether it has at least as much of each.
+    pub fn covers(self, other: Self) -> bool {
+        self.cpus >= other.cpus && self.memory >= other.memory && self.vms >= other.vms
+    }
+}
+
+impl From<Size> for Compute {
+    fn from(Size { cpus, memory }: Size) -> Self {
+        Self { cpus, memory, vms: 1 }
+    }
+}
+
+impl std::iter::Sum for Compute {
+    fn sum<I: Iterator<Item = Self>>(amounts: I) -> Self {
+        amounts.fold(Self::default(), |sum, next| Self {
+            cpus: sum.cpus.saturating_add(next.cpus),
+            memory: sum.memory.saturating_add(next.memory),
+            vms: sum.vms.saturating_add(next.vms),
+        })
+    }
+}
+
+impl std::fmt::Display for Compute {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { cpus, memory, vms } = *self;
+        let plural = |count| if count == 1 { "" } else { "s" };
+        let memory = strongroom_common::size::show(memory);
+        write!(f, "{cpus} CPU{}, {memory} and {vms} VM{}", plural(cpus), plural(vms))
+    }
+}
+
 impl Member {
     /// One who has not left.
     pub fn new(write: bool, until: Option<Timestamp>) -> Self {
@@ -232,6 +335,7 @@ impl Account {
             teams: Vec::new(),
             last_team: None,
             shares: BTreeMap::new(),
+            compute_shares: BTreeMap::new(),
             assigned_teams: BTreeSet::new(),
             projects: BTreeSet::new(),
             assigned_projects: BTreeSet::new(),

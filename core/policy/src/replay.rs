@@ -7,10 +7,12 @@ use serde_json::{Map, Value};
 
 use crate::Directory;
 use crate::directory::Record;
-use crate::records::{Account, Level, Profile, Project, Requirement, Settings, Team, Vault};
+use crate::records::{
+    Account, Host, Image, Level, Profile, Project, Requirement, Settings, Size, Team, Vault, Vm,
+};
 
 /// The fields whose values are lists, which a difference writes with spaces between the items.
-const LISTS: [&str; 7] = [
+const LISTS: [&str; 10] = [
     "permissions",
     "earlier-permissions",
     "teams",
@@ -18,9 +20,23 @@ const LISTS: [&str; 7] = [
     "projects",
     "assigned-projects",
     "requirements",
+    "users",
+    "managers",
+    "drives",
 ];
 /// The fields and keys whose values are numbers or truths.
-const LITERALS: [&str; 6] = ["storage", "awaits-role", "totp", "escrow-new-accounts", "write", "left"];
+const LITERALS: [&str; 10] = [
+    "storage",
+    "cpus",
+    "memory",
+    "vms",
+    "retired",
+    "awaits-role",
+    "totp",
+    "escrow-new-accounts",
+    "write",
+    "left",
+];
 
 /// A restored directory, and the changes that were made after its backup.
 pub struct Replay<'a> {
@@ -79,6 +95,10 @@ impl<'a> Replay<'a> {
             json::<Requirement>,
             json::<Profile>,
             json::<Vault>,
+            json::<Host>,
+            json::<Image>,
+            json::<Size>,
+            json::<Vm>,
             json::<Settings>,
         ];
         kinds.into_iter().find_map(|json| json(self.restored, kind, name))

@@ -105,3 +105,15 @@ impl State {
         matches!(self, Self::Active | Self::ActiveEscrow)
     }
 }
+
+spelt! {
+    /// Whether a VM host is given VMs.
+    HostState, "a host's state" {
+        /// It is given new ones.
+        Active = "active",
+        /// It keeps those that it has, and is given no more.
+        Draining = "draining",
+        /// It is not listened to, and the delegations that it had are revoked.
+        Refused = "refused",
+    }
+}

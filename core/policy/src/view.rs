@@ -3,14 +3,15 @@
 use std::collections::BTreeSet;
 
 use strongroom_common::{
-    AccountName, FullVaultName, LevelName, ProfileName, ProjectName, RequirementName, Result, TeamName,
-    Timestamp,
+    AccountName, FullVaultName, FullVmName, HostName, ImageName, LevelName, ProfileName, ProjectName,
+    RequirementName, Result, SizeName, TeamName, Timestamp,
 };
 
 use crate::directory::Record;
 use crate::judge::Judge;
 use crate::records::{
-    Account, Announcement, Flag, Level, Member, Profile, Project, Requirement, Settings, Team, Vault,
+    Account, Announcement, Flag, Host, Image, Level, Member, Profile, Project, Requirement, Settings, Size,
+    Team, Vault, Vm,
 };
 use crate::{Directory, Permission, Qualification, Role};
 
@@ -41,6 +42,10 @@ seen! {
         by.is_told(self) || self.team.as_ref().map_or(by.reaches_everything(), |team| by.reaches_team(team))
     };
     Flag: |self, _, by| self.author == *by.name || by.account.role == Role::SuperAdmin && self.account != *by.name;
+    Vm: |self, name, by| self.users.contains(by.name) || by.reaches_vm(name, self);
+    Host: |self, _, by| by.reaches_everything();
+    Image: |self, _, _| true;
+    Size: |self, _, _| true;
     Level: |self, _, _| true;
     Requirement: |self, _, _| true;
     Profile: |self, _, _| true;
@@ -111,6 +116,14 @@ impl View {
         announcements: u64 => Announcement;
         /// Those that one raised; for a super-admin, also all that are on others.
         flags: u64 => Flag;
+        /// Those that one is a user of, and those of the teams and projects in reach.
+        vms: FullVmName => Vm;
+        /// For an admin, all of them.
+        hosts: HostName => Host;
+        /// All of them.
+        images: ImageName => Image;
+        /// All of them.
+        sizes: SizeName => Size;
         /// All of them.
         levels: LevelName => Level;
         /// All of them.
@@ -242,6 +255,11 @@ impl View {
     /// The team that a vault is charged to.
     pub fn paying_team(&self, name: &FullVaultName) -> Option<&TeamName> {
         self.directory.paying_team(&name.owner, self.directory.find(name)).filter(|team| self.sees_team(team))
+    }
+
+    /// The team that a VM counts against. It may be one that must not be named to the viewer.
+    pub fn team_of_vm(&self, name: &FullVmName) -> Option<&TeamName> {
+        self.directory.find(name).map(|vm| self.directory.team_of_vm(name, vm))
     }
 
     fn sees_in_project(&self, project: &ProjectName, member: &AccountName) -> bool {

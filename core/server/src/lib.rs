@@ -13,6 +13,7 @@ mod envelopes;
 mod escrow;
 mod folder;
 mod health;
+mod hosts;
 mod listing;
 mod lockout;
 mod metering;

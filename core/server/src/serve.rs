@@ -12,6 +12,7 @@ use crate::backup::review::{Gate, Reviewer};
 use crate::config::Settings;
 use crate::credentials::Credentials;
 use crate::health::Health;
+use crate::hosts::Hosts;
 use crate::recorder::Recorder;
 use crate::registry::{self, Registry, outbox, vaults};
 use crate::stores::Stores;
@@ -55,6 +56,7 @@ pub fn serve(folder: &ServiceFolder, shutdown: Shutdown) -> Result<()> {
         challenges: Arc::default(),
         audit_status: audit_status.clone(),
         intake: intake.clone(),
+        hosts: Arc::new(Hosts::new()),
     });
 
     registry.write(|db| registry::keep_to_newest_site_key(db, site))?;

@@ -1,7 +1,7 @@
 //! Binds TLS to the site's chain of trust.
 //!
-//! The site key has certified each service's signing key. That key is the one authority for the
-//! service's X.509 certificates, which are short-lived and for keys that never leave its memory.
+//! The site key has certified the signing key of each service and each VM host. That key is the one
+//! authority for its X.509 certificates, which are short-lived and for keys that never leave its memory.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -15,7 +15,7 @@ use rustls::pki_types::{PrivateKeyDer, ServerName};
 use rustls::sign::CertifiedKey;
 use rustls::{ClientConfig, RootCertStore};
 use strongroom_common::{Failure, FailureKind, Result};
-use strongroom_keys::{Service, Signer, Site};
+use strongroom_keys::{HostCertificate, PublicKey, Service, Signer, Site, Verified};
 use zeroize::Zeroizing;
 
 /// How long a service shows one certificate.
@@ -23,8 +23,53 @@ pub const RENEW_AFTER: Duration = Duration::from_hours(24);
 /// How wrong a client's clock may be, either way.
 const CLOCK_ALLOWANCE: Duration = Duration::from_hours(24);
 
+/// A service or a VM host, whose key the site key has certified.
+#[derive(Clone, Copy)]
+pub enum Certified<'a> {
+    /// One of the site's two services.
+    Service(Service),
+    /// A VM host.
+    Host(&'a Verified<HostCertificate>),
+}
+
+impl From<Service> for Certified<'_> {
+    fn from(service: Service) -> Self {
+        Self::Service(service)
+    }
+}
+
+impl<'a> From<&'a Verified<HostCertificate>> for Certified<'a> {
+    fn from(host: &'a Verified<HostCertificate>) -> Self {
+        Self::Host(host)
+    }
+}
+
+impl<'a> Certified<'a> {
+    fn key(self, site: &'a Site) -> &'a PublicKey {
+        match self {
+            Self::Service(service) => &site.service(service).signing_key,
+            Self::Host(host) => &host.identity.signing_key,
+        }
+    }
+}
+
+impl std::fmt::Display for Certified<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Service(service) => service.fmt(f),
+            Self::Host(_) => f.write_str("a VM host"),
+        }
+    }
+}
+
 /// A certificate for a new key, signed with the service's own.
-pub fn issue(site: &Site, service: Service, signer: &dyn Signer, now: SystemTime) -> Result<CertifiedKey> {
+pub fn issue<'a>(
+    site: &Site,
+    service: impl Into<Certified<'a>>,
+    signer: &dyn Signer,
+    now: SystemTime,
+) -> Result<CertifiedKey> {
+    let service = service.into();
     let now =
         rcgen::date_time_ymd(1970, 1, 1) + now.duration_since(SystemTime::UNIX_EPOCH).map_err(unusable)?;
     let mut wanted = CertificateParams::new([name(site, service)]).map_err(unusable)?;
@@ -40,7 +85,11 @@ pub fn issue(site: &Site, service: Service, signer: &dyn Signer, now: SystemTime
 }
 
 /// What accepts that service's certificates and no others, whatever its host is called.
-pub(crate) fn client(site: &Site, service: Service) -> Result<(Arc<ClientConfig>, ServerName<'static>)> {
+pub fn client<'a>(
+    site: &Site,
+    service: impl Into<Certified<'a>>,
+) -> Result<(Arc<ClientConfig>, ServerName<'static>)> {
+    let service = service.into();
     let mut config = ClientConfig::builder_with_provider(aws_lc_rs::default_provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])
         .map_err(unusable)?
@@ -52,7 +101,7 @@ pub(crate) fn client(site: &Site, service: Service) -> Result<(Arc<ClientConfig>
     Ok((config.into(), name(site, service).try_into().map_err(unusable)?))
 }
 
-fn roots(site: &Site, service: Service) -> Result<RootCertStore> {
+fn roots(site: &Site, service: Certified) -> Result<RootCertStore> {
     // A root is a name and a key, which `rustls` takes from a certificate without checking its signature.
     let anyone = Issuer::new(authority(), KeyPair::generate_for(&PKCS_ED25519).map_err(unusable)?);
     let root = authority().signed_by(&ServiceKey::of(site, service)?, &anyone).map_err(unusable)?;
@@ -60,8 +109,13 @@ fn roots(site: &Site, service: Service) -> Result<RootCertStore> {
     roots.add(root.into()).map_err(unusable).map(|()| roots)
 }
 
-fn name(site: &Site, service: Service) -> String {
-    format!("{}.{}.strongroom.invalid", service.name(), site.id())
+fn name(site: &Site, service: Certified) -> String {
+    // The key tells one host from another.
+    let label = match service {
+        Certified::Service(service) => service.name(),
+        Certified::Host(_) => "vm-host",
+    };
+    format!("{label}.{}.strongroom.invalid", site.id())
 }
 
 fn authority() -> CertificateParams {
@@ -83,8 +137,8 @@ fn unusable(cause: impl std::fmt::Display) -> Failure {
 struct ServiceKey([u8; 32]);
 
 impl ServiceKey {
-    fn of(site: &Site, service: Service) -> Result<Self> {
-        let key = site.service(service).signing_key.ed25519_bytes();
+    fn of(site: &Site, service: Certified) -> Result<Self> {
+        let key = service.key(site).ed25519_bytes();
         key.map(Self).ok_or_else(|| unusable(format_args!("the key of {service} is not Ed25519")))
     }
 }
@@ -128,7 +182,7 @@ mod tests {
     use super::*;
 
     fn passes_for_main(site: &Site, shown: &CertifiedKey, at: SystemTime) -> bool {
-        let (roots, provider) = (roots(site, Service::Main).unwrap(), aws_lc_rs::default_provider());
+        let (roots, provider) = (roots(site, Service::Main.into()).unwrap(), aws_lc_rs::default_provider());
         let verifier =
             WebPkiServerVerifier::builder_with_provider(roots.into(), provider.into()).build().unwrap();
         let at = UnixTime::since_unix_epoch(at.duration_since(SystemTime::UNIX_EPOCH).unwrap());

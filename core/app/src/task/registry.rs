@@ -132,7 +132,8 @@ impl Tasks {
         });
     }
 
-    pub(crate) fn note_activity(&self) {
+    /// Puts off the idle lock.
+    pub fn note_activity(&self) {
         *self.last_activity.lock() = (Instant::now(), SystemTime::now());
     }
 

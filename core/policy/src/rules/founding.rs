@@ -80,6 +80,10 @@ impl Directory {
     }
 
     pub(super) fn new_team(&self) -> Team {
-        Team { quota: self.settings().default_quota, divided: Resources::default() }
+        Team {
+            quota: self.settings().default_quota,
+            divided: Resources::default(),
+            compute: Default::default(),
+        }
     }
 }

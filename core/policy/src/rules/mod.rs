@@ -3,6 +3,7 @@
 //! A function named `may_…` is the part that `why` can ask by itself.
 
 mod accounts;
+mod compute;
 mod escrow;
 mod founding;
 pub(crate) mod groups;
@@ -12,6 +13,7 @@ pub(crate) mod restore;
 mod site;
 mod teams;
 mod vaults;
+pub(crate) mod vms;
 
 use std::collections::BTreeSet;
 
@@ -72,6 +74,22 @@ impl Judge<'_> {
             Change::Declassify { vault, .. } => self.declassify(&self.resolve(vault)),
             Change::Charge { vault, team } => self.charge(&self.resolve(vault), team),
             Change::LeaveGroup { vault } => self.leave_group(vault),
+
+            Change::SetCompute { team, compute } => self.set_compute(team, *compute),
+            Change::SetComputeShare { team, account, compute } => {
+                self.set_compute_share(team, account, *compute)
+            }
+            Change::AddHost { host, certificate } => self.add_host(host, certificate),
+            Change::SetHostState { host, state } => self.set_host_state(host, *state),
+            Change::DeleteHost { host } => self.delete_host(host),
+            Change::PublishImage { image, certificate } => self.publish_image(image, certificate),
+            Change::RetireImage { image } => self.retire_image(image),
+            Change::DefineSize { size, cpus, memory } => self.define_size(size, *cpus, *memory),
+            Change::DeleteSize { size } => self.delete_size(size),
+            Change::StopVm { vm } => self.may_manage_vm(vm).map(|_| Vec::new()),
+            Change::ResizeVm { vm, size } => self.resize_vm(vm, size),
+            Change::SetVmImage { vm, image } => self.set_vm_image(vm, image),
+            Change::DeleteVm { vm } => self.delete_vm(vm),
 
             Change::DefineRequirement { requirement, description } => {
                 self.define_requirement(requirement, description.as_ref())

@@ -10,7 +10,7 @@ use super::{MAX_LIST, Writes, include};
 use crate::amendment::{put, remove};
 use crate::directory::MAX_PROJECT_DEPTH;
 use crate::judge::{Judge, at_most, check_free, conflict, is};
-use crate::records::{Account, Level, Project, Requirement, Vault};
+use crate::records::{Account, Level, Project, Requirement, Vault, Vm};
 use crate::{Directory, Permission, Role};
 
 const MAX_PROJECTS_MADE: usize = 5000;
@@ -141,6 +141,9 @@ impl<'a> Judge<'a> {
         }
         if self.directory.all::<Vault>().any(|(_, vault)| vault.project.as_ref() == Some(name)) {
             return conflict(format!("vaults are still tagged with project {name}"));
+        }
+        if self.directory.all::<Vm>().any(|(_, vm)| vm.project.as_ref() == Some(name)) {
+            return conflict(format!("VMs are still tagged with project {name}"));
         }
         let mut writes = self.forget(
             |account| {

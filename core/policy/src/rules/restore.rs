@@ -10,7 +10,10 @@ use strongroom_common::{AccountName, FullVaultName, LevelName, ProjectName, Requ
 
 use crate::amendment::{Write, put, remove};
 use crate::directory::Record;
-use crate::records::{Account, FileNames, Level, Profile, Project, Requirement, Settings, Team, Vault};
+use crate::records::{
+    Account, FileNames, Host, HostState, Image, Level, Profile, Project, Requirement, Settings, Size, Team,
+    Vault, Vm,
+};
 use crate::{Amendment, Difference, Directory, Permissions, Replay, State};
 
 /// What a restore has lost of the directory.
@@ -40,6 +43,10 @@ impl Replay<'_> {
             writes.extend(self.writes::<Requirement>(&mut unclear));
             writes.extend(self.writes::<Profile>(&mut unclear));
             writes.extend(self.writes::<Vault>(&mut unclear));
+            writes.extend(self.writes::<Host>(&mut unclear));
+            writes.extend(self.writes::<Image>(&mut unclear));
+            writes.extend(self.writes::<Size>(&mut unclear));
+            writes.extend(self.writes::<Vm>(&mut unclear));
             writes.extend(self.writes::<Settings>(&mut unclear));
             writes
         };
@@ -50,6 +57,16 @@ impl Replay<'_> {
         revoker.each(restored, Revoker::level);
         revoker.each(restored, Revoker::project);
         revoker.each(restored, Revoker::vault);
+        revoker.hosts(restored);
+        // One that had been published anew may have had a flaw.
+        revoker.each(restored, |revoker, name, now: &Image, later| {
+            let retired = now.retired || later.retired || now.certificate != later.certificate;
+            revoker.put(name, Image { retired, ..now.clone() });
+        });
+        revoker.each(restored, |revoker, name, now: &Vm, later| {
+            let (users, managers) = (&now.users & &later.users, &now.managers & &later.managers);
+            revoker.put(name, Vm { users, managers, drives: &now.drives & &later.drives, ..now.clone() });
+        });
         revoker.each(restored, |revoker, name, now: &Profile, later| {
             let (role, permissions) = (now.role.min(later.role), common(now.permissions, later.permissions));
             revoker.put(name, Profile { role, permissions });
@@ -138,7 +155,17 @@ impl Revoker<'_> {
             }
         }
         account.shares.retain(|team, _| account.teams.contains(team));
+        account.compute_shares.retain(|team, _| account.teams.contains(team));
         self.put(name, account);
+    }
+
+    /// One that had been deleted, or given another key, is refused.
+    fn hosts(&mut self, restored: &Directory) {
+        for (name, now) in restored.all::<Host>() {
+            let later = self.later.find::<Host>(name).filter(|later| later.certificate == now.certificate);
+            let state = later.map_or(HostState::Refused, |later| later.state.max(now.state));
+            self.put(name, Host { state, ..now.clone() });
+        }
     }
 
     fn level(&mut self, name: &LevelName, now: &Level, later: &Level) {

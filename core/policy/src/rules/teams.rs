@@ -58,6 +58,7 @@ impl<'a> Judge<'a> {
         writes.extend(addressed.map(|(number, _)| remove::<Announcement>(number)));
         let charged = self.directory.all::<Vault>().filter(|(_, vault)| vault.team.as_ref() == Some(name));
         writes.extend(charged.map(|(called, vault)| put(called, Vault { team: None, ..vault.clone() })));
+        writes.extend(self.move_vms_from(name)?);
         writes.push(remove::<Team>(name));
         Ok(writes)
     }
@@ -91,6 +92,7 @@ impl<'a> Judge<'a> {
         let before = self.changeable_member(team, name)?;
         let mut account = before.clone();
         account.teams.retain(|other| other != team);
+        account.compute_shares.remove(team);
         record.divided.storage -=
             account.shares.remove(team).unwrap_or_default().storage.min(record.divided.storage);
         if account.teams.is_empty() {
@@ -104,7 +106,7 @@ impl<'a> Judge<'a> {
         Ok(vec![put(name, account), put(team, record)])
     }
 
-    fn changeable_member(&self, team: &TeamName, name: &AccountName) -> Result<&'a Account> {
+    pub(super) fn changeable_member(&self, team: &TeamName, name: &AccountName) -> Result<&'a Account> {
         let account: &Account = self.get(name)?;
         self.reach(self.reaches_account(name, account), format_args!("{name}"))?;
         if !account.teams.contains(team) {

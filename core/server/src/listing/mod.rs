@@ -10,6 +10,7 @@ mod query;
 mod site;
 mod sources;
 mod table;
+mod vms;
 
 use strongroom_api::{Listed, Listing, ListingQuery};
 use strongroom_common::{FailureKind, Result};
@@ -36,6 +37,11 @@ pub(crate) fn make(listed: Listed, sources: &Sources, query: &ListingQuery) -> R
         }
         Listed::Groups | Listed::Shares => projects::groups(sources, query, listed == Listed::Shares),
         Listed::Delegations => delegations::delegations(sources, query),
+        Listed::Vms => vms::vms(sources, query),
+        Listed::Hosts => vms::hosts(sources, query),
+        Listed::Images => vms::images(sources, query),
+        Listed::Sizes => vms::sizes(view, query),
+        Listed::Compute => vms::compute(sources, query),
         Listed::Profiles => site::profiles(view, query),
         Listed::Permissions => site::permissions(view, query),
         Listed::Announcements => site::announcements(view, query),

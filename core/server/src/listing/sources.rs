@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use strongroom_api::ListingQuery;
 use strongroom_common::{AccountName, Failure, Result};
+use strongroom_keys::Site;
 use strongroom_policy::View;
 
+use crate::hosts::Hosts;
 use crate::quotas::{Charges, Quotas};
 use crate::registry::Registry;
 
@@ -15,6 +17,8 @@ pub(crate) struct Sources<'a> {
     pub(crate) caller: &'a AccountName,
     pub(crate) registry: &'a Registry,
     pub(crate) quotas: &'a Quotas,
+    pub(crate) site: &'a Site,
+    pub(crate) hosts: &'a Hosts,
     pub(crate) charges: &'a dyn Fn() -> Arc<Charges>,
 }
 

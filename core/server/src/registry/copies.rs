@@ -34,7 +34,9 @@ pub(crate) fn revive(copy: &Path, record: impl FnOnce(&Transaction) -> Result<()
     connection.execute_batch("PRAGMA journal_mode = DELETE").sql()?;
     let db = connection.transaction().sql()?;
     // Some were ended after the copy was taken.
-    db.execute_batch("DELETE FROM sessions; DELETE FROM escrow_sessions").sql()?;
+    db.execute_batch("DELETE FROM sessions; DELETE FROM escrow_sessions; DELETE FROM seats").sql()?;
+    // A run that was waiting for its host at the backup must not boot now.
+    db.execute("UPDATE runs SET phase = max(phase, 1)", []).sql()?;
     // If the copy is of a restore that was never reviewed, that one's place is the earlier.
     db.execute(
         "INSERT OR IGNORE INTO unreviewed_restore SELECT 1, audit_stream, next_event FROM service",

@@ -5,8 +5,8 @@ use std::time::Duration;
 use rusqlite::{Connection, Params, Row, Transaction, params};
 use strongroom_audit_protocol::{Event, Record};
 use strongroom_common::{
-    AccountName, DelegateName, FailureKind, FullVaultName, RandomId, Reason, Result, Timestamp, Token,
-    VaultId,
+    AccountName, DelegateName, FailureKind, FullVaultName, FullVmName, RandomId, Reason, Result, Timestamp,
+    Token, VaultId,
 };
 use strongroom_daemon::database::{Sql, parsed};
 use strongroom_keys::{Signed, Verified};
@@ -36,6 +36,8 @@ pub(crate) struct DelegationRow {
     second_factor: bool,
     pub(crate) revoked: Option<Timestamp>,
     pub(crate) has_key: bool,
+    /// The VM that it is a drive of.
+    pub(crate) vm: Option<FullVmName>,
 }
 
 impl DelegationRow {
@@ -56,6 +58,7 @@ impl DelegationRow {
             second_factor: row.get(8)?,
             revoked: row.get::<_, Option<i64>>(9)?.map(time).transpose()?,
             has_key: row.get(10)?,
+            vm: row.get::<_, Option<String>>(11)?.map(|_| parsed(row, 11)).transpose()?,
         })
     }
 
@@ -105,7 +108,7 @@ pub(crate) fn attributed(event: Event, account: &AccountName, delegation: Option
 fn select(db: &Connection, condition: &str, values: impl Params) -> Result<Vec<DelegationRow>> {
     let query = format!(
         "SELECT delegations.id, account, vault, owner, vaults.name, delegations.name, writes, expires, second_factor,
-         revoked, has_key FROM delegations JOIN vaults ON vaults.id = vault WHERE {condition}"
+         revoked, has_key, vm FROM delegations JOIN vaults ON vaults.id = vault WHERE {condition}"
     );
     db.prepare_cached(&query).sql()?.query_map(values, DelegationRow::read).and_then(Iterator::collect).sql()
 }
@@ -120,6 +123,17 @@ pub(crate) fn granted_by(db: &Connection, account: &AccountName) -> Result<Vec<D
 
 pub(crate) fn in_vault(db: &Connection, vault: &FullVaultName) -> Result<Vec<DelegationRow>> {
     select(db, "owner = ? AND vaults.name = ?", [vault.owner.as_str(), vault.name.as_str()])
+}
+
+/// Those of a run of a VM that are live.
+pub(crate) fn of_run(db: &Connection, run: RandomId) -> Result<Vec<DelegationRow>> {
+    select(db, &format!("run = ? AND {LIVE}"), [run.to_string()])
+}
+
+/// Makes it expire after `grace`. That starts no epoch, so it is for a VM host that is still trusted.
+pub(crate) fn cut_short(db: &Transaction, id: RandomId, grace: Duration) -> Result<()> {
+    let values = params![Timestamp::now().plus(grace).micros(), id.to_string()];
+    db.execute("UPDATE delegations SET expires = min(expires, ?) WHERE id = ?", values).map(drop).sql()
 }
 
 pub(crate) fn signed(db: &Connection, id: RandomId) -> Result<Option<Signed<Delegation>>> {
@@ -143,7 +157,7 @@ pub(crate) fn note_lost(db: &Transaction, grant: &Record) -> Result<Option<Event
         return Ok(None);
     };
     let insert =
-        "INSERT OR IGNORE INTO delegations SELECT ?, accounts.name, vaults.id, ?, ?, ?, 0, ?, 1, NULL
+        "INSERT OR IGNORE INTO delegations SELECT ?, accounts.name, vaults.id, ?, ?, ?, 0, ?, 1, NULL, NULL, NULL
                   FROM accounts, vaults WHERE accounts.name = ? AND vaults.id = ?";
     let values = params![
         id.to_string(),
@@ -169,13 +183,14 @@ pub(crate) fn needs_new_epoch(db: &Connection, vault: VaultId) -> Result<bool> {
     db.prepare_cached(query).sql()?.exists([vault.to_string()]).sql()
 }
 
-/// `terms` is `signed` verified, and `grantor` is who signed.
+/// `terms` is `signed` verified, and `grantor` is who signed. `drive_of` is a VM and its run.
 pub(crate) fn insert(
     db: &Transaction,
     _: &Permit<VaultUse>,
     grantor: &Caller,
     signed: &Signed<Delegation>,
     terms: &Verified<Delegation>,
+    drive_of: Option<(&FullVmName, RandomId)>,
 ) -> Result<()> {
     let forget = "DELETE FROM delegations WHERE expires < ? AND NOT (revoked IS NOT NULL AND has_key)";
     db.execute(forget, [Timestamp::now().minus(RETENTION).micros()]).sql()?;
@@ -183,7 +198,8 @@ pub(crate) fn insert(
         return Err(FailureKind::Conflict.because("that delegation has been given already"));
     }
     let count = format!(
-        "SELECT count(*) FILTER (WHERE account = ?), count(*) FILTER (WHERE {LIVE}) FROM delegations WHERE vault = ?"
+        "SELECT count(*) FILTER (WHERE account = ? AND (run IS NULL OR revoked IS NOT NULL OR {LIVE})),
+                count(*) FILTER (WHERE {LIVE}) FROM delegations WHERE vault = ?"
     );
     let (own, live): (u64, u64) = db
         .query_row(&count, [terms.account.as_str(), &terms.vault.to_string()], |row| {
@@ -205,8 +221,12 @@ pub(crate) fn insert(
         terms.expires.micros(),
         grantor.second_factor,
         signed.to_json(),
+        drive_of.map(|(vm, _)| vm.to_string()),
+        drive_of.map(|(_, run)| run.to_string()),
     ];
-    db.execute("INSERT INTO delegations VALUES (?, ?, ?, ?, ?, ?, ?, NULL, 1, ?)", values).map(drop).sql()
+    db.execute("INSERT INTO delegations VALUES (?, ?, ?, ?, ?, ?, ?, NULL, 1, ?, ?, ?)", values)
+        .map(drop)
+        .sql()
 }
 
 pub(crate) fn revoke(db: &Transaction, id: RandomId) -> Result<()> {

@@ -5,8 +5,10 @@ pub(crate) mod copies;
 pub(crate) mod delegations;
 mod directory;
 pub(crate) mod outbox;
+pub(crate) mod runs;
 pub(crate) mod sessions;
 pub(crate) mod vaults;
+pub(crate) mod vms;
 
 use std::path::Path;
 use std::sync::Arc;

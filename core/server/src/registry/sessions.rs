@@ -9,6 +9,7 @@ use strongroom_daemon::database::{Sql, parsed};
 use strongroom_policy::{Caller, Permit, VaultUse, Welcome};
 
 use super::delegations::{self, DelegationRow};
+use super::runs;
 
 const LIFETIME: Duration = Duration::from_hours(12);
 const ESCROW_USER_LIFETIME: Duration = Duration::from_hours(1);
@@ -45,10 +46,12 @@ pub(crate) fn end(db: &Transaction, token: &Token) -> Result<()> {
     db.execute("DELETE FROM sessions WHERE token_hash = ?", [token.digest().to_string()]).map(drop).sql()
 }
 
-/// Whoever could have had a session could have given a delegation, so those end too. Returns their events.
+/// Whoever could have had a session could have entered a VM or given a delegation, so those end too.
+/// Returns their events.
 pub(crate) fn end_all_of(db: &Transaction, account: &AccountName) -> Result<Vec<Event>> {
     db.prepare_cached("DELETE FROM sessions WHERE account = ?").sql()?.execute([account.as_str()]).sql()?;
-    delegations::revoke_all(db, &delegations::granted_by(db, account)?, "logged-out")
+    let revoked = delegations::revoke_all(db, &delegations::granted_by(db, account)?, "logged-out")?;
+    Ok([revoked, runs::unseat_everywhere(db, account)?].concat())
 }
 
 /// For an escrow user whose key the escrow roster in force has.

@@ -22,6 +22,7 @@ WHERE stage IN ('"executed"', '"delivered"')
 DELETE FROM sessions WHERE account IN (SELECT account FROM shut_out);
 
 -- `has_key` says whether the delegate has the key of the vault's newest epoch.
+-- `vm` and `run` say whose drive it is, if it is one.
 -- One that was given after a restored backup is known from the audit log alone, and has no `signed`.
 CREATE TABLE delegations (
     id TEXT PRIMARY KEY,
@@ -33,8 +34,11 @@ CREATE TABLE delegations (
     second_factor INTEGER NOT NULL,
     revoked INTEGER,
     has_key INTEGER NOT NULL,
-    signed TEXT
+    signed TEXT,
+    vm TEXT,
+    run TEXT
 ) STRICT;
+CREATE INDEX delegations_by_run ON delegations (run) WHERE run IS NOT NULL;
 CREATE INDEX delegations_by_account ON delegations (account);
 CREATE INDEX delegations_by_vault ON delegations (vault);
 CREATE INDEX delegations_by_expiry ON delegations (expires);
@@ -46,3 +50,34 @@ CREATE TABLE delegated_sessions (
     delegation TEXT NOT NULL REFERENCES delegations ON DELETE CASCADE
 ) STRICT;
 CREATE INDEX delegated_sessions_by_delegation ON delegated_sessions (delegation);
+
+-- Each VM's signed list, and why it stopped last. The rest of it is in the directory.
+CREATE TABLE vms (
+    name TEXT PRIMARY KEY,
+    list TEXT NOT NULL,
+    serial INTEGER NOT NULL,
+    last_stop TEXT
+) STRICT;
+
+-- A VM from its start until its host has nothing left of it. `stop` says why it is to stop, once it is.
+CREATE TABLE runs (
+    id TEXT PRIMARY KEY,
+    vm TEXT NOT NULL UNIQUE REFERENCES vms,
+    host TEXT NOT NULL,
+    image TEXT NOT NULL,
+    cpus INTEGER NOT NULL,
+    memory INTEGER NOT NULL,
+    started INTEGER NOT NULL,
+    phase INTEGER NOT NULL,     -- 0 placed, 1 booting, 2 ready
+    stop TEXT
+) STRICT;
+CREATE INDEX runs_by_host ON runs (host);
+
+-- Who has entered a run, and has not been shut out since.
+CREATE TABLE seats (
+    id TEXT PRIMARY KEY,
+    run TEXT NOT NULL REFERENCES runs ON DELETE CASCADE,
+    account TEXT NOT NULL REFERENCES accounts,
+    UNIQUE (run, account)
+) STRICT;
+CREATE INDEX seats_by_account ON seats (account);

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_common::{Failure, FailureKind, Hash, Reason, Result, Timestamp, VaultId, VaultName};
 use strongroom_daemon::{Json, Path, Refusal, Reply, blocking};
-use strongroom_policy::{Caller, Directory, Look, Permit, UseVault, VaultUse, authorize};
+use strongroom_policy::{Caller, Directory, Look, Permit, UseDrive, UseVault, VaultUse, authorize};
 use strongroom_store::VaultStore;
 use strongroom_vault_format::{Keyring, PackId};
 
@@ -161,6 +161,15 @@ impl Access {
                 now,
                 UseVault { vault: vault.name.clone(), write: need.write },
             )?;
+            // The vault may have been tagged since it was attached.
+            if let Some(vm) = delegation.as_ref().and_then(|delegation| delegation.vm.clone()) {
+                authorize(
+                    &directory,
+                    &caller,
+                    now,
+                    UseDrive { vm, vault: vault.name.clone(), is_mounted: true },
+                )?;
+            }
             let store = stores.get(&permit, &vault)?;
             Ok(Checked { caller, delegation, vault, store, permit, directory })
         });

@@ -14,6 +14,8 @@ use strongroom_policy::{Administer, Amendment, Caller, Change, Edit, Refusals, S
 
 use super::call::Call;
 use super::signed::verify;
+use super::vm_changes;
+use crate::hosts::Hosts;
 use crate::quotas::{self, Quotas};
 use crate::recorder::AuditEntry;
 use crate::registry::{self, accounts, sessions, vaults};
@@ -26,6 +28,7 @@ const MAX_REFUSALS_RECORDED: usize = 100;
 pub(super) async fn act(
     call: Call,
     extract::State(stores): extract::State<Arc<Stores>>,
+    extract::State(hosts): extract::State<Arc<Hosts>>,
     request: Request,
 ) -> Reply<Json<Report>> {
     // The body may be large, so only an account gets as far as sending one.
@@ -48,11 +51,14 @@ pub(super) async fn act(
             .authorize(&caller, Administer(changes))?
             .into_inner()
             .and_then(|made| within_quotas(&stores.quotas, &caller, changes, made))
-        {
+            .and_then(|made| {
+                refusing(changes, |change| vm_changes::check(db, call.site(), &hosts, change)).map(|()| made)
+            }) {
             Ok(amendment) => {
                 (report.applied, report.effects) = (!dry_run, effects(&action.changes, &amendment));
+                report.effects.extend(vm_changes::effects(db, &hosts, changes)?);
                 if report.applied {
-                    events = carry_out(call, db, &caller, changes, &amendment)?;
+                    events = carry_out(call, db, &hosts, &caller, changes, &amendment)?;
                 }
                 if !events.is_empty() {
                     events.splice(..0, envelopes::parts(&signed));
@@ -91,12 +97,17 @@ fn within_quotas(
         let (quota, _) = charges.tightest(&granted);
         if quota.used > quota.bytes { quotas::exceeded(&granted.team, quota) } else { Ok(()) }
     };
-    let refusal = |(position, change): (usize, &Change)| match change {
-        Change::Charge { vault, .. } => fits(vault).err().map(|failure| (position, failure)),
-        _ => None,
-    };
+    refusing(changes, |change| match change {
+        Change::Charge { vault, .. } => fits(vault),
+        _ => Ok(()),
+    })
+    .map(|()| amendment)
+}
+
+fn refusing(changes: &[Change], check: impl Fn(&Change) -> Result<()>) -> Result<(), Refusals> {
+    let refusal = |(position, change)| check(change).err().map(|failure| (position, failure));
     let refusals: Refusals = changes.iter().enumerate().filter_map(refusal).collect();
-    if refusals.is_empty() { Ok(amendment) } else { Err(refusals) }
+    if refusals.is_empty() { Ok(()) } else { Err(refusals) }
 }
 
 fn effects(changes: &[Change], amendment: &Amendment) -> Vec<Effect> {
@@ -116,6 +127,7 @@ fn effects(changes: &[Change], amendment: &Amendment) -> Vec<Effect> {
 fn carry_out(
     call: &Call,
     db: &Transaction,
+    hosts: &Hosts,
     caller: &Caller,
     changes: &[Change],
     amendment: &Amendment,
@@ -144,7 +156,13 @@ fn carry_out(
                 let vault = amendment.directory().resolve(&caller.name, vault);
                 events.push(Event { vault: vaults::id_of(db, &vault)?, ..asked(change)?.on(vault) })
             }
-            _ => {}
+            _ => events.extend(vm_changes::carry_out(
+                db,
+                hosts,
+                &call.registry().directory(),
+                &caller.name,
+                change,
+            )?),
         }
     }
     Ok(events)

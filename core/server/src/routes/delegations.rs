@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use axum::extract::State;
 use rusqlite::Transaction;
+use strongroom_api::vm::DelegationPurpose;
 use strongroom_api::{Login, RevokedDelegation, Session};
 use strongroom_audit_protocol::Event;
-use strongroom_common::{FailureKind, RandomId, Reason, Result, Timestamp};
-use strongroom_daemon::{Json, Path, Reply, blocking};
+use strongroom_common::{AccountName, FailureKind, RandomId, Reason, Result, Timestamp};
+use strongroom_daemon::{Json, Path, Query, Reply, blocking};
 use strongroom_keys::Signed;
-use strongroom_policy::{LogIn, Look, UseVault};
+use strongroom_policy::{LogIn, Look, UseDrive, UseVault};
 use strongroom_vault_format::{Delegation, LONGEST_DELEGATION, SoundKeyring};
 
 use super::access::{Access, Allowed, ReadingInPerson};
@@ -18,6 +19,7 @@ use super::sessions::{Logins, sender_grant};
 use crate::actions;
 use crate::registry::accounts;
 use crate::registry::delegations::{self, attributed};
+use crate::registry::runs::{self, RunRow};
 
 /// So that no member can make the owner's list of them too long to fetch.
 const MAX_DELEGATION_BYTES: usize = 4 << 10;
@@ -26,6 +28,7 @@ const CLOCK_ALLOWANCE: Duration = Duration::from_mins(10);
 
 pub(super) async fn grant(
     Allowed(access): ReadingInPerson,
+    Query(purpose): Query<DelegationPurpose>,
     Json(signed): Json<Signed<Delegation>>,
 ) -> Reply<()> {
     blocking(move || {
@@ -73,10 +76,31 @@ pub(super) async fn grant(
                 return Err(Reason::NotDelegated.because("a delegation is in the name of whoever gives it"));
             }
             keyring.admit(&signed, call.site().id())?;
-            delegations::insert(db, &permit, &caller, &signed, &terms)
+            let run = purpose.run.map(|run| entered_run(db, run, &caller.name)).transpose()?;
+            if let Some(run) = &run {
+                entry.note(|event| event.with("vm", &run.vm).with("run", run.id).with("host", &run.host));
+                call.authorize(
+                    &caller,
+                    UseDrive { vm: run.vm.clone(), vault: vault.name.clone(), is_mounted: false },
+                )?;
+            }
+            delegations::insert(
+                db,
+                &permit,
+                &caller,
+                &signed,
+                &terms,
+                run.as_ref().map(|run| (&run.vm, run.id)),
+            )
         })
     })
     .await
+}
+
+fn entered_run(db: &Transaction, id: RandomId, user: &AccountName) -> Result<RunRow> {
+    let has_entered = runs::seats(db, id)?.iter().any(|(_, seated)| seated == user);
+    let run = runs::find(db, id)?.filter(|_| has_entered);
+    run.ok_or_else(|| Reason::VmStopped.because("the VM has stopped, or you have not entered it"))
 }
 
 /// For the owner, whose next keyring is to keep them.

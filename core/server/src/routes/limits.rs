@@ -1,6 +1,6 @@
 //! How often, and how many at once, one caller may call each kind of route.
 
-use strongroom_common::AccountName;
+use strongroom_common::{AccountName, HostName};
 use strongroom_daemon::{Pace, Peer, Throttle, Turns};
 
 /// An account, and whether it is its delegates that ask. They must not use up the person's own allowance.
@@ -20,6 +20,7 @@ pub(super) struct Limits {
     pub(super) prospects: Throttle<Peer>,
     /// Changes, listings and questions.
     pub(super) admin_requests: Throttle<AccountName>,
+    pub(super) host_reports: Throttle<HostName>,
     pub(super) large_bodies: Turns<VaultUser>,
     pub(super) large_answers: Turns<VaultUser>,
     pub(super) pack_answers: Turns<VaultUser>,
@@ -40,6 +41,7 @@ impl Limits {
             codes: Throttle::new("one-time codes", 1, 10),
             prospects: Throttle::new("questions about new keys", 120, 120),
             admin_requests: Throttle::new("requests", 1200, 1200),
+            host_reports: Throttle::new("reports", 1800, 1800),
             large_bodies: Turns::new(16),
             large_answers: Turns::new(16),
             pack_answers: Turns::new(32),

@@ -8,6 +8,7 @@ mod challenges;
 mod ciphertext;
 mod delegations;
 mod escrow;
+mod host_reports;
 mod keyring_quota;
 mod keyrings;
 mod limits;
@@ -17,12 +18,15 @@ mod sessions;
 mod signed;
 mod state;
 mod vaults;
+mod vm_changes;
+mod vms;
 
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn_with_state;
 use axum::routing::{delete, get, post, put};
 use strongroom_api::escrow::MAX_BODY_BYTES;
+use strongroom_api::vm::host::MAX_REPORT_BYTES;
 use strongroom_api::{MAX_ACTION_BYTES, routes};
 use strongroom_daemon::erased;
 use strongroom_vault_format::{MAX_COMMIT_BYTES, MAX_KEYRING_BYTES, MAX_PACK_BYTES};
@@ -78,6 +82,13 @@ pub(crate) fn all(parts: Parts) -> Router {
         .route(routes::DELEGATIONS, get(erased(delegations::live)).post(erased(delegations::grant)))
         .route(routes::DELEGATION, delete(erased(delegations::revoke)))
         .route(routes::DELEGATED_SESSION, post(erased(delegations::log_in)))
+        .route(routes::VM, get(erased(vms::find)).put(erased(vms::keep_list)))
+        .route(routes::VM_START, post(erased(vms::start)))
+        .route(routes::VM_TICKETS, post(erased(vms::admit)))
+        .route(
+            routes::HOST_REPORTS,
+            post(erased(host_reports::report)).layer(DefaultBodyLimit::max(MAX_REPORT_BYTES)),
+        )
         .route(routes::NEWS, post(erased(news::tell)))
         .route(
             routes::LOCKS,

@@ -12,12 +12,14 @@ use strongroom_policy::{AskForSummary, Caller, Explain, Explanation, Look, Permi
 
 use super::call::Call;
 use crate::escrow::shut_out;
+use crate::hosts::Hosts;
 use crate::stores::Stores;
 use crate::{actions, listing};
 
 pub(super) async fn list(
     call: Call,
     State(stores): State<Arc<Stores>>,
+    State(hosts): State<Arc<Hosts>>,
     Path(listed): Path<Listed>,
     Json(query): Json<ListingQuery>,
 ) -> Reply<Json<Listing>> {
@@ -31,6 +33,8 @@ pub(super) async fn list(
             caller: &caller.name,
             registry: call.registry(),
             quotas,
+            site: call.site(),
+            hosts: &hosts,
             charges: &|| quotas.charges(&directory),
         };
         let listing = listing::make(listed, &sources, &query)?;

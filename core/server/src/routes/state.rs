@@ -9,6 +9,7 @@ use super::access::DataPath;
 use super::call::Common;
 use super::challenges::Challenges;
 use super::sessions::Logins;
+use crate::hosts::Hosts;
 use crate::stores::Stores;
 use crate::watch::AuditStatus;
 
@@ -19,6 +20,7 @@ pub(crate) struct Parts {
     pub(crate) challenges: Arc<Challenges>,
     pub(crate) audit_status: Arc<AuditStatus>,
     pub(crate) intake: Arc<Intake>,
+    pub(crate) hosts: Arc<Hosts>,
 }
 
 /// One pointer, since axum clones it several times for each request.
@@ -46,6 +48,7 @@ extractable!(DataPath, data_path);
 extractable!(Stores, data_path.stores);
 extractable!(Challenges, challenges);
 extractable!(Intake, intake);
+extractable!(Hosts, hosts);
 
 impl FromRef<RouterState> for Logins {
     fn from_ref(RouterState(parts): &RouterState) -> Self {

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 use strongroom_api::escrow::{Act, EscrowUserLogin, Oversight};
+use strongroom_api::vm::host::HostReport;
 use strongroom_api::{AdminAction, Login, Registration, Report, routes};
 use strongroom_client::{Call, Client, Home, Method};
 use strongroom_common::{FailureKind, RandomId, Result, Timestamp, Token};
@@ -17,6 +18,7 @@ use strongroom_policy::Change;
 use strongroom_researcher::{NoMounts, Researcher};
 use strongroom_system_tests::{Trial, trial, wait_for};
 use strongroom_terminal::passphrase::PassphraseSource;
+use strongroom_vault_format::VmList;
 
 use crate::delegation::Node;
 
@@ -32,6 +34,7 @@ fn is_open(method: &Method, route: &str) -> bool {
         routes::CLAIM,
         routes::COVER,
         routes::DELEGATED_SESSION,
+        routes::HOST_REPORTS,
         routes::PROSPECT,
         routes::OFFICER_SESSION,
         routes::ORDERS,
@@ -152,6 +155,24 @@ impl<'a> Walker<'a> {
             routes::NEWS => json!({ "holder": strongroom_common::Hash::ZERO, "wants": false }),
             routes::LOCKS => {
                 json!({ "holder": strongroom_common::Hash::ZERO, "mount": id, "serial": 1, "joins": false, "wish": "keep" })
+            }
+            routes::VM => {
+                let list = VmList {
+                    vm: format!("researcher1/{}", self.name).parse().unwrap(),
+                    serial: Timestamp::now(),
+                    project: None,
+                    users: [("researcher1".parse().unwrap(), sender.identity().unwrap().public())].into(),
+                    managers: [].into(),
+                    drives: [].into(),
+                };
+                json!({ "list": { "by_owner": sender.sign(&list).unwrap() } })
+            }
+            routes::VM_TICKETS => json!("exec"),
+            routes::HOST_REPORTS => {
+                let report = json!({
+                    "host": "stranger", "address": "", "cpus": 1, "memory": 1, "accelerated": false, "images": [], "runs": [],
+                });
+                json!(sender.sign(&serde_json::from_value::<HostReport>(report).unwrap()).unwrap())
             }
             _ => Value::Null,
         }
@@ -292,7 +313,7 @@ fn every_route_asks_the_rules_even_of_the_owner_and_records_what_it_allows() {
     );
     // A setting leaves sessions as they are, so only the rules can refuse these.
     let sessions =
-        std::cell::RefCell::new(Vec::from_iter((0..60).map(|_| fresh_session(&trial, "researcher1"))));
+        std::cell::RefCell::new(Vec::from_iter((0..70).map(|_| fresh_session(&trial, "researcher1"))));
     trial.run("admin", "strongroom-admin settings require-totp everyone").succeeds();
     walker.assert_refuses(&owner, || sessions.borrow_mut().pop().unwrap(), &[FailureKind::Denied], logs_out);
     walker.assert_each_call_reached_the_audit_log();
