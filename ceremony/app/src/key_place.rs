@@ -93,7 +93,7 @@ impl KeyPlace {
     }
 }
 
-fn absolute(typed: &str) -> Result<PathBuf> {
+pub(crate) fn absolute(typed: &str) -> Result<PathBuf> {
     let path = PathBuf::from(typed.trim());
     if path.is_absolute() {
         Ok(path)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use strongroom_ceremony::{SiteKey, SiteSigner};
-use strongroom_common::{AccountName, Result};
+use strongroom_common::{AccountName, Hash, HostName, ImageName, Result};
 use strongroom_keys::{PublicIdentity, Service, Signed};
 use strongroom_local::versioned::Format;
 use strongroom_terminal::passphrase::PassphraseSource;
@@ -37,6 +37,29 @@ pub(crate) enum Command {
         service: Service,
         /// The public.json in the service's folder
         identity: PathBuf,
+        #[command(flatten)]
+        signer: SiteSigning,
+    },
+    /// Certify the keys of a VM host, which is then given the keys of vaults
+    CertifyHost {
+        /// What the site is to call the host
+        name: HostName,
+        /// The public.json in the host's folder
+        #[arg(value_name = "PUBLIC_KEYS_FILE")]
+        identity: PathBuf,
+        #[command(flatten)]
+        signer: SiteSigning,
+    },
+    /// Sign an image, so that VMs may boot it
+    SignImage {
+        /// What the site is to call the image
+        name: ImageName,
+        /// The image
+        #[arg(value_name = "IMAGE_FILE", required_unless_present = "hash")]
+        file: Option<PathBuf>,
+        /// Instead of the file: its hash, from whoever built it
+        #[arg(long, conflicts_with = "file")]
+        hash: Option<Hash>,
         #[command(flatten)]
         signer: SiteSigning,
     },
@@ -102,6 +125,13 @@ impl Command {
             Self::CertifyService { service, identity, signer } => {
                 signer.certify_service(service, PublicIdentity::load(&identity)?, passphrase)
             }
+            Self::CertifyHost { name, identity, signer } => {
+                signer.certify_host(&name, PublicIdentity::load(&identity)?, passphrase)
+            }
+            Self::SignImage { name, file, hash, signer } => {
+                let hash = file.as_deref().map(Hash::of_file).transpose()?.or(hash);
+                signer.sign_image(&name, hash.expect("clap requires the file or the hash"), passphrase)
+            }
             Self::Bundle(bundle) => bundle.run(),
             Self::Invitation(invite) => invite.run(),
             Self::Order(OrderCommand::FirstSuperAdmin { account, identity, hours, signer }) => {
@@ -142,6 +172,39 @@ impl SiteSigning {
         self.consent.ask()?;
         let next = "once both services are certified, run `strongroom-ceremony site bundle`";
         self.signing.write(&unsigned.approve()?, next)
+    }
+
+    fn certify_host(
+        &self,
+        name: &HostName,
+        identity: PublicIdentity,
+        passphrase: &PassphraseSource,
+    ) -> Result<()> {
+        let (signer, fingerprint) = (self.signer(passphrase)?, identity.fingerprint());
+        let unsigned = signer.prepare_host_certificate(name.clone(), identity)?;
+        let summary = [
+            format!("These keys are those of the VM host {name}."),
+            "A host is given the keys of the vaults that its VMs use. Whoever is root on it can read those vaults.".to_owned(),
+            format!("Check the fingerprint with its operator, in person or by phone: {fingerprint}"),
+        ];
+        self.show(&signer, &summary)?;
+        self.consent.ask()?;
+        let next =
+            "give it to the host's operator, and to an admin, who runs `strongroom-admin host add` on it";
+        self.signing.write(&unsigned.approve()?, next)
+    }
+
+    fn sign_image(&self, name: &ImageName, hash: Hash, passphrase: &PassphraseSource) -> Result<()> {
+        let signer = self.signer(passphrase)?;
+        let unsigned = signer.prepare_image_certificate(name.clone(), hash)?;
+        let summary = [
+            format!("VMs may boot this image, as {name}."),
+            "Its programs read every vault that is attached to such a VM.".to_owned(),
+            format!("Check the hash with whoever built it, in person or by phone: {hash}"),
+        ];
+        self.show(&signer, &summary)?;
+        self.consent.ask()?;
+        self.signing.write(&unsigned.approve()?, "an admin runs `strongroom-admin image publish` on it")
     }
 
     fn order_first_super_admin(

@@ -1,6 +1,7 @@
 //! The site key's page. Nothing here uses a network: requests come, and orders go, as files.
 
 mod founding;
+mod vms;
 
 use maud::html;
 use strongroom_app::{Done, Request, Shown, Step, Task, ceremonies, no_such_page, tokens};
@@ -50,6 +51,11 @@ pub(crate) fn show(app: &CeremonyApp, request: &Request) -> Result<Shown> {
                 h2 { "Sign a request" }
                 p { "A super-admin gives you a request as a file. You are shown what it asks, and whom to phone, before anything is signed. This computer needs no network." }
                 (sign.show("ask", &html! { (sign.file("The request", "request").required()) button.primary { "Read the request" } }))
+            }
+            section.card {
+                h2 { "Virtual machines" }
+                p { "An admin can add a VM host, or publish an image, only once you have signed for it." }
+                div.buttons { (button("host", "Certify a VM host")) (button("image", "Sign an image")) }
             }
             section.card {
                 h2 { "Founding the site" }
@@ -105,6 +111,8 @@ pub(crate) fn act(app: &CeremonyApp, task: &Task) -> Result<Done> {
             )?;
             task.back("The certificate is added.")
         }
+        "host" => vms::certify_host(app, task),
+        "image" => vms::sign_image(app, task),
         "service" => founding::certify_service(app, task),
         "bundle" => founding::bundle(app, task),
         "invitation" => founding::invitation(task),

@@ -7,10 +7,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use strongroom_common::{AccountName, Dialogue, FailureKind, RandomId, Result, SiteId, Timestamp};
+use strongroom_common::{
+    AccountName, Dialogue, FailureKind, Hash, HostName, ImageName, RandomId, Result, SiteId, Timestamp,
+};
 use strongroom_keys::{
-    Algorithm, Instruction, LockStrength, Order, PublicIdentity, PublicKey, Service, ServiceCertificate,
-    Signed, SigningKey, SiteCertificate, Statement,
+    Algorithm, HostCertificate, ImageCertificate, Instruction, LockStrength, Order, PublicIdentity,
+    PublicKey, Service, ServiceCertificate, Signed, SigningKey, SiteCertificate, Statement,
 };
 use strongroom_local::versioned::Format;
 
@@ -91,6 +93,25 @@ impl SiteSigner {
         identity: PublicIdentity,
     ) -> Result<Unsigned<ServiceCertificate>> {
         self.prepare(ServiceCertificate { service, identity, issued: Timestamp::now() })
+    }
+
+    /// Draws up the certificate of a VM host, which will be given the keys of vaults.
+    /// The signer checks the fingerprint with its operator.
+    pub fn prepare_host_certificate(
+        &self,
+        name: HostName,
+        identity: PublicIdentity,
+    ) -> Result<Unsigned<HostCertificate>> {
+        self.prepare(HostCertificate { name, identity, issued: Timestamp::now() })
+    }
+
+    /// Draws up the certificate of an image. The signer checks the hash with whoever built it.
+    pub fn prepare_image_certificate(
+        &self,
+        name: ImageName,
+        hash: Hash,
+    ) -> Result<Unsigned<ImageCertificate>> {
+        self.prepare(ImageCertificate { name, hash, issued: Timestamp::now() })
     }
 
     /// Draws up the order that founds the site. The signer checks the fingerprint with the account's owner.
