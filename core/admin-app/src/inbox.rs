@@ -11,7 +11,7 @@ use strongroom_policy::Role;
 
 use crate::context::Session;
 use crate::table::TablePage;
-use crate::{AdminApp, accounts, projects, teams};
+use crate::{AdminApp, accounts, projects, teams, vms};
 
 const SHOWN: usize = 6;
 /// One that ran out long ago waits for nobody.
@@ -77,6 +77,11 @@ pub(crate) fn show(app: &AdminApp, _: &Request) -> Result<Shown> {
             (link("teams", &[("sort", "-used")]), "Go to the teams"),
         ),
     ];
+    if session.role >= Role::Admin {
+        let silent =
+            first(&vms::HOSTS, &["answers=no", "state!=refused"], "name", &["name", "state", "vms"])?;
+        matters.push(matter("VM hosts that do not answer", silent, ("hosts".into(), "Go to the hosts")));
+    }
     if session.may(None) {
         let flags = first(&accounts::FLAGS, &[], "-raised", &["name", "reason"])?;
         matters.push(matter("Flagged accounts", flags, ("flags".into(), "Look into them")));

@@ -11,6 +11,7 @@ mod report;
 mod site;
 mod table;
 mod teams;
+mod vms;
 mod why;
 mod wording;
 
@@ -24,7 +25,7 @@ use strongroom_policy::{Permission, Role};
 pub use crate::context::AdminApp;
 use crate::table::TablePage;
 
-const TABLES: [&TablePage; 13] = [
+const TABLES: [&TablePage; 18] = [
     &accounts::ACCOUNTS,
     &accounts::FLAGS,
     &teams::TEAMS,
@@ -33,6 +34,11 @@ const TABLES: [&TablePage; 13] = [
     &projects::MEMBERS,
     &projects::CERTIFICATIONS,
     &projects::VAULTS,
+    &vms::VMS,
+    &vms::QUOTAS,
+    &vms::HOSTS,
+    &vms::IMAGES,
+    &vms::SIZES,
     &site::LEVELS,
     &site::REQUIREMENTS,
     &site::PROFILES,
@@ -57,6 +63,7 @@ impl Face for AdminApp {
             ("accounts", "Accounts", Role::SubAdmin),
             ("teams", "Teams", Role::SubAdmin),
             ("projects", "Projects", Role::User),
+            ("vms", "VMs", Role::SubAdmin),
             ("why", "Why not?", Role::User),
             ("announcements", "Site", if may_announce { Role::User } else { Role::Admin }),
             ("escrow", "Escrow", Role::SuperAdmin),

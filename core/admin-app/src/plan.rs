@@ -121,7 +121,8 @@ impl Work<'_> {
     }
 
     fn chosen(&self) -> Markup {
-        let named = Vec::from_iter(self.rows.iter().take(MAX_NAMED).map(|row| row.join(": "))).join(", ");
+        let name_of_row = |row: &Vec<String>| row.join(": ").trim_end_matches(": ").to_owned();
+        let named = Vec::from_iter(self.rows.iter().take(MAX_NAMED).map(name_of_row)).join(", ");
         html! { @if !self.rows.is_empty() {
             p { "For " strong { (name(&named)) } @if self.rows.len() > MAX_NAMED { " and " (number((self.rows.len() - MAX_NAMED) as u64)) " more" } "." }
         } }

@@ -94,17 +94,19 @@ pub(crate) const ANNOUNCEMENTS: TablePage = TablePage {
 };
 
 /// Makes a record, or changes the one that is ticked, whose row then fills the form in.
-fn define(
+pub(crate) fn define(
     work: &Work,
     listed: Listed,
     fields: impl Fn(&Form, Option<Row>) -> Markup,
-    change: impl Fn(&str, &Fields) -> Result<Change>,
+    change: impl Fn(&str, &Fields, Option<Row>) -> Result<Change>,
 ) -> Result<Done> {
     let chosen = (!work.rows.is_empty()).then(|| work.only_row().map(|row| row[0].as_str())).transpose()?;
     let now = chosen.map(|name| work.session.list(listed, &[&format!("name={name}")])).transpose()?;
     let now = now.as_ref().and_then(|listing| rows(listing).next());
     let with_name = |form: &Form| html! { @if chosen.is_none() { (name_field(form)) } (fields(form, now)) };
-    work.changes(&with_name, &|answer| Ok(vec![change(chosen.unwrap_or(answer.get("name").trim()), answer)?]))
+    work.changes(&with_name, &|answer| {
+        Ok(vec![change(chosen.unwrap_or(answer.get("name").trim()), answer, now)?])
+    })
 }
 
 fn define_level(work: &Work) -> Result<Done> {
@@ -116,7 +118,7 @@ fn define_level(work: &Work) -> Result<Done> {
             @if all.is_empty() { p { "There are no requirements yet. Make those first." } }
         } }
     };
-    define(work, Listed::Levels, fields, |name, answer| {
+    define(work, Listed::Levels, fields, |name, answer, _| {
         Ok(Change::DefineLevel {
             level: name.parse()?,
             requirements: answer.all("requirement").map(str::parse).collect::<Result<_>>()?,
@@ -126,7 +128,7 @@ fn define_level(work: &Work) -> Result<Done> {
 
 fn define_requirement(work: &Work) -> Result<Done> {
     let fields = |form: &Form, now: Option<Row>| html! { (form.text("Description", "description").holding(now.map_or("", |row| row.text("description")))) };
-    define(work, Listed::Requirements, fields, |name, answer| {
+    define(work, Listed::Requirements, fields, |name, answer, _| {
         Ok(Change::DefineRequirement {
             requirement: name.parse()?,
             description: answer.optional("description")?,
@@ -141,7 +143,7 @@ fn define_profile(work: &Work) -> Result<Done> {
             (permission_ticks(form, "Its holders may", &now.map(|row| row.names("permissions")).unwrap_or_default()))
         }
     };
-    define(work, Listed::Profiles, fields, |name, answer| {
+    define(work, Listed::Profiles, fields, |name, answer, _| {
         Ok(Change::DefineProfile {
             profile: name.parse()?,
             role: answer.parsed("role")?,

@@ -49,6 +49,10 @@ pub(crate) struct Action(
 
 /// The pages that stand side by side under one entry of the menu.
 pub(crate) fn tabs(section: &str, current: &str) -> Markup {
+    tabs_without(section, current, &[])
+}
+
+fn tabs_without(section: &str, current: &str, hidden: &[&str]) -> Markup {
     let all: &[_] = match section {
         "Accounts" => &[("accounts", "Accounts"), ("import", "Import a roster"), ("flags", "Flags")],
         "Projects" => &[
@@ -58,11 +62,18 @@ pub(crate) fn tabs(section: &str, current: &str) -> Markup {
             ("levels", "Security levels"),
             ("requirements", "Requirements"),
         ],
+        "VMs" => &[
+            ("vms", "VMs"),
+            ("vm-quotas", "Quotas"),
+            ("hosts", "Hosts"),
+            ("images", "Images"),
+            ("sizes", "Sizes"),
+        ],
         "Site" => &[("announcements", "Announcements"), ("settings", "Settings"), ("profiles", "Profiles")],
         "Escrow" => &[("escrow", "Orders and groups"), ("escrows", "Keys in escrow")],
         _ => return html! {},
     };
-    html! { nav.tabs aria-label=(section) { @for (page, label) in all { a href=(page) aria-current=[(*page == current).then_some("page")] { (label) } } } }
+    html! { nav.tabs aria-label=(section) { @for (page, label) in all.iter().filter(|(page, _)| !hidden.contains(page)) { a href=(page) aria-current=[(*page == current).then_some("page")] { (label) } } } }
 }
 
 pub(crate) fn offered<'a>(session: &Session, actions: impl IntoIterator<Item = &'a Action>) -> Markup {
@@ -153,12 +164,13 @@ impl TablePage {
         let fetched = self.fetch_page(session, &mut query);
         // Someone who may only announce would be refused the pages beside that one.
         let has_tabs = self.section != "Site" || session.role >= Role::Admin;
+        let hidden: &[_] = if session.role >= Role::Admin { &[] } else { &["hosts"] };
         let content = html! {
             div.heading {
                 h1 { @if about.is_some() { span.kind { (self.title) } } (name(title)) }
                 (request.form("page").show("buttons", &offered(session, self.buttons)))
             }
-            @match about { Some(about) => section.card { (about) }, None => { @if has_tabs { (tabs(self.section, self.page)) } } }
+            @match about { Some(about) => section.card { (about) }, None => { @if has_tabs { (tabs_without(self.section, self.page, hidden)) } } }
             (self.filter_form(typed))
             section.card { @match fetched {
                 Ok(listing) => (self.results(session, request, &query, &listing)),
@@ -194,6 +206,7 @@ impl TablePage {
         let Some((_, page)) = self.links.iter().find(|(linked, _)| *linked == column) else {
             return match column {
                 "state" => name(wording::state(row.text(column))),
+                "hash" => html! { code { (row.text(column)) } },
                 "permissions" => {
                     html! { details { summary { (count(row.names(column).len() as u64, "permission")) } (permission_list(&row.names(column))) } }
                 }

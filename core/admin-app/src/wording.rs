@@ -1,7 +1,7 @@
 //! The service's names and changes, in an administrator's words.
 
-use strongroom_admin::{fields_of_record, is_in_bytes};
-use strongroom_common::{Failure, Timestamp, size};
+use strongroom_admin::{fields_of_record, readable};
+use strongroom_common::{Failure, Timestamp};
 use strongroom_pages::widgets::capital;
 use strongroom_policy::{Difference, Permission, State};
 
@@ -14,11 +14,14 @@ const ADVICE: [(&str, &str); 5] = [
     ("pass --remove", "tick them as leaving"),
 ];
 /// The fields of a record that a preview shows when it is made or deleted, each with its label.
-const RECORD_FIELDS: [(&str, &str); 12] = [
+const RECORD_FIELDS: [(&str, &str); 15] = [
     ("account", "account"),
     ("team", "only for the team"),
     ("expires", "until"),
     ("quota", "quota"),
+    ("cpus", "CPUs"),
+    ("memory", "memory"),
+    ("certificate", "certificate"),
     ("parent", "part of"),
     ("level", "security level"),
     ("requirements", "requires"),
@@ -67,6 +70,11 @@ fn label(field: &str) -> String {
         "assigned-teams" => "teams managed",
         "assigned-projects" => "projects managed",
         "shares" => "part of the quota",
+        "compute" => "quota for VMs",
+        "compute-shares" => "part of the quota for VMs",
+        "cpus" => "CPUs",
+        "vms" => "running VMs",
+        "vm" => "VM",
         "level" => "security level",
         "awaits-role" => "needs a role again",
         "default-quota" => "quota of a new team",
@@ -77,9 +85,9 @@ fn label(field: &str) -> String {
     .to_owned()
 }
 
-fn value(field: &str, is_size: bool, text: &str) -> String {
-    if let Some(bytes) = text.parse().ok().filter(|_| is_size) {
-        return size::show(bytes);
+fn value(difference: &Difference, field: &str, text: &str) -> String {
+    if let Some(shown) = readable(difference, field, text) {
+        return shown;
     }
     match (field, text) {
         (_, "") => "none".to_owned(),
@@ -97,21 +105,27 @@ fn value(field: &str, is_size: bool, text: &str) -> String {
 
 fn whole_record(difference: &Difference, fate: &str) -> String {
     let (Difference { kind, name, .. }, fields) = (difference, fields_of_record(difference));
-    let shown = RECORD_FIELDS.iter().filter_map(|(field, label)| {
-        Some(format!(" {}: {}.", capital(label), value(field, *field == "quota", fields.get(*field)?)))
+    // A VM's team is no audience, as an announcement's is.
+    let fields_shown = if kind == "vm" { &[] } else { &RECORD_FIELDS[..] };
+    let shown = fields_shown.iter().filter_map(|(field, label)| {
+        Some(format!(" {}: {}.", capital(label), value(difference, field, fields.get(*field)?)))
     });
-    let subject = if name.parse::<u64>().is_ok() { kind.clone() } else { format!("{kind} {name}") };
+    let subject = if name.parse::<u64>().is_ok() { kind.clone() } else { format!("{} {name}", label(kind)) };
     format!("The {subject} is {fate}.{}", shown.collect::<String>())
 }
 
 /// One line of a preview.
 pub(crate) fn sentence(difference: &Difference) -> String {
     let Difference { kind, name, field, key, list, before, after, .. } = difference;
-    let value = |text: &str| value(field, is_in_bytes(difference), text);
+    let value = |text: &str| value(difference, field, text);
     let what = match (field.as_str(), key.as_deref()) {
         ("create", _) => return whole_record(difference, "made"),
         ("delete", _) => return whole_record(difference, "deleted"),
         (_, None | Some("storage")) => label(field),
+        ("compute" | "compute-shares", Some(key)) => match key.split_once('/') {
+            Some((team, amount)) => format!("{} ({team}, {})", label(field), label(amount)),
+            None => format!("{} ({})", label(field), label(key)),
+        },
         (_, Some(key)) => {
             format!("{} ({})", label(field), key.trim_end_matches("/storage").replace('/', ", "))
         }
@@ -119,7 +133,7 @@ pub(crate) fn sentence(difference: &Difference) -> String {
     let subject = match kind.as_str() {
         "account" => name.clone(),
         "settings" => capital(kind),
-        _ => capital(&format!("{kind} {name}")),
+        _ => capital(&format!("{} {name}", label(kind))),
     };
     let items = |verb, items: &str| (!items.is_empty()).then(|| format!("{verb} {}", value(items)));
     match list {

@@ -1,7 +1,7 @@
 //! Carries out a plan, and says what came of it.
 
-use strongroom_admin::{Origin, Outcome, Plan, Verdict, is_in_bytes};
-use strongroom_common::{AccountName, Failure, Result, size};
+use strongroom_admin::{Origin, Outcome, Plan, Verdict, fields_of_record, readable};
+use strongroom_common::{AccountName, Failure, Result};
 use strongroom_policy::{Change, Difference};
 use strongroom_terminal::process::{note, say, say_json};
 
@@ -82,15 +82,17 @@ fn sentence(difference: &Difference) -> String {
     let Difference { kind, name, field, key, list, before, after, .. } = difference;
     let subject =
         format!("{kind} {name}: {field}{}", key.as_ref().map_or_else(String::new, |key| format!(" {key}")));
-    let value = |text: &str| match text.parse() {
-        Ok(bytes) if is_in_bytes(difference) => size::show(bytes),
-        _ if text.is_empty() => "none".to_owned(),
-        _ => text.to_owned(),
+    let value = |text: &str| match text {
+        "" => "none".to_owned(),
+        _ => readable(difference, field, text).unwrap_or_else(|| text.to_owned()),
     };
+    let certified = || readable(difference, "certificate", fields_of_record(difference).get("certificate")?);
     let marked =
         |sign, items: &str| items.split_whitespace().map(|item| format!(" {sign}{item}")).collect::<String>();
     match field.as_str() {
-        "create" | "delete" => format!("{subject}d"),
+        "create" | "delete" => {
+            format!("{subject}d{}", certified().map_or_else(String::new, |gist| format!(", with {gist}")))
+        }
         _ if *list => format!("{subject}{}{}", marked('+', after), marked('-', before)),
         _ => format!("{subject} {} -> {}", value(before), value(after)),
     }

@@ -17,6 +17,7 @@
 //! | To | Prepare with | And approve |
 //! |---|---|---|
 //! | Change the directory | [`Admin::prepare_change`], [`Admin::prepare_for_each`], [`Admin::prepare_activation`], [`Admin::prepare_deactivation`], [`Admin::prepare_import`] | [`Plan`] |
+//! | Add a VM host, or publish an image | [`Admin::prepare_host`], [`Admin::prepare_image`] | [`Plan`] |
 //! | Ask the site key for an order | [`Admin::prepare_groups_request`], [`Admin::prepare_recovery_request`] | [`Request`] |
 //! | Execute or cancel an order | [`Admin::prepare_execution`], [`Admin::prepare_cancellation`] | [`Execution`], [`Cancellation`] |
 //! | Delete an escrow, or let a key in again | [`Admin::prepare_escrow_removal`], [`Admin::prepare_readmission`] | [`Intervention`] |
@@ -30,13 +31,14 @@ mod outcome;
 mod plan;
 mod request;
 mod roster;
+mod vms;
 
 pub use accounts::{Activation, Selection};
 pub use admin::Admin;
 pub use escrow::Intervention;
 pub use list::List;
 pub use order::{Cancellation, Executed, Execution};
-pub use outcome::{Origin, Outcome, Verdict, fields_of_record, is_in_bytes};
+pub use outcome::{Origin, Outcome, Verdict, fields_of_record, readable};
 pub use plan::Plan;
 pub use request::{GroupChanges, RecoveryDetails, Request};
 #[cfg(feature = "fuzzing")]

@@ -5,12 +5,15 @@ use std::fmt;
 
 use serde_json::Value;
 use strongroom_api::Report;
-use strongroom_common::{AccountName, Failure, FailureKind};
+use strongroom_common::{AccountName, Failure, FailureKind, size};
 use strongroom_policy::Difference;
+
+use crate::vms::gist_of_certificate;
 
 /// Fields that only follow from others.
 const BOOKKEEPING: [&str; 3] = ["divided", "earlier-permissions", "earlier-state"];
-const IN_BYTES: [&str; 3] = ["quota", "shares", "default-quota"];
+/// Fields, and entries of fields, that are numbers of bytes.
+const IN_BYTES: [&str; 4] = ["quota", "shares", "default-quota", "memory"];
 
 /// Where a change came from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -87,9 +90,16 @@ impl Outcome {
     }
 }
 
-/// Whether the values of `difference` are numbers of bytes.
-pub fn is_in_bytes(difference: &Difference) -> bool {
-    IN_BYTES.contains(&difference.field.as_str())
+/// The `value` of a `field` of `difference` as people read it, if it is a number of bytes or a certificate.
+pub fn readable(difference: &Difference, field: &str, value: &str) -> Option<String> {
+    let entry = difference.key.as_deref().and_then(|key| key.rsplit('/').next());
+    match field {
+        "certificate" => gist_of_certificate(&difference.kind, value),
+        _ if IN_BYTES.contains(&field) || entry.is_some_and(|entry| IN_BYTES.contains(&entry)) => {
+            value.parse().ok().map(size::show)
+        }
+        _ => None,
+    }
 }
 
 /// The fields of the record that `difference` makes or deletes, less the empty ones. Each value is written as a difference's is.

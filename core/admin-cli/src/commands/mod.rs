@@ -8,6 +8,7 @@ mod request;
 mod site;
 mod team;
 mod user;
+mod vms;
 mod why;
 
 use std::str::FromStr;
@@ -34,6 +35,18 @@ pub(crate) enum Command {
     /// Vaults that are tagged with a project
     #[command(subcommand)]
     Vault(project::VaultCommand),
+    /// VMs: list, stop, resize and delete them; none of that lets you in
+    #[command(subcommand)]
+    Vm(vms::VmCommand),
+    /// The machines that run VMs
+    #[command(subcommand)]
+    Host(vms::HostCommand),
+    /// The systems that VMs boot
+    #[command(subcommand)]
+    Image(vms::ImageCommand),
+    /// The CPUs and memory that a VM can have
+    #[command(subcommand)]
+    Size(vms::SizeCommand),
     /// What people can be certified for
     #[command(subcommand)]
     Requirement(levels::RequirementCommand),
@@ -74,6 +87,10 @@ impl Command {
             Self::Team(command) => command.run(cli),
             Self::Project(command) => command.run(cli),
             Self::Vault(command) => command.run(cli),
+            Self::Vm(command) => command.run(cli),
+            Self::Host(command) => command.run(cli),
+            Self::Image(command) => command.run(cli),
+            Self::Size(command) => command.run(cli),
             Self::Requirement(command) => command.run(cli),
             Self::Level(command) => command.run(cli),
             Self::Profile(command) => command.run(cli),

@@ -1,9 +1,11 @@
 //! `strongroom-admin team`.
 
+use strongroom_admin::{List, Selection};
 use strongroom_api::Listed;
 use strongroom_commands::ListOptions;
 use strongroom_common::{AccountName, Result, TeamName, size};
 use strongroom_policy::Change;
+use strongroom_policy::records::Compute;
 
 use super::OrNone;
 use crate::Cli;
@@ -50,6 +52,31 @@ pub(crate) enum Command {
         #[command(flatten)]
         whom: Whom,
     },
+    /// Set what a team's running VMs may use together, or a member's share of that; `vm quotas` lists them
+    Compute {
+        team: TeamName,
+        #[command(flatten)]
+        amount: Option<Amount>,
+        /// Set the share of this member, or of each of several with commas between them
+        #[arg(long, value_name = "USER")]
+        member: Option<List<AccountName>>,
+        /// Remove the member's share, so that only the team's limits hold for them
+        #[arg(long, requires = "member", conflicts_with = "Amount")]
+        no_share: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Amount {
+    /// How many CPUs
+    #[arg(long, value_name = "N")]
+    cpus: u64,
+    /// How much memory, such as 64GiB
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    memory: u64,
+    /// How many running VMs
+    #[arg(long, value_name = "N")]
+    vms: u64,
 }
 
 #[derive(clap::Args)]
@@ -85,6 +112,17 @@ impl Command {
             Self::Quota { team, size } => cli.change(Change::SetQuota { team, bytes: size }),
             Self::Share { team, size: OrNone(bytes), whom } => {
                 cli.for_each(whom, |account| Change::SetShare { team: team.clone(), account, bytes })
+            }
+            Self::Compute { team, amount, member, no_share: _ } => {
+                let compute = amount.map(|Amount { cpus, memory, vms }| Compute::new(cpus, memory, vms));
+                let Some(List(members)) = member else {
+                    return cli.change(Change::SetCompute {
+                        team,
+                        compute: compute.expect("clap requires an amount"),
+                    });
+                };
+                let share = |account| Change::SetComputeShare { team: team.clone(), account, compute };
+                cli.carry_out(cli.admin.prepare_for_each(&Selection::Named(members), share)?)
             }
         }
     }
