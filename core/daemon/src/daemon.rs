@@ -24,13 +24,23 @@ pub trait Daemon: Send + Sync + 'static {
     fn figures(&self) -> Result<Vec<Figure>>;
 }
 
+/// What `/health` and `/metrics` tell of. Every [`Daemon`] is one.
+pub trait Monitored: Send + Sync {
+    /// The value of their `service`.
+    fn name(&self) -> &'static str;
+
+    /// As [`Daemon::problems`].
+    fn problems(&self) -> Result<Vec<String>>;
+
+    /// As [`Daemon::figures`].
+    fn figures(&self) -> Result<Vec<Figure>>;
+}
+
 /// [`Daemon`] as a trait object, so that the code which serves one is compiled here, once.
-pub(crate) trait AnyDaemon: Send + Sync {
+pub(crate) trait AnyDaemon: Monitored {
     fn service(&self) -> Service;
     fn credentials(&self) -> (&Site, &Identity);
     fn recognise(&self, token: &Token) -> Option<Hash>;
-    fn problems(&self) -> Result<Vec<String>>;
-    fn figures(&self) -> Result<Vec<Figure>>;
 }
 
 impl<D: Daemon> AnyDaemon for D {
@@ -44,6 +54,12 @@ impl<D: Daemon> AnyDaemon for D {
 
     fn recognise(&self, token: &Token) -> Option<Hash> {
         Daemon::recognise(self, token)
+    }
+}
+
+impl<D: Daemon> Monitored for D {
+    fn name(&self) -> &'static str {
+        D::SERVICE.name()
     }
 
     fn problems(&self) -> Result<Vec<String>> {

@@ -10,7 +10,7 @@ mod http;
 mod lifecycle;
 mod listeners;
 mod local_disk;
-mod loopback;
+pub mod loopback;
 mod monitor;
 mod pace;
 mod renewal;
@@ -20,7 +20,7 @@ mod throttle;
 mod unix_socket;
 mod web;
 
-pub use daemon::{Daemon, Figure};
+pub use daemon::{Daemon, Figure, Monitored};
 pub use descriptor_passing::DescriptorSlot;
 pub use handler::{ErasedHandler, erased};
 pub use http::{
@@ -29,7 +29,9 @@ pub use http::{
 };
 pub use lifecycle::{Running, Shutdown, termination};
 pub use listeners::Listeners;
+pub use monitor::monitoring;
 pub use pace::Pace;
-pub use startup::{ServiceFolder, start_logging};
+pub use renewal::renewing_tls;
+pub use startup::{ServiceFolder, check_owner, claim_folder, start_logging};
 pub use throttle::{Noise, Throttle, Turns};
-pub use web::{WebListener, WebSettings};
+pub use web::{WebListener, WebSettings, peer_at, tune};

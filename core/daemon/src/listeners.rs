@@ -4,7 +4,6 @@ use std::marker::PhantomData;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use axum::Router;
 use futures_util::future::{BoxFuture, try_join_all};
@@ -14,7 +13,7 @@ use strongroom_transport::certificate;
 
 use crate::admission::Allowance;
 use crate::daemon::{AnyDaemon, Daemon};
-use crate::renewal::Renewal;
+use crate::renewal::renewing_tls;
 use crate::unix_socket::Listener;
 use crate::{Refusal, WebListener, WebSettings, monitor};
 
@@ -73,7 +72,7 @@ impl Bound {
                 let (site, identity) = issuer.credentials();
                 certificate::issue(site, issuer.service(), &identity.signing, now)
             };
-            let tls = Renewal::new(issue, SystemTime::now())?.into_config()?;
+            let tls = renewing_tls(issue)?;
             let mut listener = WebListener::bind(address, Some(tls), &FOR_HOSTS)?;
             listener.recognise = Some(Arc::new(move |token| recogniser.recognise(token)));
             Ok(listener)
@@ -91,7 +90,7 @@ impl Bound {
         let stop = stop.shared();
         let mut all = vec![self.socket.serve(routes.clone(), stop.clone().boxed()).boxed()];
         all.extend(self.network.map(|network| network.serve_boxed(routes, stop.clone().boxed())));
-        all.extend(self.monitor.map(|port| port.serve_boxed(monitor::routes(self.daemon), stop.boxed())));
+        all.extend(self.monitor.map(|port| port.serve_boxed(monitor::monitoring(self.daemon), stop.boxed())));
         try_join_all(all).map_ok(drop).boxed()
     }
 }

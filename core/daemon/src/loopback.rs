@@ -8,7 +8,7 @@ use std::net::{IpAddr, SocketAddr};
 const LOOKS: usize = 3;
 
 /// The owner of the open socket that connects `from` to `to`.
-pub(crate) fn owner(from: SocketAddr, to: SocketAddr) -> Option<u32> {
+pub fn owner(from: SocketAddr, to: SocketAddr) -> Option<u32> {
     let in_table = |table, address: fn(IpAddr) -> IpAddr| {
         let ends = [from, to].map(|end| spelt(address(end.ip()), end.port()));
         let mut lines = BufReader::new(File::open(table).ok()?).lines().map_while(Result::ok);

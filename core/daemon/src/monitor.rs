@@ -16,7 +16,7 @@ use strongroom_common::{FailureKind, RandomId, Result, Timestamp};
 use strongroom_keys::Signed;
 use strongroom_transport::Pulse;
 
-use crate::daemon::{AnyDaemon, Figure};
+use crate::daemon::{AnyDaemon, Figure, Monitored};
 use crate::{Json, Path, Peer, Reply, Throttle, Turns, blocking};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -40,21 +40,21 @@ impl Traffic {
 }
 
 /// Anyone may ask, so all of them together get one thread.
-struct Watched {
-    daemon: Arc<dyn AnyDaemon>,
+struct Watched<D: ?Sized = dyn Monitored> {
+    daemon: Arc<D>,
     rate: Throttle<Peer>,
     turn: Turns<()>,
 }
 
-impl Watched {
-    fn new(daemon: Arc<dyn AnyDaemon>) -> Arc<Self> {
+impl<D: Monitored + ?Sized + 'static> Watched<D> {
+    fn new(daemon: Arc<D>) -> Arc<Self> {
         Arc::new(Self { daemon, rate: Throttle::new("health checks", 1200, 600), turn: Turns::new(1) })
     }
 
     async fn look<T: Send + 'static>(
         &self,
         peer: Peer,
-        work: impl FnOnce(&dyn AnyDaemon, Vec<String>) -> Result<T> + Send + 'static,
+        work: impl FnOnce(&D, Vec<String>) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
         self.rate.admit(&peer)?;
         let (daemon, turn) = (self.daemon.clone(), self.turn.wait(()).await);
@@ -68,8 +68,10 @@ impl Watched {
 
 /// For the service's own clients.
 pub(crate) fn pulse(daemon: Arc<dyn AnyDaemon>) -> Router {
-    let answer = async |State(watched): State<Arc<Watched>>, peer: Peer, Path(nonce): Path<RandomId>| {
-        let sign = move |daemon: &dyn AnyDaemon, problems: Vec<String>| {
+    let answer = async |State(watched): State<Arc<Watched<dyn AnyDaemon>>>,
+                        peer: Peer,
+                        Path(nonce): Path<RandomId>| {
+        let sign = move |daemon: &(dyn AnyDaemon + 'static), problems: Vec<String>| {
             let (site, identity) = daemon.credentials();
             let pulse = Pulse { nonce, time: Timestamp::now(), healthy: problems.is_empty() };
             Signed::sign(&pulse, site.id(), &identity.signing).map(Json)
@@ -79,8 +81,8 @@ pub(crate) fn pulse(daemon: Arc<dyn AnyDaemon>) -> Router {
     Router::new().route(Pulse::ROUTE, get(answer)).with_state(Watched::new(daemon))
 }
 
-/// For the operator's.
-pub(crate) fn routes(daemon: Arc<dyn AnyDaemon>) -> Router {
+/// `/health` and `/metrics`, for the operator.
+pub fn monitoring(daemon: Arc<dyn Monitored>) -> Router {
     Router::new()
         .route("/health", get(health))
         .route("/metrics", get(metrics))
@@ -90,7 +92,7 @@ pub(crate) fn routes(daemon: Arc<dyn AnyDaemon>) -> Router {
 async fn health(State(watched): State<Arc<Watched>>, peer: Peer) -> Reply<Response> {
     let problems = watched.look(peer, |_, problems| Ok(problems)).await?;
     let status = if problems.is_empty() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE };
-    let body = json!({ "service": watched.daemon.service(), "version": VERSION, "healthy": problems.is_empty(), "problems": problems });
+    let body = json!({ "service": watched.daemon.name(), "version": VERSION, "healthy": problems.is_empty(), "problems": problems });
     Ok((status, Json(body)).into_response())
 }
 
@@ -99,8 +101,8 @@ async fn metrics(State(watched): State<Arc<Watched>>, peer: Peer) -> Reply<Respo
     Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], text).into_response())
 }
 
-fn encode(daemon: &dyn AnyDaemon, problems: &[String]) -> Result<String> {
-    let label = ("service".into(), daemon.service().name().into());
+fn encode(daemon: &dyn Monitored, problems: &[String]) -> Result<String> {
+    let label = ("service".into(), daemon.name().into());
     let mut registry = Registry::with_prefix_and_labels("strongroom", std::iter::once(label));
     registry.register("responses", "Requests answered, by HTTP status", TRAFFIC.responses.clone());
     registry.register("connections", "Open connections", TRAFFIC.connections.clone());

@@ -11,17 +11,24 @@ use rustls::sign::CertifiedKey;
 use strongroom_common::{FailureKind, Result};
 use strongroom_transport::certificate::RENEW_AFTER;
 
-pub(crate) struct Renewal<F> {
+/// TLS 1.3 with a certificate from `issue`, which is called again whenever that is a day old.
+pub fn renewing_tls(
+    issue: impl Fn(SystemTime) -> Result<CertifiedKey> + Send + Sync + 'static,
+) -> Result<ServerConfig> {
+    Renewal::new(issue, SystemTime::now())?.into_config()
+}
+
+struct Renewal<F> {
     issue: F,
     current: Mutex<(SystemTime, Arc<CertifiedKey>)>,
 }
 
 impl<F: Fn(SystemTime) -> Result<CertifiedKey> + Send + Sync + 'static> Renewal<F> {
-    pub(crate) fn new(issue: F, now: SystemTime) -> Result<Self> {
+    fn new(issue: F, now: SystemTime) -> Result<Self> {
         Ok(Self { current: Mutex::new((now, issue(now)?.into())), issue })
     }
 
-    pub(crate) fn into_config(self) -> Result<ServerConfig> {
+    fn into_config(self) -> Result<ServerConfig> {
         let mut config =
             ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
                 .with_protocol_versions(&[&rustls::version::TLS13])

@@ -68,7 +68,7 @@ fn line(question: &str, default: Option<&str>) -> Result<String> {
 }
 
 /// Whether both lead to one folder, or will once it is made.
-fn is_same_folder(one: &Path, other: &Path) -> bool {
+pub fn is_same_folder(one: &Path, other: &Path) -> bool {
     let real = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
     real(one) == real(other)
 }

@@ -24,6 +24,31 @@ pub fn start_logging() {
         .init();
 }
 
+/// Makes this process the only daemon in `folder` until the result is dropped.
+pub fn claim_folder(folder: &Path) -> Result<File> {
+    // The usual soft limit of 1,024 descriptors is less than one user's share of connections.
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })
+        .context(|| "cannot raise the file limit")?;
+    files::try_lock(&folder.join("lock"))?.ok_or_else(|| {
+        FailureKind::Conflict.because(format!(
+            "another daemon or command is using {}; stop the service first",
+            folder.display()
+        ))
+    })
+}
+
+/// Refuses another user's folder, whose daemon could not read what was made in it.
+pub fn check_owner(folder: &Path) -> Result<()> {
+    match folder.metadata().map(|found| found.uid()) {
+        Ok(owner) if owner != geteuid().as_raw() => Err(FailureKind::Usage.because(format!(
+            "{} belongs to another user; run this as that user, with `sudo -u '#{owner}'`",
+            folder.display()
+        ))),
+        _ => Ok(()),
+    }
+}
+
 /// The folder that holds a daemon's key, config, certificates and database.
 pub struct ServiceFolder {
     path: PathBuf,
@@ -108,15 +133,8 @@ impl ServiceFolder {
         )
     }
 
-    /// Refuses another user's folder, whose daemon could not read what was made in it.
     pub(crate) fn check_owner(&self) -> Result<()> {
-        match self.path.metadata().map(|found| found.uid()) {
-            Ok(owner) if owner != geteuid().as_raw() => Err(FailureKind::Usage.because(format!(
-                "{} belongs to another user; run this as that user, with `sudo -u '#{owner}'`",
-                self.path.display()
-            ))),
-            _ => Ok(()),
-        }
+        check_owner(&self.path)
     }
 
     /// Refuses root in another user's folder. Anyone else is stopped by its mode, or has been let in on purpose.
@@ -127,16 +145,7 @@ impl ServiceFolder {
     /// Makes this process the only daemon in the folder until the result is dropped.
     pub fn claim(&self) -> Result<File> {
         self.refuse_root()?;
-        // The usual soft limit of 1,024 descriptors is less than one user's share of connections.
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })
-            .context(|| "cannot raise the file limit")?;
-        files::try_lock(&self.path.join("lock"))?.ok_or_else(|| {
-            FailureKind::Conflict.because(format!(
-                "another daemon or command is using {}; stop the service first",
-                self.path.display()
-            ))
-        })
+        claim_folder(&self.path)
     }
 
     /// The site, without touching the private key.

@@ -172,8 +172,7 @@ impl Accept for Accepting {
                 true => Peer::Host(Ipv4Addr::LOCALHOST.into()),
                 false => peer_at(address.ip()),
             };
-            sockopt::set_tcp_user_timeout(&stream, UNACKNOWLEDGED_MILLIS)?;
-            stream.set_nodelay(true)?;
+            tune(&stream)?;
             let tls = self.tls.clone();
             let handshake: Handshake = Box::pin(async move {
                 let stream: Box<dyn Stream> = match tls {
@@ -187,12 +186,19 @@ impl Accept for Accepting {
     }
 }
 
+/// Has an accepted connection send at once, and give up on a peer that is cut off.
+pub fn tune(stream: &tokio::net::TcpStream) -> io::Result<()> {
+    sockopt::set_tcp_user_timeout(stream, UNACKNOWLEDGED_MILLIS)?;
+    stream.set_nodelay(true)
+}
+
 /// Any local user can choose among 16 million loopback addresses, so those tell nothing.
 fn local_peer(from: SocketAddr, to: SocketAddr) -> Peer {
     loopback::owner(from, to).map_or(Peer::Host(Ipv4Addr::LOCALHOST.into()), Peer::User)
 }
 
-fn peer_at(address: IpAddr) -> Peer {
+/// The host that `address` counts against.
+pub fn peer_at(address: IpAddr) -> Peer {
     Peer::Host(match address.to_canonical() {
         IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
         other => other,
