@@ -11,12 +11,13 @@ TEST_THREADS ?= $(or $(RUST_TEST_THREADS),$$((3 * $$(nproc))))
 VIRTUAL_TOKEN := --manifest-path tests/virtual-token/Cargo.toml
 SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
 
-.PHONY: run stop test soak lint bench packages fuzz
+.PHONY: run vms stop test soak lint bench packages fuzz
 
-run:
-	@$(NEEDS) run
+vms: UP_OPTIONS := --vms
+run vms:
+	@$(NEEDS) $@
 	$(CARGO) build --release --locked
-	$(TRIAL) up trial
+	$(TRIAL) up trial $(UP_OPTIONS)
 	@printf "\nTo begin, open researcher1's app in your browser. The address works once:\n"
 	@$(TRIAL) app trial researcher1
 
@@ -44,6 +45,7 @@ lint:
 	$(TSC) core/pages/assets/pages.js auditd/service/src/console/assets/console.js
 	$(TSC) core/pages/assets/pages.js core/app/assets/app.js
 	$(TSC) core/pages/assets/pages.js core/app/assets/app.js vaultfs/app/assets/upload.js
+	$(TSC) --module es2022 core/pages/assets/pages.js vaultfs/viewer/assets/viewer.js
 	mypy --strict --cache-dir=/dev/null --python-version 3.9 packaging/strongroom-rescue
 	mypy --strict --cache-dir=/dev/null tests/bench
 	mypy --strict --cache-dir=/dev/null packaging/build

@@ -1,10 +1,11 @@
-//! Starts and stops the trial's two daemons.
+//! Starts and stops the trial's daemons.
 
 use std::fs::{self, File};
+use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -20,16 +21,31 @@ const POLL: Duration = Duration::from_millis(10);
 const PATIENCE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Daemon {
-    program: &'static str,
-    folder: &'static str,
+    pub(crate) program: &'static str,
+    pub(crate) folder: &'static str,
+}
+
+/// A daemon that answers on a socket.
+pub(crate) struct Service {
+    daemon: Daemon,
     pub(crate) socket: &'static str,
 }
 
-pub(crate) const AUDIT: Daemon =
-    Daemon { program: "strongroom-auditd", folder: "audit", socket: "run/audit.sock" };
-pub(crate) const MAIN: Daemon = Daemon { program: "strongroomd", folder: "server", socket: "run/main.sock" };
+pub(crate) const AUDIT: Service =
+    Service { daemon: Daemon { program: "strongroom-auditd", folder: "audit" }, socket: "run/audit.sock" };
+pub(crate) const MAIN: Service =
+    Service { daemon: Daemon { program: "strongroomd", folder: "server" }, socket: "run/main.sock" };
+pub(crate) const HOST: Daemon = Daemon { program: "strongroom-vmd", folder: "vmhost" };
 
-impl Daemon {
+impl Deref for Service {
+    type Target = Daemon;
+
+    fn deref(&self) -> &Daemon {
+        &self.daemon
+    }
+}
+
+impl Service {
     /// Returns once it answers, whether it was running or not.
     pub(crate) fn start(&self, trial: &Trial) -> Result<()> {
         let answers = || socket::connect(&trial.path(self.socket)).is_ok();
@@ -38,10 +54,26 @@ impl Daemon {
         if self.is_running(trial) {
             return Ok(());
         }
-        let log = trial.path("log").join(format!("{}.log", self.program));
-        let mut child = programs::program(self.program)?
-            .arg("serve")
-            .arg(trial.path(self.folder))
+        let mut serve = programs::program(self.program)?;
+        serve.arg("serve").arg(trial.path(self.folder));
+        self.launch(trial, serve, answers)
+    }
+}
+
+impl Daemon {
+    pub(crate) fn log(&self, trial: &Trial) -> PathBuf {
+        trial.path("log").join(format!("{}.log", self.program))
+    }
+
+    /// One that was killed a moment ago may still hold its lock.
+    pub(crate) fn wait_for_its_folder(&self, trial: &Trial) -> Result<()> {
+        self.wait(|| self.has_let_go(trial))
+    }
+
+    /// Runs `serve` in the background, and returns once it `answers`.
+    pub(crate) fn launch(&self, trial: &Trial, mut serve: Command, answers: impl Fn() -> bool) -> Result<()> {
+        let log = self.log(trial);
+        let mut child = serve
             .current_dir("/")
             .process_group(0)
             .stdin(Stdio::null())

@@ -19,7 +19,7 @@ pub(crate) const QUICK: &str = "--work-factor 10";
 /// A trial holds nothing of value, and is often in a home folder on NFS.
 const ANYWHERE: &str = "--allow-network-disk";
 pub(crate) const SITE_SIGNS: &str = "--key home/sitekey/site.key --certificate ceremony/site.cert --yes";
-const INVITED: &str = "--invitation invitation.json";
+pub(crate) const INVITED: &str = "--invitation invitation.json";
 /// Who does what, to staff the site and give it a team and a project.
 const ORGANISATION: [(&str, &str); 14] = [
     ("superadmin", "user profile admin admin"),
@@ -180,16 +180,19 @@ fn make_movable(trial: &Trial) -> Result<()> {
     let people = PEOPLE
         .into_iter()
         .flat_map(|person| ["config.toml", "auditor.toml"].map(|name| format!("home/{person}/{name}")));
-    for relative in people.chain(officers().map(|(_, name)| format!("home/{name}/escrow/{name}/config.toml")))
-    {
-        let (path, up) = (trial.path(&relative), "../".repeat(relative.matches('/').count()));
-        let Some(mut text) = files::optional(fs::read_to_string(&path).map_err(Into::into))? else {
-            continue;
-        };
-        for socket in [MAIN.socket, AUDIT.socket] {
-            text = text.replace(&config::quote(&trial.path(socket))?, &format!("\"{up}{socket}\""));
-        }
-        files::replace(&path, text.as_bytes(), Readers::Owner)?;
+    let mut configs =
+        people.chain(officers().map(|(_, name)| format!("home/{name}/escrow/{name}/config.toml")));
+    configs.try_for_each(|config| make_relative(trial, &config, &[MAIN.socket, AUDIT.socket]))
+}
+
+/// Has the config at `relative`, if there is one, name each of the trial's `places` from its own folder.
+pub(crate) fn make_relative(trial: &Trial, relative: &str, places: &[&str]) -> Result<()> {
+    let (path, up) = (trial.path(relative), "../".repeat(relative.matches('/').count()));
+    let Some(mut text) = files::optional(fs::read_to_string(&path).map_err(Into::into))? else {
+        return Ok(());
+    };
+    for place in places {
+        text = text.replace(&config::quote(&trial.path(place))?, &format!("\"{up}{place}\""));
     }
-    Ok(())
+    files::replace(&path, text.as_bytes(), Readers::Owner)
 }

@@ -7,22 +7,28 @@ use strongroom_common::{FailureKind, Result};
 use strongroom_local::files;
 use strongroom_terminal::process::say;
 
-use crate::daemons::{AUDIT, MAIN, live_process};
+use crate::daemons::{AUDIT, HOST, MAIN, live_process};
 use crate::folder::{MOUNTED, Trial};
-use crate::founding;
 use crate::programs::{as_account, run, run_line};
+use crate::{founding, vm_host, vms};
 
-pub(crate) fn up(trial: &Trial, allow_other: bool) -> Result<()> {
+pub(crate) fn up(trial: &Trial, allow_other: bool, vms: vms::Options) -> Result<()> {
     let _lock = trial.lock()?;
     make_folders(trial)?;
-    let was_running = AUDIT.is_running(trial) || MAIN.is_running(trial) || is_anything_mounted(trial);
-    let started = start_daemons(trial).and_then(|()| mount(trial, MOUNTED, allow_other));
+    let was_running = AUDIT.is_running(trial)
+        || MAIN.is_running(trial)
+        || HOST.is_running(trial)
+        || is_anything_mounted(trial);
+    let started = start_daemons(trial)
+        .and_then(|()| vms::add(trial, vms))
+        .and_then(|()| if vm_host::exists(trial) { vm_host::start(trial) } else { Ok(()) })
+        .and_then(|()| mount(trial, MOUNTED, allow_other));
     // A vault that is refused as damaged or rolled back needs the daemons, for `--accept-rollback`.
     let is_refused = MAIN.is_running(trial)
         && started.as_ref().is_err_and(|failure| failure.kind() == FailureKind::Integrity);
     if started.is_err() && !was_running && !is_refused {
         // The failure to start is the one to report.
-        let _ = MAIN.stop(trial).and(AUDIT.stop(trial));
+        let _ = HOST.stop(trial).and(MAIN.stop(trial)).and(AUDIT.stop(trial));
     }
     started.and_then(|()| introduce(trial))
 }
@@ -43,17 +49,18 @@ fn make_folders(trial: &Trial) -> Result<()> {
 pub(crate) fn down(trial: &Trial) -> Result<()> {
     let _lock = trial.lock()?;
     trial.accounts().iter().try_for_each(|account| crate::apps::stop(trial, account))?;
-    if is_anything_mounted(trial) || has_courier(trial) {
-        // A mount can save, and a courier end, only if the daemons are there. If they cannot start, unmounting says so.
+    if is_anything_mounted(trial) || has_courier(trial) || HOST.is_running(trial) {
+        // A mount or a VM's drive can save, and a courier end, only if the daemons are there. If they cannot start, unmounting says so.
         let _ = AUDIT.start(trial).and(MAIN.start(trial));
     }
+    let host_stopped = HOST.stop(trial);
     let unmounted: Vec<_> = trial
         .accounts()
         .iter()
         .map(|account| run_line(trial, account, "strongroom unmount --all --force"))
         .collect();
     trial.accounts().iter().try_for_each(|account| files::remove(&mount_pid_file(trial, account)))?;
-    MAIN.stop(trial).and(AUDIT.stop(trial))?;
+    host_stopped.and(MAIN.stop(trial)).and(AUDIT.stop(trial))?;
     unmounted.into_iter().collect::<Result<()>>()?;
     say(format_args!("Stopped the trial. Its data stays in {}.", trial.root().display()))
 }
@@ -100,6 +107,19 @@ fn introduce(trial: &Trial) -> Result<()> {
     let program =
         for_a_shell(&std::env::args_os().next().map_or_else(|| "strongroom-trial".into(), PathBuf::from));
     let (dir, mounted) = (for_a_shell(trial.root()), for_a_shell(&trial.mount_point(MOUNTED)));
+    let as_researcher = format!("{program} as {dir} {MOUNTED} -- strongroom vm");
+    let vms = match vm_host::exists(trial) {
+        false => String::new(),
+        true => format!(
+            "
+To work in a VM, choose VMs in {MOUNTED}'s app, or:
+  {as_researcher} create work
+  {as_researcher} attach work home
+  {as_researcher} start work
+  {as_researcher} exec work -- ls /vaults/home
+"
+        ),
+    };
     format!(
         "The trial site is running. It is not for real data: its passphrases lie in its own folder.
 
@@ -120,7 +140,7 @@ Things to try in a terminal:
   {program} as {dir} subadmin -- strongroom-admin team members lab
   {program} as {dir} auditor -- strongroom-auditd verify {dir}/audit
   {program} recovery {dir} {MOUNTED}    # loses the key, and recovers it from escrow
-
+{vms}
 To stop it:
   {program} down {dir}",
         trial.mount_point(MOUNTED).display()

@@ -5,9 +5,12 @@ mod auditor;
 mod daemons;
 mod folder;
 mod founding;
+mod image;
 mod lifecycle;
 mod programs;
 mod recovery;
+mod vm_host;
+mod vms;
 
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
@@ -31,6 +34,8 @@ enum Command {
         /// Let other Unix users into the mounted folder
         #[arg(long)]
         allow_other: bool,
+        #[command(flatten)]
+        vms: vms::Options,
     },
     /// Make the site if it is new, and start nothing
     Found {
@@ -76,7 +81,9 @@ enum Command {
 fn main() -> ExitCode {
     let command = Command::parse();
     process::run("strongroom-trial", || match command {
-        Command::Up { dir, allow_other } => lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other),
+        Command::Up { dir, allow_other, vms } => {
+            lifecycle::up(&Trial::new_or_existing(&dir)?, allow_other, vms)
+        }
         Command::Found { dir } => lifecycle::found(&Trial::new_or_existing(&dir)?),
         Command::Down { dir } => lifecycle::down(&Trial::existing(&dir)?),
         Command::App { dir, account } => apps::start(&Trial::existing(&dir)?, &account),

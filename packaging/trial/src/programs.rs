@@ -2,6 +2,7 @@
 
 use std::env;
 use std::ffi::OsStr;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use strongroom_common::{Context, FailureKind, Result};
@@ -9,12 +10,18 @@ use strongroom_common::{Context, FailureKind, Result};
 use crate::auditor;
 use crate::folder::Trial;
 
+pub(crate) fn own_folder() -> Result<PathBuf> {
+    let mut path = env::current_exe()?;
+    path.pop();
+    Ok(path)
+}
+
 pub(crate) fn program(name: impl AsRef<OsStr>) -> Result<Command> {
-    let own_folder = env::current_exe()?.parent().map(ToOwned::to_owned);
     let others = env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
-    let path = env::join_paths(own_folder.into_iter().chain(env::split_paths(&others))).map_err(|error| {
-        FailureKind::Failed.because(format!("cannot put the programs' folder on PATH: {error}"))
-    })?;
+    let path =
+        env::join_paths([own_folder()?].into_iter().chain(env::split_paths(&others))).map_err(|error| {
+            FailureKind::Failed.because(format!("cannot put the programs' folder on PATH: {error}"))
+        })?;
     let mut command = Command::new(name);
     command.env("PATH", path);
     Ok(command)
@@ -50,6 +57,11 @@ pub(crate) struct Said {
 /// Runs a command quietly. If it fails, so does this, with its message and its exit code.
 pub(crate) fn run(command: &mut Command) -> Result<()> {
     said(command).map(drop)
+}
+
+/// The same, and returns what it printed.
+pub(crate) fn output(command: &mut Command) -> Result<String> {
+    said(command).map(|said| said.output)
 }
 
 fn said(command: &mut Command) -> Result<Said> {
