@@ -48,6 +48,9 @@ pub struct LockRequest {
     pub serial: u64,
     /// Whether the storage may not know the mount yet.
     pub joins: bool,
+    /// Whether the locks are a merge's own, which no program holds. They end when the next merge begins.
+    #[serde(default)]
+    pub merges: bool,
     /// All that it holds, unless that is as the storage last heard it.
     pub held: Option<Vec<Lock>>,
     /// What it wants.

@@ -39,14 +39,14 @@ impl Locks {
             Err(failure) if failure.kind() == FailureKind::NotFound => false,
             answer => answer? != LockAnswer::Unknown,
         };
-        let exchange = (!is_known).then(|| Exchange::new(self.exchange.holder));
+        let exchange = (!is_known).then(|| Exchange::of_a_merge(self.exchange.holder));
         Ok(Claims { ids: self.ids, lost, exchange, held: None, is_alone: false })
     }
 }
 
 impl Claims {
     pub(crate) fn of_an_ended_mount(holder: Hash, keys: &EpochKeys) -> Self {
-        let exchange = Some(Exchange::new(holder));
+        let exchange = Some(Exchange::of_a_merge(holder));
         Self { ids: FileIds::new(keys), lost: BTreeSet::new(), exchange, held: None, is_alone: false }
     }
 

@@ -30,6 +30,7 @@ pub(crate) struct Link<'a> {
 pub(super) struct Exchange {
     pub(super) holder: Hash,
     mount: RandomId,
+    merges: bool,
     serial: AtomicU64,
     /// Held while a lock is settled or the list is sent, and taken before the table's lock.
     pub(super) standing: Mutex<Standing>,
@@ -78,11 +79,16 @@ impl Exchange {
         Self {
             holder,
             mount,
+            merges: false,
             serial: AtomicU64::new(1),
             standing,
             confirmed: Mutex::default(),
             excused: Mutex::default(),
         }
+    }
+
+    pub(super) fn of_a_merge(holder: Hash) -> Self {
+        Self { merges: true, ..Self::new(holder) }
     }
 
     fn send(&self, link: Link, joins: bool, held: Option<Vec<Lock>>, wish: Wish) -> Result<LockAnswer> {
@@ -97,7 +103,7 @@ impl Exchange {
         wish: Wish,
     ) -> Result<LockAnswer> {
         let (holder, mount, serial) = (self.holder, self.mount, self.serial.fetch_add(1, Ordering::SeqCst));
-        storage.lock(&LockRequest { holder, mount, serial, joins, held, wish })
+        storage.lock(&LockRequest { holder, mount, serial, joins, merges: self.merges, held, wish })
     }
 }
 

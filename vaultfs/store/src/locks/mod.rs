@@ -40,6 +40,8 @@ struct Mount {
     #[serde(skip)]
     held: Option<Vec<Lock>>,
     #[serde(skip)]
+    merges: bool,
+    #[serde(skip)]
     serial: u64,
     #[serde(skip, default = "Instant::now")]
     heard: Instant,
@@ -93,14 +95,16 @@ impl Locks {
         now: Instant,
         is_writing: &dyn Fn(Hash) -> bool,
     ) -> Result<LockAnswer> {
-        let LockRequest { holder, mount: id, serial, joins, ref held, wish } = *request;
+        let LockRequest { holder, mount: id, serial, joins, merges, ref held, wish } = *request;
         if held.as_ref().is_some_and(|held| held.len() > 2 * MAX_LOCKS) {
             return Err(FailureKind::Invalid.because(format!("a mount holds at most {MAX_LOCKS} locks")));
         }
         let since = self.reached.filter(|(_, latest)| now - *latest < GAP).map_or(now, |(since, _)| since);
         self.reached = Some((since, now));
         self.mounts.retain(|other, mount| {
-            let is_replaced = joins && *other != id && mount.holder == holder;
+            // A merge needs the write lease, so any other has been cut off.
+            let follows_its_merge = merges && mount.merges && is_writing(holder);
+            let is_replaced = joins && *other != id && (mount.holder == holder || follows_its_merge);
             !is_replaced && !mount.is_of_no_account(if *other == id { mount.heard } else { now })
         });
         if self.mounts.len() >= MAX_MOUNTS && !self.mounts.contains_key(&id) {
@@ -113,6 +117,7 @@ impl Locks {
             has_lost: false,
             lost: BTreeSet::new(),
             held: Some(Vec::new()),
+            merges,
             serial: 0,
             heard: now,
         };

@@ -10,7 +10,7 @@ struct Asker(LockRequest);
 impl Asker {
     fn on(host: &str) -> Self {
         let (holder, mount) = (Hash::of(host.as_bytes()), RandomId::generate());
-        Self(LockRequest { holder, mount, serial: 0, joins: true, held: None, wish: Keep })
+        Self(LockRequest { holder, mount, serial: 0, joins: true, merges: false, held: None, wish: Keep })
     }
 
     fn ask(&mut self, locks: &mut Locks, held: Option<&[Lock]>, wish: Wish, now: Instant) -> LockAnswer {
@@ -127,5 +127,21 @@ fn locks_that_were_taken_unasked_or_before_a_restore_yield_to_those_that_are_kno
     assert_eq!(
         [&mut ada, &mut bob].map(|mount| mount.ask(restored, Some(&[own]), Keep, now)),
         [Granted, Lost([1].into())]
+    );
+}
+
+#[test]
+fn a_merge_that_was_cut_off_is_not_in_the_way_of_the_next() {
+    let (locks, now) = (&mut Locks::default(), Instant::now());
+    let merge_on = |host| Asker(LockRequest { merges: true, ..Asker::on(host).0 });
+    let [programs, merged] = [1, 2].map(exclusive);
+    assert_eq!(Asker::on("cy").ask(locks, Some(&[programs]), Keep, now), Granted);
+    assert_eq!(merge_on("bob").ask(locks, NONE, Take(merged), now), Granted);
+    assert_eq!(merge_on("dee").ask(locks, NONE, Take(merged), now), Conflict(merged));
+
+    let mut writer = merge_on("ada");
+    assert_eq!(
+        [merged, programs].map(|lock| writer.ask(locks, NONE, Test(lock), now)),
+        [Granted, Conflict(programs)]
     );
 }

@@ -163,6 +163,12 @@ impl Storage for Line {
         })
     }
 
+    /// A merge asks in the name under which it has the write lease.
+    fn lock(&self, request: &LockRequest) -> Result<LockAnswer> {
+        let holder = if request.merges { self.holder(false) } else { request.holder };
+        self.call(|store| store.lock(&LockRequest { holder, ..request.clone() }))
+    }
+
     fn release(&self, lease: RandomId) -> Result<()> {
         self.call(|store| {
             let mut last_writer = self.site.last_writer.lock().unwrap();
@@ -188,7 +194,6 @@ impl Storage for Line {
         take_read_lease(reader: RandomId, request: &ReadLeaseRequest) -> ();
         end_read_lease(reader: RandomId) -> ();
         leased_packs(with_absent: bool) -> PackSet;
-        lock(request: &LockRequest) -> LockAnswer;
         space() -> Space;
         renew(lease: RandomId) -> ();
         discard(order: &Signed<Discard>) -> ();
