@@ -64,6 +64,10 @@ pub(crate) fn refusal(failure: &Failure) -> Failure {
     failure.with_message(plain(&advised))
 }
 
+fn noun(kind: &str) -> &str {
+    if kind == "vm" { "VM" } else { kind }
+}
+
 fn label(field: &str) -> String {
     match field {
         "totp" => "second factor",
@@ -74,7 +78,6 @@ fn label(field: &str) -> String {
         "compute-shares" => "part of the quota for VMs",
         "cpus" => "CPUs",
         "vms" => "running VMs",
-        "vm" => "VM",
         "level" => "security level",
         "awaits-role" => "needs a role again",
         "default-quota" => "quota of a new team",
@@ -110,7 +113,7 @@ fn whole_record(difference: &Difference, fate: &str) -> String {
     let shown = fields_shown.iter().filter_map(|(field, label)| {
         Some(format!(" {}: {}.", capital(label), value(difference, field, fields.get(*field)?)))
     });
-    let subject = if name.parse::<u64>().is_ok() { kind.clone() } else { format!("{} {name}", label(kind)) };
+    let subject = if name.parse::<u64>().is_ok() { kind.clone() } else { format!("{} {name}", noun(kind)) };
     format!("The {subject} is {fate}.{}", shown.collect::<String>())
 }
 
@@ -133,7 +136,7 @@ pub(crate) fn sentence(difference: &Difference) -> String {
     let subject = match kind.as_str() {
         "account" => name.clone(),
         "settings" => capital(kind),
-        _ => capital(&format!("{} {name}", label(kind))),
+        _ => capital(&format!("{} {name}", noun(kind))),
     };
     let items = |verb, items: &str| (!items.is_empty()).then(|| format!("{verb} {}", value(items)));
     match list {

@@ -15,7 +15,7 @@ use crate::Cli;
 pub(crate) enum HostCommand {
     /// List the hosts, with their room and whether they answer
     List(ListOptions),
-    /// Add a host, or give one its new certificate
+    /// Add a host, or give one its new certificate; if that has other keys, its VMs end at once
     Add {
         /// From `strongroom-ceremony site certify-host`
         #[arg(value_name = "CERTIFICATE_FILE")]
