@@ -2,6 +2,9 @@
 
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail by panicking")]
 
+mod lab;
+mod vms;
+
 use std::num::NonZeroU32;
 use std::time::Duration;
 

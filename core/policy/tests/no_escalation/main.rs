@@ -3,6 +3,8 @@
 
 #![expect(clippy::unwrap_used, reason = "a test's helpers fail as the test does")]
 
+mod vms;
+
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::str::FromStr;
@@ -15,7 +17,7 @@ use strongroom_common::{AccountName, FullVaultName, ProjectName, Timestamp};
 use strongroom_policy::records::{Account, Level, Profile, Project, Team, Vault};
 use strongroom_policy::{
     Administer, Amendment, Caller, Change, CreateVault, Directory, Explain, Permission as P, Permissions,
-    Replay, Role, Setting, State, UseVault, authorize,
+    Permit, Replay, Role, Setting, State, UseVault, authorize,
 };
 
 const PEOPLE: [&str; 7] = ["root", "ada", "bob", "cy", "dee", "eve", "fay"];
@@ -33,14 +35,14 @@ fn home(owner: &AccountName) -> FullVaultName {
     format!("{owner}/home").parse().unwrap()
 }
 
-fn change([_, kind, who, a, b, c]: Dice, now: Timestamp) -> Change {
+fn change(dice @ [_, kind, who, a, b, c]: Dice, now: Timestamp) -> Change {
     let (account, team, project): (AccountName, _, _) =
         (pick(&PEOPLE, who), pick(&TEAMS, a), pick(&PROJECTS, a));
     let (role, yes, reason) = (Role::ALL[b % Role::ALL.len()], b % 4 != 0, "why not".parse().unwrap());
     let some =
         |die: usize| P::ALL.iter().copied().skip(die % 23).step_by(die % 7 + 2).collect::<Permissions>();
     let profile = pick(&["user", "sub-admin", "admin", "custom"], a);
-    match kind % 28 {
+    match kind % 36 {
         0 if !yes => Change::Admit { account, fingerprint: None },
         0 | 1 => Change::Activate { account, fingerprint: None },
         2 => Change::Deactivate { account, reason },
@@ -72,7 +74,8 @@ fn change([_, kind, who, a, b, c]: Dice, now: Timestamp) -> Change {
         24 => Change::Untag { vault: home(&account), reason },
         25 => Change::SetLevel { project, level: yes.then(|| "high".parse().unwrap()) },
         26 => Change::RequestEscrow { account, wanted: yes },
-        _ => Change::Set { setting: Setting::DefaultQuota((b as u64) << 30) },
+        27 => Change::Set { setting: Setting::DefaultQuota((b as u64) << 30) },
+        _ => vms::change(dice),
     }
 }
 
@@ -269,6 +272,7 @@ impl Step<'_> {
     fn check(&self) {
         assert!(self.by.state.is_active());
         PEOPLE.iter().for_each(|name| self.check_account(name));
+        self.check_vms();
         for name in PEOPLE {
             let charged =
                 self.after.get::<Vault>("vault", &format!("{name}/home")).and_then(|vault| vault.team);
@@ -345,7 +349,7 @@ fn found(stored: &mut Stored, now: Timestamp) -> Directory {
         let request = CreateVault { vault: home(&owner), project: None, team: None };
         site = stored.apply(&authorize(&site, &caller(&owner), now, request).unwrap());
     }
-    site
+    vms::equip(&site, stored, now)
 }
 
 #[test]
@@ -414,10 +418,14 @@ fn nobody_gains_what_the_rules_do_not_give() {
     let seen = seen.into_inner();
     assert_eq!(
         seen.iter().map(|(gain, _)| gain).collect::<BTreeSet<_>>().len(),
-        19,
+        25,
         "some gain was never made: {seen:?}"
     );
-    for gain in ["role", "permission", "team", "activation", "certification", "untag", "team assigned"] {
+    let of_vms = ["compute share", "VM resized", "VM deleted"];
+    for gain in ["role", "permission", "team", "activation", "certification", "untag", "team assigned"]
+        .into_iter()
+        .chain(of_vms)
+    {
         assert!(seen.contains(&(gain, Role::SubAdmin)), "no sub-admin brought about: {gain}");
     }
 }
@@ -433,7 +441,14 @@ fn a_review_of_a_restore_leaves_only_the_access_that_held_both_at_the_backup_and
             let asked = [change(dice, now)];
             let author = if matches!(asked[0], Change::Tag { .. }) { dice[2] } else { dice[0] % 3 };
             let allowed = authorize(&site, &caller(&pick(&PEOPLE, author)), now, Administer(&asked));
-            if let Ok(Ok(amendment)) = allowed.map(|permit| permit.into_inner()) {
+            let list = vms::list(dice);
+            let made = match dice[0] % 16 {
+                0 => {
+                    authorize(&site, &caller(&list.vm.owner), now, list.clone()).ok().map(Permit::into_inner)
+                }
+                _ => allowed.ok().and_then(|permit| permit.into_inner().ok()),
+            };
+            if let Some(amendment) = made {
                 site = stored.apply(&amendment);
                 log.extend(amendment.edits().iter().flat_map(|edit| edit.differences()));
             }
@@ -465,6 +480,7 @@ fn a_review_of_a_restore_leaves_only_the_access_that_held_both_at_the_backup_and
             let reads = |stored: &Stored| stored.may_read(&name, &home(&name), now);
             prop_assert!(!reads(&reviewed) || reads(&backup.1) && reads(&stored), "{} reads", name);
         }
+        vms::check_review(&backup.1, &stored, &reviewed);
         // What was made again and what is listed as lost account for every difference.
         // The log writes an empty list as it writes none, which only `earlier-permissions` tells apart.
         let lost = review.lost.iter().filter(|one| one.field != "earlier-permissions");
@@ -493,8 +509,12 @@ fn a_review_of_a_restore_leaves_only_the_access_that_held_both_at_the_backup_and
     let throws = prop::collection::vec(prop::array::uniform6(0..252_usize), 100..200);
     TestRunner::new(config).run(&(throws, 0..100_usize), play).unwrap();
     let revocations = revocations.into_inner();
+    let of_vms =
+        ["host.state", "image.retired", "vm.users", "vm.managers", "vm.drives", "account.compute-shares"];
     for made in
         ["account.state", "account.role", "account.projects", "account.certifications", "vault.project"]
+            .into_iter()
+            .chain(of_vms)
     {
         assert!(revocations.contains(made), "{made} was never made again: {revocations:?}");
     }
