@@ -6,6 +6,7 @@ mod projects;
 mod roles;
 mod site;
 mod teams;
+mod vms;
 
 use std::ops::Deref;
 

@@ -17,7 +17,7 @@ fn an_admin_lets_people_in_and_changes_many_at_once() {
     for words in ["New accounts 3", "or just have 1", "Quotas that are nearly full 1", "researcher1 in lab"] {
         browser.await_text(words);
     }
-    assert_eq!(menu(&browser), "To do, Accounts, Teams, Projects, Why not?, Site");
+    assert_eq!(menu(&browser), "To do, Accounts, Teams, Projects, VMs, Why not?, Site");
     browser.inspect("admin-first");
 
     activates_by_words(&trial, &browser);

@@ -4,6 +4,7 @@ mod accounts;
 mod oversight;
 mod reach;
 mod site;
+mod vms;
 
 use serde_json::Value;
 use strongroom_system_tests::{Browser, Trial};

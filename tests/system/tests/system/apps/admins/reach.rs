@@ -22,7 +22,7 @@ fn a_sub_admin_sees_only_what_they_reach_and_a_user_is_refused() {
     trial.open_app("subadmin", &browser);
     browser.await_text("Nothing waits for you.");
     browser.inspect("admin-first-empty");
-    assert_eq!(menu(&browser), "To do, Accounts, Teams, Projects, Why not?");
+    assert_eq!(menu(&browser), "To do, Accounts, Teams, Projects, VMs, Why not?");
     for (page, within) in [("Accounts", "researcher1"), ("Teams", "lab"), ("Projects", "study")] {
         browser.go(page, "Export all as CSV");
         let file = fs::read_to_string(browser.download("Export all as CSV", "")).unwrap();
@@ -37,6 +37,7 @@ fn a_sub_admin_sees_only_what_they_reach_and_a_user_is_refused() {
         ("why?account=outsider&action=login", OUT_OF_REACH),
         ("report", "only a super-admin gets the audit service's summary"),
         ("escrow", "super-admin"),
+        ("hosts", "for admins and super-admins only"),
         ("settings", "settings are for admins and super-admins only"),
     ] {
         visit(&browser, page);
