@@ -11,8 +11,9 @@ use strongroom_api::vm::host::LONGEST_SILENCE;
 use strongroom_channel::agent::MAX_REQUEST_BYTES;
 use strongroom_channel::{Opening, receive, relay, send};
 use strongroom_common::{Failure, FailureKind, Hash, Reason, Result};
-use strongroom_daemon::{Peer, Throttle, Turns, peer_at};
+use strongroom_daemon::{Peer, Throttle, Turns, peer_at, renewing_tls};
 use strongroom_keys::Signed;
+use strongroom_transport::certificate;
 use tokio::io::AsyncWriteExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
@@ -33,6 +34,15 @@ const LINGER: Duration = Duration::from_secs(2);
 const MAX_OPENING_BYTES: usize = MAX_REQUEST_BYTES / 2;
 
 type User = TlsStream<TcpStream>;
+
+/// Shows certificates that the host's certified key has signed.
+pub(crate) fn tls(reporter: &Arc<Reporter>) -> Result<TlsAcceptor> {
+    let (site, host) = (reporter.host.ground.site.lock().clone(), reporter.clone());
+    let issue = move |now| {
+        certificate::issue(&site, &host.credentials.certificate, &host.credentials.identity.signing, now)
+    };
+    Ok(Arc::new(renewing_tls(issue)?).into())
+}
 
 /// Never returns.
 pub(crate) async fn keep_accepting(listener: TcpListener, tls: TlsAcceptor, reporter: Arc<Reporter>) {
@@ -156,4 +166,47 @@ async fn hang_up(user: &mut User) -> Result<()> {
 
 fn too_slow() -> Failure {
     FailureKind::Unavailable.because("the entry took too long")
+}
+
+#[cfg(test)]
+mod tests {
+    use strongroom_api::vm::entry::Lobby;
+    use strongroom_common::RandomId;
+    use tokio_rustls::TlsConnector;
+
+    use super::*;
+    use crate::testing::Lab;
+
+    /// Why Bob is refused. No guest boots here, so the furthest that he can get is to be told that.
+    async fn refusal(lab: &Lab, reporter: &Arc<Reporter>, change: fn(&mut VmEntry)) -> Reason {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let stream = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        tokio::spawn(keep_accepting(listener, tls(reporter).unwrap(), reporter.clone()));
+        let (config, name) = certificate::client(&lab.made.site, &reporter.credentials.certificate).unwrap();
+        let mut host = TlsConnector::from(config).connect(name, stream).await.unwrap();
+        let channel = host.get_ref().1.export_keying_material([0; 32], EXPORTER_LABEL, None).unwrap();
+        let entry = lab.entry("bob", "bob", |entry| {
+            entry.channel = Hash::from_bytes(channel);
+            change(entry);
+        });
+        send(&mut host, &entry).await.unwrap();
+        receive::<Result<Lobby>>(&mut host, MAX_MESSAGE_BYTES).await.unwrap().unwrap_err().reason()
+    }
+
+    #[tokio::test]
+    async fn an_entry_counts_only_on_its_own_connection_and_while_the_host_has_orders() {
+        let lab = Lab::new();
+        let (folder, reporter) = lab.reporter();
+        reporter.host.obey(&[], &[lab.order()]);
+        assert_eq!(refusal(&lab, &reporter, |_| {}).await, Reason::ServiceUnreachable);
+
+        lab.serve_orders(folder.path(), None);
+        reporter.refresh().await;
+        assert_eq!(refusal(&lab, &reporter, |_| {}).await, Reason::VmStopped);
+        assert_eq!(refusal(&lab, &reporter, |entry| entry.channel = Hash::ZERO).await, Reason::NotVmUser);
+        assert_eq!(
+            refusal(&lab, &reporter, |entry| entry.ticket = RandomId::generate()).await,
+            Reason::NotVmUser
+        );
+    }
 }

@@ -152,3 +152,19 @@ impl Reporter {
 fn endpoint(host: &Host, site: &Site) -> Endpoint {
     Endpoint::of(site, Service::Main, &host.ground.config.main_service)
 }
+
+#[cfg(test)]
+#[tokio::test]
+async fn a_report_is_made_again_under_the_challenge_and_a_refusal_is_a_problem() {
+    use strongroom_daemon::Monitored;
+
+    for refusal in [None, Some(Reason::HostRefused.because("not ours"))] {
+        let lab = crate::testing::Lab::new();
+        let (folder, reporter) = lab.reporter();
+        lab.serve_orders(folder.path(), refusal.clone());
+        reporter.refresh().await;
+        assert_eq!(reporter.host.run(lab.order().run).is_some(), refusal.is_none());
+        assert_eq!(reporter.since_orders().is_some(), refusal.is_none());
+        assert_eq!(reporter.problems().unwrap()[0] == "it gets no orders: not ours", refusal.is_some());
+    }
+}

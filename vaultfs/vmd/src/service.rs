@@ -4,9 +4,8 @@ use std::net::TcpListener;
 use std::sync::Arc;
 
 use strongroom_common::{Context, FailureKind, Result};
-use strongroom_daemon::{Shutdown, WebSettings, claim_folder, monitoring, renewing_tls};
+use strongroom_daemon::{Shutdown, WebSettings, claim_folder, monitoring};
 use strongroom_local::files;
-use strongroom_transport::certificate;
 use tokio::sync::Notify;
 
 use crate::entry;
@@ -50,16 +49,12 @@ pub fn serve(folder: &Folder, tools: Tools, shutdown: Shutdown) -> Result<()> {
     tracing::info!("{} is listening at {listening}, and runs VMs {means}", credentials.certificate.name);
 
     let address = config.address.as_ref().map_or(listening, ToString::to_string);
-    let ground =
-        Ground { folder: folder.clone(), config, hardware, site: site.clone().into(), news: Notify::new() };
+    let ground = Ground { folder: folder.clone(), config, hardware, site: site.into(), news: Notify::new() };
     let reporter = Arc::new(Reporter::new(Host::new(ground), credentials, address));
-    let issuer = reporter.clone();
-    let tls = renewing_tls(move |now| {
-        certificate::issue(&site, &issuer.credentials.certificate, &issuer.credentials.identity.signing, now)
-    })?;
+    let tls = entry::tls(&reporter)?;
     runtime.block_on(async {
         let listener = tokio::net::TcpListener::from_std(listener)?;
-        tokio::spawn(entry::keep_accepting(listener, Arc::new(tls).into(), reporter.clone()));
+        tokio::spawn(entry::keep_accepting(listener, tls, reporter.clone()));
         monitor.map(|port| tokio::spawn(port.serve(monitoring(reporter.clone()), stop.clone())));
         let close = async {
             stop.await;

@@ -1,22 +1,29 @@
 //! A site, a VM and its orders, for this crate's tests.
 
 use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Json;
+use strongroom_api::routes;
 use strongroom_api::vm::Way;
 use strongroom_api::vm::entry::VmEntry;
-use strongroom_api::vm::host::{RunOrder, SeatOrder, Ticket};
+use strongroom_api::vm::host::{HostOrders, HostReport, RunOrder, SeatOrder, Ticket};
 use strongroom_client::Invited;
-use strongroom_common::{Hash, RandomId, SiteId, Timestamp};
-use strongroom_keys::{Identity, ImageCertificate, Signed};
+use strongroom_common::{Failure, Hash, RandomId, SiteId, Timestamp};
+use strongroom_daemon::Refusal;
+use strongroom_keys::{HostCertificate, Identity, ImageCertificate, Signed};
 use strongroom_test_site::TestSite;
 use strongroom_vault_format::{Drive, SignedVmList, VmList};
 use tempfile::TempDir;
+use tokio::net::UnixListener;
 
 use crate::config::{Accelerator, FirstSettings, Offer};
-use crate::folder::Folder;
+use crate::folder::{Credentials, Folder};
 use crate::host::Host;
 use crate::machine::Hardware;
+use crate::reporter::Reporter;
 use crate::run::Ground;
 use crate::tools::Tools;
 
@@ -105,12 +112,12 @@ impl Lab {
 
     /// A host's folder with room for two CPUs, and no image.
     pub(crate) fn folder(&self) -> (TempDir, Folder) {
-        let (scratch, nowhere) = (tempfile::tempdir().unwrap(), || "./no.sock".parse().unwrap());
+        let (scratch, socket) = (tempfile::tempdir().unwrap(), || "./main.sock".parse().unwrap());
         let settings = FirstSettings {
             invited: Invited {
                 site: self.made.site.clone(),
-                main_service: nowhere(),
-                audit_service: nowhere(),
+                main_service: socket(),
+                audit_service: socket(),
             },
             listen: "127.0.0.1:0".parse().unwrap(),
             address: None,
@@ -135,5 +142,36 @@ impl Lab {
         };
         let (config, site) = (folder.config().unwrap(), self.made.site.clone().into());
         (scratch, Host::new(Ground { folder, config, hardware, site, news: Default::default() }))
+    }
+
+    /// A certified host that keeps reporting to the socket in its folder.
+    pub(crate) fn reporter(&self) -> (TempDir, Arc<Reporter>) {
+        let ((scratch, host), identity) = (self.host(), Identity::generate());
+        let said = HostCertificate {
+            name: "rack1".parse().unwrap(),
+            identity: identity.public(),
+            issued: Timestamp::now(),
+        };
+        let signed = Signed::sign(&said, self.site(), &self.made.site_key).unwrap();
+        let certificate = self.made.site.verify_host(&signed).unwrap();
+        let reporter =
+            Arc::new(Reporter::new(host, Credentials { identity, signed, certificate }, String::new()));
+        let reporting = reporter.clone();
+        tokio::spawn(async move { reporting.keep_reporting().await });
+        (scratch, reporter)
+    }
+
+    /// A main service on that socket. It orders this VM of a report that has its challenge, unless it has a `refusal`.
+    pub(crate) fn serve_orders(&self, folder: &Path, refusal: Option<Failure>) {
+        let (order, site, challenge) = (self.order(), self.made.site.bundle().clone(), RandomId::generate());
+        let answer = async move |Json(report): Json<Signed<HostReport>>| {
+            let runs = (report.unverified().unwrap().challenge == Some(challenge)).then(|| vec![order]);
+            refusal
+                .map_or(Ok(Json(HostOrders { challenge, site, runs })), |failure| Err(Refusal::from(failure)))
+        };
+        let routes = axum::Router::new().route(routes::HOST_REPORTS, axum::routing::post(answer));
+        tokio::spawn(
+            axum::serve(UnixListener::bind(folder.join("main.sock")).unwrap(), routes).into_future(),
+        );
     }
 }

@@ -61,6 +61,7 @@ impl Job {
             ended = feed(from_host, input, has_terminal) => ended,
             ended = report(&mut child, has_terminal, Some(output), errors, to_host) => ended,
         };
+        drop(host);
         // There is an id only until the child is reaped, so it is nobody else's.
         if let Some(group) = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?)) {
             let _ = kill_process_group(group, Signal::HUP);

@@ -7,6 +7,7 @@
 //! threads last as long as the daemon, and never from `spawn_blocking`.
 
 mod drive;
+mod groups;
 mod namespace;
 mod sandbox;
 mod tail;
@@ -93,7 +94,7 @@ impl Machine {
                 namespace.create_folder(&sandbox::share(slot).join(folder))?;
             }
             namespace.create_folder(&sandbox::sockets(slot))?;
-            virtiofsds.push(said.spawn(&mut sandbox::virtiofsd(&namespace, hardware, slot))?);
+            virtiofsds.push(said.spawn(&mut sandbox::virtiofsd(&namespace, hardware, slot)?)?);
         }
         take_out_boot_files(&namespace, plan.image, said).await?;
         for (slot, virtiofsd) in (0..).map(Slot).zip(&mut virtiofsds) {

@@ -4,10 +4,11 @@
 use std::path::{Path, PathBuf};
 
 use strongroom_channel::agent::{MIRROR, Slot};
+use strongroom_common::Result;
 use tokio::process::Command;
 
 use super::namespace::Namespace;
-use super::{Hardware, Plan};
+use super::{Hardware, Plan, groups};
 use crate::tools::{KVM, QEMU};
 
 pub(super) const BOOT: &str = "boot";
@@ -49,8 +50,9 @@ fn sandbox(namespace: &Namespace, uid: u32) -> Command {
 /// It runs under the id that the slot has in the guest, so that the drives' files are that user's there.
 ///
 /// The share itself is read-only. Only a drive that is mounted in it takes files, and a bare folder never does.
-pub(super) fn virtiofsd(namespace: &Namespace, hardware: &Hardware, slot: Slot) -> Command {
+pub(super) fn virtiofsd(namespace: &Namespace, hardware: &Hardware, slot: Slot) -> Result<Command> {
     let mut command = sandbox(namespace, slot.uid());
+    command.args(["--seccomp", "0"]).stdin(groups::filter()?);
     for capability in CAPABILITIES.split(' ') {
         command.arg("--cap-add").arg(format!("CAP_{capability}"));
     }
@@ -70,7 +72,7 @@ pub(super) fn virtiofsd(namespace: &Namespace, hardware: &Hardware, slot: Slot) 
     command.arg(format!(
         "source=/share,sandbox=chroot,cache=auto,announce_submounts,xattr,log_level=warn{locks}"
     ));
-    command
+    Ok(command)
 }
 
 pub(super) fn qemu(namespace: &Namespace, hardware: &Hardware, plan: &Plan) -> Command {

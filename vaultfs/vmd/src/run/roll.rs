@@ -128,8 +128,8 @@ mod tests {
         let changes: [fn(&mut Lab); 4] = [
             |lab| drop(lab.seats.remove(1)),
             |lab| lab.seats[1].id = RandomId::generate(),
-            |lab| drop(lab.later_list().users.remove(&"bob".parse().unwrap())),
-            |lab| drop(lab.later_list().users.insert("bob".parse().unwrap(), Identity::generate().public())),
+            |lab| _ = lab.later_list().users.remove(&"bob".parse().unwrap()),
+            |lab| _ = lab.later_list().users.insert("bob".parse().unwrap(), Identity::generate().public()),
         ];
         for change in changes {
             let mut lab = Lab::new();
