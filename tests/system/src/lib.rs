@@ -33,6 +33,7 @@ mod store;
 mod suites;
 mod tokens;
 mod trial;
+mod vms;
 mod wait;
 
 pub use audit::Record;

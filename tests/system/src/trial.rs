@@ -20,7 +20,12 @@ pub const AUDITD: &str = "strongroom-auditd";
 /// The mount that `up` makes, for [`Trial::process`].
 pub const MOUNT: &str = "mount-researcher1";
 
-const LOGS: [&str; 3] = ["log/strongroomd.log", "log/strongroom-auditd.log", "home/researcher1/mount.log"];
+const LOGS: [&str; 4] = [
+    "log/strongroomd.log",
+    "log/strongroom-vmd.log",
+    "log/strongroom-auditd.log",
+    "home/researcher1/mount.log",
+];
 
 /// A trial site. Dropping it kills its processes, clears its mounts and removes its folder.
 pub struct Trial {

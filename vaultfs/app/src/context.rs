@@ -16,6 +16,7 @@ use strongroom_pages::widgets::capital;
 use strongroom_researcher::Researcher;
 
 use crate::open_vaults::OpenVaults;
+use crate::portals::Portals;
 
 /// What the app needs to know of the user's session on this computer.
 pub struct Desktop {
@@ -37,6 +38,7 @@ pub struct ResearcherApp {
     pub(crate) tasks: Arc<Tasks>,
     pub(crate) desktop: Desktop,
     pub(crate) vaults: OpenVaults,
+    pub(crate) portals: Portals,
     /// Set while the keys are unlocked.
     account: Mutex<Option<AccountName>>,
     awaits_activation: AtomicBool,
@@ -56,6 +58,7 @@ impl ResearcherApp {
             tasks,
             desktop,
             vaults,
+            portals: Portals::default(),
             account: Mutex::default(),
             awaits_activation: false.into(),
             must_lock,

@@ -12,9 +12,11 @@ mod folders;
 mod groups;
 mod home;
 mod open_vaults;
+mod portals;
 mod recovery;
 mod shares;
 mod vault;
+mod vms;
 
 use maud::{Markup, html};
 use strongroom_app::{Done, Face, Request, Shown, Task, no_such_page};
@@ -37,6 +39,7 @@ impl Face for ResearcherApp {
         match self.unlocked_for() {
             Some(_) => vec![
                 ("./", "Home"),
+                ("vms", "VMs"),
                 ("shares", "Shared copies"),
                 ("account", "Account"),
                 ("checkup", "Check-up"),
@@ -104,12 +107,16 @@ impl Face for ResearcherApp {
 
     fn lock(&self) {
         self.set_account(None);
+        self.portals.close_all();
         self.vaults.close_all(|failure| self.warn(failure));
         self.researcher.forget_keys();
     }
 
     fn tick(&self) -> bool {
         self.vaults.close_unused(|failure| self.warn(failure));
+        if self.portals.close_unused() {
+            self.tasks.note_activity();
+        }
         // Locking all vaults, from anywhere, ends that session.
         self.take_order_to_lock()
             || self.unlocked_for().is_some() && self.researcher.home().session().is_none()
@@ -128,6 +135,9 @@ impl Face for ResearcherApp {
             "download" => files::download,
             "versions" => files::versions::show,
             "vault" => vault::show,
+            "vms" => vms::list,
+            "vm" => vms::page::show,
+            "vm-view" => vms::ways::view,
             "shares" => shares::show,
             "account" => account::show,
             "checkup" => checkup::show,
@@ -155,6 +165,9 @@ impl Face for ResearcherApp {
             ("vault", "delegate") => delegations::give,
             ("vault", "revoke") => delegations::revoke,
             ("vault", _) => vault::act,
+            ("vms", "new-vm") => vms::create,
+            ("vm", "forward" | "close-port") => vms::ways::act,
+            ("vms" | "vm", _) => vms::changes::act,
             ("shares", _) => shares::act,
             ("account", _) => account::act,
             _ => return Err(no_such_page()),

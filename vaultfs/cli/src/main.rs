@@ -22,6 +22,7 @@ mod terminal;
 mod totp;
 mod unmount;
 mod vault;
+mod vm;
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -102,6 +103,9 @@ enum Command {
     /// List and revoke delegations, or get ready to receive one
     #[command(subcommand)]
     Delegation(delegation::Command),
+    /// Work in a virtual machine that has no network, with vaults as its drives
+    #[command(subcommand)]
+    Vm(Box<vm::Command>),
     /// List, check and drop the keys that you have pinned
     #[command(subcommand)]
     Colleague(colleague::Command),
@@ -182,6 +186,7 @@ fn dispatch(command: Command, researcher: &Researcher, terminal: &Terminal) -> R
         Command::Run(run) => run.run(researcher),
         Command::Delegate(delegate) => delegate.run(researcher),
         Command::Delegation(command) => command.run(researcher),
+        Command::Vm(command) => command.run(researcher),
         Command::Unmount(unmount) => unmount.run(researcher),
         Command::Lock => unmount::lock(researcher),
         Command::Vault(command) => command.run(researcher, terminal),

@@ -47,6 +47,7 @@ mod researcher;
 mod share;
 mod snapshot;
 mod vault;
+mod vm;
 mod watch;
 
 pub use account::{AccountStatus, PreparedRegistration, PreparedSecondFactor, Registered};
@@ -65,6 +66,7 @@ pub use report::WaitingEvents;
 pub use researcher::Researcher;
 pub use share::{PreparedShare, ShareProposal};
 pub use snapshot::{ListedSnapshot, Snapshots};
+pub use vm::{PreparedVmChange, Vm, VmRequest, VmStream, VmVisit};
 
 /// What a front end that serves a vault itself, as a mount does, is built from.
 pub mod front_end {

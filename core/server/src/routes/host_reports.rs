@@ -37,9 +37,8 @@ pub(super) async fn report(
     Json(signed): Json<Signed<HostReport>>,
 ) -> Reply<Json<HostOrders>> {
     blocking(move || {
-        let report = authentic(&call, &signed).map_err(|failure| {
-            call.recorder().record_rationed(call.peer, Event::now(actions::HOST_REPORT).ended_by(&failure));
-            failure
+        let report = authentic(&call, &signed).inspect_err(|failure| {
+            call.recorder().record_rationed(call.peer, Event::now(actions::HOST_REPORT).ended_by(failure));
         })?;
         let (challenge, is_fresh) = hosts.hear(&report);
         let site = call.site().bundle().clone();

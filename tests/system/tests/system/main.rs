@@ -61,4 +61,5 @@ mod totp;
 mod trial_site;
 mod turns;
 mod vaults;
+mod vms;
 mod why;

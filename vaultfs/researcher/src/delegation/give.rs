@@ -6,7 +6,7 @@ use strongroom_api::Intent;
 use strongroom_audit_protocol::{Action, Event};
 use strongroom_client::Invitation;
 use strongroom_common::{
-    DelegateName, FailureKind, FullVaultName, RandomId, Reason, Result, Timestamp, VaultRef,
+    AccountName, DelegateName, FailureKind, FullVaultName, RandomId, Reason, Result, Timestamp, VaultRef,
 };
 use strongroom_engine::DelegationTerms;
 use strongroom_keys::{KeyFile, Recipient};
@@ -94,6 +94,16 @@ impl PreparedDelegation {
 
     /// Signs it and gives it to the main service. Returns its id, and the file for the receiving machine.
     pub fn approve(self) -> Result<(RandomId, DelegationFile)> {
+        self.approve_for(None)
+    }
+
+    /// Whether the vault is a group whose signed list has this member.
+    pub(crate) fn is_shared_with(&self, account: &AccountName) -> bool {
+        self.keyring.membership().is_some_and(|group| group.members().contains_key(account))
+    }
+
+    /// With a `run`, it is a drive of that VM and ends with it.
+    pub(crate) fn approve_for(self, run: Option<RandomId>) -> Result<(RandomId, DelegationFile)> {
         let Self { found, keyring, proposal: DelegationProposal { vault, terms } } = self;
         let (receiver, profile) = (terms.receiver.clone(), found.home.profile()?);
         let (delegation, delegate) = found.signer()?.delegate(&keyring, terms)?;
@@ -105,7 +115,7 @@ impl PreparedDelegation {
         };
         let (id, delegate) =
             (delegation.signed.unverified()?.id, receiver.encrypt(delegate.to_secret_text().as_bytes())?);
-        found.storage.grant(&delegation.signed)?;
+        found.storage.grant(&delegation.signed, run)?;
         Ok((id, DelegationFile { vault, delegation, delegate, invitation }))
     }
 }

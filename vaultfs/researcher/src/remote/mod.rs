@@ -77,9 +77,10 @@ impl RemoteStorage {
         }
     }
 
-    pub(crate) fn grant(&self, delegation: &Signed<Delegation>) -> Result<()> {
-        self.client
-            .call(Method::POST, &self.path(routes::DELEGATIONS, &[]), |call| call.json(delegation).send())
+    pub(crate) fn grant(&self, delegation: &Signed<Delegation>, run: Option<RandomId>) -> Result<()> {
+        let path =
+            self.path(routes::DELEGATIONS, &[]) + &run.map_or_else(String::new, |run| format!("?run={run}"));
+        self.client.call(Method::POST, &path, |call| call.json(delegation).send())
     }
 
     fn path(&self, route: &str, rest: &[&dyn Display]) -> String {
