@@ -9,7 +9,7 @@ TRIAL := $(TARGET)/release/strongroom-trial
 # Many tests spend most of their time waiting for a daemon or an expiry.
 TEST_THREADS ?= $(or $(RUST_TEST_THREADS),$$((3 * $$(nproc))))
 VIRTUAL_TOKEN := --manifest-path tests/virtual-token/Cargo.toml
-SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests)
+SCRIPTS = $$(grep -rlIE '^\#!.*\b(ba)?sh$$' .ci docs packaging tests vaultfs)
 
 .PHONY: run vms stop test soak lint bench packages fuzz
 

@@ -9,6 +9,8 @@ FILES = "packaging/files"
 class Daemon:
     unit: str
     user: str
+    # Whether its `init` can write an example config with no site at hand.
+    has_example: bool = True
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Package:
     sysusers: str
     # Where each goes, and its source in the checkout.
     files: dict[str, str] = field(default_factory=dict)
+    # Programs that only its other programs run.
+    helpers: tuple[str, ...] = ()
     daemon: Daemon | None = None
     debian: Needs = Needs()
     rpm: Needs = Needs()
@@ -68,9 +72,12 @@ PACKAGES = (
         },
         debian=Needs(
             ("fuse3",),
-            ("pinentry-gnome3 | pinentry-x11", "xdg-utils", "libnotify-bin", "pcscd", "python3", "age", "b3sum"),
+            ("pinentry-gnome3 | pinentry-x11", "xdg-utils", "libnotify-bin", "pcscd", "python3", "age", "b3sum")
+            + ("novnc", "node-xterm"),
         ),
-        rpm=Needs(("fuse3",), ("pinentry-gui", "xdg-utils", "libnotify", "pcsc-lite", "python3", "age", "b3sum")),
+        rpm=Needs(
+            ("fuse3",), ("pinentry-gui", "xdg-utils", "libnotify", "pcsc-lite", "python3", "age", "b3sum", "novnc")
+        ),
     ),
     Package(
         "server",
@@ -102,6 +109,24 @@ PACKAGES = (
         "audit",
         daemon=Daemon("strongroom-auditd", "strongroom-audit"),
         debian=Needs(recommends=("ca-certificates",)),
+    ),
+    Package(
+        "vm-host",
+        "isolated virtual machines of a Strongroom site",
+        "Runs the virtual machines of researchers, with no network and with vaults\n"
+        "as their drives, and builds the images that they boot.",
+        ("strongroom-vmd",),
+        "vm-host",
+        helpers=("strongroom-agent",),
+        daemon=Daemon("strongroom-vmd", "strongroom-vm", has_example=False),
+        debian=Needs(
+            ("strongroom-client", "qemu-system-x86", "virtiofsd | qemu-system-common (<< 1:8)")
+            + ("bubblewrap (>= 0.8)", "squashfs-tools", "mount"),
+            ("mmdebstrap", "uidmap"),
+        ),
+        rpm=Needs(
+            ("strongroom-client", "qemu-system-x86-core", "virtiofsd", "bubblewrap >= 0.8", "squashfs-tools", "util-linux")
+        ),
     ),
 )
 

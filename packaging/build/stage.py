@@ -26,15 +26,18 @@ def stage(package: Package, programs: Path, workspace: Workspace, root: Path) ->
         files[f"{docs}/{page.relative_to(CHECKOUT)}"] = str(page)
     if daemon := package.daemon:
         files[f"usr/lib/systemd/system/{daemon.unit}.service"] = f"{FILES}/{daemon.unit}.service"
-        put(root / docs / "examples/config.toml", example_config(programs / daemon.unit))
+        if daemon.has_example:
+            put(root / docs / "examples/config.toml", example_config(programs / daemon.unit))
     for place, source in files.items():
         put(root / place, (CHECKOUT / source).read_bytes(), executable=place.startswith("usr/bin/") or place.endswith(".sh"))
     for name in package.programs:
         add_program(programs / name, root)
+    for name in package.helpers:
+        subprocess.run(["install", "--strip", "-D", programs / name, root / "usr/lib/strongroom" / name], check=True)
     for page in list(root.glob("usr/share/man/man1/*.1")):
         put(page.with_suffix(".1.gz"), gzip.compress(page.read_bytes(), mtime=0))
         page.unlink()
-    put(root / docs / "third-party-notices.txt", workspace.notices(package.programs))
+    put(root / docs / "third-party-notices.txt", workspace.notices(package.programs + package.helpers))
     if package.part in ("client", "server"):
         (root / "etc/strongroom").mkdir(parents=True)
 

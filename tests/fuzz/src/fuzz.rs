@@ -6,6 +6,7 @@
 mod attestation;
 mod audit;
 mod envelopes;
+mod guest;
 #[cfg(feature = "libfuzzer")]
 mod libfuzzer;
 mod rows;
@@ -25,7 +26,7 @@ struct Target {
     run: fn(&[u8]) -> bool,
 }
 
-const TARGETS: [Target; 10] = [
+const TARGETS: [Target; 11] = [
     stored::JOURNAL,
     stored::KEYRING,
     stored::OBJECTS,
@@ -33,6 +34,7 @@ const TARGETS: [Target; 10] = [
     envelopes::ENVELOPES,
     attestation::ATTESTATION,
     ticket::TICKET,
+    guest::GUEST,
     audit::AUDIT,
     typed::ROSTER,
     typed::TEXT,

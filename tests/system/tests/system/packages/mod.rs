@@ -35,6 +35,7 @@ fn the_packages_make_a_site_whose_users_are_kept_apart_and_whose_data_outlives_t
     install_each_alone(&system);
     system.run("root", "dpkg --install /given/*.deb; /given/found-site.sh").succeeds();
     check_the_units(&system);
+    check_the_vm_host(&system);
     check_the_menu_actions(&system);
     use_a_vault(&system);
     find_that_in_the_log(&system);
@@ -74,6 +75,13 @@ fn make_and_lint(given: &Path) {
             assert!(names.contains("xdg-utils"), "{query}: {names}");
         }
     }
+    // The container has no QEMU, so this one is kept apart from the others.
+    let mut set_apart = Command::new("sh");
+    set_apart
+        .args(["-c", "mkdir vm-host && mv strongroom-vm-host* vm-host"])
+        .current_dir(given)
+        .outcome()
+        .succeeds();
     for script in ["found-site.sh", "pinentry.sh"] {
         fs::copy(checkout().join("tests/system/tests/system/packages").join(script), given.join(script))
             .unwrap();
@@ -138,6 +146,24 @@ fn check_the_units(system: &Container) {
         );
         system.run("root", &script).succeeds();
     }
+}
+
+fn check_the_vm_host(system: &Container) {
+    let install = "dpkg --install --force-depends /given/vm-host/*.deb
+         man strongroom-vmd | grep OPTIONS
+         id --groups --name strongroom-vm | grep --word-regexp kvm
+         systemd-analyze security --offline=true --threshold=40 /lib/systemd/system/strongroom-vmd.service";
+    system.run("root", install).succeeds();
+    assert_eq!(system.run("root", "systemd-analyze verify strongroom-vmd.service 2>&1").succeeds(), "");
+    // It names all that it lacks, and neither of Strongroom's own programs is among that.
+    let serve = system.run("root", "sudo -u strongroom-vm strongroom-vmd serve /var/lib/strongroom-vm");
+    assert!(
+        !serve.stderr.contains("strongroom-agent") && !serve.stderr.contains("strongroom ("),
+        "{}",
+        serve.stderr
+    );
+    serve.fails(1, "this host lacks qemu-system-x86_64");
+    system.run("root", "dpkg --purge strongroom-vm-host; [ -d /var/lib/strongroom-vm ]").succeeds();
 }
 
 fn use_a_vault(system: &Container) {
