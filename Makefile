@@ -53,7 +53,7 @@ lint:
 bench:
 	@$(NEEDS) bench
 	$(CARGO) build --release --locked
-	for script in peers bucket scale groups accounts browsing; do tests/bench/$$script.py $(TRIAL) || exit; done
+	for script in peers bucket scale groups accounts browsing vms; do tests/bench/$$script.py $(TRIAL) || exit; done
 	$(CARGO) bench --locked --package strongroom-auditd --bench scale
 
 packages:

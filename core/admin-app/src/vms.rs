@@ -112,6 +112,7 @@ pub(crate) const HOSTS: TablePage = TablePage {
         ("answers", "Answers"),
         ("certified", "Certified"),
         ("vms", "VMs"),
+        ("unsaved", "Unsaved"),
         ("cpus_used", "CPUs used"),
         ("cpus", "CPUs"),
         ("memory_used", "Memory used"),

@@ -33,6 +33,9 @@ impl Format for SessionFile {
 pub struct Home(PathBuf);
 
 impl Home {
+    /// The folder in it that has the local journals.
+    pub const LOCAL_JOURNALS: &str = "unsaved";
+
     /// The folder need not exist yet.
     pub fn at(folder: impl AsRef<Path>) -> Result<Self> {
         Ok(Self(std::path::absolute(folder)?))

@@ -1,12 +1,12 @@
 //! What the VM hosts have said lately, where a VM goes, and the tickets that hosts are to take.
 
 use std::collections::HashMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use strongroom_api::vm::host::{HostReport, LONGEST_SILENCE, MAX_RUNS_ON_HOST, TICKET_LIFETIME, Ticket};
 use strongroom_api::vm::{VmState, Way};
-use strongroom_common::{Hash, HostName, RandomId, Reason, Result, size};
+use strongroom_common::{FullVmName, Hash, HostName, RandomId, Reason, Result, size};
 use strongroom_keys::{HostCertificate, Signed, Site};
 use strongroom_policy::Directory;
 use strongroom_policy::records::{Compute, Host, HostState, Size};
@@ -15,6 +15,9 @@ use crate::registry::runs::{Phase, RunRow};
 
 /// Beyond these, a seat's oldest ticket ends early.
 const MAX_TICKETS_OF_SEAT: usize = 32;
+
+/// After a restart, how long a request waits for a host that has not reported yet.
+const FIRST_REPORTS: Duration = Duration::from_secs(10);
 
 /// All of it is learnt again within a second of a restart.
 pub(crate) struct Hosts {
@@ -51,11 +54,28 @@ impl Hosts {
         (heard.challenge, is_fresh)
     }
 
+    /// Just after a restart, no host would seem to be in service.
+    pub(crate) async fn await_first_reports(&self, directory: &Directory) {
+        let is_awaited = |(name, host): (&HostName, &Host)| {
+            host.state != HostState::Refused && self.report_of(name).is_none()
+        };
+        while self.since.elapsed() < FIRST_REPORTS && directory.hosts().any(is_awaited) {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    }
+
     /// The last report of a host that is not lost.
     pub(crate) fn report_of(&self, host: &HostName) -> Option<HostReport> {
         let all = self.heard.lock();
         let (report, when) = all.get(host)?.last.as_ref()?;
         (when.elapsed() < LONGEST_SILENCE).then(|| report.clone())
+    }
+
+    pub(crate) fn keeper_of_unsaved(&self, vm: &FullVmName) -> Option<HostName> {
+        let all = self.heard.lock();
+        let keeps =
+            |heard: &Heard| heard.last.as_ref().is_some_and(|(report, _)| report.unsaved.contains(vm));
+        all.iter().filter(|(_, heard)| keeps(heard)).map(|(host, _)| host.clone()).min()
     }
 
     pub(crate) fn is_lost(&self, host: &HostName) -> bool {
@@ -74,12 +94,14 @@ impl Hosts {
         }
     }
 
-    /// Of the hosts in service that have the image and the room, the one with the most free memory.
+    /// Of the hosts in service that have the image and the room, one that has changes of the VM's to save,
+    /// or else the one with the most free memory.
     pub(crate) fn choose(
         &self,
         site: &Site,
         directory: &Directory,
         runs: &[RunRow],
+        vm: &FullVmName,
         image: Hash,
         wanted: Size,
     ) -> Result<HostName> {
@@ -100,9 +122,10 @@ impl Hosts {
             let there = runs.iter().filter(|run| run.host == report.host).map(|run| run.amount);
             let needed: Compute = there.chain([wanted.into()]).sum();
             let fits = Compute::new(report.cpus, report.memory, MAX_RUNS_ON_HOST as u64).covers(needed);
-            (fits && report.images.contains(&image)).then(|| (report.memory - needed.memory, report.host))
+            (fits && report.images.contains(&image))
+                .then(|| (report.unsaved.contains(vm), report.memory - needed.memory, report.host))
         };
-        let roomiest = reports.into_iter().filter_map(free).max().map(|(_, host)| host);
+        let roomiest = reports.into_iter().filter_map(free).max().map(|(.., host)| host);
         roomiest.ok_or_else(|| {
             lacking(&format!("has room for {} CPUs and {}", wanted.cpus, size::show(wanted.memory)))
         })

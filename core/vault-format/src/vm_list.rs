@@ -77,6 +77,7 @@ pub struct SignedVmList {
 #[derive(Clone, Debug)]
 pub struct SoundVmList {
     list: VmList,
+    owners_serial: Timestamp,
     signer: AccountName,
     signed: SignedVmList,
 }
@@ -97,7 +98,7 @@ impl SignedVmList {
         if !list.managers.iter().all(|manager| list.users.contains_key(manager)) {
             return Err(unsound("has a manager who is not a user"));
         }
-        let mut signer = vm.owner.clone();
+        let (mut signer, owners_serial) = (vm.owner.clone(), list.serial);
         if let Some(signed) = &self.by_manager {
             signer = signed.unverified()?.manager;
             let keys = list.users.get(&signer).filter(|_| list.managers.contains(&signer));
@@ -116,11 +117,16 @@ impl SignedVmList {
             return Err(FailureKind::Conflict
                 .because(format!("a VM has at most {MAX_VM_USERS} users and {MAX_VM_DRIVES} drives")));
         }
-        Ok(SoundVmList { list, signer, signed: self.clone() })
+        Ok(SoundVmList { list, owners_serial, signer, signed: self.clone() })
     }
 }
 
 impl SoundVmList {
+    /// The owner's serial comes first, so that a manager who has been removed cannot outbid the list that says so.
+    pub fn is_later_than(&self, other: &Self) -> bool {
+        (self.owners_serial, self.list.serial) > (other.owners_serial, other.list.serial)
+    }
+
     /// The owner, or the manager who changed it last.
     pub fn signer(&self) -> &AccountName {
         &self.signer
@@ -192,7 +198,7 @@ mod tests {
         let lab = Lab::new();
         let add = |name: &'static str| {
             let keys = lab.keys["eve"].public();
-            move |change: &mut VmUsers| drop(change.users.insert(name.parse().unwrap(), keys))
+            move |change: &mut VmUsers| change.users.extend([(name.parse().unwrap(), keys)])
         };
         let changed = lab.changed_by("max", add("eve")).unwrap();
         assert_eq!((changed.users.len(), changed.signer().as_str()), (4, "max"));
@@ -208,6 +214,22 @@ mod tests {
             let message = outcome.unwrap_err().to_string();
             assert!(message.contains(cause), "{message}");
         }
+    }
+
+    #[test]
+    fn no_change_to_an_earlier_list_is_later_than_the_owners_next() {
+        let mut lab = Lab::new();
+        let [first, outbidding] = [1, 1000].map(|seconds| {
+            lab.changed_by("max", |change| change.serial = lab.list.serial.plus(Duration::from_secs(seconds)))
+                .unwrap()
+        });
+        lab.list.serial = lab.list.serial.plus(Duration::from_secs(2));
+        let next = lab.changed_by("max", |_| ()).unwrap();
+        assert!(
+            outbidding.is_later_than(&first)
+                && next.is_later_than(&outbidding)
+                && !outbidding.is_later_than(&next)
+        );
     }
 
     #[test]

@@ -40,6 +40,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
         }
         (first_run::backup_reminder(app, request))
         (expiring(&certifications))
+        @for warning in app.researcher.vm_warnings()? { p.warning { (warning) } }
         (folders.troubles(request))
         div.tiles { @for vault in &vaults { (tile(app, request, vault, &folders)) } }
         div.columns {

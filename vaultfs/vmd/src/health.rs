@@ -19,7 +19,9 @@ impl Monitored for Reporter {
             (!is_certified).then(|| "the site has a new key, which must certify this host again".to_owned()),
             ground.folder.images().list()?.is_empty().then(|| "it has no image".to_owned()),
         ];
-        Ok(problems.into_iter().flatten().collect())
+        let unsaved =
+            self.host.unsaved().into_iter().map(|vm| format!("it keeps changes that {vm} could not save"));
+        Ok(problems.into_iter().flatten().chain(unsaved).collect())
     }
 
     fn figures(&self) -> Result<Vec<Figure>> {

@@ -1,18 +1,21 @@
 //! The runs that a host has, and how orders change them.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use strongroom_api::vm::host::{MAX_RUNS_ON_HOST, RunOrder, RunPhase, RunReport};
-use strongroom_common::{FailureKind, RandomId, Result};
+use strongroom_common::{FailureKind, FullVmName, RandomId, Result};
 
+use crate::accounts;
 use crate::config::Offer;
 use crate::run::{Ground, Roll, Run};
 
 /// Less does not boot.
 const LEAST_MEMORY: u64 = 128 << 20;
 const MOST_CPUS: u64 = 255;
+/// More would not fit in a report.
+const MAX_UNSAVED_TOLD: usize = 300;
 
 /// A run, or why it was not started.
 type Known = Result<Arc<Run>>;
@@ -26,6 +29,8 @@ pub(crate) struct Host {
 struct Table {
     runs: HashMap<RandomId, Known>,
     is_closing: bool,
+    /// Whether the last look found no unsaved changes. There is another when a run ends.
+    is_all_saved: bool,
 }
 
 impl Host {
@@ -47,6 +52,18 @@ impl Host {
             known.as_ref().map_or_else(|why| RunPhase::Ended(why.to_string()), |run| run.phase())
         };
         self.table.lock().runs.iter().map(|(id, known)| RunReport { run: *id, phase: phase(known) }).collect()
+    }
+
+    /// The VMs that are not running, and whose drives have left changes here. It is asked after [`Host::report`].
+    pub(crate) fn unsaved(&self) -> BTreeSet<FullVmName> {
+        let mut table = self.table.lock();
+        if table.is_all_saved && table.live().count() == table.runs.len() {
+            return BTreeSet::new();
+        }
+        let mut found = accounts::with_unsaved_changes(&self.ground.folder.accounts());
+        table.is_all_saved = found.is_empty();
+        found.retain(|vm| table.live().all(|run| run.vm() != vm));
+        found.into_iter().take(MAX_UNSAVED_TOLD).collect()
     }
 
     /// Takes in the `orders` that answer the report of `reported`.

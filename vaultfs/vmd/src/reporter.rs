@@ -102,6 +102,7 @@ impl Reporter {
             accelerated: ground.hardware.is_accelerated,
             images: ground.folder.images().list()?,
             runs: self.host.report(),
+            unsaved: self.host.unsaved(),
         };
         let site = ground.site.lock().id();
         let (signed, endpoint) =

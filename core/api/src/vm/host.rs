@@ -38,6 +38,9 @@ pub struct HostReport {
     pub accelerated: bool,
     /// The images that it has.
     pub images: BTreeSet<Hash>,
+    /// The VMs that it is not running, and whose drives have left changes there that could not be saved.
+    #[serde(default)]
+    pub unsaved: BTreeSet<FullVmName>,
     /// Each run that it has, and each that has ended since the last report that got orders.
     pub runs: Vec<RunReport>,
 }

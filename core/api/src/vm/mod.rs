@@ -7,7 +7,9 @@ use std::collections::BTreeSet;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use strongroom_common::{AccountName, HostName, ImageName, RandomId, SizeName, TeamName, Timestamp};
+use strongroom_common::{
+    AccountName, FullVaultName, HostName, ImageName, RandomId, SizeName, TeamName, Timestamp,
+};
 use strongroom_keys::{HostCertificate, Signed, SiteBundle};
 use strongroom_vault_format::SignedVmList;
 
@@ -39,8 +41,8 @@ pub struct VmChoices {
 pub struct FoundVm {
     /// Its users and drives.
     pub list: SignedVmList,
-    /// Those of its users whom the registry has. After a restore, the list may have others who had been removed.
-    pub users: BTreeSet<AccountName>,
+    /// What of that the rules have.
+    pub registered: Registered,
     /// Whether it runs.
     pub state: VmState,
     /// Where, unless it is stopped.
@@ -49,6 +51,19 @@ pub struct FoundVm {
     pub last_stop: Option<String>,
     /// When the first of the caller's drives in it will close, since its delegation expires.
     pub drives_until: Option<Timestamp>,
+    /// A host that keeps changes which an earlier run of it could not save.
+    pub unsaved_on: Option<HostName>,
+}
+
+/// A VM's users and drives in the registry. After a restore, its list may have others that had been removed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Registered {
+    /// Its users.
+    pub users: BTreeSet<AccountName>,
+    /// Its managers.
+    pub managers: BTreeSet<AccountName>,
+    /// Its drives.
+    pub drives: BTreeSet<FullVaultName>,
 }
 
 /// Whether a VM runs.

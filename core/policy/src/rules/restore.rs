@@ -63,10 +63,7 @@ impl Replay<'_> {
             let retired = now.retired || later.retired || now.certificate != later.certificate;
             revoker.put(name, Image { retired, ..now.clone() });
         });
-        revoker.each(restored, |revoker, name, now: &Vm, later| {
-            let (users, managers) = (&now.users & &later.users, &now.managers & &later.managers);
-            revoker.put(name, Vm { users, managers, drives: &now.drives & &later.drives, ..now.clone() });
-        });
+        revoker.vms(restored);
         revoker.each(restored, |revoker, name, now: &Profile, later| {
             let (role, permissions) = (now.role.min(later.role), common(now.permissions, later.permissions));
             revoker.put(name, Profile { role, permissions });
@@ -165,6 +162,21 @@ impl Revoker<'_> {
             let later = self.later.find::<Host>(name).filter(|later| later.certificate == now.certificate);
             let state = later.map_or(HostState::Refused, |later| later.state.max(now.state));
             self.put(name, Host { state, ..now.clone() });
+        }
+    }
+
+    /// One that had been deleted is left to its owner alone, with no drive.
+    fn vms(&mut self, restored: &Directory) {
+        for (name, now) in restored.all::<Vm>() {
+            let alone = Vm {
+                users: [name.owner.clone()].into(),
+                managers: [].into(),
+                drives: [].into(),
+                ..now.clone()
+            };
+            let later = self.later.find::<Vm>(name).unwrap_or(&alone);
+            let (users, managers) = (&now.users & &later.users, &now.managers & &later.managers);
+            self.put(name, Vm { users, managers, drives: &now.drives & &later.drives, ..now.clone() });
         }
     }
 

@@ -23,6 +23,11 @@ pub(super) fn vms(sources: &Sources, query: &ListingQuery) -> Result<Listing> {
     let runs: BTreeMap<_, _> =
         sources.registry.read(runs::all)?.into_iter().map(|run| (run.vm.clone(), run)).collect();
     let sizes: BTreeMap<_, _> = view.sizes().collect();
+    let mut closing = BTreeMap::new();
+    for (name, _) in view.vms().filter(|(_, vm)| vm.users.contains(sources.caller)) {
+        let until = |run: &RunRow| sources.registry.read(|db| runs::drives_until(db, run.id, sources.caller));
+        closing.insert(name, runs.get(name).map(until).transpose()?.flatten());
+    }
     let rows = view.vms().map(|(name, vm)| {
         let run = runs.get(name);
         let planned = sizes.get(&vm.size).map(|size| Compute::from(**size));
@@ -47,6 +52,10 @@ pub(super) fn vms(sources: &Sources, query: &ListingQuery) -> Result<Listing> {
         .wide()
         .names("users", |(_, vm, ..)| vm.users.iter().map(AccountName::as_str).collect())
         .names("managers", |(_, vm, ..)| vm.managers.iter().map(AccountName::as_str).collect())
+        .wide()
+        .time("drives_until", |(name, ..)| *closing.get(name)?)
+        .wide()
+        .optional_text("unsaved_on", |(name, ..)| hosts.keeper_of_unsaved(name).map(|host| host.to_string()))
         .wide()
         .count("drives", |(_, vm, ..)| vm.drives.len() as u64)
         .bytes("stored", |(_, vm, ..)| Some(vm.drives.iter().map(|vault| quotas.meter(vault).bytes()).sum()));
@@ -77,6 +86,7 @@ pub(super) fn hosts(sources: &Sources, query: &ListingQuery) -> Result<Listing> 
         .count("cpus", |(_, _, report, _)| report.as_ref().map_or(0, |report| report.cpus))
         .bytes("memory_used", |(.., used)| Some(used.memory))
         .bytes("memory", |(_, _, report, _)| report.as_ref().map(|report| report.memory))
+        .count("unsaved", |(_, _, report, _)| report.as_ref().map_or(0, |report| report.unsaved.len() as u64))
         .yes_no("kvm", |(_, _, report, _)| report.as_ref().is_some_and(|report| report.accelerated))
         .names("images", |(_, _, report, _)| {
             let held = images

@@ -15,6 +15,9 @@ use crate::actions;
 /// How long the drives of someone who is shut out have to be saved. With a report each second, rule 40 is kept.
 const SEAT_GRACE: Duration = Duration::from_secs(4);
 
+/// How long the host has to save a drive that has been detached.
+pub(crate) const DETACH_GRACE: Duration = Duration::from_secs(30);
+
 /// The furthest that the host has said that a run has got. The numbers are stored.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Phase {
@@ -124,6 +127,16 @@ pub(crate) fn end(db: &Transaction, run: &RunRow, cause: &str) -> Result<Event> 
     db.execute("DELETE FROM runs WHERE id = ?", [run.id.to_string()]).sql()?;
     db.execute("UPDATE vms SET last_stop = ? WHERE name = ?", [cause, &run.vm.to_string()]).sql()?;
     Ok(run.describe(Event::now(actions::RUN_END)).with("cause", cause))
+}
+
+/// When the first of the user's drives that are to stay will close.
+pub(crate) fn drives_until(db: &Connection, run: RandomId, user: &AccountName) -> Result<Option<Timestamp>> {
+    let (drives, soon) = (delegations::of_run(db, run)?, Timestamp::now().plus(DETACH_GRACE));
+    Ok(drives
+        .iter()
+        .filter(|drive| drive.account == *user && drive.expires > soon)
+        .map(|drive| drive.expires)
+        .min())
 }
 
 /// Each seat's id, with its user.

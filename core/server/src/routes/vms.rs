@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use axum::extract::State;
 use rusqlite::Transaction;
-use strongroom_api::vm::{Admission, FoundVm, VmChoices, VmListChange, VmState, Way};
+use strongroom_api::vm::{Admission, FoundVm, Registered, VmChoices, VmListChange, VmState, Way};
 use strongroom_audit_protocol::Event;
 use strongroom_common::{AccountName, FailureKind, FullVmName, Reason, Result, Timestamp, VmName};
 use strongroom_daemon::{Json, Path, Reply, blocking};
 use strongroom_keys::Signed;
+use strongroom_policy::records::Vm;
 use strongroom_policy::{Caller, EnterVm, FindVm, KeepVmList, StartVm, vm_home};
 use strongroom_vault_format::SoundVmList;
 
@@ -19,8 +20,6 @@ use crate::recorder::AuditEntry;
 use crate::registry::{accounts, delegations, runs, vms};
 use crate::{actions, differences};
 
-/// How long the host has to save a drive that has been detached.
-const DETACH_GRACE: Duration = Duration::from_secs(30);
 /// How far the signer's clock may be ahead. A list from the far future would block every later one.
 const CLOCK_ALLOWANCE: Duration = Duration::from_mins(10);
 
@@ -50,16 +49,17 @@ pub(super) async fn find(call: Call, State(hosts): State<Arc<Hosts>>, path: InPa
         })?;
         call.registry().read(|db| {
             let (row, run) = (vms::get(db, &name)?, runs::of_vm(db, &name)?);
-            let drives = run.as_ref().map_or(Ok(Vec::new()), |run| delegations::of_run(db, run.id))?;
-            let soon = Timestamp::now().plus(DETACH_GRACE);
-            let own = drives.iter().filter(|drive| drive.account == caller.name && drive.expires > soon);
+            let drives_until =
+                run.as_ref().map_or(Ok(None), |run| runs::drives_until(db, run.id, &caller.name))?;
+            let Vm { users, managers, drives, .. } = vm.into_inner();
             Ok(Json(FoundVm {
                 list: row.list,
-                users: vm.into_inner().users,
+                registered: Registered { users, managers, drives },
                 state: hosts.state_of(run.as_ref()),
                 host: run.map(|run| run.host),
                 last_stop: row.last_stop,
-                drives_until: own.map(|drive| drive.expires).min(),
+                drives_until,
+                unsaved_on: hosts.keeper_of_unsaved(&name),
             }))
         })
     })
@@ -93,6 +93,8 @@ pub(super) async fn keep_list(call: Call, path: InPath, Json(change): Json<VmLis
         )?;
         let is_under_the_last =
             before.as_ref().is_some_and(|row| row.list.by_owner.digest() == signed.by_owner.digest());
+        let was_recovered =
+            before.as_ref().is_some_and(|row| row.list.claimed_owner().is_ok_and(|old| old != owner));
         if before.map(|row| row.serial) != replaces
             || replaces >= Some(list.serial)
             || signed.by_manager.is_some() && !is_under_the_last
@@ -106,6 +108,10 @@ pub(super) async fn keep_list(call: Call, path: InPath, Json(change): Json<VmLis
         call.registry().amend(db, &permit)?;
         vms::keep(db, &permit, &list)?;
         end_detached_drives(db, &list)?;
+        // Its host keeps to one owner's key, and whoever had the lost one may have been root there.
+        if let Some(run) = runs::of_vm(db, &name)?.filter(|_| was_recovered) {
+            runs::ask_to_stop(db, run.id, "its owner's key was recovered")?;
+        }
         entry
             .consequences
             .extend(differences::of_all(db, &permit)?.into_iter().map(|event| event.by(&caller.name)));
@@ -123,7 +129,7 @@ fn end_detached_drives(db: &Transaction, list: &SoundVmList) -> Result<()> {
         if !is_home
             && !list.drives.values().any(|drive| drive.vault == *vault && (drive.write || !row.writes))
         {
-            delegations::cut_short(db, row.id, DETACH_GRACE)?;
+            delegations::cut_short(db, row.id, runs::DETACH_GRACE)?;
         }
     }
     Ok(())
@@ -131,6 +137,7 @@ fn end_detached_drives(db: &Transaction, list: &SoundVmList) -> Result<()> {
 
 /// One that is starting or running already is left as it is.
 pub(super) async fn start(call: Call, State(hosts): State<Arc<Hosts>>, path: InPath) -> Reply<Json<()>> {
+    hosts.await_first_reports(&call.registry().directory()).await;
     call.audited(actions::RUN_START, move |call, db, entry| {
         let name = named(path);
         let caller = asker(call, db, entry, &name)?;
@@ -154,7 +161,8 @@ pub(super) async fn start(call: Call, State(hosts): State<Arc<Hosts>>, path: InP
         let running: Vec<_> = counted.map(|run| (run.vm.clone(), run.amount)).collect();
         let permit = call.authorize(&caller, StartVm { vm: &name, running: &running })?;
         let image = call.site().verify_image(&Signed::from_json(permit.image.certificate.as_bytes())?)?;
-        let host = hosts.choose(call.site(), &call.registry().directory(), &all, image.hash, permit.size)?;
+        let host =
+            hosts.choose(call.site(), &call.registry().directory(), &all, &name, image.hash, permit.size)?;
         let run = runs::place(db, &permit, &name, &host)?;
         entry.note(|event| {
             let event = run.describe(event).with("image", image.hash).with("team", &permit.team);
@@ -171,6 +179,7 @@ pub(super) async fn admit(
     path: InPath,
     Json(way): Json<Way>,
 ) -> Reply<Json<Admission>> {
+    hosts.await_first_reports(&call.registry().directory()).await;
     call.audited(actions::RUN_ENTER, move |call, db, entry| {
         let name = named(path);
         entry.note(|event| event.with("way", way));

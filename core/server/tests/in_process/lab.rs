@@ -112,6 +112,7 @@ impl Lab {
             memory: gib * GIB,
             accelerated: false,
             images: [IMAGE].into(),
+            unsaved: [].into(),
             runs: Vec::new(),
         };
         MockHost { lab: self, identity: Identity::generate(), report }

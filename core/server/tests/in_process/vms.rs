@@ -245,3 +245,13 @@ fn a_manager_changes_the_users_of_a_running_vm() {
     assert_eq!(seated(&mut one), set_of(&[]));
     assert_refused(keep("bob", &with_cy, 2), FailureKind::Conflict, "has changed meanwhile");
 }
+
+#[test]
+fn a_vm_goes_back_to_the_host_that_keeps_changes_of_its_own() {
+    let lab = lab_with(&["ann/a", "ann/b"]);
+    let (_roomy, mut keeper) = (lab.host("roomy", 64), lab.host("keeper", 4));
+    keeper.report.unsaved = ["ann/a".parse().unwrap()].into();
+    keeper.orders().unwrap();
+    assert_eq!(["ann/a", "ann/b"].map(|vm| lab.find(vm).unsaved_on), [Some("keeper".parse().unwrap()), None]);
+    assert_eq!(["ann/a", "ann/b"].map(|vm| lab.start(vm).unwrap()), ["keeper", "roomy"]);
+}

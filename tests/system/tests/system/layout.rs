@@ -8,14 +8,16 @@ use serde_json::Value;
 use strongroom_system_tests::{Run, cargo, checkout};
 
 /// An app is built on these as much as a command line is.
-const LIBRARIES: [&str; 7] = [
+const LIBRARIES: [&str; 9] = [
     "ceremony/library",
     "core/admin",
     "core/client",
     "core/token",
     "vaultfs/access",
+    "vaultfs/channel",
     "vaultfs/mount",
     "vaultfs/researcher",
+    "vaultfs/viewer",
 ];
 
 /// Each Rust file in or under `path`, with its text.

@@ -10,6 +10,7 @@ use crate::system;
 
 /// The slot's shared folder, in which the host mounts this user's drives.
 const SHARE: &str = "/run/host";
+const EARLIER_HOME: &str = "/run/earlier-home";
 
 pub(super) fn home(seat: &Seat) -> String {
     format!("/home/{}", seat.account)
@@ -36,7 +37,13 @@ pub(super) fn mount(seat: &Seat) -> Result<()> {
 }
 
 /// It is the folder above the vault that is shown, so that the host can mount the vault anew.
-pub(super) fn show_home_vault() -> Result<()> {
+pub(super) fn show_home_vault(seat: &Seat) -> Result<()> {
+    // If the vault comes late, it would hide what has been made in memory meanwhile.
+    if fs::read_dir(home(seat))?.next().is_some() {
+        fs::create_dir_all(EARLIER_HOME)?;
+        rustix::mount::mount_bind(home(seat), EARLIER_HOME)
+            .context(|| format!("cannot mount {EARLIER_HOME}"))?;
+    }
     show(HOMES, "/home")
 }
 

@@ -93,7 +93,7 @@ impl Inside {
         };
         let user = self.user.get_or_try_init(set_up).await?;
         if seat.has_home {
-            self.home_vault.get_or_try_init(async || folders::show_home_vault()).await?;
+            self.home_vault.get_or_try_init(async || folders::show_home_vault(seat)).await?;
         }
         match opening {
             Opening::Exec { command, terminal } => {

@@ -19,7 +19,7 @@ pub(crate) fn act(app: &ResearcherApp, task: &Task) -> Result<Done> {
     match task.sent.get(Form::NAME_FIELD) {
         "start" => researcher.start_vm(&vm).and_then(|()| task.back(format!("{short} is running."))),
         "stop" => {
-            let effect = html! { p { "Every program in it ends, for all its users. What they have saved in a drive or a home folder is kept." } };
+            let effect = html! { p { "Every program in it ends, for all its users. Its drives and home folders are then saved." } };
             task.confirm(&format!("Stop {short}?"), &effect, "Stop it")?;
             researcher.stop_vm(&vm).and_then(|()| task.back(format!("{short} has stopped.")))
         }

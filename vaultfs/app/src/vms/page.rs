@@ -44,7 +44,7 @@ pub(crate) fn show(app: &ResearcherApp, request: &Request) -> Result<Shown> {
     let title = if is_owner { list.vm.name.to_string() } else { list.vm.to_string() };
     let content = html! {
         h1 { span.kind { "VM" } (title) " " (ways::badge(&state)) }
-        @if let Some(warning) = vm.expiry_warning() { p.warning { (warning) } }
+        @for warning in vm.warnings() { p.warning { (warning) } }
         section.card {
             (facts(&[("Size", html! { (cell("size")) ", with " (cell("memory")) }), ("Image", cell("image")), ("Project", cell("project"))]))
             @match (vm.state, &vm.last_stop) {

@@ -11,7 +11,7 @@ use strongroom_common::{
     AccountName, ImageName, ProjectName, Result, SizeName, TeamName, VaultName, VaultRef, VmName, VmRef,
 };
 use strongroom_researcher::{Researcher, VmRequest};
-use strongroom_terminal::process::say;
+use strongroom_terminal::process::{note, say};
 use strongroom_terminal::question;
 
 #[derive(clap::Subcommand)]
@@ -180,7 +180,10 @@ impl Command {
             Self::Shell(Named { name }) => exec::run(researcher, &name, Vec::new()),
             Self::Exec { vm: Named { name }, command } => exec::run(researcher, &name, command),
             Self::Forward(forward) => forward.run(researcher),
-            Self::List(listing) => list(Listed::Vms, listing),
+            Self::List(listing) => {
+                list(Listed::Vms, listing)?;
+                researcher.vm_warnings().map(|warnings| warnings.into_iter().for_each(note))
+            }
             Self::Show { vm: Named { name }, json } => show::print(&researcher.vm(&name)?, json),
             Self::AddUser { vm: Named { name }, user, manager, words } => {
                 let prepared = researcher

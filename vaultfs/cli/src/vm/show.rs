@@ -7,13 +7,13 @@ use strongroom_researcher::Vm;
 use strongroom_terminal::process::{note, say, say_json};
 
 pub(super) fn print(vm: &Vm, json: bool) -> Result<()> {
-    let Vm { list, state, host, last_stop, drives_until, .. } = vm;
+    let Vm { list, state, host, last_stop, drives_until, unsaved_on, .. } = vm;
     let standing = |user: &AccountName| match list.managers.contains(user) {
         _ if *user == list.vm.owner => "owner",
         true => "manager",
         false => "user",
     };
-    vm.expiry_warning().into_iter().for_each(note);
+    vm.warnings().into_iter().for_each(note);
     if json {
         let users = list.users.iter().map(
             |(user, keys)| json!({ "account": user, "standing": standing(user), "words": keys.words() }),
@@ -24,7 +24,7 @@ pub(super) fn print(vm: &Vm, json: bool) -> Result<()> {
             .map(|(folder, drive)| json!({ "folder": folder, "vault": drive.vault, "write": drive.write }));
         return say_json(&json!({
             "name": list.vm, "state": state, "project": list.project, "host": host, "last_stop": last_stop,
-            "drives_until": drives_until, "users": Vec::from_iter(users), "drives": Vec::from_iter(drives),
+            "drives_until": drives_until, "unsaved_on": unsaved_on, "users": Vec::from_iter(users), "drives": Vec::from_iter(drives),
         }));
     }
     match (host, last_stop.as_ref().filter(|_| *state == VmState::Stopped)) {

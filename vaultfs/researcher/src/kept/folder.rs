@@ -14,7 +14,7 @@ use strongroom_engine::{CHANGES_FILE, JournalFiles};
 use strongroom_local::files::{self, Readers};
 use strongroom_local::versioned::Format;
 
-const FOLDER: &str = "unsaved";
+const FOLDER: &str = Home::LOCAL_JOURNALS;
 const LABEL: &str = "label.json";
 const LOCK: &str = "lock";
 

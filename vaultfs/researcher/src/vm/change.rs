@@ -8,7 +8,7 @@ use strongroom_common::{
 };
 use strongroom_vault_format::{Drive, SignedVmList, SoundVmList, VmList, VmUsers};
 
-use super::list::after;
+use super::list::{after, narrow};
 use crate::Researcher;
 use crate::found::Found;
 
@@ -71,12 +71,12 @@ impl Researcher {
         let (name, mut next) =
             (&before.vm, VmList { serial: after(before.serial), ..VmList::clone(&before) });
         let is_owner = name.owner == *user;
-        // A restore brings back a list with users who had been removed, and whom the registry has removed again.
-        next.users.retain(|other, _| {
-            vm.admitted.contains(other)
-                || *other == name.owner
-                || !is_owner && before.managers.contains(other)
-        });
+        narrow(&mut next, &vm.registered);
+        if !is_owner {
+            next.users.extend(
+                before.users.clone().into_iter().filter(|(other, _)| before.managers.contains(other)),
+            );
+        }
         let touches_managers = match &request {
             VmRequest::Attach { .. } | VmRequest::Detach(_) => true,
             VmRequest::Admit { account, manager, .. } => *manager || before.managers.contains(account),
@@ -112,7 +112,7 @@ impl Researcher {
                         && named.owner.as_ref().is_none_or(|owner| *owner == drive.vault.owner)
                 };
                 next.drives.retain(|_, drive| is_by_folder || !is_it(drive));
-                if next.drives == before.drives {
+                if next.drives.len() == before.drives.len() {
                     return Err(absent(format!("drive {named}")));
                 }
             }

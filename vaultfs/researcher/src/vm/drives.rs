@@ -85,9 +85,10 @@ impl Researcher {
         let prepared = self.prepare_delegation(&vault.clone().into(), request)?;
         // Otherwise, whoever owns a VM could list any vault of its users'.
         if *place != DrivePlace::Home && vm.owner != user && !prepared.is_shared_with(&vm.owner) {
-            return Err(
-                Reason::NotDelegated.because(format!("the VM's owner, {}, is not a member of it", vm.owner))
-            );
+            return Err(Reason::NotDelegated.because(format!(
+                "the VM's owner, {}, is not a member of it; if they have left, a member can make a new VM",
+                vm.owner
+            )));
         }
         let (_, file) = prepared.approve_for(Some(to.run))?;
         Ok(String::from_utf8_lossy(&file.to_json()).into_owned())

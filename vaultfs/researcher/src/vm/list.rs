@@ -1,23 +1,23 @@
 //! Fetches a VM's list, and checks it against its owner's pinned key and the newest that has been seen here.
 
-use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use strongroom_api::routes;
-use strongroom_api::vm::{FoundVm, VmChoices, VmListChange, VmState};
+use strongroom_api::vm::{FoundVm, Registered, VmChoices, VmListChange, VmState};
 use strongroom_client::{Call, Method};
-use strongroom_common::{AccountName, Failure, FullVmName, HostName, Reason, Result, Timestamp, VmRef};
+use strongroom_common::{Failure, FullVmName, HostName, Reason, Result, SiteId, Timestamp, VmRef};
 use strongroom_local::files::{self, Readers};
 use strongroom_local::versioned::Format;
 use strongroom_vault_format::{SignedVmList, SoundVmList, VmList};
 
+use super::warnings;
 use crate::Researcher;
 use crate::colleague::Colleagues;
 
-/// So long before a drive's delegation expires, the user is told at each visit.
-const WARNING_TIME: Duration = Duration::from_hours(7 * 24);
+/// The least by which one serial follows another.
+const STEP: Duration = Duration::from_millis(1);
 
 /// A VM of which the user is a user.
 #[derive(Clone, Debug)]
@@ -33,16 +33,23 @@ pub struct Vm {
     pub last_stop: Option<String>,
     /// When the first of the user's drives in it will close.
     pub drives_until: Option<Timestamp>,
-    /// Those whom the main service lets in.
-    pub(super) admitted: BTreeSet<AccountName>,
+    /// A host that keeps changes which an earlier run could not save.
+    pub unsaved_on: Option<HostName>,
+    pub(super) registered: Registered,
 }
 
 impl Vm {
-    /// What to tell the user if their drives are about to close.
-    pub fn expiry_warning(&self) -> Option<String> {
-        let until = self.drives_until.filter(|until| *until < Timestamp::now().plus(WARNING_TIME))?;
-        Some(format!("Your drives in {} close at {until}. Stop it and start it before then.", self.list.vm))
+    /// What the user should be told of it.
+    pub fn warnings(&self) -> Vec<String> {
+        warnings::of(&self.list.vm, self.drives_until, self.unsaved_on.as_ref())
     }
+}
+
+/// Leaves out of the owner's `list` what the registry lacks, since a restore brings back what had been removed.
+pub(super) fn narrow(list: &mut VmList, Registered { users, managers, drives }: &Registered) {
+    list.users.retain(|user, _| users.contains(user) || *user == list.vm.owner);
+    list.managers.retain(|manager| managers.contains(manager) && list.users.contains_key(manager));
+    list.drives.retain(|_, drive| drives.contains(&drive.vault));
 }
 
 /// The newest list that this Strongroom folder has seen.
@@ -63,7 +70,7 @@ pub(super) fn path(route: &str, vm: &FullVmName) -> String {
 
 /// Later than `serial`, whatever this machine's clock says.
 pub(super) fn after(serial: Timestamp) -> Timestamp {
-    Timestamp::now().max(serial.plus(Duration::from_millis(1)))
+    Timestamp::now().max(serial.plus(STEP))
 }
 
 impl Researcher {
@@ -82,33 +89,65 @@ impl Researcher {
         let seen = files::optional(Seen::load(&self.seen_file(&name)))?;
         // One whose owner's pin has been dropped proves nothing any more.
         let seen = seen.and_then(|seen| sound(&seen.list).ok());
-        let later =
-            seen.filter(|(seen, _)| seen.serial > offered.0.serial && seen.project == offered.0.project);
+        let later = seen.filter(|(seen, _)| seen.is_later_than(&offered.0));
+        if later.as_ref().is_some_and(|(seen, _)| seen.project != offered.0.project) {
+            return Err(Reason::RolledBack.because(format!(
+                "the main service offers an earlier VM called {name}, which had another tag; its owner must delete that \
+                 with `strongroom vm delete`, and make it again"
+            )));
+        }
         let (replaces, is_behind) = (offered.0.serial, later.is_some());
         let (mut list, is_under_old_key) = later.unwrap_or(offered);
-
         if is_behind || is_under_old_key {
             if name.owner != client.profile().account {
                 return Err(Reason::RolledBack.because(format!(
                     "the list of {name} is older than one that you have seen, or is signed by a key that has been \
-                     replaced; {} mends that by opening the VM",
+                     replaced; {} mends that by adding you again",
                     name.owner
                 )));
             }
-            let mut next = VmList { serial: after(list.serial), ..VmList::clone(&list) };
-            // Whoever had the lost key may have added anyone.
-            next.users.retain(|user, _| found.users.contains(user) && !is_under_old_key);
-            next.users.insert(name.owner.clone(), client.identity()?.public());
-            next.managers.retain(|manager| next.users.contains_key(manager));
-            for user in list.users.keys().filter(|user| !next.users.contains_key(user)) {
-                self.notice(format_args!("{user} is no longer a user of {name}, after a restore or a recovery. You can add them again."));
-            }
+            let next = self.mended(&list, &found.registered, is_under_old_key)?;
             let signed = SignedVmList { by_owner: client.sign(&next)?, by_manager: None };
             list = self.store_vm_list(signed, Some(replaces), VmChoices::default())?;
         }
         self.note_seen(&list)?;
-        let FoundVm { users: admitted, state, host, last_stop, drives_until, .. } = found;
-        Ok(Vm { list, state, host, last_stop, drives_until, admitted })
+        let FoundVm { registered, state, host, last_stop, drives_until, unsaved_on, .. } = found;
+        Ok(Vm { list, state, host, last_stop, drives_until, unsaved_on, registered })
+    }
+
+    fn mended(&self, list: &VmList, registered: &Registered, is_under_old_key: bool) -> Result<VmList> {
+        // Only just later, so that it cannot pass for newer than a list which the owner has signed elsewhere.
+        let mut next = VmList { serial: list.serial.plus(STEP), ..list.clone() };
+        if is_under_old_key {
+            // Whoever had the lost key may have added anyone.
+            next.users = [(list.vm.owner.clone(), self.client()?.identity()?.public())].into();
+            next.serial = after(list.serial);
+        }
+        narrow(&mut next, registered);
+        let users = list
+            .users
+            .keys()
+            .filter(|user| !next.users.contains_key(user))
+            .map(|user| format!("{user} is no longer a user"));
+        let drives = list.drives.iter().filter(|(folder, _)| !next.drives.contains_key(folder));
+        for loss in users.chain(drives.map(|(_, drive)| format!("{} is no longer a drive", drive.vault))) {
+            self.notice(format_args!(
+                "After a restore or a recovery, {loss} of {}. You can mend that.",
+                list.vm
+            ));
+        }
+        Ok(next)
+    }
+
+    /// Refuses a list that a host keeps to if a later one has been seen here, perhaps since the visit began.
+    pub(super) fn check_is_newest(&self, list: &SoundVmList, site: SiteId) -> Result<()> {
+        let seen = files::optional(Seen::load(&self.seen_file(&list.vm)))?;
+        let sound = |Seen { list: seen }| seen.verify(site, &list.vm, &seen.claimed_owner()?.signing_key);
+        match seen.map(sound).transpose()? {
+            Some(seen) if seen.is_later_than(list) => Err(Reason::RolledBack
+                .because(format!("the host keeps to an older list of {} than you have seen", list.vm))),
+            _ => self.note_seen(list),
+        }
     }
 
     pub(super) fn vm_name(&self, vm: &VmRef) -> Result<FullVmName> {

@@ -5,6 +5,7 @@ mod drives;
 mod list;
 mod power;
 mod visit;
+mod warnings;
 
 pub use self::change::{PreparedVmChange, VmRequest};
 pub use self::list::Vm;

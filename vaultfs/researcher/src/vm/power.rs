@@ -10,6 +10,7 @@ use strongroom_common::{FailureKind, FullVmName, ImageName, Reason, Result, Size
 use strongroom_policy::Change;
 
 use super::list::path;
+use super::warnings;
 use crate::Researcher;
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(200);
@@ -42,25 +43,46 @@ impl Researcher {
         }
     }
 
-    /// Returns once the guest has shut down and its drives are saved.
+    /// Returns once the guest has shut down, and fails unless its drives are saved.
     pub fn stop_vm(&self, vm: &VmRef) -> Result<()> {
         let name = self.vm_name(vm)?;
+        let unsaved = |host| {
+            Err(FailureKind::Failed.because(format!("it has stopped. {}", warnings::unsaved(&name, &host))))
+        };
+        self.halt(&name)?.unsaved_on.map_or(Ok(()), unsaved)
+    }
+
+    fn halt(&self, name: &FullVmName) -> Result<FoundVm> {
         loop {
             self.client()?.change(Change::StopVm { vm: name.clone() })?;
+            let found = self.wait_while(name, VmState::Stopping, "Stopping")?;
             // A host that is lost meanwhile never says that it has finished.
-            if self.wait_while(&name, VmState::Stopping, "Stopping")?.state != VmState::Lost {
-                return Ok(());
+            if found.state != VmState::Lost {
+                return Ok(found);
             }
         }
     }
 
     /// Stops the VM if it runs, and forgets it. Its vaults stay.
     pub fn delete_vm(&self, vm: &VmRef) -> Result<()> {
-        let delete = || self.client()?.change(Change::DeleteVm { vm: self.vm_name(vm)? }).map(drop);
+        let name = self.vm_name(vm)?;
+        let delete = || self.client()?.change(Change::DeleteVm { vm: name.clone() }).map(drop);
+        // An administrator may delete a VM that they cannot look into.
+        let mut unsaved_on = self.find_vm(&name).ok().and_then(|found| found.unsaved_on);
         match delete() {
-            Err(failure) if failure.reason() == Reason::VmRunning => self.stop_vm(vm).and_then(|()| delete()),
+            Err(failure) if failure.reason() == Reason::VmRunning => {
+                unsaved_on = self.halt(&name)?.unsaved_on;
+                delete()
+            }
             outcome => outcome,
+        }?;
+        if let Some(host) = unsaved_on {
+            self.notice(format_args!(
+                "{}. For that, make it again under the same name.",
+                warnings::unsaved(&name, &host)
+            ));
         }
+        Ok(())
     }
 
     /// Gives the VM another size or image, from its next start on.

@@ -1,6 +1,6 @@
 //! Enters a running VM: gets a ticket, proves the user's key to the certified host, and opens streams.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -15,7 +15,7 @@ use strongroom_api::vm::host::TICKET_LIFETIME;
 use strongroom_api::vm::{Admission, Way};
 use strongroom_channel::{Opening, receive, send};
 use strongroom_client::Method;
-use strongroom_common::{Context, Failure, FailureKind, FullVmName, Hash, Reason, Result, VmRef};
+use strongroom_common::{Context, Failure, FailureKind, FullVmName, Hash, RandomId, Reason, Result, VmRef};
 use strongroom_transport::certificate;
 use strongroom_vault_format::SoundVmList;
 use tokio::net::TcpStream;
@@ -30,6 +30,9 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
 /// A host may have many drives to mount, or a desktop to start.
 const ANSWER_TIMEOUT: Duration = Duration::from_mins(3);
 
+/// A page opens many connections, and not each is to try a drive that has just failed.
+const RETRY_AFTER: Duration = Duration::from_mins(1);
+
 /// A connection to a guest, which carries what [`Opening`] says.
 pub type VmStream = tokio_rustls::client::TlsStream<TcpStream>;
 
@@ -41,8 +44,8 @@ struct Visit {
     researcher: Researcher,
     list: SoundVmList,
     tickets: Mutex<Vec<(Way, Admission, Instant)>>,
-    /// The drives that this visit has no keys to offer for. The lock has one connection at a time offer any.
-    passed_over: tokio::sync::Mutex<BTreeSet<DrivePlace>>,
+    /// The drives that could not be supplied, with the run and the time. The lock has one connection at a time offer any.
+    passed_over: tokio::sync::Mutex<BTreeMap<DrivePlace, (RandomId, Instant)>>,
 }
 
 impl Researcher {
@@ -57,7 +60,7 @@ impl Researcher {
                 name.owner
             )));
         }
-        vm.expiry_warning().into_iter().for_each(|warning| self.notice(warning));
+        vm.warnings().into_iter().for_each(|warning| self.notice(warning));
         let (tickets, passed_over) = Default::default();
         Ok(VmVisit(Arc::new(Visit { researcher: self.clone(), list: vm.list, tickets, passed_over })))
     }
@@ -105,7 +108,9 @@ impl VmVisit {
 
     fn lack_of(&self, place: &DrivePlace) -> String {
         match place {
-            DrivePlace::Home => format!("your home folder in {} will not outlast this run", self.vm()),
+            DrivePlace::Home => {
+                format!("your home folder in {} is in its memory alone, and is not kept", self.vm())
+            }
             DrivePlace::Vaults(folder) => format!("{} runs without /vaults/{folder}", self.vm()),
         }
     }
@@ -129,15 +134,24 @@ impl VmVisit {
         {
             return Ok(entered);
         }
-        let admission: Admission = self
-            .blocking(move |visit| {
-                let route = path(routes::VM_TICKETS, &visit.list.vm);
-                visit.researcher.client()?.call(Method::POST, &route, |call| call.json(&way).receive_json())
-            })
-            .await?;
-        self.0.tickets.lock().retain(|(kept, ..)| *kept != way);
-        self.0.tickets.lock().push((way, admission.clone(), Instant::now()));
-        self.enter_with(admission).await
+        match self.enter_with(self.new_ticket(way).await?).await {
+            // The list may have changed just now. A host learns of that together with a new ticket.
+            Err(failure) if failure.reason() == Reason::RolledBack => {
+                self.enter_with(self.new_ticket(way).await?).await
+            }
+            entered => entered,
+        }
+    }
+
+    async fn new_ticket(&self, way: Way) -> Result<Admission> {
+        let ask = move |visit: &Visit| {
+            let route = path(routes::VM_TICKETS, &visit.list.vm);
+            visit.researcher.client()?.call(Method::POST, &route, |call| call.json(&way).receive_json())
+        };
+        let (admission, tickets): (Admission, _) = (self.blocking(ask).await?, &self.0.tickets);
+        tickets.lock().retain(|(kept, ..)| *kept != way);
+        tickets.lock().push((way, admission.clone(), Instant::now()));
+        Ok(admission)
     }
 
     async fn enter_with(&self, admission: Admission) -> Result<(VmStream, Vec<(DrivePlace, Failure)>)> {
@@ -167,12 +181,9 @@ impl VmVisit {
         let mut passed_over = self.0.passed_over.lock().await;
         let lobby: Lobby = self.ask(&mut stream, &entry).await?;
         let in_force = lobby.list.verify(site.id(), &list.vm, &list.signed().claimed_owner()?.signing_key)?;
-        if in_force.serial < list.serial {
-            return Err(
-                Reason::RolledBack.because(format!("the host keeps to an older list of {}'s users", list.vm))
-            );
-        }
-        let settled = &lobby.mounted | &passed_over;
+        researcher.check_is_newest(&in_force, site.id())?;
+        passed_over.retain(|_, (of_run, when)| *of_run == run && when.elapsed() < RETRY_AFTER);
+        let settled = BTreeSet::from_iter(lobby.mounted.iter().chain(passed_over.keys()).cloned());
         let places = in_force.drives.keys().cloned().map(DrivePlace::Vaults).chain([DrivePlace::Home]);
         let mut unmounted: BTreeSet<_> = places.filter(|place| !settled.contains(place)).collect();
         let (keys, mut faults) = self
@@ -193,7 +204,8 @@ impl VmVisit {
         faults.extend(
             seated.faults.into_iter().map(|(place, cause)| (place, FailureKind::Failed.because(cause))),
         );
-        passed_over.extend(unmounted.into_iter().chain(faults.iter().map(|(place, _)| place.clone())));
+        unmounted.extend(faults.iter().map(|(place, _)| place.clone()));
+        passed_over.extend(unmounted.into_iter().map(|place| (place, (run, Instant::now()))));
         Ok((stream, faults))
     }
 

@@ -88,7 +88,9 @@ impl Namespace {
 
     /// From outside the namespace, this also detaches whatever is mounted on the folder, in every sandbox.
     pub(super) fn remove_folder(&self, path: &Path) -> Result<()> {
-        fs::remove_dir(self.reach(path)).context(|| "cannot remove a folder in the VM's namespace")
+        let removed =
+            fs::remove_dir(self.reach(path)).context(|| "cannot remove a folder in the VM's namespace");
+        files::optional(removed).map(drop)
     }
 
     pub(super) fn is_mounted_on(&self, path: &Path) -> Result<bool> {

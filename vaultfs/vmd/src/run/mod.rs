@@ -97,6 +97,10 @@ impl Run {
         run
     }
 
+    pub(crate) fn vm(&self) -> &FullVmName {
+        &self.shared.vm
+    }
+
     pub(crate) fn phase(&self) -> RunPhase {
         self.phase.borrow().clone()
     }

@@ -37,7 +37,7 @@ impl Roll {
     pub(super) fn follow(&mut self, order: &RunOrder) -> Result<()> {
         self.seats = seats_in(order);
         match order.list.verify(self.site, &self.list.vm, &self.owner) {
-            Ok(list) if list.serial > self.list.serial => self.list = list,
+            Ok(list) if list.is_later_than(&self.list) => self.list = list,
             Err(_) if order.list.claimed_owner().is_ok_and(|keys| keys.signing_key != self.owner) => {
                 return Err(FailureKind::Integrity.because("its owner's key has changed"));
             }

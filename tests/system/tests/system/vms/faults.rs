@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use strongroom_system_tests::{
-    Run, SERVER, Signal, Trial, UNAVAILABLE, files_holding, trial_with_vms, wait_until,
+    FAILED, Run, SERVER, Signal, Trial, UNAVAILABLE, files_holding, trial_with_vms, wait_until,
 };
 
 use super::{Guest, OWNER, hosts_processes};
@@ -61,10 +61,27 @@ fn whatever_is_killed_what_was_synced_stays_and_the_quota_comes_back() {
     wait_until("the VM to be entered again", || guest.control("exec", "-- touch /tmp/go").code == Some(0));
     job.finish().succeeds();
 
+    changes_that_cannot_be_saved_are_told_of_and_saved_by_the_next_run(&trial, guest);
+
     let session = guest.linger();
     trial.run("admin", "strongroom-admin host refuse host1").succeeds();
     session.finish().fails(UNAVAILABLE, "the VM has stopped");
     assert_eq!(guest.await_stop(), "an admin refused its host");
     assert!(trial.run(OWNER, "strongroom delegation list").succeeds().contains("revoked"));
     guest.control("start", "").fails(UNAVAILABLE, "no VM host is in service");
+}
+
+fn changes_that_cannot_be_saved_are_told_of_and_saved_by_the_next_run(trial: &Trial, guest: Guest) {
+    let writer = guest.script("touch /tmp/writes; while echo line >> /vaults/data/log; do :; done").start();
+    guest.sh("until [ -e /tmp/writes ] && [ -s /vaults/data/log ]; do sleep 0.2; done");
+    trial.run("admin", "strongroom-admin user revoke researcher1 vault.write").succeeds();
+    assert_ne!(writer.finish().code, None);
+    guest.control("stop", "").fails(FAILED, "its host host1 keeps them encrypted");
+    assert!(trial.run(OWNER, "strongroom vm list").stderr.contains("could not be saved"));
+
+    trial.run("admin", "strongroom-admin user grant researcher1 vault.write").succeeds();
+    guest.control("start", "").succeeds();
+    assert_eq!(guest.sh("sort -u /vaults/data/log"), "line");
+    guest.control("stop", "").succeeds();
+    guest.control("start", "").succeeds();
 }

@@ -3,6 +3,7 @@
 mod browser;
 mod faults;
 mod isolation;
+mod over_time;
 mod together;
 mod work;
 

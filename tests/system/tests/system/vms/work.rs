@@ -84,11 +84,14 @@ fn a_job_outlives_its_connection_and_its_port_is_forwarded(guest: Guest) {
     guest.sh("cd /vaults/results; setsid python3 -m http.server 8888 --bind 127.0.0.1 >/dev/null 2>&1 </dev/null &");
     guest.sh("until bash -c ': </dev/tcp/127.0.0.1/8888'; do sleep 0.2; done");
     let (address, _offered) = guest.offer("forward", "8888");
-    let mut stream =
-        TcpStream::connect(address.strip_prefix("http://").unwrap().trim_end_matches('/')).unwrap();
-    stream.write_all(b"GET /found HTTP/1.0\r\n\r\n").unwrap();
-    let answer = std::io::read_to_string(stream).unwrap();
-    assert!(answer.ends_with("\r\n\r\n42\n"), "{answer}");
+    let fetch = |host: &str| {
+        let mut stream =
+            TcpStream::connect(address.strip_prefix("http://").unwrap().trim_end_matches('/')).unwrap();
+        stream.write_all(format!("GET /found HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes()).unwrap();
+        std::io::read_to_string(stream).unwrap()
+    };
+    assert!(fetch("127.0.0.1").ends_with("\r\n\r\n42\n"));
+    assert_eq!(fetch("example.org"), "");
     if strongroom_system_tests::can_be_root() {
         let ask = "import sys, urllib.request as web; print(web.build_opener(web.ProxyHandler({})).open(sys.argv[1]).status)";
         let mut other = strongroom_system_tests::as_root("setpriv");
