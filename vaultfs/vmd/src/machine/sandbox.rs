@@ -56,6 +56,8 @@ pub(super) fn virtiofsd(namespace: &Namespace, hardware: &Hardware, slot: Slot) 
     for capability in CAPABILITIES.split(' ') {
         command.arg("--cap-add").arg(format!("CAP_{capability}"));
     }
+    // Otherwise glibc counts the CPUs when a ninth thread allocates, and virtiofsd's own filter kills it for that call.
+    command.args(["--setenv", "MALLOC_ARENA_MAX", "4"]);
     command.args(["--proc", "/proc", "--size", "65536", "--tmpfs", "/var"]);
     command.arg("--bind").arg(namespace.inside(&sockets(slot))).arg("/sockets");
     command.arg("--ro-bind").arg(namespace.inside(&share(slot))).arg("/share");

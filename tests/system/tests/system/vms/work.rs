@@ -21,6 +21,7 @@ fn a_researcher_works_in_a_vm_and_finds_it_all_again_after_a_restart() {
     what_is_saved_is_in_the_vault_and_the_log(&trial, guest);
     a_job_outlives_its_connection_and_its_port_is_forwarded(guest);
     drives_come_and_go_while_it_runs(&trial, guest);
+    a_drive_takes_many_jobs_at_once(guest);
     nobody_else_enters(&trial);
 
     guest.sh("echo kept > ~/.settings; echo lost > /tmp/scratch; sudo touch /usr/lost");
@@ -114,6 +115,14 @@ fn drives_come_and_go_while_it_runs(trial: &Trial, guest: Guest) {
     guest.control("detach", "home").succeeds();
     wait_until("the drive to go", || guest.sh("ls /vaults") == "results");
     guest.control("detach", "home").fails(FAILED, "has no drive home");
+}
+
+/// It has virtiofsd start all of its threads.
+fn a_drive_takes_many_jobs_at_once(guest: Guest) {
+    let each = |work| format!("for job in $(seq 8); do ({work}) & done; wait");
+    guest.sh(&each("mkdir -p /vaults/results/$job; cd /vaults/results/$job; seq 60 | split -l 1; sync ."));
+    guest.sh(&each("cat /vaults/results/$job/* >/dev/null"));
+    assert_eq!(guest.sh("sudo sysctl -q vm.drop_caches=3; cat /vaults/results/?/* | wc -l"), "480");
 }
 
 fn nobody_else_enters(trial: &Trial) {
