@@ -18,14 +18,6 @@ pub(crate) fn pass_to(mount: Stopper) -> Result<()> {
     Ok(())
 }
 
-/// Catches them, and returns what waits for the first.
-pub(crate) fn ending() -> Result<impl FnOnce()> {
-    let mut signals = Signals::new(ENDING.into_iter().filter(|&signal| !is_ignored(signal)))?;
-    Ok(move || {
-        signals.forever().next();
-    })
-}
-
 /// Catches those that a job is to be passed, and the one that tells of its end.
 pub(crate) fn for_a_job() -> Result<Signals> {
     let passed = ENDING.into_iter().chain([SIGUSR1, SIGUSR2]).filter(|&signal| !is_ignored(signal));

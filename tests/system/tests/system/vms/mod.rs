@@ -102,8 +102,10 @@ struct Offered(std::process::Child);
 
 impl Drop for Offered {
     fn drop(&mut self) {
-        Process::with_id(self.0.id()).signal(Signal::TERM);
-        self.0.wait().unwrap();
+        if self.0.try_wait().unwrap().is_none() {
+            Process::with_id(self.0.id()).signal(Signal::TERM);
+            self.0.wait().unwrap();
+        }
     }
 }
 

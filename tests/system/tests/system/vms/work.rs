@@ -4,7 +4,9 @@ use std::fs;
 use std::io::Write;
 use std::net::TcpStream;
 
-use strongroom_system_tests::{DENIED, FAILED, Run, Seeded, Trial, assert_holds, trial_with_vms, wait_until};
+use strongroom_system_tests::{
+    DENIED, FAILED, Run, Seeded, Trial, assert_holds, trial_with_vms, wait_for, wait_until,
+};
 
 use super::{Guest, OWNER, mounted};
 
@@ -23,6 +25,7 @@ fn a_researcher_works_in_a_vm_and_finds_it_all_again_after_a_restart() {
     drives_come_and_go_while_it_runs(&trial, guest);
     a_drive_takes_many_jobs_at_once(guest);
     nobody_else_enters(&trial);
+    the_screen_is_for_one_browser_and_ends_with_the_session(&trial, guest);
 
     guest.sh("echo kept > ~/.settings; echo lost > /tmp/scratch; sudo touch /usr/lost");
     guest.control("stop", "").succeeds();
@@ -132,4 +135,19 @@ fn nobody_else_enters(trial: &Trial) {
     ] {
         trial.run(user, "strongroom vm exec researcher1/work -- true").fails(DENIED, cause);
     }
+}
+
+fn the_screen_is_for_one_browser_and_ends_with_the_session(trial: &Trial, guest: Guest) {
+    let (address, mut offered) = guest.offer("screen", "--no-browser");
+    let (host, path) = address.strip_prefix("http://").unwrap().split_once('/').unwrap();
+    let status = |path: &str| {
+        let mut stream = TcpStream::connect(host).unwrap();
+        stream.write_all(format!("GET /{path} HTTP/1.0\r\nHost: {host}\r\n\r\n").as_bytes()).unwrap();
+        std::io::read_to_string(stream).unwrap().split(' ').nth(1).unwrap().to_owned()
+    };
+    assert_eq!(["guess/screen.socket", path, path].map(status), ["403", "303", "403"]);
+
+    trial.run(OWNER, "strongroom logout").succeeds();
+    let ended = wait_for("the screen to end", || offered.0.try_wait().unwrap());
+    assert_eq!(ended.code(), Some(DENIED));
 }
