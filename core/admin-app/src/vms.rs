@@ -117,7 +117,6 @@ pub(crate) const HOSTS: TablePage = TablePage {
         ("cpus", "CPUs"),
         ("memory_used", "Memory used"),
         ("memory", "Memory"),
-        ("kvm", "KVM"),
         ("images", "Images"),
     ],
     buttons: &[Action("Add a host", SET_UP, |work| {
