@@ -27,12 +27,15 @@ fn a_restore_lets_nobody_back_in_and_a_recovered_owner_goes_on_alone() {
         owner.control("add-user", guest.user).succeeds();
     }
     Guest::create(&trial, "gone", &[]).control("add-user", kept.user).succeeds();
+    let remade = Guest::create(&trial, "remade", &[]);
     trial.strongroomd("backup server backups").succeeds();
     owner.control("remove-user", removed.user).succeeds();
     trial.run(OWNER, "strongroom vault create late").succeeds();
     owner.control("attach", "late").succeeds();
     assert_eq!(users(kept), [OWNER, kept.user]);
     trial.run(OWNER, "strongroom vm delete gone --yes").succeeds();
+    remade.control("delete", "--yes").succeeds();
+    remade.control("create", "--project study").succeeds();
 
     trial.process(SERVER).end_with(Signal::TERM);
     let said = trial.strongroomd("restore backups server --replace").succeeds();
@@ -40,6 +43,7 @@ fn a_restore_lets_nobody_back_in_and_a_recovered_owner_goes_on_alone() {
     trial.start_daemon(SERVER);
     removed.control("start", "").fails(DENIED, "of which researcher2 is a user");
     trial.run(kept.user, "strongroom vm start researcher1/gone").fails(DENIED, "subadmin is not a user");
+    remade.control("start", "").fails(INTEGRITY, "which had another tag");
     kept.control("show", "").fails(INTEGRITY, "is older than one that you have seen");
     assert_eq!(users(owner), [OWNER, kept.user]);
     assert_eq!(users(kept), [OWNER, kept.user]);
