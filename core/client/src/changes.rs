@@ -45,7 +45,12 @@ impl Client {
 
     /// Has one change made, and returns the id under which it is audited.
     pub fn change(&self, change: Change) -> Result<RandomId> {
-        let mut report = self.administer(vec![change], false)?;
+        self.change_all(vec![change])
+    }
+
+    /// The same for several, of which all are made or none.
+    pub fn change_all(&self, changes: Vec<Change>) -> Result<RandomId> {
+        let mut report = self.administer(changes, false)?;
         report.refusals.pop().map_or(Ok(report.id), |refused| Err(refused.failure))
     }
 }

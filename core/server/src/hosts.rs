@@ -36,6 +36,11 @@ pub(crate) fn certificate_of(host: &Host) -> Result<Signed<HostCertificate>> {
     Signed::from_json(host.certificate.as_bytes())
 }
 
+/// Whether the present site key has certified it.
+pub(crate) fn is_certified(site: &Site, host: &Host) -> bool {
+    certificate_of(host).is_ok_and(|signed| site.verify_host(&signed).is_ok())
+}
+
 impl Hosts {
     pub(crate) fn new() -> Self {
         Self { since: Instant::now(), heard: Mutex::default(), tickets: Mutex::default() }
@@ -105,10 +110,8 @@ impl Hosts {
         image: Hash,
         wanted: Size,
     ) -> Result<HostName> {
-        let in_service = directory.hosts().filter(|(_, host)| {
-            host.state == HostState::Active
-                && certificate_of(host).is_ok_and(|signed| site.verify_host(&signed).is_ok())
-        });
+        let in_service =
+            directory.hosts().filter(|(_, host)| host.state == HostState::Active && is_certified(site, host));
         let reports: Vec<_> = in_service.filter_map(|(name, _)| self.report_of(name)).collect();
         let lacking =
             |what: &str| Reason::NoHostFree.because(format!("no VM host {what}; ask an admin, or try later"));

@@ -93,6 +93,10 @@ impl ResearcherApp {
         self.researcher.list(listed, &matching(filters))
     }
 
+    pub(crate) fn list_if_offered(&self, listed: Listed, filters: &[&str]) -> Result<Option<Listing>> {
+        self.researcher.list_if_offered(listed, &matching(filters))
+    }
+
     /// The rows of a listing whose `column` is the user's name.
     pub(crate) fn list_own(&self, listed: Listed, column: &str) -> Result<Listing> {
         self.list(listed, &[&format!("{column}={}", self.account()?)])

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use strongroom_api::Listed;
 use strongroom_app::listing::{Row, rows};
 use strongroom_app::{Done, Request, Step, Task};
-use strongroom_common::{DelegateName, FailureKind, Result, VaultRef, parse_span};
+use strongroom_common::{DelegateName, Result, VaultRef, parse_span};
 use strongroom_local::versioned::Format;
 use strongroom_pages::widgets::{facts, local_time, name};
 use strongroom_pages::{Form, Table};
@@ -16,12 +16,8 @@ const SPANS: [(&str, &str); 5] =
     [("8h", "8 hours"), ("1d", "1 day"), ("3d", "3 days"), ("7d", "7 days"), ("30d", "30 days")];
 
 pub(crate) fn section(app: &ResearcherApp, request: &Request, vault: &VaultRef) -> Result<Markup> {
-    let listing = match app.list(Listed::Delegations, &[&format!("vault={vault}")]) {
-        // An older service has no such listing.
-        Err(failure) if matches!(failure.kind(), FailureKind::Invalid | FailureKind::NotFound) => {
-            return Ok(html! {});
-        }
-        listed => listed?,
+    let Some(listing) = app.list_if_offered(Listed::Delegations, &[&format!("vault={vault}")])? else {
+        return Ok(html! {});
     };
     let cells = |row: Row| {
         let label = format!("Revoke {}", row.text("name"));

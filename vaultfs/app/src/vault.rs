@@ -62,11 +62,7 @@ pub(crate) fn all(app: &ResearcherApp) -> Result<Vec<Summary>> {
     };
     let mut personal = Vec::from_iter(rows(&own).filter(is_personal));
     personal.sort_by_key(|row| row.text("name") != VaultName::home().as_str());
-    let by_order = match app.list(Listed::VaultsByOrder, &[]) {
-        // An older service has no such listing.
-        Err(failure) if matches!(failure.kind(), FailureKind::Invalid | FailureKind::NotFound) => None,
-        listed => Some(listed?),
-    };
+    let by_order = app.list_if_offered(Listed::VaultsByOrder, &[])?;
     personal.extend(by_order.iter().flat_map(rows));
     let all = personal.into_iter().map(|row| (row, false)).chain(rows(&groups).map(|row| (row, true)));
     all.map(|(row, is_group)| Summary::of(row, account.as_str(), is_group)).collect()

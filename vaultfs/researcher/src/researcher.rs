@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicBool;
 use parking_lot::Mutex;
 use strongroom_api::{Listed, Listing, ListingQuery, Session};
 use strongroom_client::{Client, Home};
-use strongroom_common::{Dialogue, Result, VaultName, VaultRef};
+use strongroom_common::{Dialogue, FailureKind, Result, VaultName, VaultRef};
 use strongroom_keys::Identity;
 use strongroom_vault_format::HeldDelegation;
 
@@ -86,6 +86,16 @@ impl Researcher {
     /// Asks the main service for a listing, such as that of the user's vaults, groups or shared copies.
     pub fn list(&self, listed: Listed, query: &ListingQuery) -> Result<Listing> {
         self.client()?.list(listed, query)
+    }
+
+    /// The same for a listing that an older main service lacks, and then gives `None`.
+    pub fn list_if_offered(&self, listed: Listed, query: &ListingQuery) -> Result<Option<Listing>> {
+        match self.list(listed, query) {
+            Err(failure) if matches!(failure.kind(), FailureKind::Invalid | FailureKind::NotFound) => {
+                Ok(None)
+            }
+            listed => listed.map(Some),
+        }
     }
 
     /// Gets the keys that open vaults. The first time, it asks for the passphrase and any code.

@@ -10,7 +10,7 @@ use strongroom_policy::records::Compute;
 
 use super::Sources;
 use super::table::Table;
-use crate::hosts::certificate_of;
+use crate::hosts::{certificate_of, is_certified};
 use crate::registry::runs::{self, RunRow};
 
 /// Those that count against quotas.
@@ -77,9 +77,7 @@ pub(super) fn hosts(sources: &Sources, query: &ListingQuery) -> Result<Listing> 
         .text("name", |(name, ..)| name.as_str())
         .text("state", |(_, host, ..)| host.state.as_str())
         .yes_no("answers", |(_, _, report, _)| report.is_some())
-        .yes_no("certified", |(_, host, ..)| {
-            certificate_of(host).is_ok_and(|signed| site.verify_host(&signed).is_ok())
-        })
+        .yes_no("certified", |(_, host, ..)| is_certified(site, host))
         .wide()
         .count("vms", |(.., used)| used.vms)
         .count("cpus_used", |(.., used)| used.cpus)

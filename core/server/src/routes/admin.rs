@@ -132,6 +132,7 @@ fn carry_out(
     changes: &[Change],
     amendment: &Amendment,
 ) -> Result<Vec<Event>> {
+    let before = call.registry().directory();
     call.registry().amend(db, amendment)?;
     let mut events = Vec::new();
     for edit in amendment.edits() {
@@ -156,13 +157,7 @@ fn carry_out(
                 let vault = amendment.directory().resolve(&caller.name, vault);
                 events.push(Event { vault: vaults::id_of(db, &vault)?, ..asked(change)?.on(vault) })
             }
-            _ => events.extend(vm_changes::carry_out(
-                db,
-                hosts,
-                &call.registry().directory(),
-                &caller.name,
-                change,
-            )?),
+            _ => events.extend(vm_changes::carry_out(db, hosts, &before, &caller.name, change)?),
         }
     }
     Ok(events)

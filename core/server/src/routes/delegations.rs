@@ -1,7 +1,5 @@
 //! Giving and revoking delegations, and a delegate's login.
 
-use std::time::Duration;
-
 use axum::extract::State;
 use rusqlite::Transaction;
 use strongroom_api::vm::DelegationPurpose;
@@ -16,6 +14,7 @@ use strongroom_vault_format::{Delegation, LONGEST_DELEGATION, SoundKeyring};
 use super::access::{Access, Allowed, ReadingInPerson};
 use super::call::Call;
 use super::sessions::{Logins, sender_grant};
+use super::signed::CLOCK_ALLOWANCE;
 use crate::actions;
 use crate::registry::accounts;
 use crate::registry::delegations::{self, attributed};
@@ -23,8 +22,6 @@ use crate::registry::runs::{self, RunRow};
 
 /// So that no member can make the owner's list of them too long to fetch.
 const MAX_DELEGATION_BYTES: usize = 4 << 10;
-/// How far the grantor's clock may be ahead.
-const CLOCK_ALLOWANCE: Duration = Duration::from_mins(10);
 
 pub(super) async fn grant(
     Allowed(access): ReadingInPerson,

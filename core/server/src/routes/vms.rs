@@ -1,7 +1,6 @@
 //! What a VM's users ask: to keep its list, to start it, and to enter it.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::extract::State;
 use rusqlite::Transaction;
@@ -15,13 +14,11 @@ use strongroom_policy::{Caller, EnterVm, FindVm, KeepVmList, StartVm, vm_home};
 use strongroom_vault_format::SoundVmList;
 
 use super::call::Call;
+use super::signed::CLOCK_ALLOWANCE;
 use crate::hosts::{Hosts, certificate_of};
 use crate::recorder::AuditEntry;
 use crate::registry::{accounts, delegations, runs, vms};
 use crate::{actions, differences};
-
-/// How far the signer's clock may be ahead. A list from the far future would block every later one.
-const CLOCK_ALLOWANCE: Duration = Duration::from_mins(10);
 
 type InPath = Path<(AccountName, VmName)>;
 
@@ -101,6 +98,7 @@ pub(super) async fn keep_list(call: Call, path: InPath, Json(change): Json<VmLis
         {
             return Err(FailureKind::Conflict.because("the VM's list has changed meanwhile; try again"));
         }
+        // A list from the far future would block every later one.
         if *list.signer() != caller.name || list.serial > Timestamp::now().plus(CLOCK_ALLOWANCE) {
             return Err(FailureKind::Invalid
                 .because("the list is signed by someone else, or by a clock that is ahead"));

@@ -10,7 +10,7 @@ use strongroom_api::Listed;
 use strongroom_api::vm::VmChoices;
 use strongroom_app::listing::{Row, rows};
 use strongroom_app::{Done, Request, Shown, Step, Task};
-use strongroom_common::{FailureKind, Result, VmName};
+use strongroom_common::{Result, VmName};
 use strongroom_pages::widgets::{facts, link, name};
 use strongroom_pages::{Form, Table};
 
@@ -18,21 +18,14 @@ use self::choices::Offer;
 use crate::ResearcherApp;
 
 pub(crate) fn list(app: &ResearcherApp, request: &Request) -> Result<Shown> {
-    let vms = match app.list_own(Listed::Vms, "users") {
-        Err(failure) if matches!(failure.kind(), FailureKind::Invalid | FailureKind::NotFound) => {
-            return Shown::page(
-                "VMs",
-                "VMs",
-                html! { h1 { "VMs" } p.empty { "This site's main service is too old to have VMs." } },
-            );
-        }
-        listed => listed?,
+    let account = app.account()?;
+    let Some(vms) = app.list_if_offered(Listed::Vms, &[&format!("users={account}")])? else {
+        let content = html! { h1 { "VMs" } p.empty { "This site's main service is too old to have VMs." } };
+        return Shown::page("VMs", "VMs", content);
     };
     let tile = |row: Row| {
         let (vm, state) = (row.text("name"), row.text("state"));
-        let short = vm
-            .strip_prefix(&format!("{}/", app.account().map(|own| own.to_string()).unwrap_or_default()))
-            .unwrap_or(vm);
+        let short = vm.strip_prefix(&format!("{account}/")).unwrap_or(vm);
         html! {
             section.card {
                 h2 { a href=(link("vm", &[("vm", vm)])) { (name(short)) } " " (ways::badge(state)) }

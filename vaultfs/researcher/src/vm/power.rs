@@ -91,8 +91,7 @@ impl Researcher {
         let resize = size.map(|size| Change::ResizeVm { vm: name.clone(), size });
         let changes =
             resize.into_iter().chain(image.map(|image| Change::SetVmImage { vm: name.clone(), image }));
-        let mut report = self.client()?.administer(changes.collect(), false)?;
-        report.refusals.pop().map_or(Ok(()), |refused| Err(refused.failure))
+        self.client()?.change_all(changes.collect()).map(drop)
     }
 
     fn wait_while(&self, name: &FullVmName, state: VmState, task: &str) -> Result<FoundVm> {

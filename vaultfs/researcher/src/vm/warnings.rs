@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use strongroom_api::{Listed, ListingQuery};
-use strongroom_common::{FailureKind, FullVmName, HostName, Result, Timestamp};
+use strongroom_common::{FullVmName, HostName, Result, Timestamp};
 
 use crate::Researcher;
 
@@ -37,13 +37,7 @@ impl Researcher {
             columns: ["name", "drives_until", "unsaved_on"].map(str::to_owned).into(),
             ..ListingQuery::default()
         };
-        let rows = match self.list(Listed::Vms, &query) {
-            // An older service has no such listing.
-            Err(failure) if matches!(failure.kind(), FailureKind::Invalid | FailureKind::NotFound) => {
-                Vec::new()
-            }
-            listed => listed?.rows,
-        };
+        let rows = self.list_if_offered(Listed::Vms, &query)?.into_iter().flat_map(|listing| listing.rows);
         let mut warnings = Vec::new();
         for row in rows {
             let cell = |index: usize| row.get(index).and_then(|value| value.as_str());
